@@ -8,6 +8,7 @@ from bsjax.families import Family
 from bsjax.lifetimes import Lifetimes, Rows, joined
 from bsjax.numerics import random
 from bsjax.numerics.batching import bounded_map
+from bsjax.numerics.elementary import log
 
 
 def one_row_each(blocks: list[Rows], capacity: int) -> Rows:
@@ -36,7 +37,7 @@ def censored_units(data: Lifetimes, capacity: int) -> Rows | None:
 def time_within(law: Family, lower: Array, upper: Array | None, share: Array) -> Array:
     """The quantile `share` of the law truncated to (lower, upper), far into either tail."""
     if upper is None:
-        return jnp.maximum(law.inverse_log_sf(law.log_sf(lower) + jnp.log1p(-share)), lower)
+        return jnp.maximum(law.inverse_log_sf(law.log_sf(lower) + log(1 - share)), lower)
     bounded, late = jnp.isfinite(upper), lower > 0
     top = jnp.where(bounded, upper, lower)
     start = jnp.where(late, law.log_sf(jnp.where(late, lower, top)), 0.0)

@@ -14,6 +14,7 @@ from bsjax.numerics.elementary import log1mexp
 from bsjax.numerics.pytree import Pytree
 
 _ROWS_AT_ONCE = 8192
+_SURVIVORS_AT_ONCE = 8
 
 
 def log_interval(law: Family, lower: Array, upper: Array) -> Array:
@@ -117,3 +118,43 @@ class Likelihood(Pytree):
         if self.fast is None:
             return log_likelihood(law, self.data)
         return self.fast(law) + _inspected(law, self.data.left, self.data.interval)
+
+
+class SparseLikelihood(Likelihood):
+    """The same, at the cost of only those right-censored rows that are not padding.
+
+    Under random censoring most are. Skipping them takes a loop of unknown length, which pays when
+    thousands of laws are evaluated at once, and which cannot be differentiated in reverse mode.
+    """
+
+    others: Likelihood
+    survivors: Rows
+    """The real ones first, of shape (turns, rows)."""
+    turns: Array
+
+    def __init__(self, family: type[Family], data: Lifetimes) -> None:
+        survivors = _survivors(data)
+        real = survivors.count != 0
+        size = -(-survivors.size // _SURVIVORS_AT_ONCE) * _SURVIVORS_AT_ONCE
+        index = jnp.flatnonzero(real, size=size)
+        survivors = jax.tree.map(lambda column: column[index], survivors)
+        survivors = survivors._replace(count=survivors.count * (jnp.arange(size) < jnp.sum(real)))
+        others = data._map_blocks(lambda rows: rows._replace(entry=None))
+        others = others._replace(right=jax.tree.map(lambda column: column[:0], others.right))
+        self._assign(
+            data=data,
+            fast=None,
+            others=Likelihood(family, others),
+            survivors=jax.tree.map(
+                lambda column: column.reshape(-1, _SURVIVORS_AT_ONCE, *column.shape[1:]), survivors
+            ),
+            turns=-(-jnp.sum(real) // _SURVIVORS_AT_ONCE),
+        )
+
+    def __call__(self, law: Family) -> Array:
+        def add(turn: Array, total: Array) -> Array:
+            rows = jax.tree.map(lambda column: column[turn], self.survivors)
+            return total + _total(lambda law, rows: law.log_sf(rows.time), law, rows)
+
+        total: Array = jax.lax.fori_loop(0, self.turns, add, self.others(law))
+        return total

@@ -14,6 +14,7 @@ from bsjax.families import BirnbaumSaunders, Exponential, Family, GeneralizedBir
 from bsjax.families.parameters import Range
 from bsjax.information import integrated_information
 from bsjax.lifetimes import Lifetimes
+from bsjax.numerics.elementary import log
 from bsjax.numerics.linalg import invert
 from bsjax.numerics.pytree import Pytree, float_dtype, static
 from bsjax.schemes import Scheme
@@ -216,11 +217,11 @@ class ExactJeffreys(Restricted):
 
 def _log_gamma_density(x: Array, shape: Any, rate: Any) -> Array:
     log_normaliser = lgamma(shape) - shape * jnp.log(rate)
-    return (shape - 1) * jnp.log(x) - rate * x - log_normaliser
+    return (shape - 1) * log(x) - rate * x - log_normaliser
 
 
 def _log_inverse_gamma_density(x: Array, shape: Any, scale: Any) -> Array:
-    return _log_gamma_density(1 / x, shape, scale) - 2 * jnp.log(x)
+    return shape * jnp.log(scale) - lgamma(shape) - (shape + 1) * log(x) - scale / x
 
 
 class IndependentGamma(Prior):
@@ -257,7 +258,7 @@ class ShaNg(Prior):
         scale = self.a0 * law.beta / (2 * self.a1)
         value = (
             _log_inverse_gamma_density(law.alpha**2, self.a0 / 2, scale)
-            + jnp.log(2 * law.alpha)
+            + log(2 * law.alpha)
             + _log_inverse_gamma_density(law.beta, self.b0 / 2, self.b0 / (2 * self.b1))
         )
         if hasattr(law, "kappa"):

@@ -125,8 +125,8 @@ def test_a_mistake_in_the_flags(command, spec_file, arguments, message):
     ("name", "cells", "replicates", "arms"),
     [
         ("jayalath", 80, 2000, 5),
-        ("sha-ng-bs", 72, 10_000, 4),
-        ("sha-ng-gbs", 72, 10_000, 3),
+        ("sha-ng-bs", 56, 10_000, 4),
+        ("sha-ng-gbs", 56, 10_000, 3),
         ("elshahhat", 24, 1000, 5),
         ("feroze", 36, 1000, 21),
     ],

@@ -38,7 +38,7 @@ class _GeneralizedSums(FastPath):
         slopes = log((1 - kappa) * time + kappa * beta) - (1 + kappa) * self.log_failures
         scores = (self.survivors.time - beta) * jnp.exp(-kappa * self.log_survivors) * precision
         return (
-            jnp.sum(count) * (jnp.log(precision) - normal.LOG_SQRT_2PI)
+            jnp.sum(count) * (log(precision) - normal.LOG_SQRT_2PI)
             - 0.5 * squares * precision**2
             + jnp.sum(count * slopes)
             + jnp.sum(self.survivors.count * normal.log_sf(scores))
@@ -65,9 +65,8 @@ class GeneralizedBirnbaumSaunders(NormalScore):
         return self.alpha * self.beta ** (self.kappa - 0.5)
 
     def _score(self, t: Array) -> Array:
-        return (
-            (t - self.beta) * jnp.exp(-self.kappa * jnp.log(t)) / (self.alpha * jnp.sqrt(self.beta))
-        )
+        precision = 1 / (self.alpha * jnp.sqrt(self.beta))
+        return (t - self.beta) * jnp.exp(-self.kappa * log(t)) * precision
 
     def _log_slope(self, t: Array) -> Array:
         mixture = (1 - self.kappa) + self.kappa * self.beta / t

@@ -9,6 +9,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from bsjax.numerics.elementary import log
+
 
 class Range(enum.Enum):
     """An open interval, with the smooth map between it and the whole line."""
@@ -20,8 +22,8 @@ class Range(enum.Enum):
     def free(self, value: Array) -> Array:
         """The identity, the logarithm or the logit."""
         if self is Range.UNIT:
-            return jnp.log(value) - jnp.log1p(-value)
-        return jnp.log(value) if self is Range.POSITIVE else value
+            return log(value / (1 - value))
+        return log(value) if self is Range.POSITIVE else value
 
     def constrain(self, x: Array) -> Array:
         if self is Range.UNIT:
@@ -31,8 +33,8 @@ class Range(enum.Enum):
     def log_jacobian(self, value: Array) -> Array:
         """The log of the slope of `constrain`, where it gives `value`."""
         if self is Range.UNIT:
-            return jnp.log(value) + jnp.log1p(-value)
-        return jnp.log(value) if self is Range.POSITIVE else jnp.zeros_like(value)
+            return log(value * (1 - value))
+        return log(value) if self is Range.POSITIVE else jnp.zeros_like(value)
 
 
 class Parameter(NamedTuple):

@@ -86,6 +86,11 @@ def flag(condition: Any, caution: Caution) -> Array:
     return jnp.where(condition, jnp.int32(caution), jnp.int32(0))
 
 
+def prediction_key(key: Array) -> Array:
+    """A key apart from all that a method folds into `key`."""
+    return jax.random.fold_in(key, 2**31)
+
+
 class Solution(Pytree):
     """What a method found, before any quantity is asked of it."""
 
@@ -127,7 +132,7 @@ class Method(Pytree):
         self, key: Array, family: type[Family], data: Lifetimes, request: Request
     ) -> Summary:
         """Both steps at once, as a study takes them."""
-        return self.solve(key, family, data)._answer(jax.random.fold_in(key, 2**31), request)
+        return self.solve(key, family, data)._answer(prediction_key(key), request)
 
     def check(self, family: type[Family]) -> None:
         """Raise `DataError` if the method or its options cannot serve `family`."""

@@ -101,12 +101,12 @@ def _marginal(cloud: Cloud, real: Array, unit: Array, level: Array, size: int) -
         "deviation": jnp.sum(cloud.weights * distances * cloud.signs(central[1])),
     }
     if cloud.sharpness is not None:
-        # Checking the interpolated quantiles shows the table's error. Widening the kernel by
-        # half multiplies its error by 1.5⁴, and so shows that too.
+        # Checking the interpolated quantiles shows the table's error, and widening the kernel by
+        # half shows its own. On grids coarse enough to matter, that moves by about three errors.
         blur = np.repeat([1.0, 1.5], 3).astype(level.dtype)
         direct, blurred = cloud.below(jnp.tile(central, 2), jnp.asarray(blur)).reshape(2, 3)
         wanted = 0.5 + level * np.array([-0.5, 0.0, 0.5], level.dtype)
-        miss = jnp.abs(direct - wanted) + jnp.abs(blurred - direct) / (1.5**4 - 1)
+        miss = jnp.abs(direct - wanted) + jnp.abs(blurred - direct) / 3
         miss *= jnp.exp(-normal.log_pdf(scores))
         slope = (above - below) / 0.2
         result["error"] = jnp.max(miss * jnp.minimum(slope / table.spread, 1.0))

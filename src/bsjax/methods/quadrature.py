@@ -1,5 +1,6 @@
 """The exact posterior of up to three parameters, by a grid that follows it."""
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any, Self
@@ -13,9 +14,11 @@ from jax.scipy.ndimage import map_coordinates
 from bsjax.errors import DataError
 from bsjax.families import Family, as_family
 from bsjax.lifetimes import Lifetimes
-from bsjax.methods.base import MANY_ROWS, BayesianMethod, Request, Summary, flag
+from bsjax.likelihood import SparseLikelihood
+from bsjax.methods.base import MANY_ROWS, BayesianMethod, Request, Summary, flag, prediction_key
 from bsjax.methods.groups import for_each_group
 from bsjax.methods.posterior import (
+    TABLE_SIZE,
     Points,
     Posterior,
     divergence,
@@ -34,10 +37,12 @@ from bsjax.status import Caution, Status
 TOLERANCE = 0.01
 """The estimated error, in posterior standard deviations, above which a result is refined."""
 
-# Nodes on each axis, by the number of parameters: for studies, for one fit, and as a last resort.
-_NODES = {1: (48, 192, 768), 2: (32, 96, 288), 3: (32, 64, 112)}
+# Nodes on each axis, by the number of parameters. A study starts at the first and may go on to the
+# second. A single fit starts at the third.
+_NODES = {1: (48, 96, 192, 768), 2: (28, 64, 96, 288), 3: (24, 48, 64, 112)}
 _MOST_NODES = {1: 4096, 2: 1024, 3: 160}
 _FINE = 64
+_SPARSE_SIZES = range(16, 256)
 _TAIL_BAND = 5.0
 
 
@@ -73,7 +78,7 @@ class GridPosterior(Posterior):
         status = jnp.where(mode.status == Status.OK, status, mode.status).astype(jnp.int32)
         evidence, error = nan_unless(
             status == Status.OK,
-            (top + jnp.log(total) + target.log_offset, self._error(jnp.ones((1, weights.size)))[0]),
+            (top + jnp.log(total) + target.log_offset, _sum_error(self._weights[None])[0]),
         )
         self._assign(status=status, log_marginal_likelihood=evidence, error=error)
 
@@ -88,7 +93,10 @@ class GridPosterior(Posterior):
         return grid.over_grid(_by_axis(jnp.stack, order), self._axes).reshape(-1, len(order))
 
     def _distances(self) -> Array:
-        return jnp.max(jnp.abs(self._points()), axis=1)
+        """Each node's largest coordinate, in size."""
+        rank = len(self._axes)
+        sizes = (jnp.abs(axis)[(..., *[None] * (rank - axis.ndim))] for axis in self._axes)
+        return functools.reduce(jnp.maximum, sizes).ravel()
 
     def _escapes(self) -> Array:
         """Whether the mass far out fails to thin from one range of distances to the next."""
@@ -96,22 +104,6 @@ class GridPosterior(Posterior):
         distance = self._distances()
         far, farther = (jnp.sum(self._weights.ravel() * (distance > limit / k)) for k in (16, 4))
         return (far > 1e-3) & (farther > 0.35 * far)
-
-    def _error(self, terms: Array) -> Array:
-        """The error in the mean of each row of `terms`.
-
-        Taking alternate nodes along an axis doubles the spacing, and so at least squares the
-        ratio of error to answer. To that is added what lies on the grid's edge.
-        """
-        shape = self._weights.shape
-        weighted = terms * self._weights.reshape(1, -1).astype(terms.dtype)
-        index = np.indices(shape).reshape(len(shape), -1)
-        edge = ((index == 0) | (index == shape[0] - 1)).any(axis=0)
-        signs = 1 - 2 * (index % 2)
-        halved = jnp.abs(weighted @ signs.T.astype(terms.dtype)).sum(axis=1)
-        return halved * jnp.minimum(10 * halved + 0.1, 1.0) + jnp.abs(weighted) @ edge.astype(
-            terms.dtype
-        )
 
     def mean(self, function: Callable[[Any], Any]) -> Array:
         """The posterior mean of a function of the law. It can be differentiated."""
@@ -153,13 +145,14 @@ class GridPosterior(Posterior):
             lambda terms: jnp.sum(terms * band[None], axis=1) / jnp.sum(terms, axis=1),
         )
         infinite = divergence(self._target, self._mode, request)
-        size = min(3 * len(self._weights) // 4, 128)
+        size = int(np.clip(3 * len(self._weights) // 4, TABLE_SIZE, 128))
         summary = summarise_points(self.status, points, request, infinite, size)
 
         values = request.quantities.constrain(points.free)
         mean = summary.details.get("mean", summary.estimate)
         standard = jnp.where(weights[None] > 0, (values - mean[:, None]) / summary.se[:, None], 0.0)
-        moments = jnp.maximum(self._error(standard), self._error(standard**2 - 1) / 2)
+        terms = weights[None] * jnp.concatenate([standard, (standard**2 - 1) / 2])
+        moments = jnp.max(_sum_error(terms.reshape(-1, *self._weights.shape)).reshape(2, -1), axis=0)
         # A moment that the far tail sets has its own caution, and no finer grid would settle it.
         settled = (summary.cautions & int(Caution.TAIL_SETS_SD) == 0) & (summary.se > 0)
         error = jnp.maximum(summary.details["error"], jnp.where(settled, moments, 0.0))
@@ -173,6 +166,23 @@ class GridPosterior(Posterior):
             details=summary.details | {"error": error},
             diagnostics={"log_marginal_likelihood": self.log_marginal_likelihood},
         )._blanked()
+
+
+def _sum_error(terms: Array) -> Array:
+    """The error in the sum over the grid of each of `terms`, of shape (sums, *grid).
+
+    Taking alternate nodes along an axis doubles the spacing, and so at least squares the ratio of
+    error to answer. To that is added what lies on the grid's faces.
+    """
+    margins = []
+    while terms.ndim > 2:
+        margins.append(jnp.sum(terms, axis=tuple(range(1, terms.ndim - 1))))
+        terms = jnp.sum(terms, axis=-1)
+    stacked = jnp.stack([*margins, terms])
+    signs = (1 - 2 * (np.arange(stacked.shape[-1]) % 2)).astype(stacked.dtype)
+    halved = jnp.sum(jnp.abs(jnp.sum(stacked * signs[None, None], axis=-1)), axis=0)
+    faces = jnp.sum(jnp.abs(stacked[..., 0]) + jnp.abs(stacked[..., -1]), axis=0)
+    return halved * jnp.minimum(10 * halved + 0.1, 1.0) + faces
 
 
 def _local_change(values: Array, axis: int) -> Array:
@@ -215,11 +225,19 @@ class Quadrature(BayesianMethod):
     def solve(self, key: Array, family: type[Family], data: Lifetimes) -> GridPosterior:
         return GridPosterior(Target(family, data, self.prior, bounded=True), self._nodes(family))
 
+    def summarise(
+        self, key: Array, family: type[Family], data: Lifetimes, request: Request
+    ) -> Summary:
+        target = Target(family, data, self.prior, bounded=True)
+        if len(family.parameter_names) == 3 and data.right.size in _SPARSE_SIZES:
+            target = target._replace(likelihood=SparseLikelihood(family, target.likelihood.data))
+        return GridPosterior(target, self._nodes(family))._answer(prediction_key(key), request)
+
     def refined(self, family: type[Family]) -> Self | None:
-        return None if self.nodes or self.tier == 2 else self._replace(tier=self.tier + 1)
+        return None if self.nodes or self.tier == 3 else self._replace(tier=self.tier + 1)
 
     def for_one_fit(self, family: type[Family], rows: int) -> Self:
-        return self._replace(tier=int(rows <= MANY_ROWS))
+        return self._replace(tier=2 if rows <= MANY_ROWS else 0)
 
     def cost(self, family: type[Family]) -> int:
         return 2 * self._nodes(family) ** len(family.parameter_names)
@@ -247,7 +265,7 @@ def quadrature(
     10.0
     """
     family = as_family(family)
-    method = Quadrature(as_prior(prior, family), nodes, tier=1)
+    method = Quadrature(as_prior(prior, family), nodes, tier=2)
     method.check(family)
     return _quadrature(method, family, data)
 

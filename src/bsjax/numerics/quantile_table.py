@@ -2,7 +2,7 @@
 
 The distribution function is tabulated at a few dozen thresholds and interpolated against its
 normal score, on which scale it is nearly straight. On a grid, each node's step is smoothed over
-the change to its neighbours by a fourth-order kernel, so that the error falls as spacing⁴.
+the change to its neighbours by an eighth-order kernel, so that the error falls as spacing⁸.
 """
 
 from collections.abc import Callable
@@ -18,17 +18,26 @@ from bsjax.numerics import normal
 from bsjax.numerics.batching import bounded_map
 from bsjax.numerics.elementary import polynomial
 
-KERNEL_REACH = 3.4
+KERNEL_REACH = 5.0
 """In grid spacings. Narrower, and the nodes show through as ripples."""
-_KERNEL = (Polynomial([1, 0, -1]) ** 6 * Polynomial([3, 0, -17])).integ()
-_ODD_COEFFICIENTS = tuple(float(c / _KERNEL.coef.sum()) for c in _KERNEL.coef[:0:-2])
 _LEAST_TAIL = 1e-7
 
 
+def _sign_coefficients() -> tuple[float, ...]:
+    """`smooth_sign` over u, in powers of 1 − u². Unlike powers of u, they are exact at the ends."""
+    # This is the kernel (1 − u²)⁸ times the even polynomial that cancels its moments 2, 4 and 6.
+    kernel = Polynomial([1, 0, -1]) ** 8 * Polynomial([7, 0, -175, 0, 945, 0, -1305])
+    odd = Polynomial(kernel.integ().coef[1::2])(Polynomial([1, -1])).coef
+    return tuple(map(float, odd[::-1] / odd[0]))
+
+
+_SIGN_COEFFICIENTS = _sign_coefficients()
+
+
 def smooth_sign(u: Array) -> Array:
-    """The sign of u, smoothed over |u| < 1 by a kernel whose second moment is zero."""
+    """The sign of u, smoothed over |u| < 1 by a kernel whose first seven moments are zero."""
     u = jnp.clip(u, -1.0, 1.0)
-    return u * polynomial(_ODD_COEFFICIENTS, u * u)
+    return u * polynomial(_SIGN_COEFFICIENTS, 1 - u * u)
 
 
 def normal_score(probability: Array) -> Array:

@@ -47,6 +47,15 @@ class Scheme(Pytree):
         return self
 
     @property
+    def _room(self) -> int:
+        """The rows that it has for failures, or zero if `_with_room` cannot add to them."""
+        return 0
+
+    def _with_room(self, rows: int) -> Self:
+        """The same test with at least this many rows for failures."""
+        return self
+
+    @property
     def _most_censored(self) -> int:
         """An upper limit on the units of one group that are left without an exact failure time."""
         raise NotImplementedError

@@ -157,6 +157,13 @@ class Progressive(Scheme):
         return self._replace(removals=pad(self.removals, size), stages=stages)
 
     @property
+    def _room(self) -> int:
+        return len(self.removals)
+
+    def _with_room(self, rows: int) -> Self:
+        return self._replace(removals=pad(self.removals, max(self._room, rows)))
+
+    @property
     def _most_censored(self) -> int:
         return int(self.removals.sum())
 

@@ -37,6 +37,13 @@ class Sized(Scheme):
         return self._replace(size=padded_size(self.size))
 
     @property
+    def _room(self) -> int:
+        return self.size
+
+    def _with_room(self, rows: int) -> Self:
+        return self._replace(size=max(self.size, rows))
+
+    @property
     def _most_censored(self) -> int:
         return int(self.n)
 

@@ -37,6 +37,8 @@ class Arm(NamedTuple):
     quantities: tuple[Quantity, ...]
     reference: int | None = None
     """The cell's quadrature arm for the same posterior, against which its error is measured."""
+    room: int = 0
+    """Its data are padded to this many failures, to share a program with larger cells."""
 
 
 class _Made(NamedTuple):

@@ -38,9 +38,9 @@ class Stream(NamedTuple):
     law: Family
 
     @classmethod
-    def of(cls, cell: Cell, seed: int) -> "Stream":
+    def of(cls, cell: Cell, seed: int, room: int = 0) -> "Stream":
         words = np.frombuffer(bytes.fromhex(cell.identity), ">u4").astype(np.uint32)
-        return cls(seed_key(seed), words, cell.scheme._padded(), cell.law)
+        return cls(seed_key(seed), words, cell.scheme._padded()._with_room(room), cell.law)
 
     def replicate(self, index: Array) -> tuple[Lifetimes, Array]:
         """One replicate's data, and a key for whatever is done with them."""
@@ -113,7 +113,14 @@ def _estimate_batch(
                 summary.details["truth"] = _unseen_truth(key, stream.law, data, request, summary)
             return _Packed.of(summary)
 
-        turn = jax.jit(jax.vmap(replicate))
+        @jax.jit
+        def turn(indices: Array) -> _Packed:
+            if len(indices) > 1:
+                return jax.vmap(replicate)(indices)
+            # Even over one replicate, vmap makes each loop select between old and new values.
+            alone: _Packed = jax.tree.map(lambda x: x[None], replicate(indices[0]))
+            return alone
+
         blank = turn.eval_shape(indices[0])
         matrix = jax.lax.fori_loop(
             0,
@@ -181,7 +188,7 @@ def estimate(cell: Cell, arm: Arm, seed: int, level: float, indices: np.ndarray)
     With groups the estimates run over each group's quantities in turn, and `status` has one entry
     for each estimate too. Unsettled replicates are run once more, by the method's refined form.
     """
-    stream, wanted = Stream.of(cell, seed), np.asarray(indices)
+    stream, wanted = Stream.of(cell, seed, arm.room), np.asarray(indices)
     method = arm.method.for_design(stream.scheme, cell.scheme._most_censored)
     request = Request.of(arm.quantities, level, arm.loss, cell.scheme._most_censored)
     summary = _run(stream, method, arm, request, wanted)

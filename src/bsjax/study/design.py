@@ -211,6 +211,27 @@ def _levels(grids: list[Grid], make: Callable[[dict[str, Any], str], _Level]) ->
     return levels
 
 
+def _skipped(spec: Spec, cells: list[Cell]) -> set[str]:
+    """The identities of the cells that match every key of some [[skip]] table."""
+    factors = dict.fromkeys(key for cell in cells for key in cell.factors)
+    skipped: set[str] = set()
+    for i, table in enumerate(spec.skip, start=1):
+        with at(f"[[skip]] {i}"):
+            matches = cells
+            for key, given in table.items():
+                if key not in factors:
+                    raise unknown("factor", key, factors)
+                value = plain_value(key, given)
+                levels = [value, *_listed(value)]
+                matches = [cell for cell in matches if cell.factors.get(key) in levels]
+            if not matches:
+                raise DataError("no cell has these settings.")
+            skipped |= {cell.identity for cell in matches}
+    if all(cell.identity in skipped for cell in cells):
+        raise DataError("[[skip]] leaves no cell.")
+    return skipped
+
+
 def _cells_by_truth(spec: Spec) -> Iterator[list[Cell]]:
     _check_size(spec)
     truths, schemes = (
@@ -228,7 +249,10 @@ def _cells_by_truth(spec: Spec) -> Iterator[list[Cell]]:
         classes = code[truth.made], code[type(scheme.made)]
         return Cell(factors | scheme.factors, identity, law, scheme.made, code=classes)
 
-    return ([cell(truth, scheme) for scheme in schemes] for truth in truths)
+    crossed = [[cell(truth, scheme) for scheme in schemes] for truth in truths]
+    skipped = _skipped(spec, [cell for cells in crossed for cell in cells])
+    kept = ([cell for cell in cells if cell.identity not in skipped] for cells in crossed)
+    return filter(None, kept)
 
 
 def bare_cells(spec: Spec) -> list[Cell]:

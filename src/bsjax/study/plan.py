@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 
 from bsjax.study.chunks import Chunk, chunk_size
 from bsjax.study.design import Cell, Design
+from bsjax.study.sharing import with_shared_programs
 from bsjax.study.store import Span, Store
 
 
@@ -55,7 +56,7 @@ def pending(design: Design, store: Store | None, keep_replicates: bool = False) 
         return ((span, arm) for span, found in cover(stored, spec.replicates, size) if not found)
 
     planned: set[str] = set()
-    for cell in design.cells:
+    for cell in with_shared_programs(design).cells:
         for team in _teams(design, cell, planned):
             size = chunk_size(cell, team)
             missing = heapq.merge(*(gaps(cell, arm, size) for arm in team))

@@ -43,6 +43,7 @@ class Spec(pydantic.BaseModel, extra="forbid", strict=True, frozen=True):
     truth: _Tables
     scheme: _Tables
     method: _Tables
+    skip: Annotated[list[dict[str, Any]], _OneOrMore] = []
 
 
 def papers() -> dict[str, Path]:

@@ -42,7 +42,7 @@ def _program(cell: Cell, arm: int) -> Hashable:
     """What decides whether two arms share a compiled program."""
     chosen = cell.arms[arm]
     leaves, structure = jax.tree.flatten(
-        (cell.law, cell.scheme._padded(), chosen.method, chosen.loss)
+        (cell.law, cell.scheme._padded()._with_room(chosen.room), chosen.method, chosen.loss)
     )
     return structure, tuple(map(np.shape, leaves))
 
