@@ -19,6 +19,7 @@ from benchmarks.tables import (
     table,
 )
 
+_WALK = "metropolis without leaps"
 _SAMPLERS = ("metropolis", "gibbs", "gibbs-joint", "gibbs-laplace", "nuts", "importance")
 _APPROXIMATIONS = ("lindley", "tierney-kadane")
 _INEXACT = ("gibbs-laplace", *_APPROXIMATIONS)
@@ -35,7 +36,7 @@ _NUMBA = Peer("a Numba Metropolis loop", "metropolis_numba.py", "numba", divided
 _JAGS = Peer("JAGS", "jags.R", "rjags")
 _NUMPYRO = Peer("a loop over NumPyro's MCMC", "", "numpyro")
 _JITTED_NUMPYRO = Peer("the same loop, with MCMC.run inside jit", "", "numpyro", "jit")
-_RIVALS = {"metropolis": (_NUMBA, _JAGS), "nuts": (_NUMPYRO, _JITTED_NUMPYRO)}
+_RIVALS = {_WALK: (_NUMBA,), "metropolis": (_NUMBA, _JAGS), "nuts": (_NUMPYRO, _JITTED_NUMPYRO)}
 _GOALS = {_R_METROPOLIS: Goal(150, 1000), _NUMBA: Goal(2, 4), _NUMPYRO: Goal(20, 100)}
 
 
@@ -112,17 +113,20 @@ def _per_draw(sampler: Results | None) -> float | None:
 def _samplers(bench: Bench, posteriors: _Posteriors) -> tuple[list[Results], list[Results]]:
     """The efficiency of every sampler and of its rivals, and their comparisons."""
     samplers, comparisons = [], []
-    for name in _SAMPLERS:
-        study = work.spec("bs", name)
+    studies_by_name = {_WALK: work.spec("bs", "metropolis")}
+    studies_by_name[_WALK]["method"][0]["leaps"] = False
+    studies_by_name |= {name: work.spec("bs", name) for name in _SAMPLERS}
+    for name, study in studies_by_name.items():
         found, watch = draws.of_study(study, posteriors.samples), studies.Stopwatch(bench, study)
         # Our side is timed between its rivals, so that it is next to both.
         first = [_rival(bench, peer, posteriors) for peer in _RIVALS.get(name, ())[:1]]
         ours = posteriors.efficiency(name, found, watch.replicate())
         rivals = first + [_rival(bench, peer, posteriors) for peer in _RIVALS.get(name, ())[1:]]
-        samplers += [ours, *filter(None, rivals)]
+        samplers += [ours] if name == _WALK else [ours, *filter(None, rivals)]
         for peer, theirs in zip(_RIVALS.get(name, ()), rivals, strict=True):
             title, both = f"An effective draw by {name}", map(_per_draw, (ours, theirs))
-            comparisons.append(comparison(title, peer.name, *both, goal=_GOALS.get(peer)))
+            goal = None if name == _WALK else _GOALS.get(peer)
+            comparisons.append(comparison(title, peer.name, *both, goal=goal))
     return samplers, comparisons
 
 

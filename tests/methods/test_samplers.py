@@ -85,6 +85,7 @@ def calibration_p_value(method_name, **options):
     ("method", "options"),
     [
         ("metropolis", {}),
+        pytest.param("metropolis", {"leaps": False}, marks=slow),
         ("gibbs", {"collapse": False}),
         pytest.param("gibbs-joint", {}, marks=slow),
         pytest.param("gibbs", {}, marks=slow),
@@ -128,6 +129,19 @@ def test_a_chain_that_has_not_converged_warns_and_a_study_counts_it():
         }
     )
     assert table[table.interval == "hpd"].warned.tolist() == [40, 0]
+
+
+def test_leaps_keep_the_posterior_and_outrun_the_walk():
+    times = [1.0, 2.0, 4.0, 7.0, 8.0, 9.0]
+    exact = stats.invgamma(len(times), scale=sum(times))
+    walk, mixed = (
+        bsjax.fit(times, "exponential", "metropolis", leaps=leaps, draws=20_000).estimates["scale"]
+        for leaps in (False, True)
+    )
+    for entry in (walk, mixed):
+        assert entry["estimate"] == pytest.approx(exact.mean(), abs=4 * entry["mcse"])
+        assert entry["intervals"]["equal-tailed"] == pytest.approx(exact.interval(0.95), rel=0.03)
+    assert mixed["ess"] > 1.5 * walk["ess"]
 
 
 def test_poor_importance_weights_warn():

@@ -36,6 +36,10 @@ class Tuning:
     """Samplers: the number of chains. The default is 4."""
     scale: tuple[float, ...] | None = None
     """metropolis: the jumps' standard deviation, once or for each parameter. By default tuned."""
+    leaps: Annotated[bool | None, Parameter(negative="--no-leaps")] = None
+    """metropolis: whether some steps are independent proposals. By default, unless scale is set."""
+    collapse: Annotated[bool | None, Parameter(negative="--no-collapse")] = None
+    """Gibbs samplers: whether a sweep starts with a move that imputes nothing, as by default."""
     target_acceptance: float | None = None
     """nuts: the acceptance rate to tune for. The default is 0.85."""
     coordinates: str | None = None

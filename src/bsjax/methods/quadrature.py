@@ -152,7 +152,9 @@ class GridPosterior(Posterior):
         mean = summary.details.get("mean", summary.estimate)
         standard = jnp.where(weights[None] > 0, (values - mean[:, None]) / summary.se[:, None], 0.0)
         terms = weights[None] * jnp.concatenate([standard, (standard**2 - 1) / 2])
-        moments = jnp.max(_sum_error(terms.reshape(-1, *self._weights.shape)).reshape(2, -1), axis=0)
+        moments = jnp.max(
+            _sum_error(terms.reshape(-1, *self._weights.shape)).reshape(2, -1), axis=0
+        )
         # A moment that the far tail sets has its own caution, and no finer grid would settle it.
         settled = (summary.cautions & int(Caution.TAIL_SETS_SD) == 0) & (summary.se > 0)
         error = jnp.maximum(summary.details["error"], jnp.where(settled, moments, 0.0))

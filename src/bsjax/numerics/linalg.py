@@ -52,3 +52,11 @@ def cholesky(matrix: Array) -> Array:
         matrix = matrix - column[:, None] * column[None, :]
         columns.append(column)
     return jnp.stack(columns, axis=1)
+
+
+def invert_lower(factor: Array) -> Array:
+    """The inverse of a lower triangular matrix."""
+    rows: list[Array] = []
+    for k, unit in enumerate(jnp.eye(len(factor), dtype=factor.dtype)):
+        rows.append((unit - sum(factor[k, j] * rows[j] for j in range(k))) / factor[k, k])
+    return jnp.stack(rows)

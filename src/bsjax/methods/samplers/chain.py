@@ -19,15 +19,28 @@ _TRUST_IN_CURVATURE = 200.0
 class Tuning(NamedTuple):
     """What a kernel may scale its moves by. The chains of one data set share it."""
 
+    centre: Array
+    """The posterior mean, as estimated so far."""
     factor: Array
     """The Cholesky factor of the posterior covariance, as estimated so far."""
+    whitener: Array
+    """Its inverse."""
     sizes: Array
     """One multiplier for each of the kernel's `target_rates`."""
+    rates: Array
+    """The recent acceptance rate of each of the kernel's moves."""
+
+    @classmethod
+    def of(cls, centre: Array, covariance: Array, sizes: Array, rates: Array) -> "Tuning":
+        factor = linalg.cholesky(covariance)
+        return cls(centre, factor, linalg.invert_lower(factor), sizes, rates)
 
 
 class Info(NamedTuple):
     acceptance: Array
     """For each of the kernel's moves."""
+    tried: Array | bool = True
+    """Which of them the step made."""
     divergent: Array | bool = False
 
 
@@ -37,7 +50,7 @@ class Kernel:
     target_rates: tuple[float, ...]
     """The acceptance rate towards which each move's size is tuned."""
 
-    def init(self, key: Array, x: Array) -> Any:
+    def init(self, x: Array) -> Any:
         return x
 
     def position(self, state: Any) -> Array:
@@ -46,10 +59,14 @@ class Kernel:
 
     def noise(self, key: Array, shape: tuple[int, ...], dtype: Any) -> Any:
         """All the randomness of `shape` steps. One draw for many is far cheaper than many."""
-        return None
+        raise NotImplementedError
 
     def step(self, state: Any, tuning: Tuning, noise: Any) -> tuple[Any, Info]:
         raise NotImplementedError
+
+    def acceptance_rate(self, rates: Array) -> Array:
+        """The one rate to report, from that of each move."""
+        return jnp.mean(rates)
 
 
 class Chains(NamedTuple):
@@ -67,13 +84,29 @@ class _Adaptation(NamedTuple):
     """The sums are of offsets from the mode."""
 
 
-def _adapted(old: _Adaptation, offsets: Array, miss: Array, block: Array) -> _Adaptation:
+def _adapted(
+    old: _Adaptation, mode: Array, x: Array, rates: Array, targets: np.ndarray, block: Array
+) -> _Adaptation:
+    offsets = x - mode[None]
     weight = old.weight + len(offsets)
     total = old.total + jnp.sum(offsets, axis=0)
     products = old.products + jnp.sum(offsets[:, :, None] * offsets[:, None, :], axis=0)
     covariance = (products - total[:, None] * total[None, :] / weight) / weight
-    sizes = old.tuning.sizes * jnp.exp(2 * miss / jnp.sqrt(1 + block.astype(miss.dtype)))
-    return _Adaptation(Tuning(linalg.cholesky(covariance), sizes), weight, total, products)
+    gain = 1 / jnp.sqrt(1 + block.astype(rates.dtype))
+    sizes = old.tuning.sizes * jnp.exp(2 * gain * (rates - targets))
+    recent = old.tuning.rates + gain * (rates - old.tuning.rates)
+    tuning = Tuning.of(mode + total / weight, covariance, sizes, recent)
+    return _Adaptation(tuning, weight, total, products)
+
+
+def _rates(info: Info, otherwise: np.ndarray) -> Array:
+    """Each move's acceptance rate over the steps and chains that tried it."""
+    tried = jnp.broadcast_to(jnp.atleast_3d(info.tried), info.acceptance.shape)
+    accepted, count = (
+        jnp.sum(jnp.where(tried, x, 0), axis=(0, 1), dtype=otherwise.dtype)
+        for x in (info.acceptance, tried)
+    )
+    return jnp.where(count > 0, accepted / count, otherwise)
 
 
 def run_chains(
@@ -89,10 +122,11 @@ def run_chains(
 ) -> Chains:
     """Run chains from points scattered about the mode, and keep the draws after warm-up."""
     dtype, rank = mode.dtype, len(mode)
-    for_starts, for_states, for_steps = jax.random.split(key, 3)
-    factor = linalg.cholesky(covariance)
+    for_starts, for_steps = jax.random.split(key)
+    targets = np.array(kernel.target_rates, dtype)
+    tuning = Tuning.of(mode, covariance, jnp.ones_like(targets), jnp.asarray(targets))
     scatter = 4 * random.uniform(for_starts, (chains, rank), dtype) - 2
-    starts = mode[None] + jax.vmap(linalg.matvec, (None, 0))(factor, scatter)
+    starts = mode[None] + jax.vmap(linalg.matvec, (None, 0))(tuning.factor, scatter)
     starts = jnp.where(jnp.isfinite(jax.vmap(log_density)(starts))[:, None], starts, mode[None])
     warm_blocks, blocks = warmup // _BLOCK, -(-(warmup + draws) // _BLOCK)
 
@@ -105,20 +139,20 @@ def run_chains(
 
         noise = kernel.noise(jax.random.fold_in(for_steps, block), (_BLOCK, chains), dtype)
         states, (x, info) = jax.lax.scan(step, states, noise, length=_BLOCK)
-        rates = jnp.mean(info.acceptance.astype(dtype), axis=(0, 1))
-        miss = rates - np.array(kernel.target_rates, dtype)
-        tuned = _adapted(adaptation, x.reshape(-1, rank) - mode[None], miss, block)
+        rates = _rates(info, targets)
+        tuned = _adapted(adaptation, mode, x.reshape(-1, rank), rates, targets, block)
         kept = (block * _BLOCK + jnp.arange(_BLOCK) - warmup).astype(jnp.uint32) < draws
         divergences = jnp.sum(info.divergent & kept[:, None])
         return (states, select(block < warm_blocks, tuned, adaptation)), (x, rates, divergences)
 
     first = _Adaptation(
-        Tuning(factor, jnp.ones(len(kernel.target_rates), dtype)),
+        tuning,
         jnp.asarray(_TRUST_IN_CURVATURE, dtype),
         jnp.zeros_like(mode),
         _TRUST_IN_CURVATURE * covariance,
     )
-    states = jax.vmap(kernel.init)(jax.random.split(for_states, chains), starts)
+    states = jax.vmap(kernel.init)(starts)
     x, rates, divergences = jax.lax.scan(run_block, (states, first), jnp.arange(blocks))[1]
     x = x.reshape(-1, chains, rank)[warmup : warmup + draws].swapaxes(0, 1)
-    return Chains(x, jnp.mean(rates[warm_blocks:]), jnp.sum(divergences))
+    acceptance = kernel.acceptance_rate(jnp.mean(rates[warm_blocks:], axis=0))
+    return Chains(x, acceptance, jnp.sum(divergences))

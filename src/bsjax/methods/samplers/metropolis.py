@@ -1,4 +1,4 @@
-"""Random-walk Metropolis in unconstrained coordinates."""
+"""Metropolis-Hastings in unconstrained coordinates: a random walk, and leaps from a fitted law."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -13,11 +13,16 @@ from bsjax.methods.samplers.base import Sampler
 from bsjax.methods.samplers.chain import Info, Kernel, Tuning
 from bsjax.methods.target import Target
 from bsjax.numerics import linalg, newton, random
-from bsjax.numerics.pytree import select
+from bsjax.numerics.elementary import log
+from bsjax.numerics.pytree import select, static
 from bsjax.settings import number_between
 
 SHELL_RATE = 0.27
 """The best acceptance rate for `shell_noise`."""
+_LEAP_SHARES = 0.1, 0.85
+"""The least and the greatest share of steps that are leaps."""
+_LOGISTIC_SCALE = 0.6
+"""A standard normal accepts 95% of proposals from this logistic law, which is about the most."""
 
 
 class Point(NamedTuple):
@@ -38,11 +43,15 @@ def shell_noise(key: Array, shape: tuple[int, ...], rank: int, dtype: Any) -> Ju
     A normal proposal wastes steps on jumps too short to matter. Keeping to a shell gives about
     a third more effective draws in two dimensions (compare Yang and Rodríguez 2013).
     """
-    uniform = random.uniform(key, (*shape, rank + 2), dtype)
+    return _shell(random.uniform(key, (*shape, rank + 2), dtype))
+
+
+def _shell(uniform: Array) -> Jump:
+    rank, dtype = uniform.shape[-1] - 2, uniform.dtype
     direction = 2 * uniform[..., :rank] - 1
     length = jnp.sqrt(jnp.sum(direction**2, axis=-1, keepdims=True)) + jnp.finfo(dtype).tiny
     radius = 1.7 + 1.2 * uniform[..., rank : rank + 1]
-    return Jump(direction * (radius / length), jnp.log(uniform[..., -1]))
+    return Jump(direction * (radius / length), log(uniform[..., -1]))
 
 
 def metropolis_move(
@@ -65,7 +74,7 @@ class RandomWalk(Kernel):
     def __init__(self, target: Target, factor: Array | None = None) -> None:
         self.target, self.factor = target, factor
 
-    def init(self, key: Array, x: Array) -> Point:
+    def init(self, x: Array) -> Point:
         return Point(x, self.target.log_posterior(x))
 
     def position(self, state: Point) -> Array:
@@ -89,12 +98,55 @@ class RandomWalk(Kernel):
         return state, Info(accepted[None])
 
 
+def _log_logistic_density(z: Array) -> Array:
+    size = jnp.abs(z)
+    return -jnp.sum(size) - 2 * log(jnp.prod(1 + jnp.exp(-size)))
+
+
+class _WalkOrLeap(RandomWalk):
+    """Each step is a tuned walk or, at random, an independent proposal (Tierney 1994).
+
+    Leaps come from logistic laws with the posterior's mean and covariance. Their share follows
+    their acceptance rate in warm-up, so where that law fits badly the walk does the work.
+    """
+
+    target_rates = (SHELL_RATE, 0.5)  # type: ignore[assignment]
+
+    def noise(self, key: Array, shape: tuple[int, ...], dtype: Any) -> Any:
+        rank = len(self.target.start)
+        uniform = random.uniform(key, (*shape, rank + 3), dtype)
+        # A step makes one move or the other, so the two can share their uniforms.
+        shared = uniform[..., :rank]
+        return _shell(uniform[..., :-1]), log(shared / (1 - shared)), uniform[..., -1]
+
+    def step(self, state: Point, tuning: Tuning, noise: Any) -> tuple[Point, Info]:
+        walk, there, choice = noise
+        leaps = choice < jnp.clip(tuning.rates[1], *_LEAP_SHARES)
+        here = linalg.matvec(tuning.whitener, state.x - tuning.centre) / _LOGISTIC_SCALE
+        direction = jnp.where(
+            leaps, _LOGISTIC_SCALE * (there - here), tuning.sizes[0] * walk.direction
+        )
+        hastings = _log_logistic_density(there) - _log_logistic_density(here)
+        state, accepted = metropolis_move(
+            self.target.log_posterior,
+            state,
+            linalg.matvec(tuning.factor, direction),
+            walk.log_uniform + jnp.where(leaps, hastings, 0.0),
+        )
+        return state, Info(jnp.stack([accepted, accepted]), jnp.stack([~leaps, leaps]))
+
+    def acceptance_rate(self, rates: Array) -> Array:
+        return rates[0]
+
+
 class Metropolis(Sampler):
     scale: Any = None
     """The jumps' standard deviation in the log or logit of each parameter, at the mode."""
+    leaps: bool | None = static(default=None)
+    """Whether some steps are independent proposals. By default they are, unless `scale` is set."""
 
     name = "metropolis"
-    options = (*Sampler.options, "scale")
+    options = (*Sampler.options, "scale", "leaps")
 
     def check(self, family: type[Family]) -> None:
         super().check(family)
@@ -103,10 +155,14 @@ class Metropolis(Sampler):
             raise DataError(
                 f"scale is one number, or one for each of {', '.join(family.parameter_names)}."
             )
+        if self.leaps is not None and not isinstance(self.leaps, bool):
+            raise DataError(f"leaps must be true or false, but is {self.leaps!r}.")
+        if self.leaps and self.scale is not None:
+            raise DataError("scale asks for a plain random walk, so it cannot go with leaps.")
 
     def kernel(self, target: Target, mode: newton.Optimum) -> Kernel:
         if self.scale is None:
-            return RandomWalk(target)
+            return RandomWalk(target) if self.leaps is False else _WalkOrLeap(target)
         scales = jnp.asarray(self.scale, mode.x.dtype) * jnp.ones_like(mode.x)
         jacobian = jax.jacfwd(lambda x: target.law(x)._free())(mode.x)
         return RandomWalk(target, jnp.linalg.solve(jacobian, jnp.diag(scales)))

@@ -1,6 +1,6 @@
 """NumPyro's No-U-Turn sampler (Hoffman and Gelman 2014), behind the chain loop."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,49 +10,78 @@ from bsjax.families import Family
 from bsjax.methods.samplers.base import Sampler
 from bsjax.methods.samplers.chain import Info, Kernel, Tuning
 from bsjax.methods.target import Target
-from bsjax.numerics import linalg, newton
+from bsjax.numerics import linalg, newton, random
 from bsjax.numerics.pytree import static
 from bsjax.settings import number_between
 
+_MOST_DOUBLINGS = 8
+
+
+class _State(NamedTuple):
+    x: Array
+    potential: Array
+    gradient: Array
+
+
+def _kinetic_energy(inverse_mass: Array, momentum: Array) -> Array:
+    return jnp.sum(inverse_mass * momentum**2) / 2
+
 
 class _NoUTurn(Kernel):
-    """It moves in coordinates whitened by the curvature at the mode, and tunes itself."""
+    """NumPyro builds each trajectory, in the coordinates that the chain loop's tuning whitens.
 
-    target_rates = (1.0,)
+    Chains in a batch wait for the longest trajectory. With a step size for each chain, as NumPyro
+    would tune them, the smallest would set the pace of all.
+    """
 
-    def __init__(
-        self, target: Target, mode: newton.Optimum, warmup: int, acceptance: float
-    ) -> None:
-        from numpyro.infer.hmc import hmc
+    def __init__(self, target: Target, acceptance: float) -> None:
+        self.target, self.target_rates = target, (acceptance,)
 
-        self.mode, self.factor = mode, linalg.cholesky(mode.covariance)
-        self.warmup, self.acceptance = warmup, acceptance
-        self.start, self.advance = hmc(lambda z: -target.log_posterior(self._x(z)), algo="NUTS")
+    def _potential(self, x: Array) -> Array:
+        return -self.target.log_posterior(x)
 
-    def _x(self, z: Array) -> Array:
-        return self.mode.x + linalg.matvec(self.factor, z)
+    def init(self, x: Array) -> _State:
+        return _State(x, *jax.value_and_grad(self._potential)(x))
 
-    def init(self, key: Array, x: Array) -> Any:
-        precision = linalg.invert(self.mode.covariance).matrix
-        z = linalg.matvec(self.factor.T, linalg.matvec(precision, x - self.mode.x))
-        return self.start(
-            z,
-            self.warmup,
-            step_size=0.7,
-            target_accept_prob=self.acceptance,
-            trajectory_length=None,
-            max_tree_depth=8,
-            rng_key=key,
-        )
+    def position(self, state: _State) -> Array:
+        return state.x
 
-    def position(self, state: Any) -> Array:
-        return self._x(state.z)
+    def noise(self, key: Array, shape: tuple[int, ...], dtype: Any) -> tuple[Array, Array]:
+        for_momenta, for_trees = jax.random.split(key)
+        momenta = random.normal(for_momenta, (*shape, len(self.target.start)), dtype)
+        # A tree splits its key at every leaf, which costs a loop with Threefry on a CPU.
+        words = jax.random.bits(for_trees, (*shape, 2), jnp.uint32)
+        return momenta, jax.random.wrap_key_data(words, impl="philox4x32")
 
-    def step(self, state: Any, tuning: Tuning, noise: None) -> tuple[Any, Info]:
+    def step(
+        self, state: _State, tuning: Tuning, noise: tuple[Array, Array]
+    ) -> tuple[_State, Info]:
+        from numpyro.infer.hmc_util import build_tree, velocity_verlet
+
+        momentum, key = noise
+
+        def position(z: Array) -> Array:
+            return state.x + linalg.matvec(tuning.factor, z)
+
+        start, leapfrog = velocity_verlet(lambda z: self._potential(position(z)), _kinetic_energy)
+        gradient = linalg.matvec(tuning.factor.T, state.gradient)
         # NumPyro's own arithmetic leaves ranks to broadcast.
         with jax.numpy_rank_promotion("allow"):
-            state = self.advance(state)
-        return state, Info(jnp.nan_to_num(state.accept_prob)[None], state.diverging)
+            tree = build_tree(
+                leapfrog,
+                _kinetic_energy,
+                start(jnp.zeros_like(state.x), momentum, state.potential, gradient),
+                jnp.ones_like(state.x),
+                tuning.sizes[0],
+                key,
+                max_tree_depth=_MOST_DOUBLINGS,
+            )
+        gradient = linalg.matvec(tuning.whitener.T, tree.z_proposal_grad)
+        acceptance = tree.sum_accept_probs / tree.num_proposals
+        return (
+            _State(position(tree.z_proposal), tree.z_proposal_pe, gradient),
+            Info(acceptance[None], divergent=tree.diverging),
+        )
 
 
 class Nuts(Sampler):
@@ -69,4 +98,4 @@ class Nuts(Sampler):
         number_between("target_acceptance", self.target_acceptance, 0, 1)
 
     def kernel(self, target: Target, mode: newton.Optimum) -> Kernel:
-        return _NoUTurn(target, mode, self._lengths[0], self.target_acceptance)
+        return _NoUTurn(target, self.target_acceptance)
