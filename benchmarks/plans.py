@@ -2,11 +2,9 @@
 
 Each side computes a plan's D-criterion and expected duration for a Weibull law. The SciPy loops get
 the scores by hand, and the intensity of all the failures as one sum of partial fractions. They run
-on a sample of plans, and their times are scaled up. Run this in a process of its own, since the
-peak memory is the process's.
+on a sample of plans, and their times are scaled up.
 """
 
-import json
 import math
 import resource
 import sys
@@ -108,7 +106,3 @@ def measure(sample: int = 200) -> dict:
     if not record["scipy"]["difference"] < TOLERANCE:
         raise AssertionError(f"bsjax and SciPy disagree: {record}")
     return record | {"ratio": record["scipy"]["ratio"]}
-
-
-if __name__ == "__main__":
-    print(json.dumps(measure(), indent=2))

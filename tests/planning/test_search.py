@@ -37,6 +37,14 @@ def test_the_heuristic_finds_the_exhaustive_optimum(law, criterion):
         assert found.scored < len(values) / 10
 
 
+@pytest.mark.parametrize(("n", "failures", "limit"), [(25, 5, 82.49), (18, 12, 138.04)])
+def test_the_heuristic_finds_an_optimum_that_hugs_the_limit(n, failures, limit):
+    integrands = Integrands.of(as_draws(WEIBULL), as_criterion("D", bsjax.Weibull), n)
+    scorer = Scorer(integrands, n, failures)
+    found, best = (way(scorer, limit).removals for way in (search.heuristic, search.exhaustive))
+    assert found.tolist() == best.tolist()
+
+
 def test_a_limit_on_the_duration_changes_the_plan():
     free = best_plan(WEIBULL, 20, 10, "quantile(0.1)").to_frame()
     limited = best_plan(WEIBULL, 20, 10, "quantile(0.1)", max_duration=120).to_frame()
