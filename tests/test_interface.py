@@ -15,6 +15,7 @@ from bsjax.analysis.prediction import Prediction
 from bsjax.methods.base import Summary
 from bsjax.methods.maximum_likelihood import MaximumLikelihood
 from bsjax.methods.quadrature import GridPosterior
+from bsjax.study.spec import Spec, papers
 
 ROOT = Path(__file__).parent.parent
 RECORD = ROOT / "tests" / "data" / "interface.txt"
@@ -83,6 +84,8 @@ def interface():
         "prior": priors.PRIORS,
         "quantity": quantities.QUANTITIES,
         "loss": losses.LOSSES,
+        "spec": Spec.model_fields,
+        "paper": papers(),
     }
     yield from (f"{what} {name}" for what, names in registries.items() for name in names)
     for name, kind in methods.METHODS.items():
@@ -93,9 +96,8 @@ def interface():
     app = cli._app()
     for command in cli._COMMANDS:
         for argument in app[command].assemble_argument_collection():
-            yield from (
-                f"bsjax {command} {flag}" for flag in argument.parameter.name if "*" not in flag
-            )
+            flags = (*argument.parameter.name, *(argument.parameter.negative or ()))
+            yield from (f"bsjax {command} {flag}" for flag in flags if "*" not in flag)
 
 
 def test_the_interface_is_the_recorded_one():

@@ -9,7 +9,7 @@ from scipy import stats
 
 import bsjax
 from bsjax import Lifetimes
-from bsjax.likelihood import Likelihood, log_interval
+from bsjax.likelihood import Likelihood, SparseLikelihood, log_interval
 
 LAW = bsjax.Weibull(shape=1.7, scale=2.0)
 ROWS = {
@@ -120,3 +120,17 @@ def test_batches_without_vmap_are_refused():
         bsjax.log_likelihood(bsjax.Weibull([1.0, 2.0], 1.0), data)
     with pytest.raises(bsjax.DataError, match="batch of data sets"):
         bsjax.log_likelihood(LAW, jax.tree.map(lambda x: x[None], data))
+
+
+@pytest.mark.parametrize("survivors", [0, 3, 8, 19])
+def test_skipping_padded_survivors_changes_nothing(survivors):
+    rng = np.random.default_rng(survivors)
+    extra = {"lower": rng.uniform(1, 4, 19), "upper": np.full(19, np.inf), "count": np.ones(19)}
+    rows = {key: np.append(ROWS[key], extra[key]) for key in ROWS}
+    entry = np.append(ENTRY, rng.uniform(0, 1, 19) * (np.arange(19) % 2))
+    data = Lifetimes.from_intervals(**rows, entry=entry)
+    padding = rng.permutation(data.right.size)[survivors:]
+    data.right.count[padding] = 0
+    rows["count"][np.isin(rows["lower"], data.right.time[padding]) & np.isinf(rows["upper"])] = 0
+    found = jax.jit(lambda data: SparseLikelihood(bsjax.Weibull, data)(LAW))(data)
+    assert_allclose(found, by_scipy(1.7, 2.0, **rows, entry=entry), rtol=1e-12)

@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from bsjax.numerics import gamma, normal
+from bsjax.numerics import gamma, linalg, normal
 from bsjax.numerics.elementary import log1mexp, log_cdf_from_log_hazard
+from bsjax.numerics.quantile_table import smooth_sign
 from bsjax.numerics.roots import increasing_root
 
 
@@ -126,3 +127,15 @@ def test_roots_have_implicit_derivatives():
         return increasing_root(lambda x: jnp.exp(x) - y, jnp.zeros_like(y))
 
     assert_allclose(jax.jit(jax.grad(jax.hessian(log)))(4.0), 2 / 4.0**3, rtol=1e-12)
+
+
+def test_the_smoothed_sign_acts_as_the_sign_on_polynomials_to_the_sixth_degree():
+    u, weights = np.polynomial.legendre.leggauss(40)
+    for power in (1, 3, 5):
+        assert_allclose(weights @ (smooth_sign(u) * u**power), 2 / (power + 1), rtol=1e-10)
+    assert smooth_sign(np.array([-3.0, -1.0, 1.0])).tolist() == [-1, -1, 1]
+
+
+def test_the_inverse_of_a_triangle():
+    factor = np.tril(np.random.default_rng(0).uniform(0.5, 2, (4, 4)))
+    assert_allclose(jax.jit(linalg.invert_lower)(factor), np.linalg.inv(factor), atol=1e-13)

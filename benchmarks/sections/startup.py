@@ -62,8 +62,8 @@ def _logged_command(arguments: list[str]) -> Results:
 
 
 def _published_study(bench: Bench, run: str) -> Results:
-    arguments = ["study", "elshahhat", "--method", "mle", "--method", "quadrature"]
-    arguments += ["--out", str(bench.scratch / run), *["--replicates", "8"] * bench.quick]
+    arguments = ["study", "elshahhat", "--out", str(bench.scratch / run)]
+    arguments += ["--replicates", "8", "--method", "mle"] * bench.quick
     start = time.perf_counter()
     found = bench.isolated(_logged_command, arguments, cache="published")
     return found | {"seconds": time.perf_counter() - start}

@@ -180,13 +180,13 @@ class Flat(Prior):
         return "flat"
 
 
-class ExactJeffreys(Restricted):
+class JeffreysExact(Restricted):
     exposure: Exposure | None
     ridged: bool = static(default=False)
 
     def _unrestricted(self, law: Family) -> Array:
         if self.exposure is None:
-            raise DataError("the prior jeffreys-exact needs a scheme: use exact_jeffreys(scheme).")
+            raise DataError("the prior jeffreys-exact needs a scheme: use jeffreys_exact(scheme).")
         information = integrated_information(self.exposure, law._from_free, law._free())
         return 0.5 * invert(information).log_determinant - law._log_jacobian()
 

@@ -12,8 +12,8 @@ from bsjax.families import Family
 from bsjax.prior_densities import (
     Custom,
     Default,
-    ExactJeffreys,
     IndependentGamma,
+    JeffreysExact,
     Prior,
     Reference,
     RestrictedFlat,
@@ -22,7 +22,7 @@ from bsjax.prior_densities import (
 from bsjax.schemes import Scheme
 from bsjax.settings import is_traced, make_from_text, number_between
 
-__all__ = ["achcar", "default", "exact_jeffreys", "flat", "gamma", "jeffreys", "sha_ng"]
+__all__ = ["achcar", "default", "flat", "gamma", "jeffreys", "jeffreys_exact", "sha_ng"]
 
 PriorLike = str | Callable[[Any], Any]
 
@@ -61,13 +61,13 @@ def achcar(lower: Any = None, upper: Any = None) -> Prior:
     return Reference(_checked_bounds(lower, upper), power=0.0)
 
 
-def exact_jeffreys(scheme: Scheme | None = None) -> Prior:
+def jeffreys_exact(scheme: Scheme | None = None) -> Prior:
     """The root of the determinant of the scheme's expected information.
 
     Without a scheme it takes that of the study's cell, or the one that `fit` infers. For the
     Birnbaum-Saunders families β is bounded, as in `jeffreys`.
     """
-    prior = ExactJeffreys(None, None)
+    prior = JeffreysExact(None, None)
     return prior if scheme is None else prior._for_scheme(scheme)
 
 
@@ -97,7 +97,7 @@ PRIORS: dict[str, Callable[..., Prior]] = {
     "default": default,
     "flat": flat,
     "jeffreys": jeffreys,
-    "jeffreys-exact": lambda: exact_jeffreys(),
+    "jeffreys-exact": lambda: jeffreys_exact(),
     "achcar": achcar,
     "gamma": gamma,
     "sha-ng": sha_ng,

@@ -76,7 +76,7 @@ def test_cox_snell_corrects_each_quantity():
 
 
 def test_the_exact_jeffreys_prior_is_the_root_of_the_determinant():
-    prior = priors.exact_jeffreys(schemes.Complete(25))
+    prior = priors.jeffreys_exact(schemes.Complete(25))
     expected = 0.5 * np.linalg.slogdet(bs_information(0.7, 3.0, 25))[1]
     assert jax.jit(lambda law: prior(law))(BirnbaumSaunders(0.7, 3.0)) == pytest.approx(
         expected, abs=1e-6

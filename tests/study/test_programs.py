@@ -3,11 +3,15 @@
 from collections import defaultdict
 
 import jax
+import numpy as np
+import pytest
 
 from bsjax.analysis.programs import own_settings
 from bsjax.methods.base import Request
+from bsjax.schemes import SCHEMES
 from bsjax.study.batches import Stream
 from bsjax.study.design import expand
+from bsjax.study.sharing import with_shared_programs
 from bsjax.study.spec import read_spec
 
 
@@ -25,3 +29,50 @@ def test_jayalaths_80_cells_need_at_most_8_programs_for_each_method():
                     programs[method.name].add((structure, *map(jax.typeof, leaves)))
     assert set(programs) == {"mle", "quadrature", "gibbs-laplace"}
     assert max(map(len, programs.values())) <= 8
+
+
+def test_small_cells_share_a_program_unless_padding_costs_more(spec):
+    spec["scheme"] = {"kind": "complete", "n": [10, 40, 1000]}
+
+    def rooms(replicates):
+        design = with_shared_programs(expand(read_spec(spec, replicates)))
+        return sorted({cell.arms[0].room for cell in design.cells})
+
+    assert (len(rooms(100)), len(rooms(10**6)), len(rooms(10**8))) == (1, 2, 3)
+
+
+SETTINGS = {
+    "complete": {"n": 9},
+    "type1": {"n": 9, "threshold": 1},
+    "type2": {"n": 9, "failures": 5},
+    "hybrid-type1": {"n": 9, "failure_share": 0.5, "threshold": 1},
+    "hybrid-type2": {"n": 9, "failures": 5, "threshold": 1},
+    "random": {"n": 9, "censored_share": 0.4},
+    "mislabelled": {"n": 9, "censored_share": 0.4},
+    "progressive": {"removals": "1*3, 0*3"},
+    "adaptive-progressive": {"n": 9, "failures": 6, "removals": "middle", "threshold": 1},
+    "progressive-hybrid": {"removals": [2, 0, 0, 1, 1], "threshold": 1},
+    "first-failure": {"removals": [1, 0], "set_size": 3},
+    "binomial-removals": {"n": 9, "failures": 5, "probability": 0.3},
+    "inspection": {"n": 9, "times": [0.5, 1, 2], "removals": [1, 1]},
+    "multiply-type2": {"n": 9, "ranks": [2, 5]},
+    "joint-type2": {"sizes": [4, 5], "failures": 5},
+    "joint-progressive": {"sizes": [4, 5], "removals": [2, 0, 0, 1, 1]},
+}
+
+
+@pytest.mark.parametrize("kind", SCHEMES)
+def test_every_scheme_runs_from_a_spec_and_padding_leaves_its_data(spec, kind):
+    cell = expand(read_spec(spec | {"scheme": {"kind": kind, **SETTINGS[kind]}})).cells[0]
+
+    @jax.jit
+    def simulate(*streams):
+        return [jax.vmap(stream.replicate)(np.arange(20, dtype=np.uint32))[0] for stream in streams]
+
+    def real_rows(data):
+        blocks = ((rows, rows.count > 0) for rows in jax.device_get(data)._blocks)
+        return np.concatenate([[rows.time[real], rows.count[real]] for rows, real in blocks], 1)
+
+    own, padded = map(real_rows, simulate(Stream.of(cell, 1), Stream.of(cell, 1, room=60)))
+    assert own[1].sum() == 20 * 9
+    np.testing.assert_allclose(padded, own, rtol=1e-12)

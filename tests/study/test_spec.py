@@ -44,6 +44,11 @@ MISTAKES = [
     ("method", '{kind = "mle", nodes = 5}', "no option 'nodes'"),
     ("method", '{kind = "quadrature", prior = "achcar"}', "the prior achcar does not suit"),
     ("method", '{kind = "quadrature", prior = "gamma(shape,1)"}', "cannot read the prior"),
+    ("skip", "{size = 20}", "[[skip]] 1: unknown factor 'size'"),
+    ("skip", "{n = 30}", "[[skip]] 1: no cell has these settings"),
+    ("skip", "{n = 20}", "[[skip]] leaves no cell"),
+    ("method", '{kind = "metropolis", leaps = 1}', "leaps must be true or false"),
+    ("method", '{kind = "metropolis", leaps = true, scale = 0.1}', "cannot go with leaps"),
     ("title", "= 1", "is not valid TOML"),
 ]
 
@@ -81,6 +86,13 @@ def test_a_value_of_the_wrong_type_is_reported_with_its_key(spec, name, table):
         for value in WRONG:
             with pytest.raises(DataError, match=rf"^\[\[{name}\]\] 1.*\b({word})\b"):
                 expand(read_spec(spec | {name: table | {key: value}}))
+
+
+def test_skip_drops_the_cells_that_match_every_key(spec):
+    spec["scheme"] = {"kind": "progressive", "removals": [[1, 1], [2, 0], [0, 2]]}
+    spec["skip"] = [{"scale": 1, "removals": [[1, 1], [0, 2]]}, {"scale": 2, "removals": [2, 0]}]
+    kept = [(c.law.scale, c.scheme.removals.tolist()) for c in expand(read_spec(spec)).cells]
+    assert kept == [(1, [2, 0]), (2, [1, 1]), (2, [0, 2])]
 
 
 def test_limits_on_the_whole_study(spec):

@@ -129,13 +129,16 @@ class _Predictor:
         return self._entry(total, time=time, survivors=sum(count for _, count in self.survivors))
 
 
-def predict(
-    problem: Problem, parts: Sequence[Part], by: Sequence[float], fit: dict[str, Any]
-) -> "Prediction":
+def refuse_covariates(problem: Problem) -> None:
     if issubclass(problem.family, Accelerated):
         raise DataError(
             "prediction does not take covariates. Estimate quantiles at a use condition."
         )
+
+
+def predict(
+    problem: Problem, parts: Sequence[Part], by: Sequence[float], fit: dict[str, Any]
+) -> "Prediction":
     times = [number_between("each time to predict by", time) for time in by]
     rng = np.random.default_rng(problem.seed)
     sections: dict[str, list[dict[str, Any]]] = {name: [] for name in _SECTIONS}

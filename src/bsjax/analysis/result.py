@@ -111,6 +111,7 @@ class Fit:
         under the default prior, and says so.
         """
         problem, times = self._problem, as_list(by)
+        prediction.refuse_covariates(problem)
         if isinstance(problem.method, BayesianMethod):
             return prediction.predict(problem, self._parts, times, self._record)
         name = "quadrature" if len(self.family.parameter_names) <= 3 else "importance"

@@ -19,7 +19,7 @@ from bsjax.analysis.tables import strict_json
 from bsjax.errors import DataError
 from bsjax.families import FAMILIES, Family
 from bsjax.lifetimes import Lifetimes, Source
-from bsjax.prior_densities import Custom, ExactJeffreys
+from bsjax.prior_densities import Custom, JeffreysExact
 from bsjax.priors import PriorLike
 from bsjax.schemes import Scheme
 
@@ -53,7 +53,7 @@ def write(path: str | PathLike[str], problem: Problem, record: dict[str, Any]) -
     given = {
         "family": FAMILIES.get(family.name) is not family,
         "prior": isinstance(prior, Custom)
-        or (isinstance(prior, ExactJeffreys) and not prior._needs_scheme),
+        or (isinstance(prior, JeffreysExact) and not prior._needs_scheme),
         "scheme": problem.scheme is not None and problem.method.needs_scheme,
     }
     content = {

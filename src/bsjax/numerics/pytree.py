@@ -25,7 +25,7 @@ class Pytree:
     """Unlike `jax.tree_util.register_dataclass`, rebuilding a tree skips `__init__`.
 
     A constructor can therefore check its input, while gradients, batches and `in_axes` of the
-    same structure hold any values.
+    same structure hold any values. As with any dataclass, a subclass inherits no `__init__`.
     """
 
     def __init_subclass__(cls) -> None:
