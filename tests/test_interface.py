@@ -12,6 +12,7 @@ import bsjax
 from bsjax import cli, losses, methods, priors, quantities, schemes
 from bsjax.analysis.method_comparison import MethodComparison
 from bsjax.analysis.prediction import Prediction
+from bsjax.families.accelerated import Accelerated
 from bsjax.methods.base import Summary
 from bsjax.methods.maximum_likelihood import MaximumLikelihood
 from bsjax.methods.quadrature import GridPosterior
@@ -78,6 +79,7 @@ def interface():
             yield name + (signature(value) if inspect.isfunction(value) else "")
     for kind in {*returned, *RESULTS} - {v for v in exported.values() if inspect.isclass(v)}:
         yield from members(f"result {kind.__name__}", kind)
+    yield f"law with covariates.at{signature(Accelerated.at)}"
     registries = {
         "family": bsjax.families.FAMILIES,
         "scheme": schemes.SCHEMES,

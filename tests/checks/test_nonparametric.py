@@ -109,7 +109,7 @@ def test_a_unit_that_fails_as_it_enters_is_at_risk():
 
 
 def test_it_says_when_it_cannot_be_trusted(monkeypatch):
-    assert nonparametric(LATE).warnings == ()
+    assert nonparametric(LATE).warnings == []
     assert "falls to zero at 2" in str(nonparametric({"time": [2, 5], "entry": [0, 3]}))
     gap = nonparametric({"time": [2, 5], "event": [0, 1], "entry": [0, 3]})
     assert "No unit was at risk from 2 to 3" in gap.warnings[0]

@@ -1,9 +1,9 @@
 """What the results of the fit checks share."""
 
-import copy
 from typing import Any
 
 from bsjax.analysis.fit_text import data_lines
+from bsjax.analysis.recorded import Recorded
 from bsjax.analysis.tables import number, strict_json, warning_lines
 from bsjax.io import read
 from bsjax.lifetimes import Lifetimes
@@ -20,7 +20,7 @@ def probability(value: float | None) -> str:
     return number(value, 2) if value is None or value < 1e-4 else f"{value:.4f}"
 
 
-class CheckResult:
+class CheckResult(Recorded):
     """A record in plain types, which prints under a note of how the data were understood."""
 
     def __init__(self, data: Lifetimes, record: dict[str, Any], warnings: list[str]) -> None:
@@ -37,17 +37,9 @@ class CheckResult:
         self._data = data
         self._record: dict[str, Any] = strict_json({"status": "ok"} | shared | record)
 
-    @property
-    def warnings(self) -> list[str]:
-        return list(self._record["warnings"])
-
-    def to_dict(self) -> dict[str, Any]:
-        """What `--json` prints: plain types, with `None` for a missing number."""
-        return copy.deepcopy(self._record)
-
     def _body(self) -> list[str]:
         raise NotImplementedError
 
-    def __repr__(self) -> str:
+    def _text(self) -> str:
         sections = data_lines(self._data), self._body(), warning_lines(self.warnings)
         return "\n\n".join("\n".join(lines) for lines in sections if lines)

@@ -1,6 +1,5 @@
 """Several methods on one data set, each measured against the exact posterior."""
 
-import copy
 import math
 import time
 from collections.abc import Iterable
@@ -9,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from bsjax.analysis.fit_text import data_lines
 from bsjax.analysis.fitting import DEFAULT_SEED, fit
 from bsjax.analysis.problem import as_list
+from bsjax.analysis.recorded import Recorded
 from bsjax.analysis.result import Fit
 from bsjax.analysis.tables import number, strict_json, text_table, warning_lines
 from bsjax.errors import NoEstimateError
@@ -25,15 +25,14 @@ if TYPE_CHECKING:
 DEFAULT_METHODS = ("mle", "lindley", "tierney-kadane", "importance", "metropolis")
 
 
-class MethodComparison:
-    """What `compare_methods` found. Print it, or use `to_dict` and `to_frame`."""
+class MethodComparison(Recorded):
+    """What `compare_methods` found. Print it, or use `to_dict` and `to_frame`.
+
+    Under `methods`, `to_dict` has each one's `status`, `seconds`, `warnings` and `estimates`.
+    """
 
     def __init__(self, record: dict[str, Any], heading: list[str]) -> None:
         self._record, self._heading = record, heading
-
-    def to_dict(self) -> dict[str, Any]:
-        """Under `methods`, each one's `status`, `seconds`, `warnings` and `estimates`."""
-        return copy.deepcopy(self._record)
 
     def to_frame(self) -> "pd.DataFrame":
         """One row for each method and quantity."""
@@ -47,7 +46,7 @@ class MethodComparison:
             for name in self._record["methods"]["quadrature"]["estimates"]
         )
 
-    def __str__(self) -> str:
+    def _text(self) -> str:
         methods, rows = self._record["methods"], []
         for name in methods["quadrature"]["estimates"]:
             for method, found in methods.items():
@@ -73,20 +72,15 @@ class MethodComparison:
             ]
             for method, found in methods.items()
         ]
-        warnings = [
-            f"{method}: {text}" for method, found in methods.items() for text in found["warnings"]
-        ]
         blocks = [
             "\n".join(self._heading),
             text_table(
                 ["quantity", "method", "estimate", "se or sd", "error in sds"], rows, (0, 1)
             ),
             text_table(["method", "status", "time (ms)", "with compiling (s)"], times, (0, 1)),
-            "\n".join(warning_lines(warnings)),
+            "\n".join(warning_lines(self.warnings)),
         ]
         return "\n\n".join(filter(None, blocks))
-
-    __repr__ = __str__
 
 
 def _timed(*arguments: Any, **settings: Any) -> tuple[Fit, dict[str, float]]:
@@ -129,7 +123,7 @@ def compare_methods(
     lifetimes = read(data)
     shared = {"at": as_list(at), "quantities": as_list(quantities), "seed": seed}
     exact, seconds = _timed(lifetimes, family, "quadrature", prior, loss=loss, **shared)
-    found = {"quadrature": _against(exact, exact) | seconds}
+    found: dict[str, Any] = {"quadrature": _against(exact, exact) | seconds}
     for name, kind in list(kinds.items())[1:]:
         own = {"prior": prior, "loss": loss} if issubclass(kind, BayesianMethod) else {}
         try:
@@ -143,6 +137,7 @@ def compare_methods(
         for key, value in exact.to_dict().items()
         if key in ("family", "prior", "loss", "status")
     }
+    record["warnings"] = [f"{name}: {text}" for name in found for text in found[name]["warnings"]]
     title = ", ".join(
         [record["family"], *(f"{k} {record[k]}" for k in ("prior", "loss") if k in record)]
     )

@@ -78,7 +78,7 @@ class Nonparametric:
     end: float
     """The last time at which a unit was seen."""
     converged: bool
-    warnings: tuple[str, ...]
+    warnings: list[str]
 
     def __call__(self, t: Any) -> np.ndarray:
         """The reliability at `t`: NaN inside a step's interval, or outside `start` and `end`."""
@@ -151,7 +151,7 @@ def estimate(sample: Sample, level: float = 0.95) -> Nonparametric:
         lower = upper = np.full_like(time, np.nan)
     start, end = float(sample.entry.min()), float(sample.last_seen.max())
     return Nonparametric(
-        method, earliest, time, reliability, lower, upper, level, start, end, converged, ()
+        method, earliest, time, reliability, lower, upper, level, start, end, converged, []
     )
 
 
@@ -203,4 +203,4 @@ def nonparametric(data: Any, level: float = 0.95) -> Nonparametric:
     lifetimes = read(data)
     sample = Sample.of(lifetimes)
     found = estimate(sample, level)
-    return dataclasses.replace(found, warnings=(*lifetimes.source.warnings, *doubts(sample, found)))
+    return dataclasses.replace(found, warnings=[*lifetimes.source.warnings, *doubts(sample, found)])

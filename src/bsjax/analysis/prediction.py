@@ -1,6 +1,5 @@
 """Prediction of what a test did not see: its censored units, and new ones."""
 
-import copy
 import math
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
@@ -11,6 +10,7 @@ import numpy as np
 from jax import Array
 
 from bsjax.analysis.programs import own_settings, program, seed_key
+from bsjax.analysis.recorded import Recorded
 from bsjax.analysis.solving import Part, Problem, draw_laws
 from bsjax.analysis.tables import number, strict_json, text_table, warning_lines
 from bsjax.censored_units import remaining_lives, time_within
@@ -198,18 +198,15 @@ _SECTIONS: dict[str, tuple[str, Any]] = {
 }
 
 
-class Prediction:
-    """What `Fit.predict` found. Print it, or use `to_dict` and `to_frame`."""
+class Prediction(Recorded):
+    """What `Fit.predict` found. Print it, or use `to_dict` and `to_frame`.
+
+    `to_dict` has the lists `censored`, `ordered`, `remaining_life`, `new_unit` and `failures_by`.
+    Each entry has `mean`, `sd`, `median` and `intervals`. An open gap's `upper` is `None`.
+    """
 
     def __init__(self, record: dict[str, Any]) -> None:
         self._record = record
-
-    def to_dict(self) -> dict[str, Any]:
-        """Lists `censored`, `ordered`, `remaining_life`, `new_unit` and `failures_by`.
-
-        Each entry has `mean`, `sd`, `median` and `intervals`. An open gap's `upper` is `None`.
-        """
-        return copy.deepcopy(self._record)
 
     def to_frame(self) -> "pd.DataFrame":
         """One row for each prediction, with its HPD interval."""
@@ -230,7 +227,7 @@ class Prediction:
 
         return prediction.plot(self._record)
 
-    def __str__(self) -> str:
+    def _text(self) -> str:
         record = self._record
         prior = f", prior {record['prior']}" if "prior" in record else ""
         blocks = [f"{record['family']} by {record['method']}{prior}"]
@@ -251,5 +248,3 @@ class Prediction:
             header = [title, "mean", "median", f"{100 * record['level']:g}% HPD lower", "upper"]
             blocks += [text_table(header, rows)] * bool(rows)
         return "\n\n".join([*blocks, *filter(None, ["\n".join(warning_lines(record["warnings"]))])])
-
-    __repr__ = __str__

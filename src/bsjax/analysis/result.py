@@ -15,6 +15,7 @@ from bsjax.analysis.fit_text import data_lines, estimate_table, model_lines, sho
 from bsjax.analysis.problem import Problem, as_list
 from bsjax.analysis.programs import own_settings
 from bsjax.analysis.record import fit_record
+from bsjax.analysis.recorded import Recorded
 from bsjax.analysis.tables import text_table, warning_lines
 from bsjax.errors import DataError
 from bsjax.families import Family
@@ -30,7 +31,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class Fit:
+class Fit(Recorded):
     """What `fit` found, or `load` read. Print it for a table."""
 
     def __init__(
@@ -55,10 +56,6 @@ class Fit:
     @property
     def status(self) -> str:
         return str(self._record["status"])
-
-    @property
-    def warnings(self) -> list[str]:
-        return list(self._record["warnings"])
 
     @property
     def log_likelihood(self) -> float | None:
@@ -181,10 +178,6 @@ class Fit:
         """Write the data, the settings and the results as versioned JSON, for `bsjax.load`."""
         saved.write(path, self._problem, self._record)
 
-    def to_dict(self) -> dict[str, Any]:
-        """What `bsjax fit --json` prints: plain types, with `None` for a missing number."""
-        return copy.deepcopy(self._record)
-
     def to_frame(self) -> "pd.DataFrame":
         """One row for each quantity, with the interval that the printed table shows."""
         import pandas as pd
@@ -201,7 +194,7 @@ class Fit:
             rows[name] = first | {"interval": kind, "lower": lower, "upper": upper} | scalars
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("quantity")
 
-    def __str__(self) -> str:
+    def _text(self) -> str:
         header, rows = estimate_table(self._record, self._problem.intervals)
         words = (0, len(header) - 1) if header[-1] == "interval" else (0,)
         blocks = (
@@ -211,5 +204,3 @@ class Fit:
             warning_lines(self.warnings),
         )
         return "\n\n".join("\n".join(block) for block in blocks if block)
-
-    __repr__ = __str__

@@ -7,9 +7,8 @@ from cyclopts import Parameter
 
 from bsjax.analysis import fitting
 from bsjax.analysis.result import Fit
-from bsjax.cli.options import Reading, given, status_as_json
+from bsjax.cli.options import FamilyName, Reading, given, required_family, status_as_json
 from bsjax.errors import DataError
-from bsjax.families import FAMILIES, as_family
 from bsjax.families.accelerated import parse_covariate
 from bsjax.methods import METHODS, method_class
 
@@ -51,7 +50,7 @@ class Tuning:
 @Parameter(name="*")
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Model:
-    family: Annotated[str | None, Parameter(help=f"One of: bs, gbs, {', '.join(FAMILIES)}.")] = None
+    family: FamilyName = None
     method: Annotated[str | None, Parameter(help=f"One of: {', '.join(METHODS)}.")] = None
     prior: str | None = None
     """default, flat, jeffreys, achcar, jeffreys-exact, gamma(a,b,c,d) or sha-ng(a0,a1,b0,b1)."""
@@ -64,11 +63,9 @@ class Model:
         self, file: str, method: str, tuning: Tuning, reading: Reading, as_json: bool, **more: Any
     ) -> Fit:
         """Fit the file, by `method` unless the flags name another."""
-        if self.family is None:
-            raise DataError(f"--family is missing. Choose from: bs, gbs, {', '.join(FAMILIES)}.")
         settings: dict[str, Any] = {"method": method} | given(self)
         names = {
-            "family": as_family(self.family).name,
+            "family": required_family(self.family).name,
             "method": method_class(settings["method"]).name,
         }
         columns = [parse_covariate(text)[0] for text in more.get("covariates", ())]

@@ -10,9 +10,13 @@ from typing import Annotated, Any
 from cyclopts import Parameter
 
 from bsjax.errors import DataError, NoEstimateError
+from bsjax.families import FAMILIES, Family, as_family
 from bsjax.io import read
 from bsjax.lifetimes import Lifetimes
 
+_FAMILY_NAMES = f"bs, gbs, {', '.join(FAMILIES)}"
+
+FamilyName = Annotated[str | None, Parameter(help=f"One of: {_FAMILY_NAMES}.")]
 File = Annotated[
     str, Parameter(allow_leading_hyphen=True, help="A data file, or - for standard input.")
 ]
@@ -58,6 +62,12 @@ class Reading:
 def given(flags: Any) -> dict[str, Any]:
     """The fields of a group of flags that were set."""
     return {name: value for name, value in vars(flags).items() if value is not None}
+
+
+def required_family(name: str | None) -> type[Family]:
+    if name is None:
+        raise DataError(f"--family is missing. Choose from: {_FAMILY_NAMES}.")
+    return as_family(name)
 
 
 def refuse_overwriting(file: str, *outputs: Path | None) -> None:

@@ -2,15 +2,15 @@
 
 import dataclasses
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
 from cyclopts import Parameter
 
 from bsjax.analysis import fitting, saved
 from bsjax.cli import machine
-from bsjax.cli.options import Json, given, print_result
+from bsjax.cli.options import FamilyName, Json, given, print_result, required_family
 from bsjax.errors import DataError, unknown
-from bsjax.families import FAMILIES, Family, as_family
+from bsjax.families import Family
 from bsjax.planning import best_plan, sample_size
 from bsjax.planning.laws import MOST_DRAWS, prior_draws
 from bsjax.settings import whole_number
@@ -21,7 +21,7 @@ _DRAWS = 500
 @Parameter(name="*", group="Planning law or prior")
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Belief:
-    family: Annotated[str | None, Parameter(help=f"One of: bs, gbs, {', '.join(FAMILIES)}.")] = None
+    family: FamilyName = None
     law: tuple[str, ...] = ()
     """NAME=VALUE: a parameter of the planning law. Repeat it for each."""
     prior: str | None = None
@@ -35,21 +35,16 @@ class Belief:
         if self.prior is None:
             if self.draws is not None:
                 raise DataError("--draws needs --prior.")
-            return _law(self._family(), self.law)
+            return _law(required_family(self.family), self.law)
         size = whole_number("--draws", _DRAWS if self.draws is None else self.draws, 2, MOST_DRAWS)
         if saved.is_saved_fit(self.prior):
             fit = fitting.load(self.prior)
-            if self.family is not None and self._family() is not fit.family:
+            if self.family is not None and required_family(self.family) is not fit.family:
                 raise DataError(f"the saved fit is of {fit.family.name}, not {self.family}.")
             return fit.draws(size)
         if "(" not in self.prior and Path(self.prior).suffix:
             raise DataError(f"{self.prior} is not a saved fit. Write one with bsjax fit --save.")
-        return prior_draws(self.prior, self._family(), size)
-
-    def _family(self) -> type[Family]:
-        if self.family is None:
-            raise DataError(f"--family is missing. Choose from: bs, gbs, {', '.join(FAMILIES)}.")
-        return as_family(self.family)
+        return prior_draws(self.prior, required_family(self.family), size)
 
 
 @Parameter(name="*", group="The best removals")

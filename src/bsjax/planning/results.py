@@ -1,9 +1,9 @@
 """What `best_plan` and `sample_size` return."""
 
-import copy
 import textwrap
 from typing import TYPE_CHECKING, Any
 
+from bsjax.analysis.recorded import Recorded
 from bsjax.analysis.tables import number, strict_json, text_table, warning_lines
 from bsjax.planning.search import plan_count
 from bsjax.schemes import Progressive
@@ -16,23 +16,15 @@ _WIDTH = 96
 _LONGEST_PLAN = 36
 
 
-class Result:
+class Result(Recorded):
     def __init__(self, record: dict[str, Any], meaning: str) -> None:
         self._record: dict[str, Any] = strict_json(record)
         self._meaning = meaning
 
-    @property
-    def warnings(self) -> list[str]:
-        return list(self._record["warnings"])
-
-    def to_dict(self) -> dict[str, Any]:
-        """What `bsjax plan --json` prints: plain types, with `None` for an infinite number."""
-        return copy.deepcopy(self._record)
-
     def _blocks(self) -> list[str]:
         raise NotImplementedError
 
-    def __str__(self) -> str:
+    def _text(self) -> str:
         record = self._record
         law = ", ".join(f"{name} {value:.5g}" for name, value in record["law"].items())
         if record["draws"] > 1:
@@ -40,8 +32,6 @@ class Result:
         first, *rest = self._blocks()
         blocks = [f"{record['family']}, {law}\n{first}", *rest]
         return "\n\n".join(filter(None, [*blocks, "\n".join(warning_lines(self.warnings))]))
-
-    __repr__ = __str__
 
 
 def _finite(value: float | None) -> str:

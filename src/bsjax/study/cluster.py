@@ -25,7 +25,7 @@ def connect(address: str) -> Iterator["Client"]:
     try:
         from distributed import Client
     except ImportError:
-        raise DataError("a scheduler needs Dask: pip install 'bsjax[dask]'.") from None
+        raise DataError("a scheduler needs Dask: install bsjax's extra `dask`.") from None
     try:
         client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
