@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import itertools
 import json
 import math
 import sys
@@ -15,6 +16,7 @@ from benchmarks.tables import Goal, comparison, duration, ratio_table, table
 _LIFELINES = Peer("a lifelines script", "lifelines_script.py", "lifelines", divided=False)
 _GOALS = {"first run": Goal(1 / 3, 1), "cache warm": Goal(1, 2)}
 _SHARES = {"First": "under 50%", "Second": "next to nothing"}
+_METHODS = {"All": [], "mle and quadrature": ["--method", "mle", "--method", "quadrature"]}
 
 
 def _process(command: list[object], **environment: str) -> tuple[float, Results]:
@@ -61,33 +63,35 @@ def _logged_command(arguments: list[str]) -> Results:
     return {"programs": log.programs, **log.seconds()}
 
 
-def _published_study(bench: Bench, run: str) -> Results:
-    arguments = ["study", "elshahhat", "--out", str(bench.scratch / run)]
-    arguments += ["--replicates", "8", "--method", "mle"] * bench.quick
+def _published_study(bench: Bench, methods: str, run: str) -> Results:
+    arguments = ["study", "elshahhat", "--out", str(bench.scratch / f"{methods}, {run}")]
+    arguments += ["--replicates", "8", "--method", "mle"] if bench.quick else _METHODS[methods]
     start = time.perf_counter()
-    found = bench.isolated(_logged_command, arguments, cache="published")
-    return found | {"seconds": time.perf_counter() - start}
+    found = bench.isolated(_logged_command, arguments, cache=methods)
+    return found | {"methods": methods, "run": run, "seconds": time.perf_counter() - start}
 
 
 def measure(bench: Bench) -> Results:
+    runs = itertools.product(["All"] if bench.quick else _METHODS, _SHARES)
     return {
         "comparisons": _one_fit(bench),
-        "published": {run: _published_study(bench, run) for run in _SHARES},
+        "published": [_published_study(bench, methods, run) for methods, run in runs],
     }
 
 
 def tables(results: Results) -> dict[str, str]:
-    def row(run: str, found: Results) -> list[object]:
+    def row(found: Results) -> list[object]:
         stages = [found[stage] for stage in compilation.STAGES]
         share = f"{sum(stages) / found['seconds']:.0%}"
         seconds = map(duration, (found["seconds"], *stages))
-        return [run, found["programs"], *seconds, share, _SHARES[run]]
+        run = found["run"]
+        return [found["methods"], run, found["programs"], *seconds, share, _SHARES[run]]
 
     stages = map(str.capitalize, compilation.STAGES)
     return {
         "startup": ratio_table(results["comparisons"]),
         "published": table(
-            ["Run", "Programs", "Whole run", *stages, "Their share", "Required"],
-            (row(*item) for item in results["published"].items()),
+            ["Methods", "Run", "Programs", "Whole run", *stages, "Their share", "Required"],
+            map(row, results["published"]),
         ),
     }
