@@ -7,8 +7,10 @@ import numpy as np
 import pytest
 
 from bsjax.analysis.programs import own_settings
+from bsjax.methods import METHODS
 from bsjax.methods.base import Request
 from bsjax.schemes import SCHEMES
+from bsjax.study import run
 from bsjax.study.batches import Stream
 from bsjax.study.design import expand
 from bsjax.study.sharing import with_shared_programs
@@ -76,3 +78,24 @@ def test_every_scheme_runs_from_a_spec_and_padding_leaves_its_data(spec, kind):
     own, padded = map(real_rows, simulate(Stream.of(cell, 1), Stream.of(cell, 1, room=60)))
     assert own[1].sum() == 20 * 9
     np.testing.assert_allclose(padded, own, rtol=1e-12)
+
+
+@pytest.mark.parametrize(
+    "method",
+    [
+        pytest.param(name, marks=() if name == "nuts" else pytest.mark.slow)
+        for name in METHODS
+        if name != "mle"
+    ],
+)
+def test_every_method_runs_on_several_devices(spec, method):
+    """XLA compiles some operations for one device that it cannot compile for two."""
+    assert jax.local_device_count() > 1
+    spec["replicates"] = 4
+    spec["truth"] = {"family": "bs", "alpha": 0.3, "beta": 2.0}
+    if method == "nuts":
+        spec["truth"] = {"family": "exponential", "scale": 2.0}
+    spec["scheme"] = {"kind": "type2", "n": 64, "failures": 60}
+    spec["method"] = [{"kind": "mle"}, {"kind": method}]
+    means = run(spec).pivot_table(index="quantity", columns="method", values="mean")
+    np.testing.assert_allclose(means[method], means["mle"], rtol=0.05)

@@ -49,9 +49,7 @@ class _NoUTurn(Kernel):
     def noise(self, key: Array, shape: tuple[int, ...], dtype: Any) -> tuple[Array, Array]:
         for_momenta, for_trees = jax.random.split(key)
         momenta = random.normal(for_momenta, (*shape, len(self.target.start)), dtype)
-        # A tree splits its key at every leaf, which costs a loop with Threefry on a CPU.
-        words = jax.random.bits(for_trees, (*shape, 2), jnp.uint32)
-        return momenta, jax.random.wrap_key_data(words, impl="philox4x32")
+        return momenta, jax.random.split(for_trees, shape)
 
     def step(
         self, state: _State, tuning: Tuning, noise: tuple[Array, Array]
