@@ -5,10 +5,13 @@ import jax.numpy as jnp
 import mpmath as mp
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
 
 from bsjax.numerics import gamma, linalg, normal
 from bsjax.numerics.elementary import log1mexp, log_cdf_from_log_hazard
+from bsjax.numerics.light_keys import light_keys
+from bsjax.numerics.pytree import materialised
 from bsjax.numerics.quantile_table import smooth_sign
 from bsjax.numerics.roots import increasing_root
 
@@ -139,3 +142,28 @@ def test_the_smoothed_sign_acts_as_the_sign_on_polynomials_to_the_sixth_degree()
 def test_the_inverse_of_a_triangle():
     factor = np.tril(np.random.default_rng(0).uniform(0.5, 2, (4, 4)))
     assert_allclose(jax.jit(linalg.invert_lower)(factor), np.linalg.inv(factor), atol=1e-13)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_materialising_changes_no_value_or_derivative(dtype):
+    limits = np.finfo(dtype)
+    values = np.array([0.1, -3, 0, limits.max, limits.tiny, np.inf, -np.inf, np.nan], dtype)
+    kept, counts = jax.jit(materialised)((values, np.arange(3)))
+    assert_array_equal(kept, values, strict=True)
+    assert_array_equal(counts, np.arange(3), strict=True)
+    assert_array_equal(jax.vmap(jax.grad(materialised))(values[:-1]), 1)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_light_keys_give_independent_uniforms_down_a_tree(dtype):
+    def draws(key):
+        found = []
+        for _ in range(3):
+            key, *leaves = jax.random.split(key, 3)
+            found += [jax.random.uniform(leaf, dtype=dtype) for leaf in leaves]
+        return jnp.stack(found)
+
+    uniforms = np.asarray(jax.jit(jax.vmap(draws))(light_keys(jax.random.key(0), (100_000,))))
+    assert stats.kstest(uniforms.ravel(), "uniform").pvalue > 1e-3
+    counts, _ = np.histogramdd(uniforms, bins=4, range=[(0, 1)] * 6)
+    assert stats.chisquare(counts.ravel()).pvalue > 1e-3

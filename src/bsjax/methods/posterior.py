@@ -19,7 +19,7 @@ from bsjax.methods.target import Target
 from bsjax.numerics import newton, normal, random
 from bsjax.numerics.batching import bounded_map
 from bsjax.numerics.grid import farthest
-from bsjax.numerics.pytree import nan_unless
+from bsjax.numerics.pytree import materialised, nan_unless
 from bsjax.numerics.quantile_table import Cloud, QuantileTable
 from bsjax.quantities import QuantityLike, QuantitySet, as_quantity, constrain
 from bsjax.status import Caution
@@ -253,7 +253,7 @@ class Sample(Posterior):
         target = self._target
         assert target.prior is not None
         free = bounded_map(lambda x: request.quantities.free(target.law(x)), self._x, cost=16)
-        points = random_points(free.T, self._weights)
+        points = random_points(materialised(free.T), self._weights)
         infinite = divergence(target, self._mode, request)
         summary = summarise_points(self.status, points, request, infinite, TABLE_SIZE)
         limits = prior_limits(target.prior._strained(target.laws(self._x)), self._weights)

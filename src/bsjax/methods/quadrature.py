@@ -28,7 +28,7 @@ from bsjax.methods.posterior import (
 )
 from bsjax.methods.target import Target
 from bsjax.numerics import grid, random
-from bsjax.numerics.pytree import nan_unless, static
+from bsjax.numerics.pytree import materialised, nan_unless, static
 from bsjax.numerics.quantile_table import KERNEL_REACH
 from bsjax.priors import PriorLike, as_prior
 from bsjax.settings import whole_number
@@ -64,14 +64,16 @@ class GridPosterior(Posterior):
         peak = mode._replace(x=mode.x[order], covariance=mode.covariance[order][:, order])
         sizes = [nodes] * len(order)
         laid = grid.lay_grid(_by_axis(frozen.log_posterior, order), peak, sizes)
-        axes, log_widths = jax.tree.map(jnp.nan_to_num, jax.lax.stop_gradient(laid))
+        axes, log_widths = materialised(jax.tree.map(jnp.nan_to_num, jax.lax.stop_gradient(laid)))
 
         log_posterior = _by_axis(target.log_posterior, order)
         log_weights = log_widths + grid.over_grid(log_posterior, axes, target.likelihood.data._size)
         top = jax.lax.stop_gradient(jnp.max(log_weights))
         weights = jnp.where(log_weights > top - grid.DEPTH, jnp.exp(log_weights - top), 0.0)
         total = jnp.sum(weights)
-        self._assign(_target=target, _axes=axes, _weights=weights / total, _mode=mode.x)
+        self._assign(
+            _target=target, _axes=axes, _weights=materialised(weights / total), _mode=mode.x
+        )
 
         status = jnp.where(jnp.isfinite(top), Status.OK, Status.NOT_CONVERGED)
         status = jnp.where(self._escapes(), Status.IMPROPER_POSTERIOR, status)
@@ -130,9 +132,8 @@ class GridPosterior(Posterior):
         rank, weights = len(self._axes), self._weights.ravel()
         free = jnp.moveaxis(self._at_nodes(request.quantities.free), -1, 0)
         limit = jnp.finfo(free.dtype).max ** 0.25
-        free = jnp.clip(
-            jnp.where((self._weights[None] > 0) | ~jnp.isnan(free), free, 0), -limit, limit
-        )
+        free = jnp.where((self._weights[None] > 0) | ~jnp.isnan(free), free, 0)
+        free = materialised(jnp.clip(free, -limit, limit))
         change = jnp.max(jnp.stack([_local_change(free, 1 + axis) for axis in range(rank)]), axis=0)
         sharpness = 1 / (KERNEL_REACH * jax.lax.stop_gradient(change) + limit**-2)
         band = weights < jnp.max(weights) * math.exp(_TAIL_BAND - grid.DEPTH)

@@ -15,7 +15,7 @@ from bsjax.lifetimes import Lifetimes
 from bsjax.likelihood import Likelihood, require_single
 from bsjax.numerics import newton
 from bsjax.numerics.elementary import log
-from bsjax.numerics.pytree import Pytree, float_dtype, static
+from bsjax.numerics.pytree import Pytree, float_dtype, materialised, static
 from bsjax.prior_densities import Prior
 from bsjax.status import Status
 
@@ -99,7 +99,7 @@ class Target(Pytree):
     ) -> None:
         require_single(data)
         dtype = float_dtype(data.exact.time)
-        data = jax.tree.map(jnp.asarray, data)
+        data = materialised(jax.tree.map(jnp.asarray, data))
         sketch = _sketch(jax.lax.stop_gradient(data))
         log_unit = sketch.centre if family._time_scale else jnp.zeros((), dtype)
         unit = jnp.exp(log_unit)
@@ -222,7 +222,7 @@ class Target(Pytree):
 @jax.jit
 def _log_posterior(target: Target, x: Coordinates) -> Array:
     """Jitted so that the many loops which call it trace it once."""
-    value = target.log_likelihood(x) + target.log_prior(x)
+    value = materialised(target.log_likelihood(x) + target.log_prior(x))
     return jnp.where(jnp.isfinite(value), value, -jnp.inf)
 
 

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from bsjax.numerics.linalg import invert, matvec
-from bsjax.numerics.pytree import select
+from bsjax.numerics.pytree import materialised, select
 from bsjax.status import Status
 
 Objective = Callable[[Array], Array]
@@ -87,7 +87,7 @@ def maximise(
 
     def advance(s: _Search) -> _Search:
         x = s.x + s.fraction * s.step
-        value, gradient, hessian = derivatives(objective, x)
+        value, gradient, hessian = materialised(derivatives(objective, x))
         inverse = invert(-hessian)
         step = matvec(inverse.matrix, gradient)
         gain = jnp.sum(step * gradient)

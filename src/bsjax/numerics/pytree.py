@@ -68,3 +68,19 @@ def select(condition: jax.Array, chosen: T, other: T) -> T:
 
 def nan_unless(condition: Any, tree: T) -> T:
     return jax.tree.map(lambda leaf: jnp.where(condition, leaf, jnp.nan), tree)
+
+
+def materialised(tree: T) -> T:
+    """The same values, with each float array computed once and not again by whatever reads it.
+
+    XLA's CPU backend copies cheap arithmetic into every consumer, even into a loop over a whole
+    grid, and it drops `optimization_barrier` before doing so. It never copies a division, so this
+    divides by a one that it cannot fold away.
+    """
+
+    def keep(leaf: Any) -> Any:
+        if not isinstance(leaf, jax.Array) or not jnp.issubdtype(leaf.dtype, jnp.floating):
+            return leaf
+        return leaf / jax.lax.stop_gradient(jnp.where(jnp.isnan(leaf), leaf, 1))
+
+    return jax.tree.map(keep, tree)

@@ -17,6 +17,7 @@ from numpy.polynomial import Polynomial
 from bsjax.numerics import normal
 from bsjax.numerics.batching import bounded_map
 from bsjax.numerics.elementary import polynomial
+from bsjax.numerics.pytree import materialised
 
 KERNEL_REACH = 5.0
 """In grid spacings. Narrower, and the nodes show through as ripples."""
@@ -67,7 +68,7 @@ class Cloud(NamedTuple):
             cloud = self if blur is None else self._replace(sharpness=self.sharpness * (1 / blur))  # type: ignore[operator]
             return jnp.sum(self.weights * cloud.signs(threshold))
 
-        total: Array = bounded_map(balance, (thresholds, blur), len(self.values))
+        total: Array = bounded_map(balance, (materialised(thresholds), blur), len(self.values))
         return (1 + total) / 2
 
 

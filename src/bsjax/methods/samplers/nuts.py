@@ -11,7 +11,8 @@ from bsjax.methods.samplers.base import Sampler
 from bsjax.methods.samplers.chain import Info, Kernel, Tuning
 from bsjax.methods.target import Target
 from bsjax.numerics import linalg, newton, random
-from bsjax.numerics.pytree import static
+from bsjax.numerics.light_keys import light_keys
+from bsjax.numerics.pytree import materialised, static
 from bsjax.settings import number_between
 
 _MOST_DOUBLINGS = 8
@@ -49,7 +50,7 @@ class _NoUTurn(Kernel):
     def noise(self, key: Array, shape: tuple[int, ...], dtype: Any) -> tuple[Array, Array]:
         for_momenta, for_trees = jax.random.split(key)
         momenta = random.normal(for_momenta, (*shape, len(self.target.start)), dtype)
-        return momenta, jax.random.split(for_trees, shape)
+        return momenta, light_keys(for_trees, shape)
 
     def step(
         self, state: _State, tuning: Tuning, noise: tuple[Array, Array]
@@ -66,7 +67,7 @@ class _NoUTurn(Kernel):
         # NumPyro's own arithmetic leaves ranks to broadcast.
         with jax.numpy_rank_promotion("allow"):
             tree = build_tree(
-                leapfrog,
+                lambda *arguments: materialised(leapfrog(*arguments)),
                 _kinetic_energy,
                 start(jnp.zeros_like(state.x), momentum, state.potential, gradient),
                 jnp.ones_like(state.x),
