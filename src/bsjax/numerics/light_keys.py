@@ -41,7 +41,7 @@ _SPLITMIX = define_prng_impl(
     seed=lambda seed: _mixed(seed.astype(jnp.uint32))[None],
     split=lambda key, shape: _words(key, (*shape, 1)),
     random_bits=_bits,
-    fold_in=lambda key, data: _mixed(key ^ _mixed(data)),
+    fold_in=lambda key, data: _mixed(key ^ _mixed(jnp.uint32(data))),
     name="splitmix32",
     tag="sm32",
 )
