@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 from bsjax.numerics import gamma, linalg, normal
-from bsjax.numerics.elementary import log1mexp, log_cdf_from_log_hazard
+from bsjax.numerics.elementary import exp_of_negative, log1mexp, log_cdf_from_log_hazard
 from bsjax.numerics.light_keys import light_keys
 from bsjax.numerics.pytree import materialised
 from bsjax.numerics.quantile_table import smooth_sign
@@ -86,6 +86,15 @@ def test_incomplete_gamma(shape):
     lower, upper, ratio = gamma.log_tails(np.float64(shape), x)
     assert_allclose([lower, upper], expected[:2], rtol=1e-11, atol=1e-300)
     assert_allclose(ratio, expected[2], rtol=1e-11, atol=1e-11)
+
+
+def test_exponential_is_within_two_units_in_the_last_place():
+    x = -np.concatenate([np.random.default_rng(0).uniform(0, 708, 2000), np.logspace(-20, 1, 200)])
+    with mp.workdps(30):
+        expected = np.array([mp.exp(v) for v in x.tolist()], float)
+    np.testing.assert_array_max_ulp(np.asarray(jax.jit(exp_of_negative)(x)), expected, 2)
+    edges = np.array([0.0, -709.0, -1e300, -np.inf, np.nan])
+    np.testing.assert_array_equal(jax.jit(exp_of_negative)(edges), [1, 0, 0, 0, np.nan])
 
 
 def test_elementary_functions_keep_their_precision():

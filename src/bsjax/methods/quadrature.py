@@ -67,7 +67,8 @@ class GridPosterior(Posterior):
         axes, log_widths = materialised(jax.tree.map(jnp.nan_to_num, jax.lax.stop_gradient(laid)))
 
         log_posterior = _by_axis(target.log_posterior, order)
-        log_weights = log_widths + grid.over_grid(log_posterior, axes, target.likelihood.data._size)
+        rows = target.likelihood.data._size
+        log_weights = log_widths + grid.over_grid(log_posterior, axes, rows, in_turns=True)
         top = jax.lax.stop_gradient(jnp.max(log_weights))
         weights = jnp.where(log_weights > top - grid.DEPTH, jnp.exp(log_weights - top), 0.0)
         total = jnp.sum(weights)
@@ -246,7 +247,9 @@ class Quadrature(BayesianMethod):
         return 2 * self._nodes(family) ** len(family.parameter_names)
 
     def width(self, family: type[Family], rows: int) -> int:
-        return self._nodes(family) ** len(family.parameter_names) * max(rows // 2, 32)
+        nodes, rank = self._nodes(family), len(family.parameter_names)
+        # The likelihood takes the first of several axes in turns, and the summaries the whole grid.
+        return int(max(nodes ** max(rank - 1, 1) * max(rows // 2, 32), 10 * nodes**rank))
 
 
 def quadrature(

@@ -56,6 +56,39 @@ def log(x: Array) -> Array:
 log.defjvps(lambda dx, _, x: dx / x)
 
 
+# The Chebyshev fit of degree nine to (exp(r) - 1 - r) / r², for |r| up to half of log 2.
+_EXP = (
+    2.510038549551032e-08,
+    2.7620088445409746e-07,
+    2.7557268459997064e-06,
+    2.4801521295954376e-05,
+    0.00019841269863053618,
+    0.0013888888917213717,
+    0.008333333333330062,
+    0.04166666666662413,
+    0.16666666666666669,
+    0.5000000000000001,
+)
+# The first part ends in enough zeros for its multiples to be exact.
+_LOG_2_PARTS = (0.6931471803691238, 1.9082149292705877e-10)
+
+
+def exp_of_negative(x: Array) -> Array:
+    """`jnp.exp` for x <= 0, within two units in the last place. It is not to be differentiated.
+
+    With x = k log 2 + r, exp(x) = 2^k exp(r). XLA's float64 form also divides and guards against
+    overflow, and is slower.
+    """
+    if x.dtype != jnp.float64:
+        return jnp.exp(x)
+    x = jnp.maximum(x, -709.0)
+    k = jnp.round(x * (1 / math.log(2)))
+    r = x - k * _LOG_2_PARTS[0] - k * _LOG_2_PARTS[1]
+    # Adding 2^52 leaves the biased exponent in the lowest bits. At the floor above, it is zero's.
+    exponent = jax.lax.bitcast_convert_type(k + (2.0**52 + 1023), jnp.int64)
+    return polynomial((*_EXP, 1.0, 1.0), r) * jax.lax.bitcast_convert_type(exponent << 52, x.dtype)
+
+
 def log1mexp(x: Array) -> Array:
     """log(1 - exp(x)) for x <= 0 (Mächler 2012)."""
     near = x > -0.693

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from bsjax.numerics.elementary import log, polynomial
+from bsjax.numerics.elementary import exp_of_negative, log, polynomial
 
 LOG_SQRT_2PI = 0.5 * math.log(2 * math.pi)
 
@@ -56,7 +56,7 @@ def _parts(z: Array) -> tuple[Array, Array, Array]:
     excess = _excess(jnp.abs(z))
     far_hazard = jnp.abs(z) + excess
     log_density = -0.5 * z * z - LOG_SQRT_2PI
-    density = jnp.exp(log_density)
+    density = exp_of_negative(log_density)
     tail = density / far_hazard
     survival = 1 - tail
     logarithm = log(jnp.where(upper, far_hazard, survival))
