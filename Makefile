@@ -25,7 +25,7 @@ test-all: test
 	touch $@
 
 demo: .venv/.package
-	$(BIN)/bsjax fit src/bsjax/datasets/data/cancer.csv --family bs --at 10
+	$(BIN)/bsjax fit bsjax/datasets/data/cancer.csv --family bs --at 10
 	$(BIN)/bsjax study examples/demo.toml --out build/demo
 
 lint: .venv/.test
