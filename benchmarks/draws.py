@@ -10,7 +10,7 @@ from scipy import special, stats
 
 import bsjax
 from benchmarks import work
-from bsjax.analysis.programs import program
+from bsjax.runtime.programs import program
 from bsjax.study.design import expand
 from bsjax.study.spec import read_spec
 

@@ -11,9 +11,9 @@ from jax import Array
 import bsjax
 from benchmarks.harness import Bench
 from benchmarks.timing import best_of
-from bsjax.analysis.programs import program
 from bsjax.methods.target import Target
 from bsjax.numerics import newton
+from bsjax.runtime.programs import program
 
 _FUNCTIONS = {"exp": jnp.exp, "log": jnp.log, "erfc": jax.lax.erfc}
 _MOST_STEPS = 20

@@ -10,7 +10,7 @@ from benchmarks import compilation
 from benchmarks.harness import Bench, Results, peak_memory
 from benchmarks.timing import timed
 from benchmarks.work import Spec
-from bsjax.analysis.programs import own_settings
+from bsjax.runtime.programs import own_settings
 from bsjax.study import batches
 from bsjax.study.design import expand
 from bsjax.study.spec import read_spec

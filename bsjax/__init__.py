@@ -5,14 +5,16 @@ from types import ModuleType
 from typing import TYPE_CHECKING
 
 from bsjax import datasets, families, priors, quantities, schemes
-from bsjax.analysis.fitting import fit, load
-from bsjax.analysis.goodness import goodness_of_fit
-from bsjax.analysis.method_comparison import compare_methods
-from bsjax.analysis.nesting import likelihood_ratio
-from bsjax.analysis.nonparametric import nonparametric
-from bsjax.analysis.ranking import compare
-from bsjax.analysis.result import Fit
+from bsjax.api.fitting import fit, load
+from bsjax.api.method_comparison import compare_methods
+from bsjax.api.result import Fit
+from bsjax.checks.goodness import goodness_of_fit
+from bsjax.checks.nesting import likelihood_ratio
+from bsjax.checks.ranking import compare
+from bsjax.data.lifetimes import Lifetimes
+from bsjax.empirical.nonparametric import nonparametric
 from bsjax.errors import DataError, NoEstimateError
+from bsjax.errors.status import Caution, Status
 from bsjax.families import (
     BirnbaumSaunders,
     Exponential,
@@ -28,13 +30,11 @@ from bsjax.families import (
 )
 from bsjax.information import cox_snell_bias, expected_information, observed_information
 from bsjax.io import read
-from bsjax.lifetimes import Lifetimes
-from bsjax.likelihood import log_likelihood
 from bsjax.methods.lindley import lindley
 from bsjax.methods.maximum_likelihood import mle
 from bsjax.methods.quadrature import quadrature
 from bsjax.methods.tierney_kadane import tierney_kadane
-from bsjax.status import Caution, Status
+from bsjax.models.likelihood import log_likelihood
 
 if TYPE_CHECKING:
     from bsjax import planning, study

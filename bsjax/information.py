@@ -7,16 +7,16 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from bsjax.data.lifetimes import Lifetimes
 from bsjax.errors import DataError
-from bsjax.exposure import Exposure, exposure_of
+from bsjax.errors.arguments import whole_number
 from bsjax.families import Family
-from bsjax.lifetimes import Lifetimes
-from bsjax.likelihood import log_likelihood
+from bsjax.models.likelihood import log_likelihood
 from bsjax.numerics import linalg, newton
 from bsjax.numerics.batching import bounded_map
 from bsjax.numerics.pytree import float_dtype
 from bsjax.schemes import Scheme
-from bsjax.settings import whole_number
+from bsjax.schemes.exposure import Exposure, exposure_of
 
 ToLaw = Callable[[Array], Family]
 

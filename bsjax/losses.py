@@ -12,8 +12,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from bsjax.errors import DataError
+from bsjax.errors.arguments import exact_text, make_from_text, number_between
 from bsjax.numerics.pytree import Pytree
-from bsjax.settings import exact_text, make_from_text, number_between
 
 
 class Loss(Pytree):

@@ -8,9 +8,9 @@ import numpyro
 from jax import Array
 from numpyro.distributions import Distribution, constraints
 
+from bsjax.data.lifetimes import Lifetimes
 from bsjax.families import Family
-from bsjax.lifetimes import Lifetimes
-from bsjax.likelihood import log_likelihood
+from bsjax.models.likelihood import log_likelihood
 
 __all__ = ["Lifetime", "observe"]
 

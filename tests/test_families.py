@@ -22,7 +22,7 @@ from bsjax.families import (
     as_family,
     positive,
 )
-from bsjax.likelihood import Likelihood
+from bsjax.models.likelihood import Likelihood
 
 LOGS = ("log_pdf", "log_sf", "log_cdf")
 PROBABILITIES = np.array([1e-6, 0.01, 0.3, 0.5, 0.9, 0.999])

@@ -10,12 +10,12 @@ from pathlib import Path
 
 import bsjax
 from bsjax import cli, losses, methods, priors, quantities, schemes
-from bsjax.analysis.method_comparison import MethodComparison
-from bsjax.analysis.prediction import Prediction
-from bsjax.families.accelerated import Accelerated
+from bsjax.api.method_comparison import MethodComparison
+from bsjax.api.prediction import Prediction
 from bsjax.methods.base import Summary
 from bsjax.methods.maximum_likelihood import MaximumLikelihood
 from bsjax.methods.quadrature import GridPosterior
+from bsjax.models.regression import Accelerated
 from bsjax.study.spec import Spec, papers
 
 ROOT = Path(__file__).parent.parent

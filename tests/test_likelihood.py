@@ -9,7 +9,7 @@ from scipy import stats
 
 import bsjax
 from bsjax import Lifetimes
-from bsjax.likelihood import Likelihood, SparseLikelihood, log_interval
+from bsjax.models.likelihood import Likelihood, SparseLikelihood, log_interval
 
 LAW = bsjax.Weibull(shape=1.7, scale=2.0)
 ROWS = {

@@ -8,8 +8,8 @@ from collections.abc import Sequence
 import cyclopts
 
 import bsjax
-from bsjax.analysis.tables import printable
 from bsjax.errors import DataError, NoEstimateError
+from bsjax.text.tables import printable
 
 BAD_INPUT, NO_ESTIMATE, INTERRUPTED = 2, 3, 130
 _COMMANDS = {

@@ -1,7 +1,7 @@
 """`bsjax check`."""
 
-from bsjax.analysis.goodness import DEFAULT_RESAMPLES, goodness_of_fit
-from bsjax.analysis.nesting import likelihood_ratio
+from bsjax.checks.goodness import DEFAULT_RESAMPLES, goodness_of_fit
+from bsjax.checks.nesting import likelihood_ratio
 from bsjax.cli import machine
 from bsjax.cli.options import File, Json, Reading, print_result, status_as_json
 from bsjax.families import as_family

@@ -1,6 +1,6 @@
 """`bsjax compare`."""
 
-from bsjax.analysis.ranking import rank
+from bsjax.checks.ranking import rank
 from bsjax.cli import machine
 from bsjax.cli.options import File, Json, Reading, print_result
 from bsjax.errors import NoEstimateError

@@ -2,12 +2,13 @@
 
 from pathlib import Path
 
-from bsjax.analysis import fitting, saved
-from bsjax.analysis.result import Fit
+from bsjax.api import fitting
+from bsjax.api.result import Fit
 from bsjax.cli import machine
 from bsjax.cli.model import Model, Quantities, Tuning
 from bsjax.cli.options import File, Json, Reading, print_result, refuse_overwriting
 from bsjax.errors import DataError
+from bsjax.fitting import saved
 from bsjax.plots import files
 
 

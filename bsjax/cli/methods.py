@@ -1,7 +1,7 @@
 """`bsjax methods`."""
 
-from bsjax.analysis.fitting import DEFAULT_SEED
-from bsjax.analysis.method_comparison import DEFAULT_METHODS, compare_methods
+from bsjax.api.fitting import DEFAULT_SEED
+from bsjax.api.method_comparison import DEFAULT_METHODS, compare_methods
 from bsjax.cli import machine
 from bsjax.cli.model import Quantities
 from bsjax.cli.options import File, Json, Reading, print_result, status_as_json

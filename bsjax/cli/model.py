@@ -5,12 +5,12 @@ from typing import Annotated, Any
 
 from cyclopts import Parameter
 
-from bsjax.analysis import fitting
-from bsjax.analysis.result import Fit
+from bsjax.api import fitting
+from bsjax.api.result import Fit
 from bsjax.cli.options import FamilyName, Reading, given, required_family, status_as_json
 from bsjax.errors import DataError
-from bsjax.families.accelerated import parse_covariate
 from bsjax.methods import METHODS, method_class
+from bsjax.models.regression import parse_covariate
 
 
 @Parameter(name="*")

@@ -9,10 +9,10 @@ from typing import Annotated, Any
 
 from cyclopts import Parameter
 
+from bsjax.data.lifetimes import Lifetimes
 from bsjax.errors import DataError, NoEstimateError
 from bsjax.families import FAMILIES, Family, as_family
 from bsjax.io import read
-from bsjax.lifetimes import Lifetimes
 
 _FAMILY_NAMES = f"bs, gbs, {', '.join(FAMILIES)}"
 

@@ -6,14 +6,15 @@ from typing import Any
 
 from cyclopts import Parameter
 
-from bsjax.analysis import fitting, saved
+from bsjax.api import fitting
 from bsjax.cli import machine
 from bsjax.cli.options import FamilyName, Json, given, print_result, required_family
 from bsjax.errors import DataError, unknown
+from bsjax.errors.arguments import whole_number
 from bsjax.families import Family
+from bsjax.fitting import saved
 from bsjax.planning import best_plan, sample_size
 from bsjax.planning.laws import MOST_DRAWS, prior_draws
-from bsjax.settings import whole_number
 
 _DRAWS = 500
 

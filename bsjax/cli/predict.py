@@ -2,12 +2,13 @@
 
 from pathlib import Path
 
-from bsjax.analysis import fitting, saved
-from bsjax.analysis.fit_text import data_lines
+from bsjax.api import fitting
 from bsjax.cli import machine
 from bsjax.cli.model import Model, Tuning
 from bsjax.cli.options import File, Json, Reading, print_result, refuse_overwriting
+from bsjax.fitting import saved
 from bsjax.plots import files
+from bsjax.text.fit_text import data_lines
 
 
 def predict(

@@ -4,12 +4,12 @@ import sys
 from pathlib import Path
 from typing import Literal
 
-from bsjax.analysis.tables import printable
 from bsjax.cli import machine
 from bsjax.study import replicate, results, tables
 from bsjax.study.folder import Folder
 from bsjax.study.markup import MARKUPS
 from bsjax.study.summary import csv_lines
+from bsjax.text.tables import printable
 
 
 def report(
@@ -54,7 +54,7 @@ def report(
         print("The last run has not finished. These results are from before it.", file=sys.stderr)
     measures = found.measures(measure, tables.USUAL_MEASURES)
     if plot is not None:
-        from bsjax.plots.study import save_plots
+        from bsjax.study.plots import save_plots
 
         suffix = ".pdf" if format == "latex" else ".png"
         for path in save_plots(found, measures, plot, folder / "plots", suffix):

@@ -7,7 +7,6 @@ from typing import Literal
 
 import jax
 
-from bsjax.analysis.tables import printable, text_table
 from bsjax.cli import machine
 from bsjax.errors import DataError
 from bsjax.study import cluster, plan, results, tables, trial
@@ -17,6 +16,7 @@ from bsjax.study.markup import MARKUPS
 from bsjax.study.runner import run_design
 from bsjax.study.spec import read_spec
 from bsjax.study.summary import factors_of
+from bsjax.text.tables import printable, text_table
 
 _CELLS_LISTED = 200
 

@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
+from bsjax.data.lifetimes import Lifetimes
 from bsjax.errors import unknown
 from bsjax.io import read
-from bsjax.lifetimes import Lifetimes
 
 _ALUMINIUM = "Birnbaum and Saunders (1969)"
 _AIRCRAFT = "Proschan (1963)"

@@ -1,6 +1,7 @@
 """Families of lifetime distributions, and the declarations for writing your own."""
 
 from bsjax.errors import DataError, unknown
+from bsjax.errors.arguments import plain_name
 from bsjax.families.base import Family
 from bsjax.families.birnbaum_saunders import BirnbaumSaunders
 from bsjax.families.exponentiated_exponential import ExponentiatedExponential
@@ -11,7 +12,6 @@ from bsjax.families.log_logistic import LogLogistic
 from bsjax.families.lognormal import LogNormal
 from bsjax.families.parameters import positive, real, unit_interval
 from bsjax.families.weibull import Exponential, Weibull, WeibullRate
-from bsjax.settings import plain_name
 
 __all__ = ["positive", "real", "unit_interval"]
 

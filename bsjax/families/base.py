@@ -13,15 +13,15 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from bsjax.errors import DataError
+from bsjax.errors.arguments import is_traced, number_between
 from bsjax.families.parameters import Parameter, Range
 from bsjax.numerics import random
 from bsjax.numerics.elementary import log1mexp
 from bsjax.numerics.pytree import Pytree, float_dtype
 from bsjax.numerics.roots import increasing_root
-from bsjax.settings import is_traced, number_between
 
 if TYPE_CHECKING:
-    from bsjax.lifetimes import Rows
+    from bsjax.data.lifetimes import Rows
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

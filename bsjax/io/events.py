@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from bsjax.data.records import refuse
 from bsjax.errors import DataError, RowError
 from bsjax.io.numerals import folded, is_missing, parse
 from bsjax.io.options import flag, listed, quoted
 from bsjax.io.table import Cells, text_of
-from bsjax.records import refuse
 
 # These answer the question that the column's name asks.
 _YES = frozenset({"1", "true", "t", "yes", "y"})

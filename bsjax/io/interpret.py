@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from bsjax.data.lifetimes import Lifetimes
+from bsjax.data.records import refuse
 from bsjax.errors import DataError, RowError
 from bsjax.io import events, limits, numerals, roles
 from bsjax.io.options import NO_COLUMN, Options, counted, flag, quoted
 from bsjax.io.table import Notes, Table
 from bsjax.io.vocabulary import is_index, is_summary, stem
-from bsjax.lifetimes import Lifetimes
-from bsjax.records import refuse
 
 _EVENT_ROLES = ("event", "censored", "indicator")
 _NUMERIC_ROLES = ("time", "lower", "upper", "removed", "count", "entry")

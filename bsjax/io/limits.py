@@ -1,7 +1,7 @@
 """How much input the reader takes."""
 
+from bsjax.data.records import MAX_ROWS
 from bsjax.errors import DataError
-from bsjax.records import MAX_ROWS
 
 MAX_BYTES = 2**30
 MAX_COLUMNS = 16_384

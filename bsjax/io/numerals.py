@@ -6,10 +6,10 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from bsjax.data.records import refuse
 from bsjax.errors import RowError
 from bsjax.io.options import flag, quoted
 from bsjax.io.table import Cells, Notes
-from bsjax.records import refuse
 
 _MISSING = frozenset({"", "na", "n/a", "n.a", "nan", "null", "none", "<na>", "-"})
 _INFINITY = re.compile(r"[+-]?(inf|infinity|∞)")

@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from typing import Any
 
+from bsjax.data.lifetimes import Lifetimes, Source
 from bsjax.errors import DataError, RowError
 from bsjax.io import files, memory
 from bsjax.io.interpret import Interpretation
 from bsjax.io.options import Options, column_names, covariate_names, decimal_mark, separator_mark
 from bsjax.io.table import Notes
-from bsjax.lifetimes import Lifetimes, Source
 
 
 def read(

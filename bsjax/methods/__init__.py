@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from bsjax.errors import DataError, unknown
+from bsjax.errors.arguments import plain_name
 from bsjax.families import Family
 from bsjax.losses import AbsoluteError, Loss
 from bsjax.methods.base import BayesianMethod, Method
@@ -17,7 +18,6 @@ from bsjax.methods.samplers.metropolis import Metropolis
 from bsjax.methods.samplers.nuts import Nuts
 from bsjax.methods.tierney_kadane import TierneyKadane
 from bsjax.priors import PriorLike, as_prior
-from bsjax.settings import plain_name
 
 METHODS: dict[str, type[Method]] = {
     method.name: method

@@ -11,18 +11,18 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from bsjax.data.lifetimes import Lifetimes
 from bsjax.errors import DataError
+from bsjax.errors.status import Caution, Status
 from bsjax.families import Family
 from bsjax.families.parameters import Range
-from bsjax.lifetimes import Lifetimes
 from bsjax.losses import Loss
 from bsjax.methods.target import Target
 from bsjax.numerics.batching import bucket
 from bsjax.numerics.pytree import Pytree, nan_unless
-from bsjax.prior_densities import Prior
+from bsjax.priors.densities import Prior
 from bsjax.quantities import Quantity, QuantitySet, RemainingLife
 from bsjax.schemes import Scheme
-from bsjax.status import Caution, Status
 
 MANY_ROWS = 2048
 """Beyond this, a single fit takes longer to compute than to compile."""

@@ -6,12 +6,12 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
+from bsjax.data.lifetimes import Lifetimes
 from bsjax.errors import DataError
+from bsjax.errors.status import Status
 from bsjax.families import Family
-from bsjax.lifetimes import Lifetimes
 from bsjax.methods.base import Method, Request, Solution, Summary
 from bsjax.numerics.pytree import static
-from bsjax.status import Status
 
 
 class _PlugIn(Solution):

@@ -8,13 +8,13 @@ import jax.numpy as jnp
 from jax import Array
 from jax.flatten_util import ravel_pytree
 
+from bsjax.errors.status import Caution, Status
 from bsjax.families.parameters import Range
 from bsjax.losses import SquaredError, TiltedLoss
 from bsjax.methods.base import Request, Summary, flag
 from bsjax.methods.posterior import divergence
 from bsjax.methods.target import Target
 from bsjax.numerics.pytree import nan_unless
-from bsjax.status import Caution, Status
 
 
 class Approximation(NamedTuple):

@@ -6,8 +6,8 @@ from typing import TypeVar
 import jax
 import jax.numpy as jnp
 
-from bsjax.lifetimes import Lifetimes
-from bsjax.likelihood import require_single
+from bsjax.data.lifetimes import Lifetimes
+from bsjax.models.likelihood import require_single
 
 T = TypeVar("T")
 

@@ -11,8 +11,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from bsjax.data.lifetimes import Lifetimes
+from bsjax.errors.arguments import whole_number
+from bsjax.errors.status import Caution, Status
 from bsjax.families import Family
-from bsjax.lifetimes import Lifetimes
 from bsjax.methods.base import MANY_ROWS, BayesianMethod, Request, Summary, flag
 from bsjax.methods.posterior import LEAST_EFFECTIVE, Sample, starting_covariance
 from bsjax.methods.target import Target
@@ -20,8 +22,6 @@ from bsjax.numerics import linalg, random
 from bsjax.numerics.batching import bounded_map
 from bsjax.numerics.chain_diagnostics import pareto_tail_index
 from bsjax.numerics.pytree import select, static
-from bsjax.settings import whole_number
-from bsjax.status import Caution, Status
 
 _FREEDOM = 4
 _ADAPTING_ROUNDS, _KEPT_ROUNDS = 3, 8

@@ -7,10 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from bsjax.data.lifetimes import Lifetimes
 from bsjax.errors import DataError
+from bsjax.errors.arguments import whole_number
+from bsjax.errors.status import Caution, Status
 from bsjax.families import Family
 from bsjax.information import Expectation, first_order_bias
-from bsjax.lifetimes import Lifetimes
 from bsjax.methods.base import Method, Request, Solution, Summary, flag
 from bsjax.methods.maximum_likelihood import MaximumLikelihood, critical_score, wald_summary
 from bsjax.methods.profile import profile_end
@@ -20,8 +22,6 @@ from bsjax.numerics.batching import bounded_map
 from bsjax.numerics.pytree import nan_unless, static
 from bsjax.quantities import QuantitySet
 from bsjax.schemes import Scheme
-from bsjax.settings import whole_number
-from bsjax.status import Caution, Status
 
 _BOOTSTRAPS = ("bootstrap", "bootstrap-t")
 _BIAS_REPLICATES = 4000

@@ -7,8 +7,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from bsjax.data.lifetimes import Lifetimes
+from bsjax.errors.status import Caution, Status
 from bsjax.families import Family
-from bsjax.lifetimes import Lifetimes
 from bsjax.losses import TiltedLoss
 from bsjax.methods.base import BayesianMethod, Request, Solution, Summary
 from bsjax.methods.expansion import (
@@ -20,7 +21,6 @@ from bsjax.methods.expansion import (
 )
 from bsjax.methods.target import Target
 from bsjax.numerics import linalg, newton
-from bsjax.status import Caution, Status
 
 
 class Expansion(NamedTuple):

@@ -7,15 +7,15 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from bsjax.data.lifetimes import Lifetimes
+from bsjax.errors.status import Status
 from bsjax.families import Family, as_family
-from bsjax.lifetimes import Lifetimes
 from bsjax.methods.base import Request, Solution, Summary
 from bsjax.methods.groups import for_each_group
 from bsjax.methods.target import Target
 from bsjax.numerics import linalg, newton, normal
 from bsjax.numerics.pytree import nan_unless
 from bsjax.quantities import QuantityLike, QuantitySet, as_quantity
-from bsjax.status import Status
 
 
 class MaximumLikelihood(Solution):

@@ -10,19 +10,19 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from bsjax.censored_units import remaining_lives
+from bsjax.errors.status import Caution
 from bsjax.families import Family
 from bsjax.losses import AbsoluteError, SquaredError, TiltedLoss, as_loss
 from bsjax.methods.base import Request, Solution, Summary, flag
 from bsjax.methods.maximum_likelihood import critical_score
 from bsjax.methods.target import Target
+from bsjax.models.censored_units import remaining_lives
 from bsjax.numerics import newton, normal, random
 from bsjax.numerics.batching import bounded_map
 from bsjax.numerics.grid import farthest
 from bsjax.numerics.pytree import materialised, nan_unless
 from bsjax.numerics.quantile_table import Cloud, QuantileTable
 from bsjax.quantities import QuantityLike, QuantitySet, as_quantity, constrain
-from bsjax.status import Caution
 
 LEAST_EFFECTIVE = 400
 """With this many effective draws, the Monte Carlo error is 0.05 posterior standard deviations."""

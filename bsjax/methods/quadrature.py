@@ -11,10 +11,11 @@ import numpy as np
 from jax import Array
 from jax.scipy.ndimage import map_coordinates
 
+from bsjax.data.lifetimes import Lifetimes
 from bsjax.errors import DataError
+from bsjax.errors.arguments import whole_number
+from bsjax.errors.status import Caution, Status
 from bsjax.families import Family, as_family
-from bsjax.lifetimes import Lifetimes
-from bsjax.likelihood import SparseLikelihood
 from bsjax.methods.base import MANY_ROWS, BayesianMethod, Request, Summary, flag, prediction_key
 from bsjax.methods.groups import for_each_group
 from bsjax.methods.posterior import (
@@ -27,12 +28,11 @@ from bsjax.methods.posterior import (
     summarise_points,
 )
 from bsjax.methods.target import Target
+from bsjax.models.likelihood import SparseLikelihood
 from bsjax.numerics import grid, random
 from bsjax.numerics.pytree import materialised, nan_unless, static
 from bsjax.numerics.quantile_table import KERNEL_REACH
 from bsjax.priors import PriorLike, as_prior
-from bsjax.settings import whole_number
-from bsjax.status import Caution, Status
 
 TOLERANCE = 0.01
 """The estimated error, in posterior standard deviations, above which a result is refined."""

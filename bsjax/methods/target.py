@@ -9,15 +9,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from bsjax.data.lifetimes import Lifetimes
+from bsjax.errors.status import Status
 from bsjax.families import Family
 from bsjax.families.weibull import SHAPE_TIMES_SPREAD
-from bsjax.lifetimes import Lifetimes
-from bsjax.likelihood import Likelihood, require_single
+from bsjax.models.likelihood import Likelihood, require_single
 from bsjax.numerics import newton
 from bsjax.numerics.elementary import log
 from bsjax.numerics.pytree import Pytree, float_dtype, materialised, static
-from bsjax.prior_densities import Prior
-from bsjax.status import Status
+from bsjax.priors.densities import Prior
 
 Coordinates = Array | Sequence[Array]
 """A vector, or its entries apart so that `vmap` can batch some and not others."""

@@ -7,9 +7,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from bsjax.data.lifetimes import Lifetimes
 from bsjax.errors import unknown
+from bsjax.errors.status import Caution, Status
 from bsjax.families import Family
-from bsjax.lifetimes import Lifetimes
 from bsjax.losses import TiltedLoss
 from bsjax.methods.base import BayesianMethod, Request, Solution, Summary
 from bsjax.methods.expansion import (
@@ -22,7 +23,6 @@ from bsjax.methods.expansion import (
 from bsjax.methods.target import Target
 from bsjax.numerics import linalg, newton
 from bsjax.numerics.pytree import nan_unless, static
-from bsjax.status import Caution, Status
 
 VectorFunction = Callable[[Array], Array]
 _FORMS = ("exponential", "mgf")

@@ -10,9 +10,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from bsjax.errors.status import Status
 from bsjax.numerics.linalg import invert, matvec
 from bsjax.numerics.pytree import materialised, select
-from bsjax.status import Status
 
 Objective = Callable[[Array], Array]
 

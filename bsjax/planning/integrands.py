@@ -7,12 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from bsjax.analysis.programs import own_settings, program
 from bsjax.errors import DataError
 from bsjax.families import Family
 from bsjax.numerics.batching import bounded_map
 from bsjax.planning.criteria import Criterion
 from bsjax.planning.ranks import Nodes
+from bsjax.runtime.programs import own_settings, program
 
 _MOST_LOST_FAILURES = 1e-7
 _LEAST_EIGENVALUE = 1e-10

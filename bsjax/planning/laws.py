@@ -7,9 +7,9 @@ import numpy as np
 
 from bsjax import priors
 from bsjax.errors import DataError
+from bsjax.errors.arguments import whole_number
 from bsjax.families import Family
-from bsjax.families.accelerated import Accelerated
-from bsjax.settings import whole_number
+from bsjax.models.regression import Accelerated
 
 MOST_DRAWS = 5000
 

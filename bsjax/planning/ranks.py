@@ -15,7 +15,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from bsjax.exposure import hazard_nodes
+from bsjax.schemes.exposure import hazard_nodes
 
 MOST_UNITS = 5000
 _FEW_UNITS = 200

@@ -6,6 +6,7 @@ import math
 import numpy as np
 
 from bsjax.errors import DataError
+from bsjax.errors.arguments import number_between, whole_number
 from bsjax.families import Family
 from bsjax.planning.cautions import cautions
 from bsjax.planning.criteria import as_criterion
@@ -16,7 +17,6 @@ from bsjax.planning.scoring import Scorer, score_by_law
 from bsjax.planning.search import TIE, search, usual_plans
 from bsjax.quantities import QuantityLike
 from bsjax.schemes.progressive import PATTERNS
-from bsjax.settings import number_between, whole_number
 
 _MOST_UNITS = 1000
 _MOST_UNITS_TIMES_DRAWS = 2_000_000

@@ -3,11 +3,11 @@
 import textwrap
 from typing import TYPE_CHECKING, Any
 
-from bsjax.analysis.recorded import Recorded
-from bsjax.analysis.tables import number, strict_json, text_table, warning_lines
 from bsjax.planning.search import plan_count
 from bsjax.schemes import Progressive
 from bsjax.schemes.progressive import plan_text
+from bsjax.text.recorded import Recorded
+from bsjax.text.tables import number, strict_json, text_table, warning_lines
 
 if TYPE_CHECKING:
     import pandas as pd

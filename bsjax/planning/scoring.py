@@ -7,10 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from bsjax.analysis.programs import own_settings, program
 from bsjax.planning.criteria import Criterion
 from bsjax.planning.integrands import Integrands
 from bsjax.planning.ranks import capacity, numbers_at_risk, rank_chances
+from bsjax.runtime.programs import own_settings, program
 
 _STATES_IN_CACHE = 2**14
 _ELEMENTS_AT_ONCE = 2**19

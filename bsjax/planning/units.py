@@ -8,8 +8,8 @@ from statistics import NormalDist
 
 import numpy as np
 
-from bsjax.analysis.programs import own_settings
 from bsjax.errors import DataError, unknown
+from bsjax.errors.arguments import number_between
 from bsjax.families import Family
 from bsjax.families.parameters import Range
 from bsjax.planning.cautions import cautions
@@ -20,9 +20,9 @@ from bsjax.planning.ranks import MOST_UNITS
 from bsjax.planning.results import SampleSize
 from bsjax.planning.scoring import Scores, score_by_law
 from bsjax.quantities import QuantityLike
+from bsjax.runtime.programs import own_settings
 from bsjax.schemes.base import MAX_UNITS
 from bsjax.schemes.progressive import PATTERNS, removal_plan
-from bsjax.settings import number_between
 
 _LEAST_SHARE = 0.01
 _MEANINGS = {

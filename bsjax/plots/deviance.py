@@ -16,15 +16,15 @@ from jax import Array
 from scipy import ndimage
 from scipy.interpolate import make_interp_spline
 
-from bsjax.analysis.programs import own_settings, program
+from bsjax.data.lifetimes import Lifetimes
 from bsjax.errors import DataError
+from bsjax.errors.status import Status
 from bsjax.families import Family
-from bsjax.lifetimes import Lifetimes
-from bsjax.likelihood import log_likelihood
 from bsjax.methods.maximum_likelihood import MaximumLikelihood
+from bsjax.models.likelihood import log_likelihood
 from bsjax.numerics import newton
 from bsjax.plots.parameters import Parameter
-from bsjax.status import Status
+from bsjax.runtime.programs import own_settings, program
 
 _FINE, _COARSE = 81, 7
 _ROW_BUDGET = 10**7

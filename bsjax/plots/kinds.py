@@ -12,7 +12,7 @@ from bsjax.plots.canvas import Panel
 from bsjax.plots.scene import Scene
 
 if TYPE_CHECKING:
-    from bsjax.analysis.result import Fit
+    from bsjax.api.result import Fit
 
 OVERVIEW = "overview"
 _OVERVIEW_PANELS = 6

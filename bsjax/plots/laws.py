@@ -7,11 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from bsjax.analysis.programs import own_settings, program
 from bsjax.families import Family
-from bsjax.families.accelerated import TRANSFORMS, Accelerated
 from bsjax.methods.maximum_likelihood import MaximumLikelihood
+from bsjax.models.regression import TRANSFORMS, Accelerated
 from bsjax.numerics import linalg
+from bsjax.runtime.programs import own_settings, program
 
 MOST_TIMES = 256
 NUDGE = 1e-6

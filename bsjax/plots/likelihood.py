@@ -9,9 +9,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from scipy import ndimage, special
 
-from bsjax.analysis import solving
+from bsjax.data.lifetimes import Lifetimes
 from bsjax.errors import DataError, NoEstimateError
-from bsjax.lifetimes import Lifetimes
+from bsjax.fitting import solving
 from bsjax.methods.likelihood_methods import Mle
 from bsjax.methods.maximum_likelihood import MaximumLikelihood
 from bsjax.plots import deviance

@@ -7,16 +7,16 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from bsjax.analysis.fit_text import data_lines, estimate_table, model_lines
-from bsjax.analysis.tables import printable
 from bsjax.errors import DataError
 from bsjax.plots import canvas, files
 from bsjax.plots.canvas import Panel
 from bsjax.plots.kinds import KINDS, Kind, suited
 from bsjax.plots.scene import Scene
+from bsjax.text.fit_text import data_lines, estimate_table, model_lines
+from bsjax.text.tables import printable
 
 if TYPE_CHECKING:
-    from bsjax.analysis.result import Fit
+    from bsjax.api.result import Fit
 
 _MOST_ROWS_PROFILED = 20_000
 _MOST_PREDICTED = 500

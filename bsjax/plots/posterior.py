@@ -9,11 +9,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from scipy import ndimage
 
-from bsjax.analysis.tables import number
 from bsjax.families.parameters import Range
 from bsjax.plots.canvas import BAND, COLOURS, Panel, log_scale, short
 from bsjax.plots.parameters import Parameter
 from bsjax.plots.scene import Scene
+from bsjax.text.tables import number
 
 _BINS = 400
 _TAIL = 0.002

@@ -7,10 +7,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bsjax.analysis.fit_text import model_lines
-from bsjax.analysis.prediction import _gap
 from bsjax.plots import canvas
 from bsjax.plots.canvas import COLOURS, INK, Panel, log_scale, short
+from bsjax.text.fit_text import model_lines
+from bsjax.text.prediction_text import gap_text
 
 _MOST_ROWS = 30
 _WIDE = 30
@@ -19,7 +19,7 @@ Entry = dict[str, Any]
 
 
 def _label(entry: Entry) -> str:
-    text = _gap(entry) if "lower" in entry else "new unit"
+    text = gap_text(entry) if "lower" in entry else "new unit"
     if entry.get("count", 1) > 1:
         text += f", {entry.get('rank', 'any')} of {entry['count']:,}"
     return f"{short(entry['group'])}: {text}" if "group" in entry else text

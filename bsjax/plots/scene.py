@@ -8,19 +8,19 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 
-from bsjax.analysis import solving
-from bsjax.analysis.fit_text import model_lines
-from bsjax.analysis.nonparametric import Sample, doubts
-from bsjax.analysis.problem import Problem
+from bsjax.data.lifetimes import Lifetimes
+from bsjax.empirical.nonparametric import Sample, doubts
 from bsjax.families import Family
-from bsjax.lifetimes import Lifetimes
+from bsjax.fitting import solving
+from bsjax.fitting.problem import Problem
 from bsjax.methods.maximum_likelihood import MaximumLikelihood
 from bsjax.plots import laws as evaluate
 from bsjax.plots.canvas import COLOURS, INK
 from bsjax.plots.series import Series, Spread
+from bsjax.text.fit_text import model_lines
 
 if TYPE_CHECKING:
-    from bsjax.analysis.result import Fit
+    from bsjax.api.result import Fit
 
 # As many as a prediction takes, so that the two share a program.
 _DRAWS = 20_000

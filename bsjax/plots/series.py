@@ -10,8 +10,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from scipy import special
 
-from bsjax.analysis import nonparametric
-from bsjax.analysis.nonparametric import Nonparametric, Sample
+from bsjax.empirical import nonparametric
+from bsjax.empirical.nonparametric import Nonparametric, Sample
 from bsjax.families import Family
 from bsjax.plots import laws as evaluate
 from bsjax.plots.canvas import BAND

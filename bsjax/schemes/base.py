@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from bsjax import records
+from bsjax.data import records
+from bsjax.data.lifetimes import Lifetimes
 from bsjax.errors import DataError
 from bsjax.families import Family
-from bsjax.lifetimes import Lifetimes
 from bsjax.numerics import random
 from bsjax.numerics.batching import bucket
 from bsjax.numerics.pytree import Pytree, float_dtype

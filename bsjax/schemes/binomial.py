@@ -7,14 +7,14 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from bsjax.data.lifetimes import Lifetimes, Rows
+from bsjax.errors.arguments import number_between, whole_number
 from bsjax.families import Family
-from bsjax.lifetimes import Lifetimes, Rows
 from bsjax.numerics import random
 from bsjax.numerics.pytree import static
 from bsjax.schemes.base import failure_times, hazards_at_failures, padded_size
 from bsjax.schemes.progressive import at_risk, removal_plan
 from bsjax.schemes.simple import Sized
-from bsjax.settings import number_between, whole_number
 
 
 class BinomialRemovals(Sized):

@@ -8,13 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from bsjax.data.lifetimes import Lifetimes, Rows
 from bsjax.errors import DataError
+from bsjax.errors.arguments import number_between, whole_number
 from bsjax.families import Family
-from bsjax.lifetimes import Lifetimes, Rows
 from bsjax.schemes.base import failure_times, ordered_times, refuse_after
 from bsjax.schemes.progressive import Progressive, Removals
 from bsjax.schemes.simple import Sized
-from bsjax.settings import number_between, whole_number
 
 
 def _failures_by(times: Sequence[float], most: int, end: float, *, ordered: bool) -> np.ndarray:

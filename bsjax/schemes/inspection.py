@@ -8,15 +8,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from bsjax import records
+from bsjax.data import records
+from bsjax.data.lifetimes import Lifetimes, Rows
 from bsjax.errors import DataError
+from bsjax.errors.arguments import number_between, whole_number
 from bsjax.families import Family
-from bsjax.lifetimes import Lifetimes, Rows
 from bsjax.numerics import random
 from bsjax.numerics.batching import bucket
 from bsjax.schemes.base import pad, padded_size, running_total
 from bsjax.schemes.simple import Sized
-from bsjax.settings import number_between, whole_number
 
 _LOG_SF_AT_QUARTILES = np.log([0.75, 0.25])
 _FEW_INSPECTIONS = 4

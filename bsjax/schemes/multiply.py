@@ -8,14 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from bsjax import records
+from bsjax.data import records
+from bsjax.data.lifetimes import Lifetimes, Rows, joined
 from bsjax.errors import DataError
+from bsjax.errors.arguments import whole_number
 from bsjax.families import Family
-from bsjax.lifetimes import Lifetimes, Rows, joined
 from bsjax.numerics import random
 from bsjax.numerics.pytree import float_dtype, static
 from bsjax.schemes.base import MAX_UNITS, Scheme, failure_times, is_one_law, ordered_times
-from bsjax.settings import whole_number
 
 
 def _checked_ranks(ranks: Sequence[int], n: int) -> tuple[int, ...]:

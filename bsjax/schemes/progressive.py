@@ -8,10 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from bsjax import records
+from bsjax.data import records
+from bsjax.data.lifetimes import Lifetimes, Rows
 from bsjax.errors import DataError, RowError
+from bsjax.errors.arguments import number_between, whole_number
 from bsjax.families import Family
-from bsjax.lifetimes import Lifetimes, Rows
 from bsjax.numerics import random
 from bsjax.schemes.base import (
     MAX_UNITS,
@@ -22,7 +23,6 @@ from bsjax.schemes.base import (
     padded_size,
     running_total,
 )
-from bsjax.settings import number_between, whole_number
 
 Removals = str | Sequence[int] | np.ndarray
 PATTERNS = ("first", "middle", "last", "even")

@@ -7,13 +7,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from bsjax import records
+from bsjax.data import records
+from bsjax.data.lifetimes import Lifetimes, Rows
 from bsjax.errors import DataError
+from bsjax.errors.arguments import number_between
 from bsjax.families import Family
-from bsjax.lifetimes import Lifetimes, Rows
 from bsjax.numerics import random
 from bsjax.schemes.simple import Sized
-from bsjax.settings import number_between
 
 
 class RandomCensoring(Sized):

@@ -7,9 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from bsjax.data.lifetimes import Lifetimes, Rows
 from bsjax.errors import DataError
+from bsjax.errors.arguments import number_between, whole_number
 from bsjax.families import Family
-from bsjax.lifetimes import Lifetimes, Rows
 from bsjax.numerics import random
 from bsjax.numerics.pytree import static
 from bsjax.schemes.base import (
@@ -20,7 +21,6 @@ from bsjax.schemes.base import (
     padded_size,
     refuse_after,
 )
-from bsjax.settings import number_between, whole_number
 
 
 class Sized(Scheme):

@@ -7,10 +7,9 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from bsjax.analysis.problem import interval_options
-from bsjax.analysis.programs import own_settings, seed_key
 from bsjax.errors import DataError
 from bsjax.families import FAMILIES, Family, as_family
+from bsjax.fitting.problem import interval_options
 from bsjax.losses import Loss, as_loss
 from bsjax.methods import make_method, method_class
 from bsjax.methods.base import BayesianMethod, Method
@@ -18,6 +17,7 @@ from bsjax.methods.estimator import Estimator
 from bsjax.methods.groups import for_each_group
 from bsjax.methods.quadrature import Quadrature
 from bsjax.quantities import Quantity, RemainingLife, standard_quantities
+from bsjax.runtime.programs import own_settings, seed_key
 from bsjax.schemes import SCHEMES, Scheme
 from bsjax.study.factors import take
 from bsjax.study.identity import digest, fingerprint

@@ -10,14 +10,14 @@ import numpy as np
 from jax import Array
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from bsjax.analysis.programs import Effort, program, seed_key
-from bsjax.censored_units import remaining_lives
+from bsjax.data.lifetimes import Lifetimes
 from bsjax.families import Family
-from bsjax.lifetimes import Lifetimes
 from bsjax.methods.base import Method, Request, Summary, is_unsettled
 from bsjax.methods.groups import for_each_group
+from bsjax.models.censored_units import remaining_lives
 from bsjax.numerics.pytree import Pytree, static
 from bsjax.quantities import QuantitySet, RemainingLife
+from bsjax.runtime.programs import Effort, program, seed_key
 from bsjax.schemes import Scheme
 from bsjax.study.design import Arm, Cell
 

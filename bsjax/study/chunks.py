@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bsjax.analysis.programs import own_settings
 from bsjax.methods.base import Summary
+from bsjax.runtime.programs import own_settings
 from bsjax.study import batches, parquet
 from bsjax.study.design import Cell
 from bsjax.study.measures import Tally, tally

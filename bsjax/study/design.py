@@ -6,10 +6,10 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 from bsjax.errors import DataError, unknown
+from bsjax.errors.arguments import number_between, plain_name, whole_number
 from bsjax.families import Family, as_family
 from bsjax.quantities import standard_quantities
 from bsjax.schemes import SCHEMES, Scheme
-from bsjax.settings import number_between, plain_name, whole_number
 from bsjax.study.arms import Arm, check_own_code, class_identity, make_arm, with_references
 from bsjax.study.factors import Grid, at, plain_value, take
 from bsjax.study.identity import digest

@@ -4,8 +4,8 @@ import re
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from bsjax.analysis.tables import printable, text_table
 from bsjax.study.tables import Table
+from bsjax.text.tables import printable, text_table
 
 _LATEX_WORDS = {
     "\\": r"\textbackslash{}",

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bsjax.errors.status import Caution, Status
 from bsjax.methods.base import Summary
-from bsjax.status import Caution, Status
 
 
 class Moments(NamedTuple):

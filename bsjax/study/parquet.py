@@ -6,8 +6,8 @@ from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
+from bsjax.errors.status import Caution, Status
 from bsjax.methods.base import Summary, interval_applies
-from bsjax.status import Caution, Status
 from bsjax.study.arms import Arm
 from bsjax.study.batches import estimate_names
 from bsjax.study.design import Cell

@@ -7,10 +7,10 @@ from pathlib import Path
 import jax
 import numpy as np
 
-from bsjax.analysis.programs import own_settings, program
+from bsjax.data.lifetimes import Lifetimes, Rows
 from bsjax.errors import DataError
-from bsjax.lifetimes import Lifetimes, Rows
-from bsjax.settings import whole_number
+from bsjax.errors.arguments import whole_number
+from bsjax.runtime.programs import own_settings, program
 from bsjax.study.batches import Stream
 from bsjax.study.design import bare_cells
 from bsjax.study.folder import PYTHON_OBJECT, Folder

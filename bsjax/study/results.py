@@ -5,9 +5,9 @@ import math
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-from bsjax.analysis.tables import spreadsheet_text
 from bsjax.errors import DataError, unknown
 from bsjax.study.folder import Folder
+from bsjax.text.tables import spreadsheet_text
 
 Row = dict[str, str]
 

@@ -8,8 +8,8 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from bsjax.analysis.problem import as_list
 from bsjax.errors import DataError
+from bsjax.fitting.problem import as_list
 from bsjax.study import chunks, cluster, parquet, plan, summary
 from bsjax.study.arms import Arm
 from bsjax.study.design import Cell, Design, expand

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from bsjax.analysis.tables import spreadsheet_text
 from bsjax.methods.base import interval_applies
 from bsjax.study.arms import Arm
 from bsjax.study.batches import estimate_names
 from bsjax.study.design import Cell
 from bsjax.study.measures import Tally
+from bsjax.text.tables import spreadsheet_text
 
 Row = dict[str, Any]
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import bsjax
-from bsjax.analysis.traces import with_kept_trace
+from bsjax.runtime.traces import with_kept_trace
 
 
 @pytest.fixture

@@ -8,10 +8,10 @@ from scipy import integrate, stats
 
 import bsjax
 from bsjax import DataError, Lifetimes, NoEstimateError, schemes
-from bsjax.analysis.distances import Tails, distances
-from bsjax.analysis.goodness import goodness_of_fit
-from bsjax.analysis.nonparametric import nonparametric
+from bsjax.checks.goodness import goodness_of_fit
 from bsjax.cli import main
+from bsjax.empirical.distances import Tails, distances
+from bsjax.empirical.nonparametric import nonparametric
 
 INF = np.inf
 N = 30

@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 from bsjax import DataError, Lifetimes
-from bsjax.analysis import turnbull
-from bsjax.analysis.nonparametric import nonparametric
+from bsjax.empirical import turnbull
+from bsjax.empirical.nonparametric import nonparametric
 
 INF = np.inf
 COUNT = [1, 2, 1, 3, 1, 1, 2, 1, 1, 2, 1, 2]

@@ -10,9 +10,9 @@ from support import HARD
 
 import bsjax
 from bsjax import DataError, Lifetimes, NoEstimateError
-from bsjax.analysis import nesting, ranking
-from bsjax.analysis.nesting import likelihood_ratio
-from bsjax.analysis.ranking import compare
+from bsjax.checks import nesting, ranking
+from bsjax.checks.nesting import likelihood_ratio
+from bsjax.checks.ranking import compare
 from bsjax.cli import main
 from bsjax.families import FAMILIES
 

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from bsjax import DataError, Exponential, Lifetimes, schemes
-from bsjax.analysis.replay import infer_scheme
+from bsjax.fitting.replay import infer_scheme
 
 INF = np.inf
 DRAWS = 4000

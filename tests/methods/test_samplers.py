@@ -9,9 +9,9 @@ from support import half_censored, hard
 
 import bsjax
 from bsjax import BirnbaumSaunders, priors, schemes
-from bsjax.censored_units import time_within
 from bsjax.methods import make_method
 from bsjax.methods.samplers import augmentation
+from bsjax.models.censored_units import time_within
 
 EXACT = ("metropolis", "gibbs", "gibbs-joint", "nuts")
 slow = pytest.mark.slow

@@ -6,9 +6,9 @@ import jax
 import numpy as np
 import pytest
 
-from bsjax.analysis.programs import own_settings
 from bsjax.methods import METHODS
 from bsjax.methods.base import Request
+from bsjax.runtime.programs import own_settings
 from bsjax.schemes import SCHEMES
 from bsjax.study import run
 from bsjax.study.batches import Stream

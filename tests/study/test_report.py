@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 
 import bsjax
-from bsjax.plots.study import figures
 from bsjax.study import replicate, results, run
 from bsjax.study.folder import Folder
+from bsjax.study.plots import figures
 from bsjax.study.tables import with_error
 
 AWKWARD = '=a|b_$\\x{"<i>,\r\x1b[2J'

@@ -4,12 +4,12 @@ from typing import Any, Self
 
 from jax import Array
 
-from bsjax.censored_units import censored_units, time_within
+from bsjax.data.lifetimes import Lifetimes, joined
 from bsjax.errors import DataError
-from bsjax.lifetimes import Lifetimes, joined
-from bsjax.likelihood import Likelihood, late_entries
 from bsjax.methods.samplers.base import Sampler
 from bsjax.methods.target import Target
+from bsjax.models.censored_units import censored_units, time_within
+from bsjax.models.likelihood import Likelihood, late_entries
 from bsjax.numerics import random
 from bsjax.numerics.batching import bucket
 from bsjax.numerics.pytree import static

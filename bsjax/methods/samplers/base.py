@@ -6,8 +6,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from bsjax.data.lifetimes import Lifetimes
+from bsjax.errors.arguments import whole_number
+from bsjax.errors.status import Caution
 from bsjax.families import Family
-from bsjax.lifetimes import Lifetimes
 from bsjax.methods.base import MANY_ROWS, BayesianMethod, Request, Summary, flag
 from bsjax.methods.posterior import LEAST_EFFECTIVE, TABLE_SIZE, Sample, starting_covariance
 from bsjax.methods.samplers.chain import Kernel, run_chains
@@ -15,8 +17,6 @@ from bsjax.methods.target import Target
 from bsjax.numerics import chain_diagnostics, newton
 from bsjax.numerics.pytree import static
 from bsjax.numerics.quantile_table import Cloud, QuantileTable
-from bsjax.settings import whole_number
-from bsjax.status import Caution
 
 WORST_R_HAT = 1.01
 _MOST_STEPS = 10**8

@@ -13,11 +13,11 @@ import jax.numpy as jnp
 from jax import Array
 
 from bsjax import families
-from bsjax import prior_densities as priors
 from bsjax.methods.samplers.metropolis import Point
 from bsjax.methods.target import Target
 from bsjax.numerics import random
 from bsjax.numerics.pytree import select
+from bsjax.priors import densities as priors
 
 
 class Conjugate(NamedTuple):

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from bsjax.errors import DataError
+from bsjax.errors.arguments import number_between
 from bsjax.families import Family
 from bsjax.methods.samplers.base import Sampler
 from bsjax.methods.samplers.chain import Info, Kernel, Tuning
@@ -15,7 +16,6 @@ from bsjax.methods.target import Target
 from bsjax.numerics import linalg, newton, random
 from bsjax.numerics.elementary import log
 from bsjax.numerics.pytree import select, static
-from bsjax.settings import number_between
 
 SHELL_RATE = 0.27
 """The best acceptance rate for `shell_noise`."""

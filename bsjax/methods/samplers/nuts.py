@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from bsjax.errors.arguments import number_between
 from bsjax.families import Family
 from bsjax.methods.samplers.base import Sampler
 from bsjax.methods.samplers.chain import Info, Kernel, Tuning
@@ -13,7 +14,6 @@ from bsjax.methods.target import Target
 from bsjax.numerics import linalg, newton, random
 from bsjax.numerics.light_keys import light_keys
 from bsjax.numerics.pytree import materialised, static
-from bsjax.settings import number_between
 
 _MOST_DOUBLINGS = 8
 

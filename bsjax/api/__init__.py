@@ -1,0 +1,1 @@
+"""The functions and result objects that tie fitting, checks and plots together."""

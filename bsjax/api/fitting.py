@@ -1,0 +1,103 @@
+"""`fit` and `load`: the two ways to a `Fit`."""
+
+from collections.abc import Iterable, Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from bsjax.api.result import Fit
+from bsjax.families import Family
+from bsjax.fitting import saved
+from bsjax.fitting.problem import pose
+from bsjax.fitting.record import fit_record
+from bsjax.fitting.solving import solve
+from bsjax.priors import PriorLike
+from bsjax.quantities import QuantityLike
+from bsjax.schemes import Scheme
+
+DEFAULT_SEED = 0
+
+
+def fit(
+    data: Any,
+    family: str | type[Family],
+    method: str = "mle",
+    prior: PriorLike = "default",
+    *,
+    at: float | Iterable[float] = (),
+    quantities: QuantityLike | Iterable[QuantityLike] = (),
+    level: float = 0.95,
+    intervals: str | Iterable[str] = (),
+    loss: str | None = None,
+    seed: int = DEFAULT_SEED,
+    scheme: Scheme | None = None,
+    covariates: str | Iterable[str] = (),
+    use: Mapping[str, float] | None = None,
+    contrast: bool = False,
+    **options: Any,
+) -> Fit:
+    """Fit a family to one data set, in float64 whatever the caller's JAX settings.
+
+    Args:
+        data: `Lifetimes`, or anything that `read` takes, such as a path or a DataFrame.
+        family: A name such as `"weibull"`, or a `Family` class.
+        method: `mle`, `quadrature` or another method's name.
+        prior: A text such as `"jeffreys"`, or a function from a law to a log density.
+        at: Times at which to estimate the reliability and the hazard.
+        quantities: More quantities: texts such as `"quantile(0.1)"`, or functions of a law.
+        level: The probability of every interval.
+        intervals: Kinds of interval to compute. The table shows the first.
+        loss: A text such as `"linex(0.5)"`. Each estimate is then that loss's Bayes estimate.
+        seed: Fixes the draws of a method that makes any.
+        scheme: The test that the data come from, for what replays it. By default it is inferred.
+        covariates: Columns in which the log of the time scale is linear, each as
+            `NAME[:linear|log|arrhenius]`.
+        use: The value of each covariate at which quantities are estimated.
+        contrast: With two groups, add each quantity's ratio and difference, and P(X < Y).
+        **options: The method's own, such as `nodes` or `draws`.
+
+    Raises:
+        DataError: For bad input.
+        NoEstimateError: When valid data give no estimate.
+
+    >>> import bsjax
+    >>> result = fit(bsjax.datasets.load("cancer"), "birnbaum-saunders", at=[10])
+    >>> round(result.estimates["reliability(10)"]["estimate"], 4)
+    0.6908
+    """
+    problem = pose(
+        data,
+        family,
+        method,
+        prior,
+        level=level,
+        intervals=intervals,
+        loss=loss,
+        seed=seed,
+        scheme=scheme,
+        covariates=covariates,
+        use=use,
+        contrast=contrast,
+        options=options,
+    )
+    chosen = problem.quantities(at, quantities)
+    solved = solve(problem, chosen)
+    record = fit_record(problem, solved, chosen)
+    if "prior" not in record and prior != "default":
+        record["warnings"].append(f"The prior is ignored: {record['method']} uses none.")
+    return Fit(record, problem, tuple(part for part, _ in solved))
+
+
+def load(
+    path: str | PathLike[str],
+    *,
+    family: type[Family] | None = None,
+    prior: PriorLike | None = None,
+    scheme: Scheme | None = None,
+) -> Fit:
+    """Read a fit that `Fit.save` wrote. It shows the stored results, and can compute new ones.
+
+    A file holds no code, so pass again any `family`, `prior` or `scheme` of your own.
+    """
+    problem, record = saved.read(Path(path), family, prior, scheme)
+    return Fit(record, problem, None)

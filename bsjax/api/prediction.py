@@ -1,0 +1,63 @@
+"""`Prediction`: what `Fit.predict` returns."""
+
+from typing import TYPE_CHECKING, Any
+
+from bsjax.text.prediction_text import SECTIONS
+from bsjax.text.recorded import Recorded
+from bsjax.text.tables import number, text_table, warning_lines
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+
+class Prediction(Recorded):
+    """What `Fit.predict` found. Print it, or use `to_dict` and `to_frame`.
+
+    `to_dict` has the lists `censored`, `ordered`, `remaining_life`, `new_unit` and `failures_by`.
+    Each entry has `mean`, `sd`, `median` and `intervals`. An open gap's `upper` is `None`.
+    """
+
+    def __init__(self, record: dict[str, Any]) -> None:
+        self._record = record
+
+    def to_frame(self) -> "pd.DataFrame":
+        """One row for each prediction, with its HPD interval."""
+        import pandas as pd
+
+        rows = [
+            {"prediction": name}
+            | {key: value for key, value in entry.items() if key != "intervals"}
+            | dict(zip(("hpd_lower", "hpd_upper"), entry["intervals"]["hpd"], strict=True))
+            for name in SECTIONS
+            for entry in self._record[name]
+        ]
+        return pd.DataFrame(rows)
+
+    def plot(self) -> "Figure":
+        """A matplotlib figure of the intervals for the censored units and for a new one."""
+        from bsjax.plots import prediction
+
+        return prediction.plot(self._record)
+
+    def _text(self) -> str:
+        record = self._record
+        prior = f", prior {record['prior']}" if "prior" in record else ""
+        blocks = [f"{record['family']} by {record['method']}{prior}"]
+        for name, (title, label) in SECTIONS.items():
+            # Alone in its gap, a unit's order statistic is its free draw.
+            entries = [e for e in record[name] if name != "ordered" or e["count"] > 1]
+            rows = [
+                [
+                    f"{entry['group']}: {label(entry)}" if "group" in entry else label(entry),
+                    number(entry["mean"], 4),
+                    *(
+                        number(v, 0 if name == "failures_by" else 4)
+                        for v in (entry["median"], *entry["intervals"]["hpd"])
+                    ),
+                ]
+                for entry in entries
+            ]
+            header = [title, "mean", "median", f"{100 * record['level']:g}% HPD lower", "upper"]
+            blocks += [text_table(header, rows)] * bool(rows)
+        return "\n\n".join([*blocks, *filter(None, ["\n".join(warning_lines(record["warnings"]))])])

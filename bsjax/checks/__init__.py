@@ -1,0 +1,1 @@
+"""Goodness of fit, comparison of families, and prediction."""

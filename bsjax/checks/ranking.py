@@ -1,0 +1,158 @@
+"""`compare`: families ranked by how well they fit one data set."""
+
+import math
+import textwrap
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any
+
+from bsjax.checks import refits
+from bsjax.checks.result import CheckResult, checked_lifetimes
+from bsjax.empirical.distances import distances
+from bsjax.empirical.nonparametric import Nonparametric, Sample, doubts, estimate
+from bsjax.errors import DataError, NoEstimateError
+from bsjax.families import FAMILIES, Family, Weibull, WeibullRate, as_family
+from bsjax.text.tables import printable, text_table
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Families = str | type[Family] | Iterable[str | type[Family]] | None
+
+_SAME_MODEL: dict[type[Family], type[Family]] = {WeibullRate: Weibull}
+_MEASURES = {
+    "log_likelihood": ("log-likelihood", 3),
+    "aic": ("AIC", 2),
+    "delta_aic": ("delta", 2),
+    "weight": ("weight", 3),
+    "bic": ("BIC", 2),
+    "ks_distance": ("K-S", 4),
+}
+"""Each column's heading and decimal places."""
+
+
+class Ranking(CheckResult):
+    """What `compare` found. Print it, or use `best`, `to_dict` and `to_frame`."""
+
+    @property
+    def best(self) -> str:
+        """The name of the family with the least AIC."""
+        return str(self._record["families"][0]["family"])
+
+    def to_frame(self) -> "pd.DataFrame":
+        """One row for each family, the best first."""
+        import pandas as pd
+
+        frame = pd.DataFrame(self._record["families"]).set_index("family")
+        return frame.astype(dict.fromkeys(_MEASURES, float))
+
+    def _body(self) -> list[str]:
+        families = self._record["families"]
+        failed = [row for row in families if row["status"] != "ok"]
+        header = ["family", "parameters", *(heading for heading, _ in _MEASURES.values())]
+        rows = [
+            [row["family"], str(row["parameters"])]
+            + ["-" if row[k] is None else f"{row[k]:.{n}f}" for k, (_, n) in _MEASURES.items()]
+            + [row["status"]] * bool(failed)
+            for row in families
+        ]
+        reasons = [
+            textwrap.fill(
+                printable(f"{row['family']}: {row['reason']}"),
+                96,
+                subsequent_indent="  ",
+                break_on_hyphens=False,
+            )
+            for row in failed
+        ]
+        table = text_table(header + ["status"] * bool(failed), rows, left=(0, len(header)))
+        return ["Families by mle, the least AIC first", "", table, *[""] * bool(failed), *reasons]
+
+
+def _distinct(families: Families) -> tuple[list[type[Family]], list[str]]:
+    """The families with each model once, since a repeat would take two shares of the weight."""
+    if families is None:
+        return [family for family in FAMILIES.values() if family not in _SAME_MODEL], []
+    several = isinstance(families, Iterable) and not isinstance(families, str)
+    asked: list[Any] = list(families) if several else [families]  # type: ignore[arg-type]
+    models: dict[type[Family], type[Family]] = {}
+    warnings = []
+    for family in map(as_family, asked):
+        first = models.setdefault(_SAME_MODEL.get(family, family), family)
+        if first is not family:
+            warnings.append(f"The family {family.name} is left out: it is {first.name} again.")
+    if not models:
+        raise DataError("families is empty. Name some, or leave it out to compare them all.")
+    return list(models.values()), warnings
+
+
+def _row(
+    family: type[Family], parts: Sequence[refits.Part], steps: Sequence[Nonparametric]
+) -> dict[str, Any]:
+    size = len(parts) * len(family.parameter_names)
+    row: dict[str, Any] = {"family": family.name, "status": "ok", "parameters": size}
+    row |= dict.fromkeys(_MEASURES) | {"reason": None}
+    try:
+        peaks = [refits.maximum(family, part) for part in parts]
+    except NoEstimateError as error:
+        return row | {"status": error.status, "reason": str(error)}
+    value = sum(float(peak.log_likelihood) for peak in peaks)
+    units = [int(part.data.units) for part in parts]
+    found = map(distances, steps, (peak.tails for peak in peaks), units)
+    return row | {
+        "log_likelihood": value,
+        "aic": 2 * size - 2 * value,
+        "bic": size * math.log(sum(units)) - 2 * value,
+        "ks_distance": max(distance.kolmogorov_smirnov for distance in found),
+    }
+
+
+def rank(data: Any, families: Families) -> Ranking:
+    """`compare`, but with a result even if every family fails."""
+    chosen, warnings = _distinct(families)
+    lifetimes = checked_lifetimes(data)
+    parts, steps = refits.parts_of(lifetimes), []
+    for part in parts:
+        sample = Sample.of(part.data)
+        steps.append(estimate(sample))
+        warnings += [
+            part.placed(f"{text} This affects K-S alone.") for text in doubts(sample, steps[-1])
+        ]
+
+    rows = [_row(family, parts, steps) for family in chosen]
+    rows.sort(key=lambda row: math.inf if row["aic"] is None else row["aic"])
+    fitted = [row for row in rows if row["status"] == "ok"]
+    for row in fitted:
+        row["delta_aic"] = row["aic"] - fitted[0]["aic"]
+    total = sum(math.exp(-row["delta_aic"] / 2) for row in fitted)
+    for row in fitted:
+        row["weight"] = math.exp(-row["delta_aic"] / 2) / total
+    return Ranking(lifetimes, {"status": rows[0]["status"], "families": rows}, warnings)
+
+
+def compare(data: Any, families: Families = None) -> Ranking:
+    """Fit several families by maximum likelihood, and rank them by AIC.
+
+    With k parameters, n units and maximum log-likelihood L, AIC is 2k − 2L (Akaike 1974) and BIC
+    is k log n − 2L (Schwarz 1978). The weights are proportional to exp(−AIC / 2). A family that
+    gives no estimate keeps its row, with its status and the reason. Each group has its own law,
+    and the Kolmogorov-Smirnov distance is then the largest of any group.
+
+    Args:
+        data: `Lifetimes`, or anything that `read` takes.
+        families: Names or `Family` classes. By default, every distinct built-in family.
+
+    Raises:
+        DataError: For bad input.
+        NoEstimateError: When no family gives an estimate.
+
+    >>> import bsjax
+    >>> compare(bsjax.datasets.load("cancer"), ["exponential", "weibull", "lognormal"]).best
+    'lognormal'
+    """
+    ranking = rank(data, families)
+    first = ranking._record["families"][0]
+    if first["status"] != "ok":
+        raise NoEstimateError(
+            f"no family gives an estimate. First, {first['reason']}", first["status"]
+        )
+    return ranking

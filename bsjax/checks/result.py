@@ -1,0 +1,45 @@
+"""What the results of the fit checks share."""
+
+from typing import Any
+
+from bsjax.data.lifetimes import Lifetimes
+from bsjax.io import read
+from bsjax.models.likelihood import require_single
+from bsjax.text.fit_text import data_lines
+from bsjax.text.recorded import Recorded
+from bsjax.text.tables import number, strict_json, warning_lines
+
+
+def checked_lifetimes(data: Any) -> Lifetimes:
+    lifetimes = read(data)
+    require_single(lifetimes)
+    return lifetimes
+
+
+def probability(value: float | None) -> str:
+    return number(value, 2) if value is None or value < 1e-4 else f"{value:.4f}"
+
+
+class CheckResult(Recorded):
+    """A record in plain types, which prints under a note of how the data were understood."""
+
+    def __init__(self, data: Lifetimes, record: dict[str, Any], warnings: list[str]) -> None:
+        ignored = ["The covariates are ignored."] * bool(data.covariate_names)
+        shared = {
+            "warnings": [
+                *data.source.warnings,
+                *ignored,
+                *(w[0].upper() + w[1:] for w in warnings),
+            ],
+            "units": data.units,
+            "failures": data.failures,
+        }
+        self._data = data
+        self._record: dict[str, Any] = strict_json({"status": "ok"} | shared | record)
+
+    def _body(self) -> list[str]:
+        raise NotImplementedError
+
+    def _text(self) -> str:
+        sections = data_lines(self._data), self._body(), warning_lines(self.warnings)
+        return "\n\n".join("\n".join(lines) for lines in sections if lines)

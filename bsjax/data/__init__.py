@@ -1,0 +1,1 @@
+"""Lifetimes, and the checks of the columns that they are built from."""

@@ -1,0 +1,1 @@
+"""Estimates that assume no family: Kaplan and Meier's, and Turnbull's."""

@@ -1,0 +1,62 @@
+"""Distances between a law and the nonparametric estimate from the same data."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bsjax.empirical.nonparametric import Nonparametric
+
+
+class Tails(NamedTuple):
+    """A law's two tails at every time that a data set mentions, in any order."""
+
+    time: Any
+    log_sf: Any
+    log_cdf: Any
+
+
+class Distances(NamedTuple):
+    kolmogorov_smirnov: float
+    anderson_darling: float
+
+
+def _log_tails(tails: Tails, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """log S and log F at increasing `times`, given survival to the first."""
+    order = np.argsort(tails.time)
+    index = order[np.searchsorted(tails.time[order], times)]
+    log_sf = np.where(times > 0, tails.log_sf[index], 0.0)
+    if times[0] == 0:
+        return log_sf, np.where(times > 0, tails.log_cdf[index], -np.inf)
+    log_sf = np.minimum(log_sf - log_sf[0], 0)
+    return log_sf, np.log(-np.expm1(log_sf))
+
+
+def _times(weight: np.ndarray, value: np.ndarray) -> np.ndarray:
+    """A product in which zero outweighs infinity."""
+    return np.where(weight == 0, 0.0, weight * value)
+
+
+@np.errstate(divide="ignore", invalid="ignore", over="ignore")
+def distances(steps: Nonparametric, tails: Tails, units: float) -> Distances:
+    """sup |F̂ − F| and n ∫ (F̂ − F)² / (F (1 − F)) dF, over the times at which F̂ is known."""
+    # From knot to knot the estimate is flat, then steps, then is flat, and so on.
+    inner = np.stack([steps.earliest, steps.time], axis=1).ravel()
+    log_sf, log_cdf = _log_tails(tails, np.concatenate([[steps.start], inner, [steps.end]]))
+    flat = np.append(1.0, steps.reliability)
+    if flat[-1] == 0:
+        log_sf[-1], log_cdf[-1] = -np.inf, 0.0
+    sf, cdf, seen = np.exp(log_sf), np.exp(log_cdf), np.repeat(flat, 2)
+    gap = np.where(cdf < sf, (1 - seen) - cdf, sf - seen)
+
+    def rise(values: np.ndarray) -> np.ndarray:
+        before, after = values[::2], values[1::2]
+        return np.where(before == after, 0.0, after - before)
+
+    area = np.sum(
+        _times((1 - flat) ** 2, rise(log_cdf)) - _times(flat**2, rise(log_sf)) - rise(cdf)
+    )
+    # Turnbull's estimate is unknown inside a step, so the trapezoid rule bridges it.
+    height = _times(gap, np.exp(-log_sf - log_cdf) * gap)
+    width = np.where(cdf[1:] < sf[1:], np.diff(cdf), -np.diff(sf))[1::2]
+    area += np.sum(_times(width, height[1:-1:2] + height[2::2])) / 2
+    return Distances(float(np.abs(gap).max()), float(units * area))

@@ -1,0 +1,206 @@
+"""The reliability as the data alone show it: Kaplan and Meier's estimate, or Turnbull's."""
+
+import dataclasses
+import statistics
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
+
+import numpy as np
+
+from bsjax.data.lifetimes import Lifetimes
+from bsjax.empirical.turnbull import turnbull
+from bsjax.errors import DataError
+from bsjax.errors.arguments import number_between
+from bsjax.io import read
+from bsjax.text.tables import number, strict_json, text_table, warning_lines
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_COLUMNS = ("earliest", "time", "reliability", "lower", "upper")
+_ROWS_SHOWN = 40
+
+
+class Sample(NamedTuple):
+    """The rows of one group on the host, in order of time and without padding."""
+
+    lower: np.ndarray
+    upper: np.ndarray
+    count: Any
+    entry: np.ndarray
+
+    @classmethod
+    def of(cls, data: Lifetimes) -> Self:
+        if len(data.groups) > 1:
+            raise DataError(
+                f"these lifetimes have {len(data.groups):,} groups. Take one at a time, as in "
+                f"data.select({data.groups[0]!r})."
+            )
+        table = data.to_dict()
+        lower = table["lower"]
+        return cls(lower, table["upper"], table["count"], table.get("entry", np.zeros_like(lower)))
+
+    @property
+    def exact(self) -> np.ndarray:
+        return self.lower == self.upper
+
+    @property
+    def right(self) -> np.ndarray:
+        return np.isinf(self.upper)
+
+    @property
+    def last_seen(self) -> np.ndarray:
+        return np.where(self.right, self.lower, self.upper)
+
+    def take(self, chosen: np.ndarray) -> Self:
+        return type(self)(*(column[chosen] for column in self))
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Nonparametric:
+    """A step function, which is 1 at `start` and is known up to `end`. Call it with times.
+
+    The arrays have one entry for each step.
+    """
+
+    method: str
+    """`kaplan-meier` or `turnbull`."""
+    earliest: np.ndarray
+    """The step lies somewhere from here to `time`. For a timed failure the two are equal."""
+    time: np.ndarray
+    reliability: np.ndarray
+    """The estimate from `time` until the next step."""
+    lower: np.ndarray
+    """With `upper`, a pointwise band. It is NaN for `turnbull`, and where the estimate is zero."""
+    upper: np.ndarray
+    level: float
+    start: float
+    """The earliest entry. The estimate is conditional on survival to this age."""
+    end: float
+    """The last time at which a unit was seen."""
+    converged: bool
+    warnings: list[str]
+
+    def __call__(self, t: Any) -> np.ndarray:
+        """The reliability at `t`: NaN inside a step's interval, or outside `start` and `end`."""
+        t = np.asarray(t, float)
+        passed = np.searchsorted(self.time, t, side="right")
+        value = np.append(1.0, self.reliability)[passed]
+        known = (t >= self.start) & (t <= np.append(self.earliest, self.end)[passed])
+        return np.where(known | ((value == 0) & ~np.isnan(t)), value, np.nan)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The fields in plain types, with `None` for a missing number."""
+        record: dict[str, Any] = strict_json(vars(self))
+        return record
+
+    def to_frame(self) -> "pd.DataFrame":
+        """One row for each step."""
+        import pandas as pd
+
+        return pd.DataFrame({name: getattr(self, name) for name in _COLUMNS})
+
+    def __repr__(self) -> str:
+        header = ["time", "reliability", f"{100 * self.level:g}% lower", "upper"]
+        names, steps = list(_COLUMNS[1:]), len(self.time)
+        if self.method == "turnbull":
+            header, names = ["from", "to", "reliability"], list(_COLUMNS[:3])
+        shown = np.linspace(0, steps - 1, min(steps, _ROWS_SHOWN)).round().astype(int)
+        rows = [[number(getattr(self, name)[i]) for name in names] for i in shown]
+        title = f"{self.method}, {steps:,} step{'s' * (steps != 1)}"
+        title += f", of which {len(shown)} are shown" * (len(shown) < steps)
+        title += f", given survival to {self.start:g}" * (self.start > 0)
+        lines = [title, "", text_table(header, rows, left=())]
+        return "\n".join([*lines, *[""] * bool(self.warnings), *warning_lines(self.warnings)])
+
+
+def units_before(times: np.ndarray, count: np.ndarray, limits: np.ndarray) -> np.ndarray:
+    """How many units have a time strictly below each of the sorted `limits`."""
+    first_above = np.searchsorted(limits, times, side="right")
+    return np.cumsum(np.bincount(first_above, count, len(limits) + 1))[:-1]
+
+
+def _kaplan_meier(sample: Sample, level: float) -> tuple[np.ndarray, ...]:
+    """Times, reliabilities and the band's two ends."""
+    exact = sample.exact
+    time, index = np.unique(sample.lower[exact], return_inverse=True)
+    failed = np.bincount(index, sample.count[exact], len(time))
+    # A unit that fails as it enters is at risk for that instant.
+    entry = np.where(
+        exact & (sample.entry == sample.lower), np.nextafter(sample.entry, 0), sample.entry
+    )
+    at_risk = units_before(entry, sample.count, time) - units_before(
+        sample.lower, sample.count, time
+    )
+    with np.errstate(divide="ignore", invalid="ignore"):
+        log_sf = np.cumsum(np.log1p(-failed / at_risk))
+        se = np.sqrt(np.cumsum(failed / at_risk / (at_risk - failed)))
+        spread = np.exp(statistics.NormalDist().inv_cdf((1 - level) / 2) * se / log_sf)
+        return time, np.exp(log_sf), np.exp(log_sf * spread), np.exp(log_sf / spread)
+
+
+def estimate(sample: Sample, level: float = 0.95) -> Nonparametric:
+    """`nonparametric` without its checks and warnings."""
+    if (sample.exact | sample.right).all():
+        method, converged = "kaplan-meier", True
+        time, reliability, lower, upper = _kaplan_meier(sample, level)
+        earliest = time
+    else:
+        method = "turnbull"
+        earliest, time, hazard, converged = turnbull(*sample)
+        reliability = np.exp(-np.cumsum(hazard))
+        lower = upper = np.full_like(time, np.nan)
+    start, end = float(sample.entry.min()), float(sample.last_seen.max())
+    return Nonparametric(
+        method, earliest, time, reliability, lower, upper, level, start, end, converged, []
+    )
+
+
+def doubts(sample: Sample, found: Nonparametric) -> list[str]:
+    """Reasons to distrust the estimate."""
+    warnings = []
+    if not found.converged:
+        warnings.append("Turnbull's estimate did not converge, and may be off in any step.")
+    if not sample.entry.any():
+        return warnings
+    emptied = found.time[found.reliability == 0]
+    order = np.argsort(sample.entry)
+    entries, watched = sample.entry[order][1:], np.maximum.accumulate(sample.last_seen[order])[:-1]
+    gaps = np.flatnonzero(entries > watched)
+    if len(emptied) and emptied[0] <= sample.entry.max():
+        warnings.append(
+            f"The nonparametric estimate falls to zero at {emptied[0]:g}, where all the units "
+            "then at risk failed, and so ignores those that entered later. Raise the entry ages "
+            "to one at which more units are at risk."
+        )
+    elif len(gaps):
+        warnings.append(
+            f"No unit was at risk from {watched[gaps[0]]:g} to {entries[gaps[0]]:g}. The "
+            "nonparametric estimate assumes that none would have failed there."
+        )
+    return warnings
+
+
+def nonparametric(data: Any, level: float = 0.95) -> Nonparametric:
+    """The reliability of one group, estimated without a family.
+
+    For failures and right-censored units it is Π (1 − d/n) over failure times, where d of the n
+    units at risk fail (Kaplan and Meier 1958). A unit is at risk after its entry. The band applies
+    Greenwood's variance to log(−log S), and so stays in [0, 1]. With left- or interval-censored
+    rows it is the nonparametric maximum likelihood estimate (Turnbull 1976), without a band.
+
+    Args:
+        data: `Lifetimes`, or anything that `read` takes. For one of several groups, pass
+            `data.select(name)`.
+        level: The band's probability at each time.
+
+    >>> found = nonparametric({"time": [3, 5, 10, 12], "event": [1, 0, 1, 0]})
+    >>> found.time.tolist(), found.reliability.round(3).tolist()
+    ([3.0, 10.0], [0.75, 0.375])
+    >>> found([1, 4, 20]).round(3).tolist()
+    [1.0, 0.75, nan]
+    """
+    level = number_between("level", level, 0, 1)
+    lifetimes = read(data)
+    sample = Sample.of(lifetimes)
+    found = estimate(sample, level)
+    return dataclasses.replace(found, warnings=[*lifetimes.source.warnings, *doubts(sample, found)])

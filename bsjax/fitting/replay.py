@@ -1,0 +1,173 @@
+"""The test that most plausibly produced a data set, so that a bootstrap can run it again."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bsjax.data.lifetimes import Lifetimes, Rows
+from bsjax.empirical.nonparametric import Sample, units_before
+from bsjax.errors import DataError
+from bsjax.schemes import Complete, MultiplyTypeII, Progressive, Scheme, TypeI, TypeII
+from bsjax.schemes import replayed as replay_schemes
+from bsjax.schemes.base import MAX_UNITS, padded_size
+
+_CERTAIN = 30.0
+"""A finite hazard that no exponential draw exceeds."""
+
+
+class Replay(NamedTuple):
+    scheme: Scheme
+    description: str
+    """A phrase for users, such as `Type-II censoring at failure 17 of 20 units`."""
+
+
+def _units(sample: Sample) -> int:
+    return int(sample.count.sum())
+
+
+def _failure_times(sample: Sample) -> np.ndarray:
+    return np.repeat(sample.lower[sample.exact], sample.count[sample.exact])
+
+
+def _planned(sample: Sample) -> Replay | None:
+    """Right censoring at one time, or only at failures."""
+    n, right = _units(sample), sample.right
+    if n > MAX_UNITS or sample.entry.any() or not (sample.exact | right).all():
+        return None
+    failures, stops = _failure_times(sample), np.unique(sample.lower[right])
+    if not len(stops):
+        return Replay(Complete(n), f"a complete sample of {n:,} units")
+    if len(stops) == 1 and (failures < stops[0]).all():
+        return Replay(TypeI(n, stops[0]), f"Type-I censoring of {n:,} units at time {stops[0]:g}")
+    if not np.isin(stops, failures).all():
+        return None
+    m = len(failures)
+    if stops[0] == failures[-1]:
+        return Replay(TypeII(n, m), f"Type-II censoring at failure {m:,} of {n:,} units")
+    stage = np.searchsorted(failures, sample.lower[right], side="right") - 1
+    return Replay(
+        Progressive(np.bincount(stage, sample.count[right], m)),
+        f"progressive Type-II censoring of {n:,} units, with {m:,} failures",
+    )
+
+
+def _conditional(sample: Sample) -> Replay | None:
+    """Any other right censoring, and late entry."""
+    if not (sample.exact | sample.right).all():
+        return None
+    late = bool(sample.entry.any())
+    description = "right censoring" if sample.right.any() else "no censoring"
+    description += " by the conditional bootstrap" * bool(sample.right.any())
+    description += ", with each unit's own entry age" * late
+    sample = sample.take(sample.exact | (sample.lower > sample.entry))
+    exact, right = sample.exact, sample.right
+    if not len(exact):
+        return None
+
+    # The reverse Kaplan-Meier estimate. A failure comes before a censoring at the same time.
+    times, index = np.unique(sample.lower[right], return_inverse=True)
+    censored = np.bincount(index, sample.count[right], len(times))
+    gone = np.maximum(np.where(exact, np.nextafter(sample.lower, 0), sample.lower), sample.entry)
+    at_risk = units_before(sample.entry, sample.count, times)
+    at_risk -= units_before(gone, sample.count, times)
+    with np.errstate(divide="ignore"):
+        hazard = np.cumsum(np.minimum(-np.log1p(-censored / at_risk), _CERTAIN))
+
+    def rows(part: Sample) -> Rows:
+        return Rows(part.lower, part.count.astype(float), entry=part.entry if late else None)
+
+    def one_by_one(part: Sample) -> replay_schemes.Conditional:
+        if _units(part) > MAX_UNITS:
+            raise DataError(f"a replay can time at most {MAX_UNITS:,} units, not {_units(part):,}.")
+        units = part.take(np.repeat(np.arange(len(part.count)), part.count))
+        units = units._replace(count=np.ones_like(units.count))
+        return replay_schemes.Conditional(
+            rows(units), units.exact, np.append(times, np.inf), np.append(0.0, hazard)
+        )
+
+    # A fitted law gives about as many failures as there were, so this leaves ample room.
+    capacity = padded_size(4 * int(sample.count[exact].sum()) + 100)
+    if not exact.any() or sample.count[right].sum() < 2 * (capacity + right.sum()):
+        return Replay(one_by_one(sample), description)
+    failed, survivors = one_by_one(sample.take(exact)), rows(sample.take(right))
+    return Replay(replay_schemes.Crowded(failed, survivors, capacity), description)
+
+
+def _ranked(sample: Sample) -> Replay | None:
+    """Every censored unit lies between two neighbouring timed failures, or beyond them all."""
+    n, exact = _units(sample), sample.exact
+    if n > MAX_UNITS or not exact.any():
+        return None
+    edges = np.concatenate([[0], np.unique(sample.lower[exact]), [np.inf]])
+    missed = sample.take(~exact)
+    gap = np.searchsorted(edges, missed.lower, side="right") - 1
+    if (edges[gap] != missed.lower).any() or (edges[gap + 1] != missed.upper).any():
+        return None
+    ranks = np.flatnonzero(np.repeat(exact, sample.count)) + 1
+    return Replay(
+        MultiplyTypeII(n, ranks.tolist()),
+        f"multiply Type-II censoring of {n:,} units, with {len(ranks):,} timed failures",
+    )
+
+
+def _detection_limit(sample: Sample) -> Replay | None:
+    left, right, failures = sample.lower == 0, sample.right, sample.lower[sample.exact]
+    if not (left.any() and len(failures) and (left | right | sample.exact).all()):
+        return None
+    limit, end = sample.upper[left].max(), sample.lower[right].min(initial=np.inf)
+    common = (sample.upper[left] == limit).all() and (sample.lower[right] == end).all()
+    if not (common and limit <= failures[0] and failures[-1] <= end):
+        return None
+    n = _units(sample)
+    description = f"a detection limit of {limit:g} on {n:,} units"
+    description += f", and an end at time {end:g}" * bool(right.any())
+    return Replay(replay_schemes.DetectionLimit(n, float(limit), float(end)), description)
+
+
+def _current_status(sample: Sample) -> Replay | None:
+    if not (sample.right | (sample.lower == 0)).all():
+        return None
+    times, index = np.unique(sample.last_seen, return_inverse=True)
+    return Replay(
+        replay_schemes.CurrentStatus(Rows(times, np.bincount(index, sample.count))),
+        f"one inspection of each of {_units(sample):,} units",
+    )
+
+
+def _schedule(sample: Sample) -> Replay | None:
+    """No failure is timed, and no interval holds the end of another row."""
+    edges = np.unique(np.concatenate([[0], sample.lower, sample.last_seen]))
+    first, last = np.searchsorted(edges, sample.lower), np.searchsorted(edges, sample.last_seen)
+    if not (sample.right | (last == first + 1)).all():
+        return None
+    n, times = _units(sample), edges[1:]
+    removed = np.bincount(last - 1, sample.count * sample.right)
+    staying = n - np.cumsum(np.bincount(last - 1, sample.count))
+    leaving = np.append(removed[:-1] / (removed + staying)[:-1], 1.0)
+    return Replay(
+        replay_schemes.Schedule(float(n), times, leaving),
+        f"{len(times):,} shared inspections of {n:,} units, up to time {times[-1]:g}",
+    )
+
+
+def infer_scheme(data: Lifetimes) -> Replay:
+    """The simplest test that fits the lifetimes of one group, and a description of it.
+
+    Data do not record their test's rules, so this is a guess: an adaptive or a hybrid test, for
+    one, is replayed with the removals and the kind of stop that happened.
+
+    >>> infer_scheme(Lifetimes.from_events([3, 5, 5], [1, 1, 0])).description
+    'Type-II censoring at failure 2 of 3 units'
+    """
+    sample = Sample.of(data)
+    rules = [_planned, _conditional]
+    if not sample.entry.any():
+        rules += [_ranked, _detection_limit, _current_status, _schedule]
+    for rule in rules:
+        if (replay := rule(sample)) is not None:
+            return replay
+    cause = "late entry" if sample.entry.any() else "no common schedule or detection limit"
+    raise DataError(
+        "a bootstrap must replay the test, but these data do not show how it was run: they have "
+        f"left- or interval-censored rows with {cause}. In Python, pass the test as scheme=."
+    )

@@ -1,0 +1,160 @@
+"""The saved-fit format: JSON with the data, the settings and the results.
+
+A fit is a pure function of the first two, so a loaded one can solve itself again. Nothing of a
+method's inner state is stored, and so no change to a method can make a file unreadable.
+"""
+
+import json
+import os
+from collections.abc import Callable
+from importlib.metadata import version
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bsjax.data.lifetimes import Lifetimes, Source
+from bsjax.errors import DataError
+from bsjax.families import FAMILIES, Family
+from bsjax.fitting.problem import Problem, pose
+from bsjax.priors import PriorLike
+from bsjax.priors.densities import Custom, JeffreysExact
+from bsjax.schemes import Scheme
+from bsjax.text.tables import strict_json
+
+FORMAT, VERSION = "bsjax-fit", 1
+
+
+def _data_record(data: Lifetimes) -> dict[str, Any]:
+    columns = data._columns()
+    covariates = {name: columns.pop(name) for name in data.covariate_names}
+    source = data.source._asdict()
+    return {"columns": columns, "covariates": covariates, "groups": data.groups, "source": source}
+
+
+def _data(record: dict[str, Any]) -> Lifetimes:
+    columns = dict(record["columns"])
+    lower, upper = columns.pop("lower"), [np.inf if u is None else u for u in columns.pop("upper")]
+    data = Lifetimes.from_intervals(lower, upper, covariates=record["covariates"], **columns)
+    if data.groups:
+        order = np.array([record["groups"].index(group) for group in data.groups], np.int32)
+        data = data._map_blocks(lambda rows: rows._replace(group=order[rows.group]))
+    source = record["source"]
+    return data._replace(
+        groups=tuple(record["groups"]),
+        source=Source(source["name"], source["description"], tuple(source["warnings"])),
+    )
+
+
+def write(path: str | PathLike[str], problem: Problem, record: dict[str, Any]) -> None:
+    family = getattr(problem.family, "base", problem.family)
+    prior = getattr(problem.method, "prior", "default")
+    given = {
+        "family": FAMILIES.get(family.name) is not family,
+        "prior": isinstance(prior, Custom)
+        or (isinstance(prior, JeffreysExact) and not prior._needs_scheme),
+        "scheme": problem.scheme is not None and problem.method.needs_scheme,
+    }
+    content = {
+        "format": FORMAT,
+        "version": VERSION,
+        "bsjax": version("bsjax"),
+        "own": [name for name, is_own in given.items() if is_own],
+        "settings": {
+            "family": family.name,
+            "method": problem.method.name,
+            "prior": str(prior),
+            "loss": record.get("loss"),
+            "covariates": [f"{name}:{how}" for name, how in record.get("covariates", {}).items()],
+            **{
+                k: getattr(problem, k)
+                for k in ("level", "intervals", "seed", "use", "contrast", "options")
+            },
+        },
+        "data": _data_record(problem.data),
+        "result": record,
+    }
+    write_whole(path, json.dumps(strict_json(content), allow_nan=False) + "\n")
+
+
+def write_whole(path: str | PathLike[str], text: str) -> None:
+    """Write a file so that a failure leaves any earlier one as it was."""
+    path = Path(path)
+    partial = path.parent / f".{path.name}.{os.getpid()}.partial"
+    try:
+        partial.write_text(text, encoding="utf-8")
+        partial.replace(path)
+    except OSError as error:
+        if partial.exists():
+            partial.unlink()
+        raise DataError(f"cannot write {path}: {error.strerror}.") from None
+
+
+def is_saved_fit(path: str) -> bool:
+    try:
+        # Opening a pipe to look at it would use it up.
+        if not Path(path).is_file():
+            return False
+        with Path(path).open("rb") as file:
+            return FORMAT.encode() in file.read(64)
+    except OSError:
+        return False
+
+
+def _missing(path: Path, what: str, name: str) -> DataError:
+    return DataError(
+        f"{path} was fitted with your own {what}{f', {name}' * bool(name)}, and a file holds no "
+        f"code. Pass it again: bsjax.load(path, {what}=...)."
+    )
+
+
+def _absent_prior(path: Path, name: str) -> Callable[[Any], Any]:
+    """The stored results can be read without the prior. Only new ones need it."""
+
+    def prior(law: Any) -> Any:
+        raise _missing(path, "prior", name)
+
+    prior.__name__ = name
+    return prior
+
+
+def read(
+    path: Path, family: type[Family] | None, prior: PriorLike | None, scheme: Scheme | None
+) -> tuple[Problem, dict[str, Any]]:
+    try:
+        content = json.loads(path.read_text(encoding="utf-8-sig"))
+    except OSError as error:
+        raise DataError(f"cannot read {path}: {error.strerror}.") from None
+    except (ValueError, RecursionError):
+        content = None
+    if not isinstance(content, dict) or content.get("format") != FORMAT:
+        raise DataError(f"{path} is not a saved fit, or is damaged. Fit.save and --save write one.")
+    if content.get("version") != VERSION:
+        raise DataError(
+            f"{path} has format version {content.get('version')!r}, and this bsjax reads "
+            f"{VERSION}. Upgrade bsjax."
+        )
+    try:
+        settings, own, result = dict(content["settings"]), content["own"], dict(content["result"])
+        for what, value in {"family": family, "prior": prior, "scheme": scheme}.items():
+            if value is not None and what not in own:
+                raise DataError(
+                    f"{path} holds its {what}. To use another, call bsjax.fit(fit.data, ...)."
+                )
+            if value is None and what in own and what != "prior":
+                raise _missing(path, what, settings.get(what, ""))
+        if family is not None and family.name != settings["family"]:
+            raise DataError(
+                f"{path} was fitted with the family {settings['family']}, not {family.name}."
+            )
+        settings["family"] = family or settings["family"]
+        if "prior" in own:
+            settings["prior"] = prior or _absent_prior(path, settings["prior"])
+        if not {"status", "warnings", "estimates", "level"} <= result.keys():
+            raise KeyError("result")
+        return pose(_data(content["data"]), scheme=scheme, **settings), result
+    except DataError:
+        raise
+    except (KeyError, TypeError, ValueError, AttributeError) as error:
+        raise DataError(f"{path} is damaged: {type(error).__name__} {error}.") from None

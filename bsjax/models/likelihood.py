@@ -1,0 +1,160 @@
+"""The one likelihood, which serves every family and every censoring scheme."""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from bsjax.data.lifetimes import Lifetimes, Rows, joined
+from bsjax.errors import DataError
+from bsjax.families.base import Family
+from bsjax.families.fast_path import FastPath, Weighted
+from bsjax.numerics.elementary import log1mexp
+from bsjax.numerics.pytree import Pytree
+
+_ROWS_AT_ONCE = 8192
+_SURVIVORS_AT_ONCE = 8
+
+
+def log_interval(law: Family, lower: Array, upper: Array) -> Array:
+    """log P(lower < T ≤ upper), from whichever tail keeps the difference precise."""
+    ends = jnp.stack([lower, upper])
+    log_sf, log_cdf = law.log_sf(ends), law.log_cdf(ends)
+    early = log_sf[0] > log_cdf[0]
+    outer = jnp.where(early, log_cdf[1], log_sf[0])
+    gap = jnp.where(early, log_cdf[0], log_sf[1]) - outer
+    # Across a very narrow interval the difference is all rounding, and the midpoint rule is exact.
+    fine = jnp.finfo(gap.dtype).eps ** (1 / 3)
+    narrow = (gap > -fine) & (upper - lower < fine * upper)
+    midpoint = law.log_pdf((lower + upper) / 2) + jnp.log(upper - lower)
+    return jnp.where(narrow, midpoint, outer + log1mexp(jnp.where(narrow, -1.0, gap)))
+
+
+def _total(term: Callable[[Family, Rows], Array], law: Family, rows: Rows) -> Array | float:
+    def weighted(rows: Rows) -> Array:
+        return jnp.sum(rows.count * term(law._for_rows(rows), rows))
+
+    if rows.size == 0:
+        return 0.0
+    if rows.size <= 2 * _ROWS_AT_ONCE or rows.size % _ROWS_AT_ONCE:
+        return weighted(rows)
+    # In turns, the derivatives' intermediate arrays stay in cache.
+    turns = jax.tree.map(lambda x: x.reshape(-1, _ROWS_AT_ONCE, *x.shape[1:]), rows)
+    return jnp.sum(jax.lax.map(weighted, turns))
+
+
+def late_entries(data: Lifetimes) -> Rows:
+    """Each late entry as a survivor with a negative count."""
+    blocks = [jax.tree.map(lambda column: column[:0], data.right._replace(entry=None))]
+    for rows in data._blocks:
+        if rows.entry is not None:
+            late = rows.entry > 0
+            time = jnp.where(late, rows.entry, rows.time)
+            blocks.append(
+                rows._replace(time=time, count=-rows.count * late, upper=None, entry=None)
+            )
+    return joined(*blocks)
+
+
+def _survivors(data: Lifetimes) -> Rows:
+    return joined(data.right._replace(entry=None), late_entries(data))
+
+
+def _inspected(law: Family, left: Rows, interval: Rows) -> Array | float:
+    return _total(lambda law, rows: law.log_cdf(rows.time), law, left) + _total(
+        lambda law, rows: log_interval(law, rows.time, rows.upper), law, interval
+    )
+
+
+def log_likelihood(law: Family, data: Lifetimes) -> Array:
+    """Σ count · log(P(lower < T ≤ upper) / S(entry)), with the density for a failure.
+
+    It leaves out the scheme's combinatorial constant and nothing else. With groups, a parameter
+    is either a number that all share or an array with one value for each of `data.groups`.
+    For a batch of laws or of data sets, use `jax.vmap`.
+
+    >>> import bsjax
+    >>> data = bsjax.Lifetimes.from_events([1.0, 3.0], [1, 0])
+    >>> round(float(log_likelihood(bsjax.Exponential(scale=1.0), data)), 5)
+    -4.0
+    """
+    require_single(data)
+    shapes = {jnp.shape(leaf) for leaf in jax.tree.leaves(law)} - {(), (len(data.groups),)}
+    if shapes:
+        raise DataError(
+            f"a parameter has shape {shapes.pop()}, but the data have {len(data.groups)} groups. "
+            "For a batch of laws use jax.vmap."
+        )
+    data = jax.tree.map(jnp.asarray, data)
+    return jnp.asarray(
+        _total(lambda law, rows: law.log_pdf(rows.time), law, data.exact)
+        + _total(lambda law, rows: law.log_sf(rows.time), law, _survivors(data))
+        + _inspected(law, data.left, data.interval)
+    )
+
+
+def require_single(data: Lifetimes) -> None:
+    if not isinstance(data, Lifetimes):
+        raise DataError(f"data must be bsjax.Lifetimes, not {type(data).__name__}.")
+    if data.exact.time.ndim != 1:
+        raise DataError("these lifetimes are a batch of data sets. Map over it with jax.vmap.")
+
+
+class Likelihood(Pytree):
+    """`log_likelihood` of one data set, prepared for many evaluations by the family's fast path."""
+
+    data: Lifetimes
+    fast: FastPath | None
+
+    def __init__(self, family: type[Family], data: Lifetimes) -> None:
+        path, survivors = vars(family).get("_fast_path"), _survivors(data)
+        fast = None
+        if path is not None and 0 < data.exact.size + survivors.size <= 4 * _ROWS_AT_ONCE:
+            fast = path(Weighted(*data.exact[:2]), Weighted(*survivors[:2]))
+        self._assign(data=data, fast=fast)
+
+    def __call__(self, law: Family) -> Array:
+        if self.fast is None:
+            return log_likelihood(law, self.data)
+        return self.fast(law) + _inspected(law, self.data.left, self.data.interval)
+
+
+class SparseLikelihood(Likelihood):
+    """The same, at the cost of only those right-censored rows that are not padding.
+
+    Under random censoring most are. Skipping them takes a loop of unknown length, which pays when
+    thousands of laws are evaluated at once, and which cannot be differentiated in reverse mode.
+    """
+
+    others: Likelihood
+    survivors: Rows
+    """The real ones first, of shape (turns, rows)."""
+    turns: Array
+
+    def __init__(self, family: type[Family], data: Lifetimes) -> None:
+        survivors = _survivors(data)
+        real = survivors.count != 0
+        size = -(-survivors.size // _SURVIVORS_AT_ONCE) * _SURVIVORS_AT_ONCE
+        index = jnp.flatnonzero(real, size=size)
+        survivors = jax.tree.map(lambda column: column[index], survivors)
+        survivors = survivors._replace(count=survivors.count * (jnp.arange(size) < jnp.sum(real)))
+        others = data._map_blocks(lambda rows: rows._replace(entry=None))
+        others = others._replace(right=jax.tree.map(lambda column: column[:0], others.right))
+        self._assign(
+            data=data,
+            fast=None,
+            others=Likelihood(family, others),
+            survivors=jax.tree.map(
+                lambda column: column.reshape(-1, _SURVIVORS_AT_ONCE, *column.shape[1:]), survivors
+            ),
+            turns=-(-jnp.sum(real) // _SURVIVORS_AT_ONCE),
+        )
+
+    def __call__(self, law: Family) -> Array:
+        def add(turn: Array, total: Array) -> Array:
+            rows = jax.tree.map(lambda column: column[turn], self.survivors)
+            return total + _total(lambda law, rows: law.log_sf(rows.time), law, rows)
+
+        total: Array = jax.lax.fori_loop(0, self.turns, add, self.others(law))
+        return total

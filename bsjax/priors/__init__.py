@@ -1,0 +1,113 @@
+"""Priors. A prior is any function from a law to a log density over the family's own parameters.
+
+Those made here are pytrees, so their settings can be batched and differentiated, and cells that
+differ only in a setting share one compiled program.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from bsjax.errors import DataError
+from bsjax.errors.arguments import is_traced, make_from_text, number_between
+from bsjax.families import Family
+from bsjax.priors.densities import (
+    Custom,
+    Default,
+    IndependentGamma,
+    JeffreysExact,
+    Prior,
+    Reference,
+    RestrictedFlat,
+    ShaNg,
+)
+from bsjax.schemes import Scheme
+
+__all__ = ["achcar", "default", "flat", "gamma", "jeffreys", "jeffreys_exact", "sha_ng"]
+
+PriorLike = str | Callable[[Any], Any]
+
+
+def _checked_bounds(lower: Any, upper: Any) -> tuple[Any, Any] | None:
+    if lower is None and upper is None:
+        return None
+    lower = number_between("the prior's lower bound on beta", lower)
+    upper = number_between("the prior's upper bound on beta", upper)
+    if not is_traced(lower, upper) and lower >= upper:
+        raise DataError(f"the prior's bounds on beta are reversed: {lower:g} and {upper:g}.")
+    return lower, upper
+
+
+def default() -> Prior:
+    """The family's `default_log_prior`. No built-in one depends on the time unit."""
+    return Default()
+
+
+def flat(lower: Any = None, upper: Any = None) -> Prior:
+    """A constant density. For the Birnbaum-Saunders families β is bounded, as in `jeffreys`."""
+    return RestrictedFlat(_checked_bounds(lower, upper))
+
+
+def jeffreys(lower: Any = None, upper: Any = None) -> Prior:
+    """√(1/α² + 1/4) / (αβ) for Birnbaum-Saunders (Achcar 1993), or 1/scale for the exponential.
+
+    Without bounds on β the Birnbaum-Saunders posterior is improper for every data set. They
+    default to a tenth of the smallest recorded time and ten times the largest.
+    """
+    return Reference(_checked_bounds(lower, upper), power=0.5)
+
+
+def achcar(lower: Any = None, upper: Any = None) -> Prior:
+    """1 / (αβ) for Birnbaum-Saunders (Achcar 1993), with β bounded as in `jeffreys`."""
+    return Reference(_checked_bounds(lower, upper), power=0.0)
+
+
+def jeffreys_exact(scheme: Scheme | None = None) -> Prior:
+    """The root of the determinant of the scheme's expected information.
+
+    Without a scheme it takes that of the study's cell, or the one that `fit` infers. For the
+    Birnbaum-Saunders families β is bounded, as in `jeffreys`.
+    """
+    prior = JeffreysExact(None, None)
+    return prior if scheme is None else prior._for_scheme(scheme)
+
+
+def gamma(*settings: Any) -> Prior:
+    """Independent gamma densities: a shape and a rate for each parameter, in the family's order.
+
+    >>> import bsjax
+    >>> round(float(gamma(1, 1, 1, 2)(bsjax.WeibullRate(shape=1.0, rate=0.5))), 4)
+    -1.3069
+    """
+    if not settings or len(settings) % 2:
+        raise DataError(
+            "the prior gamma takes a shape and a rate for each parameter, as in gamma(1,1,1,1)."
+        )
+    return IndependentGamma(tuple(number_between("each setting of gamma", s) for s in settings))
+
+
+def sha_ng(a0: Any, a1: Any, b0: Any, b1: Any, d0: Any = 1.0, d1: Any = 1.0) -> Prior:
+    """α² | β ~ IG(a0/2, a0 β / (2 a1)), β ~ IG(b0/2, b0 / (2 b1)), κ ~ Beta(d0, d1).
+
+    IG is the inverse gamma law with a shape and a scale (Sha and Ng 2017).
+    """
+    return ShaNg(*(number_between("each setting of sha-ng", s) for s in (a0, a1, b0, b1, d0, d1)))
+
+
+PRIORS: dict[str, Callable[..., Prior]] = {
+    "default": default,
+    "flat": flat,
+    "jeffreys": jeffreys,
+    "jeffreys-exact": lambda: jeffreys_exact(),
+    "achcar": achcar,
+    "gamma": gamma,
+    "sha-ng": sha_ng,
+}
+
+
+def as_prior(prior: PriorLike, family: type[Family]) -> Prior:
+    """The prior for `family` that a text or a function stands for."""
+    if isinstance(prior, str):
+        prior = make_from_text("prior", prior, PRIORS)
+    if not callable(prior):
+        raise DataError(f"a prior is a name or a function of a law, not {prior!r}.")
+    return (prior if isinstance(prior, Prior) else Custom(prior))._for_family(family)

@@ -1,0 +1,1 @@
+"""Compiling, caching and batching, for single fits and for studies."""

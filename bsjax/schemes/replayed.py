@@ -1,0 +1,216 @@
+"""Schemes whose settings come from one data set, for tests that no built-in scheme describes."""
+
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from bsjax.data.lifetimes import Lifetimes, Rows
+from bsjax.families import Family
+from bsjax.numerics import random
+from bsjax.numerics.batching import bucket
+from bsjax.numerics.pytree import static
+from bsjax.schemes.base import Scheme, pad, padded_size
+from bsjax.schemes.inspection import inspected
+from bsjax.schemes.simple import Sized
+
+_LOG_SF_AT_QUARTILES = np.log([0.75, 0.25])
+_FEW_INSPECTIONS = 4
+
+
+def _padded_rows(rows: Rows) -> Rows:
+    size = padded_size(rows.size)
+    longer: Rows = jax.tree.map(lambda column: pad(column, size, column[-1]), rows)
+    return longer._replace(count=pad(rows.count, size))
+
+
+def _cast(tree: Any, dtype: Any) -> Any:
+    return jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype), tree)
+
+
+def _log_sf_at_entry(law: Family, entry: Array | None) -> Array | float:
+    if entry is None:
+        return 0.0
+    return jnp.where(entry > 0, law.log_sf(jnp.where(entry > 0, entry, 1.0)), 0.0)
+
+
+def _binomial(key: Array, count: Array, log_sf: Array) -> Array:
+    """How many of `count` units fail, if each survives with probability exp(log_sf)."""
+    chance = -jnp.expm1(log_sf)
+    # JAX's sampler loops for ever on a chance of minus zero, so it never sees a zero.
+    drawn = jax.random.binomial(key, count, jnp.where(chance > 0, chance, 0.5), dtype=chance.dtype)
+    return jnp.where(chance > 0, drawn, 0 * chance)
+
+
+def _quartiles(law: Family, dtype: Any) -> Array:
+    """Where to put an empty row, which might otherwise lie so far out that its term overflows."""
+    return law.inverse_log_sf(_LOG_SF_AT_QUARTILES.astype(dtype))
+
+
+class Conditional(Scheme):
+    """Right censoring by the conditional bootstrap (Davison and Hinkley 1997).
+
+    A censored unit keeps its censoring time. A failed unit draws one from the reverse Kaplan-Meier
+    estimate, given that it is no earlier than the failure. Lifetimes are drawn beyond entry.
+    """
+
+    units: Rows
+    """One row for each unit, with the time at which it failed or was censored."""
+    failed: Any
+    censoring_times: Any
+    """Increasing, and ending in infinity."""
+    censoring_hazard: Any
+    """The cumulative hazard of censoring just before each of those times."""
+
+    kind = "conditional"
+
+    def _simulate(self, key: Array, law: Family, dtype: Any) -> Lifetimes:
+        units, times, hazard = _cast(
+            (self.units, self.censoring_times, self.censoring_hazard), dtype
+        )
+        life, wait = random.exponential(key, (2, units.size), dtype)
+        reached = hazard[jnp.searchsorted(times, units.time)] + wait
+        drawn = times[jnp.searchsorted(hazard, reached, side="right") - 1]
+        limit = jnp.where(self.failed, drawn, units.time)
+        lifetime = law.inverse_log_sf(_log_sf_at_entry(law, units.entry) - life)
+        if units.entry is not None:
+            lifetime = jnp.maximum(lifetime, units.entry)
+        seen = units._replace(time=jnp.minimum(lifetime, limit))
+        failures = units.count * (lifetime <= limit)
+        return Lifetimes._of(
+            seen._replace(count=failures), right=seen._replace(count=units.count - failures)
+        )
+
+    def _padded(self) -> Self:
+        units = _padded_rows(self.units)
+        size = max(units.size, padded_size(len(self.censoring_times)))
+        return self._replace(
+            units=units,
+            failed=pad(self.failed, units.size),
+            censoring_times=pad(self.censoring_times, size, np.inf),
+            censoring_hazard=pad(self.censoring_hazard, size, np.inf),
+        )
+
+    @property
+    def _most_censored(self) -> int:
+        return int(self.units.count.sum())
+
+
+class Crowded(Scheme):
+    """`Conditional` for few failures among many survivors, which stay in their rows.
+
+    It has room for `capacity` failures among them. A law that gives more gets invalid data.
+    """
+
+    failed: Conditional
+    survivors: Rows
+    capacity: int = static()
+
+    kind = "conditional"
+
+    def _simulate(self, key: Array, law: Family, dtype: Any) -> Lifetimes:
+        own, how_many, when = jax.random.split(key, 3)
+        rows = _cast(self.survivors, dtype)
+        at_entry = _log_sf_at_entry(law, rows.entry) + jnp.zeros_like(rows.time)
+        log_sf = jnp.minimum(law.log_sf(rows.time) - at_entry, 0)
+        failures = _binomial(how_many, rows.count, log_sf)
+
+        slots, total = jnp.arange(self.capacity, dtype=dtype), jnp.sum(failures)
+        row = jnp.searchsorted(jnp.cumsum(failures), slots, side="right") % rows.size
+        share = random.uniform(when, slots.shape, dtype) * jnp.expm1(log_sf[row])
+        exact = jax.tree.map(lambda column: column[row], rows)._replace(
+            time=law.inverse_log_sf(at_entry[row] + jnp.log1p(share)),
+            count=jnp.where(total > self.capacity, jnp.nan, (slots < total).astype(dtype)),
+        )
+        crowd = Lifetimes._of(exact, right=rows._replace(count=rows.count - failures))
+        others = self.failed._simulate(own, law, dtype)
+        return jax.tree.map(lambda *columns: jnp.concatenate(columns), others, crowd)
+
+    def _padded(self) -> Self:
+        return self._replace(failed=self.failed._padded(), survivors=_padded_rows(self.survivors))
+
+    @property
+    def _most_censored(self) -> int:
+        return self.failed._most_censored + int(self.survivors.count.sum())
+
+
+class Schedule(Scheme):
+    """`n` units share the inspection `times`. After each, a survivor leaves with some chance."""
+
+    n: Any
+    times: Any
+    leaving: Any
+
+    kind = "inspection-schedule"
+
+    def _simulate(self, key: Array, law: Family, dtype: Any) -> Lifetimes:
+        n, times, leaving = _cast((self.n, self.times, self.leaving), dtype)
+        log_sf = jnp.minimum(jnp.diff(law.log_sf(times), prepend=0), 0)
+        # Failures and withdrawals take turns to thin the units on test.
+        thinnings = jnp.stack([log_sf, jnp.log1p(-leaving)], axis=1).ravel()
+
+        def thin(running: Array, stage: tuple[Array, Array]) -> tuple[Array, Array]:
+            lost = _binomial(stage[0], running, stage[1])
+            return running - lost, lost
+
+        _, lost = jax.lax.scan(thin, n, (jax.random.split(key, len(thinnings)), thinnings))
+        return inspected(times, lost[::2], lost[1::2], *_quartiles(law, dtype))
+
+    def _padded(self) -> Self:
+        size = bucket(len(self.times), _FEW_INSPECTIONS)
+        return self._replace(
+            times=pad(self.times, size, self.times[-1]), leaving=pad(self.leaving, size)
+        )
+
+    @property
+    def _most_censored(self) -> int:
+        return int(self.n)
+
+
+class CurrentStatus(Scheme):
+    """Each unit is inspected once, at its row's time, and found failed or working."""
+
+    inspections: Rows
+
+    kind = "current-status"
+
+    def _simulate(self, key: Array, law: Family, dtype: Any) -> Lifetimes:
+        time, count = _cast(self.inspections[:2], dtype)
+        failed = _binomial(key, count, law.log_sf(time))
+        early, late = _quartiles(law, dtype)
+        return Lifetimes._of(
+            Rows(time[:0], count[:0]),
+            left=Rows(jnp.where(failed > 0, time, early), failed),
+            right=Rows(jnp.where(failed < count, time, late), count - failed),
+        )
+
+    def _padded(self) -> Self:
+        return self._replace(inspections=_padded_rows(self.inspections))
+
+    @property
+    def _most_censored(self) -> int:
+        return int(self.inspections.count.sum())
+
+
+class DetectionLimit(Sized):
+    """Of `n` lifetimes, those below `limit` are left-censored, and those beyond `end` right."""
+
+    limit: Any
+    end: Any
+
+    kind = "detection-limit"
+
+    def __init__(self, n: int, limit: float, end: float) -> None:
+        super().__init__(n)
+        self._assign(limit=limit, end=end)
+
+    def _simulate(self, key: Array, law: Family, dtype: Any) -> Lifetimes:
+        limit, end = _cast((self.limit, self.end), dtype)
+        times = law.inverse_log_sf(-random.exponential(key, (self.size,), dtype))
+        data = self._cut(times, self.n, end)
+        unseen = data.exact.count * (times < limit)
+        # As in `_cut`, a limit that no unit is below must not stay far out in the tail.
+        left = Rows(jnp.maximum(limit, jnp.min(times))[None], jnp.sum(unseen)[None])
+        return data._replace(exact=data.exact._replace(count=data.exact.count - unseen), left=left)

@@ -1,0 +1,26 @@
+"""The sections of a prediction, and the labels of their rows."""
+
+from typing import Any
+
+
+def gap_text(entry: dict[str, Any]) -> str:
+    return (
+        f"after {entry['lower']:g}"
+        if entry["upper"] is None
+        else f"{entry['lower']:g} to {entry['upper']:g}"
+    )
+
+
+SECTIONS: dict[str, tuple[str, Any]] = {
+    "censored": (
+        "Each censored unit, as a free draw in its gap",
+        lambda e: f"{gap_text(e)} ({e['count']:,})",
+    ),
+    "ordered": (
+        "Each censored unit, as an order statistic in its gap",
+        lambda e: f"{gap_text(e)}, {e['rank']:,} of {e['count']:,}",
+    ),
+    "remaining_life": ("Average remaining life", lambda e: f"of {e['survivors']:,} surviving"),
+    "new_unit": ("Lifetime of a new unit", lambda e: "new unit"),
+    "failures_by": ("Survivors that fail", lambda e: f"by {e['time']:g}, of {e['survivors']:,}"),
+}
