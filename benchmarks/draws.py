@@ -11,6 +11,7 @@ from scipy import special, stats
 import bsjax
 from benchmarks import work
 from bsjax.runtime.programs import program
+from bsjax.schemes.base import most_censored_units
 from bsjax.study.design import expand
 from bsjax.study.spec import read_spec
 
@@ -52,12 +53,12 @@ def of_study(study: work.Spec, samples: list[bsjax.Lifetimes]) -> list[Draws]:
     """What the study's method draws for each data set. A study itself keeps only summaries."""
     cell = expand(read_spec(study)).cells[0]
     arm = cell.arms[0]
-    method = arm.method.for_design(cell.scheme, cell.scheme._most_censored)
+    method = arm.method.for_design(cell.scheme, most_censored_units(cell.scheme))
 
     @program()
     def sample(key: jax.Array, data: bsjax.Lifetimes) -> tuple[jax.Array, jax.Array]:
         found = method.solve(key, arm.family, data)
-        return jnp.stack(jax.tree.leaves(found._target.laws(found._x)), axis=-1), found._weights
+        return jnp.stack(jax.tree.leaves(found.target.laws(found.x)), axis=-1), found.weights
 
     def draws(index: int, data: bsjax.Lifetimes) -> Draws:
         values, weights = jax.device_get(sample(jax.random.key(index), data))

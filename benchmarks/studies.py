@@ -11,6 +11,7 @@ from benchmarks.harness import Bench, Results, peak_memory
 from benchmarks.timing import timed
 from benchmarks.work import Spec
 from bsjax.runtime.programs import own_settings
+from bsjax.schemes.base import most_censored_units
 from bsjax.study import batches
 from bsjax.study.design import expand
 from bsjax.study.spec import read_spec
@@ -23,7 +24,7 @@ def _full_batch(study: Spec) -> int:
     cell = expand(read_spec(study)).cells[0]
     arm, stream = cell.arms[0], batches.Stream.of(cell, 0)
     with own_settings():
-        method = arm.method.for_design(stream.scheme, cell.scheme._most_censored)
+        method = arm.method.for_design(stream.scheme, most_censored_units(cell.scheme))
         each, _ = batches.batch_shape(method, arm.family, batches.padded_rows(stream))
     return each * jax.local_device_count()
 

@@ -31,15 +31,15 @@ from bsjax.families import (
 from bsjax.information import cox_snell_bias, expected_information, observed_information
 from bsjax.io import read
 from bsjax.methods.lindley import lindley
-from bsjax.methods.maximum_likelihood import mle
-from bsjax.methods.quadrature import quadrature
 from bsjax.methods.tierney_kadane import tierney_kadane
 from bsjax.models.likelihood import log_likelihood
+from bsjax.pure.maximum_likelihood import mle
+from bsjax.pure.quadrature import quadrature
 
 if TYPE_CHECKING:
     from bsjax import planning, study
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "BirnbaumSaunders",
     "Caution",

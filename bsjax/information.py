@@ -1,5 +1,6 @@
 """Fisher information by autodiff, and what follows from it: bias and the Jeffreys prior."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple, Self
 
@@ -7,18 +8,22 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from bsjax.data.lifetimes import Lifetimes
+from bsjax.data.lifetimes import Lifetimes, row_count
 from bsjax.errors import DataError
 from bsjax.errors.arguments import whole_number
-from bsjax.families import Family
-from bsjax.models.likelihood import log_likelihood
+from bsjax.families import Family, as_family
+from bsjax.families.law import Law
+from bsjax.models.likelihood import log_likelihood, unchecked_log_likelihood
 from bsjax.numerics import linalg, newton
 from bsjax.numerics.batching import bounded_map
-from bsjax.numerics.pytree import float_dtype
+from bsjax.numerics.jit import safe_jit
+from bsjax.numerics.pytree import float_dtype, refuse_derivative
 from bsjax.schemes import Scheme
+from bsjax.schemes.base import scheme_groups
 from bsjax.schemes.exposure import Exposure, exposure_of
+from bsjax.schemes.random_censoring import RandomCensoring
 
-ToLaw = Callable[[Array], Family]
+ToLaw = Callable[[Array], Law]
 
 
 class Information(NamedTuple):
@@ -37,19 +42,26 @@ class Expectation(NamedTuple):
 
     @classmethod
     def of(cls, scheme: Scheme) -> Self:
-        if not isinstance(scheme, Scheme) or scheme._groups:
-            raise DataError("expected information needs the scheme of a test of one sample.")
         exposure = exposure_of(scheme)
         return cls(scheme if exposure is None else None, exposure)
 
 
-def _natural(law: Family) -> tuple[ToLaw, Array]:
-    structure = jax.tree.structure(law)
-    return lambda x: jax.tree.unflatten(structure, list(x)), law._values().astype(float_dtype(law))
+def _natural(law: Law) -> tuple[ToLaw, Array]:
+    leaves, structure = jax.tree.flatten(law)
+    return lambda x: jax.tree.unflatten(structure, list(x)), jnp.stack(leaves).astype(
+        float_dtype(law)
+    )
 
 
-def observed_information(law: Family, data: Lifetimes) -> Array:
-    """Minus the Hessian of the log-likelihood at `law`, over the parameters in their order.
+def observed_information(law: Law, data: Lifetimes) -> Array:
+    """Minus the Hessian of the log-likelihood at `law`.
+
+    Args:
+        law: One law.
+        data: One data set.
+
+    Returns:
+        A square matrix over the law's parameters, in their order.
 
     >>> import bsjax
     >>> data = bsjax.Lifetimes.from_events([1.0, 3.0])
@@ -60,7 +72,7 @@ def observed_information(law: Family, data: Lifetimes) -> Array:
     return -newton.derivatives(lambda x: log_likelihood(to_law(x), data), x)[2]
 
 
-def _failures(exposure: Exposure, law: Family) -> tuple[Array, Array]:
+def _failures(exposure: Exposure, law: Law) -> tuple[Array, Array]:
     hazards, weights = exposure.at(law, float_dtype(law))
     times = law.inverse_log_sf(-hazards)
     # The outermost nodes weigh next to nothing, and their times may not be representable.
@@ -79,54 +91,88 @@ def integrated_information(exposure: Exposure, to_law: ToLaw, x: Array) -> Array
 
 
 def _over_tests(
-    function: Callable[[newton.Objective], Any],
+    function: Callable[[newton.ScalarFunction], Any],
     scheme: Any,
     to_law: ToLaw,
     x: Array,
     key: Array,
     replicates: int,
-) -> Any:
-    """`function` of each simulated test's log-likelihood."""
+) -> tuple[Any, Callable[[Array], Array]]:
+    """`function` of each simulated test's log-likelihood, and a differentiable mean over tests."""
+    scheme = refuse_derivative(
+        scheme,
+        "a simulated expectation cannot be differentiated in its scheme's settings. Take finite "
+        "differences with one key.",
+    )
+    # Where the lifetimes alone decide who is censored, a unit's state jumps as the law changes,
+    # so derivatives must come from the likelihood ratio (Glynn 1990). Elsewhere times carry them.
+    smooth = isinstance(scheme, RandomCensoring)
 
     def one(key: Array) -> Any:
-        data = jax.lax.stop_gradient(scheme.simulate(key, to_law(x)))
-        return function(lambda y: log_likelihood(to_law(y), data))
+        data = scheme.simulate(key, to_law(x if smooth else jax.lax.stop_gradient(x)))
 
-    rows = jax.eval_shape(scheme.simulate, key, to_law(x))._size
-    return bounded_map(one, jax.random.split(key, replicates), 16 * rows)
+        def objective(y: Array) -> Array:
+            return unchecked_log_likelihood(to_law(y), data)
+
+        value = jnp.zeros((), x.dtype) if smooth else objective(x)
+        return function(objective), value - jax.lax.stop_gradient(value)
+
+    rows = row_count(jax.eval_shape(scheme.simulate, key, to_law(x)))
+    values, log_ratios = bounded_map(one, jax.random.split(key, replicates), 16 * rows)
+    weights = jax.nn.softmax(log_ratios)
+    return values, lambda terms: jnp.sum(weights.reshape(-1, *[1] * (terms.ndim - 1)) * terms, 0)
 
 
-def _simulation(key: Array | None, replicates: int) -> tuple[Array, int]:
-    return jax.random.key(0) if key is None else key, whole_number("replicates", replicates, 2)
+def _checked(law: Law, scheme: Scheme, key: Array | None, replicates: int) -> tuple[Any, ...]:
+    if not isinstance(scheme, Scheme) or scheme_groups(scheme):
+        raise DataError("expected information needs the scheme of a test of one sample.")
+    if isinstance(law, Family):
+        as_family(type(law))
+    key = jax.random.key(0) if key is None else key
+    return law, Expectation.of(scheme), key, whole_number("replicates", replicates, 2)
 
 
 def expected_information(
-    law: Family, scheme: Scheme, key: Array | None = None, *, replicates: int = 10_000
+    law: Law, scheme: Scheme, key: Array | None = None, *, replicates: int = 10_000
 ) -> Information:
-    """The Fisher information of one test under `scheme`, as `matrix` and `error`.
+    """The Fisher information of one test under `scheme`.
 
     It is integrated for complete, Type-I, Type-II, random and progressive censoring. For other
     schemes it is the mean observed information of `replicates` simulated tests. It is NaN for a
     law whose lifetimes are too extreme to square.
+
+    Args:
+        law: The true law.
+        scheme: A test of one sample.
+        key: Fixes the simulated tests.
+        replicates: How many tests to simulate.
+
+    Returns:
+        `matrix`, over the law's parameters in their order, and its Monte Carlo `error`.
+
+    Raises:
+        DataError: For a joint test, or on differentiating a simulation in the scheme's settings.
 
     >>> import bsjax
     >>> found = expected_information(bsjax.Exponential(scale=2.0), bsjax.schemes.TypeII(20, 12))
     >>> round(float(found.matrix[0, 0]), 4)
     3.0
     """
-    return _information(law, Expectation.of(scheme), *_simulation(key, replicates))
+    return _information(*_checked(law, scheme, key, replicates))
 
 
-@jax.jit(static_argnums=3)
-def _information(law: Family, expectation: Expectation, key: Array, replicates: int) -> Information:
+@functools.partial(safe_jit, static_argnums=3)
+def _information(law: Law, expectation: Expectation, key: Array, replicates: int) -> Information:
     to_law, x = _natural(law)
     if expectation.exposure is not None:
         matrix = integrated_information(expectation.exposure, to_law, x)
         return Information(matrix, jnp.zeros_like(matrix))
-    each = _over_tests(
+    each, mean = _over_tests(
         lambda f: -newton.derivatives(f, x)[2], expectation.scheme, to_law, x, key, replicates
     )
-    return Information(jnp.mean(each, axis=0), jnp.std(each, axis=0, ddof=1) / replicates**0.5)
+    return Information(
+        mean(each), jnp.sqrt(mean((each - mean(each)[None]) ** 2) / (replicates - 1))
+    )
 
 
 def first_order_bias(
@@ -134,7 +180,7 @@ def first_order_bias(
 ) -> tuple[Array, Array]:
     """Cox and Snell's bias of the estimate of x, and the inverse of the expected information."""
 
-    def terms(f: newton.Objective) -> tuple[Array, Array, Array]:
+    def terms(f: newton.ScalarFunction) -> tuple[Array, Array, Array]:
         def with_value(y: Array) -> tuple[Array, tuple[Array, Array]]:
             _, gradient, hessian = newton.derivatives(f, y)
             return hessian, (gradient, hessian)
@@ -156,34 +202,43 @@ def first_order_bias(
         hessian = curvature(x, x)
         cumulants = jax.jacfwd(lambda d: curvature(x + d / 2, x + d))(jnp.zeros_like(x))
     else:
-        gradients, hessians, thirds = _over_tests(
+        (gradients, hessians, thirds), mean = _over_tests(
             terms, expectation.scheme, to_law, x, key, replicates
         )
-        hessian = jnp.mean(hessians, axis=0)
+        hessian = mean(hessians)
         products = (hessians - hessian[None])[..., None] * gradients[:, None, None, :]
-        cumulants = jnp.mean(products + thirds / 2, axis=0)
+        cumulants = mean(products + thirds / 2)
     covariance = linalg.invert(-hessian).matrix
     return linalg.matvec(covariance, jnp.sum(cumulants * covariance[None], axis=(1, 2))), covariance
 
 
 def cox_snell_bias(
-    law: Family, scheme: Scheme, key: Array | None = None, *, replicates: int = 10_000
-) -> Family:
-    """The O(1/n) bias of each parameter's maximum likelihood estimate, laid out as a law.
+    law: Law, scheme: Scheme, key: Array | None = None, *, replicates: int = 10_000
+) -> Law:
+    """The O(1/n) bias of each parameter's maximum likelihood estimate.
 
     It is K⁻¹ Σ K^jk (E ℓ_ij ℓ_k + ½ E ℓ_ijk), where K is the expected information (Cox and Snell
-    1968). Expectations are taken as in `expected_information`.
+    1968).
+
+    Args:
+        law, scheme, key, replicates: As in `expected_information`.
+
+    Returns:
+        A law whose parameters hold the biases.
+
+    Raises:
+        DataError: As `expected_information` does.
 
     >>> import bsjax
     >>> bias = cox_snell_bias(bsjax.LogNormal(mu=0.0, sigma=2.0), bsjax.schemes.Complete(10))
     >>> round(float(bias.sigma), 4)
     -0.15
     """
-    bias: Family = _bias(law, Expectation.of(scheme), *_simulation(key, replicates))
+    bias: Law = _bias(*_checked(law, scheme, key, replicates))
     return bias
 
 
-@jax.jit(static_argnums=3)
-def _bias(law: Family, expectation: Expectation, key: Array, replicates: int) -> Family:
+@functools.partial(safe_jit, static_argnums=3)
+def _bias(law: Law, expectation: Expectation, key: Array, replicates: int) -> Law:
     to_law, x = _natural(law)
     return to_law(first_order_bias(expectation, to_law, x, key, replicates)[0])

@@ -9,7 +9,7 @@ from jax import Array
 from numpyro.distributions import Distribution, constraints
 
 from bsjax.data.lifetimes import Lifetimes
-from bsjax.families import Family
+from bsjax.families.law import Law
 from bsjax.models.likelihood import log_likelihood
 
 __all__ = ["Lifetime", "observe"]
@@ -17,6 +17,10 @@ __all__ = ["Lifetime", "observe"]
 
 class Lifetime(Distribution):
     """A law of any family as a NumPyro distribution. Its batch shape is the parameters'.
+
+    Args:
+        law: The law.
+        validate_args: As for any NumPyro distribution.
 
     >>> import bsjax
     >>> Lifetime(bsjax.Weibull(shape=2.0, scale=jnp.ones(3))).batch_shape
@@ -28,7 +32,7 @@ class Lifetime(Distribution):
     has_rsample = True
     pytree_data_fields = ("law",)
 
-    def __init__(self, law: Family, *, validate_args: bool | None = None) -> None:
+    def __init__(self, law: Law, *, validate_args: bool | None = None) -> None:
         self.law = law
         shape = jnp.broadcast_shapes(*map(jnp.shape, jax.tree.leaves(law)))
         super().__init__(batch_shape=shape, validate_args=validate_args)
@@ -51,9 +55,14 @@ class Lifetime(Distribution):
         return jnp.broadcast_to(self.law.mean(), self.batch_shape)
 
 
-def observe(name: str, law: Family, data: Lifetimes) -> None:
+def observe(name: str, law: Law, data: Lifetimes) -> None:
     """Add the censored log-likelihood of `data` to the model, as a factor called `name`.
 
     In a hierarchical model, a parameter is a vector with one value for each of `data.groups`.
+
+    Args:
+        name: The factor's name in the model's trace.
+        law: The law, whose parameters may be NumPyro's samples.
+        data: One data set.
     """
     numpyro.factor(name, log_likelihood(law, data))

@@ -47,3 +47,11 @@ def half_censored():
 
 def stacked(trees):
     return jax.tree.map(lambda *leaves: np.stack(leaves), *trees)
+
+
+def trap(name, **options):
+    return bsjax.read(ROOT / "tests" / "data" / "traps" / f"{name}.csv", **options)
+
+
+def estimates(result, key="estimate"):
+    return {name: entry[key] for name, entry in result.estimates.items()}

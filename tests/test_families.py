@@ -14,6 +14,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, optimize, special, stats
 
 import bsjax
+from bsjax.data.padding import pad_lifetimes
 from bsjax.families import (
     FAMILIES,
     ExponentiatedExponential,
@@ -22,7 +23,10 @@ from bsjax.families import (
     as_family,
     positive,
 )
+from bsjax.models.base import log_jacobian
 from bsjax.models.likelihood import Likelihood
+from bsjax.models.plain import Plain
+from bsjax.priors.defaults import Default
 
 LOGS = ("log_pdf", "log_sf", "log_cdf")
 PROBABILITIES = np.array([1e-6, 0.01, 0.3, 0.5, 0.9, 0.999])
@@ -316,7 +320,7 @@ def test_fast_path_equals_the_plain_likelihood(name):
 
     @jax.jit
     def both(law, data):
-        fast = Likelihood(family, data)
+        fast = Likelihood(Plain(family), data)
         assert fast.fast is not None
         return jax.value_and_grad(fast)(law), jax.value_and_grad(bsjax.log_likelihood)(law, data)
 
@@ -325,7 +329,8 @@ def test_fast_path_equals_the_plain_likelihood(name):
         [1, 1, 1, 1, 0, 0, 0],
         count=[1, 3, 1, 2, 4, 1, 2],
         entry=[0, 0.5, 0, 1.0, 0, 2.0, 0],
-    )._padded()
+    )
+    data = pad_lifetimes(data)
     no_failures = data._replace(exact=data.exact._replace(count=0 * data.exact.count))
     for lifetimes in (data, no_failures):
         fast, plain = both(family(*REFERENCES[name].laws[0]), lifetimes)
@@ -383,9 +388,12 @@ def test_maximum_likelihood_matches_scipy(name):
 
 
 def test_inverse_gaussian_prior_ends_the_plateau_in_any_time_unit():
+    model = Plain(InverseGaussian)
+
     @jax.jit
+    @jax.vmap
     def prior(law):
-        return law.default_log_prior() + law._log_jacobian(), law._strains_default_prior()
+        return law.default_log_prior() + log_jacobian(model, law), Default().near_limits(model, law)
 
     ratio = np.array([1.0, 24.0, 26.0, 1e4])
     for unit in (1.0, 1e6):

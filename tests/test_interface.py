@@ -12,14 +12,15 @@ import bsjax
 from bsjax import cli, losses, methods, priors, quantities, schemes
 from bsjax.api.method_comparison import MethodComparison
 from bsjax.api.prediction import Prediction
-from bsjax.methods.base import Summary
-from bsjax.methods.maximum_likelihood import MaximumLikelihood
-from bsjax.methods.quadrature import GridPosterior
+from bsjax.methods.summary import Summary
 from bsjax.models.regression import Accelerated
+from bsjax.pure.maximum_likelihood import MaximumLikelihood
+from bsjax.pure.quadrature import GridPosterior
 from bsjax.study.spec import Spec, papers
 
 ROOT = Path(__file__).parent.parent
 RECORD = ROOT / "tests" / "data" / "interface.txt"
+FIRST_RELEASE = ROOT / "tests" / "data" / "formats" / "interface-0.1.txt"
 RESULTS = (MaximumLikelihood, GridPosterior, Summary, Prediction, MethodComparison)
 
 
@@ -106,6 +107,18 @@ def test_the_interface_is_the_recorded_one():
     recorded, current = set(RECORD.read_text().splitlines()), set(interface())
     assert not recorded - current, "these were released, and must keep working"
     assert not current - recorded, "record additions with: python tests/test_interface.py"
+
+
+def test_each_line_of_the_first_release_stands_or_has_gained_optional_arguments():
+    current = set(interface())
+    by_name = {line.partition("(")[0]: line for line in current}
+    for line in set(FIRST_RELEASE.read_text().splitlines()) - current:
+        # The progress bar's default changed from never to a terminal or a notebook.
+        old = line.replace("progress=False", "progress=None").removesuffix(")")
+        old = old.removesuffix(", **options")
+        new = by_name[line.partition("(")[0]]
+        assert new.startswith(old), line
+        assert all("=" in part or "*" in part for part in new[len(old) : -1].split(", ")[1:]), line
 
 
 def test_the_reference_page_names_everything():

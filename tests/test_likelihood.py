@@ -9,7 +9,9 @@ from scipy import stats
 
 import bsjax
 from bsjax import Lifetimes
+from bsjax.data.padding import pad_lifetimes
 from bsjax.models.likelihood import Likelihood, SparseLikelihood, log_interval
+from bsjax.models.plain import Plain
 
 LAW = bsjax.Weibull(shape=1.7, scale=2.0)
 ROWS = {
@@ -41,14 +43,16 @@ def test_each_kind_of_row(chosen):
     rows = {name: column[chosen] for name, column in ROWS.items()}
     data, expected = Lifetimes.from_intervals(**rows), by_scipy(1.7, 2.0, **rows)
     assert_allclose(log_likelihood(LAW, data), expected, rtol=1e-13)
-    assert_allclose(log_likelihood(LAW, data._padded()), expected, rtol=1e-13)
+    assert_allclose(log_likelihood(LAW, pad_lifetimes(data)), expected, rtol=1e-13)
 
 
 def test_a_count_of_three_is_three_rows():
     apart = Lifetimes.from_intervals(
         *(ROWS[end].repeat(ROWS["count"]) for end in ("lower", "upper"))
     )
-    found = [log_likelihood(LAW, d._padded()) for d in (apart, Lifetimes.from_intervals(**ROWS))]
+    found = [
+        log_likelihood(LAW, pad_lifetimes(d)) for d in (apart, Lifetimes.from_intervals(**ROWS))
+    ]
     assert_allclose(*found, rtol=1e-14)
 
 
@@ -58,18 +62,18 @@ def test_late_entry_with_its_gradient():
 
     h = 1e-6
     slopes = [exact(1.7 + h, 2) - exact(1.7 - h, 2), exact(1.7, 2 + h) - exact(1.7, 2 - h)]
-    data = Lifetimes.from_intervals(**ROWS, entry=ENTRY)._padded()
+    data = pad_lifetimes(Lifetimes.from_intervals(**ROWS, entry=ENTRY))
     value, gradient = value_and_grad(LAW, data)
     assert_allclose(value, exact(1.7, 2), rtol=1e-13)
     assert_allclose(jax.tree.leaves(gradient), np.array(slopes) / (2 * h), rtol=1e-7)
-    prepared = jax.jit(lambda law, data: Likelihood(bsjax.Weibull, data)(law))
+    prepared = jax.jit(lambda law, data: Likelihood(Plain(bsjax.Weibull), data)(law))
     assert_allclose(prepared(LAW, data), value, rtol=1e-13)
 
 
 def test_groups_share_a_number_and_split_an_array():
     data = Lifetimes.from_intervals(**ROWS, entry=ENTRY, group=GROUP)
     expected = by_scipy(1.7, np.where(GROUP == "a", 2.0, 5.0), **ROWS, entry=ENTRY)
-    for lifetimes in (data, data._padded()):
+    for lifetimes in (data, pad_lifetimes(data)):
         assert_allclose(log_likelihood(bsjax.Weibull(1.7, [2, 5]), lifetimes), expected, rtol=1e-13)
 
 
@@ -93,7 +97,7 @@ def test_narrow_and_far_intervals():
 
 def test_many_rows_are_summed_in_turns():
     time = np.random.default_rng(0).weibull(1.7, 40_000)
-    data = Lifetimes.from_events(time)._padded()
+    data = pad_lifetimes(Lifetimes.from_events(time))
     assert_allclose(log_likelihood(LAW, data), by_scipy(1.7, 2.0, time, time, 1), rtol=1e-12)
 
 
@@ -132,5 +136,5 @@ def test_skipping_padded_survivors_changes_nothing(survivors):
     padding = rng.permutation(data.right.size)[survivors:]
     data.right.count[padding] = 0
     rows["count"][np.isin(rows["lower"], data.right.time[padding]) & np.isinf(rows["upper"])] = 0
-    found = jax.jit(lambda data: SparseLikelihood(bsjax.Weibull, data)(LAW))(data)
+    found = jax.jit(lambda data: SparseLikelihood(Plain(bsjax.Weibull), data)(LAW))(data)
     assert_allclose(found, by_scipy(1.7, 2.0, **rows, entry=entry), rtol=1e-12)

@@ -11,6 +11,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import bsjax
 from bsjax import schemes
+from bsjax.data.lifetimes import row_blocks
+from bsjax.schemes.base import most_censored_units, pad_scheme, scheme_groups
 
 SHAPE, SCALES = 1.5, (1.0, 1.8)
 PLAIN_RUNS, SIMULATED_RUNS = 2000, 10_000
@@ -206,7 +208,9 @@ every_case = pytest.mark.parametrize("name", CASES)
 
 
 def law_for(scheme, dtype=np.float64):
-    return bsjax.Weibull(np.array(SHAPE, dtype), np.array(SCALES if scheme._groups else 1, dtype))
+    return bsjax.Weibull(
+        np.array(SHAPE, dtype), np.array(SCALES if scheme_groups(scheme) else 1, dtype)
+    )
 
 
 def batch(scheme, law, runs):
@@ -220,12 +224,12 @@ simulate = jax.jit(batch, static_argnums=2)
 @functools.cache
 def simulated(name):
     scheme = CASES[name].scheme
-    return jax.device_get(simulate(scheme._padded(), law_for(scheme), SIMULATED_RUNS))
+    return jax.device_get(simulate(pad_scheme(scheme), law_for(scheme), SIMULATED_RUNS))
 
 
 def columns(data):
     """Lower, upper, group and count, with rows along the last axis."""
-    exact, right, left, interval = blocks = jax.device_get(data._blocks)
+    exact, right, left, interval = blocks = jax.device_get(row_blocks(data))
     parts = (
         [exact.time, right.time, 0 * left.time, interval.time],
         [exact.time, right.time + np.inf, left.time, interval.upper],
@@ -284,12 +288,12 @@ def test_neither_padding_nor_float32_changes_the_data(name):
 @every_case
 def test_rows_are_harmless_and_censoring_is_within_its_limit(name):
     data = simulated(name)
-    for rows in data._blocks:
+    for rows in row_blocks(data):
         assert ((rows.time > 0) & (rows.time < 20) & (rows.count >= 0)).all()
     assert (data.interval.time < data.interval.upper).all()
     lower, upper, group, count = columns(data)
     most = max(np.sum(count * (lower < upper) * (group == g), axis=1).max() for g in (0, 1))
-    assert most <= CASES[name].scheme._most_censored <= count[0].sum()
+    assert most <= most_censored_units(CASES[name].scheme) <= count[0].sum()
 
 
 @every_case
@@ -310,7 +314,7 @@ def test_observe_recovers_every_unit_from_the_record(name):
 
 def test_progressive_removal_at_the_end_is_type2():
     scheme = schemes.Progressive("last", n=9, failures=4)
-    found = simulate(scheme._padded(), law_for(scheme), SIMULATED_RUNS)
+    found = simulate(pad_scheme(scheme), law_for(scheme), SIMULATED_RUNS)
     expected = statistics(*columns(simulated("type2")))
     assert_allclose(statistics(*columns(found)), expected, rtol=1e-12)
 
@@ -333,7 +337,7 @@ def test_a_time_that_no_unit_reaches_stays_out_of_the_data(scheme):
 
 def test_nearby_settings_share_a_program():
     def signature(scheme):
-        leaves, structure = jax.tree.flatten(scheme._padded())
+        leaves, structure = jax.tree.flatten(pad_scheme(scheme))
         return structure, [np.shape(leaf) for leaf in leaves]
 
     for name, other in {

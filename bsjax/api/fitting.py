@@ -6,11 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from bsjax.api.result import Fit
+from bsjax.errors.arguments import as_list
 from bsjax.families import Family
 from bsjax.fitting import saved
-from bsjax.fitting.problem import pose
-from bsjax.fitting.record import fit_record
-from bsjax.fitting.solving import solve
+from bsjax.fitting.fitted import Fitted
+from bsjax.fitting.problem import Settings, build_problem
+from bsjax.models.build import FamilyLike
 from bsjax.priors import PriorLike
 from bsjax.quantities import QuantityLike
 from bsjax.schemes import Scheme
@@ -20,7 +21,7 @@ DEFAULT_SEED = 0
 
 def fit(
     data: Any,
-    family: str | type[Family],
+    family: FamilyLike,
     method: str = "mle",
     prior: PriorLike = "default",
     *,
@@ -34,6 +35,9 @@ def fit(
     covariates: str | Iterable[str] = (),
     use: Mapping[str, float] | None = None,
     contrast: bool = False,
+    fix: Mapping[str, float] | None = None,
+    share: str | Iterable[str] = (),
+    bound: str | None = None,
     **options: Any,
 ) -> Fit:
     """Fit a family to one data set, in float64 whatever the caller's JAX settings.
@@ -54,7 +58,13 @@ def fit(
             `NAME[:linear|log|arrhenius]`.
         use: The value of each covariate at which quantities are estimated.
         contrast: With two groups, add each quantity's ratio and difference, and P(X < Y).
+        fix: Known values of parameters, such as `{"shape": 2.5}`.
+        share: The parameters that all groups have in common.
+        bound: `lower` or `upper`, for one-sided intervals.
         **options: The method's own, such as `nodes` or `draws`.
+
+    Returns:
+        A `Fit`. Print it for a table.
 
     Raises:
         DataError: For bad input.
@@ -65,27 +75,16 @@ def fit(
     >>> round(result.estimates["reliability(10)"]["estimate"], 4)
     0.6908
     """
-    problem = pose(
-        data,
-        family,
-        method,
-        prior,
-        level=level,
-        intervals=intervals,
-        loss=loss,
-        seed=seed,
-        scheme=scheme,
-        covariates=covariates,
-        use=use,
-        contrast=contrast,
-        options=options,
-    )
-    chosen = problem.quantities(at, quantities)
-    solved = solve(problem, chosen)
-    record = fit_record(problem, solved, chosen)
-    if "prior" not in record and prior != "default":
-        record["warnings"].append(f"The prior is ignored: {record['method']} uses none.")
-    return Fit(record, problem, tuple(part for part, _ in solved))
+    settings = Settings(
+        family, method, prior, level, as_list(intervals), loss, seed, scheme, as_list(covariates),
+        use, contrast, fix, as_list(share), bound, options,
+    )  # fmt: skip
+    fitted = Fitted.of(build_problem(data, settings), at, quantities)
+    if "prior" not in fitted.record and prior != "default":
+        fitted.record["warnings"].append(
+            f"The prior is ignored: {fitted.record['method']} uses none."
+        )
+    return Fit(fitted)
 
 
 def load(
@@ -97,7 +96,14 @@ def load(
 ) -> Fit:
     """Read a fit that `Fit.save` wrote. It shows the stored results, and can compute new ones.
 
-    A file holds no code, so pass again any `family`, `prior` or `scheme` of your own.
+    Args:
+        path: The file.
+        family, prior, scheme: A file holds no code, so pass again any of your own.
+
+    Returns:
+        A `Fit`.
+
+    Raises:
+        DataError: If the file is not a saved fit, or needs code that is not given.
     """
-    problem, record = saved.read(Path(path), family, prior, scheme)
-    return Fit(record, problem, None)
+    return Fit(Fitted(*saved.read(Path(path), family, prior, scheme)))

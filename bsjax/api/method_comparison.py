@@ -2,15 +2,16 @@
 
 import math
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 from bsjax.api.fitting import DEFAULT_SEED, fit
 from bsjax.api.result import Fit
+from bsjax.data.lifetimes import Lifetimes
 from bsjax.errors import NoEstimateError
+from bsjax.errors.arguments import as_list
 from bsjax.families import Family
-from bsjax.fitting.problem import as_list
-from bsjax.io import read
+from bsjax.fitting.problem import Settings, model_for
 from bsjax.methods import method_class
 from bsjax.methods.base import BayesianMethod
 from bsjax.priors import PriorLike
@@ -113,15 +114,33 @@ def compare_methods(
     quantities: QuantityLike | Iterable[QuantityLike] = (),
     loss: str | None = None,
     seed: int = DEFAULT_SEED,
+    covariates: str | Iterable[str] = (),
+    fix: Mapping[str, float] | None = None,
+    share: str | Iterable[str] = (),
+    use: Mapping[str, float] | None = None,
 ) -> MethodComparison:
     """Run each method, and give its error against quadrature in posterior standard deviations.
 
-    The arguments are those of `fit`. Each method runs twice, so that its time is known with and
-    without compiling. A method that gives no estimate keeps its place, with the reason.
+    Each method runs twice, so that its time is known with and without compiling. A method that
+    gives no estimate keeps its place, with the reason.
+
+    Args:
+        methods: The names of the methods to run beside quadrature.
+        data, family, prior, at, quantities, loss, seed, covariates, fix, share, use: As in `fit`.
+
+    Returns:
+        A result to print, with `warnings`, `to_dict()` and `to_frame()`.
+
+    Raises:
+        DataError: For bad input.
+        NoEstimateError: When quadrature gives no estimate.
     """
     kinds = {kind.name: kind for kind in map(method_class, ["quadrature", *as_list(methods)])}
-    lifetimes = read(data)
-    shared = {"at": as_list(at), "quantities": as_list(quantities), "seed": seed}
+    ties: dict[str, Any] = {"covariates": as_list(covariates), "fix": fix, "share": as_list(share)}
+    lifetimes = (
+        data if isinstance(data, Lifetimes) else model_for(data, Settings(family, **ties))[0]
+    )
+    shared = {"at": as_list(at), "quantities": as_list(quantities), "seed": seed, "use": use} | ties
     exact, seconds = _timed(lifetimes, family, "quadrature", prior, loss=loss, **shared)
     found: dict[str, Any] = {"quadrature": _against(exact, exact) | seconds}
     for name, kind in list(kinds.items())[1:]:
@@ -135,7 +154,7 @@ def compare_methods(
     record = {
         key: value
         for key, value in exact.to_dict().items()
-        if key in ("family", "prior", "loss", "status")
+        if key in ("family", "prior", "loss", "status", "read")
     }
     record["warnings"] = [f"{name}: {text}" for name in found for text in found[name]["warnings"]]
     title = ", ".join(

@@ -7,23 +7,15 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import jax
-import numpy as np
-
 from bsjax.api.prediction import Prediction
 from bsjax.checks import prediction
 from bsjax.data.lifetimes import Lifetimes
-from bsjax.errors import DataError
-from bsjax.errors.arguments import whole_number
-from bsjax.families import Family
-from bsjax.fitting import saved, solving
-from bsjax.fitting.problem import Problem, as_list
-from bsjax.fitting.record import fit_record
-from bsjax.methods import make_method
-from bsjax.methods.base import BayesianMethod
-from bsjax.methods.samplers.base import ChainSample
+from bsjax.errors.arguments import as_list, whole_number
+from bsjax.families.law import Law
+from bsjax.fitting import saved
+from bsjax.fitting.fitted import Fitted
+from bsjax.models.build import build_model
 from bsjax.quantities import QuantityLike
-from bsjax.runtime.programs import own_settings
 from bsjax.text.fit_text import data_lines, estimate_table, model_lines, shown_interval
 from bsjax.text.recorded import Recorded
 from bsjax.text.tables import text_table, warning_lines
@@ -36,20 +28,22 @@ if TYPE_CHECKING:
 class Fit(Recorded):
     """What `fit` found, or `load` read. Print it for a table."""
 
-    def __init__(
-        self, record: dict[str, Any], problem: Problem, parts: tuple[solving.Part, ...] | None
-    ) -> None:
-        self._record = record
-        self._problem = problem
-        self._solved = parts
+    def __init__(self, fitted: Fitted) -> None:
+        self._fitted, self._problem, self._record = fitted, fitted.problem, fitted.record
 
     @property
     def data(self) -> Lifetimes:
         return self._problem.data
 
     @property
-    def family(self) -> type[Family]:
-        return self._problem.family
+    def family(self) -> Any:
+        """The family's class. With covariates, a model that makes laws and fits as a class does."""
+        model = self._problem.model
+        return (
+            build_model(model.family, covariates=self._problem.settings.covariates)
+            if model.covariates
+            else model.family
+        )
 
     @property
     def method(self) -> str:
@@ -71,24 +65,10 @@ class Fit(Recorded):
         return copy.deepcopy(self._record["estimates"])
 
     @property
-    def law(self) -> Family:
-        """The law at the estimates. With groups, each parameter has one value for each group."""
-        groups, estimates = self.data.groups, self._record["estimates"]
-
-        def values(name: str) -> np.ndarray:
-            labels = [f"{name}[{group}]" for group in groups] or [name]
-            column = np.array([estimates[label]["estimate"] for label in labels], float)
-            return column if groups else column.reshape(())
-
-        return self.family(*map(values, self.family.parameter_names))
-
-    @property
-    def _parts(self) -> tuple[solving.Part, ...]:
-        """A loaded fit solves its problem again, when something new is first asked of it."""
-        if self._solved is None:
-            solved = solving.solve(self._problem, self._problem.quantities((), ()))
-            self._solved = tuple(part for part, _ in solved)
-        return self._solved
+    def law(self) -> Law:
+        """The law at the estimates. A parameter that groups do not share has a value for each."""
+        model = self._problem.model
+        return model.law(self._fitted.values(model))
 
     def estimate(
         self,
@@ -97,55 +77,43 @@ class Fit(Recorded):
         at: float | Iterable[float] = (),
         use: Mapping[str, float] | None = None,
     ) -> "Fit":
-        """The same fit with other quantities, or at another use condition."""
-        problem = self._problem if use is None else self._problem._replace(use=dict(use))
-        chosen = problem.quantities(at, quantities)
-        solved = [(part, solving.summarise(problem, part, chosen)) for part in self._parts]
-        return Fit(fit_record(problem, solved, chosen), problem, self._parts)
+        """The same fit with other quantities, or at another use condition.
+
+        Args:
+            quantities, at, use: As in `fit`.
+
+        Raises:
+            DataError: For an unknown quantity or covariate.
+        """
+        return Fit(self._fitted.with_quantities(at, quantities, use))
 
     def predict(self, by: float | Iterable[float] = ()) -> Prediction:
-        """Predict each censored unit, a new unit, and how many survivors fail `by` given times.
+        """Predict each censored unit, a new unit, and how many survivors fail by given times.
 
         A point estimate has no predictive law, so a fit by likelihood predicts from the posterior
         under the default prior, and says so.
-        """
-        problem, times = self._problem, as_list(by)
-        prediction.refuse_covariates(problem)
-        if isinstance(problem.method, BayesianMethod):
-            return Prediction(prediction.predict(problem, self._parts, times, self._record))
-        name = "quadrature" if len(self.family.parameter_names) <= 3 else "importance"
-        method = make_method(name, self.family, "default", None, {})
-        problem = problem._replace(method=method, options={}, intervals=(), contrast=False)
-        chosen = problem.quantities((), ())
-        solved = solving.solve(problem, chosen)
-        record = fit_record(problem, solved, chosen)
-        record["warnings"].append(
-            f"{self.method} gives no predictive law, so this uses {name} with the default prior."
-        )
-        return Prediction(prediction.predict(problem, [part for part, _ in solved], times, record))
 
-    def draws(self, size: int = 4000) -> Family:
+        Args:
+            by: The times by which to count the survivors that fail.
+
+        Raises:
+            DataError: For a fit with covariates, or by a method that gives no draws.
+        """
+        return Prediction(prediction.predict(self._fitted, as_list(by)))
+
+    def draws(self, size: int = 4000) -> Law:
         """Laws drawn from the posterior, as one law whose parameters have shape (size[, groups]).
 
         For `mle` they come from the normal approximation in the logs of the parameters, which is
         poor under heavy censoring.
-        """
-        laws = solving.draw_laws(self._problem, self._parts, whole_number("size", size, most=10**7))
-        return (
-            jax.tree.map(lambda *each: np.stack(each, -1), *laws) if self.data.groups else laws[0]
-        )
 
-    def _chains(self) -> dict[str, np.ndarray]:
-        """Each parameter's draws, of shape (chains, draws)."""
-        chains = {}
-        for part in self._parts:
-            if not isinstance(part.solution, ChainSample):
-                raise DataError(f"{self.method} has no chains. Use a sampler, such as nuts.")
-            with own_settings():
-                laws = jax.device_get(part.solution._target.laws(part.solution._x))
-            for name, values in zip(laws.parameter_names, jax.tree.leaves(laws), strict=True):
-                chains[part.label(name)] = values.reshape(part.solution.chains, -1)
-        return chains
+        Args:
+            size: How many.
+
+        Raises:
+            DataError: For a method that gives no draws.
+        """
+        return self._fitted.draws(whole_number("size", size, most=10**7))
 
     def to_arviz(self) -> Any:
         """A sampler's chains as ArviZ data. It needs the extra `arviz`."""
@@ -154,30 +122,41 @@ class Fit(Recorded):
         except ImportError:
             raise ImportError("to_arviz needs ArviZ: install bsjax's extra `arviz`.") from None
         return (
-            arviz.convert_to_datatree(self._chains())
+            arviz.convert_to_datatree(self._fitted.chains())
             if int(arviz.__version__[0])
-            else arviz.from_dict(posterior=self._chains())
+            else arviz.from_dict(posterior=self._fitted.chains())
         )
 
     def plot(self, kind: str = "overview") -> "Figure":
         """A matplotlib figure. A notebook shows it, and its `savefig` writes it.
 
-        The kinds are `overview`, `reliability`, `hazard`, `density`, `probability`, `pp`,
-        `contours`, `profiles`, `posterior`, `traces`, `prediction`, `life-stress` and
-        `residuals`. One that does not suit this fit raises a `DataError` that lists those that do.
+        Args:
+            kind: `overview`, `reliability`, `hazard`, `density`, `probability`, `pp`, `contours`,
+                `profiles`, `posterior`, `traces`, `prediction`, `life-stress` or `residuals`.
+
+        Raises:
+            DataError: For a kind that does not suit this fit. It lists those that do.
         """
         from bsjax.plots import kinds
 
-        return kinds.plot(self, kind)
+        return kinds.plot(self._fitted, kind)
 
     def to_html(self, path: str | PathLike[str]) -> None:
-        """Write one self-contained page: the data's reading, the estimates and the plots."""
+        """Write one self-contained page: the data's reading, the estimates and the plots.
+
+        Args:
+            path: A file whose name ends in .html.
+        """
         from bsjax.plots import page
 
-        page.write(self, Path(path))
+        page.write(self._fitted, Path(path))
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write the data, the settings and the results as versioned JSON, for `bsjax.load`."""
+        """Write the data, the settings and the results as versioned JSON, for `bsjax.load`.
+
+        Args:
+            path: The file to write.
+        """
         saved.write(path, self._problem, self._record)
 
     def to_frame(self) -> "pd.DataFrame":
@@ -186,7 +165,9 @@ class Fit(Recorded):
 
         rows = {}
         for name, entry in self._record["estimates"].items():
-            kind, (lower, upper) = shown_interval(entry, self._problem.intervals)
+            kind, (lower, upper) = shown_interval(
+                entry, self._problem.intervals, self._record.get("bound")
+            )
             scalars = {
                 key: math.nan if value is None else value
                 for key, value in entry.items()
@@ -198,7 +179,11 @@ class Fit(Recorded):
 
     def _text(self) -> str:
         header, rows = estimate_table(self._record, self._problem.intervals)
-        words = (0, len(header) - 1) if header[-1] == "interval" else (0,)
+        words = [
+            i
+            for i, name in enumerate(header)
+            if name in ("quantity", "interval", "missing because")
+        ]
         blocks = (
             data_lines(self.data),
             model_lines(self._record),

@@ -1,18 +1,24 @@
 """Kolmogorov-Smirnov and Anderson-Darling tests, calibrated by the parametric bootstrap."""
 
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from bsjax.checks import refits
-from bsjax.checks.result import CheckResult, checked_lifetimes, probability
+from bsjax.checks.result import CheckResult, probability
 from bsjax.empirical.distances import distances
 from bsjax.empirical.nonparametric import Sample, doubts, estimate
-from bsjax.errors import DataError
 from bsjax.errors.arguments import whole_number
-from bsjax.families import Family, as_family
-from bsjax.fitting.replay import Replay, infer_scheme
+from bsjax.errors.status import Status
+from bsjax.fitting.problem import Settings, model_for
+from bsjax.fitting.replay import Replay
+from bsjax.fitting.strata import replay_of
+from bsjax.models.base import Model, Part
+from bsjax.models.build import FamilyLike
+from bsjax.runtime.programs import own_settings
 from bsjax.schemes import Scheme
+from bsjax.text.fit_text import model_lines
 from bsjax.text.tables import number, printable, text_table
 
 if TYPE_CHECKING:
@@ -42,6 +48,7 @@ class GoodnessOfFit(CheckResult):
     def _body(self) -> list[str]:
         record = self._record
         lines = [f"{record['family']} by mle; p-values from {record['resamples']:,} resamples"]
+        lines += model_lines(record | {"method": "mle", "use": {}})[1:]
         for group, part in record.get("groups", {None: record}).items():
             law = ", ".join(f"{name} {number(x)}" for name, x in part["parameters"].items())
             text = f"{law}; replaying {part['scheme']}"
@@ -61,19 +68,6 @@ class GoodnessOfFit(CheckResult):
         return [*lines, "", table, "", "A small p-value is evidence against the family."]
 
 
-def _replay(part: refits.Part, scheme: Scheme | None) -> Replay:
-    if scheme is None:
-        try:
-            return infer_scheme(part.data)
-        except DataError as error:
-            raise DataError(part.placed(str(error))) from None
-    if not isinstance(scheme, Scheme):
-        raise DataError(f"scheme must be one of bsjax.schemes, but is {scheme!r}.")
-    if scheme._groups:
-        raise DataError("the bootstrap replays the test of one sample, and not a joint test.")
-    return Replay(scheme, f"the given {scheme.kind} scheme")
-
-
 def _test(observed: float, replayed: np.ndarray) -> dict[str, float]:
     if not (len(replayed) and np.isfinite(observed)):
         return {"statistic": observed, "p_value": np.nan, "mcse": np.nan}
@@ -82,14 +76,14 @@ def _test(observed: float, replayed: np.ndarray) -> dict[str, float]:
     return {"statistic": observed, "p_value": p, "mcse": np.sqrt(p * (1 - p) / len(replayed))}
 
 
-def _limits_of_data(sample: Sample, family: type[Family]) -> list[str]:
+def _limits_of_data(sample: Sample, model: Model) -> list[str]:
     """What in the data keeps the tests from meaning what they seem to."""
     if not sample.exact.any():
         seen = np.union1d(sample.lower[sample.lower > sample.entry], sample.last_seen)
-        if len(seen) > len(family.parameter_names):
+        if len(seen) > len(model.parameters):
             return []
         return [
-            f"There are no more inspection times than {family.name} has parameters, so it can "
+            f"There are no more inspection times than {model.name} has parameters, so it can "
             "match almost any counts, and the tests say nothing."
         ]
     index = np.unique(sample.lower[sample.exact], return_inverse=True)[1]
@@ -103,55 +97,70 @@ def _limits_of_data(sample: Sample, family: type[Family]) -> list[str]:
     ]
 
 
+def _watched_units(sample: Sample) -> int:
+    """A unit censored as it enters was never watched, and a replay leaves it out."""
+    return int(sample.count[~sample.right | (sample.lower > sample.entry)].sum())
+
+
+def _statistics(peak: refits.Peak) -> np.ndarray:
+    """Of shape (populations, tests), and NaN where there is no estimate."""
+    found = np.full((len(peak.residuals), len(_TESTS)), np.nan)
+    if peak.status == Status.OK:
+        for i, (sample, tails) in enumerate(refits.samples(peak)):
+            if (steps := estimate(sample)).converged:
+                found[i] = distances(steps, tails, _watched_units(sample))
+    return found
+
+
 def _check_part(
-    family: type[Family], part: refits.Part, replay: Replay, resamples: int, seed: int, index: int
-) -> tuple[dict[str, Any], list[dict[str, float]], list[str]]:
-    """One group's description, tests and warnings."""
-    peak, sample = refits.maximum(family, part), Sample.of(part.data)
-    steps = estimate(sample)
-    # A unit censored as it enters was never watched, and a replay leaves it out.
-    units = int(sample.count[~sample.right | (sample.lower > sample.entry)].sum())
-    observed = distances(steps, peak.tails, units)
-
-    replayed = []
-    for again, tails in refits.replays(replay.scheme, peak.law, resamples, seed, index):
-        if tails is None:
-            continue
-        if again.count.sum() != units:
-            cause = f"the scheme has {again.count.sum():,.0f} units, but the data have {units:,}."
-            raise DataError(part.placed(cause))
-        if (their_steps := estimate(again)).converged:
-            replayed.append(distances(their_steps, tails, units))
-    usable = np.reshape(replayed, (-1, len(_TESTS)))
-    usable = usable[~np.isnan(usable).any(axis=1)]
-
-    failed = resamples - len(usable)
-    warnings = doubts(sample, steps) + _limits_of_data(sample, family)
+    part: Part, index: int, replay: Replay, resamples: int, seed: int
+) -> tuple[dict[str, Any], dict[str, Any], list[str]]:
+    """One part's description, tests and warnings."""
+    peak = refits.maximum(part)
+    replays = refits.replays(part, index, replay.scheme, peak.law, resamples, seed)
+    replayed = np.array([_statistics(again) for again in replays])
+    usable = replayed[~np.isnan(replayed).any(axis=(1, 2))]
+    failed, tests, warnings = resamples - len(usable), {}, []
     if failed > 0.01 * resamples:
         warnings.append(
-            f"{failed:,} of {resamples:,} resamples gave no estimate. The p-values compare the "
-            "data with the others alone."
+            part.placed(
+                f"{failed:,} of {resamples:,} resamples gave no estimate. The p-values compare "
+                "the data with the others alone."
+            )
         )
-    if not np.isfinite(observed.anderson_darling):
-        warnings.append(
-            "The Anderson-Darling statistic is infinite and has no p-value: a unit failed at the "
-            "earliest entry age, or where the fitted law allows no failure."
-        )
-    description = {
-        "parameters": {name: getattr(peak.law, name) for name in family.parameter_names},
-        "scheme": replay.description,
-        "failed_resamples": failed,
-    }
-    return description, list(map(_test, observed, usable.T)), list(map(part.placed, warnings))
+    for i, ((group, data, _), (sample, tails)) in enumerate(
+        zip(part.populations(), refits.samples(peak), strict=True)
+    ):
+        population, steps = part._replace(group=group), estimate(sample)
+        observed = distances(steps, tails, _watched_units(sample))
+        for name, statistic, others in zip(_TESTS, observed, usable[:, i].T, strict=True):
+            tests[population.label(name)] = _test(statistic, others)
+        own = doubts(sample, steps) + _limits_of_data(Sample.of(data), part.model)
+        if not np.isfinite(observed.anderson_darling):
+            own.append(
+                "The Anderson-Darling statistic is infinite and has no p-value: a unit failed at "
+                "the earliest entry age, or where the fitted law allows no failure."
+            )
+        warnings += map(population.placed, own)
+    with own_settings():
+        values = dict(zip(part.model.parameter_names, part.model.values(peak.law), strict=True))
+    return (
+        {"parameters": values, "scheme": replay.description, "failed_resamples": failed},
+        tests,
+        warnings,
+    )
 
 
 def goodness_of_fit(
     data: Any,
-    family: str | type[Family],
+    family: FamilyLike,
     *,
     resamples: int = DEFAULT_RESAMPLES,
     seed: int = 0,
     scheme: Scheme | None = None,
+    covariates: str | Iterable[str] = (),
+    fix: Mapping[str, float] | None = None,
+    share: str | Iterable[str] = (),
 ) -> GoodnessOfFit:
     """Test whether the data could come from some law of a family.
 
@@ -159,7 +168,8 @@ def goodness_of_fit(
     Kolmogorov and Smirnov's sup |F̂ − F| and Anderson and Darling's (1954)
     n ∫ (F̂ − F)² / (F (1 − F)) dF, both over the times at which F̂ is known. Each resample is
     drawn from F, censored as the data were, and fitted afresh, so the p-values allow for the
-    censoring and for the estimation. Each group has its own law and its own tests.
+    censoring and for the estimation. Each group has its own tests. With covariates, the
+    statistics are those of the Cox-Snell residuals.
 
     Args:
         data: `Lifetimes`, or anything that `read` takes.
@@ -167,6 +177,10 @@ def goodness_of_fit(
         resamples: How many data sets to simulate. The least p-value is 1 / (resamples + 1).
         seed: Fixes the resamples.
         scheme: The test that each group went through. By default it is inferred from the data.
+        covariates, fix, share: As in `fit`.
+
+    Returns:
+        A result to print, with `tests`, `warnings`, `to_dict()` and `to_frame()`.
 
     Raises:
         DataError: For bad input, or data that do not show how the test was run.
@@ -177,19 +191,19 @@ def goodness_of_fit(
     >>> round(result.tests["kolmogorov-smirnov"]["statistic"], 3)
     0.084
     """
-    family = as_family(family)
     resamples = whole_number("resamples", resamples, 19, 10**6)
     seed = whole_number("seed", seed, 0, 2**63 - 1)
-    lifetimes = checked_lifetimes(data)
-    parts = refits.parts_of(lifetimes)
-    replays = [_replay(part, scheme) for part in parts]
+    settings = Settings(family, covariates=covariates, fix=fix, share=share)
+    lifetimes, model, noted = model_for(data, settings)
+    parts = model.split(lifetimes)
+    replays = [replay_of(part, scheme) for part in parts]
 
     tests: dict[str, dict[str, float]] = {}
-    groups, warnings = {}, []
+    groups, warnings = {}, list(noted)
     for index, (part, replay) in enumerate(zip(parts, replays, strict=True)):
-        groups[part.group], found, more = _check_part(family, part, replay, resamples, seed, index)
-        tests |= dict(zip(map(part.label, _TESTS), found, strict=True))
+        groups[part.group], found, more = _check_part(part, index, replay, resamples, seed)
+        tests |= found
         warnings += more
-    record: dict[str, Any] = {"family": family.name, "resamples": resamples, "seed": seed}
-    record |= {"groups": groups} if lifetimes.groups else groups[None]
+    record: dict[str, Any] = {"family": model.name, "resamples": resamples, "seed": seed}
+    record |= model.describe() | groups.get(None, {"groups": groups})
     return GoodnessOfFit(lifetimes, record | {"tests": tests}, warnings)

@@ -1,13 +1,16 @@
 """The likelihood-ratio test of a family within a larger one."""
 
 import math
+from collections.abc import Iterable
 from typing import Any
 
 from bsjax.checks import refits
-from bsjax.checks.result import CheckResult, checked_lifetimes, probability
+from bsjax.checks.result import CheckResult, probability
 from bsjax.errors import DataError, NoEstimateError
 from bsjax.errors.status import Status
 from bsjax.families import Family, as_family
+from bsjax.fitting.problem import Settings, model_for
+from bsjax.models.base import Part
 from bsjax.text.tables import number, text_table
 
 # Each restriction lies inside its parameter's range, as Wilks's theorem needs.
@@ -65,21 +68,26 @@ def restriction(null: type[Family], alternative: type[Family]) -> str:
     )
 
 
-def _gain(null: type[Family], alternative: type[Family], part: refits.Part) -> tuple[float, bool]:
+def _gain(null: Part, part: Part) -> tuple[float, bool]:
     """The rise in log-likelihood, and whether the alternative has a maximum."""
-    inner, outer = refits.maximum(null, part), refits.search(alternative, part)
+    inner, outer = refits.maximum(null), refits.search(part)
     gain, found = float(outer.log_likelihood - inner.log_likelihood), outer.status == Status.OK
     # A law that collapses onto one time gains without limit, and says nothing of the null.
     if not found and (outer.status != Status.NO_MAXIMUM or outer.degenerate or math.isnan(gain)):
-        raise refits.failure(alternative, part, outer)
+        raise refits.failure(part, outer)
     if found and gain < -1e-6 - 1e-10 * abs(inner.log_likelihood):
-        cause = f"the {alternative.name} fit stopped at a local maximum, below that of {null.name}."
+        names = part.model.name, null.model.name
+        cause = "the {} fit stopped at a local maximum, below that of {}.".format(*names)
         raise NoEstimateError(part.placed(cause), str(Status.NOT_CONVERGED))
     return max(gain, 0.0), bool(found)
 
 
 def likelihood_ratio(
-    data: Any, null: str | type[Family], alternative: str | type[Family]
+    data: Any,
+    null: str | type[Family],
+    alternative: str | type[Family],
+    *,
+    covariates: str | Iterable[str] = (),
 ) -> LikelihoodRatio:
     """Test a family against a larger one of which it is a special case.
 
@@ -87,6 +95,15 @@ def likelihood_ratio(
     chi-squared, with one degree of freedom for each added parameter (Wilks 1938). Each group has
     its own law, and adds to both. If the alternative's likelihood rises towards the edge of its
     range and has no maximum, the result has the status `no-maximum` and gives bounds alone.
+
+    Args:
+        data: `Lifetimes`, or anything that `read` takes.
+        null: The smaller family.
+        alternative: The larger family.
+        covariates: As in `fit`. Both families take them.
+
+    Returns:
+        A result to print, with `statistic`, `p_value`, `warnings` and `to_dict()`.
 
     Raises:
         DataError: For bad input, or families that are not known to be nested.
@@ -101,11 +118,11 @@ def likelihood_ratio(
 
     null, alternative = as_family(null), as_family(alternative)
     restricted = restriction(null, alternative)
-    lifetimes = checked_lifetimes(data)
-    parts = refits.parts_of(lifetimes)
-    gains, found = zip(*(_gain(null, alternative, part) for part in parts), strict=True)
-    statistic = 2 * sum(gains)
-    freedom = len(parts) * (len(alternative.parameter_names) - len(null.parameter_names))
+    lifetimes, inner, noted = model_for(data, Settings(null, covariates=covariates))
+    outer = model_for(lifetimes, Settings(alternative, covariates=covariates))[1]
+    parts = outer.split(lifetimes)
+    gains, found = zip(*map(_gain, inner.split(lifetimes), parts), strict=True)
+    statistic, freedom = 2 * sum(gains), len(outer.parameters) - len(inner.parameters)
     p_value = chdtrc(freedom, statistic)
 
     record: dict[str, Any] = {"null": null.name, "alternative": alternative.name}
@@ -115,7 +132,7 @@ def likelihood_ratio(
     else:
         record |= {"status": str(Status.NO_MAXIMUM), "statistic": None, "p_value": None}
         record |= {"statistic_at_least": statistic, "p_value_at_most": p_value}
-    warnings = [
+    warnings = list(noted) + [
         part.placed(
             f"The {alternative.name} likelihood has no maximum, so the test uses the highest "
             "value reached, and its chi-squared law is in doubt."

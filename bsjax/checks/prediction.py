@@ -1,5 +1,6 @@
 """Prediction of what a test did not see: its censored units, and new ones."""
 
+import functools
 import math
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -9,15 +10,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from bsjax.data.lifetimes import Rows
+from bsjax.data.lifetimes import Lifetimes, Rows
 from bsjax.errors import DataError
 from bsjax.errors.arguments import number_between
-from bsjax.families import Family
-from bsjax.fitting.solving import Part, Problem, draw_laws
+from bsjax.families.law import Law, minimum_moment
+from bsjax.fitting.fitted import Fitted
+from bsjax.fitting.solving import draw_laws, far_tails
+from bsjax.methods.base import BayesianMethod
+from bsjax.methods.tails import Tails
+from bsjax.models.base import View
 from bsjax.models.censored_units import remaining_lives, time_within
-from bsjax.models.regression import Accelerated
 from bsjax.numerics.batching import bucket
-from bsjax.runtime.programs import own_settings, program, seed_key
+from bsjax.runtime.programs import Optimisation, own_settings, program, seed_key
 from bsjax.text.prediction_text import SECTIONS
 from bsjax.text.tables import strict_json
 
@@ -28,7 +32,7 @@ _HEAVY = 0.1
 
 
 @program()
-def _times(laws: Family, lower: float, upper: float, shares: Array) -> Array:
+def _times(laws: Law, lower: float, upper: float, shares: Array) -> Array:
     """A new unit's gap is (0, ∞), and is drawn without truncation."""
     new = (lower == 0) & jnp.isinf(upper)
     within = time_within(laws, jnp.where(new, 1.0, lower), jnp.asarray(upper), shares)
@@ -36,14 +40,28 @@ def _times(laws: Family, lower: float, upper: float, shares: Array) -> Array:
 
 
 @program()
-def _chance_by(laws: Family, survived: float, time: float) -> Array:
+def _chance_by(laws: Law, survived: float, time: float) -> Array:
     return jnp.maximum(-jnp.expm1(laws.log_sf(time) - laws.log_sf(survived)), 0.0)
 
 
 _remaining_lives = program(3)(remaining_lives)
 
 
-def _describe(draws: np.ndarray, level: float) -> dict[str, Any]:
+@program(optimisation=Optimisation.NONE)
+def _moments_exist(tails: Tails, mode: Law, view: View, units: float) -> Array:
+    """Whether the first failure among `units` has a predictive mean, and a predictive variance."""
+
+    def exists(power: int) -> Array:
+        logs = jnp.log(jax.vmap(lambda law: minimum_moment(view(law), units, power))(tails.laws))[
+            None
+        ]
+        typical = jnp.log(minimum_moment(view(mode), units, power))[None]
+        return ~(tails.diverges(logs) | tails.outweighs(logs, typical) | jnp.isinf(typical))[0]
+
+    return jnp.stack([exists(1), exists(2)])
+
+
+def _describe(draws: np.ndarray, level: float, exist: Sequence[bool]) -> dict[str, Any]:
     ordered = np.sort(draws)
     inside = math.ceil(level * len(ordered))
     with np.errstate(all="ignore"):
@@ -51,20 +69,34 @@ def _describe(draws: np.ndarray, level: float) -> dict[str, Any]:
         mean, sd = ordered.mean(), ordered.std(ddof=1)
         heavy = not ordered[-1] <= _HEAVY * ordered.sum() and ordered[len(ordered) // 2] > 0
     tails = np.quantile(ordered, [(1 - level) / 2, (1 + level) / 2], method="inverted_cdf")
+    has_mean = exist[0] and not heavy
+    has_sd = has_mean and exist[1]
     return {
-        "mean": math.nan if heavy else mean,
-        "sd": math.nan if heavy else sd,
+        "mean": mean if has_mean else math.nan,
+        "sd": sd if has_sd else math.nan,
         "median": ordered[len(ordered) // 2],
         "intervals": {"equal-tailed": tails, "hpd": ordered[[start, start + inside - 1]]},
+        "status": "ok" if has_sd else "tail-sets-sd" if has_mean else "tail-sets-mean",
     }
 
 
 class _Predictor:
     """The predictive draws of one group."""
 
-    def __init__(self, part: Part, laws: Family, level: float, rng: np.random.Generator) -> None:
-        self.part, self.laws, self.level, self.rng = part, laws, level, rng
-        table = part.data.to_dict()
+    def __init__(
+        self,
+        population: tuple[str | None, Lifetimes, View],
+        laws: Law,
+        far: tuple[Tails, Law],
+        level: float,
+        rng: np.random.Generator,
+    ) -> None:
+        self.group, data, view = population
+        self.laws, self.level, self.rng = jax.device_put(view.of_each(laws)), level, rng
+        self._exist = functools.cache(
+            lambda units: _moments_exist(*far, view, float(units)).tolist()
+        )
+        table = data.to_dict()
         censored = table["lower"] < table["upper"]
         gaps = np.stack([table["lower"], table["upper"]], axis=1)[censored]
         self.gaps, index = np.unique(gaps, axis=0, return_inverse=True)
@@ -84,8 +116,12 @@ class _Predictor:
         )
 
     def _entry(self, draws: np.ndarray, **labels: Any) -> dict[str, Any]:
-        group = {} if self.part.group is None else {"group": self.part.group}
-        return group | labels | _describe(draws, self.level)
+        group = {} if self.group is None else {"group": self.group}
+        bounded = "time" in labels or labels.get("upper", math.inf) < math.inf
+        # The r-th of n survivors has the tail of the first of n − r + 1.
+        later = labels["count"] - labels["rank"] + 1 if "rank" in labels else 1
+        exist = (True, True) if bounded else self._exist(later)
+        return group | labels | _describe(draws, self.level, exist)
 
     def free_draws(self) -> Iterator[dict[str, Any]]:
         for (lower, upper), count in zip(self.gaps, self.counts, strict=True):
@@ -125,23 +161,41 @@ class _Predictor:
         return self._entry(total, time=time, survivors=sum(count for _, count in self.survivors))
 
 
-def refuse_covariates(problem: Problem) -> None:
-    if issubclass(problem.family, Accelerated):
+def _with_posterior(fitted: Fitted) -> Fitted:
+    """A point estimate has no predictive law, so the default prior's posterior stands in."""
+    problem = fitted.problem
+    if isinstance(problem.method, BayesianMethod):
+        return fitted
+    name = "quadrature" if len(problem.model.part_model.parameters) <= 3 else "importance"
+    plain = {"options": {}, "intervals": (), "contrast": False, "bound": None}
+    posterior = Fitted.of(problem.changed(method=name, prior="default", **plain))
+    posterior.record["warnings"].append(
+        f"{problem.method.name} gives no predictive law, so this uses {name} with the default "
+        "prior."
+    )
+    return posterior
+
+
+def _predictors(fitted: Fitted) -> Iterator[_Predictor]:
+    problem, rng = fitted.problem, np.random.default_rng(fitted.problem.settings.seed)
+    for solved, laws in zip(fitted.parts, draw_laws(problem, fitted.parts, _DRAWS), strict=True):
+        far = far_tails(solved.solution)
+        for population in solved.part.populations():
+            yield _Predictor(population, laws, far, problem.request.level, rng)
+
+
+def predict(fitted: Fitted, by: Sequence[float]) -> dict[str, Any]:
+    """The record of `Prediction`."""
+    if fitted.problem.model.covariates:
         raise DataError(
             "prediction does not take covariates. Estimate quantiles at a use condition."
         )
-
-
-def predict(
-    problem: Problem, parts: Sequence[Part], by: Sequence[float], fit: dict[str, Any]
-) -> dict[str, Any]:
     times = [number_between("each time to predict by", time) for time in by]
-    rng = np.random.default_rng(problem.seed)
+    fitted = _with_posterior(fitted)
     sections: dict[str, list[dict[str, Any]]] = {name: [] for name in SECTIONS}
-    warnings = list(fit["warnings"])
+    warnings = list(fitted.record["warnings"])
     with own_settings():
-        for part, laws in zip(parts, draw_laws(problem, parts, _DRAWS), strict=True):
-            predictor = _Predictor(part, jax.device_put(laws), problem.level, rng)
+        for predictor in _predictors(fitted):
             if len(predictor.gaps) <= _MOST_LISTED:
                 sections["censored"] += predictor.free_draws()
                 sections["ordered"] += predictor.order_statistics()
@@ -159,11 +213,11 @@ def predict(
             sections["failures_by"] += map(predictor.failures_by, times)
     if any(math.isnan(entry["mean"]) for entries in sections.values() for entry in entries):
         warnings.append(
-            "Some predictive means are infinite or set by the far tail, and are withheld."
+            "Some predictive means are infinite or set by the far tail, and are withheld. The "
+            "medians and the intervals stay valid."
         )
-    record = {
-        key: fit[key] for key in ("family", "method", "prior", "status", "level") if key in fit
-    }
+    kept = ("family", "method", "prior", "status", "level", "fixed", "shared")
+    record = {key: fitted.record[key] for key in kept if key in fitted.record}
     record |= {"warnings": list(dict.fromkeys(warnings)), "draws": _DRAWS} | sections
-    plain: dict[str, Any] = strict_json(record)
+    plain: dict[str, Any] = strict_json(record | {"read": fitted.problem.data.source.summary()})
     return plain

@@ -2,15 +2,22 @@
 
 import math
 import textwrap
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from bsjax.checks import refits
-from bsjax.checks.result import CheckResult, checked_lifetimes
+from bsjax.checks.result import CheckResult
+from bsjax.data.lifetimes import Lifetimes
 from bsjax.empirical.distances import distances
-from bsjax.empirical.nonparametric import Nonparametric, Sample, doubts, estimate
+from bsjax.empirical.nonparametric import doubts, estimate
 from bsjax.errors import DataError, NoEstimateError
+from bsjax.errors.arguments import as_list
 from bsjax.families import FAMILIES, Family, Weibull, WeibullRate, as_family
+from bsjax.fitting.problem import Settings, model_for
+from bsjax.io import read
+from bsjax.models.base import Model
+from bsjax.models.covariates import Covariate
+from bsjax.text.fit_text import model_lines
 from bsjax.text.tables import printable, text_table
 
 if TYPE_CHECKING:
@@ -65,7 +72,15 @@ class Ranking(CheckResult):
             for row in failed
         ]
         table = text_table(header + ["status"] * bool(failed), rows, left=(0, len(header)))
-        return ["Families by mle, the least AIC first", "", table, *[""] * bool(failed), *reasons]
+        ties = model_lines(self._record | {"family": "", "method": "", "use": {}})[1:]
+        return [
+            "Families by mle, the least AIC first",
+            *ties,
+            "",
+            table,
+            *[""] * bool(failed),
+            *reasons,
+        ]
 
 
 def _distinct(families: Families) -> tuple[list[type[Family]], list[str]]:
@@ -85,40 +100,60 @@ def _distinct(families: Families) -> tuple[list[type[Family]], list[str]]:
     return list(models.values()), warnings
 
 
-def _row(
-    family: type[Family], parts: Sequence[refits.Part], steps: Sequence[Nonparametric]
-) -> dict[str, Any]:
-    size = len(parts) * len(family.parameter_names)
-    row: dict[str, Any] = {"family": family.name, "status": "ok", "parameters": size}
+def _row(model: Model, data: Lifetimes) -> tuple[dict[str, Any], list[str]]:
+    """A family's row of the table, and any doubts about its distance."""
+    size, parts = len(model.parameters), model.split(data)
+    row: dict[str, Any] = {"family": model.name, "status": "ok", "parameters": size}
     row |= dict.fromkeys(_MEASURES) | {"reason": None}
     try:
-        peaks = [refits.maximum(family, part) for part in parts]
+        peaks = list(map(refits.maximum, parts))
     except NoEstimateError as error:
-        return row | {"status": error.status, "reason": str(error)}
+        return row | {"status": error.status, "reason": str(error)}, []
+    found, warnings = [], []
+    for part, peak in zip(parts, peaks, strict=True):
+        for (group, *_), (sample, tails) in zip(
+            part.populations(), refits.samples(peak), strict=True
+        ):
+            steps, placed = estimate(sample), part._replace(group=group).placed
+            found.append(distances(steps, tails, sample.count.sum()).kolmogorov_smirnov)
+            warnings += [
+                placed(f"{text} This affects K-S alone.") for text in doubts(sample, steps)
+            ]
     value = sum(float(peak.log_likelihood) for peak in peaks)
-    units = [int(part.data.units) for part in parts]
-    found = map(distances, steps, (peak.tails for peak in peaks), units)
     return row | {
         "log_likelihood": value,
         "aic": 2 * size - 2 * value,
-        "bic": size * math.log(sum(units)) - 2 * value,
-        "ks_distance": max(distance.kolmogorov_smirnov for distance in found),
-    }
+        "bic": size * math.log(int(data.units)) - 2 * value,
+        "ks_distance": max(found),
+    }, warnings
 
 
-def rank(data: Any, families: Families) -> Ranking:
+def _models(
+    data: Any, families: Sequence[type[Family]], ties: dict[str, Any]
+) -> tuple[Lifetimes, list[Model], list[str]]:
+    """A family that lacks a fixed or shared parameter is left out, unless all do."""
+    names = [Covariate.parse(text).name for text in as_list(ties.get("covariates"))]
+    data = data if isinstance(data, Lifetimes) else read(data, covariates=names)
+    found, refused = [], {}
+    for family in families:
+        try:
+            found.append(model_for(data, Settings(family, **ties)))
+        except DataError as error:
+            refused[family.name] = error
+    if not found:
+        raise next(iter(refused.values()))
+    left_out = [f"The family {name} is left out: {error}" for name, error in refused.items()]
+    return found[0][0], [model for _, model, _ in found], [*found[0][2], *left_out]
+
+
+def rank(data: Any, families: Families, **ties: Any) -> Ranking:
     """`compare`, but with a result even if every family fails."""
     chosen, warnings = _distinct(families)
-    lifetimes = checked_lifetimes(data)
-    parts, steps = refits.parts_of(lifetimes), []
-    for part in parts:
-        sample = Sample.of(part.data)
-        steps.append(estimate(sample))
-        warnings += [
-            part.placed(f"{text} This affects K-S alone.") for text in doubts(sample, steps[-1])
-        ]
-
-    rows = [_row(family, parts, steps) for family in chosen]
+    lifetimes, models, noted = _models(data, chosen, ties)
+    for model in models:
+        refits.prepare(model.split(lifetimes)[0])
+    rows, doubted = map(list, zip(*(_row(model, lifetimes) for model in models), strict=True))
+    warnings += noted + max(doubted, key=len)
     rows.sort(key=lambda row: math.inf if row["aic"] is None else row["aic"])
     fitted = [row for row in rows if row["status"] == "ok"]
     for row in fitted:
@@ -126,10 +161,19 @@ def rank(data: Any, families: Families) -> Ranking:
     total = sum(math.exp(-row["delta_aic"] / 2) for row in fitted)
     for row in fitted:
         row["weight"] = math.exp(-row["delta_aic"] / 2) / total
-    return Ranking(lifetimes, {"status": rows[0]["status"], "families": rows}, warnings)
+    return Ranking(
+        lifetimes, {"status": rows[0]["status"], **models[0].describe(), "families": rows}, warnings
+    )
 
 
-def compare(data: Any, families: Families = None) -> Ranking:
+def compare(
+    data: Any,
+    families: Families = None,
+    *,
+    covariates: str | Iterable[str] = (),
+    fix: Mapping[str, float] | None = None,
+    share: str | Iterable[str] = (),
+) -> Ranking:
     """Fit several families by maximum likelihood, and rank them by AIC.
 
     With k parameters, n units and maximum log-likelihood L, AIC is 2k − 2L (Akaike 1974) and BIC
@@ -140,6 +184,10 @@ def compare(data: Any, families: Families = None) -> Ranking:
     Args:
         data: `Lifetimes`, or anything that `read` takes.
         families: Names or `Family` classes. By default, every distinct built-in family.
+        covariates, fix, share: As in `fit`. A family that cannot take them is left out.
+
+    Returns:
+        A result to print, with `best`, `warnings`, `to_dict()` and `to_frame()`.
 
     Raises:
         DataError: For bad input.
@@ -149,8 +197,8 @@ def compare(data: Any, families: Families = None) -> Ranking:
     >>> compare(bsjax.datasets.load("cancer"), ["exponential", "weibull", "lognormal"]).best
     'lognormal'
     """
-    ranking = rank(data, families)
-    first = ranking._record["families"][0]
+    ranking = rank(data, families, covariates=covariates, fix=fix, share=share)
+    first = ranking.to_dict()["families"][0]
     if first["status"] != "ok":
         raise NoEstimateError(
             f"no family gives an estimate. First, {first['reason']}", first["status"]

@@ -3,17 +3,9 @@
 from typing import Any
 
 from bsjax.data.lifetimes import Lifetimes
-from bsjax.io import read
-from bsjax.models.likelihood import require_single
 from bsjax.text.fit_text import data_lines
 from bsjax.text.recorded import Recorded
 from bsjax.text.tables import number, strict_json, warning_lines
-
-
-def checked_lifetimes(data: Any) -> Lifetimes:
-    lifetimes = read(data)
-    require_single(lifetimes)
-    return lifetimes
 
 
 def probability(value: float | None) -> str:
@@ -24,13 +16,12 @@ class CheckResult(Recorded):
     """A record in plain types, which prints under a note of how the data were understood."""
 
     def __init__(self, data: Lifetimes, record: dict[str, Any], warnings: list[str]) -> None:
-        ignored = ["The covariates are ignored."] * bool(data.covariate_names)
         shared = {
             "warnings": [
                 *data.source.warnings,
-                *ignored,
                 *(w[0].upper() + w[1:] for w in warnings),
             ],
+            "read": data.source.summary(),
             "units": data.units,
             "failures": data.failures,
         }

@@ -3,7 +3,9 @@
 from bsjax.checks.goodness import DEFAULT_RESAMPLES, goodness_of_fit
 from bsjax.checks.nesting import likelihood_ratio
 from bsjax.cli import machine
+from bsjax.cli.model import Ties
 from bsjax.cli.options import File, Json, Reading, print_result, status_as_json
+from bsjax.errors import DataError
 from bsjax.families import as_family
 
 
@@ -15,6 +17,7 @@ def check(
     within: str | None = None,
     resamples: int = DEFAULT_RESAMPLES,
     seed: int = 0,
+    ties: Ties = Ties(),
     as_json: Json = False,
     reading: Reading = Reading(),
 ) -> None:
@@ -33,9 +36,14 @@ def check(
     """
     null = as_family(family)
     machine.configure()
-    data = reading.read(file)
+    data = ties.read(file, reading)
     with status_as_json(as_json, data, family=null.name):
         if within is None:
-            print_result(goodness_of_fit(data, null, resamples=resamples, seed=seed), as_json)
+            found = goodness_of_fit(data, null, resamples=resamples, seed=seed, **ties.arguments())
+            print_result(found, as_json)
+        elif ties.fix or ties.share:
+            raise DataError("--within compares whole families, so it takes no --fix or --share.")
         else:
-            print_result(likelihood_ratio(data, null, within), as_json)
+            print_result(
+                likelihood_ratio(data, null, within, covariates=ties.covariate or ()), as_json
+            )

@@ -2,6 +2,7 @@
 
 from bsjax.checks.ranking import rank
 from bsjax.cli import machine
+from bsjax.cli.model import Ties
 from bsjax.cli.options import File, Json, Reading, print_result
 from bsjax.errors import NoEstimateError
 from bsjax.families import as_family
@@ -12,6 +13,7 @@ def compare(
     /,
     *,
     family: tuple[str, ...] = (),
+    ties: Ties = Ties(),
     as_json: Json = False,
     reading: Reading = Reading(),
 ) -> None:
@@ -24,7 +26,7 @@ def compare(
     """
     families = [as_family(name) for name in family] or None
     machine.configure()
-    ranking = rank(reading.read(file), families)
+    ranking = rank(ties.read(file, reading), families, **ties.arguments())
     print_result(ranking, as_json)
     if (status := ranking.to_dict()["status"]) != "ok":
         raise NoEstimateError("no family gives an estimate.", status)

@@ -5,7 +5,7 @@ from pathlib import Path
 from bsjax.api import fitting
 from bsjax.api.result import Fit
 from bsjax.cli import machine
-from bsjax.cli.model import Model, Quantities, Tuning
+from bsjax.cli.model import Estimation, Quantities
 from bsjax.cli.options import File, Json, Reading, print_result, refuse_overwriting
 from bsjax.errors import DataError
 from bsjax.fitting import saved
@@ -30,19 +30,17 @@ def fit(
     file: File,
     /,
     *,
-    model: Model = Model(),
+    estimation: Estimation = Estimation(),
     quantities: Quantities = Quantities(),
     intervals: tuple[str, ...] = (),
     loss: str | None = None,
-    covariate: tuple[str, ...] = (),
-    use: tuple[str, ...] = (),
+    bound: str | None = None,
     contrast: bool = False,
     save: Path | None = None,
     plot: Path | None = None,
     plot_kind: str | None = None,
     report: Path | None = None,
     as_json: Json = False,
-    tuning: Tuning = Tuning(),
     reading: Reading = Reading(),
 ) -> None:
     """Fit a family to a file of lifetimes, or estimate more from a saved fit.
@@ -53,11 +51,8 @@ def fit(
         The kind of interval to show: wald, profile, bootstrap, bootstrap-t or hpd.
     loss
         squared-error, precautionary, absolute, linex(a) or entropy(a).
-    covariate
-        A column in which the log of the time scale is linear, as NAME, NAME:log or
-        NAME:arrhenius (for degrees Celsius). May be repeated.
-    use
-        NAME=VALUE: a covariate's value at which quantities are estimated.
+    bound
+        lower or upper, for one-sided intervals.
     contrast
         With two groups, add each quantity's ratio and difference, and P(X < Y).
     save
@@ -73,17 +68,16 @@ def fit(
     machine.configure()
     _check_plots(plot, plot_kind, report)
     refuse_overwriting(file, save, plot, report)
-    settings = {"intervals": intervals, "loss": loss, "covariates": covariate, "contrast": contrast}
-    condition = dict(map(_assignment, use)) or None
+    settings = {"intervals": intervals, "loss": loss, "bound": bound, "contrast": contrast}
+    wanted = quantities.arguments()
     result: Fit
     if saved.is_saved_fit(file):
-        model.refuse_for_saved_fit(tuning, reading, settings)
+        estimation.refuse_for_saved_fit(reading, settings)
         result = fitting.load(file)
-        if quantities.at or quantities.quantity or condition:
-            result = result.estimate(quantities.quantity, at=quantities.at, use=condition)
+        if any(wanted.values()):
+            result = result.estimate(**wanted)
     else:
-        wanted = {"at": quantities.at, "quantities": quantities.quantity, "use": condition}
-        result = model.fit(file, "mle", tuning, reading, as_json, **settings, **wanted)
+        result = estimation.fit(file, "mle", reading, as_json, **settings, **wanted)
     print_result(result, as_json)
     if save is not None:
         result.save(save)
@@ -91,13 +85,3 @@ def fit(
         result.to_html(report)
     if plot is not None:
         files.save(result.plot(plot_kind or "overview"), plot)
-
-
-def _assignment(text: str) -> tuple[str, float]:
-    name, _, value = text.rpartition("=")
-    try:
-        if name:
-            return name, float(value)
-    except ValueError:
-        pass
-    raise DataError(f"--use takes NAME=VALUE, such as celsius=130, not {text!r}.")

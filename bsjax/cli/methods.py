@@ -3,7 +3,7 @@
 from bsjax.api.fitting import DEFAULT_SEED
 from bsjax.api.method_comparison import DEFAULT_METHODS, compare_methods
 from bsjax.cli import machine
-from bsjax.cli.model import Quantities
+from bsjax.cli.model import Quantities, Ties
 from bsjax.cli.options import File, Json, Reading, print_result, status_as_json
 from bsjax.families import as_family
 
@@ -18,6 +18,7 @@ def methods(
     quantities: Quantities = Quantities(),
     loss: str | None = None,
     seed: int = DEFAULT_SEED,
+    ties: Ties = Ties(),
     as_json: Json = False,
     reading: Reading = Reading(),
 ) -> None:
@@ -31,16 +32,16 @@ def methods(
         A method to run beside quadrature. May be repeated.
     """
     machine.configure()
-    name, data = as_family(family).name, reading.read(file)
+    name, data = as_family(family).name, ties.read(file, reading)
     with status_as_json(as_json, data, family=name, method="quadrature"):
         found = compare_methods(
             data,
             family,
             method,
             prior,
-            at=quantities.at,
-            quantities=quantities.quantity,
             loss=loss,
             seed=seed,
+            **quantities.arguments(),
+            **ties.arguments(),
         )
     print_result(found, as_json)

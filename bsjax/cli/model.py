@@ -8,9 +8,11 @@ from cyclopts import Parameter
 from bsjax.api import fitting
 from bsjax.api.result import Fit
 from bsjax.cli.options import FamilyName, Reading, given, required_family, status_as_json
+from bsjax.data.lifetimes import Lifetimes
 from bsjax.errors import DataError
+from bsjax.errors.arguments import assignments
 from bsjax.methods import METHODS, method_class
-from bsjax.models.regression import parse_covariate
+from bsjax.models.covariates import Covariate
 
 
 @Parameter(name="*")
@@ -20,6 +22,35 @@ class Quantities:
     """A time at which to estimate the reliability and the hazard. May be repeated."""
     quantity: tuple[str, ...] = ()
     """Another quantity: mean, quantile(P) or remaining-life. May be repeated."""
+    use: tuple[str, ...] = ()
+    """NAME=VALUE: a covariate's value at which quantities are estimated. May be repeated."""
+
+    def arguments(self) -> dict[str, Any]:
+        """The same as arguments of `bsjax.fit`."""
+        use = assignments("use", self.use, example="celsius=130") or None
+        return {"at": self.at, "quantities": self.quantity, "use": use}
+
+
+@Parameter(name="*", group="The model")
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Ties:
+    covariate: tuple[str, ...] | None = None
+    """A column in which the log of the time scale is linear, as NAME, NAME:log or NAME:arrhenius
+    (for degrees Celsius). May be repeated."""
+    fix: tuple[str, ...] | None = None
+    """NAME=VALUE: a parameter whose value is known. May be repeated."""
+    share: tuple[str, ...] | None = None
+    """A parameter that all groups have in common. May be repeated."""
+
+    def arguments(self) -> dict[str, Any]:
+        """The same as arguments of `bsjax.fit`."""
+        known = assignments("fix", self.fix or (), example="shape=2.5")
+        return {"covariates": self.covariate or (), "fix": known, "share": self.share or ()}
+
+    def read(self, file: str, reading: Reading) -> Lifetimes:
+        return reading.read(
+            file, covariates=[Covariate.parse(t).name for t in self.covariate or ()]
+        )
 
 
 @Parameter(name="*", group="Options of some methods")
@@ -49,7 +80,7 @@ class Tuning:
 
 @Parameter(name="*")
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class Model:
+class Estimation:
     family: FamilyName = None
     method: Annotated[str | None, Parameter(help=f"One of: {', '.join(METHODS)}.")] = None
     prior: str | None = None
@@ -59,21 +90,31 @@ class Model:
     seed: int | None = None
     """Fixes the draws of a method that makes any."""
 
-    def fit(
-        self, file: str, method: str, tuning: Tuning, reading: Reading, as_json: bool, **more: Any
-    ) -> Fit:
+    ties: Ties = Ties()
+    tuning: Tuning = Tuning()
+
+    def _given(self) -> dict[str, Any]:
+        return {k: v for k, v in given(self).items() if k not in ("ties", "tuning")} | given(
+            self.tuning
+        )
+
+    def fit(self, file: str, method: str, reading: Reading, as_json: bool, **more: Any) -> Fit:
         """Fit the file, by `method` unless the flags name another."""
-        settings: dict[str, Any] = {"method": method} | given(self)
+        settings: dict[str, Any] = {"method": method} | self._given() | self.ties.arguments()
         names = {
             "family": required_family(self.family).name,
             "method": method_class(settings["method"]).name,
         }
-        columns = [parse_covariate(text)[0] for text in more.get("covariates", ())]
-        data = reading.read(file, covariates=columns)
+        data = self.ties.read(file, reading)
         with status_as_json(as_json, data, **names):
-            return fitting.fit(data, **settings, **given(tuning), **more)
+            return fitting.fit(data, **settings, **more)
 
-    def refuse_for_saved_fit(self, tuning: Tuning, reading: Reading, more: dict[str, Any]) -> None:
-        names = [*given(self), *given(tuning), *given(reading), *(k for k, v in more.items() if v)]
+    def refuse_for_saved_fit(self, reading: Reading, more: dict[str, Any]) -> None:
+        names = [
+            *self._given(),
+            *given(self.ties),
+            *given(reading),
+            *(k for k, v in more.items() if v),
+        ]
         if names:
             raise DataError(f"a saved fit keeps its own settings, so {names[0]} cannot be changed.")

@@ -2,7 +2,7 @@
 
 import dataclasses
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any, cast
 
 from cyclopts import Parameter
 
@@ -10,7 +10,7 @@ from bsjax.api import fitting
 from bsjax.cli import machine
 from bsjax.cli.options import FamilyName, Json, given, print_result, required_family
 from bsjax.errors import DataError, unknown
-from bsjax.errors.arguments import whole_number
+from bsjax.errors.arguments import assignments, whole_number
 from bsjax.families import Family
 from bsjax.fitting import saved
 from bsjax.planning import best_plan, sample_size
@@ -42,7 +42,7 @@ class Belief:
             fit = fitting.load(self.prior)
             if self.family is not None and required_family(self.family) is not fit.family:
                 raise DataError(f"the saved fit is of {fit.family.name}, not {self.family}.")
-            return fit.draws(size)
+            return cast(Family, fit.draws(size))
         if "(" not in self.prior and Path(self.prior).suffix:
             raise DataError(f"{self.prior} is not a saved fit. Write one with bsjax fit --save.")
         return prior_draws(self.prior, required_family(self.family), size)
@@ -62,7 +62,7 @@ class Test:
 @Parameter(name="*", group="The number of units")
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Goal:
-    precision: float | None = None
+    precision: Annotated[float | None, Parameter(name=["--margin", "--precision"])] = None
     """0.2 asks for an interval within a factor of 1.2 of the criterion's quantity."""
     failure_share: float | None = None
     """The share of the units that are seen to fail. The default is 1."""
@@ -90,14 +90,14 @@ def plan(
     """
     machine.configure()
     if goal.precision is not None:
-        _refuse(given(test), "cannot be combined with --precision, which finds the test's size")
+        _refuse(given(test), "cannot be combined with --margin, which finds the test's size")
         if criterion in ("D", "A"):
-            raise DataError("--precision needs a quantity, such as --criterion 'quantile(0.1)'.")
+            raise DataError("--margin needs a quantity, such as --criterion 'quantile(0.1)'.")
         print_result(sample_size(belief.laws(), criterion, **given(goal)), as_json)
         return
-    _refuse(given(goal), "needs --precision")
+    _refuse(given(goal), "needs --margin")
     if test.n is None or test.failures is None:
-        raise DataError("give --n and --failures for the best removals, or --precision for n.")
+        raise DataError("give --n and --failures for the best removals, or --margin for n.")
     print_result(best_plan(belief.laws(), criterion=criterion, **given(test)), as_json)
 
 
@@ -106,20 +106,10 @@ def _refuse(flags: dict[str, Any], cause: str) -> None:
         raise DataError(f"--{next(iter(flags)).replace('_', '-')} {cause}.")
 
 
-def _law(family: type[Family], assignments: tuple[str, ...]) -> Family:
-    values: dict[str, float] = {}
-    for text in assignments:
-        name, _, value = map(str.strip, text.partition("="))
-        try:
-            number = float(value)
-        except ValueError:
-            example = f"{family.parameter_names[0]}=0.5"
-            raise DataError(f"--law takes NAME=VALUE, such as {example}, not {text!r}.") from None
-        if name not in family.parameter_names:
-            raise unknown(f"{family.name} parameter", name, family.parameter_names)
-        if name in values:
-            raise DataError(f"--law gives {name} twice.")
-        values[name] = number
+def _law(family: type[Family], texts: tuple[str, ...]) -> Family:
+    values = assignments("law", texts, example=f"{family.parameter_names[0]}=0.5")
+    for name in values.keys() - set(family.parameter_names):
+        raise unknown(f"{family.name} parameter", name, family.parameter_names)
     for name in family.parameter_names:
         if name not in values:
             raise DataError(f"the {family.name} law also needs --law {name}=VALUE.")

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from bsjax.api import fitting
 from bsjax.cli import machine
-from bsjax.cli.model import Model, Tuning
+from bsjax.cli.model import Estimation
 from bsjax.cli.options import File, Json, Reading, print_result, refuse_overwriting
 from bsjax.fitting import saved
 from bsjax.plots import files
@@ -15,11 +15,10 @@ def predict(
     file: File,
     /,
     *,
-    model: Model = Model(),
+    estimation: Estimation = Estimation(),
     by: tuple[float, ...] = (),
     plot: Path | None = None,
     as_json: Json = False,
-    tuning: Tuning = Tuning(),
     reading: Reading = Reading(),
 ) -> None:
     """Predict the censored units, and new ones, from a data file or a saved fit.
@@ -38,10 +37,10 @@ def predict(
         files.check_output(plot, files.PICTURES)
     refuse_overwriting(file, plot)
     if saved.is_saved_fit(file):
-        model.refuse_for_saved_fit(tuning, reading, {})
+        estimation.refuse_for_saved_fit(reading, {})
         result = fitting.load(file)
     else:
-        result = model.fit(file, "quadrature", tuning, reading, as_json)
+        result = estimation.fit(file, "quadrature", reading, as_json)
     prediction = result.predict(by)
     if not as_json:
         print(*data_lines(result.data), "", sep="\n")

@@ -9,6 +9,7 @@ import jax
 
 from bsjax.cli import machine
 from bsjax.errors import DataError
+from bsjax.runtime.batching import worker_count
 from bsjax.study import cluster, plan, results, tables, trial
 from bsjax.study.design import Design, expand
 from bsjax.study.folder import Folder
@@ -54,7 +55,7 @@ def study(
     dry_run
         List the cells and forecast time and memory from a short trial on this machine.
     """
-    machine.configure(every_core=True)
+    machine.configure()
     design = expand(read_spec(spec, replicates), precision, method)
     folder = None if out is None else Folder(out)
     if folder is not None:
@@ -69,11 +70,8 @@ def study(
     with contextlib.nullcontext() if scheduler is None else cluster.connect(scheduler) as client:
         if client is not None and not client.nthreads():
             print("Waiting for a worker to join the scheduler.", file=sys.stderr)
-        progress = sys.stderr.isatty()
         try:
-            run_design(
-                design, folder, keep_replicates=keep_replicates, client=client, progress=progress
-            )
+            run_design(design, folder, keep_replicates=keep_replicates, client=client)
         except (KeyboardInterrupt, OSError):
             print("Finished chunks are kept. Run the same command to resume.", file=sys.stderr)
             raise
@@ -117,7 +115,7 @@ def _forecast_text(forecast: trial.Forecast) -> str:
     devices = jax.local_devices()
     lines = [
         f"To compute: {forecast.estimates:,} fits.",
-        f"Time on {len(devices)} x {devices[0].device_kind}: about "
+        f"Time on {worker_count()} x {devices[0].device_kind}: about "
         f"{_duration(forecast.computing)}, and {_duration(forecast.compiling)} to compile "
         f"{forecast.programs:,} program{'s' * (forecast.programs > 1)}.",
     ]

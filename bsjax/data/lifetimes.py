@@ -1,6 +1,6 @@
 """The one form of data: weighted intervals, sorted into blocks by their kind."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import jax
@@ -8,10 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from bsjax.data import records
+from bsjax.data import group_order, records
 from bsjax.errors import DataError, unknown
 from bsjax.errors.arguments import is_traced
-from bsjax.numerics.batching import bucket
 from bsjax.numerics.pytree import Pytree, static, transient
 
 if TYPE_CHECKING:
@@ -49,6 +48,38 @@ class Source(NamedTuple):
     name: str = ""
     description: str = ""
     warnings: tuple[str, ...] = ()
+    columns: tuple[tuple[str, str], ...] = ()
+    """The name of each column that was used, and its role, such as `time` or `covariate`."""
+    ignored: tuple[str, ...] = ()
+    unit: str | None = None
+    """The unit of times that were computed from dates or durations."""
+    dropped_rows: int = 0
+    """How many rows were left out for a missing value."""
+
+    def summary(self) -> dict[str, Any] | None:
+        """The entry `read` of a result's JSON: `None` for lifetimes that no table gave."""
+        if not self.description:
+            return None
+        return {
+            "description": self.description,
+            "columns": dict(self.columns),
+            "ignored": list(self.ignored),
+            "unit": self.unit,
+            "dropped_rows": self.dropped_rows,
+        }
+
+    @classmethod
+    def from_saved(cls, record: Mapping[str, Any]) -> "Source":
+        """The inverse of `_asdict` after JSON. Older saved fits have only three fields."""
+        return cls(
+            record["name"],
+            record["description"],
+            tuple(record["warnings"]),
+            tuple((name, role) for name, role in record.get("columns", ())),
+            tuple(record.get("ignored", ())),
+            record.get("unit"),
+            record.get("dropped_rows", 0),
+        )
 
 
 class Lifetimes(Pytree):
@@ -80,14 +111,28 @@ class Lifetimes(Pytree):
         entry: Any = None,
         group: Any = None,
         covariates: Mapping[str, Any] | None = None,
-    ) -> Self:
+        groups: Sequence[Any] | None = None,
+    ) -> "Lifetimes":
         """Rows in which `count` units failed between `lower` and `upper`.
 
         `lower == upper` is a failure, `upper == inf` is right-censored and `lower == 0` is
-        left-censored. `entry` is the age at which the units came under observation.
+        left-censored.
+
+        Args:
+            lower: Each interval's lower end.
+            upper: Each interval's upper end.
+            count: The number of units that share each row. The default is 1.
+            entry: The age at which each row's units came under observation.
+            group: Each row's group.
+            covariates: Numeric columns, by name.
+            groups: The order of the groups, which a law with one value for each group follows.
+                By default it is the order in which they first appear.
+
+        Raises:
+            DataError: For an invalid row, which the message names.
         """
         return cls._from_records(
-            records.of_intervals(lower, upper, count, entry, group, covariates)
+            records.of_intervals(lower, upper, count, entry, group, covariates), groups
         )
 
     @classmethod
@@ -100,24 +145,33 @@ class Lifetimes(Pytree):
         entry: Any = None,
         group: Any = None,
         covariates: Mapping[str, Any] | None = None,
-    ) -> Self:
-        """Failures (`event` 1, the default) and right-censored times (`event` 0).
+        groups: Sequence[Any] | None = None,
+    ) -> "Lifetimes":
+        """Failures and right-censored times.
+
+        Args:
+            time: Each row's failure or censoring time.
+            event: 1 for a failure, the default, and 0 for a right-censored row.
+            count, entry, group, covariates, groups: As in `from_intervals`.
+
+        Raises:
+            DataError: For an invalid row, which the message names.
 
         `time`, `event` and `count` may be traced. They then go unchecked, and bad values give the
         status `invalid-data`.
         """
         if not is_traced(time, event, count):
             return cls._from_records(
-                records.of_events(time, event, count, entry, group, covariates)
+                records.of_events(time, event, count, entry, group, covariates), groups
             )
-        if not (entry is None and group is None and covariates is None):
+        if not (entry is None and group is None and covariates is None and groups is None):
             raise DataError("traced lifetimes take only time, event and count.")
         time = jnp.asarray(time, jnp.result_type(float, jnp.asarray(time)))
         count = jnp.ones_like(time) if count is None else jnp.asarray(count, time.dtype)
         if event is None:
-            return cls._of(Rows(time, count))
+            return from_blocks(Rows(time, count))
         event = jnp.asarray(event, time.dtype)
-        return cls._of(Rows(time, count * event), right=Rows(time, count * (1 - event)))
+        return from_blocks(Rows(time, count * event), right=Rows(time, count * (1 - event)))
 
     @classmethod
     def from_removals(
@@ -129,22 +183,25 @@ class Lifetimes(Pytree):
         entry: Any = None,
         group: Any = None,
         covariates: Mapping[str, Any] | None = None,
-    ) -> Self:
-        """A progressive sample: at each failure `time`, `removed` survivors leave the test."""
+        groups: Sequence[Any] | None = None,
+    ) -> "Lifetimes":
+        """A progressively censored sample.
+
+        Args:
+            time: The failure times.
+            removed: The number of survivors that leave the test at each.
+            count, entry, group, covariates, groups: As in `from_intervals`.
+
+        Raises:
+            DataError: For an invalid row, which the message names.
+        """
         return cls._from_records(
-            records.of_removals(time, removed, count, entry, group, covariates)
+            records.of_removals(time, removed, count, entry, group, covariates), groups
         )
 
     @classmethod
-    def _of(cls, exact: Rows, groups: tuple[str, ...] = (), **blocks: Rows) -> Self:
-        """Lifetimes from blocks, unchecked, with those not given left empty."""
-        empty = jax.tree.map(lambda leaf: leaf[:0], exact)
-        absent = {"right": empty, "left": empty, "interval": empty._replace(upper=empty.time)}
-        right, left, interval = (absent | blocks).values()
-        return cls(exact, right, left, interval, groups)
-
-    @classmethod
-    def _from_records(cls, table: "Records") -> Self:
+    def _from_records(cls, table: "Records", order: Sequence[Any] | None) -> Self:
+        table = group_order.with_order(table, order)
         exact, right = table.lower == table.upper, np.isinf(table.upper)
         left = table.lower == 0
         late = bool(table.entry.any())
@@ -169,20 +226,27 @@ class Lifetimes(Pytree):
     @property
     def units(self) -> Any:
         """The number of units."""
-        return sum(self._total(rows) for rows in self._blocks)
+        return sum(_units(rows) for rows in row_blocks(self))
 
     @property
     def failures(self) -> Any:
         """The number of units whose failure time is known exactly."""
-        return self._total(self.exact)
+        return _units(self.exact)
 
-    def select(self, group: Any) -> Self:
-        """The lifetimes of one group, by its name."""
+    def select(self, group: Any) -> "Lifetimes":
+        """The lifetimes of one group.
+
+        Args:
+            group: One of `groups`.
+
+        Raises:
+            DataError: If there is no such group.
+        """
         if str(group) not in self.groups:
             raise unknown("group", str(group), self.groups or ["(these lifetimes have none)"])
         index = self.groups.index(str(group))
         if is_traced(self) or self.exact.time.ndim > 1:
-            return self._masked(index)
+            return mask_group(self, index)
 
         def keep(rows: Rows) -> Rows:
             chosen = np.flatnonzero(
@@ -190,37 +254,16 @@ class Lifetimes(Pytree):
             )
             return jax.tree.map(lambda column: column[chosen], rows._replace(group=None))
 
-        return self._map_blocks(keep)._replace(groups=())
+        return map_blocks(self, keep)._replace(groups=())
 
     def to_dict(self) -> dict[str, np.ndarray]:
         """Columns `lower`, `upper`, `count` and, if present, `entry`, `group` and the covariates.
 
         Rows are in order of time, without padding. Pass the result to `pandas.DataFrame`.
         """
-        table = self._columns()
+        table = to_columns(self)
         order = np.lexsort((table["upper"], table["lower"]))
         return {name: values[order] for name, values in table.items()}
-
-    def _columns(self) -> dict[str, np.ndarray]:
-        if self.exact.time.ndim != 1:
-            raise DataError("these lifetimes are a batch. Take one data set out with jax.tree.map.")
-
-        def column(field: str) -> np.ndarray:
-            return np.concatenate([getattr(rows, field) for rows in self._blocks])
-
-        exact, right, left, interval = (np.asarray(rows.time, float) for rows in self._blocks)
-        table = {
-            "lower": np.concatenate([exact, right, np.zeros_like(left), interval]),
-            "upper": np.concatenate([exact, right + np.inf, left, self.interval.upper]),
-            "count": column("count").astype(np.int64),
-        }
-        if self.exact.entry is not None:
-            table["entry"] = column("entry")
-        if self.groups:
-            table["group"] = np.array(self.groups, object)[column("group")]
-        for i, name in enumerate(self.covariate_names):
-            table[name] = column("covariates")[:, i]
-        return {name: values[table["count"] > 0] for name, values in table.items()}
 
     def __repr__(self) -> str:
         leaves = jax.tree.leaves(self)
@@ -228,73 +271,90 @@ class Lifetimes(Pytree):
             return "Lifetimes(traced)"
         if self.exact.time.ndim != 1:
             return f"Lifetimes(batch of shape {self.exact.time.shape[:-1]})"
-        return f"Lifetimes({self._census()})"
+        return f"Lifetimes({census(self)})"
 
-    def _census(self) -> str:
-        kinds = ("failures", "right-censored", "left-censored", "interval-censored")
-        counts = [int(self._total(rows)) for rows in self._blocks]
-        parts = [f"{n:,} {kind}" for n, kind in zip(counts, kinds, strict=True) if n]
-        text = f"{sum(counts):,} units: {', '.join(parts)}"
-        return text.replace(": 1 failures", ": 1 failure").replace(
-            "1 units", "1 unit", sum(counts) == 1
-        )
 
-    @staticmethod
-    def _total(rows: Rows) -> Any:
-        return rows.count.sum(axis=-1).astype(int)
+def from_blocks(exact: Rows, groups: tuple[str, ...] = (), **blocks: Rows) -> Lifetimes:
+    """Lifetimes from blocks of rows, unchecked. Those not given are empty."""
+    empty = jax.tree.map(lambda leaf: leaf[:0], exact)
+    absent = {"right": empty, "left": empty, "interval": empty._replace(upper=empty.time)}
+    right, left, interval = (absent | blocks).values()
+    return Lifetimes(exact, right, left, interval, groups)
 
-    @property
-    def _blocks(self) -> tuple[Rows, Rows, Rows, Rows]:
-        return self.exact, self.right, self.left, self.interval
 
-    @property
-    def _size(self) -> int:
-        return sum(rows.size for rows in self._blocks)
+def row_blocks(data: Lifetimes) -> tuple[Rows, Rows, Rows, Rows]:
+    return data.exact, data.right, data.left, data.interval
 
-    def _map_blocks(self, function: Callable[[Rows], Rows]) -> Self:
-        exact, right, left, interval = map(function, self._blocks)
-        return self._replace(exact=exact, right=right, left=left, interval=interval)
 
-    def _masked(self, index: int | Array) -> Self:
-        """One group, by giving the others' rows no weight. Shapes stay as they are."""
-        masked = self._map_blocks(
-            lambda rows: rows._replace(count=rows.count * (rows.group == index), group=None)
-        )
-        return masked._replace(groups=())
+def row_count(data: Lifetimes) -> int:
+    """The number of rows, padding included."""
+    return sum(rows.size for rows in row_blocks(data))
 
-    def _in_unit(self, unit: Array) -> Self:
-        def divide(rows: Rows) -> Rows:
-            time, upper, entry = jax.tree.map(
-                lambda t: t / unit, (rows.time, rows.upper, rows.entry)
-            )
-            return rows._replace(time=time, upper=upper, entry=entry)
 
-        return self._map_blocks(divide)
+def map_blocks(data: Lifetimes, function: Callable[[Rows], Rows]) -> Lifetimes:
+    exact, right, left, interval = map(function, row_blocks(data))
+    return data._replace(exact=exact, right=right, left=left, interval=interval)
 
-    def _padded(self) -> Self:
-        """The same data in float64, in one of a few shapes, so that data sets share programs."""
-        data = jax.tree.map(lambda x: np.asarray(x, float if x.dtype.kind == "f" else None), self)
-        model = next(rows for rows in data._blocks if rows.size)
 
-        def pad(rows: Rows, size: int) -> Rows:
-            filler = rows if rows.size else model._replace(upper=None)
-            filler = filler._replace(count=np.zeros(1))
-            if rows.upper is not None and not rows.size:
-                filler = filler._replace(upper=2 * filler.time)
-            return jax.tree.map(
-                lambda real, fill: np.concatenate([real, fill[:1].repeat(size - len(real), 0)]),
-                rows,
-                filler,
-            )
+def mask_group(data: Lifetimes, index: int | Array) -> Lifetimes:
+    """One group, by giving the others' rows no weight. Shapes stay as they are."""
+    masked = map_blocks(
+        data, lambda rows: rows._replace(count=rows.count * (rows.group == index), group=None)
+    )
+    return masked._replace(groups=())
 
-        def shared(size: int) -> int:
-            return next((n for n in (32, 128, 512) if size <= n), None) or bucket(size, 1024)
 
-        # Small blocks share one size, and left and interval rows come as a pair.
-        small = shared(min(512, max(rows.size for rows in data._blocks)))
-        if not (data.left.size or data.interval.size):
-            return data._replace(
-                exact=pad(data.exact, max(small, shared(data.exact.size))),
-                right=pad(data.right, max(small, shared(data.right.size))),
-            )
-        return data._map_blocks(lambda rows: pad(rows, max(small, shared(rows.size))))
+def map_times(data: Lifetimes, function: Callable[[Any, Rows], Any]) -> Lifetimes:
+    """Apply `function(times, rows)` to every column of times."""
+
+    def change(rows: Rows) -> Rows:
+        columns = rows.time, rows.upper, rows.entry
+        time, upper, entry = jax.tree.map(lambda times: function(times, rows), columns)
+        return rows._replace(time=time, upper=upper, entry=entry)
+
+    return map_blocks(data, change)
+
+
+def require_single(data: Lifetimes) -> None:
+    if not isinstance(data, Lifetimes):
+        raise DataError(f"data must be bsjax.Lifetimes, not {type(data).__name__}.")
+    if data.exact.time.ndim != 1:
+        raise DataError("these lifetimes are a batch of data sets. Map over it with jax.vmap.")
+
+
+def to_columns(data: Lifetimes) -> dict[str, np.ndarray]:
+    """The columns of `Lifetimes.to_dict`, with the rows in the order of their blocks."""
+    if data.exact.time.ndim != 1:
+        raise DataError("these lifetimes are a batch. Take one data set out with jax.tree.map.")
+
+    def column(field: str) -> np.ndarray:
+        return np.concatenate([getattr(rows, field) for rows in row_blocks(data)])
+
+    exact, right, left, interval = (np.asarray(rows.time, float) for rows in row_blocks(data))
+    table = {
+        "lower": np.concatenate([exact, right, np.zeros_like(left), interval]),
+        "upper": np.concatenate([exact, right + np.inf, left, data.interval.upper]),
+        "count": column("count").astype(np.int64),
+    }
+    if data.exact.entry is not None:
+        table["entry"] = column("entry")
+    if data.groups:
+        table["group"] = np.array(data.groups, object)[column("group")]
+    for i, name in enumerate(data.covariate_names):
+        table[name] = column("covariates")[:, i]
+    return {name: values[table["count"] > 0] for name, values in table.items()}
+
+
+def census(data: Lifetimes) -> str:
+    """The number of units of each kind, in words."""
+    kinds = ("failures", "right-censored", "left-censored", "interval-censored")
+    counts = [int(_units(rows)) for rows in row_blocks(data)]
+    parts = [f"{n:,} {kind}" for n, kind in zip(counts, kinds, strict=True) if n]
+    text = f"{sum(counts):,} units: {', '.join(parts)}"
+    return text.replace(": 1 failures", ": 1 failure").replace(
+        "1 units", "1 unit", sum(counts) == 1
+    )
+
+
+def _units(rows: Rows) -> Any:
+    return rows.count.sum(axis=-1).astype(int)

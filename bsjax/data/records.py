@@ -71,6 +71,10 @@ def counts(name: str, values: Any, length: int | None = None) -> np.ndarray:
     return column
 
 
+def group_name(label: Any) -> str:
+    return str(int(label)) if isinstance(label, float) and label.is_integer() else str(label)
+
+
 def _group_codes(group: Any, length: int) -> tuple[np.ndarray, tuple[str, ...]]:
     """Each row's index among the groups, which keep the order in which they first appear."""
     if group is None:
@@ -80,10 +84,7 @@ def _group_codes(group: Any, length: int) -> tuple[np.ndarray, tuple[str, ...]]:
         raise DataError(f"group has shape {labels.shape}, but there are {length} times.")
     seen: dict[Any, int] = {}
     codes = np.fromiter((seen.setdefault(label, len(seen)) for label in labels), np.int32, length)
-    names = [
-        str(int(label)) if isinstance(label, float) and label.is_integer() else str(label)
-        for label in seen
-    ]
+    names = list(map(group_name, seen))
     missing = [
         name == "" or (not isinstance(label, str) and name in ("None", "nan", "<NA>"))
         for label, name in zip(seen, names, strict=True)

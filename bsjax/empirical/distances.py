@@ -7,7 +7,7 @@ import numpy as np
 from bsjax.empirical.nonparametric import Nonparametric
 
 
-class Tails(NamedTuple):
+class LogTails(NamedTuple):
     """A law's two tails at every time that a data set mentions, in any order."""
 
     time: Any
@@ -20,7 +20,7 @@ class Distances(NamedTuple):
     anderson_darling: float
 
 
-def _log_tails(tails: Tails, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _log_tails(tails: LogTails, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """log S and log F at increasing `times`, given survival to the first."""
     order = np.argsort(tails.time)
     index = order[np.searchsorted(tails.time[order], times)]
@@ -37,7 +37,7 @@ def _times(weight: np.ndarray, value: np.ndarray) -> np.ndarray:
 
 
 @np.errstate(divide="ignore", invalid="ignore", over="ignore")
-def distances(steps: Nonparametric, tails: Tails, units: float) -> Distances:
+def distances(steps: Nonparametric, tails: LogTails, units: float) -> Distances:
     """sup |F̂ − F| and n ∫ (F̂ − F)² / (F (1 − F)) dF, over the times at which F̂ is known."""
     # From knot to knot the estimate is flat, then steps, then is flat, and so on.
     inner = np.stack([steps.earliest, steps.time], axis=1).ravel()

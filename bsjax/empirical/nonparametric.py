@@ -79,6 +79,8 @@ class Nonparametric:
     """The last time at which a unit was seen."""
     converged: bool
     warnings: list[str]
+    read: dict[str, Any] | None = None
+    """How each column of the data was used."""
 
     def __call__(self, t: Any) -> np.ndarray:
         """The reliability at `t`: NaN inside a step's interval, or outside `start` and `end`."""
@@ -203,4 +205,5 @@ def nonparametric(data: Any, level: float = 0.95) -> Nonparametric:
     lifetimes = read(data)
     sample = Sample.of(lifetimes)
     found = estimate(sample, level)
-    return dataclasses.replace(found, warnings=[*lifetimes.source.warnings, *doubts(sample, found)])
+    warnings = [*lifetimes.source.warnings, *doubts(sample, found)]
+    return dataclasses.replace(found, warnings=warnings, read=lifetimes.source.summary())

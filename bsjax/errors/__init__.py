@@ -1,7 +1,7 @@
-"""The two exceptions that bsjax raises."""
+"""The exceptions that bsjax raises, and the wording that their messages share."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 
 class DataError(ValueError):
@@ -29,6 +29,11 @@ class NoEstimateError(RuntimeError):
 
     def __str__(self) -> str:
         return str(self.args[0])
+
+
+def listed(names: Sequence[str]) -> str:
+    """Names as in a sentence: `a, b and c`."""
+    return " and ".join(filter(None, (", ".join(names[:-1]), names[-1])))
 
 
 def unknown(what: str, name: object, choices: Iterable[str]) -> DataError:

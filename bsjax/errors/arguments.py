@@ -4,7 +4,7 @@ import inspect
 import math
 import numbers
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, TypeVar
 
 import jax
@@ -20,6 +20,14 @@ def is_traced(*values: Any) -> bool:
 
 def _scalar(value: Any) -> Any:
     return value.item() if getattr(value, "shape", None) == () else value
+
+
+def as_list(values: Any) -> list[Any]:
+    """A list of what may be one value, several or `None`."""
+    if values is None:
+        return []
+    single = isinstance(values, str | numbers.Number) or callable(values)
+    return [values] if single or getattr(values, "ndim", 1) == 0 else list(values)
 
 
 def whole_number(name: str, value: Any, least: int = 1, most: float = math.inf) -> int:
@@ -66,6 +74,22 @@ def make_from_text(what: str, text: str, makers: Mapping[str, Callable[..., T]])
         form = f"{name}({wanted}), with numbers" if wanted else name
         raise DataError(f"cannot read the {what} {text!r}. Write {form}.") from None
     return makers[name](*arguments)
+
+
+def assignments(flag: str, texts: Iterable[Any], example: str) -> dict[str, float]:
+    """The numbers in texts such as `shape=2.5`, by name."""
+    values: dict[str, float] = {}
+    for text in texts:
+        name, _, value = (part.strip() for part in str(text).rpartition("="))
+        if name in values:
+            raise DataError(f"--{flag} gives {name} twice.")
+        try:
+            values[name] = float(value if name else "")
+        except ValueError:
+            raise DataError(
+                f"--{flag} takes NAME=VALUE, such as {example}, not {text!r}."
+            ) from None
+    return values
 
 
 def plain_name(name: str) -> str:

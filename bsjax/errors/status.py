@@ -40,6 +40,10 @@ class Caution(enum.IntFlag):
     DIVERGENT = enum.auto()
     NO_INTERVAL = enum.auto()
     LOST_RESAMPLES = enum.auto()
+    MULTIMODAL = enum.auto()
+    INFINITE_VALUE = enum.auto()
+    UNDEFINED = enum.auto()
+    NO_FAILURES = enum.auto()
 
     @property
     def words(self) -> list[str]:

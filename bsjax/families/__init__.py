@@ -10,8 +10,10 @@ from bsjax.families.generalized_birnbaum_saunders import GeneralizedBirnbaumSaun
 from bsjax.families.inverse_gaussian import InverseGaussian
 from bsjax.families.log_logistic import LogLogistic
 from bsjax.families.lognormal import LogNormal
+from bsjax.families.own import check_own_family
 from bsjax.families.parameters import positive, real, unit_interval
 from bsjax.families.weibull import Exponential, Weibull, WeibullRate
+from bsjax.numerics.user_code import is_users
 
 __all__ = ["positive", "real", "unit_interval"]
 
@@ -38,6 +40,8 @@ def as_family(family: str | type[Family]) -> type[Family]:
     if isinstance(family, type) and issubclass(family, Family):
         if not family.parameter_names:
             raise DataError(f"the family {family.__name__} declares no parameters.")
+        if is_users(family):
+            check_own_family(family)
         return family
     if isinstance(family, Family):
         raise DataError(f"give the family {type(family).__name__}, not the law {family}.")

@@ -5,13 +5,14 @@ from typing import Any, Self
 import jax.numpy as jnp
 from jax import Array
 
+from bsjax.families.base import Peaks
 from bsjax.families.fast_path import FastPath, Weighted
 from bsjax.families.normal_score import NormalScore
 from bsjax.families.parameters import positive
 from bsjax.numerics import normal
 from bsjax.numerics.elementary import log
 
-PRIOR_REACH = 5.0
+RIDGE_PRIOR_SCALE = 5.0
 """The default prior is 1/(αβ) times a half-normal in α with this scale, which ends the ridge."""
 
 
@@ -67,6 +68,8 @@ class BirnbaumSaunders(NormalScore):
 
     # Given β, α has one mode. Given a large α, β has one on each arm of the ridge.
     _nesting = ("beta", "alpha")
+    _peaks = Peaks.ONE
+    _prior_parameter = "alpha"
     _fast_path = _BirnbaumSaundersSums
 
     def _score(self, t: Array) -> Array:
@@ -86,10 +89,10 @@ class BirnbaumSaunders(NormalScore):
         return jnp.asarray(self.beta * (1 + self.alpha**2 / 2))
 
     def default_log_prior(self) -> Array:
-        return super().default_log_prior() - 0.5 * (self.alpha / PRIOR_REACH) ** 2
+        return super().default_log_prior() - 0.5 * (self.alpha / RIDGE_PRIOR_SCALE) ** 2
 
-    def _strains_default_prior(self) -> Array:
-        return self.alpha > PRIOR_REACH
+    def _ridge_position(self) -> Array:
+        return self.alpha
 
     @classmethod
     def start(cls, median: Array, spread: Array) -> Self:

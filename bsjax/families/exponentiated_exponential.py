@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from bsjax.families.base import Family
+from bsjax.families.base import Family, Peaks
 from bsjax.families.parameters import positive
 from bsjax.families.weibull import SHAPE_TIMES_SPREAD
 from bsjax.numerics.elementary import log1mexp, log_cdf_from_log_hazard
@@ -31,6 +31,8 @@ class ExponentiatedExponential(Family):
 
     shape: Any = positive()
     rate: Any = positive(time_power=-1)
+
+    _peaks = Peaks.ONE
 
     def log_cdf(self, t: Any) -> Array:
         return self.shape * log1mexp(-self.rate * t)

@@ -5,7 +5,7 @@ from typing import Any, Self
 import jax.numpy as jnp
 from jax import Array
 
-from bsjax.families.base import Family
+from bsjax.families.base import Family, Peaks
 from bsjax.families.fast_path import FastPath, Weighted
 from bsjax.families.parameters import positive
 from bsjax.numerics import gamma, normal
@@ -44,6 +44,7 @@ class Gamma(Family):
     shape: Any = positive()
     rate: Any = positive(time_power=-1)
 
+    _peaks = Peaks.ONE
     _fast_path = _GammaSums
 
     def log_pdf(self, t: Any) -> Array:

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from bsjax.families.birnbaum_saunders import PRIOR_REACH
+from bsjax.families.birnbaum_saunders import RIDGE_PRIOR_SCALE
 from bsjax.families.fast_path import FastPath, Weighted
 from bsjax.families.normal_score import NormalScore
 from bsjax.families.parameters import positive, unit_interval
@@ -59,6 +59,7 @@ class GeneralizedBirnbaumSaunders(NormalScore):
     beta: Any = positive(time_power=1)
 
     _nesting = ("kappa", "beta", "alpha")
+    _prior_parameter = "alpha"
     _fast_path = _GeneralizedSums
 
     def _unit_free_alpha(self) -> Array:
@@ -89,10 +90,12 @@ class GeneralizedBirnbaumSaunders(NormalScore):
         )
 
     def default_log_prior(self) -> Array:
-        return super().default_log_prior() - 0.5 * (self._unit_free_alpha() / PRIOR_REACH) ** 2
+        return (
+            super().default_log_prior() - 0.5 * (self._unit_free_alpha() / RIDGE_PRIOR_SCALE) ** 2
+        )
 
-    def _strains_default_prior(self) -> Array:
-        return self._unit_free_alpha() > PRIOR_REACH
+    def _ridge_position(self) -> Array:
+        return self._unit_free_alpha()
 
     @classmethod
     def start(cls, median: Array, spread: Array) -> Self:

@@ -11,8 +11,8 @@ from typing import Any, Self
 import jax.numpy as jnp
 from jax import Array
 
-from bsjax.families.base import Family
-from bsjax.families.birnbaum_saunders import PRIOR_REACH
+from bsjax.families.base import Family, Peaks
+from bsjax.families.birnbaum_saunders import RIDGE_PRIOR_SCALE
 from bsjax.families.parameters import positive
 from bsjax.numerics import normal
 from bsjax.numerics.elementary import log1mexp
@@ -22,10 +22,10 @@ def _log_hazard_shortfall(a: Array, half_width: Array) -> Array:
     """log(1 − h(a) / h(b)) with b = a + 2 half_width."""
     late = a >= 0
     b = a + 2 * half_width
-    excess = normal._excess(b)
+    excess = normal.hazard_excess(b)
     top = b + excess
     # In the upper tail the two hazards nearly cancel, so subtract their excesses h(z) - z.
-    rise = 2 * half_width + (excess - normal._excess(jnp.where(late, a, 0.0)))
+    rise = 2 * half_width + (excess - normal.hazard_excess(jnp.where(late, a, 0.0)))
     return jnp.where(
         late,
         jnp.log(jnp.where(late, rise / top, 1.0)),
@@ -47,6 +47,8 @@ class InverseGaussian(Family):
     shape: Any = positive(time_power=1)
 
     _nesting = ("mu", "shape")
+    _peaks = Peaks.ONE
+    _prior_parameter = "mu"
 
     def _scores(self, t: Array) -> tuple[Array, Array]:
         """The score a, and half the distance from it to b."""
@@ -85,10 +87,10 @@ class InverseGaussian(Family):
 
     def default_log_prior(self) -> Array:
         """exp(−(mu / shape) / 50) / (mu · shape), whose first factor ends the plateau in `mu`."""
-        return super().default_log_prior() - 0.5 * (self._variation() / PRIOR_REACH) ** 2
+        return super().default_log_prior() - 0.5 * (self._variation() / RIDGE_PRIOR_SCALE) ** 2
 
-    def _strains_default_prior(self) -> Array:
-        return self._variation() > PRIOR_REACH
+    def _ridge_position(self) -> Array:
+        return self._variation()
 
     @classmethod
     def start(cls, median: Array, spread: Array) -> Self:

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.nn import log_sigmoid
 
-from bsjax.families.base import Family
+from bsjax.families.base import Family, Peaks
 from bsjax.families.parameters import positive
 from bsjax.numerics.elementary import log1mexp
 
@@ -21,6 +21,8 @@ class LogLogistic(Family):
 
     shape: Any = positive()
     scale: Any = positive(time_power=1)
+
+    _peaks = Peaks.CONCAVE
 
     def _log_odds(self, t: Array) -> Array:
         return self.shape * (jnp.log(t) - jnp.log(self.scale))

@@ -5,6 +5,7 @@ from typing import Any, Self
 import jax.numpy as jnp
 from jax import Array
 
+from bsjax.families.base import Peaks
 from bsjax.families.fast_path import FastPath, Weighted
 from bsjax.families.normal_score import NormalScore
 from bsjax.families.parameters import positive, real
@@ -50,6 +51,7 @@ class LogNormal(NormalScore):
 
     name = "lognormal"
     _time_scale = "mu"
+    _peaks = Peaks.CONCAVE
     _fast_path = _LogNormalSums
 
     def _score(self, t: Array) -> Array:

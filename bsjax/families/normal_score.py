@@ -35,3 +35,7 @@ class NormalScore(Family):
 
     def inverse_log_sf(self, value: Any) -> Array:
         return self._time(normal.inverse_log_sf(jnp.asarray(value)))
+
+
+def normal_score_of(law: NormalScore, t: Array) -> Array:
+    return law._score(t)

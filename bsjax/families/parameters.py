@@ -37,7 +37,7 @@ class Range(enum.Enum):
         return log(value) if self is Range.POSITIVE else jnp.zeros_like(value)
 
 
-class Parameter(NamedTuple):
+class Declaration(NamedTuple):
     range: Range
     time_power: float = 0
 
@@ -48,14 +48,14 @@ def positive(*, time_power: float = 0) -> Any:
     Give 1 for a scale and -1 for a rate. That makes results independent of the time unit, and
     lets the family take covariates.
     """
-    return dataclasses.field(metadata={"parameter": Parameter(Range.POSITIVE, time_power)})
+    return dataclasses.field(metadata={"parameter": Declaration(Range.POSITIVE, time_power)})
 
 
 def real() -> Any:
     """Declare a parameter that may be any real number."""
-    return dataclasses.field(metadata={"parameter": Parameter(Range.REAL)})
+    return dataclasses.field(metadata={"parameter": Declaration(Range.REAL)})
 
 
 def unit_interval() -> Any:
     """Declare a parameter strictly between 0 and 1."""
-    return dataclasses.field(metadata={"parameter": Parameter(Range.UNIT)})
+    return dataclasses.field(metadata={"parameter": Declaration(Range.UNIT)})

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from bsjax.families.base import Family
+from bsjax.families.base import Family, Peaks
 from bsjax.families.fast_path import FastPath, Weighted
 from bsjax.families.parameters import positive
 from bsjax.numerics.elementary import log, log_cdf_from_log_hazard
@@ -37,8 +37,8 @@ class _WeibullSums(FastPath):
         )
 
     def __call__(self, law: "PowerHazard") -> Array:
-        shape = law._power()
-        log_hazard = law._log_cumulative_hazard(self.log_longest)
+        shape = law._power()  # noqa: SLF001
+        log_hazard = law._log_cumulative_hazard(self.log_longest)  # noqa: SLF001
         exposure = jnp.sum(self.exposures.count * jnp.exp(shape * self.exposures.time))
         return (
             self.total * (jnp.log(shape) + log_hazard - self.log_longest)
@@ -88,6 +88,7 @@ class Weibull(PowerHazard):
     shape: Any = positive()
     scale: Any = positive(time_power=1)
 
+    _peaks = Peaks.CONCAVE
     _fast_path = _WeibullSums
 
     def _power(self) -> Any:
@@ -113,6 +114,8 @@ class WeibullRate(PowerHazard):
     rate: Any = positive()
 
     _time_scale = "rate"
+    _prior_parameter = "shape"
+    _peaks = Peaks.CONCAVE
     _fast_path = _WeibullSums
 
     def _power(self) -> Any:
@@ -146,6 +149,7 @@ class Exponential(PowerHazard):
 
     scale: Any = positive(time_power=1)
 
+    _peaks = Peaks.CONCAVE
     _fast_path = _WeibullSums
 
     def _power(self) -> Any:

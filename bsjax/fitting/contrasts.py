@@ -1,127 +1,98 @@
-"""Two groups compared: the ratio and difference of each quantity, and P(X < Y)."""
+"""Contrasts of two groups that were fitted apart."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from bsjax.errors import DataError
 from bsjax.errors.status import Status
-from bsjax.families import Family
-from bsjax.families.parameters import Range
-from bsjax.fitting.solving import Part, Problem, draw_laws
-from bsjax.methods.base import BayesianMethod, Request, Summary
-from bsjax.methods.maximum_likelihood import MaximumLikelihood, wald_summary
+from bsjax.families.law import Law
+from bsjax.fitting.problem import Problem
+from bsjax.fitting.solving import Solved, draw_laws, far_tails
+from bsjax.methods.base import BayesianMethod
+from bsjax.methods.maximum_likelihood import LikelihoodPeak, wald_summary
 from bsjax.methods.posterior import summarise_draws
-from bsjax.models.regression import Accelerated
-from bsjax.numerics import linalg, normal
+from bsjax.methods.summary import Request, Summary, one_sided
+from bsjax.methods.tails import Tails
+from bsjax.models.base import View
+from bsjax.numerics import linalg
 from bsjax.numerics.batching import bounded_map
-from bsjax.numerics.pytree import static, transient
-from bsjax.quantities import Quantity, QuantitySet, RemainingLife
+from bsjax.quantities.base import OfPopulation, Quantity, RemainingLife
+from bsjax.quantities.contrasts import contrasts
 from bsjax.runtime.programs import own_settings, program
 
 _DRAWS = 40_000
-_SCORES = np.linspace(-8.0, 8.0, 97)
-
-Pair = tuple[Family, Family]
 
 
-class _Contrast(Quantity):
-    """A function of two laws."""
-
-    quantity: Quantity
-    ratio: bool = static()
-    label: str = transient("")
-
-    @property
-    def _range(self) -> Range:
-        return Range.POSITIVE if self.ratio else Range.REAL
-
-    def _free(self, law: Any) -> Array:
-        first, second = map(self.quantity, law)
-        return jnp.log(first / second) if self.ratio else first - second
-
-    def __str__(self) -> str:
-        return self.label
+def _paired(first: Law, second: Law) -> Law:
+    """One law whose parameters have a last axis over the two groups."""
+    return jax.tree.map(
+        lambda *both: jnp.stack(jnp.broadcast_arrays(*both), axis=-1), first, second
+    )
 
 
-class _FailsFirst(Quantity):
-    label: str = transient("")
-
-    @property
-    def _range(self) -> Range:
-        return Range.UNIT
-
-    def _free(self, law: Any) -> Array:
-        # Integrate over the narrower law, on whose scale the other's distribution is smooth.
-        first, second = law
-        scores = jnp.asarray(_SCORES)
-        times = [one.inverse_log_sf(normal.log_sf(scores)) for one in law]
-        spans = [jnp.log(t[54] / t[42]) for t in times]
-
-        def logit(other: Family, at: Array) -> Array:
-            at = jnp.clip(at, 1e-300, 1e300)
-            below, above = (
-                jax.nn.logsumexp(normal.log_pdf(scores) + jnp.maximum(tail(at), -1e6))
-                for tail in (other.log_cdf, other.log_sf)
-            )
-            return below - above
-
-        return jnp.where(spans[1] <= spans[0], logit(first, times[1]), -logit(second, times[0]))
-
-    def __str__(self) -> str:
-        return self.label
-
-
-def _contrasts(problem: Problem, quantities: Sequence[Quantity]) -> list[Quantity]:
-    a, b = problem.data.groups
-    found: list[Quantity] = []
-    for quantity in quantities:
-        if isinstance(quantity, RemainingLife):
-            continue
-        if quantity._range is not Range.REAL:
-            found.append(_Contrast(quantity, True, f"{quantity}[{a}]/{quantity}[{b}]"))
-        found.append(_Contrast(quantity, False, f"{quantity}[{a}]-{quantity}[{b}]"))
-    if not issubclass(problem.family, Accelerated):
-        found.append(_FailsFirst(f"P({a}<{b})"))
-    return found
+def _paired_tails(tails: Sequence[Tails], modes: Sequence[Law]) -> Tails:
+    """The posteriors are independent, so each one's tails go with the other's mode."""
+    laws = _paired(tails[0].laws, modes[1]), _paired(modes[0], tails[1].laws)
+    axes = len(tails[0].axis_log_density)
+    joined = jax.tree.map(
+        lambda a, b: jnp.concatenate([a[:axes], b[:axes], a[axes:], b[axes:]]), *laws
+    )
+    return Tails(joined, *map(jnp.concatenate, zip(tails[0][1:], tails[1][1:], strict=True)))
 
 
 @program()
-def _by_draws(pair: Pair, request: Request) -> Summary:
-    free = bounded_map(request.quantities.free, pair, 4 * len(_SCORES)).T
-    return summarise_draws(jnp.int32(Status.OK), free, request)
+def _by_draws(draws: Sequence[Law], far: Sequence[tuple[Tails, Law]], request: Request) -> Summary:
+    free = bounded_map(request.quantities.free, _paired(*draws), 400).T
+    tails = _paired_tails(*zip(*far, strict=True))
+    return one_sided(summarise_draws(jnp.int32(Status.OK), free, request, tails), request.bound)
 
 
 @program()
-def _by_delta_method(found: Sequence[MaximumLikelihood], request: Request) -> Summary:
+def _by_delta_method(found: Sequence[LikelihoodPeak], request: Request) -> Summary:
     def free(points: list[Array]) -> Array:
-        pair: Any = tuple(one._target.law(x) for one, x in zip(found, points, strict=True))
-        return request.quantities.free(pair)
+        laws = (one.target.law(x) for one, x in zip(found, points, strict=True))
+        return request.quantities.free(_paired(*laws))
 
-    points = [one._optimum.x for one in found]
+    points = [one.optimum.x for one in found]
     variance = sum(
-        jax.vmap(linalg.quadratic_form, (None, 0))(one._optimum.covariance, gradients)
+        jax.vmap(linalg.quadratic_form, (None, 0))(one.optimum.covariance, gradients)
         for one, gradients in zip(found, jax.jacfwd(free)(points), strict=True)
     )
-    return wald_summary(jnp.int32(Status.OK), request, free(points), jnp.sqrt(variance))
+    summary = wald_summary(jnp.int32(Status.OK), request, free(points), jnp.sqrt(variance))
+    return one_sided(summary, request.bound)
+
+
+def _in_each_group(quantities: Sequence[Quantity], groups: Sequence[str]) -> list[Quantity]:
+    views = [View(group=i, suffix=f"[{name}]") for i, name in enumerate(groups)]
+    return [
+        OfPopulation(q, view)
+        for q in quantities
+        if not isinstance(q, RemainingLife)
+        for view in views
+    ]
 
 
 def contrast(
-    problem: Problem, parts: Sequence[Part], quantities: Sequence[Quantity]
+    problem: Problem, parts: Sequence[Solved], quantities: Sequence[Quantity]
 ) -> tuple[list[Quantity], Summary]:
     """From paired draws of the two independent posteriors, or else by the delta method."""
-    contrasts = _contrasts(problem, quantities)
+    if not all(part.method.gives_draws for part in parts):
+        raise DataError("a group with no failure has bounds but no estimate, and so no contrast.")
+    compared = contrasts(
+        problem.model, _in_each_group(quantities, problem.model.groups), problem.use
+    )
     with own_settings():
-        request = Request(QuantitySet(contrasts), problem.level, problem.loss)
+        request = problem.request.asking(compared)
         if isinstance(problem.method, BayesianMethod):
             first, second = draw_laws(problem, parts, _DRAWS)
             # Both are drawn in a regular pattern, which would pair like with like.
-            order = np.random.default_rng(problem.seed).permutation(_DRAWS)
-            summary = _by_draws((first, jax.tree.map(lambda p: p[order], second)), request)
+            order = np.random.default_rng(problem.settings.seed).permutation(_DRAWS)
+            far = [far_tails(part.solution) for part in parts]
+            summary = _by_draws((first, jax.tree.map(lambda p: p[order], second)), far, request)
         else:
-            found = [getattr(part.solution, "found", part.solution) for part in parts]
-            summary = _by_delta_method(found, request)
-        return contrasts, jax.device_get(summary)
+            summary = _by_delta_method([part.solution.likelihood_peak for part in parts], request)
+        return compared, jax.device_get(summary)

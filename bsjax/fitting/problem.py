@@ -1,135 +1,128 @@
 """What a user asks of `fit`, checked and turned into the objects that methods take."""
 
-import numbers
-from collections.abc import Mapping, Sequence
+import dataclasses
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from bsjax.data.lifetimes import Lifetimes
-from bsjax.errors import DataError, unknown
-from bsjax.errors.arguments import number_between, whole_number
-from bsjax.families import Family, as_family
-from bsjax.fitting import covariates as covariate_checks
+from bsjax.data.lifetimes import Lifetimes, require_single
+from bsjax.errors import DataError
+from bsjax.errors.arguments import as_list, whole_number
 from bsjax.io import read
-from bsjax.losses import Loss, as_loss
-from bsjax.methods import make_method, method_class
+from bsjax.methods import interval_options, make_method, method_class
 from bsjax.methods.base import Method
-from bsjax.models.likelihood import require_single
-from bsjax.models.regression import Accelerated, accelerated, parse_covariate
+from bsjax.methods.summary import Request, blank_request
+from bsjax.models.base import Model
+from bsjax.models.build import FamilyLike, build_model
+from bsjax.models.covariates import with_covariates
 from bsjax.priors import PriorLike
-from bsjax.quantities import Quantity, RemainingLife, standard_quantities
-from bsjax.schemes import Scheme
+from bsjax.quantities import standard_quantities
+from bsjax.quantities.base import Quantity, RemainingLife
+from bsjax.quantities.contrasts import contrasts
+from bsjax.runtime.programs import own_settings
+from bsjax.schemes.base import Scheme
 
 
-def as_list(values: Any) -> list[Any]:
-    """A list of what may be one value, several or `None`."""
-    if values is None:
-        return []
-    single = isinstance(values, str | numbers.Number) or callable(values)
-    return [values] if single or getattr(values, "ndim", 1) == 0 else list(values)
+@dataclasses.dataclass(frozen=True)
+class Settings:
+    """The arguments of `fit`, apart from the data and the quantities, as the user gave them."""
 
-
-def interval_options(method: str, intervals: Sequence[str]) -> dict[str, Any]:
-    """The option that asks a method for those of `intervals` that it does not give anyway."""
-    kind = method_class(method)
-    offered = kind.intervals + kind.optional_intervals
-    for interval in intervals:
-        if not offered:
-            raise DataError(f"{kind.name} gives no intervals. Use quadrature or a sampler.")
-        if interval not in offered:
-            raise unknown(f"{kind.name} interval", interval, offered)
-    extra = tuple(interval for interval in kind.optional_intervals if interval in intervals)
-    return {"extra_intervals": extra} if extra else {}
+    family: FamilyLike
+    method: str = "mle"
+    prior: PriorLike = "default"
+    level: float = 0.95
+    intervals: Any = ()
+    loss: str | None = None
+    seed: int = 0
+    scheme: Scheme | None = None
+    covariates: Any = ()
+    use: Mapping[str, float] | None = None
+    contrast: bool = False
+    fix: Any = None
+    share: Any = ()
+    bound: str | None = None
+    options: Mapping[str, Any] = dataclasses.field(default_factory=dict)
 
 
 class Problem(NamedTuple):
     """All that fixes a fit, apart from its quantities."""
 
     data: Lifetimes
-    family: type[Family]
+    settings: Settings
+    model: Model
     method: Method
-    options: dict[str, Any]
-    seed: int
-    level: float
-    intervals: tuple[str, ...]
-    loss: Loss | None
-    scheme: Scheme | None
-    use: dict[str, float]
-    contrast: bool
+    request: Request
+    """With no quantities yet."""
+    warnings: tuple[str, ...]
 
-    def quantities(self, at: Any, extra: Any) -> list[Quantity]:
-        chosen = standard_quantities(self.family, as_list(at), as_list(extra))
-        if isinstance(chosen[-1], RemainingLife):
-            if not self.method.predicts or issubclass(self.family, Accelerated):
-                raise DataError("remaining-life needs quadrature or a sampler, and no covariates.")
-            if not self.data.right.count.any():
-                raise DataError(
-                    "remaining-life is that of right-censored units, and there are none."
-                )
-            chosen[-1] = chosen[-1]._replace(draws=20_000)
-        if issubclass(self.family, Accelerated):
-            return covariate_checks.at_condition(self.family, chosen, self.use)
-        if self.use:
-            raise DataError("a use condition needs covariates: give --covariate, or covariates=.")
-        return chosen
+    @property
+    def use(self) -> dict[str, float]:
+        return dict(self.settings.use or {})
 
+    @property
+    def intervals(self) -> tuple[str, ...]:
+        return tuple(as_list(self.settings.intervals))
 
-def _check_contrast(data: Lifetimes, method: Method) -> None:
-    if len(data.groups) != 2:
-        raise DataError(f"a contrast needs two groups, but the data have {len(data.groups)}.")
-    if not method.gives_draws:
-        raise DataError(f"{method.name} gives no contrasts. Use mle, quadrature or a sampler.")
+    def quantities(self, at: Any = (), extra: Any = ()) -> list[Quantity]:
+        """Those to estimate in each part."""
+        with own_settings():
+            chosen = standard_quantities(
+                self.model.part_model, as_list(at), as_list(extra), self.use
+            )
+        predicted = (
+            [chosen.pop()._replace(in_detail=True)] if isinstance(chosen[-1], RemainingLife) else []
+        )
+        if predicted and not self.method.predicts:
+            raise DataError("remaining-life needs quadrature, importance or a sampler.")
+        if predicted and not self.data.right.count.any():
+            raise DataError("remaining-life is that of right-censored units, and there are none.")
+        if self.settings.contrast and self.model.part_model.groups:
+            chosen += contrasts(self.model, chosen, self.use)
+        return chosen + predicted
 
-
-def pose(
-    data: Any,
-    family: str | type[Family],
-    method: str,
-    prior: PriorLike,
-    *,
-    level: float,
-    intervals: Any,
-    loss: str | None,
-    seed: int,
-    scheme: Scheme | None,
-    covariates: Any,
-    use: Mapping[str, float] | None,
-    contrast: bool,
-    options: Mapping[str, Any],
-) -> Problem:
-    """Check the arguments of `fit`, the cheap ones before the data are read."""
-    family = as_family(family)
-    terms = tuple(map(parse_covariate, as_list(covariates)))
-    family = accelerated(family, terms) if terms else family  # type: ignore[arg-type]
-    shown = tuple(as_list(intervals))
-    checked_loss = None if loss is None else as_loss(loss)
-    checked = make_method(method, family, prior, checked_loss, options)
-    checked = checked._replace(**interval_options(method, shown))
-    level, seed = number_between("level", level, 0, 1), whole_number("seed", seed, 0, 2**63 - 1)
-    if not isinstance(scheme, Scheme | None):
-        raise DataError(f"scheme must come from bsjax.schemes, but is {scheme!r}.")
-    if terms and checked.needs_scheme:
-        raise DataError(
-            "a test with covariates cannot be replayed. Use profile intervals or a Bayesian method."
+    def changed(self, **settings: Any) -> "Problem":
+        """The same data and model, with another method or its options."""
+        return _with_method(
+            self.data, dataclasses.replace(self.settings, **settings), self.model, self.warnings
         )
 
-    names = [name for name, _ in terms]
-    lifetimes = data if isinstance(data, Lifetimes) else read(data, covariates=names)
-    require_single(lifetimes)
-    lifetimes = covariate_checks.with_covariates(lifetimes, names)
-    if issubclass(family, Accelerated):
-        covariate_checks.check_covariates(family, lifetimes)
-    if contrast:
-        _check_contrast(lifetimes, checked)
-    return Problem(
-        lifetimes,
-        family,
-        checked,
-        dict(options),
-        seed,
-        level,
-        shown,
-        checked_loss,
-        scheme,
-        dict(use or {}),
-        bool(contrast),
-    )
+
+def model_for(data: Any, settings: Settings) -> tuple[Lifetimes, Model, tuple[str, ...]]:
+    """The lifetimes with just the model's covariates, the model, and any warnings about the two."""
+    ties = {"covariates": settings.covariates, "fix": settings.fix, "share": settings.share}
+    with own_settings():
+        # Without groups first, so that a mistake in a name comes before a long read.
+        bare = build_model(settings.family, covariates=settings.covariates)
+        names = [covariate.name for covariate in bare.covariates]
+        lifetimes = data if isinstance(data, Lifetimes) else read(data, covariates=names)
+        require_single(lifetimes)
+        model = build_model(bare, lifetimes.groups, **ties)
+    unused = [name for name in lifetimes.covariate_names if name not in names]
+    warnings = [f"The covariates {unused} are ignored. To use them, name them in covariates=."]
+    lifetimes = with_covariates(lifetimes, model.covariates)
+    return lifetimes, model, (*warnings * bool(unused), *model.check(lifetimes))
+
+
+def build_problem(data: Any, settings: Settings) -> Problem:
+    """Check the arguments of `fit`, and read the data."""
+    method_class(settings.method)
+    lifetimes, model, warnings = model_for(data, settings)
+    return _with_method(lifetimes, settings, model, warnings)
+
+
+def _with_method(
+    data: Lifetimes, settings: Settings, model: Model, warnings: tuple[str, ...]
+) -> Problem:
+    request = blank_request(settings.level, settings.loss, settings.bound)
+    with own_settings():
+        method = make_method(
+            settings.method, model.part_model, settings.prior, request, settings.options
+        )
+    method = method._replace(**interval_options(settings.method, as_list(settings.intervals)))
+    settings = dataclasses.replace(settings, seed=whole_number("seed", settings.seed, 0, 2**63 - 1))
+    if not isinstance(settings.scheme, Scheme | None):
+        raise DataError(f"scheme must come from bsjax.schemes, but is {settings.scheme!r}.")
+    if settings.contrast and len(data.groups) != 2:
+        raise DataError(f"a contrast needs two groups, but the data have {len(data.groups)}.")
+    if settings.contrast and not (method.gives_draws or model.part_model.groups):
+        raise DataError(f"{method.name} gives no contrasts. Use mle, quadrature or a sampler.")
+    return Problem(data, settings, model, method, request, warnings)

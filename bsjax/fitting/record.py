@@ -5,99 +5,121 @@ from typing import Any
 
 import numpy as np
 
+from bsjax.data.lifetimes import Lifetimes
 from bsjax.errors.status import Caution
-from bsjax.fitting import contrasts
-from bsjax.fitting.solving import Part, Problem
-from bsjax.methods.base import BayesianMethod, Summary, interval_applies
-from bsjax.models.regression import Accelerated
-from bsjax.quantities import Quantity
+from bsjax.fitting.contrasts import contrast
+from bsjax.fitting.problem import Problem
+from bsjax.fitting.solving import Solved
+from bsjax.methods.base import BayesianMethod
+from bsjax.methods.summary import Summary, interval_applies
+from bsjax.quantities.base import Quantity
 from bsjax.text import messages
 from bsjax.text.tables import strict_json
 
 # The reasons for which a number can be missing, the most telling first.
 _WITHHOLDING = (
+    Caution.NO_FAILURES,
+    Caution.UNDEFINED,
     Caution.OUT_OF_RANGE,
     Caution.NO_TILTED_MODE,
     Caution.INFINITE_EXPECTATION,
     Caution.TAIL_SETS_MEAN,
+    Caution.INFINITE_VALUE,
     Caution.NEGATIVE_VARIANCE,
     Caution.TAIL_SETS_SD,
+    Caution.NO_INTERVAL,
+    Caution.LOST_RESAMPLES,
 )
 
 
-def _estimate(summary: Summary, index: int, quantity: Quantity) -> dict[str, Any]:
+def _estimate(summary: Summary, index: int, quantity: Quantity) -> tuple[dict[str, Any], Caution]:
     intervals = {
         kind: ends[index]
         for kind, ends in summary.intervals.items()
-        if interval_applies(kind, quantity._range)
+        if interval_applies(kind, quantity.range)
     }
     entry = {"estimate": summary.estimate[index], "se": summary.se[index], "intervals": intervals}
     entry |= {name: values[index] for name, values in summary.details.items()}
     if "profile" in intervals:
-        is_open = np.asarray(intervals["profile"]) == quantity._range.value
+        is_open = np.asarray(intervals["profile"]) == quantity.range.value
         entry["open_ends"] = np.array(["lower", "upper"])[is_open]
-    cautions = Caution(int(summary.cautions[index]))
-    missing = any(np.isnan(entry.get(key, 0.0)) for key in ("estimate", "se", "risk"))
-    reasons = [caution for caution in _WITHHOLDING if missing and caution in cautions]
-    return entry | {"status": reasons[0].words[0] if reasons else "ok", "cautions": cautions.words}
+    cautions, status = Caution(int(summary.cautions[index])), "ok"
+    numbers = [entry.get(key, 0.0) for key in ("estimate", "se", "risk", "median")]
+    if not np.isfinite(numbers).all() or any(np.isnan(ends).any() for ends in intervals.values()):
+        reason = next((c for c in _WITHHOLDING if c in cautions), Caution.UNDEFINED)
+        cautions, status = cautions | reason, reason.words[0]
+    return entry | {"status": status, "cautions": cautions.words}, cautions
 
 
-def _totals(solved: Sequence[tuple[Part, Summary]]) -> dict[str, Any]:
+def _totals(results: Sequence[tuple[Solved, Summary]]) -> dict[str, Any]:
     """The numbers that describe the whole fit, and each group's own."""
-    parts = {
-        part.group: {"units": part.data.units, "failures": part.data.failures} | summary.diagnostics
-        for part, summary in solved
-    }
+
+    def counts(data: Lifetimes) -> dict[str, Any]:
+        return {"units": data.units, "failures": data.failures}
+
+    parts = {s.part.group: counts(s.part.data) | summary.diagnostics for s, summary in results}
     if None in parts:
-        return parts[None]
+        groups = {name: counts(data) for name, data, _ in results[0][0].part.populations() if name}
+        return parts[None] | ({"groups": groups} if groups else {})
     additive = ("units", "failures", "log_likelihood", "log_marginal_likelihood")
-    present = [key for key in additive if key in next(iter(parts.values()))]
+    present = [key for key in additive if all(key in part for part in parts.values())]
     return {key: sum(part[key] for part in parts.values()) for key in present} | {"groups": parts}
 
 
-def _model(problem: Problem, parts: Sequence[Part]) -> dict[str, Any]:
+def _bounds(parts: Sequence[Solved]) -> dict[str, Any]:
+    return {
+        part.label(part.model.parameters[index].name): ends
+        for part, _, solution, _ in parts
+        if solution.target.prior is not None
+        for index, ends in solution.target.prior.limits(part.model).items()
+    }
+
+
+def _model(problem: Problem, parts: Sequence[Solved]) -> dict[str, Any]:
     """All that the estimates depend on besides the data."""
-    family, method = problem.family, problem.method
-    model: dict[str, Any] = {"level": problem.level}
+    method, request = problem.method, problem.request
+    model: dict[str, Any] = {"level": request.level}
     if isinstance(method, BayesianMethod):
         model |= {"prior": str(method.prior), "approximate": method.approximate}
-        bounds = {p.label(family._time_scale): p.solution._prior_bounds() for p in parts}
-        if None not in bounds.values():
-            model["bounds"] = bounds
-    if problem.loss is not None:
-        model["loss"] = str(problem.loss)
-    if issubclass(family, Accelerated):
-        model |= {"covariates": dict(family.covariates), "use": dict(problem.use)}
-    replayed = {part.label("scheme"): part.replayed for part in parts if part.replayed}
+    optional = {
+        "bounds": _bounds(parts),
+        "loss": request.loss and str(request.loss),
+        "bound": request.bound,
+    }
+    model |= {key: value for key, value in optional.items() if value} | problem.model.describe()
+    if problem.model.covariates:
+        model["use"] = problem.use
+    replayed = {solved.part.label("scheme"): solved.replayed for solved in parts if solved.replayed}
     return model | ({"replayed": replayed} if replayed else {})
 
 
 def fit_record(
-    problem: Problem, solved: Sequence[tuple[Part, Summary]], quantities: Sequence[Quantity]
+    problem: Problem, results: Sequence[tuple[Solved, Summary]], quantities: Sequence[Quantity]
 ) -> dict[str, Any]:
-    parts = [part for part, _ in solved]
-    entries = [
-        (part.label(quantity), summary, i, quantity)
-        for part, summary in solved
+    parts = [solved for solved, _ in results]
+    entries = {
+        solved.part.label(quantity): _estimate(summary, i, quantity)
+        for solved, summary in results
         for i, quantity in enumerate(quantities)
-    ]
-    if problem.contrast:
-        compared, summary = contrasts.contrast(problem, parts, quantities)
-        entries += [(str(quantity), summary, i, quantity) for i, quantity in enumerate(compared)]
-    cautions = {name: Caution(int(summary.cautions[i])) for name, summary, i, _ in entries}
+    }
+    if problem.settings.contrast and len(parts) > 1:
+        compared, summary = contrast(problem, parts, quantities)
+        entries |= {str(q): _estimate(summary, i, q) for i, q in enumerate(compared)}
     head = {
-        "family": problem.family.name,
+        "family": problem.model.name,
         "method": problem.method.name,
         "status": "ok",
         "warnings": [
             *problem.data.source.warnings,
-            *messages.method_warnings(problem.method, problem.family, [p.data for p in parts]),
-            *messages.caution_warnings(cautions),
+            *problem.warnings,
+            *messages.method_warnings(problem.method, [solved.part for solved in parts]),
+            *messages.caution_warnings({name: flags for name, (_, flags) in entries.items()}),
         ],
+        "read": problem.data.source.summary(),
         **dict.fromkeys(("units", "failures", "log_likelihood")),
     }
-    estimates = {name: _estimate(*rest) for name, *rest in entries}  # type: ignore[arg-type]
+    estimates = {name: entry for name, (entry, _) in entries.items()}
     record: dict[str, Any] = strict_json(
-        head | _totals(solved) | _model(problem, parts) | {"estimates": estimates}
+        head | _totals(results) | _model(problem, parts) | {"estimates": estimates}
     )
     return record

@@ -7,8 +7,7 @@ import numpy as np
 from bsjax.data.lifetimes import Lifetimes, Rows
 from bsjax.empirical.nonparametric import Sample, units_before
 from bsjax.errors import DataError
-from bsjax.schemes import Complete, MultiplyTypeII, Progressive, Scheme, TypeI, TypeII
-from bsjax.schemes import replayed as replay_schemes
+from bsjax.schemes import Complete, MultiplyTypeII, Progressive, Scheme, TypeI, TypeII, replayed
 from bsjax.schemes.base import MAX_UNITS, padded_size
 
 _CERTAIN = 30.0
@@ -51,15 +50,16 @@ def _planned(sample: Sample) -> Replay | None:
     )
 
 
-def _conditional(sample: Sample) -> Replay | None:
-    """Any other right censoring, and late entry."""
+def unit_by_unit(sample: Sample, covariates: np.ndarray | None = None) -> Replay | None:
+    """Any other right censoring, and late entry. Each unit keeps its row of `covariates`."""
     if not (sample.exact | sample.right).all():
         return None
     late = bool(sample.entry.any())
     description = "right censoring" if sample.right.any() else "no censoring"
     description += " by the conditional bootstrap" * bool(sample.right.any())
     description += ", with each unit's own entry age" * late
-    sample = sample.take(sample.exact | (sample.lower > sample.entry))
+    watched = sample.exact | (sample.lower > sample.entry)
+    sample = sample.take(watched)
     exact, right = sample.exact, sample.right
     if not len(exact):
         return None
@@ -76,21 +76,26 @@ def _conditional(sample: Sample) -> Replay | None:
     def rows(part: Sample) -> Rows:
         return Rows(part.lower, part.count.astype(float), entry=part.entry if late else None)
 
-    def one_by_one(part: Sample) -> replay_schemes.Conditional:
+    def one_by_one(part: Sample) -> replayed.Conditional:
         if _units(part) > MAX_UNITS:
             raise DataError(f"a replay can time at most {MAX_UNITS:,} units, not {_units(part):,}.")
-        units = part.take(np.repeat(np.arange(len(part.count)), part.count))
+        index = np.repeat(np.arange(len(part.count)), part.count)
+        units, own = part.take(index), None if covariates is None else covariates[watched][index]
         units = units._replace(count=np.ones_like(units.count))
-        return replay_schemes.Conditional(
-            rows(units), units.exact, np.append(times, np.inf), np.append(0.0, hazard)
+        return replayed.Conditional(
+            rows(units)._replace(covariates=own),
+            units.exact,
+            np.append(times, np.inf),
+            np.append(0.0, hazard),
         )
 
     # A fitted law gives about as many failures as there were, so this leaves ample room.
     capacity = padded_size(4 * int(sample.count[exact].sum()) + 100)
-    if not exact.any() or sample.count[right].sum() < 2 * (capacity + right.sum()):
+    few_survivors = sample.count[right].sum() < 2 * (capacity + right.sum())
+    if few_survivors or not exact.any() or covariates is not None:
         return Replay(one_by_one(sample), description)
     failed, survivors = one_by_one(sample.take(exact)), rows(sample.take(right))
-    return Replay(replay_schemes.Crowded(failed, survivors, capacity), description)
+    return Replay(replayed.FewFailures(failed, survivors, capacity), description)
 
 
 def _ranked(sample: Sample) -> Replay | None:
@@ -121,7 +126,7 @@ def _detection_limit(sample: Sample) -> Replay | None:
     n = _units(sample)
     description = f"a detection limit of {limit:g} on {n:,} units"
     description += f", and an end at time {end:g}" * bool(right.any())
-    return Replay(replay_schemes.DetectionLimit(n, float(limit), float(end)), description)
+    return Replay(replayed.DetectionLimit(n, float(limit), float(end)), description)
 
 
 def _current_status(sample: Sample) -> Replay | None:
@@ -129,7 +134,7 @@ def _current_status(sample: Sample) -> Replay | None:
         return None
     times, index = np.unique(sample.last_seen, return_inverse=True)
     return Replay(
-        replay_schemes.CurrentStatus(Rows(times, np.bincount(index, sample.count))),
+        replayed.CurrentStatus(Rows(times, np.bincount(index, sample.count))),
         f"one inspection of each of {_units(sample):,} units",
     )
 
@@ -145,7 +150,7 @@ def _schedule(sample: Sample) -> Replay | None:
     staying = n - np.cumsum(np.bincount(last - 1, sample.count))
     leaving = np.append(removed[:-1] / (removed + staying)[:-1], 1.0)
     return Replay(
-        replay_schemes.Schedule(float(n), times, leaving),
+        replayed.Schedule(float(n), times, leaving),
         f"{len(times):,} shared inspections of {n:,} units, up to time {times[-1]:g}",
     )
 
@@ -160,7 +165,7 @@ def infer_scheme(data: Lifetimes) -> Replay:
     'Type-II censoring at failure 2 of 3 units'
     """
     sample = Sample.of(data)
-    rules = [_planned, _conditional]
+    rules = [_planned, unit_by_unit]
     if not sample.entry.any():
         rules += [_ranked, _detection_limit, _current_status, _schedule]
     for rule in rules:

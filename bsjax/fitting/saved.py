@@ -6,7 +6,6 @@ method's inner state is stored, and so no change to a method can make a file unr
 
 import json
 import os
-from collections.abc import Callable
 from importlib.metadata import version
 from os import PathLike
 from pathlib import Path
@@ -14,20 +13,25 @@ from typing import Any
 
 import numpy as np
 
-from bsjax.data.lifetimes import Lifetimes, Source
+from bsjax.data.lifetimes import Lifetimes, Source, to_columns
 from bsjax.errors import DataError
 from bsjax.families import FAMILIES, Family
-from bsjax.fitting.problem import Problem, pose
+from bsjax.families.law import Law
+from bsjax.fitting.problem import Problem, Settings, build_problem
+from bsjax.models.base import Model
+from bsjax.numerics.pytree import static
 from bsjax.priors import PriorLike
-from bsjax.priors.densities import Custom, JeffreysExact
+from bsjax.priors.base import Prior, UserPrior
+from bsjax.priors.densities import JeffreysExact
 from bsjax.schemes import Scheme
 from bsjax.text.tables import strict_json
 
-FORMAT, VERSION = "bsjax-fit", 1
+FORMAT, VERSION = "bsjax-fit", 2
+"""Version 2 adds the settings `fix`, `share` and `bound`, which version 1 lacks."""
 
 
 def _data_record(data: Lifetimes) -> dict[str, Any]:
-    columns = data._columns()
+    columns = to_columns(data)
     covariates = {name: columns.pop(name) for name in data.covariate_names}
     source = data.source._asdict()
     return {"columns": columns, "covariates": covariates, "groups": data.groups, "source": source}
@@ -36,25 +40,21 @@ def _data_record(data: Lifetimes) -> dict[str, Any]:
 def _data(record: dict[str, Any]) -> Lifetimes:
     columns = dict(record["columns"])
     lower, upper = columns.pop("lower"), [np.inf if u is None else u for u in columns.pop("upper")]
-    data = Lifetimes.from_intervals(lower, upper, covariates=record["covariates"], **columns)
-    if data.groups:
-        order = np.array([record["groups"].index(group) for group in data.groups], np.int32)
-        data = data._map_blocks(lambda rows: rows._replace(group=order[rows.group]))
-    source = record["source"]
-    return data._replace(
-        groups=tuple(record["groups"]),
-        source=Source(source["name"], source["description"], tuple(source["warnings"])),
+    groups = record["groups"] or None
+    data = Lifetimes.from_intervals(
+        lower, upper, covariates=record["covariates"], groups=groups, **columns
     )
+    return data._replace(source=Source.from_saved(record["source"]))
 
 
 def write(path: str | PathLike[str], problem: Problem, record: dict[str, Any]) -> None:
-    family = getattr(problem.family, "base", problem.family)
+    family, settings = problem.model.family, problem.settings
     prior = getattr(problem.method, "prior", "default")
     given = {
         "family": FAMILIES.get(family.name) is not family,
-        "prior": isinstance(prior, Custom)
-        or (isinstance(prior, JeffreysExact) and not prior._needs_scheme),
-        "scheme": problem.scheme is not None and problem.method.needs_scheme,
+        "prior": isinstance(prior, UserPrior | _AbsentPrior)
+        or (isinstance(prior, JeffreysExact) and not prior.needs_scheme),
+        "scheme": settings.scheme is not None and problem.method.needs_scheme,
     }
     content = {
         "format": FORMAT,
@@ -67,10 +67,15 @@ def write(path: str | PathLike[str], problem: Problem, record: dict[str, Any]) -
             "prior": str(prior),
             "loss": record.get("loss"),
             "covariates": [f"{name}:{how}" for name, how in record.get("covariates", {}).items()],
-            **{
-                k: getattr(problem, k)
-                for k in ("level", "intervals", "seed", "use", "contrast", "options")
-            },
+            "level": record["level"],
+            "intervals": problem.intervals,
+            "use": problem.use,
+            "contrast": bool(settings.contrast),
+            "options": dict(settings.options),
+            "fix": record.get("fixed"),
+            "share": record.get("shared", []),
+            "seed": settings.seed,
+            "bound": settings.bound,
         },
         "data": _data_record(problem.data),
         "result": record,
@@ -109,14 +114,21 @@ def _missing(path: Path, what: str, name: str) -> DataError:
     )
 
 
-def _absent_prior(path: Path, name: str) -> Callable[[Any], Any]:
+class _AbsentPrior(Prior):
+    name: str = static()
+    message: str = static()
+
+    def log_density(self, model: Model, law: Law) -> Any:
+        raise DataError(self.message)
+
+    def __str__(self) -> str:
+        return self.name
+
+
+def _absent_prior(path: Path, name: str) -> Prior:
     """The stored results can be read without the prior. Only new ones need it."""
 
-    def prior(law: Any) -> Any:
-        raise _missing(path, "prior", name)
-
-    prior.__name__ = name
-    return prior
+    return _AbsentPrior(name, str(_missing(path, "prior", name)))
 
 
 def read(
@@ -130,10 +142,10 @@ def read(
         content = None
     if not isinstance(content, dict) or content.get("format") != FORMAT:
         raise DataError(f"{path} is not a saved fit, or is damaged. Fit.save and --save write one.")
-    if content.get("version") != VERSION:
+    if content.get("version") not in range(1, VERSION + 1):
         raise DataError(
             f"{path} has format version {content.get('version')!r}, and this bsjax reads "
-            f"{VERSION}. Upgrade bsjax."
+            f"up to {VERSION}. Upgrade bsjax."
         )
     try:
         settings, own, result = dict(content["settings"]), content["own"], dict(content["result"])
@@ -153,7 +165,7 @@ def read(
             settings["prior"] = prior or _absent_prior(path, settings["prior"])
         if not {"status", "warnings", "estimates", "level"} <= result.keys():
             raise KeyError("result")
-        return pose(_data(content["data"]), scheme=scheme, **settings), result
+        return build_problem(_data(content["data"]), Settings(scheme=scheme, **settings)), result
     except DataError:
         raise
     except (KeyError, TypeError, ValueError, AttributeError) as error:

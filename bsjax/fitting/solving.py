@@ -1,120 +1,142 @@
 """Running a method on one data set, again with more care if its result is unsettled."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 from jax import Array
 
-from bsjax.data.lifetimes import Lifetimes
-from bsjax.errors import DataError, NoEstimateError
+from bsjax.data.lifetimes import Lifetimes, row_count
+from bsjax.data.padding import pad_lifetimes
+from bsjax.errors import NoEstimateError
 from bsjax.errors.status import Status
-from bsjax.families import Exponential, Family
+from bsjax.families.law import Law
 from bsjax.fitting.problem import Problem
-from bsjax.fitting.replay import infer_scheme
-from bsjax.methods.base import Method, Request, Solution, Summary, is_unsettled
-from bsjax.quantities import Quantity
-from bsjax.runtime.programs import Effort, own_settings, program, seed_key
-from bsjax.schemes import Scheme
+from bsjax.fitting.strata import replay_of
+from bsjax.methods.base import Method, Solution
+from bsjax.methods.likelihood_methods import Mle
+from bsjax.methods.posterior import Posterior
+from bsjax.methods.search import Mode, Search
+from bsjax.methods.summary import Request, Summary, is_unsettled
+from bsjax.methods.tails import Tails
+from bsjax.methods.zero_failures import ZeroFailures
+from bsjax.models.base import Model, Part
+from bsjax.quantities.base import Quantity
+from bsjax.runtime.programs import Optimisation, own_settings, program, seed_key
+from bsjax.schemes.base import pad_scheme
 from bsjax.text import messages
 
-_GLANCE_WORK = 2e6
+_LIGHT_WORK = 2e6
+"""Below this many rows' likelihoods, optimising a program takes longer than it saves."""
 
 
-class Part(NamedTuple):
-    """One group's share of a fit. Data without groups have one part, whose `group` is `None`."""
-
-    group: str | None
-    data: Lifetimes
+class Solved(NamedTuple):
+    part: Part
     method: Method
     solution: Solution
     replayed: str
     """The scheme that was inferred from the data, in words, if the method needed one."""
 
-    def label(self, name: object) -> str:
-        return str(name) if self.group is None else f"{name}[{self.group}]"
+
+@program()
+def find_mode(search: Search, model: Model, data: Lifetimes) -> Mode:
+    return search(model, data)
 
 
-@program(1)
-def _solve(
-    method: Method, family: type[Family], key: Array, index: int, data: Lifetimes
-) -> Solution:
-    return method.solve(jax.random.fold_in(key, index), family, data)
+@program()
+def _solve(method: Method, key: Array, index: int, mode: Mode) -> Solution:
+    return method.solve(jax.random.fold_in(key, index), mode)
 
 
 @program()
 def _answer(solution: Solution, key: Array, request: Request) -> Summary:
-    return solution._answer(jax.random.split(key)[1], request)
+    return solution.answer(jax.random.split(key)[1], request)
 
 
-@program(3, effort=Effort.GLANCE)
-def _draw(solution: Solution, key: Array, index: int, size: int) -> Family:
+@program(3, optimisation=Optimisation.NONE)
+def _draw(solution: Solution, key: Array, index: int, size: int) -> Law:
     return solution.draw(jax.random.fold_in(jax.random.split(key)[0], index), size)
 
 
-@program()
-def _units(scheme: Scheme, key: Array) -> Any:
-    return scheme.simulate(key, Exponential(1.0)).units
-
-
-def draw_laws(problem: Problem, parts: Sequence[Part], size: int) -> list[Family]:
+def draw_laws(problem: Problem, parts: Sequence[Solved], size: int) -> list[Law]:
     """Draws from each part's solution, independent between parts."""
     with own_settings():
-        key = seed_key(problem.seed)
+        key = seed_key(problem.settings.seed)
         return [jax.device_get(_draw(p.solution, key, i, size)) for i, p in enumerate(parts)]
 
 
-def _effort(method: Method, family: type[Family], data: Lifetimes) -> Effort:
-    work = method.cost(family) * max(data._size, 64)
-    return Effort.GLANCE if work < _GLANCE_WORK else Effort.FIT
+def optimisation_for(evaluations: int, data: Lifetimes) -> Optimisation:
+    light = evaluations * max(row_count(data), 64) < _LIGHT_WORK
+    return Optimisation.NONE if light else Optimisation.USUAL
 
 
-def summarise(problem: Problem, part: Part, quantities: Sequence[Quantity]) -> Summary:
-    request = Request.of(quantities, problem.level, problem.loss, int(part.data.right.count.sum()))
+def _request(problem: Problem, part: Part, quantities: Sequence[Quantity]) -> Request:
+    return problem.request.asking(quantities, int(part.data.right.count.sum()))
+
+
+def summarise(problem: Problem, solved: Solved, quantities: Sequence[Quantity]) -> Summary:
+    part, key = solved.part, seed_key(problem.settings.seed)
+    optimisation = optimisation_for(solved.method.cost(part.model), part.data)
     with own_settings():
-        effort = _effort(part.method, problem.family, part.data)
-        answer = _answer(part.solution, seed_key(problem.seed), request, effort=effort)
-        summary: Summary = jax.device_get(answer)
+        request = _request(problem, part, quantities)
+        summary: Summary = jax.device_get(
+            _answer(solved.solution, key, request, optimisation=optimisation)
+        )
     return summary
 
 
-def _scheme(problem: Problem, data: Lifetimes) -> tuple[Scheme | None, str]:
-    if not problem.method.needs_scheme:
-        return None, ""
-    if problem.scheme is None:
-        scheme, description = infer_scheme(data)
-        return scheme._padded(), description
-    with own_settings():
-        units = None if problem.scheme._groups else int(_units(problem.scheme, seed_key(0)))
-    if units not in (None, int(data.units)):
-        raise DataError(f"the scheme has {units:,} units, but the data have {int(data.units):,}.")
-    return problem.scheme._padded(), ""
+def _first_method(problem: Problem, part: Part) -> tuple[Method, str]:
+    """The method as it starts on this part, and the scheme that was inferred for it."""
+    settings, method, data = problem.settings, problem.method, part.data
+    bounds_wanted = settings.bound == "lower" or (settings.bound is None and settings.fix)
+    if isinstance(method, Mle) and bounds_wanted and ZeroFailures.applies(part.model, data):
+        return ZeroFailures(), ""
+    scheme, replayed = None, ""
+    if method.needs_scheme:
+        replay = replay_of(part, settings.scheme)
+        scheme, replayed = pad_scheme(replay.scheme), replay.description * (settings.scheme is None)
+    return method.for_design(scheme, int(data.units - data.failures)).for_one_fit(
+        row_count(data)
+    ), replayed
+
+
+def _run(problem: Problem, part: Part, index: int, method: Method, request: Request) -> Solution:
+    """All three programs start compiling before the first is waited for."""
+    model, padded, key = part.model, pad_lifetimes(part.data), seed_key(problem.settings.seed)
+    searching = optimisation_for(30 * method.search.start_count(model, padded), part.data)
+    solving = optimisation_for(method.cost(model), part.data)
+    shapes = find_mode.prepare(method.search, model, padded, optimisation=searching)
+    shapes = _solve.prepare(method, key, index, shapes, optimisation=solving)
+    _answer.prepare(shapes, key, request, optimisation=solving)
+    mode = find_mode(method.search, model, padded, optimisation=searching)
+    solution: Solution = _solve(method, key, index, mode, optimisation=solving)
+    return solution
 
 
 def _solve_part(
-    problem: Problem, index: int, quantities: Sequence[Quantity]
-) -> tuple[Part, Summary]:
-    family = problem.family
-    group = problem.data.groups[index] if problem.data.groups else None
-    data = problem.data if group is None else problem.data.select(group)
-    scheme, replayed = _scheme(problem, data)
-    first = problem.method.for_design(scheme, int(data.units - data.failures))
-    method: Method | None = first.for_one_fit(family, data._size)
-    padded = data._padded()
+    problem: Problem, part: Part, index: int, quantities: Sequence[Quantity]
+) -> tuple[Solved, Summary]:
+    first, replayed = _first_method(problem, part)
+    method: Method | None = first
     while method is not None:
         with own_settings():
-            effort = _effort(method, family, data)
-            solution = _solve(method, family, seed_key(problem.seed), index, padded, effort=effort)
-        part, status = Part(group, data, method, solution, replayed), Status(int(solution.status))
-        summary = summarise(problem, part, quantities) if status is Status.OK else None
+            solution = _run(problem, part, index, method, _request(problem, part, quantities))
+        solved, status = Solved(part, method, solution, replayed), Status(int(solution.status))
+        summary = summarise(problem, solved, quantities) if status is Status.OK else None
         unsettled = status is Status.NOT_CONVERGED if summary is None else is_unsettled(summary)
-        method = method.refined(family) if unsettled else None
+        method = method.refined() if unsettled else None
     if summary is None:
-        where = "" if group is None else f"in group {group}, "
-        raise NoEstimateError(where + messages.explain(status, first, family, data), str(status))
-    return part, summary
+        raise NoEstimateError(messages.explain(status, first, part), str(status))
+    return solved, summary
 
 
-def solve(problem: Problem, quantities: Sequence[Quantity]) -> list[tuple[Part, Summary]]:
-    """Each group's solution and summary. Raises `NoEstimateError` if any group has none."""
-    return [_solve_part(problem, i, quantities) for i in range(len(problem.data.groups) or 1)]
+def solve(problem: Problem, quantities: Sequence[Quantity]) -> list[tuple[Solved, Summary]]:
+    """Each part's solution and summary. Raises `NoEstimateError` if any part has none."""
+    parts = problem.model.split(problem.data)
+    return [_solve_part(problem, part, i, quantities) for i, part in enumerate(parts)]
+
+
+@program(optimisation=Optimisation.NONE)
+def far_tails(posterior: Posterior) -> tuple[Tails, Law]:
+    """The laws in a posterior's far tails, and the law at its mode."""
+    return posterior.far_tails(), posterior.target.law(posterior.peak.x)

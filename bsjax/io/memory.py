@@ -43,7 +43,7 @@ def table_of_object(source: Any, notes: Notes) -> Table:
 
 def _intervals(data: Any) -> dict[str, np.ndarray]:
     # CensoredData has no public way to get its values back.
-    exact, left, right, interval = data._uncensored, data._left, data._right, data._interval
+    exact, left, right, interval = data._uncensored, data._left, data._right, data._interval  # noqa: SLF001
     return {
         "lower": np.concatenate([exact, np.zeros_like(left), right, interval[:, 0]]),
         "upper": np.concatenate([exact, left, right + np.inf, interval[:, 1]]),

@@ -2,7 +2,9 @@
 
 from collections.abc import Sequence
 from typing import Any
+from warnings import catch_warnings
 
+from bsjax.data.group_order import GroupOrderWarning
 from bsjax.data.lifetimes import Lifetimes, Source
 from bsjax.errors import DataError, RowError
 from bsjax.io import files, memory
@@ -86,7 +88,9 @@ def read(
     )
     name = files.name_of(source) if files.is_file(source) else ""
     try:
-        return _read(source, name, options)
+        # Results name each group, so their order matters only to the pure functions, which warn.
+        with catch_warnings(action="ignore", category=GroupOrderWarning):
+            return _read(source, name, options)
     except DataError as error:
         raise DataError(f"{name}: {error}" if name else str(error)) from None
 

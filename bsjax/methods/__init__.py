@@ -1,12 +1,11 @@
 """Methods: the ways from lifetimes to estimates of quantities."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from bsjax.errors import DataError, unknown
 from bsjax.errors.arguments import plain_name
-from bsjax.families import Family
-from bsjax.losses import AbsoluteError, Loss
+from bsjax.losses import AbsoluteError
 from bsjax.methods.base import BayesianMethod, Method
 from bsjax.methods.importance import Importance
 from bsjax.methods.likelihood_methods import CoxSnell, Mle
@@ -16,7 +15,9 @@ from bsjax.methods.samplers.gibbs import Gibbs, GibbsJoint
 from bsjax.methods.samplers.gibbs_laplace import GibbsLaplace
 from bsjax.methods.samplers.metropolis import Metropolis
 from bsjax.methods.samplers.nuts import Nuts
+from bsjax.methods.summary import Request
 from bsjax.methods.tierney_kadane import TierneyKadane
+from bsjax.models.base import Model
 from bsjax.priors import PriorLike, as_prior
 
 METHODS: dict[str, type[Method]] = {
@@ -43,30 +44,41 @@ def method_class(name: str) -> type[Method]:
     return METHODS[plain_name(name)]
 
 
+def interval_options(method: str, intervals: Sequence[str]) -> dict[str, Any]:
+    """The option that asks a method for those of `intervals` that it does not give anyway."""
+    kind = method_class(method)
+    offered = kind.intervals + kind.optional_intervals
+    for interval in intervals:
+        if not offered:
+            raise DataError(f"{kind.name} gives no intervals. Use quadrature or a sampler.")
+        if interval not in offered:
+            raise unknown(f"{kind.name} interval", interval, offered)
+    extra = tuple(interval for interval in kind.optional_intervals if interval in intervals)
+    return {"extra_intervals": extra} if extra else {}
+
+
 def make_method(
-    name: str,
-    family: type[Family],
-    prior: PriorLike,
-    loss: Loss | None,
-    options: Mapping[str, Any],
+    name: str, model: Model, prior: PriorLike, request: Request, options: Mapping[str, Any]
 ) -> Method:
-    """The named method, checked against the family, the prior, the loss and its own options."""
+    """The named method, checked against the model, the prior, the request and its own options."""
     kind = method_class(name)
     for option in options:
         if option not in kind.options:
             takes = ", ".join(kind.options) or "none"
             raise DataError(f"{kind.name} has no option {option!r}. Its options: {takes}.")
     settings = {key: tuple(v) if isinstance(v, list) else v for key, v in options.items()}
-    checked_prior = as_prior(prior, family)
+    checked_prior = as_prior(prior, model)
     if issubclass(kind, BayesianMethod):
         settings["prior"] = checked_prior
-        if isinstance(loss, AbsoluteError) and not kind.gives_draws:
+        if isinstance(request.loss, AbsoluteError) and not kind.gives_draws:
             raise DataError(
                 f"{kind.name} gives no median, which absolute loss needs. Use quadrature, "
                 "importance or a sampler."
             )
-    elif loss is not None:
+    elif request.loss is not None:
         raise DataError(f"a loss needs a Bayesian method, such as quadrature, not {kind.name}.")
+    if request.bound is not None and not kind.intervals:
+        raise DataError(f"{kind.name} gives no intervals to bound. Use quadrature or a sampler.")
     method = kind(**settings)
-    method.check(family)
+    method.check(model)
     return method

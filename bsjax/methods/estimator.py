@@ -1,7 +1,6 @@
 """A user's own estimator, behind the seam."""
 
-from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import jax.numpy as jnp
 from jax import Array
@@ -9,39 +8,53 @@ from jax import Array
 from bsjax.data.lifetimes import Lifetimes
 from bsjax.errors import DataError
 from bsjax.errors.status import Status
-from bsjax.families import Family
-from bsjax.methods.base import Method, Request, Solution, Summary
-from bsjax.numerics.pytree import static
+from bsjax.families.law import Law
+from bsjax.methods.base import Method, Solution
+from bsjax.methods.search import Search
+from bsjax.methods.summary import Request, Summary
+from bsjax.methods.target import Target
+from bsjax.models.base import Model, unconstrained
+from bsjax.numerics.user_code import UserFunction
 
 
 class _PlugIn(Solution):
-    law: Family
+    law: Law
 
-    def __init__(self, law: Family) -> None:
-        status = jnp.where(jnp.isfinite(law._free()).all(), Status.OK, Status.NOT_CONVERGED)
-        self._assign(status=status.astype(jnp.int32), _target=None, law=law)
-
-    def _summarise(self, request: Request) -> Summary:
+    def summarise(self, request: Request) -> Summary:
         estimate = request.quantities(self.law)
         cautions = jnp.zeros(estimate.shape, jnp.int32)
-        return Summary(self.status, estimate, estimate * jnp.nan, {}, cautions, {}, {})._blanked()
+        return Summary(self.status, estimate, estimate * jnp.nan, {}, cautions, {}, {})
+
+
+class _NoSearch(Search):
+    """It passes on the data as they are."""
+
+    def __call__(self, model: Model, data: Lifetimes) -> Any:
+        return model, data
 
 
 class Estimator(Method):
     """A pure function from lifetimes to a law. A parameter out of range marks a failure."""
 
-    function: Callable[[Lifetimes], Any] = static()
+    function: UserFunction
 
     name = "estimator"
     gives_draws = False
 
-    def solve(self, key: Array, family: type[Family], data: Lifetimes) -> Solution:
-        law = self.function(data)
-        if not isinstance(law, family):
-            raise DataError(
-                f"an estimator must return a {family.__name__}, not {type(law).__name__}."
-            )
-        return _PlugIn(law)
+    @property
+    def search(self) -> Search:
+        return _NoSearch()
 
-    def cost(self, family: type[Family]) -> int:
+    def solve(self, key: Array, mode: Any) -> Solution:
+        model, data = mode
+        law = self.function(data)
+        if not isinstance(law, model.family):
+            raise DataError(
+                f"an estimator must return a {model.family.__name__}, not {type(law).__name__}."
+            )
+        found = jnp.isfinite(unconstrained(model, law)).all()
+        status = jnp.where(found, Status.OK, Status.NOT_CONVERGED).astype(jnp.int32)
+        return _PlugIn(status, cast(Target, None), law)
+
+    def cost(self, model: Model) -> int:
         return 30

@@ -1,7 +1,7 @@
 """What the approximations of Lindley and of Tierney and Kadane share."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -11,10 +11,12 @@ from jax.flatten_util import ravel_pytree
 from bsjax.errors.status import Caution, Status
 from bsjax.families.parameters import Range
 from bsjax.losses import SquaredError, TiltedLoss
-from bsjax.methods.base import Request, Summary, flag
-from bsjax.methods.posterior import divergence
+from bsjax.methods.base import MANY_ROWS, BayesianMethod, Solution
+from bsjax.methods.summary import Request, Summary, flag
+from bsjax.methods.tails import Ridges, Tails, TailValues, follow_ridges
 from bsjax.methods.target import Target
-from bsjax.numerics.pytree import nan_unless
+from bsjax.numerics import newton
+from bsjax.numerics.pytree import nan_unless, static
 
 
 class Approximation(NamedTuple):
@@ -53,11 +55,36 @@ class Expectations(NamedTuple):
     mean_centre: Array | None = None
 
 
+class Expanding(BayesianMethod):
+    """A method that expands about a peak, and gives means and variances alone."""
+
+    checks_tails: bool = static(default=False, kw_only=True)
+    """Following the ridges costs more than the approximation, so a study does without."""
+
+    intervals = ()
+    approximate = True
+    gives_draws = False
+
+    def for_one_fit(self, rows: int) -> Self:
+        return self._replace(checks_tails=rows <= MANY_ROWS)
+
+    def _ridges(self, target: Target, peak: newton.Optimum) -> Ridges | None:
+        wanted = self.checks_tails or target.data.exact.entry is not None
+        return follow_ridges(target.log_posterior, peak) if wanted else None
+
+
+class Expanded(Solution):
+    peak: newton.Optimum
+    ridges: Ridges | None
+
+
 def expansion_summary(
-    status: Array, target: Target, x: Array, request: Request, found: Expectations, lost: Caution
+    solution: Expanded, request: Request, found: Expectations, lost: Caution
 ) -> Summary:
-    """Check expectations that were expanded about x. `lost` is the caution for a NaN mean."""
-    loss, infinite = request.loss, divergence(target, x, request)
+    """Check expectations that were expanded about the peak. `lost` is the caution for NaN."""
+    target, x, loss = solution.target, solution.peak.x, request.loss
+    far = TailValues.of(Tails.of(target, x, solution.ridges), request)
+    infinite = far.on_axes()
     positive = request.quantities.within(Range.POSITIVE, Range.UNIT)
     probability = request.quantities.within(Range.UNIT)
 
@@ -91,8 +118,10 @@ def expansion_summary(
         details = {"mean": mean, "risk": nan_unless(sound, risk)}
     elif isinstance(loss, SquaredError):
         details = {"mean": mean, "risk": variance}
-    assert target.prior is not None
-    cautions |= flag(target.prior._strained(target.law(x)), Caution.PRIOR_LIMITS)
+    cautions |= flag(target.near_prior_limits(target.law(x)), Caution.PRIOR_LIMITS)
+    # Papers study these approximations as estimators, so a heavy tail earns only a warning.
+    heavy = far.on_ridges(found.mean, jnp.sqrt(jnp.abs(found.variance)), None)
+    cautions |= flag(heavy.mean, Caution.TAIL_SETS_MEAN)
     return Summary(
-        status, estimate, jnp.sqrt(variance), {}, cautions.astype(jnp.int32), details, {}
-    )._blanked()
+        solution.status, estimate, jnp.sqrt(variance), {}, cautions.astype(jnp.int32), details, {}
+    )

@@ -11,13 +11,15 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from bsjax.data.lifetimes import Lifetimes
+from bsjax.data.lifetimes import row_count
 from bsjax.errors.arguments import whole_number
 from bsjax.errors.status import Caution, Status
-from bsjax.families import Family
-from bsjax.methods.base import MANY_ROWS, BayesianMethod, Request, Summary, flag
-from bsjax.methods.posterior import LEAST_EFFECTIVE, Sample, starting_covariance
-from bsjax.methods.target import Target
+from bsjax.methods.base import MANY_ROWS, BayesianMethod
+from bsjax.methods.posterior import LEAST_EFFECTIVE, RandomSample, starting_covariance
+from bsjax.methods.search import Mode
+from bsjax.methods.summary import Request, Summary, flag
+from bsjax.methods.tails import follow_ridges, proper_status
+from bsjax.models.base import Model
 from bsjax.numerics import linalg, random
 from bsjax.numerics.batching import bounded_map
 from bsjax.numerics.chain_diagnostics import pareto_tail_index
@@ -55,21 +57,21 @@ class _Proposal(NamedTuple):
         # Truncating the weights stops one lucky point from taking over (Ionides 2008).
         weights = jnp.minimum(weights, len(weights) ** -0.5)
         weights /= jnp.sum(weights)
-        centre = weights @ points
+        centre = jnp.sum(weights[:, None] * points, axis=0)
         offsets = points - centre[None]
-        covariance = (weights[:, None] * offsets).T @ offsets
+        covariance = jnp.sum(weights[:, None, None] * offsets[:, :, None] * offsets[:, None, :], 0)
         trust = 1 / (1 + 10 * jnp.sum(weights**2))
         return jax.tree.map(
             lambda new, old: old + trust * (new - old), _Proposal(centre, covariance), self
         )
 
 
-class WeightedSample(Sample):
+class WeightedSample(RandomSample):
     log_marginal_likelihood: Array
 
-    def _summarise(self, request: Request) -> Summary:
-        summary, points = self._summarise_sample(request)
-        weights = self._weights
+    def summarise(self, request: Request) -> Summary:
+        summary, points = self.summarise_sample(request)
+        weights = self.weights
         values = request.quantities.constrain(points.free)
         mean = summary.details.get("mean", summary.estimate)
         mcse = jnp.sqrt(points.mean(weights[None] * (values - mean[:, None]) ** 2))
@@ -84,7 +86,7 @@ class WeightedSample(Sample):
                 "effective_sample_size": effective,
                 "pareto_k": index,
             },
-        )._blanked()
+        )
 
 
 class Importance(BayesianMethod):
@@ -95,7 +97,7 @@ class Importance(BayesianMethod):
     name = "importance"
     options = ("draws",)
 
-    def check(self, family: type[Family]) -> None:
+    def check(self, model: Model) -> None:
         if self.draws is not None:
             whole_number("draws", self.draws, 100, 10**7)
 
@@ -103,18 +105,20 @@ class Importance(BayesianMethod):
     def _draws(self) -> int:
         return int(self.draws or _DRAWS[self.tier])
 
-    def solve(self, key: Array, family: type[Family], data: Lifetimes) -> WeightedSample:
-        target = Target(family, data, self.prior, bounded=True)
-        mode = target.mode()
+    def solve(self, key: Array, mode: Mode) -> WeightedSample:
+        target, peak, second = mode
+        ridges = follow_ridges(target.log_posterior, peak)
         size = -(-self._draws // _KEPT_ROUNDS)
 
         def one_round(proposal: _Proposal, index: Array) -> tuple[_Proposal, tuple[Array, Array]]:
             points, log_density = proposal.sample(jax.random.fold_in(key, index), size)
-            log_weights = bounded_map(target.log_posterior, points, data._size) - log_density
+            log_weights = (
+                bounded_map(target.log_posterior, points, row_count(target.data)) - log_density
+            )
             matched = jax.lax.stop_gradient(proposal.matched(points, log_weights))
             return select(index < _ADAPTING_ROUNDS, matched, proposal), (points, log_weights)
 
-        first = _Proposal(mode.x, starting_covariance(mode))
+        first = _Proposal(peak.x, starting_covariance(peak))
         rounds = jax.lax.scan(one_round, first, jnp.arange(_ADAPTING_ROUNDS + _KEPT_ROUNDS))[1]
         points, log_weights = (
             part[_ADAPTING_ROUNDS:].reshape(-1, *part.shape[2:])[: self._draws] for part in rounds
@@ -122,22 +126,24 @@ class Importance(BayesianMethod):
         total = jax.nn.logsumexp(log_weights)
         status = jnp.where(jnp.isfinite(total), Status.OK, Status.NOT_CONVERGED)
         return WeightedSample(
-            jnp.where(mode.status == Status.OK, status, mode.status).astype(jnp.int32),
+            proper_status(jnp.where(peak.status == Status.OK, status, peak.status), ridges),
             target,
+            peak,
+            second,
+            ridges,
             points,
             jnp.exp(log_weights - total),
-            mode.x,
             total - math.log(self._draws) + target.log_offset,
         )
 
-    def refined(self, family: type[Family]) -> Self | None:
+    def refined(self) -> Self | None:
         return None if self.draws or self.tier == 2 else self._replace(tier=self.tier + 1)
 
-    def for_one_fit(self, family: type[Family], rows: int) -> Self:
+    def for_one_fit(self, rows: int) -> Self:
         return self._replace(tier=int(rows <= MANY_ROWS))
 
-    def cost(self, family: type[Family]) -> int:
+    def cost(self, model: Model) -> int:
         return 2 * self._draws
 
-    def width(self, family: type[Family], rows: int) -> int:
+    def width(self, model: Model, rows: int) -> int:
         return self._draws * max(rows // 8, 16)

@@ -7,41 +7,37 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from bsjax.data.lifetimes import Lifetimes
-from bsjax.errors import DataError
+from bsjax.data.lifetimes import row_count
 from bsjax.errors.arguments import whole_number
 from bsjax.errors.status import Caution, Status
-from bsjax.families import Family
+from bsjax.families.law import Law
 from bsjax.information import Expectation, first_order_bias
-from bsjax.methods.base import Method, Request, Solution, Summary, flag
-from bsjax.methods.maximum_likelihood import MaximumLikelihood, critical_score, wald_summary
+from bsjax.methods.base import FromMaximumLikelihood, Solution
+from bsjax.methods.maximum_likelihood import LikelihoodPeak, critical_score, wald_summary
 from bsjax.methods.profile import profile_end
-from bsjax.methods.target import Target
+from bsjax.methods.search import Mode, Search
+from bsjax.methods.summary import Request, Summary, flag
+from bsjax.models.base import Model
 from bsjax.numerics import newton
 from bsjax.numerics.batching import bounded_map
 from bsjax.numerics.pytree import nan_unless, static
-from bsjax.quantities import QuantitySet
+from bsjax.quantities.sets import QuantitySet
 from bsjax.schemes import Scheme
 
 _BOOTSTRAPS = ("bootstrap", "bootstrap-t")
 _BIAS_REPLICATES = 4000
 
 
-def _estimate(family: type[Family], data: Lifetimes, rescue: bool = False) -> MaximumLikelihood:
-    target = Target(family, data)
-    return MaximumLikelihood(target, target.maximise(target.log_likelihood, rescue=rescue))
-
-
-def _profile_intervals(found: MaximumLikelihood, request: Request) -> Array:
-    target, count = found._target, len(request.quantities.ranges)
-    score = critical_score(request.level, found.log_likelihood.dtype)
+def _profile_intervals(found: LikelihoodPeak, request: Request) -> Array:
+    target, count = found.target, len(request.quantities.ranges)
+    score = critical_score(request.central_level, found.log_likelihood.dtype)
 
     def end(index: Array, score: Array) -> Array:
         def quantity(x: Array) -> Array:
             return request.quantities.free(target.law(x))[index]
 
         # Without a maximum there is nothing to search for.
-        peak = found._optimum._replace(x=nan_unless(found.status == Status.OK, found._optimum.x))
+        peak = found.optimum._replace(x=nan_unless(found.status == Status.OK, found.optimum.x))
         return profile_end(target.log_likelihood, peak, quantity, score)
 
     scores = score * np.tile([-1, 1], count).astype(score.dtype)
@@ -50,11 +46,15 @@ def _profile_intervals(found: MaximumLikelihood, request: Request) -> Array:
 
 
 class _WithIntervals(Solution):
-    found: MaximumLikelihood
+    found: LikelihoodPeak
     key: Array
     method: "Mle"
 
-    def draw(self, key: Array, size: int) -> Family:
+    @property
+    def likelihood_peak(self) -> LikelihoodPeak:
+        return self.found
+
+    def draw(self, key: Array, size: int) -> Law:
         return self.found.draw(key, size)
 
     def _resampled(self, quantities: QuantitySet) -> tuple[Array, Array]:
@@ -62,24 +62,25 @@ class _WithIntervals(Solution):
         assert scheme is not None
 
         def refit(key: Array) -> tuple[Array, Array]:
-            again = _estimate(type(law), scheme.simulate(key, law))
-            return nan_unless(again.status == Status.OK, again._delta(quantities))
+            mode = Search()(self.target.model, scheme.simulate(key, law))
+            again = LikelihoodPeak(mode.target, mode.peak)
+            return nan_unless(again.status == Status.OK, again.delta_method(quantities))
 
         keys = jax.random.split(self.key, int(self.method.resamples))
-        free, se = bounded_map(refit, keys, 64 * self._target.likelihood.data._size)
+        free, se = bounded_map(refit, keys, 64 * row_count(self.target.data))
         return free.T, se.T
 
-    def _summarise(self, request: Request) -> Summary:
-        summary, wanted = self.found._summarise(request), self.method.extra_intervals
+    def summarise(self, request: Request) -> Summary:
+        summary, wanted = self.found.summarise(request), self.method.extra_intervals
         intervals, cautions = dict(summary.intervals), summary.cautions
         diagnostics = dict(summary.diagnostics)
         if "profile" in wanted:
             intervals["profile"] = _profile_intervals(self.found, request)
             cautions |= flag(jnp.isnan(intervals["profile"]).any(axis=1), Caution.NO_INTERVAL)
         if self.method.needs_scheme:
-            estimate, se = (part[:, None] for part in self.found._delta(request.quantities))
+            estimate, se = (part[:, None] for part in self.found.delta_method(request.quantities))
             free, free_se = self._resampled(request.quantities)
-            shares = (0.5 + request.level * np.array([-0.5, 0.5])).astype(free.dtype)
+            shares = (0.5 + request.central_level * np.array([-0.5, 0.5])).astype(free.dtype)
             if "bootstrap" in wanted:
                 ends = jnp.nanquantile(free, shares, axis=1).T
                 intervals["bootstrap"] = request.quantities.constrain(ends)
@@ -89,38 +90,27 @@ class _WithIntervals(Solution):
             lost = jnp.mean(jnp.isnan(free[0]).astype(free.dtype))
             cautions |= flag(lost > 0.01, Caution.LOST_RESAMPLES)
             diagnostics["lost_resamples"] = lost
-        return summary._replace(
-            intervals=intervals, cautions=cautions, diagnostics=diagnostics
-        )._blanked()
+        return summary._replace(intervals=intervals, cautions=cautions, diagnostics=diagnostics)
 
 
-def _of_one_sample(scheme: Scheme | None, what: str) -> Scheme:
-    if scheme is None or scheme._groups:
-        raise DataError(f"{what} replays the test of one sample, and cannot replay a joint test.")
-    return scheme
-
-
-class Mle(Method):
-    """`mle` behind the seam. L-BFGS is compiled only if some data set needs it."""
-
+class Mle(FromMaximumLikelihood):
     scheme: Scheme | None = None
     extra_intervals: tuple[str, ...] = static(default=())
     resamples: int = static(default=2000)
-    rescue: bool = static(default=False)
 
     name = "mle"
     options = ("resamples",)
     intervals = ("wald", "log", "logit")
     optional_intervals = ("profile", *_BOOTSTRAPS)
 
-    def check(self, family: type[Family]) -> None:
+    def check(self, model: Model) -> None:
         whole_number("resamples", self.resamples, 50, 10**6)
 
-    def solve(self, key: Array, family: type[Family], data: Lifetimes) -> Solution:
-        found = _estimate(family, data, self.rescue)
+    def solve(self, key: Array, mode: Mode) -> Solution:
+        found = LikelihoodPeak(mode.target, mode.peak)
         if not self.extra_intervals:
             return found
-        return _WithIntervals(found.status, found._target, found, key, self)
+        return _WithIntervals(found.status, found.target, found, key, self)
 
     @property
     def needs_scheme(self) -> bool:
@@ -129,39 +119,45 @@ class Mle(Method):
     def for_design(self, scheme: Scheme | None, most_censored: int) -> Self:
         if not self.needs_scheme:
             return self
-        return self._replace(scheme=_of_one_sample(scheme, "the bootstrap"))
+        return self._replace(scheme=scheme)
 
-    def refined(self, family: type[Family]) -> Self | None:
-        return None if self.rescue else self._replace(rescue=True)
-
-    def cost(self, family: type[Family]) -> int:
+    def cost(self, model: Model) -> int:
         return 30 * (
             1 + 40 * ("profile" in self.extra_intervals) + self.resamples * self.needs_scheme
         )
 
-    def width(self, family: type[Family], rows: int) -> int:
-        return 8 * rows * self.cost(family) // 30
+    def width(self, model: Model, rows: int) -> int:
+        return 8 * rows * self.cost(model) // 30
 
 
 class _Corrected(Solution):
-    found: MaximumLikelihood
+    found: LikelihoodPeak
     bias: Array
     covariance: Array
 
-    def _summarise(self, request: Request) -> Summary:
-        quantities, x = request.quantities, self.found._optimum.x
-        values, gradient, hessian = newton.derivatives(lambda x: quantities(self._target.law(x)), x)
+    @property
+    def likelihood_peak(self) -> LikelihoodPeak:
+        return self.found
+
+    def summarise(self, request: Request) -> Summary:
+        quantities, x = request.quantities, self.found.optimum.x
+        values, gradient, hessian = newton.derivatives(lambda x: quantities(self.target.law(x)), x)
         bias = jnp.sum(gradient * self.bias[None], axis=1)
         bias += 0.5 * jnp.sum(hessian * self.covariance[None], axis=(1, 2))
         corrected = values - bias
         free = jnp.stack([own.free(corrected[i]) for i, own in enumerate(quantities.ranges)])
-        summary = wald_summary(self.status, request, free, self.found._delta(quantities)[1])
+        summary = wald_summary(self.status, request, free, self.found.delta_method(quantities)[1])
         return summary._replace(
-            cautions=flag(jnp.isnan(free), Caution.OUT_OF_RANGE), details={"bias": bias}
-        )._blanked()
+            cautions=jnp.where(
+                jnp.isnan(free) & jnp.isfinite(values),
+                Caution.OUT_OF_RANGE,
+                summary.cautions | flag(jnp.isinf(values), Caution.INFINITE_VALUE),
+            ).astype(jnp.int32),
+            details={"bias": bias},
+        )
 
 
-class CoxSnell(Method):
+class CoxSnell(FromMaximumLikelihood):
     """Each quantity's maximum likelihood estimate, less its first-order bias under the scheme."""
 
     expectation: Expectation | None = None
@@ -175,19 +171,20 @@ class CoxSnell(Method):
         return True
 
     def for_design(self, scheme: Scheme | None, most_censored: int) -> Self:
-        return self._replace(expectation=Expectation.of(_of_one_sample(scheme, self.name)))
+        assert scheme is not None
+        return self._replace(expectation=Expectation.of(scheme))
 
-    def solve(self, key: Array, family: type[Family], data: Lifetimes) -> Solution:
+    def solve(self, key: Array, mode: Mode) -> Solution:
         assert self.expectation is not None
-        found = _estimate(family, data)
+        found = LikelihoodPeak(mode.target, mode.peak)
         bias, covariance = first_order_bias(
-            self.expectation, found._target.law, found._optimum.x, key, _BIAS_REPLICATES
+            self.expectation, found.target.law, found.optimum.x, key, _BIAS_REPLICATES
         )
-        return _Corrected(found.status, found._target, found, bias, covariance)
+        return _Corrected(found.status, found.target, found, bias, covariance)
 
-    def cost(self, family: type[Family]) -> int:
+    def cost(self, model: Model) -> int:
         return 200
 
-    def width(self, family: type[Family], rows: int) -> int:
+    def width(self, model: Model, rows: int) -> int:
         simulated = self.expectation is not None and self.expectation.exposure is None
         return 32 * rows * (_BIAS_REPLICATES if simulated else 4)

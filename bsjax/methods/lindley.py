@@ -7,19 +7,22 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from bsjax.data.lifetimes import Lifetimes
 from bsjax.errors.status import Caution, Status
-from bsjax.families import Family
 from bsjax.losses import TiltedLoss
-from bsjax.methods.base import BayesianMethod, Request, Solution, Summary
+from bsjax.methods.base import FromMaximumLikelihood, Solution
 from bsjax.methods.expansion import (
     Approximation,
+    Expanded,
+    Expanding,
     Expectations,
     checked_approximation,
     expansion_summary,
     flat_coordinates,
 )
-from bsjax.methods.target import Target
+from bsjax.methods.search import Mode
+from bsjax.methods.summary import Request, Summary
+from bsjax.methods.tails import proper_status
+from bsjax.models.base import Model
 from bsjax.numerics import linalg, newton
 
 
@@ -40,7 +43,7 @@ class Expansion(NamedTuple):
 
 
 def _expand(
-    log_likelihood: newton.Objective, log_prior: newton.Objective, found: newton.Optimum
+    log_likelihood: newton.ScalarFunction, log_prior: newton.ScalarFunction, found: newton.Optimum
 ) -> Expansion:
     def curvature(x: Array) -> Array:
         return jnp.sum(found.covariance * newton.derivatives(log_likelihood, x)[2])
@@ -60,9 +63,16 @@ def lindley(
     """Lindley's approximation to the posterior mean and variance of `quantity`, for any model.
 
     E g ≈ g + ½ Σ (g_ij + 2 g_i ρ_j) σ_ij + ½ Σ L_ijk σ_ij σ_kl g_l at the maximum of the
-    log-likelihood L, where ρ is the log prior and σ the inverse observed information. The three
-    functions take the same pytree of parameters, for which `start` is a first guess. Pure: a
-    missing maximum or a negative variance shows in `status`.
+    log-likelihood L, where ρ is the log prior and σ the inverse observed information. It is pure.
+
+    Args:
+        log_likelihood: A function of a pytree of parameters.
+        log_prior: A function of the same pytree.
+        quantity: A function of the same pytree, to a number or an array.
+        start: A first guess of the parameters.
+
+    Returns:
+        `mean`, `variance` and `status`, which shows a missing maximum or a negative variance.
 
     >>> import jax.numpy as jnp
     >>> found = lindley(lambda m: -10 * jnp.log(m) - 50 / m, lambda m: -jnp.log(m), abs, 1.0)
@@ -81,14 +91,14 @@ def lindley(
     return checked_approximation(mean.reshape(shape), variance.reshape(shape), found.status)
 
 
-class _LindleySolution(Solution):
+class _LindleySolution(Expanded):
     expansion: Expansion
 
-    def _summarise(self, request: Request) -> Summary:
+    def summarise(self, request: Request) -> Summary:
         quantities, loss, x = request.quantities, request.loss, self.expansion.x
 
         def values(x: Array) -> tuple[Array, Array]:
-            free = quantities.free(self._target.law(x))
+            free = quantities.free(self.target.law(x))
             return quantities.constrain(free), quantities.log(free)
 
         if isinstance(loss, TiltedLoss):
@@ -103,23 +113,20 @@ class _LindleySolution(Solution):
             found = Expectations(means[0], variances[0], offset + jnp.log(means[1]), means[2])
         else:
             found = Expectations(*self.expansion.moments(lambda x: values(x)[0]))
-        return expansion_summary(self.status, self._target, x, request, found, Caution.OUT_OF_RANGE)
+        return expansion_summary(self, request, found, Caution.OUT_OF_RANGE)
 
 
-class Lindley(BayesianMethod):
+class Lindley(FromMaximumLikelihood, Expanding):
     name = "lindley"
-    intervals = ()
-    approximate = True
-    gives_draws = False
 
-    def solve(self, key: Array, family: type[Family], data: Lifetimes) -> Solution:
-        target = Target(family, data, self.prior)
-        found = target.maximise(target.log_likelihood)
+    def solve(self, key: Array, mode: Mode) -> Solution:
+        target, found = mode.target.with_prior(self.prior), mode.peak
         expansion = _expand(target.log_likelihood, target.log_prior, found)
         status = jnp.where(jnp.isfinite(expansion.shift).all(), Status.OK, Status.BREAKDOWN)
         status = jnp.where(target.too_few_failures, Status.IMPROPER_POSTERIOR, status)
-        status = jnp.where(found.status == Status.OK, status, found.status).astype(jnp.int32)
-        return _LindleySolution(status, target, expansion)
+        ridges = self._ridges(target, found)
+        status = proper_status(jnp.where(found.status == Status.OK, status, found.status), ridges)
+        return _LindleySolution(status, target, found, ridges, expansion)
 
-    def cost(self, family: type[Family]) -> int:
+    def cost(self, model: Model) -> int:
         return 60

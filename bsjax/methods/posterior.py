@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -11,26 +11,30 @@ import numpy as np
 from jax import Array
 
 from bsjax.errors.status import Caution
-from bsjax.families import Family
-from bsjax.losses import AbsoluteError, SquaredError, TiltedLoss, as_loss
-from bsjax.methods.base import Request, Solution, Summary, flag
+from bsjax.families.law import Law, for_rows
+from bsjax.losses import AbsoluteError, SquaredError, TiltedLoss
+from bsjax.methods.base import Solution
 from bsjax.methods.maximum_likelihood import critical_score
-from bsjax.methods.target import Target
+from bsjax.methods.search import SecondMode
+from bsjax.methods.summary import Request, Summary, flag
+from bsjax.methods.tails import Infinite, Ridges, Tails, TailValues, follow_ridges, missed_mode
 from bsjax.models.censored_units import remaining_lives
 from bsjax.numerics import newton, normal, random
 from bsjax.numerics.batching import bounded_map
-from bsjax.numerics.grid import farthest
 from bsjax.numerics.pytree import materialised, nan_unless
-from bsjax.numerics.quantile_table import Cloud, QuantileTable
-from bsjax.quantities import QuantityLike, QuantitySet, as_quantity, constrain
+from bsjax.numerics.quantile_table import Cloud, QuantileTable, infinite_value
+from bsjax.quantities.sets import QuantitySet, constrain
 
 LEAST_EFFECTIVE = 400
 """With this many effective draws, the Monte Carlo error is 0.05 posterior standard deviations."""
 TABLE_SIZE = 24
 """The thresholds at which the distribution of random draws is tabulated."""
+_QUARTILE_SCORE = 0.6745
 _NOTABLE_SHARE = 0.01
 _RUINOUS_SHARE = 0.1
-_OF_THE_WHOLE = int(Caution.UNMIXED | Caution.UNRELIABLE_WEIGHTS | Caution.PRIOR_LIMITS)
+_OF_THE_WHOLE = int(
+    Caution.UNMIXED | Caution.UNRELIABLE_WEIGHTS | Caution.PRIOR_LIMITS | Caution.MULTIMODAL
+)
 
 
 class Points(NamedTuple):
@@ -41,6 +45,8 @@ class Points(NamedTuple):
     sharpness: Array | None
     tail_share: Callable[[Array], Array]
     """Given positive terms of shape (quantities, points), the far tail's share of their sum."""
+    undefined: Array
+    """For each quantity, whether it is NaN on a part of the posterior that matters."""
 
     def mean(self, values: Array) -> Array:
         weights = self.weights[None]
@@ -52,34 +58,14 @@ class Points(NamedTuple):
         return jnp.where(jnp.isnan(share), 1.0, share)
 
 
-class Divergence(NamedTuple):
-    """Which expectations are infinite, for each quantity."""
+def without_nan(free: Array, weights: Array) -> tuple[Array, Array]:
+    """Finite stand-ins for `free`, of shape (quantities, *points), and `Points.undefined`.
 
-    mean: Array
-    square: Array
-    loss: Array
-
-
-def divergence(target: Target, centre: Array, request: Request) -> Divergence:
-    """Look far out along each axis for an integrand that has stopped falling."""
-    distance = min(farthest(centre.dtype) / 4, 20.0)
-    rays = np.kron(np.eye(len(centre)), [[1.0], [-1.0]]).astype(centre.dtype) * distance
-    points = centre[None] + np.concatenate([rays, 2 * rays])
-    log_density = jax.vmap(target.log_posterior)(points)
-    free = jax.vmap(lambda x: request.quantities.free(target.law(x)), out_axes=1)(points)
-    values, logs = request.quantities.constrain(free), request.quantities.log(free)
-
-    def persists(log_integrand: Array) -> Array:
-        near, far = jnp.split(log_density[None] + log_integrand, 2, axis=1)
-        return jnp.any(jnp.isfinite(near) & jnp.isfinite(far) & (far > near - 0.01), axis=1)
-
-    size = jnp.where(request.quantities.links(2)[0], jnp.log(jnp.abs(values)), logs)
-    tilted = isinstance(request.loss, TiltedLoss) and request.loss
-    return Divergence(
-        persists(size),
-        persists(2 * size),
-        persists(tilted.tilt(values, logs)) if tilted else jnp.zeros(len(free), bool),
-    )
+    A NaN of negligible weight comes from overflow, and counts as infinite.
+    """
+    missing, limit = jnp.isnan(free), infinite_value(free.dtype)
+    mass = jnp.sum(missing * weights[None], axis=tuple(range(1, free.ndim)))
+    return materialised(jnp.clip(jnp.where(missing, limit, free), -limit, limit)), mass > 1e-6
 
 
 def _marginal(cloud: Cloud, real: Array, unit: Array, level: Array, size: int) -> dict[str, Array]:
@@ -88,9 +74,9 @@ def _marginal(cloud: Cloud, real: Array, unit: Array, level: Array, size: int) -
 
     table = QuantileTable.of(cloud, size)
     scores = critical_score(level, level.dtype) * np.array([-1, 0, 1], level.dtype)
-    below, central, above = table(jnp.concatenate([scores - 0.1, scores, scores + 0.1])).reshape(
-        3, 3
-    )
+    middle = np.array([-_QUARTILE_SCORE, _QUARTILE_SCORE], level.dtype)
+    found = table(jnp.concatenate([scores - 0.1, scores, scores + 0.1, middle]))
+    below, central, above, quartiles = jnp.split(found, [3, 6, 9])
     median = natural(central[1])
     distances = jnp.where(cloud.weights > 0, median - natural(cloud.values), 0.0)
     result = {
@@ -98,6 +84,7 @@ def _marginal(cloud: Cloud, real: Array, unit: Array, level: Array, size: int) -
         "mode": table.mode(natural, window=1 if cloud.sharpness is not None else 4),
         "equal-tailed": natural(central[::2]),
         "hpd": table.shortest(level, natural),
+        "bulk_sd": jnp.diff(natural(quartiles))[0] / (2 * _QUARTILE_SCORE),
         "deviation": jnp.sum(cloud.weights * distances * cloud.signs(central[1])),
     }
     if cloud.sharpness is not None:
@@ -109,49 +96,63 @@ def _marginal(cloud: Cloud, real: Array, unit: Array, level: Array, size: int) -
         miss = jnp.abs(direct - wanted) + jnp.abs(blurred - direct) / 3
         miss *= jnp.exp(-normal.log_pdf(scores))
         slope = (above - below) / 0.2
-        result["error"] = jnp.max(miss * jnp.minimum(slope / table.spread, 1.0))
+        result["error"] = jnp.max(
+            jnp.where(jnp.isinf(central), 0.0, miss * jnp.fmin(slope / table.spread, 1.0))
+        )
     return result
 
 
 def summarise_points(
-    status: Array, points: Points, request: Request, infinite: Divergence, table_size: int
+    status: Array, points: Points, request: Request, tails: Tails | None, table_size: int
 ) -> Summary:
     """Moments, quantiles and the loss's estimate, with doubtful moments flagged or withheld."""
     quantities, loss = request.quantities, request.loss
-    level = jnp.asarray(request.level, points.free.dtype)
+    level = jnp.asarray(request.central_level, points.free.dtype)
     marginal = jax.vmap(
         lambda free, sharpness, real, unit: _marginal(
             Cloud(free, points.weights, sharpness), real, unit, level, table_size
         )
     )(points.free, points.sharpness, *quantities.links())
-    median = marginal["median"]
+    median, values = marginal["median"], quantities.constrain(points.free)
 
-    values = quantities.constrain(points.free)
-    mean = points.mean(values)
-    variance = points.mean((values - mean[:, None]) ** 2)
-    distance = jnp.abs(values - median[:, None])
-    # A quantity that does not vary has no tail.
-    varies = marginal["equal-tailed"][:, 1] > marginal["equal-tailed"][:, 0]
-    mean_share = jnp.where(infinite.mean, 1.0, varies * points.share(distance))
-    square_share = jnp.where(infinite.square, 1.0, varies * points.share(distance**2))
-    mean = nan_unless(mean_share < _RUINOUS_SHARE, mean)
-    sd = nan_unless(square_share < _RUINOUS_SHARE, jnp.sqrt(variance))
-    cautions = flag(mean_share > _NOTABLE_SHARE, Caution.TAIL_SETS_MEAN)
-    cautions |= flag(square_share > _NOTABLE_SHARE, Caution.TAIL_SETS_SD)
-
-    estimate, details = mean, {"median": median, "mode": marginal["mode"]}
+    log_mean_tilted = None
     if isinstance(loss, TiltedLoss):
         logs = quantities.log(points.free)
         tilt = jnp.where(points.weights[None] > 0, loss.tilt(values, logs), -jnp.inf)
         peak = jax.lax.stop_gradient(jnp.max(tilt, axis=1))
         terms = jnp.exp(tilt - peak[:, None])
-        centre = points.mean(loss.centre(values, logs))
-        estimate, risk = loss.decide(peak + jnp.log(points.mean(terms)), centre)
-        undefined = loss.needs_positive & jnp.isnan(points.mean(logs))
-        unbounded = ~undefined & (infinite.loss | (points.share(terms) > _NOTABLE_SHARE))
-        cautions |= flag(undefined, Caution.OUT_OF_RANGE)
+        log_mean_tilted = peak + jnp.log(points.mean(terms))
+    infinite = Infinite(*jnp.zeros((3, len(median)), bool))
+    if tails is not None:
+        far = TailValues.of(tails, request)
+        on_ridges = far.on_ridges(median, marginal["bulk_sd"], log_mean_tilted)
+        infinite = jax.tree.map(jnp.logical_or, far.on_axes(), on_ridges)
+
+    mean = points.mean(values)
+    variance = points.mean((values - mean[:, None]) ** 2)
+    distance = jnp.abs(values - median[:, None])
+    # A quantity that does not vary has no tail.
+    varies = marginal["equal-tailed"][:, 1] > marginal["equal-tailed"][:, 0]
+    mean_share = jnp.where(
+        infinite.mean | ~jnp.isfinite(mean), 1.0, varies * points.share(distance)
+    )
+    square_share = jnp.where(infinite.square, 1.0, varies * points.share(distance**2))
+    square_share = jnp.maximum(square_share, mean_share)
+    mean = nan_unless(mean_share < _RUINOUS_SHARE, mean)
+    sd = nan_unless(square_share < _RUINOUS_SHARE, jnp.sqrt(variance))
+    cautions = flag(mean_share > _NOTABLE_SHARE, Caution.TAIL_SETS_MEAN)
+    cautions |= flag(square_share > _NOTABLE_SHARE, Caution.TAIL_SETS_SD)
+    cautions |= flag(jnp.isinf(marginal["equal-tailed"]).any(axis=1), Caution.INFINITE_VALUE)
+
+    estimate, details = mean, {"median": median, "mode": marginal["mode"]}
+    if isinstance(loss, TiltedLoss):
+        assert log_mean_tilted is not None
+        estimate, risk = loss.decide(log_mean_tilted, points.mean(loss.centre(values, logs)))
+        negative = loss.needs_positive & jnp.isnan(points.mean(logs))
+        unbounded = ~negative & (infinite.loss | (points.share(terms) > _NOTABLE_SHARE))
+        cautions |= flag(negative, Caution.OUT_OF_RANGE)
         cautions |= flag(unbounded, Caution.INFINITE_EXPECTATION)
-        estimate = nan_unless(~(undefined | unbounded), estimate)
+        estimate = nan_unless(~(negative | unbounded), estimate)
         risk += 0 * estimate + (0 if loss.centres_on_log else 0 * mean)
         details |= {"mean": mean, "risk": risk}
     elif isinstance(loss, AbsoluteError):
@@ -159,39 +160,53 @@ def summarise_points(
         details |= {"mean": mean, "risk": marginal["deviation"] + 0 * mean}
     elif isinstance(loss, SquaredError):
         details |= {"mean": mean, "risk": sd**2}
-    if "error" in marginal:
-        details["error"] = marginal["error"]
     intervals = {kind: marginal[kind] for kind in ("equal-tailed", "hpd")}
+    estimate, sd, details = nan_unless(~points.undefined, (estimate, sd, details))
+    intervals = nan_unless(~points.undefined[:, None], intervals)
+    cautions = jnp.where(points.undefined, Caution.UNDEFINED, cautions).astype(jnp.int32)
+    if "error" in marginal:
+        details["error"] = jnp.where(points.undefined, 0.0, marginal["error"])
     return Summary(status, estimate, sd, intervals, cautions, details, {})
 
 
-def prior_limits(strained: Array | bool, weights: Array) -> Array:
-    """The caution for a posterior with notable mass where the prior's limits hold it in."""
-    return flag(jnp.sum(weights * strained) > _NOTABLE_SHARE, Caution.PRIOR_LIMITS)
+def prior_limits(near_limits: Array, weights: Array) -> Array:
+    """The caution for a posterior with notable mass where the prior's limits bound it."""
+    return flag(jnp.sum(weights * near_limits) > _NOTABLE_SHARE, Caution.PRIOR_LIMITS)
 
 
 class Posterior(Solution):
     """A posterior, as weighted laws."""
 
-    def summary(
-        self, quantities: Iterable[QuantityLike], level: float = 0.95, loss: str | None = None
-    ) -> Summary:
-        """Each quantity's posterior mean, sd, median, mode, and equal-tailed and HPD intervals."""
-        chosen = QuantitySet([as_quantity(q, self._target.family) for q in quantities])
-        return _summary(self, Request(chosen, level, None if loss is None else as_loss(loss)))
+    peak: newton.Optimum
+    second: SecondMode | None
+    ridges: Ridges | None
 
-    def _answer(self, key: Array, request: Request) -> Summary:
-        summary, wanted = self._summarise(request), request.remaining_life
-        if wanted is None:
+    def far_tails(self) -> Tails:
+        """With the ridges, which a grid does not need for its own summaries."""
+        ridges = self.ridges or follow_ridges(self.target.log_posterior, self.peak)
+        return Tails.of(self.target, self.peak.x, ridges)
+
+    def with_predictions(self, key: Array, request: Request, summary: Summary) -> Summary:
+        if (wanted := request.remaining_life) is None:
             return summary
         for_laws, for_units = jax.random.split(key)
-        right, unit = self._target.likelihood.data.right, self._target.unit
-        laws = self.draw(for_laws, wanted.draws)
+        right = self.target.data.right
+        right = right._replace(time=right.time * self.target.coordinates.unit)
         lives = remaining_lives(
-            for_units, laws, right._replace(time=right.time * unit), wanted.capacity
+            for_units, self.draw(for_laws, wanted.draws), right, wanted.capacity
         )
         alone = request._replace(quantities=QuantitySet([wanted]))
-        predicted = summarise_draws(self.status, jnp.log(lives)[None], alone)
+        tails = None
+        if right.size:
+            # The mean life of a survivor stands for the remaining life in the far tails.
+            survivor = jax.tree.map(lambda column: column[jnp.argmax(right.count > 0)], right)
+            tails = (
+                self.far_tails()
+                if wanted.in_detail
+                else Tails.of(self.target, self.peak.x, self.ridges)
+            )
+            tails = tails._replace(laws=jax.vmap(for_rows, (0, None))(tails.laws, survivor))
+        predicted = summarise_draws(self.status, jnp.log(lives)[None], alone, tails)
         # With no survivors there is nothing to predict, and so nothing to warn of.
         cautions = jnp.where(jnp.isnan(lives).all(), 0, predicted.cautions)
         predicted = predicted._replace(cautions=cautions | (summary.cautions[:1] & _OF_THE_WHOLE))
@@ -203,7 +218,7 @@ class Posterior(Solution):
             for s in (summary, predicted._replace(details=details))
         )
         joined: Summary = jax.tree.map(lambda a, b: jnp.concatenate([a, b]), own, extra)
-        return joined._replace(status=summary.status, diagnostics=summary.diagnostics)._blanked()
+        return joined._replace(status=summary.status, diagnostics=summary.diagnostics)
 
 
 def resample(key: Array, weights: Array, size: int) -> Array:
@@ -229,37 +244,32 @@ def random_points(free: Array, weights: Array) -> Points:
     def tail_share(terms: Array) -> Array:
         return jnp.maximum(jnp.max(terms, axis=1) / jnp.sum(terms, axis=1) - 0.1, 0.0)
 
-    return Points(free, weights, None, tail_share)
+    free, undefined = without_nan(free, weights)
+    return Points(free, weights, None, tail_share, undefined)
 
 
-def summarise_draws(status: Array, free: Array, request: Request) -> Summary:
+def summarise_draws(status: Array, free: Array, request: Request, tails: Tails | None) -> Summary:
     """The summary of equally weighted draws, of shape (quantities, draws)."""
     points = random_points(free, jnp.full(free.shape[1], 1 / free.shape[1], free.dtype))
-    finite = jnp.zeros(len(free), bool)
-    return summarise_points(status, points, request, Divergence(finite, finite, finite), TABLE_SIZE)
+    return summarise_points(status, points, request, tails, TABLE_SIZE)
 
 
-class Sample(Posterior):
+class RandomSample(Posterior):
     """A posterior as random draws, of shape (draws, parameters), with weights."""
 
-    _x: Array
-    _weights: Array
-    _mode: Array
+    x: Array
+    weights: Array
 
-    def draw(self, key: Array, size: int) -> Family:
-        return self._target.laws(self._x[resample(key, self._weights, size)])
+    def draw(self, key: Array, size: int) -> Law:
+        return self.target.laws(self.x[resample(key, self.weights, size)])
 
-    def _summarise_sample(self, request: Request) -> tuple[Summary, Points]:
-        target = self._target
-        assert target.prior is not None
-        free = bounded_map(lambda x: request.quantities.free(target.law(x)), self._x, cost=16)
-        points = random_points(materialised(free.T), self._weights)
-        infinite = divergence(target, self._mode, request)
-        summary = summarise_points(self.status, points, request, infinite, TABLE_SIZE)
-        limits = prior_limits(target.prior._strained(target.laws(self._x)), self._weights)
-        return summary._replace(cautions=summary.cautions | limits), points
-
-
-@jax.jit
-def _summary(posterior: Posterior, request: Request) -> Summary:
-    return posterior._summarise(request)
+    def summarise_sample(self, request: Request) -> tuple[Summary, Points]:
+        target = self.target
+        free = bounded_map(lambda x: request.quantities.free(target.law(x)), self.x, cost=16)
+        points = random_points(free.T, self.weights)
+        summary = summarise_points(self.status, points, request, self.far_tails(), TABLE_SIZE)
+        near_limits = jax.vmap(target.near_prior_limits)(target.laws(self.x))
+        cautions = prior_limits(near_limits, self.weights) | missed_mode(
+            self.second, self.x, self.weights
+        )
+        return summary._replace(cautions=summary.cautions | cautions), points

@@ -34,7 +34,7 @@ class _Search(NamedTuple):
 
 
 def profile_end(
-    log_likelihood: newton.Objective,
+    log_likelihood: newton.ScalarFunction,
     peak: newton.Optimum,
     quantity: Callable[[Array], Array],
     score: Array,

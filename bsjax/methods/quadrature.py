@@ -11,34 +11,35 @@ import numpy as np
 from jax import Array
 from jax.scipy.ndimage import map_coordinates
 
-from bsjax.data.lifetimes import Lifetimes
+from bsjax.data.lifetimes import row_count
 from bsjax.errors import DataError
 from bsjax.errors.arguments import whole_number
 from bsjax.errors.status import Caution, Status
-from bsjax.families import Family, as_family
-from bsjax.methods.base import MANY_ROWS, BayesianMethod, Request, Summary, flag, prediction_key
-from bsjax.methods.groups import for_each_group
+from bsjax.families.law import Law
+from bsjax.methods.base import MANY_ROWS, BayesianMethod
 from bsjax.methods.posterior import (
     TABLE_SIZE,
     Points,
     Posterior,
-    divergence,
     prior_limits,
     resample,
     summarise_points,
+    without_nan,
 )
-from bsjax.methods.target import Target
+from bsjax.methods.search import Mode
+from bsjax.methods.summary import Request, Summary, flag
+from bsjax.methods.tails import Tails, follow_ridges, missed_mode, proper_status
+from bsjax.models.base import Model
 from bsjax.models.likelihood import SparseLikelihood
 from bsjax.numerics import grid, random
 from bsjax.numerics.pytree import materialised, nan_unless, static
-from bsjax.numerics.quantile_table import KERNEL_REACH
-from bsjax.priors import PriorLike, as_prior
+from bsjax.numerics.quantile_table import KERNEL_REACH, infinite_value
 
 TOLERANCE = 0.01
 """The estimated error, in posterior standard deviations, above which a result is refined."""
 
-# Nodes on each axis, by the number of parameters. A study starts at the first and may go on to the
-# second. A single fit starts at the third.
+# Nodes on each axis, by the number of parameters. A study starts at the first, a single fit at the
+# third, and both go on to the next while the error is too large.
 _NODES = {1: (48, 96, 192, 768), 2: (28, 64, 96, 288), 3: (24, 48, 64, 112)}
 _MOST_NODES = {1: 4096, 2: 1024, 3: 160}
 _FINE = 64
@@ -46,53 +47,51 @@ _SPARSE_SIZES = range(16, 256)
 _TAIL_BAND = 5.0
 
 
-class GridPosterior(Posterior):
-    """The result of `quadrature`."""
-
+class GridSolution(Posterior):
     log_marginal_likelihood: Array
-    """With an improper prior it holds that prior's arbitrary constant."""
     error: Array
     """An estimate of the relative error of the marginal likelihood."""
     _axes: tuple[Array, ...]
     _weights: Array
-    _mode: Array
 
-    def __init__(self, target: Target, nodes: int) -> None:
+    def __init__(self, found: Mode, nodes: int) -> None:
+        target, mode, second = found
         frozen = jax.lax.stop_gradient(target)
-        mode = frozen.mode()
-        order = _axis_order(target.family)
+        order = _axis_order(target.model)
         peak = mode._replace(x=mode.x[order], covariance=mode.covariance[order][:, order])
         sizes = [nodes] * len(order)
         laid = grid.lay_grid(_by_axis(frozen.log_posterior, order), peak, sizes)
         axes, log_widths = materialised(jax.tree.map(jnp.nan_to_num, jax.lax.stop_gradient(laid)))
 
         log_posterior = _by_axis(target.log_posterior, order)
-        rows = target.likelihood.data._size
-        log_weights = log_widths + grid.over_grid(log_posterior, axes, rows, in_turns=True)
+        rows = row_count(target.data)
+        log_weights = log_widths + grid.over_grid(log_posterior, axes, rows, sequentially=True)
         top = jax.lax.stop_gradient(jnp.max(log_weights))
         weights = jnp.where(log_weights > top - grid.DEPTH, jnp.exp(log_weights - top), 0.0)
         total = jnp.sum(weights)
-        self._assign(
-            _target=target, _axes=axes, _weights=materialised(weights / total), _mode=mode.x
-        )
+        # Late entry can leave a plateau that overflow cuts short before the grid shows it.
+        late = target.data.exact.entry is not None
+        ridges = follow_ridges(frozen.log_posterior, mode) if late else None
+        self._assign(target=target, peak=mode, second=second, ridges=ridges)
+        self._assign(_axes=axes, _weights=materialised(weights / total))
 
         status = jnp.where(jnp.isfinite(top), Status.OK, Status.NOT_CONVERGED)
         status = jnp.where(self._escapes(), Status.IMPROPER_POSTERIOR, status)
-        status = jnp.where(mode.status == Status.OK, status, mode.status).astype(jnp.int32)
+        status = proper_status(jnp.where(mode.status == Status.OK, status, mode.status), ridges)
         evidence, error = nan_unless(
             status == Status.OK,
             (top + jnp.log(total) + target.log_offset, _sum_error(self._weights[None])[0]),
         )
         self._assign(status=status, log_marginal_likelihood=evidence, error=error)
 
-    def _at_nodes(self, function: Callable[[Family], Any]) -> Array:
-        order = _axis_order(self._target.family)
-        at = _by_axis(lambda x: jnp.asarray(function(self._target.law(x))), order)
+    def _at_nodes(self, function: Callable[[Law], Any]) -> Array:
+        order = _axis_order(self.target.model)
+        at = _by_axis(lambda x: jnp.asarray(function(self.target.law(x))), order)
         return grid.over_grid(at, self._axes, cost=16)
 
     def _points(self) -> Array:
         """The nodes' coordinates, of shape (nodes, parameters)."""
-        order = _axis_order(self._target.family)
+        order = _axis_order(self.target.model)
         return grid.over_grid(_by_axis(jnp.stack, order), self._axes).reshape(-1, len(order))
 
     def _distances(self) -> Array:
@@ -115,40 +114,49 @@ class GridPosterior(Posterior):
             self._weights.shape + (1,) * (values.ndim - len(self._axes))
         )
         terms = weights * jnp.where(weights > 0, values, 0.0)
-        return nan_unless(self.status == Status.OK, terms.sum(axis=tuple(range(len(self._axes)))))
+        axes, sizes = tuple(range(len(self._axes))), jnp.abs(terms)
+        far = jnp.sum(sizes * self._far_tail().reshape(weights.shape), axes)
+        sound = (self.status == Status.OK) & ~(far > 0.1 * jnp.sum(sizes, axes))
+        return nan_unless(sound, jnp.sum(terms, axes))
 
-    def draw(self, key: Array, size: int) -> Family:
+    def _far_tail(self) -> Array:
+        weights = self._weights.ravel()
+        band = weights < jnp.max(weights) * math.exp(_TAIL_BAND - grid.DEPTH)
+        # Where overflow ends the grid before the density has fallen, what lies near it is tail too.
+        return band | (self._distances() > grid.farthest(weights.dtype) / 4)
+
+    def draw(self, key: Array, size: int) -> Law:
         """Nodes drawn by their weights. On a fine grid each is moved at random within its cell."""
         for_nodes, for_moves = jax.random.split(key)
         shape, points = self._weights.shape, self._points()
         chosen = resample(for_nodes, self._weights.ravel(), size)
         if shape[0] < _FINE:
-            return self._target.laws(points[chosen])
+            return self.target.laws(points[chosen])
         moves = random.uniform(for_moves, (len(shape), size), points.dtype) - 0.5
         where = list(jnp.stack(jnp.unravel_index(chosen, shape)) + moves)
         axes = points.T.reshape(-1, *shape)
-        return self._target.law([map_coordinates(axis, where, 1, "nearest") for axis in axes])
+        moved = [map_coordinates(axis, where, 1, "nearest") for axis in axes]
+        return self.target.laws(jnp.stack(moved, axis=1))
 
-    def _summarise(self, request: Request) -> Summary:
+    def summarise(self, request: Request) -> Summary:
         rank, weights = len(self._axes), self._weights.ravel()
         free = jnp.moveaxis(self._at_nodes(request.quantities.free), -1, 0)
-        limit = jnp.finfo(free.dtype).max ** 0.25
-        free = jnp.where((self._weights[None] > 0) | ~jnp.isnan(free), free, 0)
-        free = materialised(jnp.clip(free, -limit, limit))
+        free, undefined = without_nan(free, self._weights)
         change = jnp.max(jnp.stack([_local_change(free, 1 + axis) for axis in range(rank)]), axis=0)
-        sharpness = 1 / (KERNEL_REACH * jax.lax.stop_gradient(change) + limit**-2)
-        band = weights < jnp.max(weights) * math.exp(_TAIL_BAND - grid.DEPTH)
-        # Where overflow ends the grid before the density has fallen, what lies near it is tail too.
-        band |= self._distances() > grid.farthest(weights.dtype) / 4
+        sharpness = 1 / (
+            KERNEL_REACH * jax.lax.stop_gradient(change) + infinite_value(free.dtype) ** -2
+        )
+        band = self._far_tail()
         points = Points(
             free.reshape(len(free), -1),
             weights,
             sharpness.reshape(len(free), -1),
             lambda terms: jnp.sum(terms * band[None], axis=1) / jnp.sum(terms, axis=1),
+            undefined,
         )
-        infinite = divergence(self._target, self._mode, request)
+        tails = Tails.of(self.target, self.peak.x, None)
         size = int(np.clip(3 * len(self._weights) // 4, TABLE_SIZE, 128))
-        summary = summarise_points(self.status, points, request, infinite, size)
+        summary = summarise_points(self.status, points, request, tails, size)
 
         values = request.quantities.constrain(points.free)
         mean = summary.details.get("mean", summary.estimate)
@@ -162,14 +170,15 @@ class GridPosterior(Posterior):
         error = jnp.maximum(summary.details["error"], jnp.where(settled, moments, 0.0))
         error = jnp.maximum(error, self.error)
 
-        assert self._target.prior is not None
         cautions = summary.cautions | flag(~(error <= TOLERANCE), Caution.INACCURATE)
-        cautions |= prior_limits(self._at_nodes(self._target.prior._strained), self._weights)
+        cautions |= prior_limits(self._at_nodes(self.target.near_prior_limits), self._weights)
+        if self.second is not None:
+            cautions |= missed_mode(self.second, self._points(), weights)
         return summary._replace(
             cautions=cautions,
             details=summary.details | {"error": error},
             diagnostics={"log_marginal_likelihood": self.log_marginal_likelihood},
-        )._blanked()
+        )
 
 
 def _sum_error(terms: Array) -> Array:
@@ -192,12 +201,14 @@ def _sum_error(terms: Array) -> Array:
 def _local_change(values: Array, axis: int) -> Array:
     """Half the change between each node's two neighbours along an axis, in size."""
     steps = jnp.abs(jnp.diff(values, axis=axis))
+    # The step to an infinite value is a jump, which no kernel can smooth.
+    steps = jnp.where(steps < infinite_value(values.dtype) / 2, steps, 0.0)
     first, last = (jax.lax.index_in_dim(steps, i, axis) for i in (0, steps.shape[axis] - 1))
     return (jnp.concatenate([first, steps], axis) + jnp.concatenate([steps, last], axis)) / 2
 
 
-def _axis_order(family: type[Family]) -> np.ndarray:
-    return np.array([list(family._parameters).index(name) for name in family._nesting])
+def _axis_order(model: Model) -> np.ndarray:
+    return np.argsort([parameter.depth for parameter in model.parameters], kind="stable")
 
 
 def _by_axis(function: Callable[[Any], Array], order: np.ndarray) -> Callable[..., Array]:
@@ -213,69 +224,39 @@ class Quadrature(BayesianMethod):
     name = "quadrature"
     options = ("nodes",)
 
-    def check(self, family: type[Family]) -> None:
-        size = len(family.parameter_names)
+    def check(self, model: Model) -> None:
+        size = len(model.parameter_names)
         if size not in _NODES:
             raise DataError(
-                f"quadrature serves up to three parameters, and {family.name} has {size}. "
+                f"quadrature serves up to three parameters, and this model has {size}. "
                 "Use metropolis, nuts or lindley."
             )
         if self.nodes is not None:
             whole_number("nodes", self.nodes, 16, _MOST_NODES[size])
 
-    def _nodes(self, family: type[Family]) -> int:
-        return int(self.nodes or _NODES[len(family.parameter_names)][self.tier])
+    def _nodes(self, model: Model) -> int:
+        return int(self.nodes or _NODES[len(model.parameter_names)][self.tier])
 
-    def solve(self, key: Array, family: type[Family], data: Lifetimes) -> GridPosterior:
-        return GridPosterior(Target(family, data, self.prior, bounded=True), self._nodes(family))
+    def solve(self, key: Array, mode: Mode) -> GridSolution:
+        return GridSolution(mode, self._nodes(mode.target.model))
 
-    def summarise(
-        self, key: Array, family: type[Family], data: Lifetimes, request: Request
-    ) -> Summary:
-        target = Target(family, data, self.prior, bounded=True)
-        if len(family.parameter_names) == 3 and data.right.size in _SPARSE_SIZES:
-            target = target._replace(likelihood=SparseLikelihood(family, target.likelihood.data))
-        return GridPosterior(target, self._nodes(family))._answer(prediction_key(key), request)
+    def summarise(self, key: Array, mode: Mode, request: Request) -> Summary:
+        target = mode.target
+        if target.size == 3 and target.data.right.size in _SPARSE_SIZES:
+            sparse = SparseLikelihood(target.model, target.data)
+            mode = mode._replace(target=target._replace(objective=sparse))
+        return super().summarise(key, mode, request)
 
-    def refined(self, family: type[Family]) -> Self | None:
+    def refined(self) -> Self | None:
         return None if self.nodes or self.tier == 3 else self._replace(tier=self.tier + 1)
 
-    def for_one_fit(self, family: type[Family], rows: int) -> Self:
+    def for_one_fit(self, rows: int) -> Self:
         return self._replace(tier=2 if rows <= MANY_ROWS else 0)
 
-    def cost(self, family: type[Family]) -> int:
-        return 2 * self._nodes(family) ** len(family.parameter_names)
+    def cost(self, model: Model) -> int:
+        return 2 * self._nodes(model) ** len(model.parameter_names)
 
-    def width(self, family: type[Family], rows: int) -> int:
-        nodes, rank = self._nodes(family), len(family.parameter_names)
-        # The likelihood takes the first of several axes in turns, and the summaries the whole grid.
+    def width(self, model: Model, rows: int) -> int:
+        nodes, rank = self._nodes(model), len(model.parameter_names)
+        # The likelihood takes the first axis a node at a time, and the summaries the whole grid.
         return int(max(nodes ** max(rank - 1, 1) * max(rows // 2, 32), 10 * nodes**rank))
-
-
-def quadrature(
-    family: str | type[Family],
-    data: Lifetimes,
-    prior: PriorLike = "default",
-    *,
-    nodes: int | None = None,
-) -> GridPosterior:
-    """The exact posterior of a family of up to three parameters, with `nodes` on each axis.
-
-    Pure, like `mle`. The result has `status`, `log_marginal_likelihood`, `error`, `mean(function)`,
-    `summary(quantities)` and `draw(key, size)`. It cannot refine its own grid, as `fit` does, so
-    look at the summary's `details["error"]`, which is in posterior standard deviations.
-
-    >>> import bsjax
-    >>> data = bsjax.Lifetimes.from_events([2.0, 4.0, 6.0, 8.0, 10.0, 20.0])
-    >>> round(float(quadrature(bsjax.Exponential, data).mean(lambda law: law.scale)), 2)
-    10.0
-    """
-    family = as_family(family)
-    method = Quadrature(as_prior(prior, family), nodes, tier=2)
-    method.check(family)
-    return _quadrature(method, family, data)
-
-
-@jax.jit(static_argnums=1)
-def _quadrature(method: Quadrature, family: type[Family], data: Lifetimes) -> GridPosterior:
-    return for_each_group(lambda data: method.solve(jax.random.key(0), family, data), data)

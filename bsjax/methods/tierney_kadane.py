@@ -7,22 +7,27 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from bsjax.data.lifetimes import Lifetimes
 from bsjax.errors import unknown
 from bsjax.errors.status import Caution, Status
-from bsjax.families import Family
 from bsjax.losses import TiltedLoss
-from bsjax.methods.base import BayesianMethod, Request, Solution, Summary
+from bsjax.methods.base import Solution
 from bsjax.methods.expansion import (
     Approximation,
+    Expanded,
+    Expanding,
     Expectations,
     checked_approximation,
     expansion_summary,
     flat_coordinates,
 )
+from bsjax.methods.search import Mode, Search, SecondMode
+from bsjax.methods.summary import Request, Summary
+from bsjax.methods.tails import missed_mode, proper_status
 from bsjax.methods.target import Target
+from bsjax.models.base import Model, log_jacobian
 from bsjax.numerics import linalg, newton
 from bsjax.numerics.pytree import nan_unless, static
+from bsjax.priors.densities import Restricted
 
 VectorFunction = Callable[[Array], Array]
 _FORMS = ("exponential", "mgf")
@@ -30,10 +35,10 @@ _COORDINATES = ("unconstrained", "natural")
 
 
 def _log_means(
-    log_density: newton.Objective,
+    log_density: newton.ScalarFunction,
     tilts: VectorFunction,
     mode: Array,
-    log_volume: newton.Objective = lambda x: jnp.zeros_like(x[0]),
+    log_volume: newton.ScalarFunction = lambda x: jnp.zeros_like(x[0]),
 ) -> Array:
     """log E exp(tilt) for each of `tilts`, or NaN where the tilted density has no maximum.
 
@@ -87,8 +92,18 @@ def tierney_kadane(
 
     The `exponential` form, E g ≈ √(det Σ* / det Σ) exp(L*(x*) − L(x)) with L* = L + log g, needs
     a positive quantity. The `mgf` form differentiates that approximation to log E exp(s g) at
-    s = 0 (Tierney, Kass and Kadane 1989), and serves any. The arguments are those of `lindley`.
-    The answer depends on the coordinates that they use.
+    s = 0 (Tierney, Kass and Kadane 1989), and serves any. It is pure.
+
+    Args:
+        log_likelihood, log_prior, quantity, start: As in `lindley`. The answer depends on the
+            coordinates that they use.
+        form: `exponential` or `mgf`.
+
+    Returns:
+        `mean`, `variance` and `status`.
+
+    Raises:
+        DataError: For an unknown form.
 
     >>> import jax.numpy as jnp
     >>> found = tierney_kadane(lambda x: -10 * x - 50 * jnp.exp(-x), lambda x: 0.0, jnp.exp, 1.0)
@@ -118,20 +133,20 @@ def tierney_kadane(
     return checked_approximation(mean.reshape(shape), variance.reshape(shape), peak.status)
 
 
-def _log_volume(target: Target, natural: bool) -> newton.Objective:
-    return lambda x: target.law(x)._log_jacobian() if natural else jnp.zeros_like(x[0])
+def _log_volume(target: Target, natural: bool) -> newton.ScalarFunction:
+    return lambda x: log_jacobian(target.model, target.law(x)) if natural else jnp.zeros_like(x[0])
 
 
-def _log_density(target: Target, natural: bool) -> newton.Objective:
+def _log_density(target: Target, natural: bool) -> newton.ScalarFunction:
     return lambda x: target.log_posterior(x) - _log_volume(target, natural)(x)
 
 
-class _TierneyKadaneSolution(Solution):
-    peak: newton.Optimum
+class _TierneyKadaneSolution(Expanded):
+    second: SecondMode | None
     natural: bool = static()
 
-    def _summarise(self, request: Request) -> Summary:
-        target, quantities, loss = self._target, request.quantities, request.loss
+    def summarise(self, request: Request) -> Summary:
+        target, quantities, loss = self.target, request.quantities, request.loss
         tilted = loss if isinstance(loss, TiltedLoss) else None
         by_mgf = quantities.links()[0]
 
@@ -165,34 +180,40 @@ class _TierneyKadaneSolution(Solution):
                 else found.mean
             )
             found = found._replace(log_mean_tilted=logs[2], mean_centre=centre)
-        return expansion_summary(
-            self.status, target, self.peak.x, request, found, Caution.NO_TILTED_MODE
-        )
+        summary = expansion_summary(self, request, found, Caution.NO_TILTED_MODE)
+        missed = missed_mode(self.second, self.peak.x[None], jnp.ones(1))
+        return summary._replace(cautions=summary.cautions | missed)
 
 
-class TierneyKadane(BayesianMethod):
+class TierneyKadane(Expanding):
     coordinates: str = static(default="unconstrained")
 
     name = "tierney-kadane"
     options = ("coordinates",)
-    intervals = ()
-    approximate = True
-    gives_draws = False
 
-    def check(self, family: type[Family]) -> None:
+    @property
+    def search(self) -> Search:
+        return Search(self.prior, within_bounds=not isinstance(self.prior, Restricted))
+
+    def check(self, model: Model) -> None:
         if self.coordinates not in _COORDINATES:
             raise unknown("coordinates", self.coordinates, _COORDINATES)
 
-    def solve(self, key: Array, family: type[Family], data: Lifetimes) -> Solution:
-        target, natural = Target(family, data, self.prior), self.coordinates == "natural"
-        peak = target.maximise(_log_density(target, natural))
+    def solve(self, key: Array, mode: Mode) -> Solution:
+        (target, peak, second), natural = mode, self.coordinates == "natural"
+        status = peak.status
+        if natural:
+            peak = newton.maximise(_log_density(target, natural), peak.x)
+            status = jnp.where(status == Status.OK, peak.status, status)
         # Short of a peak the posterior may still be proper, with its top on a bound.
-        status = jnp.where(peak.status == Status.NOT_CONVERGED, Status.BREAKDOWN, peak.status)
-        status = jnp.where(target.too_few_failures, Status.IMPROPER_POSTERIOR, status)
-        return _TierneyKadaneSolution(status.astype(jnp.int32), target, peak, natural)
+        status = jnp.where(status == Status.NOT_CONVERGED, Status.BREAKDOWN, status)
+        ridges = self._ridges(target, mode.peak)
+        return _TierneyKadaneSolution(
+            proper_status(status, ridges), target, peak, ridges, second, natural
+        )
 
-    def cost(self, family: type[Family]) -> int:
+    def cost(self, model: Model) -> int:
         return 300
 
-    def width(self, family: type[Family], rows: int) -> int:
+    def width(self, model: Model, rows: int) -> int:
         return 64 * rows

@@ -4,8 +4,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from bsjax.data.lifetimes import Lifetimes, Rows, joined
-from bsjax.families import Family
+from bsjax.data.lifetimes import Lifetimes, Rows, joined, row_blocks
+from bsjax.families.law import Law, for_rows
 from bsjax.numerics import random
 from bsjax.numerics.batching import bounded_map
 from bsjax.numerics.elementary import log
@@ -25,7 +25,7 @@ def one_row_each(blocks: list[Rows], capacity: int) -> Rows:
 
 def censored_units(data: Lifetimes, capacity: int) -> Rows | None:
     """Each censored unit's gap, from `time` to `upper`. If all are open, `upper` is `None`."""
-    right, left, interval = (rows._replace(entry=None) for rows in data._blocks[1:])
+    right, left, interval = (rows._replace(entry=None) for rows in row_blocks(data)[1:])
     if left.size + interval.size == 0:
         return one_row_each([right], capacity) if right.size else None
     right = right._replace(upper=right.time + jnp.inf)
@@ -34,7 +34,7 @@ def censored_units(data: Lifetimes, capacity: int) -> Rows | None:
     )
 
 
-def time_within(law: Family, lower: Array, upper: Array | None, share: Array) -> Array:
+def time_within(law: Law, lower: Array, upper: Array | None, share: Array) -> Array:
     """The quantile `share` of the law truncated to (lower, upper), far into either tail."""
     if upper is None:
         return jnp.maximum(law.inverse_log_sf(law.log_sf(lower) + log(1 - share)), lower)
@@ -54,17 +54,17 @@ def time_within(law: Family, lower: Array, upper: Array | None, share: Array) ->
     )
 
 
-def remaining_lives(key: Array, laws: Family, right: Rows, capacity: int) -> Array:
+def remaining_lives(key: Array, laws: Law, right: Rows, capacity: int) -> Array:
     """Under each of `laws`, a draw of the average life left to the survivors, if any."""
     count = len(jax.tree.leaves(laws)[0])
     if not right.size:
         return jnp.full(count, jnp.nan, right.time.dtype)
     units = one_row_each([right._replace(entry=None)], capacity)
 
-    def average(inputs: tuple[Family, Array]) -> Array:
+    def average(inputs: tuple[Law, Array]) -> Array:
         law, index = inputs
         shares = random.uniform(jax.random.fold_in(key, index), (capacity,), units.time.dtype)
-        times = time_within(law._for_rows(units), units.time, None, shares)
+        times = time_within(for_rows(law, units), units.time, None, shares)
         return jnp.sum(jnp.where(units.count > 0, times - units.time, 0.0)) / jnp.sum(units.count)
 
     lives: Array = bounded_map(average, (laws, jnp.arange(count)), 4 * capacity)

@@ -6,10 +6,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from bsjax.data.lifetimes import Lifetimes, Rows, joined
+from bsjax.data.group_order import warn_if_unordered
+from bsjax.data.lifetimes import Lifetimes, Rows, joined, map_blocks, require_single, row_blocks
 from bsjax.errors import DataError
-from bsjax.families.base import Family
 from bsjax.families.fast_path import FastPath, Weighted
+from bsjax.families.law import Law, for_rows
+from bsjax.models.base import Model
+from bsjax.models.covariates import with_covariates
 from bsjax.numerics.elementary import log1mexp
 from bsjax.numerics.pytree import Pytree
 
@@ -17,7 +20,7 @@ _ROWS_AT_ONCE = 8192
 _SURVIVORS_AT_ONCE = 8
 
 
-def log_interval(law: Family, lower: Array, upper: Array) -> Array:
+def log_interval(law: Law, lower: Array, upper: Array) -> Array:
     """log P(lower < T ≤ upper), from whichever tail keeps the difference precise."""
     ends = jnp.stack([lower, upper])
     log_sf, log_cdf = law.log_sf(ends), law.log_cdf(ends)
@@ -31,23 +34,25 @@ def log_interval(law: Family, lower: Array, upper: Array) -> Array:
     return jnp.where(narrow, midpoint, outer + log1mexp(jnp.where(narrow, -1.0, gap)))
 
 
-def _total(term: Callable[[Family, Rows], Array], law: Family, rows: Rows) -> Array | float:
+def _total(term: Callable[[Law, Rows], Array], law: Law, rows: Rows) -> Array | float:
     def weighted(rows: Rows) -> Array:
-        return jnp.sum(rows.count * term(law._for_rows(rows), rows))
+        # Padding may lie outside a law's support, and 0 × −∞ is NaN.
+        terms = jnp.where(rows.count != 0, term(for_rows(law, rows), rows), 0.0)
+        return jnp.sum(rows.count * terms)
 
     if rows.size == 0:
         return 0.0
     if rows.size <= 2 * _ROWS_AT_ONCE or rows.size % _ROWS_AT_ONCE:
         return weighted(rows)
-    # In turns, the derivatives' intermediate arrays stay in cache.
-    turns = jax.tree.map(lambda x: x.reshape(-1, _ROWS_AT_ONCE, *x.shape[1:]), rows)
-    return jnp.sum(jax.lax.map(weighted, turns))
+    # One batch at a time, the derivatives' intermediate arrays stay in cache.
+    batches = jax.tree.map(lambda x: x.reshape(-1, _ROWS_AT_ONCE, *x.shape[1:]), rows)
+    return jnp.sum(jax.lax.map(weighted, batches))
 
 
 def late_entries(data: Lifetimes) -> Rows:
     """Each late entry as a survivor with a negative count."""
     blocks = [jax.tree.map(lambda column: column[:0], data.right._replace(entry=None))]
-    for rows in data._blocks:
+    for rows in row_blocks(data):
         if rows.entry is not None:
             late = rows.entry > 0
             time = jnp.where(late, rows.entry, rows.time)
@@ -61,18 +66,28 @@ def _survivors(data: Lifetimes) -> Rows:
     return joined(data.right._replace(entry=None), late_entries(data))
 
 
-def _inspected(law: Family, left: Rows, interval: Rows) -> Array | float:
+def _inspected(law: Law, left: Rows, interval: Rows) -> Array | float:
     return _total(lambda law, rows: law.log_cdf(rows.time), law, left) + _total(
         lambda law, rows: log_interval(law, rows.time, rows.upper), law, interval
     )
 
 
-def log_likelihood(law: Family, data: Lifetimes) -> Array:
+def log_likelihood(law: Law, data: Lifetimes) -> Array:
     """Σ count · log(P(lower < T ≤ upper) / S(entry)), with the density for a failure.
 
-    It leaves out the scheme's combinatorial constant and nothing else. With groups, a parameter
-    is either a number that all share or an array with one value for each of `data.groups`.
-    For a batch of laws or of data sets, use `jax.vmap`.
+    It leaves out the scheme's combinatorial constant and nothing else. For a batch of laws or of
+    data sets, use `jax.vmap`.
+
+    Args:
+        law: With groups, a parameter is either a number that all share or an array with one
+            value for each of `data.groups`, in that order.
+        data: One data set.
+
+    Returns:
+        One number, in the dtype of the law and the data.
+
+    Raises:
+        DataError: If a parameter's shape does not suit the data, or the data are a batch.
 
     >>> import bsjax
     >>> data = bsjax.Lifetimes.from_events([1.0, 3.0], [1, 0])
@@ -86,7 +101,13 @@ def log_likelihood(law: Family, data: Lifetimes) -> Array:
             f"a parameter has shape {shapes.pop()}, but the data have {len(data.groups)} groups. "
             "For a batch of laws use jax.vmap."
         )
-    data = jax.tree.map(jnp.asarray, data)
+    if any(map(jnp.ndim, jax.tree.leaves(law))):
+        warn_if_unordered(data.groups, stacklevel=2)
+    data = with_covariates(data, getattr(law, "covariates", ()))
+    return unchecked_log_likelihood(law, jax.tree.map(jnp.asarray, data))
+
+
+def unchecked_log_likelihood(law: Law, data: Lifetimes) -> Array:
     return jnp.asarray(
         _total(lambda law, rows: law.log_pdf(rows.time), law, data.exact)
         + _total(lambda law, rows: law.log_sf(rows.time), law, _survivors(data))
@@ -94,30 +115,41 @@ def log_likelihood(law: Family, data: Lifetimes) -> Array:
     )
 
 
-def require_single(data: Lifetimes) -> None:
-    if not isinstance(data, Lifetimes):
-        raise DataError(f"data must be bsjax.Lifetimes, not {type(data).__name__}.")
-    if data.exact.time.ndim != 1:
-        raise DataError("these lifetimes are a batch of data sets. Map over it with jax.vmap.")
-
-
-class Likelihood(Pytree):
-    """`log_likelihood` of one data set, prepared for many evaluations by the family's fast path."""
+class Objective(Pytree):
+    """A log-likelihood, or what stands in its place, as a function of the law."""
 
     data: Lifetimes
+
+    def __init__(self, model: Model, data: Lifetimes) -> None:
+        raise NotImplementedError
+
+    def __call__(self, law: Law) -> Array:
+        raise NotImplementedError
+
+    def log_unit_factor(self, unit: Array) -> Array:
+        """What to add to its value for data measured in `unit`, to get that for the user's."""
+        return jnp.zeros_like(unit)
+
+
+class Likelihood(Objective):
+    """`log_likelihood` of one data set, prepared for many evaluations by the family's fast path."""
+
     fast: FastPath | None
 
-    def __init__(self, family: type[Family], data: Lifetimes) -> None:
-        path, survivors = vars(family).get("_fast_path"), _survivors(data)
+    def __init__(self, model: Model, data: Lifetimes) -> None:
+        path, survivors = model.fast_path, _survivors(data)
         fast = None
         if path is not None and 0 < data.exact.size + survivors.size <= 4 * _ROWS_AT_ONCE:
             fast = path(Weighted(*data.exact[:2]), Weighted(*survivors[:2]))
         self._assign(data=data, fast=fast)
 
-    def __call__(self, law: Family) -> Array:
+    def __call__(self, law: Law) -> Array:
         if self.fast is None:
-            return log_likelihood(law, self.data)
+            return unchecked_log_likelihood(law, self.data)
         return self.fast(law) + _inspected(law, self.data.left, self.data.interval)
+
+    def log_unit_factor(self, unit: Array) -> Array:
+        return -jnp.sum(self.data.exact.count) * jnp.log(unit)
 
 
 class SparseLikelihood(Likelihood):
@@ -129,32 +161,32 @@ class SparseLikelihood(Likelihood):
 
     others: Likelihood
     survivors: Rows
-    """The real ones first, of shape (turns, rows)."""
-    turns: Array
+    """The real ones first, of shape (batches, rows)."""
+    batches: Array
 
-    def __init__(self, family: type[Family], data: Lifetimes) -> None:
+    def __init__(self, model: Model, data: Lifetimes) -> None:
         survivors = _survivors(data)
         real = survivors.count != 0
         size = -(-survivors.size // _SURVIVORS_AT_ONCE) * _SURVIVORS_AT_ONCE
         index = jnp.flatnonzero(real, size=size)
         survivors = jax.tree.map(lambda column: column[index], survivors)
         survivors = survivors._replace(count=survivors.count * (jnp.arange(size) < jnp.sum(real)))
-        others = data._map_blocks(lambda rows: rows._replace(entry=None))
+        others = map_blocks(data, lambda rows: rows._replace(entry=None))
         others = others._replace(right=jax.tree.map(lambda column: column[:0], others.right))
         self._assign(
             data=data,
             fast=None,
-            others=Likelihood(family, others),
+            others=Likelihood(model, others),
             survivors=jax.tree.map(
                 lambda column: column.reshape(-1, _SURVIVORS_AT_ONCE, *column.shape[1:]), survivors
             ),
-            turns=-(-jnp.sum(real) // _SURVIVORS_AT_ONCE),
+            batches=-(-jnp.sum(real) // _SURVIVORS_AT_ONCE),
         )
 
-    def __call__(self, law: Family) -> Array:
-        def add(turn: Array, total: Array) -> Array:
-            rows = jax.tree.map(lambda column: column[turn], self.survivors)
+    def __call__(self, law: Law) -> Array:
+        def add(batch: Array, total: Array) -> Array:
+            rows = jax.tree.map(lambda column: column[batch], self.survivors)
             return total + _total(lambda law, rows: law.log_sf(rows.time), law, rows)
 
-        total: Array = jax.lax.fori_loop(0, self.turns, add, self.others(law))
+        total: Array = jax.lax.fori_loop(0, self.batches, add, self.others(law))
         return total

@@ -1,183 +1,174 @@
 """Accelerated life: the log of a family's time scale is linear in covariates."""
 
-import functools
-import keyword
-from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
+import contextlib
+from collections.abc import Mapping, Sequence
+from typing import Any, Self, cast
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
-from bsjax.errors import DataError, unknown
-from bsjax.families.base import Family
-from bsjax.families.parameters import Range, positive, real, unit_interval
-
-if TYPE_CHECKING:
-    from bsjax.data.lifetimes import Lifetimes, Rows
-
-_ZERO_CELSIUS = 273.15
-_KELVIN_PER_ELECTRONVOLT = 11604.518
-
-
-class Transform(NamedTuple):
-    function: Callable[[Any], Any]
-    above: float
-    """Values must exceed this."""
+from bsjax.data.lifetimes import Lifetimes, row_blocks
+from bsjax.errors import DataError
+from bsjax.families.base import Family, Peaks, traits
+from bsjax.families.law import Law
+from bsjax.families.parameters import Range
+from bsjax.models.base import Parameter, PriorTerms, View, Wrapper, constrained, unconstrained
+from bsjax.models.covariates import Covariate, check_covariates, use_condition
+from bsjax.numerics.pytree import static
 
 
-TRANSFORMS = {
-    "linear": Transform(lambda value: value, -float("inf")),
-    "log": Transform(jnp.log, 0.0),
-    "arrhenius": Transform(
-        lambda c: _KELVIN_PER_ELECTRONVOLT / (c + _ZERO_CELSIUS), -_ZERO_CELSIUS
-    ),
-}
-_RESERVED = ("base", "covariates", "self")
-_DECLARATIONS = {Range.POSITIVE: positive, Range.REAL: real, Range.UNIT: unit_interval}
+class Accelerated(Law):
+    """A law with covariates. Each parameter is an attribute, and `at` gives a family's own law."""
 
+    shapes: tuple[Any, ...]
+    """The family's parameters, less its time scale."""
+    intercept: Any
+    slopes: tuple[Any, ...]
+    base: type[Family] = static()
+    covariates: tuple[Covariate, ...] = static()
 
-class Accelerated(Family):
-    """The parameters are the base family's shapes, `intercept`, and a slope for each covariate."""
-
-    base: ClassVar[type[Family]]
-    covariates: ClassVar[tuple[tuple[str, str], ...]]
-    """Each covariate's name and transform."""
-
-    @property
-    def _intercept(self) -> Any:
-        return vars(self)["intercept"]
-
-    def _slopes(self) -> list[Any]:
-        return [getattr(self, field) for field in list(self._parameters)[-len(self.covariates) :]]
-
-    def _standard(self) -> Family:
-        """The base law whose time scale is one."""
-        base = self.base
-        scale = base._parameters[str(base._time_scale)].range.constrain(0 * self._intercept)
-        return base(
-            *(scale if n == base._time_scale else getattr(self, n) for n in base._parameters)
-        )
-
-    def _given(self, values: list[Any]) -> Family:
-        terms = zip(self._slopes(), self.covariates, values, strict=True)
-        log_scale = self._intercept + sum(
-            b * TRANSFORMS[how].function(v) for b, (_, how), v in terms
-        )
-        return self._standard().rescaled(jnp.exp(log_scale))
-
-    def at(self, condition: Mapping[str, Any]) -> Family:
-        """The base family's law at a value of each covariate."""
-        return self._given([condition[name] for name, _ in self.covariates])
+    def at(self, condition: Mapping[str, Any]) -> Law:
+        """The family's law at a value of each covariate, given by name."""
+        return self._given([condition[covariate.name] for covariate in self.covariates])
 
     def log_sf(self, t: Any) -> Array:
         raise DataError("a law with covariates needs their values first: use law.at({...}).")
 
-    def _for_rows(self, rows: "Rows") -> Family:
-        law: Any = super()._for_rows(rows)
-        given: Family = law._given([rows.covariates[..., j] for j in range(len(self.covariates))])
-        return given
-
     def rescaled(self, factor: Any) -> Self:
-        return self._replace(intercept=self._intercept + jnp.log(factor))
+        return self._replace(intercept=self.intercept + jnp.log(factor))
 
     def default_log_prior(self) -> Array:
-        """The base family's default in the shapes, and flat in the intercept and the slopes."""
-        return self._standard().default_log_prior()
+        """The family's default in the shapes, and flat in the intercept and the slopes."""
+        return baseline(self).default_log_prior()
 
-    def _strains_default_prior(self) -> Array | bool:
-        return self._standard()._strains_default_prior()
+    @property
+    def name(self) -> str:
+        return self.base.name
 
-    @classmethod
-    def start(cls, median: Array, spread: Array) -> Self | None:
-        law = cls.base.start(median, spread)
-        if law is None:
-            return None
-        scale = cls.base._parameters[str(law._time_scale)]
-        log_scale = scale.range.free(getattr(law, str(law._time_scale))) / (scale.time_power or 1)
-        shapes = [getattr(law, name) for name in law._parameters if name != law._time_scale]
-        values = [*shapes, log_scale, *[0 * log_scale] * len(cls.covariates)]
-        return cls(*values)
+    @property
+    def parameter_names(self) -> tuple[str, ...]:
+        return tuple(self._parameter_values())
 
-    @classmethod
-    def _frame(cls, data: "Lifetimes") -> tuple[Array, Array]:
-        """Each transformed covariate's mean and standard deviation over the units."""
-        if data.covariate_names != tuple(name for name, _ in cls.covariates):
+    def _parameter_values(self) -> dict[str, Any]:
+        names = *_shape_names(self.base), "intercept", *(c.name for c in self.covariates)
+        return dict(zip(names, (*self.shapes, self.intercept, *self.slopes), strict=True))
+
+    def _given(self, covariates: Sequence[Any]) -> Law:
+        return baseline(self).rescaled(jnp.exp(log_time_scale(self, covariates)))
+
+    def __getattr__(self, name: str) -> Any:
+        if not name.startswith("_") and "covariates" in vars(self):
+            # A slope whose column's name is no identifier is `slope_0`, `slope_1` and so on.
+            numbered = {f"slope_{j}": slope for j, slope in enumerate(self.slopes)}
+            with contextlib.suppress(KeyError):
+                return (numbered | self._parameter_values())[name]
+        raise AttributeError(f"this law has no parameter {name!r}")
+
+
+def _shape_names(family: type[Family]) -> list[str]:
+    return [name for name in family.parameter_names if name != traits(family).time_scale]
+
+
+def baseline(law: Accelerated) -> Family:
+    """The family's law whose time scale is one."""
+    known = traits(law.base)
+    scale = known.parameters[str(known.time_scale)].range.constrain(0 * law.intercept)
+    shapes = dict(zip(_shape_names(law.base), law.shapes, strict=True))
+    return law.base(**shapes, **{str(known.time_scale): scale})
+
+
+def log_time_scale(law: Accelerated, values: Sequence[Any]) -> Any:
+    terms = zip(law.slopes, law.covariates, values, strict=True)
+    return law.intercept + sum(slope * covariate.term(value) for slope, covariate, value in terms)
+
+
+class Regression(Wrapper):
+    """The parameters are the family's shapes, `intercept`, and a slope for each covariate."""
+
+    terms: tuple[Covariate, ...] = static()
+
+    def __post_init__(self) -> None:
+        known = traits(self.family)
+        scale = known.parameters.get(str(known.time_scale))
+        if scale is None or (scale.range is Range.POSITIVE and not scale.time_power):
             raise DataError(
-                f"the data must have the covariates {[n for n, _ in cls.covariates]}, in order."
+                f"covariates act on a time scale, and {self.name} declares none. Use weibull for "
+                "weibull-rate, or give a parameter of your own family a time_power."
             )
-        count = jnp.concatenate([rows.count for rows in data._blocks])
-        raw = jnp.concatenate([rows.covariates for rows in data._blocks])
-        columns = [TRANSFORMS[how].function(raw[:, j]) for j, (_, how) in enumerate(cls.covariates)]
-        values, weights = jnp.stack(columns), (count / jnp.sum(count))[None]
-        centre = jnp.sum(weights * values, axis=1)
-        return centre, jnp.sqrt(jnp.sum(weights * (values - centre[:, None]) ** 2, axis=1))
+        if len(set(names := self.parameter_names)) < len(names):
+            raise DataError(
+                f"two of the estimates {', '.join(names)} share a name. Rename the column."
+            )
 
-    def _from_frame(self, frame: Any) -> Self:
-        centre, spread = frame
-        slopes = [slope / spread[j] for j, slope in enumerate(self._slopes())]
-        shift = sum(slope * centre[j] for j, slope in enumerate(slopes))
-        fields = list(self._parameters)[-len(slopes) :]
-        return self._replace(
-            intercept=self._intercept - shift, **dict(zip(fields, slopes, strict=True))
-        )
+    @property
+    def covariates(self) -> tuple[Covariate, ...]:
+        return self.terms
 
-    @classmethod
-    def _frame_log_jacobian(cls, frame: Any) -> Any:
-        return -jnp.sum(jnp.log(frame[1]))
+    @property
+    def _scale_index(self) -> int:
+        return self.family.parameter_names.index(str(traits(self.family).time_scale))
 
-
-def parse_covariate(text: str) -> tuple[str, str]:
-    """Split `NAME[:transform]`."""
-    if not isinstance(text, str) or not text:
-        raise DataError(
-            f"a covariate is a column's name, such as 'celsius:arrhenius', not {text!r}."
-        )
-    name, colon, how = text.rpartition(":")
-    if not colon:
-        return text, "linear"
-    if how not in TRANSFORMS:
-        raise unknown("transform", how, TRANSFORMS)
-    return name, how
-
-
-@functools.cache
-def accelerated(base: type[Family], covariates: tuple[tuple[str, str], ...]) -> type[Accelerated]:
-    """The family of `base` with these covariates. The same arguments give the same class."""
-    scale = base._parameters.get(str(base._time_scale))
-    if scale is None or (scale.range is Range.POSITIVE and not scale.time_power):
-        raise DataError(
-            f"covariates act on a time scale, and {base.name} declares none. Use weibull for "
-            "weibull-rate, or give a parameter of your own family a time_power."
-        )
-    shapes = {name: p.range for name, p in base._parameters.items() if name != base._time_scale}
-    labels = [*shapes, "intercept", *(name for name, _ in covariates)]
-    if len(set(labels)) < len(labels):
-        raise DataError(
-            f"two of the estimates {', '.join(labels)} share a name. Rename the column."
-        )
-
-    def field(j: int, name: str) -> str:
-        usable = name.isidentifier() and not keyword.iskeyword(name) and not name.startswith("_")
+    @property
+    def parameters(self) -> tuple[Parameter, ...]:
+        shapes = list(self.base.parameters)
+        del shapes[self._scale_index]
         return (
-            name
-            if usable
-            and name.isascii()
-            and not hasattr(Accelerated, name)
-            and name not in _RESERVED
-            else f"slope_{j}"
+            *(shape._replace(depth=0) for shape in shapes),
+            Parameter("intercept", Range.REAL, depth=2),
+            *(Parameter(term.name, Range.REAL, depth=1) for term in self.terms),
         )
 
-    slopes = [field(j, name) for j, (name, _) in enumerate(covariates)]
-    ranges = shapes | dict.fromkeys(["intercept", *slopes], Range.REAL)
-    namespace = {
-        "__annotations__": dict.fromkeys(ranges, Any),
-        **{name: _DECLARATIONS[own]() for name, own in ranges.items()},
-        "__module__": base.__module__,
-        "name": base.name,
-        "base": base,
-        "covariates": covariates,
-        "_time_scale": "intercept",
-    }
-    family: Any = type(f"Accelerated{base.__name__}", (Accelerated,), namespace)
-    family.parameter_names = tuple(labels)
-    return family
+    def law(self, values: Sequence[Any]) -> Law:
+        at = len(values) - len(self.terms) - 1
+        return Accelerated(
+            tuple(values[:at]), values[at], tuple(values[at + 1 :]), self.family, self.terms
+        )
+
+    @property
+    def rescalable(self) -> bool:
+        return True
+
+    @property
+    def peaks(self) -> Peaks:
+        return Peaks.CONCAVE if self.base.peaks is Peaks.CONCAVE else Peaks.UNKNOWN
+
+    def starts(self, data: Lifetimes, count: int) -> Array:
+        index = self._scale_index
+        power = self.base.parameters[index].time_power or 1
+
+        def without_effects(start: Array) -> Array:
+            log_scale = start[index] / power
+            standard = constrained(self.base, start).rescaled(jnp.exp(-log_scale))
+            shapes = jnp.delete(unconstrained(self.base, standard), index)
+            return jnp.concatenate(
+                [shapes, log_scale[None], jnp.zeros(len(self.terms), start.dtype)]
+            )
+
+        return jax.vmap(without_effects)(self.base.starts(data, count))
+
+    def whitening(self, data: Lifetimes) -> Array:
+        """A change's size is the root mean square change in the units' log time scales."""
+        count = jnp.concatenate([rows.count for rows in row_blocks(data)])
+        values = jnp.concatenate([rows.covariates for rows in row_blocks(data)])
+        columns = [jnp.ones_like(count), *(t.term(values[:, j]) for j, t in enumerate(self.terms))]
+        design = jnp.stack(columns, axis=1) * jnp.sqrt(count / jnp.sum(count))[:, None]
+        shapes = jnp.eye(len(self.base.parameters) - 1, dtype=design.dtype)
+        return jax.scipy.linalg.block_diag(shapes, design) if len(shapes) else design
+
+    def members(self, law: Law) -> Family:
+        return baseline(cast(Accelerated, law))
+
+    def prior_terms(self, law: Law, of_family: PriorTerms) -> list[Array]:
+        terms = self.base.prior_terms(self.members(law), of_family)
+        flat = jnp.zeros_like(terms.pop(self._scale_index))
+        return terms + [flat] * (1 + len(self.terms))
+
+    def views(self, use: Mapping[str, float]) -> list[View]:
+        return [View(use_condition(self.terms, use))]
+
+    def check(self, data: Lifetimes) -> list[str]:
+        return check_covariates(self.terms, data)
+
+    def describe(self) -> dict[str, Any]:
+        return {"covariates": dict(self.terms)}

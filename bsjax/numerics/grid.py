@@ -158,11 +158,15 @@ def lay_grid(log_density: LogDensity, peak: newton.Optimum, sizes: Sequence[int]
 
 
 def over_grid(
-    function: Callable[..., Array], axes: Sequence[Array], cost: int = 1, *, in_turns: bool = False
+    function: Callable[..., Array],
+    axes: Sequence[Array],
+    cost: int = 1,
+    *,
+    sequentially: bool = False,
 ) -> Array:
     """`function` at every node, where one call works on about `cost` elements.
 
-    Taking the first of several axes `in_turns` leaves room in the cache for many grids at once.
+    Taking the first of several axes `sequentially` leaves room in the cache for many grids at once.
     """
     if len(axes) == 1:
         return bounded_map(function, axes[0], cost)
@@ -170,6 +174,6 @@ def over_grid(
     def line(inputs: Sequence[Array]) -> Array:
         return over_grid(lambda *rest: function(inputs[0], *rest), inputs[1:], cost)
 
-    if in_turns:
+    if sequentially:
         return jax.lax.map(line, tuple(axes))
     return bounded_map(line, tuple(axes), cost * axes[-1][0].size)

@@ -3,11 +3,17 @@
 A LAPACK call for each 2 × 2 matrix of a batch would cost more than the likelihood.
 """
 
-from typing import NamedTuple
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+
+T = TypeVar("T")
+MANY_PARAMETERS = 8
 
 
 class Inverse(NamedTuple):
@@ -24,6 +30,14 @@ def quadratic_form(matrix: Array, vector: Array) -> Array:
     return jnp.sum(vector * matvec(matrix, vector))
 
 
+def _over_columns(size: int, step: Callable[[Any, T], T], first: T) -> T:
+    """Unrolled for a few parameters. For many, that would take too long to compile."""
+    if size <= MANY_PARAMETERS:
+        return functools.reduce(lambda carry, k: step(k, carry), range(size), first)
+    last: T = jax.lax.fori_loop(0, size, step, first)
+    return last
+
+
 def invert(matrix: Array) -> Inverse:
     """Invert a symmetric matrix by sweeping, taking each pivot's absolute value.
 
@@ -32,31 +46,54 @@ def invert(matrix: Array) -> Inverse:
     """
     size = len(matrix)
     floor = jnp.finfo(matrix.dtype).tiny ** 0.25
-    pivots = []
-    for k in range(size):
-        pivots.append(matrix[k, k])
-        pivot = jnp.maximum(jnp.abs(matrix[k, k]), floor)
-        here = np.arange(size) == k
+
+    def sweep(k: Any, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        matrix, log_determinant, definite = carry
+        pivot, here = matrix[k, k], np.arange(size) == k
         column = jnp.where(here, -1.0, matrix[k])
         rest = jnp.where(here[:, None] | here[None, :], 0.0, matrix)
-        matrix = rest - column[:, None] * column[None, :] / pivot
-    stacked = jnp.stack(pivots)
-    return Inverse(-matrix, jnp.sum(jnp.log(jnp.abs(stacked))), jnp.all(stacked > floor))
+        swept = rest - column[:, None] * column[None, :] / jnp.maximum(jnp.abs(pivot), floor)
+        return swept, log_determinant + jnp.log(jnp.abs(pivot)), definite & (pivot > floor)
+
+    zero = jnp.zeros_like(matrix[0, 0])
+    swept, log_determinant, definite = _over_columns(size, sweep, (matrix, zero, zero == 0))
+    return Inverse(-swept, log_determinant, definite)
 
 
 def cholesky(matrix: Array) -> Array:
     """The lower triangular factor of a positive definite matrix."""
-    columns = []
-    for k in range(len(matrix)):
-        column = jnp.where(np.arange(len(matrix)) >= k, matrix[k] / jnp.sqrt(matrix[k, k]), 0.0)
-        matrix = matrix - column[:, None] * column[None, :]
-        columns.append(column)
-    return jnp.stack(columns, axis=1)
+    index = np.arange(len(matrix))
+
+    def eliminate(k: Any, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        rest, factor = carry
+        column = jnp.where(index >= k, rest[k] / jnp.sqrt(rest[k, k]), 0.0)
+        factor = jnp.where(index[None] == k, column[:, None], factor)
+        return rest - column[:, None] * column[None, :], factor
+
+    return _over_columns(len(matrix), eliminate, (matrix, jnp.zeros_like(matrix)))[1]
 
 
 def invert_lower(factor: Array) -> Array:
     """The inverse of a lower triangular matrix."""
-    rows: list[Array] = []
-    for k, unit in enumerate(jnp.eye(len(factor), dtype=factor.dtype)):
-        rows.append((unit - sum(factor[k, j] * rows[j] for j in range(k))) / factor[k, k])
-    return jnp.stack(rows)
+    index = np.arange(len(factor))
+
+    def substitute(k: Any, inverse: Array) -> Array:
+        row = (index == k) - jnp.sum(factor[k][:, None] * inverse, axis=0)
+        return jnp.where(index[:, None] == k, row[None] / factor[k, k], inverse)
+
+    return _over_columns(len(factor), substitute, jnp.zeros_like(factor))
+
+
+def triangular_factor(matrix: Array) -> Array:
+    """The R of matrix = QR, by Gram-Schmidt. It keeps twice the digits that MᵀM would."""
+    index = np.arange(matrix.shape[1])
+
+    def project(k: Any, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        rest, factor = carry
+        direction = rest[:, k] / jnp.sqrt(jnp.sum(rest[:, k] ** 2))
+        row = jnp.where(index >= k, jnp.sum(direction[:, None] * rest, axis=0), 0.0)
+        factor = jnp.where(index[:, None] == k, row[None], factor)
+        return rest - direction[:, None] * row[None], factor
+
+    blank = jnp.zeros_like(matrix[:1]).repeat(len(index), 0)
+    return _over_columns(len(index), project, (matrix, blank))[1]

@@ -11,10 +11,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from bsjax.errors.status import Status
-from bsjax.numerics.linalg import invert, matvec
+from bsjax.numerics.linalg import MANY_PARAMETERS, invert, matvec
 from bsjax.numerics.pytree import materialised, select
 
-Objective = Callable[[Array], Array]
+ScalarFunction = Callable[[Array], Array]
 
 _LONGEST_STEP = 2.0
 _SHORTEST_FRACTION = 1e-7
@@ -41,15 +41,16 @@ class _Search(NamedTuple):
     passes: Array
 
 
-def derivatives(objective: Objective, x: Array) -> tuple[Array, Array, Array]:
-    """Value, gradient and Hessian in one forward-over-forward pass."""
+def derivatives(objective: ScalarFunction, x: Array) -> tuple[Array, Array, Array]:
+    """Value, gradient and Hessian in one pass. Forward mode is the faster for a few parameters."""
+    jacobian = jax.jacfwd if len(x) <= MANY_PARAMETERS else jax.jacrev
 
     def value_twice(x: Array) -> tuple[Array, Array]:
         value = objective(x)
         return value, value
 
     def gradient_twice(x: Array) -> tuple[Array, tuple[Array, Array]]:
-        gradient, value = jax.jacfwd(value_twice, has_aux=True)(x)
+        gradient, value = jacobian(value_twice, has_aux=True)(x)
         return gradient, (value, gradient)
 
     hessian, (value, gradient) = jax.jacfwd(gradient_twice, has_aux=True)(x)
@@ -66,7 +67,11 @@ def _limits(dtype: Any) -> tuple[float, float]:
 
 
 def maximise(
-    objective: Objective, start: Array, *, steps: int | Array = 100, tolerance: float | None = None
+    objective: ScalarFunction,
+    start: Array,
+    *,
+    steps: int | Array = 100,
+    tolerance: float | None = None,
 ) -> Optimum:
     """Newton's method with backtracking. Wrap the result in `differentiable` to differentiate it.
 
@@ -137,7 +142,7 @@ class _Descent(NamedTuple):
     steps: Array
 
 
-def _lbfgs(objective: Objective, start: Array, wanted: Array) -> Array:
+def _lbfgs(objective: ScalarFunction, start: Array, wanted: Array) -> Array:
     """The best point that L-BFGS reaches. It takes no step unless `wanted`."""
     import optax
 
@@ -170,18 +175,17 @@ def _lbfgs(objective: Objective, start: Array, wanted: Array) -> Array:
     ).x
 
 
-def maximise_with_rescue(objective: Objective, start: Array) -> Optimum:
-    """`maximise`, and where that stalls, L-BFGS from its best point and Newton again."""
-    first = maximise(objective, start)
+def rescue(objective: ScalarFunction, first: Optimum) -> Optimum:
+    """Where Newton's method has stalled, L-BFGS from its best point, and then Newton again."""
     stalled = first.status == Status.NOT_CONVERGED
 
-    def rescue() -> Optimum:
+    def again() -> Optimum:
         return maximise(objective, _lbfgs(objective, first.x, stalled), steps=100 * stalled)
 
-    return jax.lax.stop_gradient(jax.lax.cond(stalled, rescue, lambda: first))
+    return jax.lax.stop_gradient(jax.lax.cond(stalled, again, lambda: first))
 
 
-def differentiable(objective: Objective, optimum: Optimum) -> Optimum:
+def differentiable(objective: ScalarFunction, optimum: Optimum) -> Optimum:
     """The same optimum, with implicit derivatives in whatever `objective` closes over."""
 
     def solve_linear(linear: Callable[[Array], Array], y: Array) -> Array:

@@ -44,7 +44,7 @@ _DENOMINATOR = (
 )
 
 
-def _excess(z: Array) -> Array:
+def hazard_excess(z: Array) -> Array:
     t = 4 / (4 + z)
     return t * polynomial(_NUMERATOR, t - 0.5) / polynomial(_DENOMINATOR, t - 0.5)
 
@@ -53,7 +53,7 @@ def _excess(z: Array) -> Array:
 def _parts(z: Array) -> tuple[Array, Array, Array]:
     """log S(z), h(z) and h'(z). The rules below call this again, and XLA merges the calls."""
     upper = z >= 0
-    excess = _excess(jnp.abs(z))
+    excess = hazard_excess(jnp.abs(z))
     far_hazard = jnp.abs(z) + excess
     log_density = -0.5 * z * z - LOG_SQRT_2PI
     density = exp_of_negative(log_density)
@@ -90,7 +90,7 @@ def _hazard_slope(z: Array) -> Array:
 def _hazard_curvature(z: Array) -> Array:
     far = z > 1
     h = hazard(z)
-    from_excess = jnp.vectorize(jax.grad(jax.grad(_excess)))(jnp.where(far, z, 1.0))
+    from_excess = jnp.vectorize(jax.grad(jax.grad(hazard_excess)))(jnp.where(far, z, 1.0))
     return jnp.where(far, from_excess, _hazard_slope(z) * (2 * h - z) - h)
 
 
@@ -120,7 +120,7 @@ def inverse_log_sf(value: Array) -> Array:
         (0.001308, 0.189269, 1.432788, 1.0), r
     )
     z = jnp.maximum(z, 0.0)
-    excess = _excess(z)
+    excess = hazard_excess(z)
     h = z + excess
     step = (log_pdf(z) - log(h) - log_tail) / h
     z = z + step * (1 + step * (-excess / 2 + step * (2 * excess**2 - h * excess + 1) / 6))

@@ -2,10 +2,15 @@
 
 import copy
 import dataclasses
+import functools
+import inspect
 from typing import Any, Self, TypeVar, dataclass_transform
 
 import jax
 import jax.numpy as jnp
+
+from bsjax.errors import DataError
+from bsjax.errors.arguments import is_traced
 
 T = TypeVar("T")
 
@@ -20,16 +25,23 @@ def transient(default: Any = None) -> Any:
     return dataclasses.field(default=default, repr=False, metadata={"role": "transient"})
 
 
+def _needs_init(cls: type) -> bool:
+    """A class that adds no field keeps a hand-written `__init__` of its base."""
+    inherited = getattr(cls.__init__, "__code__", None)  # type: ignore[misc]
+    hand_written = inherited is not None and inherited.co_filename != "<string>"
+    return "__init__" not in vars(cls) and (bool(inspect.get_annotations(cls)) or not hand_written)
+
+
 @dataclass_transform(frozen_default=True, field_specifiers=(static, dataclasses.field))
 class Pytree:
     """Unlike `jax.tree_util.register_dataclass`, rebuilding a tree skips `__init__`.
 
     A constructor can therefore check its input, while gradients, batches and `in_axes` of the
-    same structure hold any values. As with any dataclass, a subclass inherits no `__init__`.
+    same structure hold any values.
     """
 
     def __init_subclass__(cls) -> None:
-        dataclasses.dataclass(cls, frozen=True, eq=False, init="__init__" not in vars(cls))
+        dataclasses.dataclass(cls, frozen=True, eq=False, init=_needs_init(cls))
         roles = {f.name: f.metadata.get("role") for f in dataclasses.fields(cls)}  # type: ignore[arg-type]
         children = [name for name, role in roles.items() if role is None]
         statics = [name for name, role in roles.items() if role == "static"]
@@ -61,6 +73,16 @@ def float_dtype(*trees: Any) -> Any:
     return jnp.result_type(float, *jax.tree.leaves(trees))
 
 
+def cast_floats(tree: T, dtype: Any) -> T:
+    """The tree as arrays, with every floating leaf in `dtype`."""
+
+    def cast_leaf(leaf: Any) -> jax.Array:
+        array = jnp.asarray(leaf)
+        return array.astype(dtype) if jnp.issubdtype(array.dtype, jnp.floating) else array
+
+    return jax.tree.map(cast_leaf, tree)
+
+
 def select(condition: jax.Array, chosen: T, other: T) -> T:
     """`jnp.where` on every leaf."""
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), chosen, other)
@@ -84,3 +106,19 @@ def materialised(tree: T) -> T:
         return leaf / jax.lax.stop_gradient(jnp.where(jnp.isnan(leaf), leaf, 1))
 
     return jax.tree.map(keep, tree)
+
+
+def refuse_derivative(tree: T, message: str) -> T:
+    """The same values. To differentiate through them raises `DataError` with this message."""
+
+    @jax.custom_jvp
+    def guard(leaf: Any) -> Any:
+        return leaf
+
+    @functools.partial(guard.defjvp, symbolic_zeros=True)
+    def rule(primals: Any, tangents: Any) -> Any:
+        if not isinstance(tangents[0], jax.custom_derivatives.SymbolicZero):
+            raise DataError(message)
+        return primals[0], tangents[0]
+
+    return jax.tree.map(lambda leaf: guard(leaf) if is_traced(leaf) else leaf, tree)

@@ -6,7 +6,7 @@ the change to its neighbours by an eighth-order kernel, so that the error falls 
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -39,6 +39,11 @@ def smooth_sign(u: Array) -> Array:
     """The sign of u, smoothed over |u| < 1 by a kernel whose first seven moments are zero."""
     u = jnp.clip(u, -1.0, 1.0)
     return u * polynomial(_SIGN_COEFFICIENTS, 1 - u * u)
+
+
+def infinite_value(dtype: Any) -> float:
+    """What stands for infinity among a cloud's values. Its square is still finite."""
+    return float(jnp.finfo(dtype).max) ** 0.25
 
 
 def normal_score(probability: Array) -> Array:
@@ -78,10 +83,10 @@ def _vertex(values: Array) -> Array:
     around = np.arange(len(values))[None] - np.arange(-1, 2)[:, None] == index
     before, here, after = jnp.sum(jnp.where(around, values[None], 0.0), axis=1)
     bend = before - 2 * here + after
-    shift = jnp.where(bend > 0, (before - after) / (2 * bend), jnp.sign(before - after))
-    return jax.lax.stop_gradient(
-        index.astype(values.dtype) + jnp.clip(jnp.nan_to_num(shift), -1, 1)
+    shift = jnp.where(
+        bend > 0, (before - after) / jnp.where(bend > 0, 2 * bend, 1.0), jnp.sign(before - after)
     )
+    return index.astype(values.dtype) + jnp.clip(jnp.nan_to_num(shift), -1, 1)
 
 
 class QuantileTable(NamedTuple):
@@ -92,6 +97,8 @@ class QuantileTable(NamedTuple):
     slopes: Array
     spread: Array
     """A standard deviation of the core, which heavy tails do not inflate."""
+    finite: Array
+    """The scores between which the quantiles are finite."""
 
     @classmethod
     def of(cls, cloud: Cloud, size: int) -> "QuantileTable":
@@ -106,9 +113,15 @@ class QuantileTable(NamedTuple):
             widths[1:] + widths[:-1]
         )
         central = jnp.minimum(central, 3 * jnp.minimum(secants[1:], secants[:-1]))
-        return cls(
-            scores, thresholds, jnp.concatenate([secants[:1], central, secants[-1:]]), spread
+        limit = infinite_value(thresholds.dtype)
+        masses = jnp.stack(
+            [jnp.sum(cloud.weights * (side * cloud.values >= limit)) for side in (-1, 1)]
         )
+        finite = jnp.where(masses > 0, normal_score(masses), -jnp.inf) * np.array(
+            [1, -1], masses.dtype
+        )
+        slopes = jnp.concatenate([secants[:1], central, secants[-1:]])
+        return cls(scores, thresholds, slopes, spread, jax.lax.stop_gradient(finite))
 
     def __call__(self, score: Array) -> Array:
         """The quantile at each of a vector of normal scores."""
@@ -120,7 +133,10 @@ class QuantileTable(NamedTuple):
         # Counted from the middle, so that a huge first segment cannot swamp the others.
         middle = len(self.values) // 2
         earlier = (np.arange(len(self.values) - 1) < middle)[None]
-        return self.values[middle] + jnp.sum(climbs - jnp.where(earlier, rise, 0.0), axis=1)
+        value = self.values[middle] + jnp.sum(climbs - jnp.where(earlier, rise, 0.0), axis=1)
+        return jnp.where(
+            score < self.finite[0], -jnp.inf, jnp.where(score > self.finite[1], jnp.inf, value)
+        )
 
     def binned_scores(self, values: Array) -> Array:
         """For each value, about the normal score of its rank: that of the middle of its bin."""
@@ -158,7 +174,7 @@ def _thresholds(cloud: Cloud, size: int) -> tuple[Array, Array]:
     """Thresholds close together in the core and ever wider apart in the tails."""
     values, weights = cloud.values, cloud.weights
     heaviest = jnp.max(weights)
-    live = weights > 1e-5 * heaviest
+    live = (weights > 1e-5 * heaviest) & (jnp.abs(values) < infinite_value(values.dtype))
     lowest, highest = (
         jnp.min(jnp.where(live, values, jnp.inf)),
         jnp.max(jnp.where(live, values, -jnp.inf)),

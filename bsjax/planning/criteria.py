@@ -8,10 +8,13 @@ from jax import Array
 
 from bsjax.errors import DataError
 from bsjax.families import Family
+from bsjax.families.base import to_unconstrained, traits
 from bsjax.families.parameters import Range
+from bsjax.models.plain import Plain
 from bsjax.numerics import linalg
 from bsjax.numerics.pytree import Pytree
-from bsjax.quantities import Quantity, QuantityLike, RemainingLife, as_quantity
+from bsjax.quantities import Quantity, QuantityLike, RemainingLife, as_quantity, for_populations
+from bsjax.runtime.programs import own_settings
 
 _SCALES = {Range.POSITIVE: "log ", Range.UNIT: "logit ", Range.REAL: ""}
 
@@ -25,7 +28,7 @@ class Criterion(Pytree):
 
     def targets(self, law: Family, planned: Family) -> Array:
         """The vector of functions, at a `law` near the `planned` one."""
-        return law._free()
+        return to_unconstrained(law)
 
     def of_law(self, inverse: linalg.Inverse, slopes: Array) -> Array:
         return jnp.sum(jax.vmap(linalg.quadratic_form, (None, 0))(inverse.matrix, slopes))
@@ -57,9 +60,9 @@ class Trace(Criterion):
 
     def targets(self, law: Family, planned: Family) -> Array:
         # Logarithms alone leave the time unit in a parameter such as the rate of exp(−rate·tᵏ).
-        if law._time_scale is None:
-            return law._free()
-        return law.rescaled(1 / planned.quantile(0.5))._free()
+        if traits(type(law)).time_scale is None:
+            return to_unconstrained(law)
+        return to_unconstrained(law.rescaled(1 / planned.quantile(0.5)))
 
     def __str__(self) -> str:
         return "A"
@@ -70,10 +73,10 @@ class Variance(Criterion):
 
     @property
     def meaning(self) -> str:
-        return f"the variance of {_SCALES[self.quantity._range]}{self.quantity}"
+        return f"the variance of {_SCALES[self.quantity.range]}{self.quantity}"
 
     def targets(self, law: Family, planned: Family) -> Array:
-        return self.quantity._free(law)[None]
+        return self.quantity.free(law)[None]
 
     def __str__(self) -> str:
         return str(self.quantity)
@@ -82,12 +85,13 @@ class Variance(Criterion):
 def as_variance(given: QuantityLike, family: type[Family], choices: str) -> Variance:
     """The criterion of one quantity. `choices` says what else the caller would have taken."""
     try:
-        quantity = as_quantity(given, family)
+        with own_settings():
+            (quantity,) = for_populations([as_quantity(given, Plain(family))], Plain(family), {})
     except DataError as error:
         if not str(error).startswith("unknown quantity"):
             raise
-        quantity = None
-    if quantity is None or isinstance(quantity, RemainingLife):
+        quantity = RemainingLife()
+    if isinstance(quantity, RemainingLife):
         raise DataError(
             f"cannot plan for {str(given)!r}. Choose {choices}: "
             f"{', '.join(family.parameter_names)}, mean, quantile(P), reliability(T) or hazard(T)."

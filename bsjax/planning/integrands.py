@@ -9,6 +9,7 @@ from jax import Array
 
 from bsjax.errors import DataError
 from bsjax.families import Family
+from bsjax.families.base import from_unconstrained, to_unconstrained
 from bsjax.numerics.batching import bounded_map
 from bsjax.planning.criteria import Criterion
 from bsjax.planning.ranks import Nodes
@@ -26,10 +27,10 @@ def _evaluate(laws: Family, criterion: Criterion, hazards: Array) -> tuple[Array
         times = law.inverse_log_sf(-hazards)
 
         def at(x: Array) -> tuple[Array, Array]:
-            near = law._from_free(x)
+            near = from_unconstrained(type(law), x)
             return near.log_hazard(times), criterion.targets(near, law)
 
-        scores, slopes = jax.jacfwd(at)(law._free())
+        scores, slopes = jax.jacfwd(at)(to_unconstrained(law))
         # Far out in a tail, a time may overflow or the search for it may fail.
         found = jnp.abs(law.log_sf(times) / hazards + 1) < 1e-3
         usable = found & jnp.all(jnp.isfinite(scores), axis=1)
@@ -61,7 +62,7 @@ class Integrands(NamedTuple):
         with own_settings():
             evaluated = jax.device_get(_evaluate(laws, criterion, nodes.hazards))
         integrands = cls(laws, criterion, nodes, *evaluated)
-        integrands._check(n)
+        integrands.check(n)
         return integrands
 
     def information(self, weights: np.ndarray) -> np.ndarray:
@@ -92,7 +93,7 @@ class Integrands(NamedTuple):
         weights: np.ndarray = self.nodes.by_rank(1)[0]
         return weights
 
-    def _check(self, n: int) -> None:
+    def check(self, n: int) -> None:
         weights = self._one_unit()
         self._refuse(
             n * ((self.times == 0) @ weights) > _MOST_LOST_FAILURES,

@@ -8,21 +8,24 @@ import numpy as np
 from bsjax import priors
 from bsjax.errors import DataError
 from bsjax.errors.arguments import whole_number
-from bsjax.families import Family
-from bsjax.models.regression import Accelerated
+from bsjax.families import Family, as_family
+from bsjax.families.base import traits
+from bsjax.families.law import Law
+from bsjax.models.plain import Plain
 
 MOST_DRAWS = 5000
 
 
 def as_draws(law: Family) -> Family:
     """`law` checked, with each parameter a float64 vector of one length."""
+    if isinstance(law, Law) and not isinstance(law, Family):
+        raise DataError("a law with covariates cannot be planned for. Give one condition's law.")
     if not isinstance(law, Family):
         raise DataError(
             "planning needs a law, such as bsjax.Weibull(shape=2, scale=100), fit.law or "
             f"fit.draws(), not {law if isinstance(law, str | type) else type(law)!r}."
         )
-    if isinstance(law, Accelerated):
-        raise DataError("a law with covariates cannot be planned for. Give one condition's law.")
+    as_family(type(law))
     columns = [np.asarray(leaf, np.float64) for leaf in jax.tree.leaves(law)]
     shapes = {column.shape for column in columns} - {()}
     if len(shapes) > 1 or any(len(shape) > 1 for shape in shapes):
@@ -33,7 +36,9 @@ def as_draws(law: Family) -> Family:
         )
     columns = np.broadcast_arrays(*map(np.atleast_1d, columns))  # type: ignore[assignment]
     whole_number("the number of draws", len(columns[0]), most=MOST_DRAWS)
-    for (name, parameter), column in zip(law._parameters.items(), columns, strict=True):
+    for (name, parameter), column in zip(
+        traits(type(law)).parameters.items(), columns, strict=True
+    ):
         low, high = parameter.range.value
         outside = column[~((low < column) & (column < high))]
         if len(outside):
@@ -54,7 +59,7 @@ def draws_record(laws: Family) -> dict[str, Any]:
 
 def prior_draws(text: str, family: type[Family], size: int) -> Family:
     """Laws drawn from the proper prior that `text` names, with a fixed seed."""
-    prior = priors.as_prior(text, family)
+    prior = priors.as_prior(text, Plain(family))
     generator = np.random.default_rng(0)
 
     def gamma(shape: float, rate: Any) -> np.ndarray:

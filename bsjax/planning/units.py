@@ -97,7 +97,7 @@ def sample_size(
         raise unknown("pattern of removals", removals, PATTERNS)
     level = number_between("level", level, 0, 1)
     z = -NormalDist().inv_cdf((1 - level) / 2)
-    limits = criterion.quantity._range
+    limits = criterion.quantity.range
     relative = limits is not Range.REAL
     integrands = Integrands.of(laws, criterion, MOST_UNITS)
 

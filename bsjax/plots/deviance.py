@@ -16,15 +16,16 @@ from jax import Array
 from scipy import ndimage
 from scipy.interpolate import make_interp_spline
 
-from bsjax.data.lifetimes import Lifetimes
+from bsjax.data.lifetimes import Lifetimes, row_count
+from bsjax.data.padding import pad_lifetimes
 from bsjax.errors import DataError
 from bsjax.errors.status import Status
-from bsjax.families import Family
-from bsjax.methods.maximum_likelihood import MaximumLikelihood
-from bsjax.models.likelihood import log_likelihood
+from bsjax.methods.maximum_likelihood import LikelihoodPeak
+from bsjax.models.base import Model, constrained
+from bsjax.models.likelihood import unchecked_log_likelihood
 from bsjax.numerics import newton
-from bsjax.plots.parameters import Parameter
-from bsjax.runtime.programs import own_settings, program
+from bsjax.plots.parameters import ParameterAxis
+from bsjax.runtime.programs import Optimisation, own_settings, program
 
 _FINE, _COARSE = 81, 7
 _ROW_BUDGET = 10**7
@@ -40,13 +41,13 @@ class Mesh(NamedTuple):
     """Twice the fall in log-likelihood from its maximum, or NaN where the search failed."""
 
 
-@program(0)
-def _maxima(family: type[Family], data: Lifetimes, origins: Array, directions: Array) -> Array:
+@program()
+def _maxima(model: Model, data: Lifetimes, origins: Array, directions: Array) -> Array:
     def maximum(origin: Array) -> Array:
         if not directions.size:
-            return log_likelihood(family._from_free(origin), data)
+            return unchecked_log_likelihood(constrained(model, origin), data)
         found = newton.maximise(
-            lambda u: log_likelihood(family._from_free(origin + directions @ u), data),
+            lambda u: unchecked_log_likelihood(constrained(model, origin + directions @ u), data),
             jnp.zeros(directions.shape[1]),
         )
         return jnp.where(found.status == Status.NOT_CONVERGED, jnp.nan, found.value)
@@ -54,13 +55,26 @@ def _maxima(family: type[Family], data: Lifetimes, origins: Array, directions: A
     return jax.lax.map(maximum, origins)
 
 
-def _whitening(found: MaximumLikelihood, held: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
-    """The peak and L, with their rows in the family's order."""
-    pairs = list(zip(Parameter.all_of(type(found.law)), jax.tree.leaves(found.law), strict=True))
+@program(optimisation=Optimisation.NONE)
+def _estimates(found: LikelihoodPeak) -> tuple[Array, Array]:
+    return jnp.stack(found.target.model.values(found.law)), found.covariance()
+
+
+def estimates(found: LikelihoodPeak) -> tuple[np.ndarray, np.ndarray]:
+    """The parameters at the maximum, and their covariance."""
+    with own_settings():
+        values, covariance = jax.device_get(_estimates(found))
+    return values, covariance
+
+
+def _whitening(found: LikelihoodPeak, held: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
+    """The peak and L, with their rows in the model's order."""
+    values, natural = estimates(found)
+    pairs = list(zip(ParameterAxis.all_of(found.target.model), values, strict=True))
     peak = np.array([parameter.free(np.asarray(value)) for parameter, value in pairs])
     slopes = np.array([parameter.slope(np.asarray(value)) for parameter, value in pairs])
     order = [*held, *(i for i in range(len(peak)) if i not in held)]
-    covariance = np.asarray(found.covariance) / slopes[:, None] / slopes[None]
+    covariance = natural / slopes[:, None] / slopes[None]
     try:
         factor = np.linalg.cholesky(np.asarray_chkfinite(covariance[np.ix_(order, order)]))
     except ValueError:
@@ -80,11 +94,11 @@ def _smoothed(deviance: np.ndarray) -> np.ndarray:
     return deviance
 
 
-def profile(found: MaximumLikelihood, data: Lifetimes, held: Sequence[int], level: float) -> Mesh:
+def profile(found: LikelihoodPeak, data: Lifetimes, held: Sequence[int], level: float) -> Mesh:
     """The deviance around the region in which it is below `level`, as far as that is bounded."""
     peak, factor = _whitening(found, held)
-    rank, padded = len(held), data._padded()
-    cost = padded._size * (1 if rank == len(peak) else _SEARCH_COST)
+    rank, padded = len(held), pad_lifetimes(data)
+    cost = row_count(padded) * (1 if rank == len(peak) else _SEARCH_COST)
     side = int(np.clip((_ROW_BUDGET / cost) ** (1 / rank), _COARSE, _FINE))
 
     def points(reach: np.ndarray, side: int) -> np.ndarray:
@@ -94,7 +108,7 @@ def profile(found: MaximumLikelihood, data: Lifetimes, held: Sequence[int], leve
     def deviance(reach: np.ndarray) -> np.ndarray:
         origins = points(reach, side).reshape(-1, len(peak))
         with own_settings():
-            values = np.asarray(_maxima(type(found.law), padded, origins, factor[:, rank:]))
+            values = np.asarray(_maxima(found.target.model, padded, origins, factor[:, rank:]))
         return 2 * (float(found.log_likelihood) - values.reshape((side,) * rank))
 
     reach = np.full((rank, 2), 1.3 * math.sqrt(level))

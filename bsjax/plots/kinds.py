@@ -1,18 +1,17 @@
 """The kinds of plot: what each needs of a fit, how it is read, and which make the overview."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from matplotlib.figure import Figure
 
+from bsjax.checks.prediction import predict
 from bsjax.errors import DataError, unknown
+from bsjax.fitting.fitted import Fitted
 from bsjax.methods.samplers.base import Sampler
 from bsjax.plots import canvas, curves, likelihood, posterior, prediction, probability, stress
 from bsjax.plots.canvas import Panel
 from bsjax.plots.scene import Scene
-
-if TYPE_CHECKING:
-    from bsjax.api.result import Fit
 
 OVERVIEW = "overview"
 _OVERVIEW_PANELS = 6
@@ -27,11 +26,11 @@ _LAW = _Need("an estimate of every parameter", lambda s: s.has_law)
 _USE = _Need("a use condition", lambda s: bool(s.problem.use) or not s.covariates)
 _COVARIATES = _Need("covariates", lambda s: bool(s.covariates))
 _NO_COVARIATES = _Need("a fit without covariates", lambda s: not s.covariates)
-_PAIRS = _Need("two to five parameters", lambda s: 2 <= len(s.fit.family.parameter_names) <= 5)
+_PAIRS = _Need("two to five parameters", lambda s: 2 <= len(s.model.parameters) <= 5)
 _DRAWS = _Need("a method that gives draws", lambda s: s.has_draws)
 _POSTERIOR = _Need("quadrature, importance or a sampler", lambda s: s.has_posterior)
 _CHAINS = _Need("a sampler, such as nuts", lambda s: isinstance(s.problem.method, Sampler))
-_CENSORED = _Need("censored units", lambda s: bool(s.fit.data.units > s.fit.data.failures))
+_CENSORED = _Need("censored units", lambda s: bool(s.problem.data.units > s.problem.data.failures))
 
 
 class Kind(NamedTuple):
@@ -110,7 +109,7 @@ KINDS = {
         coloured_by_group=False,
     ),
     "prediction": Kind(
-        lambda scene: prediction.panels(scene.fit.predict().to_dict()),
+        lambda scene: prediction.panels(predict(scene.fitted, ())),
         (_NO_COVARIATES, _DRAWS, _CENSORED),
         "When each censored unit is likely to fail, or to have failed, and a new unit too.",
         coloured_by_group=False,
@@ -142,9 +141,9 @@ def _overview(scene: Scene) -> list[Panel]:
     return [*first, *lesser[:room], *last] or panels("profiles")
 
 
-def plot(fit: "Fit", name: str) -> Figure:
+def plot(fitted: Fitted, name: str) -> Figure:
     check_kind(name)
-    scene = Scene(fit)
+    scene = Scene(fitted)
     if name == OVERVIEW:
         return canvas.figure(_overview(scene), scene.title, scene.groups, scene.notes)
     kind = KINDS[name]

@@ -3,7 +3,7 @@
 import functools
 import itertools
 import math
-from typing import Any
+from typing import cast
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,30 +11,34 @@ from scipy import ndimage, special
 
 from bsjax.data.lifetimes import Lifetimes
 from bsjax.errors import DataError, NoEstimateError
-from bsjax.fitting import solving
-from bsjax.methods.likelihood_methods import Mle
-from bsjax.methods.maximum_likelihood import MaximumLikelihood
+from bsjax.fitting.fitted import Fitted
+from bsjax.methods.maximum_likelihood import LikelihoodPeak
 from bsjax.plots import deviance
 from bsjax.plots.canvas import INK, Panel, short
-from bsjax.plots.parameters import Parameter
+from bsjax.plots.parameters import ParameterAxis
 from bsjax.plots.scene import Scene
 
-_Peaks = list[tuple[MaximumLikelihood, Lifetimes, str]]
-"""Each group's maximum, data and colour."""
+_Peaks = list[tuple[LikelihoodPeak, Lifetimes]]
+"""Each part's maximum and data."""
 
 
 def _peaks(scene: Scene) -> _Peaks:
-    indices = range(len(scene.colours))
-    maxima: list[Any] = [scene.maximum(i) for i in indices] if "prior" not in scene.record else []
-    if not maxima or any(found is None for found in maxima):
-        problem = scene.problem._replace(method=Mle(), loss=None)
+    parts = scene.parts if "prior" not in scene.record else ()
+    if not parts or any(solved.solution.likelihood_peak is None for solved in parts):
+        # The bounds of a test with no failure have no peak either.
+        plain = {
+            "options": {},
+            "intervals": (),
+            "contrast": False,
+            "bound": None,
+            "fix": None,
+            "loss": None,
+        }
         try:
-            maxima = [
-                part.solution for part, _ in solving.solve(problem, problem.quantities((), ()))
-            ]
+            parts = Fitted.of(scene.problem.changed(method="mle", prior="default", **plain)).parts
         except NoEstimateError as error:
             raise DataError(f"the likelihood has no peak to plot: {error}") from None
-    return list(zip(maxima, scene.data, scene.colours, strict=False))
+    return [(cast(LikelihoodPeak, p.solution.likelihood_peak), p.part.data) for p in parts]
 
 
 def _shown(mesh: deviance.Mesh, level: float) -> np.ndarray:
@@ -46,10 +50,11 @@ def _widened(values: np.ndarray, below: float, above: float) -> np.ndarray:
     return np.array([values.min(), values.max()]) + np.ptp(values) * np.array([-below, above])
 
 
-def _draw_profile(peaks: _Peaks, parameter: Parameter, level: float, axes: Axes) -> None:
+def _draw_profile(scene: Scene, peaks: _Peaks, parameter: ParameterAxis, axes: Axes) -> None:
+    level, colours = scene.level, scene.colours_of(parameter.parameter)
     cut = 2 * special.gammaincinv(0.5, level)
     shown = []
-    for found, data, colour in peaks:
+    for (found, data), colour in zip(peaks, colours, strict=False):
         mesh = deviance.profile(found, data, [parameter.index], 2 * cut)
         x = parameter.constrain(mesh.free[0])
         axes.plot(x, -mesh.deviance / 2, color=colour, label="Profile")
@@ -59,11 +64,14 @@ def _draw_profile(peaks: _Peaks, parameter: Parameter, level: float, axes: Axes)
     parameter.set_axis(axes, "x", parameter.constrain(np.concatenate(shown)))
 
 
-def _draw_contours(peaks: _Peaks, pair: tuple[Parameter, ...], level: float, axes: Axes) -> None:
+def _draw_contours(
+    scene: Scene, peaks: _Peaks, pair: tuple[ParameterAxis, ...], axes: Axes
+) -> None:
+    level, colours = scene.level, (INK,) if scene.model.groups else scene.colours
     # With two degrees of freedom, the chi-squared quantile has a closed form.
     cuts = {share: -2 * math.log1p(-share) for share in sorted({0.5, level})}
     outer, held, shown = max(cuts.values()), [parameter.index for parameter in pair], []
-    for found, data, colour in peaks:
+    for (found, data), colour in zip(peaks, colours, strict=False):
         mesh = deviance.profile(found, data, held, outer)
         x, y = (parameter.constrain(z) for parameter, z in zip(pair, mesh.free, strict=True))
         # The root of the deviance is nearly linear, and so interpolates well.
@@ -73,7 +81,7 @@ def _draw_contours(peaks: _Peaks, pair: tuple[Parameter, ...], level: float, axe
             axes.contourf(x, y, root, [-1, math.sqrt(cut)], colors=colour, alpha=0.12)
             axes.contour(x, y, root, [math.sqrt(cut)], colors=colour, linestyles=style)
             axes.plot([], [], style, color=colour, label=f"{100 * share:g}% region")
-        values = [getattr(found.law, name) for name in found.law._parameters]
+        values = deviance.estimates(found)[0]
         axes.plot(*(float(values[i]) for i in held), "+", color=colour, ms=9, label="Maximum")
         shown.append(_shown(mesh, outer))
     across, up = np.concatenate(shown, axis=1)
@@ -83,17 +91,17 @@ def _draw_contours(peaks: _Peaks, pair: tuple[Parameter, ...], level: float, axe
 
 
 def profiles(scene: Scene) -> list[Panel]:
-    peaks, level = _peaks(scene), scene.problem.level
+    peaks = _peaks(scene)
     return [
-        Panel(f"Profile of {short(p.name)}", functools.partial(_draw_profile, peaks, p, level))
-        for p in Parameter.all_of(scene.fit.family)
+        Panel(f"Profile of {short(p.name)}", functools.partial(_draw_profile, scene, peaks, p))
+        for p in ParameterAxis.all_of(scene.model)
     ]
 
 
 def contours(scene: Scene) -> list[Panel]:
-    parameters, peaks = Parameter.all_of(scene.fit.family), _peaks(scene)
+    parameters, peaks = ParameterAxis.all_of(scene.model), _peaks(scene)
     title = "Likelihood contours" if len(parameters) == 2 else "Profile likelihood contours"
     return [
-        Panel(title, functools.partial(_draw_contours, peaks, pair, scene.problem.level))
+        Panel(title, functools.partial(_draw_contours, scene, peaks, pair))
         for pair in itertools.combinations(parameters, 2)
     ]

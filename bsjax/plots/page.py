@@ -5,18 +5,16 @@ import html
 import io
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING
 
+from bsjax.data.lifetimes import row_count
 from bsjax.errors import DataError
+from bsjax.fitting.fitted import Fitted
 from bsjax.plots import canvas, files
 from bsjax.plots.canvas import Panel
 from bsjax.plots.kinds import KINDS, Kind, suited
 from bsjax.plots.scene import Scene
 from bsjax.text.fit_text import data_lines, estimate_table, model_lines
 from bsjax.text.tables import printable
-
-if TYPE_CHECKING:
-    from bsjax.api.result import Fit
 
 _MOST_ROWS_PROFILED = 20_000
 _MOST_PREDICTED = 500
@@ -83,8 +81,8 @@ def _figure(scene: Scene, kind: Kind) -> str:
 
 def _figures(scene: Scene) -> Iterator[str]:
     """The plots that suit, less those that are beside the point or would take minutes."""
-    data, left_out = scene.fit.data, set()
-    if "prior" in scene.record or data._size > _MOST_ROWS_PROFILED:
+    data, left_out = scene.problem.data, set()
+    if "prior" in scene.record or row_count(data) > _MOST_ROWS_PROFILED:
         left_out |= {"contours", "profiles"}
     if data.units - data.failures > _MOST_PREDICTED:
         left_out.add("prediction")
@@ -96,8 +94,8 @@ def _figures(scene: Scene) -> Iterator[str]:
                 yield _paragraphs([f"The plot {name} is left out: {error}"])
 
 
-def _page(fit: "Fit") -> str:
-    scene = Scene(fit)
+def _page(fitted: Fitted) -> str:
+    scene = Scene(fitted)
     figures = "\n".join(_figures(scene))
     return f"""<!DOCTYPE html>
 <html lang="en">
@@ -111,9 +109,9 @@ def _page(fit: "Fit") -> str:
 </head>
 <body>
 <h1>{_text(scene.title)}</h1>
-{_paragraphs(fit.warnings, ' class="warning"')}
+{_paragraphs(fitted.record["warnings"], ' class="warning"')}
 <h2>Data</h2>
-{_paragraphs(data_lines(fit.data))}
+{_paragraphs(data_lines(fitted.problem.data))}
 <h2>Estimates</h2>
 {_paragraphs(model_lines(scene.record)[1:])}
 {_table(*estimate_table(scene.record, scene.problem.intervals))}
@@ -127,6 +125,6 @@ def _page(fit: "Fit") -> str:
 """
 
 
-def write(fit: "Fit", path: Path) -> None:
+def write(fitted: Fitted, path: Path) -> None:
     files.check_output(path, files.PAGES)
-    path.write_text(_page(fit), encoding="utf-8")
+    path.write_text(_page(fitted), encoding="utf-8")

@@ -6,21 +6,28 @@ import numpy as np
 from matplotlib.axes import Axes
 from scipy import special
 
-from bsjax.families import Family
+from bsjax.families.law import Law, parameter_values
 from bsjax.families.parameters import Range
+from bsjax.models.base import Model, Parameter, View
 from bsjax.plots.canvas import log_scale, short
 
 _WIDE = 12
 
 
-class Parameter:
-    def __init__(self, family: type[Family], index: int) -> None:
-        self.index, self.name = index, family.parameter_names[index]
-        self.range = list(family._parameters.values())[index].range
+class ParameterAxis:
+    def __init__(self, index: int, parameter: Parameter) -> None:
+        self.index, self.parameter = index, parameter
+        self.name, self.range = parameter.name, parameter.range
 
     @classmethod
-    def all_of(cls, family: type[Family]) -> list["Parameter"]:
-        return [cls(family, index) for index in range(len(family.parameter_names))]
+    def all_of(cls, model: Model) -> list["ParameterAxis"]:
+        return [cls(index, parameter) for index, parameter in enumerate(model.parameters)]
+
+    def of_each(self, laws: Law) -> np.ndarray:
+        """Its values in laws on the host whose parameters have a leading axis."""
+        return np.asarray(
+            parameter_values(View(group=self.parameter.group).of_each(laws))[self.parameter.key]
+        )
 
     def free(self, value: np.ndarray) -> np.ndarray:
         if self.range is Range.UNIT:

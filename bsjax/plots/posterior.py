@@ -4,14 +4,13 @@ import functools
 import math
 from typing import Any
 
-import jax
 import numpy as np
 from matplotlib.axes import Axes
 from scipy import ndimage
 
 from bsjax.families.parameters import Range
 from bsjax.plots.canvas import BAND, COLOURS, Panel, log_scale, short
-from bsjax.plots.parameters import Parameter
+from bsjax.plots.parameters import ParameterAxis
 from bsjax.plots.scene import Scene
 from bsjax.text.tables import number
 
@@ -32,11 +31,11 @@ def _smooth_density(draws: np.ndarray, limits: Range) -> tuple[np.ndarray, np.nd
     return edges[1:] - step / 2, ndimage.gaussian_filter1d(counts / len(draws) / step, width / step)
 
 
-def _draw_density(scene: Scene, parameter: Parameter, axes: Axes) -> None:
-    groups = [jax.tree.leaves(laws)[parameter.index] for laws in scene.draws]
+def _draw_density(scene: Scene, parameter: ParameterAxis, axes: Axes) -> None:
+    groups = list(map(parameter.of_each, scene.draws))
     wide, shown = parameter.is_wide(np.quantile(groups, [_TAIL, 1 - _TAIL], axis=1)), []
-    for draws, label, colour in zip(
-        groups, scene.labels(parameter.name), scene.colours, strict=True
+    for draws, suffix, colour in zip(
+        groups, scene.suffixes, scene.colours_of(parameter.parameter), strict=True
     ):
         if wide:
             # On a logarithmic axis, only the density of the logarithm keeps areas true.
@@ -45,11 +44,11 @@ def _draw_density(scene: Scene, parameter: Parameter, axes: Axes) -> None:
         else:
             x, y = _smooth_density(draws, parameter.range)
         shown.append(x)
-        entry = scene.record["estimates"][label]
-        low, high = np.array(entry["intervals"]["equal-tailed"], float)
+        entry = scene.record["estimates"][parameter.name + suffix]
+        low, high = np.quantile(draws, [(1 - scene.level) / 2, (1 + scene.level) / 2])
         inside, median = np.clip(x, low, high), entry["median"]
         axes.plot(x, y, color=colour)
-        name = f"Central {100 * scene.problem.level:g}%"
+        name = f"Central {100 * scene.level:g}%"
         axes.fill_between(inside, np.interp(inside, x, y), color=colour, label=name, **BAND)
         axes.plot([median] * 2, [0, np.interp(median, x, y)], color=colour, lw=1, label="Median")
     if wide:
@@ -59,7 +58,7 @@ def _draw_density(scene: Scene, parameter: Parameter, axes: Axes) -> None:
 
 
 def _draw_trace(
-    parameter: Parameter, chains: np.ndarray, entry: dict[str, Any], axes: Axes
+    parameter: ParameterAxis, chains: np.ndarray, entry: dict[str, Any], axes: Axes
 ) -> None:
     steps = np.arange(0, chains.shape[1], math.ceil(chains.shape[1] / _MOST_STEPS))
     for i, chain in enumerate(chains[: len(COLOURS)]):
@@ -73,18 +72,18 @@ def _draw_trace(
 def densities(scene: Scene) -> list[Panel]:
     return [
         Panel(f"Posterior of {short(p.name)}", functools.partial(_draw_density, scene, p))
-        for p in Parameter.all_of(scene.fit.family)
+        for p in ParameterAxis.all_of(scene.model)
     ]
 
 
 def traces(scene: Scene) -> list[Panel]:
-    chains, estimates = scene.fit._chains(), scene.record["estimates"]
+    chains, estimates = scene.fitted.chains(), scene.record["estimates"]
     return [
         Panel(
             f"Chains of {short(label)}",
             functools.partial(_draw_trace, parameter, chains[label], estimates[label]),
             height=2.6,
         )
-        for parameter in Parameter.all_of(scene.fit.family)
-        for label in scene.labels(parameter.name)
+        for parameter in ParameterAxis.all_of(scene.model)
+        for label in (parameter.name + suffix for suffix in scene.suffixes)
     ]

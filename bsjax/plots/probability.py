@@ -110,7 +110,7 @@ def _pp(scene: Scene, axes: Axes) -> None:
 
 
 def probability(scene: Scene) -> list[Panel]:
-    paper = _PAPERS.get(scene.fit.family.name, _LOGNORMAL)
+    paper = _PAPERS.get(scene.model.name, _LOGNORMAL)
     title = f"{'Residuals' if scene.covariates else 'Probability plot'} on {paper.name} paper"
     return [Panel(title, functools.partial(_probability, scene, paper))]
 

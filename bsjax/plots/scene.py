@@ -2,113 +2,126 @@
 
 import dataclasses
 import functools
+from collections.abc import Sequence
 from pathlib import PurePath
-from typing import TYPE_CHECKING, Any
+from typing import Any, NamedTuple, cast
 
 import jax
 import numpy as np
 
 from bsjax.data.lifetimes import Lifetimes
 from bsjax.empirical.nonparametric import Sample, doubts
-from bsjax.families import Family
-from bsjax.fitting import solving
-from bsjax.fitting.problem import Problem
-from bsjax.methods.maximum_likelihood import MaximumLikelihood
+from bsjax.families.law import Law
+from bsjax.fitting.fitted import Fitted
+from bsjax.fitting.solving import Solved, draw_laws
+from bsjax.methods.maximum_likelihood import LikelihoodPeak
+from bsjax.models.base import Parameter, View
 from bsjax.plots import laws as evaluate
 from bsjax.plots.canvas import COLOURS, INK
-from bsjax.plots.series import Series, Spread
+from bsjax.plots.series import Band, Series
 from bsjax.text.fit_text import model_lines
-
-if TYPE_CHECKING:
-    from bsjax.api.result import Fit
 
 # As many as a prediction takes, so that the two share a program.
 _DRAWS = 20_000
 _BAND_STRIDE = 5
 
 
+class _Population(NamedTuple):
+    part: int
+    data: Lifetimes
+    view: View
+
+
 class Scene:
     """Its lists have an entry for each group that is drawn, or one if there are no groups."""
 
-    def __init__(self, fit: "Fit") -> None:
-        self.fit, self.record = fit, fit._record
-        self.problem: Problem = fit._problem
-        self.groups = fit.data.groups[: len(COLOURS)]
+    def __init__(self, fitted: Fitted) -> None:
+        self.fitted, self.record, self.problem = fitted, fitted.record, fitted.problem
+        self.model, self.level = self.problem.model.part_model, self.problem.request.level
+        self.groups = self.problem.data.groups[: len(COLOURS)]
         self.colours = COLOURS[: len(self.groups) or 1]
-        self.covariates: dict[str, str] = self.record.get("covariates", {})
+        self.covariates: dict[str, str] = dict(self.model.covariates)
         self.has_draws: bool = self.problem.method.gives_draws
         self.has_posterior: bool = self.has_draws and "prior" in self.record
+        self.suffixes = self.problem.model.part_suffixes[: len(COLOURS)]
+        """What each part that is drawn adds to the names of its estimates."""
 
     @property
     def title(self) -> str:
-        name = PurePath(self.fit.data.source.name).name
+        name = PurePath(self.problem.data.source.name).name
         return ": ".join(filter(None, (name, model_lines(self.record)[0])))
 
     @property
     def notes(self) -> list[str]:
         """What a reader must know so as not to be misled."""
-        notes = []
-        if len(self.groups) < len(self.fit.data.groups):
-            notes.append(f"The first {len(self.groups)} of {len(self.fit.data.groups):,} groups.")
-        if self.fit.data.exact.entry is not None and self.has_law and not self.covariates:
+        data = self.problem.data
+        notes = [line for line in model_lines(self.record) if line.startswith(("fixed", "shared"))]
+        if len(self.groups) < len(data.groups):
+            notes.append(f"The first {len(self.groups)} of {len(data.groups):,} groups.")
+        if data.exact.entry is not None and self.has_law and not self.covariates:
             for i, each in enumerate(self.series):
                 assert each.sample is not None
                 where = f"Group {self.groups[i]}: " if self.groups else ""
                 notes += [where + doubt for doubt in doubts(each.sample, each.observed)]
         return notes
 
-    def labels(self, name: str) -> list[str]:
-        """A quantity's names among the estimates."""
-        return [f"{name}[{group}]" for group in self.groups] or [name]
+    def colours_of(self, parameter: Parameter) -> Sequence[str]:
+        """A parameter's colour in each part."""
+        if not self.model.groups:
+            return self.colours
+        own = parameter.group is not None and parameter.group < len(COLOURS)
+        return [COLOURS[parameter.group or 0] if own else INK]
+
+    @property
+    def parts(self) -> Sequence[Solved]:
+        return self.fitted.parts[: len(self.suffixes)]
 
     @functools.cached_property
-    def data(self) -> list[Lifetimes]:
-        return [self.fit.data.select(group) for group in self.groups] or [self.fit.data]
+    def draws(self) -> list[Law]:
+        """For each part."""
+        return draw_laws(self.problem, self.parts, _DRAWS)
 
     @functools.cached_property
-    def draws(self) -> list[Family]:
-        return solving.draw_laws(self.problem, self.fit._parts[: len(self.colours)], _DRAWS)
+    def _populations(self) -> list[_Population]:
+        parts = enumerate(solved.part for solved in self.parts)
+        every = [_Population(i, *rest) for i, part in parts for _, *rest in part.populations()]  # type: ignore[arg-type]
+        return every[: len(self.colours)]
 
     @functools.cached_property
-    def _centres(self) -> np.ndarray:
-        """Of shape (groups, parameters). Medians are preferred, since a mean may be infinite."""
-        estimates, key = self.record["estimates"], "median" if self.has_posterior else "estimate"
-        names = self.fit.family.parameter_names
-        return np.array([[estimates[x][key] for x in self.labels(n)] for n in names], float).T
+    def _centres(self) -> list[list[np.ndarray]]:
+        """Each part's values. Medians are preferred, since a mean may be infinite."""
+        key = "median" if self.has_posterior else "estimate"
+        return [self.fitted.values(self.model, suffix, key) for suffix in self.suffixes]
 
     @property
     def has_law(self) -> bool:
         return bool(np.isfinite(self._centres).all())
 
-    def maximum(self, index: int) -> MaximumLikelihood | None:
-        """A group's maximum likelihood estimate, if the fit's method found one."""
-        solution = self.fit._parts[index].solution
-        found = getattr(solution, "found", solution)
-        return found if isinstance(found, MaximumLikelihood) else None
-
-    def _laws(self, index: int) -> tuple[Family, Spread]:
-        law = self.fit.family(*self._centres[index, :, None])
+    def _laws(self, part: int) -> tuple[Law, Band]:
+        law = jax.tree.map(lambda p: np.asarray(p)[None], self.model.law(self._centres[part]))
         if self.has_posterior:
             laws = jax.tree.map(
-                lambda a, b: np.append(a, b[::_BAND_STRIDE]), law, self.draws[index]
+                lambda a, b: np.concatenate([a, b[::_BAND_STRIDE]]), law, self.draws[part]
             )
-            return laws, Spread.POSTERIOR
-        if self.has_draws and (found := self.maximum(index)) is not None:
-            return evaluate.nudged(found), Spread.NUDGES
-        return law, Spread.NONE
+            return laws, Band.POSTERIOR
+        if self.has_draws and (found := self.parts[part].solution.likelihood_peak) is not None:
+            return evaluate.perturbed(cast(LikelihoodPeak, found)), Band.DELTA_METHOD
+        return law, Band.NONE
 
     @functools.cached_property
     def series(self) -> list[Series]:
-        level, inks = self.problem.level, self.colours if self.groups else (INK,)
-        return [
-            Series(*self._laws(i), Sample.of(data), level, colour, ink)
-            for i, (data, colour, ink) in enumerate(zip(self.data, self.colours, inks, strict=True))
-        ]
+        found, inks = [], self.colours if self.groups else (INK,)
+        for (part, data, view), colour, ink in zip(
+            self._populations, self.colours, inks, strict=True
+        ):
+            laws, band = self._laws(part)
+            found.append(Series(view.of_each(laws), band, Sample.of(data), self.level, colour, ink))
+        return found
 
     @functools.cached_property
     def covariate_columns(self) -> list[list[np.ndarray]]:
         """Each covariate's values, in the order of the samples' rows."""
-        tables = (data.to_dict() for data in self.data)
+        tables = (population.data.to_dict() for population in self._populations)
         return [[table[name] for name in self.covariates] for table in tables]
 
     @functools.cached_property
@@ -136,6 +149,4 @@ def _residuals(series: Series, columns: list[np.ndarray]) -> Series:
     (lower, upper, count, entry), scale = series.sample, evaluate.time_scales(law, columns)[0]
     sample = Sample(lower / scale, upper / scale, count, entry / scale)
     sample = sample.take(np.lexsort((sample.upper, sample.lower)))
-    return dataclasses.replace(
-        series, laws=evaluate.standard(law), sample=sample, spread=Spread.NONE
-    )
+    return dataclasses.replace(series, laws=evaluate.standard(law), sample=sample, band=Band.NONE)

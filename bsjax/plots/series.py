@@ -12,19 +12,19 @@ from scipy import special
 
 from bsjax.empirical import nonparametric
 from bsjax.empirical.nonparametric import Nonparametric, Sample
-from bsjax.families import Family
+from bsjax.families.law import Law
 from bsjax.plots import laws as evaluate
 from bsjax.plots.canvas import BAND
 
 _EARLY = 1e-3
 
 
-class Spread(enum.Enum):
-    """What the laws after a series' first one are."""
+class Band(enum.Enum):
+    """Where a series' band comes from, and so what its laws after the first are."""
 
     NONE = enum.auto()
-    NUDGES = enum.auto()
-    """They give the delta method's band. Normal draws would be far too wide under heavy
+    DELTA_METHOD = enum.auto()
+    """Laws a small step from the estimate. Normal draws would give far too wide a band under heavy
     censoring, where the likelihood's ridge is curved."""
     POSTERIOR = enum.auto()
 
@@ -41,9 +41,9 @@ class Curve(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Series:
-    laws: Family
+    laws: Law
     """The law at the estimates, and then those that show its uncertainty."""
-    spread: Spread
+    band: Band
     sample: Sample | None
     level: float
     colour: str
@@ -66,12 +66,12 @@ class Series:
 
     def summarise(self, values: np.ndarray) -> Curve:
         """The curve and its band, from logarithms or logits of shape (laws, points)."""
-        if self.spread is Spread.NONE:
+        if self.band is Band.NONE:
             return Curve(values[0], None)
         tails = 0.5 + self.level * np.array([[-0.5], [0.5]])
-        if self.spread is Spread.NUDGES:
+        if self.band is Band.DELTA_METHOD:
             with np.errstate(invalid="ignore", over="ignore"):
-                se = np.linalg.norm(values[1:] - values[0], axis=0) / evaluate.NUDGE
+                se = np.linalg.norm(values[1:] - values[0], axis=0) / evaluate.PERTURBATION
                 return Curve(values[0], values[0] + special.ndtri(tails) * se)
         # A few wild draws may give NaN, and must not blank the band.
         ordered = np.sort(values[1:], axis=0)
@@ -106,7 +106,7 @@ class Series:
     def hazard(self, times: np.ndarray) -> Curve:
         log_sf, log_hazard = self._logs(times)
         curve = self.summarise(log_hazard).map(np.exp)
-        if curve.band is not None and self.spread is Spread.NUDGES:
+        if curve.band is not None and self.band is Band.DELTA_METHOD:
             # Before almost any unit can fail, the delta method's band may explode.
             curve.band[:, -log_sf[0] < _EARLY * min(1.0, -log_sf[0, -1])] = np.nan
         return curve
@@ -116,7 +116,7 @@ class Series:
             return self.summarise(np.add(*self._logs(times))).map(np.exp).centre
 
     def draw(self, axes: Axes, x: np.ndarray, curve: Curve, name: str = "") -> None:
-        name = name or ("Posterior median" if self.spread is Spread.POSTERIOR else "Fit")
+        name = name or ("Posterior median" if self.band is Band.POSTERIOR else "Fit")
         axes.plot(x, curve.centre, color=self.colour, label=name, zorder=3)
         if curve.band is not None:
             label = f"{100 * self.level:g}% band"

@@ -5,7 +5,7 @@ import functools
 import numpy as np
 from matplotlib.axes import Axes
 
-from bsjax.models.regression import TRANSFORMS
+from bsjax.models.covariates import TRANSFORMS
 from bsjax.plots import laws as evaluate
 from bsjax.plots.canvas import INK, Panel, log_scale, short
 from bsjax.plots.scene import Scene

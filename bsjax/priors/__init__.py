@@ -7,15 +7,16 @@ differ only in a setting share one compiled program.
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from bsjax.errors import DataError
 from bsjax.errors.arguments import is_traced, make_from_text, number_between
-from bsjax.families import Family
+from bsjax.models.base import Model
+from bsjax.priors.base import Prior, UserPrior
+from bsjax.priors.defaults import Default
 from bsjax.priors.densities import (
-    Custom,
-    Default,
     IndependentGamma,
     JeffreysExact,
-    Prior,
     Reference,
     RestrictedFlat,
     ShaNg,
@@ -43,36 +44,59 @@ def default() -> Prior:
 
 
 def flat(lower: Any = None, upper: Any = None) -> Prior:
-    """A constant density. For the Birnbaum-Saunders families β is bounded, as in `jeffreys`."""
+    """A constant density. For the Birnbaum-Saunders families β is bounded, as in `jeffreys`.
+
+    Args:
+        lower, upper: The bounds on β.
+    """
     return RestrictedFlat(_checked_bounds(lower, upper))
 
 
 def jeffreys(lower: Any = None, upper: Any = None) -> Prior:
     """√(1/α² + 1/4) / (αβ) for Birnbaum-Saunders (Achcar 1993), or 1/scale for the exponential.
 
-    Without bounds on β the Birnbaum-Saunders posterior is improper for every data set. They
-    default to a tenth of the smallest recorded time and ten times the largest.
+    Args:
+        lower, upper: Bounds on β, without which the Birnbaum-Saunders posterior is improper. They
+            default to a tenth of the smallest recorded time and ten times the largest.
+
+    Raises:
+        DataError: If the bounds are not positive and in order.
     """
     return Reference(_checked_bounds(lower, upper), power=0.5)
 
 
 def achcar(lower: Any = None, upper: Any = None) -> Prior:
-    """1 / (αβ) for Birnbaum-Saunders (Achcar 1993), with β bounded as in `jeffreys`."""
+    """1 / (αβ) for Birnbaum-Saunders (Achcar 1993), with β bounded as in `jeffreys`.
+
+    Args:
+        lower, upper: The bounds on β.
+    """
     return Reference(_checked_bounds(lower, upper), power=0.0)
 
 
 def jeffreys_exact(scheme: Scheme | None = None) -> Prior:
     """The root of the determinant of the scheme's expected information.
 
-    Without a scheme it takes that of the study's cell, or the one that `fit` infers. For the
-    Birnbaum-Saunders families β is bounded, as in `jeffreys`.
+    For the Birnbaum-Saunders families β is bounded, as in `jeffreys`.
+
+    Args:
+        scheme: By default, that of the study's cell, or the one that `fit` infers.
+
+    Raises:
+        DataError: If the scheme's information cannot be integrated.
     """
     prior = JeffreysExact(None, None)
-    return prior if scheme is None else prior._for_scheme(scheme)
+    return prior if scheme is None else prior.for_scheme(scheme)
 
 
 def gamma(*settings: Any) -> Prior:
-    """Independent gamma densities: a shape and a rate for each parameter, in the family's order.
+    """Independent gamma densities.
+
+    Args:
+        *settings: A shape and a rate for each parameter, in the family's order.
+
+    Raises:
+        DataError: If a setting is missing or not positive.
 
     >>> import bsjax
     >>> round(float(gamma(1, 1, 1, 2)(bsjax.WeibullRate(shape=1.0, rate=0.5))), 4)
@@ -89,6 +113,13 @@ def sha_ng(a0: Any, a1: Any, b0: Any, b1: Any, d0: Any = 1.0, d1: Any = 1.0) -> 
     """α² | β ~ IG(a0/2, a0 β / (2 a1)), β ~ IG(b0/2, b0 / (2 b1)), κ ~ Beta(d0, d1).
 
     IG is the inverse gamma law with a shape and a scale (Sha and Ng 2017).
+
+    Args:
+        a0, a1, b0, b1: The settings of the two inverse gamma laws.
+        d0, d1: Those of κ's law, for the generalised family.
+
+    Raises:
+        DataError: If a setting is not positive.
     """
     return ShaNg(*(number_between("each setting of sha-ng", s) for s in (a0, a1, b0, b1, d0, d1)))
 
@@ -104,10 +135,10 @@ PRIORS: dict[str, Callable[..., Prior]] = {
 }
 
 
-def as_prior(prior: PriorLike, family: type[Family]) -> Prior:
-    """The prior for `family` that a text or a function stands for."""
+def as_prior(prior: PriorLike, model: Model, dtype: Any = np.float64) -> Prior:
+    """The prior for `model` that a text or a function stands for."""
     if isinstance(prior, str):
         prior = make_from_text("prior", prior, PRIORS)
     if not callable(prior):
         raise DataError(f"a prior is a name or a function of a law, not {prior!r}.")
-    return (prior if isinstance(prior, Prior) else Custom(prior))._for_family(family)
+    return prior.for_model(model) if isinstance(prior, Prior) else UserPrior(prior, model, dtype)

@@ -1,6 +1,8 @@
-"""The densities behind `bsjax.priors`, and what methods need to know of each."""
+"""The densities behind `bsjax.priors`."""
 
-from collections.abc import Callable
+import functools
+import math
+from collections.abc import Mapping
 from typing import Any, Self
 
 import jax
@@ -8,98 +10,43 @@ import jax.numpy as jnp
 from jax import Array
 from jax.lax import lgamma
 
-from bsjax.data.lifetimes import Lifetimes
+from bsjax.data.lifetimes import Lifetimes, row_blocks
 from bsjax.errors import DataError
-from bsjax.errors.arguments import exact_text
-from bsjax.families import BirnbaumSaunders, Exponential, Family, GeneralizedBirnbaumSaunders
+from bsjax.families.base import Family, traits
+from bsjax.families.birnbaum_saunders import BirnbaumSaunders
+from bsjax.families.generalized_birnbaum_saunders import GeneralizedBirnbaumSaunders
+from bsjax.families.law import Law
 from bsjax.families.parameters import Range
+from bsjax.families.weibull import Exponential
 from bsjax.information import integrated_information
+from bsjax.models.base import Model, constrained, log_jacobian, unconstrained
+from bsjax.models.coordinates import Bounds
+from bsjax.models.plain import Plain
+from bsjax.numerics import linalg
 from bsjax.numerics.elementary import log
-from bsjax.numerics.linalg import invert
-from bsjax.numerics.pytree import Pytree, float_dtype, static
-from bsjax.schemes import Scheme
+from bsjax.numerics.pytree import float_dtype
+from bsjax.priors.base import Prior, call_text
+from bsjax.priors.defaults import Default
+from bsjax.schemes.base import Scheme
 from bsjax.schemes.exposure import Exposure, exposure_of
 
 _RIDGED = (BirnbaumSaunders, GeneralizedBirnbaumSaunders)
 _BOUND_FACTOR = 10.0
 
 
-class Prior(Pytree):
-    """A log density, with what methods need to know of it."""
+def _flat_terms(law: Family) -> dict[str, Array]:
+    return dict.fromkeys(law.parameter_names, jnp.zeros((), float_dtype(law)))
+
+
+class Flat(Prior):
+    def terms(self, law: Family) -> Mapping[str, Array]:
+        return _flat_terms(law)
 
     def __call__(self, law: Any) -> Array:
-        raise NotImplementedError
+        return jnp.zeros((), float_dtype(law))
 
     def __str__(self) -> str:
-        raise NotImplementedError
-
-    def _for_family(self, family: type[Family]) -> "Prior":
-        """This prior as it applies to `family`. Raises `DataError` if it does not suit."""
-        return self
-
-    def _for_data(self, data: Lifetimes) -> Self:
-        """This prior with any setting that comes from the data filled in."""
-        return self
-
-    @property
-    def _needs_scheme(self) -> bool:
-        return False
-
-    def _for_scheme(self, scheme: Scheme | None) -> Self:
-        """This prior with any setting that comes from the censoring scheme filled in."""
-        return self
-
-    def _least_failures(self, family: type[Family]) -> int:
-        """With fewer failures than this, the posterior is known to be improper."""
-        return 0
-
-    def _bounds(self) -> tuple[Any, Any] | None:
-        """The range to which the family's time scale is restricted."""
-        return None
-
-    def _strained(self, law: Any) -> Array | bool:
-        """Whether an arbitrary limit of the prior, and not the data, keeps the posterior near."""
-        return False
-
-    def _unsuited(self, family: type[Family], needs: str) -> DataError:
-        return DataError(
-            f"the prior {self} does not suit the family {family.name}: it is for {needs}. "
-            "Try the prior default."
-        )
-
-
-def _call_text(name: str, settings: Any) -> str:
-    return f"{name}({','.join(map(exact_text, settings))})" if settings else name
-
-
-class Default(Prior):
-    def __call__(self, law: Family) -> Array:
-        return law.default_log_prior()
-
-    def __str__(self) -> str:
-        return "default"
-
-    def _strained(self, law: Family) -> Array | bool:
-        return law._strains_default_prior()
-
-    def _least_failures(self, family: type[Family]) -> int:
-        # A default that is flat in the log of the spread needs a second failure to bound it.
-        tamed = family._strains_default_prior is not Family._strains_default_prior
-        ours = family.__module__.startswith("bsjax.")
-        return 2 if ours and not tamed and len(family.parameter_names) > 1 else int(ours)
-
-
-class Custom(Prior):
-    function: Callable[[Any], Any] = static()
-
-    def __call__(self, law: Family) -> Array:
-        value = jnp.asarray(self.function(law), float_dtype(law))
-        if value.shape:
-            raise DataError(f"the prior {self} must return one number, not shape {value.shape}.")
-        return value
-
-    def __str__(self) -> str:
-        return getattr(self.function, "__name__", type(self.function).__name__)
+        return "flat"
 
 
 class Restricted(Prior):
@@ -107,33 +54,38 @@ class Restricted(Prior):
 
     bounds: tuple[Any, Any] | None
 
-    def _unrestricted(self, law: Any) -> Array:
-        raise NotImplementedError
-
-    def __call__(self, law: Any) -> Array:
+    def _log_inside(self, law: Any) -> Array | float:
         if self.bounds is None:
-            return self._unrestricted(law)
+            return 0.0
         slack = 1 + 64 * jnp.finfo(float_dtype(law)).eps
         inside = (self.bounds[0] <= law.beta * slack) & (law.beta <= self.bounds[1] * slack)
-        return jnp.where(inside, self._unrestricted(law), -jnp.inf)
+        return jnp.where(inside, jnp.zeros((), float_dtype(law)), -jnp.inf)
 
-    def _for_data(self, data: Lifetimes) -> Self:
-        if self.bounds is not None:
+    def for_data(self, model: Model, data: Lifetimes) -> Self:
+        if self.bounds is not None or not _estimates_beta(model):
             return self
-        blocks = [(rows.time, rows.count) for rows in data._blocks]
+        blocks = [(rows.time, rows.count) for rows in row_blocks(data)]
         blocks.append((data.interval.upper, data.interval.count))
         time, count = (jnp.concatenate(columns) for columns in zip(*blocks, strict=True))
         shortest = jnp.min(jnp.where(count > 0, time, jnp.inf))
         longest = jnp.max(jnp.where(count > 0, time, 0.0))
         return self._replace(bounds=(shortest / _BOUND_FACTOR, longest * _BOUND_FACTOR))
 
-    def _bounds(self) -> tuple[Any, Any] | None:
-        return self.bounds
-
-    def _strained(self, law: Any) -> Array | bool:
+    def limits(self, model: Model) -> Bounds:
         if self.bounds is None:
+            return {}
+        return {i: self.bounds for i, p in enumerate(model.parameters) if p.key == "beta"}
+
+    def near_limits(self, model: Model, law: Any) -> Array | bool:
+        if self.bounds is None or not _estimates_beta(model):
             return False
-        return (law.beta < 2 * self.bounds[0]) | (2 * law.beta > self.bounds[1])
+        return jnp.any((law.beta < 2 * self.bounds[0]) | (2 * law.beta > self.bounds[1]))
+
+
+def _estimates_beta(model: Model) -> bool:
+    return issubclass(model.family, _RIDGED) and any(
+        p.key == "beta" and p.time_power for p in model.parameters
+    )
 
 
 class Reference(Restricted):
@@ -141,70 +93,73 @@ class Reference(Restricted):
 
     power: Any
 
-    def _unrestricted(self, law: BirnbaumSaunders) -> Array:
+    def terms(self, law: BirnbaumSaunders) -> Mapping[str, Array]:
         alpha = jnp.log(law.alpha)
-        return self.power * jnp.logaddexp(-2 * alpha, jnp.log(0.25)) - alpha - jnp.log(law.beta)
+        return {
+            "alpha": self.power * jnp.logaddexp(-2 * alpha, math.log(0.25)) - alpha,
+            "beta": self._log_inside(law) - jnp.log(law.beta),
+        }
 
     def __str__(self) -> str:
-        return _call_text("jeffreys" if self.power else "achcar", self.bounds)
+        return call_text("jeffreys" if self.power else "achcar", self.bounds)
 
-    def _for_family(self, family: type[Family]) -> Prior:
-        if issubclass(family, BirnbaumSaunders):
+    def for_model(self, model: Model) -> Prior:
+        self._require_family_parameters(model)
+        if issubclass(model.family, BirnbaumSaunders):
             return self
-        if issubclass(family, Exponential) and self.power and self.bounds is None:
+        if issubclass(model.family, Exponential) and self.power and self.bounds is None:
             return Default()
         also = ", or exponential without bounds" if self.power else ""
-        raise self._unsuited(family, f"birnbaum-saunders{also}")
+        raise self._unsuited(model, f"birnbaum-saunders{also}")
 
 
 class RestrictedFlat(Restricted):
-    def _unrestricted(self, law: Family) -> Array:
-        return jnp.zeros((), float_dtype(law))
+    def terms(self, law: Family) -> Mapping[str, Array]:
+        terms = _flat_terms(law)
+        return (
+            terms if self.bounds is None else terms | {"beta": jnp.asarray(self._log_inside(law))}
+        )
 
     def __str__(self) -> str:
-        return _call_text("flat", self.bounds)
+        return call_text("flat", self.bounds)
 
-    def _for_family(self, family: type[Family]) -> Prior:
-        if issubclass(family, _RIDGED):
+    def for_model(self, model: Model) -> Prior:
+        if _estimates_beta(model):
             return self
         if self.bounds is not None:
-            raise self._unsuited(family, "the Birnbaum-Saunders families, since it bounds beta")
+            raise self._unsuited(model, "the Birnbaum-Saunders families, since it bounds beta")
         return Flat()
-
-
-class Flat(Prior):
-    def __call__(self, law: Family) -> Array:
-        return jnp.zeros((), float_dtype(law))
-
-    def __str__(self) -> str:
-        return "flat"
 
 
 class JeffreysExact(Restricted):
     exposure: Exposure | None
-    ridged: bool = static(default=False)
 
-    def _unrestricted(self, law: Family) -> Array:
+    def __call__(self, law: Family) -> Array:
+        return self.log_density(Plain(type(law)), law)
+
+    def log_density(self, model: Model, law: Law) -> Array:
         if self.exposure is None:
             raise DataError("the prior jeffreys-exact needs a scheme: use jeffreys_exact(scheme).")
-        information = integrated_information(self.exposure, law._from_free, law._free())
-        return 0.5 * invert(information).log_determinant - law._log_jacobian()
+        to_law = functools.partial(constrained, model)
+        information = integrated_information(self.exposure, to_law, unconstrained(model, law))
+        value = 0.5 * linalg.invert(information).log_determinant - log_jacobian(model, law)
+        return value + self._log_inside(law)
 
     def __str__(self) -> str:
         return "jeffreys-exact"
 
-    def _for_family(self, family: type[Family]) -> Prior:
-        return self._replace(ridged=issubclass(family, _RIDGED))
-
-    def _for_data(self, data: Lifetimes) -> Self:
-        return super()._for_data(data) if self.ridged else self
+    def for_model(self, model: Model) -> Prior:
+        self._require_family_parameters(model)
+        if model.groups:
+            raise self._unsuited(model, "one sample, not for groups that share a parameter")
+        return self
 
     @property
-    def _needs_scheme(self) -> bool:
+    def needs_scheme(self) -> bool:
         return self.exposure is None
 
-    def _for_scheme(self, scheme: Scheme | None) -> Self:
-        if not self._needs_scheme:
+    def for_scheme(self, scheme: Scheme | None) -> Self:
+        if not self.needs_scheme:
             return self
         exposure = None if scheme is None else exposure_of(scheme)
         if exposure is None:
@@ -227,21 +182,24 @@ def _log_inverse_gamma_density(x: Array, shape: Any, scale: Any) -> Array:
 class IndependentGamma(Prior):
     settings: tuple[Any, ...]
 
-    def __call__(self, law: Family) -> Array:
-        parts = zip(jax.tree.leaves(law), self.settings[::2], self.settings[1::2], strict=True)
-        return jnp.asarray(sum(_log_gamma_density(*part) for part in parts))
+    tempered_starts = 1
+
+    def terms(self, law: Family) -> Mapping[str, Array]:
+        parts = zip(law.parameter_names, self.settings[::2], self.settings[1::2], strict=True)
+        return {name: _log_gamma_density(getattr(law, name), *rest) for name, *rest in parts}
 
     def __str__(self) -> str:
-        return _call_text("gamma", self.settings)
+        return call_text("gamma", self.settings)
 
-    def _for_family(self, family: type[Family]) -> Prior:
-        ranges = [parameter.range for parameter in family._parameters.values()]
+    def for_model(self, model: Model) -> Prior:
+        self._require_family_parameters(model)
+        ranges = [declared.range for declared in traits(model.family).parameters.values()]
         wanted = len(self.settings) // 2
         if ranges != [Range.POSITIVE] * wanted:
             raise self._unsuited(
-                family,
+                model,
                 f"a family of {wanted} positive parameter{'s' * (wanted > 1)}, with a shape and a "
-                f"rate for each, and this one has {', '.join(family.parameter_names)}",
+                f"rate for each, and this one has {', '.join(model.family.parameter_names)}",
             )
         return self
 
@@ -254,23 +212,29 @@ class ShaNg(Prior):
     d0: Any
     d1: Any
 
-    def __call__(self, law: Any) -> Array:
+    tempered_starts = 1
+
+    def terms(self, law: Any) -> Mapping[str, Array]:
         scale = self.a0 * law.beta / (2 * self.a1)
-        value = (
-            _log_inverse_gamma_density(law.alpha**2, self.a0 / 2, scale)
-            + log(2 * law.alpha)
-            + _log_inverse_gamma_density(law.beta, self.b0 / 2, self.b0 / (2 * self.b1))
-        )
+        terms = {
+            "alpha": _log_inverse_gamma_density(law.alpha**2, self.a0 / 2, scale)
+            + log(2 * law.alpha),
+            "beta": _log_inverse_gamma_density(law.beta, self.b0 / 2, self.b0 / (2 * self.b1)),
+        }
         if hasattr(law, "kappa"):
-            value += (self.d0 - 1) * jnp.log(law.kappa) + (self.d1 - 1) * jnp.log1p(-law.kappa)
-            value += lgamma(self.d0 + self.d1) - lgamma(self.d0) - lgamma(self.d1)
-        return value
+            terms["kappa"] = (
+                (self.d0 - 1) * jnp.log(law.kappa)
+                + (self.d1 - 1) * jnp.log1p(-law.kappa)
+                + (lgamma(self.d0 + self.d1) - lgamma(self.d0) - lgamma(self.d1))
+            )
+        return terms
 
     def __str__(self) -> str:
         settings = jax.tree.leaves(self)
-        return _call_text("sha-ng", settings[:4] if self.d0 == self.d1 == 1 else settings)
+        return call_text("sha-ng", settings[:4] if self.d0 == self.d1 == 1 else settings)
 
-    def _for_family(self, family: type[Family]) -> Prior:
-        if not issubclass(family, _RIDGED):
-            raise self._unsuited(family, "birnbaum-saunders and generalized-birnbaum-saunders")
+    def for_model(self, model: Model) -> Prior:
+        self._require_family_parameters(model)
+        if not issubclass(model.family, _RIDGED):
+            raise self._unsuited(model, "birnbaum-saunders and generalized-birnbaum-saunders")
         return self

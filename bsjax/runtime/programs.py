@@ -1,34 +1,41 @@
-"""Running compiled programs under bsjax's own settings, whatever the caller's are."""
+"""Compiled programs that run under bsjax's own settings, whatever the caller's are."""
 
+import collections
 import contextlib
 import enum
 import functools
-from collections.abc import Callable, Iterator
-from typing import Any
+import threading
+from collections.abc import Callable, Hashable, Iterator
+from concurrent.futures import Future
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from jax import Array
 
 from bsjax.errors.arguments import whole_number
-from bsjax.runtime.traces import with_kept_trace
+from bsjax.numerics import user_code
+from bsjax.numerics.jit import SAFE_OPTIONS, cpu_options
+from bsjax.runtime.disk_cache import Entry
+
+_MOST_PROGRAMS = 256
 
 
-class Effort(enum.Enum):
-    """What a program is compiled for, as options of XLA's CPU backend. None changes a result."""
+class Optimisation(enum.Enum):
+    """How hard XLA's CPU backend works on a program. None of these options changes a result."""
 
     # The older emitters compile in half the time, and without optimising in half again.
-    GLANCE = (("xla_cpu_use_fusion_emitters", False), ("xla_backend_optimization_level", 0))
-    """A program that runs for milliseconds."""
-    FIT = (("xla_cpu_use_fusion_emitters", False),)
-    # Library kernels and two-stage sums would each stop a sum over rows from fusing with its terms.
-    STUDY = (
-        ("xla_cpu_experimental_ynn_fusion_type", ""),
-        # Each core has its own replicates, so no kernel need be split between cores.
+    NONE = (("xla_cpu_use_fusion_emitters", False), ("xla_backend_optimization_level", 0))
+    """For a program that runs for milliseconds."""
+    USUAL = (("xla_cpu_use_fusion_emitters", False),)
+    FULL = (
+        # A two-stage sum over rows would not fuse with its terms. Each core has its own
+        # replicates, so no kernel need be split between cores.
         ("xla_disable_hlo_passes", "tree_reduction_rewriter,cpu-parallel-task-assigner"),
         ("xla_cpu_scheduler_type", "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED"),
         ("xla_cpu_prefer_vector_width", 512),
     )
+    """For a study's batches."""
 
 
 @contextlib.contextmanager
@@ -38,53 +45,136 @@ def own_settings(precision: str = "float64") -> Iterator[None]:
         jax.enable_x64(precision == "float64"),
         jax.threefry_partitionable(True),
         jax.numpy_dtype_promotion("standard"),
+        jax.default_matmul_precision("highest"),
         jax.debug_nans(False),
         jax.debug_infs(False),
     ):
         yield
 
 
-def seed_key(seed: int) -> Array:
-    """The key of a seed. It is the same with and without 64-bit integers."""
+def seed_words(seed: int) -> np.ndarray:
+    """The data of a seed's key. They are the same with and without 64-bit integers."""
     seed = whole_number("seed", seed, 0, 2**63 - 1)
-    words = np.array([seed >> 32, seed & 0xFFFFFFFF], np.uint32)
-    return jax.random.wrap_key_data(jax.device_put(words), impl="threefry2x32")
+    return np.array([seed >> 32, seed & 0xFFFFFFFF], np.uint32)
 
 
-@functools.cache
-def _is_known(name: str, value: Any) -> bool:
-    """Whether this version of XLA has the option."""
+def key_of(words: Any) -> Array:
+    return jax.random.wrap_key_data(words, impl="threefry2x32")
+
+
+def seed_key(seed: int) -> Array:
+    return key_of(jax.device_put(seed_words(seed)))
+
+
+class _Prepared(NamedTuple):
+    results: Any
+    """Their shapes and dtypes."""
+    compiled: Future[jax.stages.Compiled]
+
+
+_prepared: collections.OrderedDict[Hashable, _Prepared] = collections.OrderedDict()
+_tracing = threading.RLock()
+user_code.on_change.append(_prepared.clear)
+
+
+def _leaf_type(leaf: Any) -> tuple[Any, ...]:
+    kind = leaf if isinstance(leaf, jax.ShapeDtypeStruct) else jax.typeof(leaf)
+    return kind.shape, kind.dtype, kind.weak_type
+
+
+_this_thread = threading.local()
+
+
+def _note_jax_cache_hit(event: str, **_: Any) -> None:
+    if event == "/jax/compilation_cache/cache_hits":
+        _this_thread.loaded_by_jax = True
+
+
+jax.monitoring.register_event_listener(_note_jax_cache_hit)
+
+
+def _compile(
+    lowered: jax.stages.Lowered, options: dict[str, Any], entry: Entry | None, done: Future[Any]
+) -> None:
     try:
-        jax.jit(lambda: None).lower().compile({name: value})
-    except jax.errors.JaxRuntimeError:
-        return False
-    return True
+        compiled = lowered.compile(options)
+        # A program that came from JAX's own cache loses its machine code if it is stored again.
+        if entry is not None and not hasattr(_this_thread, "loaded_by_jax"):
+            entry.write(compiled)
+        done.set_result(compiled)
+    except BaseException as error:
+        done.set_exception(error)
 
 
-def compiler_options(effort: Effort) -> dict[str, Any]:
-    on_cpu = jax.default_backend() == "cpu"
-    return {name: value for name, value in effort.value if on_cpu and _is_known(name, value)}
+class Program:
+    """Like `jax.jit`, for a function that is called from Python and never from another program.
+
+    It is kept on disk, and can compile in the background while others are traced or run.
+    """
+
+    def __init__(
+        self, function: Callable[..., Any], static: tuple[int, ...], optimisation: Optimisation
+    ) -> None:
+        self._function, self._static, self._optimisation = function, static, optimisation
+        functools.update_wrapper(self, function)
+
+    def __call__(self, *arguments: Any, optimisation: Optimisation | None = None) -> Any:
+        compiled = self._prepared(arguments, optimisation).compiled.result()
+        return compiled(*self._dynamic(arguments))
+
+    def prepare(self, *arguments: Any, optimisation: Optimisation | None = None) -> Any:
+        """Start compiling, and give the results' shapes. Shapes may stand in for arrays."""
+        return self._prepared(arguments, optimisation).results
+
+    def _dynamic(self, arguments: tuple[Any, ...]) -> list[Any]:
+        return [argument for i, argument in enumerate(arguments) if i not in self._static]
+
+    def _prepared(self, arguments: tuple[Any, ...], optimisation: Optimisation | None) -> _Prepared:
+        leaves, structure = jax.tree.flatten(self._dynamic(arguments))
+        types, optimisation = tuple(map(_leaf_type, leaves)), optimisation or self._optimisation
+        fixed = tuple(arguments[i] for i in self._static)
+        setting = jax.dtypes.canonicalize_dtype(float), jax.config.jax_default_device  # type: ignore[attr-defined]
+        key = self._function, fixed, structure, types, optimisation, setting
+        with _tracing:
+            if key not in _prepared:
+                named = [(shape, str(dtype), *rest) for shape, dtype, *rest in types]
+                signature = structure, str(named), optimisation.value, str(setting)
+                shapes = [
+                    jax.ShapeDtypeStruct(shape, dtype, weak_type=weak)
+                    for shape, dtype, weak in types
+                ]
+                entry = Entry.of(self._function, fixed, signature)
+                _prepared[key] = self._start(
+                    fixed, jax.tree.unflatten(structure, shapes), optimisation, entry
+                )
+                if len(_prepared) > _MOST_PROGRAMS:
+                    _prepared.popitem(last=False)
+            _prepared.move_to_end(key)
+            return _prepared[key]
+
+    def _start(
+        self, fixed: tuple[Any, ...], shapes: Any, optimisation: Optimisation, entry: Entry | None
+    ) -> _Prepared:
+        done: Future[jax.stages.Compiled] = Future()
+        if entry is not None and (kept := entry.read()) is not None:
+            done.set_result(kept)
+            return _Prepared(kept.out_info, done)
+
+        def with_static(*dynamic: Any) -> Any:
+            arguments = list(dynamic)
+            for position, value in zip(self._static, fixed, strict=True):
+                arguments.insert(position, value)
+            return self._function(*arguments)
+
+        with_static.__name__ = self._function.__name__
+        lowered = jax.jit(with_static).lower(*shapes)
+        options = cpu_options((*SAFE_OPTIONS, *optimisation.value))
+        threading.Thread(target=_compile, args=(lowered, options, entry, done)).start()
+        return _Prepared(lowered.out_info, done)
 
 
 def program(
-    *static_argnums: int, effort: Effort = Effort.FIT
-) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
-    """`jax.jit` for a program that is called from Python and never from inside another.
-
-    A call may ask for another `effort`.
-    """
-
-    def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
-        @functools.cache
-        def jitted(effort: Effort) -> Callable[..., Any]:
-            options = compiler_options(effort)
-            kept = with_kept_trace(function, static_argnums)
-            return jax.jit(kept, static_argnums=static_argnums, compiler_options=options)
-
-        @functools.wraps(function)
-        def call(*arguments: Any, effort: Effort = effort) -> Any:
-            return jitted(effort)(*arguments)
-
-        return call
-
-    return decorate
+    *static_argnums: int, optimisation: Optimisation = Optimisation.USUAL
+) -> Callable[[Callable[..., Any]], Program]:
+    """Make a function a `Program`, with the arguments at these rising positions static."""
+    return lambda function: Program(function, static_argnums, optimisation)

@@ -11,7 +11,7 @@ from jax import Array
 from bsjax.data import records
 from bsjax.data.lifetimes import Lifetimes
 from bsjax.errors import DataError
-from bsjax.families import Family
+from bsjax.families.law import Law
 from bsjax.numerics import random
 from bsjax.numerics.batching import bucket
 from bsjax.numerics.pytree import Pytree, float_dtype
@@ -47,11 +47,11 @@ class Scheme(Pytree):
         return self
 
     @property
-    def _room(self) -> int:
-        """The rows that it has for failures, or zero if `_with_room` cannot add to them."""
+    def _failure_rows(self) -> int:
+        """The rows that it has for failures, or zero if `_with_failure_rows` cannot add to them."""
         return 0
 
-    def _with_room(self, rows: int) -> Self:
+    def _with_failure_rows(self, rows: int) -> Self:
         """The same test with at least this many rows for failures."""
         return self
 
@@ -65,8 +65,30 @@ class Scheme(Pytree):
         return ()
 
 
+def pad_scheme(scheme: Scheme, rows: int = 0) -> Scheme:
+    """The same test with its shapes rounded up, and at least this many rows for failures."""
+    return scheme._padded()._with_failure_rows(rows)
+
+
+def failure_rows(scheme: Scheme) -> int:
+    """The rows for failures of the padded scheme, or zero if `pad_scheme` cannot add to them."""
+    return scheme._padded()._failure_rows
+
+
+def most_censored_units(scheme: Scheme) -> int:
+    return scheme._most_censored
+
+
+def scheme_groups(scheme: Scheme) -> tuple[str, ...]:
+    return scheme._groups
+
+
+def list_valued_settings(kind: type[Scheme]) -> tuple[str, ...]:
+    return kind._list_settings
+
+
 def is_one_law(law: Any) -> bool:
-    return isinstance(law, Family) and not any(jnp.ndim(x) for x in jax.tree.leaves(law))
+    return isinstance(law, Law) and not any(jnp.ndim(x) for x in jax.tree.leaves(law))
 
 
 def padded_size(rows: int) -> int:
@@ -95,7 +117,7 @@ def hazards_at_failures(noise: Array, at_risk: Array) -> Array:
     return running_total(jnp.where(at_risk > 0, noise / jnp.maximum(at_risk, 1), 0.0))
 
 
-def ordered_times(key: Array, law: Family, n: Any, first: Any, size: int, dtype: Any) -> Array:
+def ordered_times(key: Array, law: Law, n: Any, first: Any, size: int, dtype: Any) -> Array:
     """The `first` smallest of `n` lifetimes, padded to `size`."""
     index = jnp.arange(size)
     at_risk = jnp.where(index < first, n - index, 0).astype(dtype)

@@ -7,9 +7,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from bsjax.data.lifetimes import Lifetimes, Rows
+from bsjax.data.lifetimes import Lifetimes, Rows, from_blocks
 from bsjax.errors.arguments import number_between, whole_number
-from bsjax.families import Family
+from bsjax.families.law import Law
 from bsjax.numerics import random
 from bsjax.numerics.pytree import static
 from bsjax.schemes.base import failure_times, hazards_at_failures, padded_size
@@ -57,13 +57,13 @@ class BinomialRemovals(Sized):
         spare = jnp.arange(self.spare_size) < self.n - self.failures
         return jnp.zeros(self.size, dtype).at[stages].add(spare.astype(dtype))
 
-    def _simulate(self, key: Array, law: Family, dtype: Any) -> Lifetimes:
+    def _simulate(self, key: Array, law: Law, dtype: Any) -> Lifetimes:
         for_times, for_removals = jax.random.split(key)
         removals = self._removals(for_removals, dtype)
         noise = random.exponential(for_times, (self.size,), dtype)
         times = law.inverse_log_sf(-hazards_at_failures(noise, at_risk(removals, self.failures)))
         failed = self._first(self.failures, dtype)
-        return Lifetimes._of(Rows(times, failed), right=Rows(times, removals))
+        return from_blocks(Rows(times, failed), right=Rows(times, removals))
 
     def _padded(self) -> Self:
         return super()._padded()._replace(spare_size=padded_size(self.spare_size))

@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 
 from bsjax.errors.arguments import is_traced
-from bsjax.families import Family
+from bsjax.families.law import Law
 from bsjax.schemes import Complete, Progressive, RandomCensoring, Scheme, TypeI, TypeII
 
 _DEPTH = 40.0
@@ -27,7 +27,7 @@ class Exposure(NamedTuple):
     threshold: Any = None
     """If the test ends at a fixed time, the rule is for one that does not, and `at` cuts it."""
 
-    def at(self, law: Family, dtype: Any) -> tuple[Array, Array]:
+    def at(self, law: Law, dtype: Any) -> tuple[Array, Array]:
         hazards, weights = jnp.asarray(self.hazards, dtype), jnp.asarray(self.weights, dtype)
         if self.threshold is None:
             return hazards, weights
@@ -76,10 +76,11 @@ def _progressive(at_risk: np.ndarray) -> Exposure | None:
 
 def exposure_of(scheme: Scheme) -> Exposure | None:
     """The scheme's rule, or `None` if its expectations need simulation."""
-    if is_traced(scheme):
-        return None
     settings: Any = scheme
     kind = type(scheme)
+    # Only a time limit can be traced: the other settings decide the rule's nodes.
+    if is_traced(settings.n if kind is TypeI else scheme):
+        return None
     if kind is Complete:
         return _exponential(int(settings.n), 1.0)
     if kind is TypeI:

@@ -8,12 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from bsjax.data.lifetimes import Lifetimes, Rows
+from bsjax.data.lifetimes import Lifetimes, Rows, from_blocks
 from bsjax.errors import DataError
 from bsjax.errors.arguments import number_between, whole_number
-from bsjax.families import Family
+from bsjax.families.law import Law
 from bsjax.schemes.base import failure_times, ordered_times, refuse_after
-from bsjax.schemes.progressive import Progressive, Removals
+from bsjax.schemes.progressive import TimedProgressive
 from bsjax.schemes.simple import Sized
 
 
@@ -49,7 +49,7 @@ class HybridTypeI(Sized):
         end = column.max() if len(column) == self.failures else self.threshold
         return self._stopped(column, end)
 
-    def _simulate(self, key: Array, law: Family, dtype: Any) -> Lifetimes:
+    def _simulate(self, key: Array, law: Law, dtype: Any) -> Lifetimes:
         times = ordered_times(key, law, self.n, self.failures, self.size, dtype)
         return self._cut(times, self.failures, jnp.asarray(self.threshold, dtype))
 
@@ -81,7 +81,7 @@ class HybridTypeII(Sized):
             )
         return self._stopped(column, max(self.threshold, np.sort(column)[self.failures - 1]))
 
-    def _simulate(self, key: Array, law: Family, dtype: Any) -> Lifetimes:
+    def _simulate(self, key: Array, law: Law, dtype: Any) -> Lifetimes:
         times = ordered_times(key, law, self.n, self.n, self.size, dtype)
         # Rounding can put close times out of order, so take the largest and not the last.
         needed = jnp.max(times * self._first(self.failures, dtype))
@@ -92,7 +92,7 @@ class HybridTypeII(Sized):
         return int(self.n - self.failures)
 
 
-class ProgressiveHybrid(Progressive):
+class ProgressiveHybrid(TimedProgressive):
     """Progressive censoring that is cut short at the time `threshold`, when all survivors leave.
 
     This is progressive Type-I hybrid censoring (Kundu and Joarder 2006). A test may end with no
@@ -103,19 +103,7 @@ class ProgressiveHybrid(Progressive):
     ([1.2, 4.0], [2.0, 2.0])
     """
 
-    threshold: Any
     kind = "progressive-hybrid"
-
-    def __init__(
-        self,
-        removals: Removals,
-        threshold: float,
-        *,
-        n: int | None = None,
-        failures: int | None = None,
-    ) -> None:
-        super().__init__(removals, n=n, failures=failures)
-        self._assign(threshold=number_between("threshold", threshold))
 
     def observe(self, times: Sequence[float]) -> Lifetimes:
         column = _failures_by(times, self.failures, self.threshold, ordered=True)
@@ -128,7 +116,7 @@ class ProgressiveHybrid(Progressive):
             count=np.append(np.ones_like(column), 0),
         )
 
-    def _simulate(self, key: Array, law: Family, dtype: Any) -> Lifetimes:
+    def _simulate(self, key: Array, law: Law, dtype: Any) -> Lifetimes:
         planned = super()._simulate(key, law, dtype)
         end = jnp.minimum(jnp.asarray(self.threshold, dtype), jnp.max(planned.exact.time))
         exact, right = (
@@ -136,7 +124,7 @@ class ProgressiveHybrid(Progressive):
             for rows in (planned.exact, planned.right)
         )
         survivors = (self.n - exact.count.sum() - right.count.sum()).astype(dtype)
-        return Lifetimes._of(exact, right=jax.tree.map(jnp.append, right, Rows(end, survivors)))
+        return from_blocks(exact, right=jax.tree.map(jnp.append, right, Rows(end, survivors)))
 
     @property
     def _most_censored(self) -> int:

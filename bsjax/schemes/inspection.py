@@ -9,10 +9,10 @@ import numpy as np
 from jax import Array
 
 from bsjax.data import records
-from bsjax.data.lifetimes import Lifetimes, Rows
+from bsjax.data.lifetimes import Lifetimes, Rows, from_blocks
 from bsjax.errors import DataError
 from bsjax.errors.arguments import number_between, whole_number
-from bsjax.families import Family
+from bsjax.families.law import Law
 from bsjax.numerics import random
 from bsjax.numerics.batching import bucket
 from bsjax.schemes.base import pad, padded_size, running_total
@@ -45,7 +45,7 @@ def inspected(times: Array, failed: Array, removed: Array, early: Array, late: A
     `early` and `late`.
     """
     upper = jnp.where(failed > 0, times, late)
-    return Lifetimes._of(
+    return from_blocks(
         Rows(times[:0], failed[:0]),
         right=Rows(jnp.where(removed > 0, times, late), removed),
         left=Rows(upper[:1], failed[:1]),
@@ -123,7 +123,7 @@ class Inspection(Sized):
         count = np.concatenate([found, removed])
         return Lifetimes.from_intervals(lower[count > 0], upper[count > 0], count=count[count > 0])
 
-    def _simulate(self, key: Array, law: Family, dtype: Any) -> Lifetimes:
+    def _simulate(self, key: Array, law: Law, dtype: Any) -> Lifetimes:
         times, removals, shares = (
             jnp.asarray(x, dtype) for x in (self.times, self.removals, self.removal_shares)
         )

@@ -9,9 +9,9 @@ import numpy as np
 from jax import Array
 
 from bsjax.data import records
-from bsjax.data.lifetimes import Lifetimes, Rows
+from bsjax.data.lifetimes import Lifetimes, Rows, from_blocks
 from bsjax.errors import DataError
-from bsjax.families import Family
+from bsjax.families.law import Law
 from bsjax.numerics import random
 from bsjax.numerics.pytree import static
 from bsjax.schemes.base import failure_times, pad, padded_size
@@ -88,7 +88,7 @@ class JointProgressive(TwoSample):
                 )
         return self._recorded([[lower[c > 0], upper[c > 0], c[c > 0]] for c in counts])
 
-    def _simulate(self, key: Array, law: Sequence[Family], dtype: Any) -> Lifetimes:
+    def _simulate(self, key: Array, law: Sequence[Law], dtype: Any) -> Lifetimes:
         for_times, for_removals = jax.random.split(key)
         spacings = random.exponential(for_times, (len(self.removals), 2), dtype)
         lots = random.uniform(for_removals, (self.size,), dtype)
@@ -120,7 +120,7 @@ class JointProgressive(TwoSample):
         exact = Rows(times, failed.sum(1).astype(dtype), group=failed[:, 1])
         groups = jnp.repeat(jnp.arange(2, dtype=jnp.int32), len(times))
         right = Rows(jnp.tile(times, 2), removed.T.ravel().astype(dtype), group=groups)
-        return Lifetimes._of(exact, self.groups, right=right)
+        return from_blocks(exact, self.groups, right=right)
 
     def _padded(self) -> Self:
         removals = pad(self.removals, padded_size(self.failures))

@@ -9,10 +9,10 @@ import numpy as np
 from jax import Array
 
 from bsjax.data import records
-from bsjax.data.lifetimes import Lifetimes, Rows, joined
+from bsjax.data.lifetimes import Lifetimes, Rows, from_blocks, joined
 from bsjax.errors import DataError
 from bsjax.errors.arguments import whole_number
-from bsjax.families import Family
+from bsjax.families.law import Law
 from bsjax.numerics import random
 from bsjax.numerics.pytree import float_dtype, static
 from bsjax.schemes.base import MAX_UNITS, Scheme, failure_times, is_one_law, ordered_times
@@ -72,11 +72,11 @@ class MultiplyTypeII(Scheme):
         lower, upper, count = _observed(column, np.ones_like(column), missed)
         return Lifetimes.from_intervals(lower, upper, count=count)
 
-    def _simulate(self, key: Array, law: Family, dtype: Any) -> Lifetimes:
+    def _simulate(self, key: Array, law: Law, dtype: Any) -> Lifetimes:
         ranks, last = np.array(self.ranks), self.ranks[-1]
         times = ordered_times(key, law, self.n, last, last, dtype)[ranks - 1]
         missed = jnp.append(np.diff(ranks, prepend=0) - 1, self.n - last).astype(dtype)
-        return Lifetimes._of(groups=(), **_blocks(times, jnp.ones_like(times), missed, self.ranks))
+        return from_blocks(groups=(), **_blocks(times, jnp.ones_like(times), missed, self.ranks))
 
     @property
     def _most_censored(self) -> int:
@@ -99,7 +99,7 @@ class TwoSample(Scheme):
 
     def simulate(self, key: Array, law: Any) -> Lifetimes:
         """`law` is a pair of laws, or one law whose parameters have a value for each group."""
-        if isinstance(law, Family) and set(map(jnp.shape, jax.tree.leaves(law))) <= {(), (2,)}:
+        if isinstance(law, Law) and set(map(jnp.shape, jax.tree.leaves(law))) <= {(), (2,)}:
             law = [jax.tree.map(lambda p, i=i: p[i] if jnp.ndim(p) else p, law) for i in range(2)]
         if not (isinstance(law, Sequence) and len(law) == 2 and all(map(is_one_law, law))):
             raise DataError(
@@ -112,7 +112,7 @@ class TwoSample(Scheme):
     def _groups(self) -> tuple[str, ...]:
         return self.groups
 
-    def _pooled(self, key: Array, laws: Sequence[Family], dtype: Any) -> tuple[Array, Array]:
+    def _pooled(self, key: Array, laws: Sequence[Law], dtype: Any) -> tuple[Array, Array]:
         """All lifetimes in order, and whether each is from the second group."""
         noise = jnp.split(random.exponential(key, (sum(self.sizes),), dtype), self.sizes[:1])
         times = jnp.concatenate(
@@ -128,7 +128,7 @@ class TwoSample(Scheme):
             ]
             return joined(*labelled)
 
-        return Lifetimes._of(groups=self.groups, **{k: join(first[k], second[k]) for k in first})
+        return from_blocks(groups=self.groups, **{k: join(first[k], second[k]) for k in first})
 
     def _membership(self, groups: Sequence[Any], length: int) -> np.ndarray:
         """Of shape (2, failures): one where the failure is from that group."""
@@ -146,7 +146,7 @@ class TwoSample(Scheme):
         """Lifetimes from each group's columns lower, upper and count."""
         lower, upper, count = map(np.concatenate, zip(*parts, strict=True))
         group = np.repeat(self.groups, [len(part[0]) for part in parts])
-        return Lifetimes.from_intervals(lower, upper, count=count, group=group)
+        return Lifetimes.from_intervals(lower, upper, count=count, group=group, groups=self.groups)
 
 
 class JointTypeII(TwoSample):
@@ -204,7 +204,7 @@ class JointTypeII(TwoSample):
             parts.append(_observed(column, timed, np.append(untimed, left)))
         return self._recorded(parts)
 
-    def _simulate(self, key: Array, law: Sequence[Family], dtype: Any) -> Lifetimes:
+    def _simulate(self, key: Array, law: Sequence[Law], dtype: Any) -> Lifetimes:
         times, second = self._pooled(key, law, dtype)
         timed = np.array(self.ranks) - 1
 

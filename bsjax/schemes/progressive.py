@@ -9,10 +9,10 @@ import numpy as np
 from jax import Array
 
 from bsjax.data import records
-from bsjax.data.lifetimes import Lifetimes, Rows
+from bsjax.data.lifetimes import Lifetimes, Rows, from_blocks
 from bsjax.errors import DataError, RowError
 from bsjax.errors.arguments import number_between, whole_number
-from bsjax.families import Family
+from bsjax.families.law import Law
 from bsjax.numerics import random
 from bsjax.schemes.base import (
     MAX_UNITS,
@@ -133,11 +133,11 @@ class Progressive(Scheme):
     def _at_risk(self, removals: Array) -> Array:
         return at_risk(removals, self.failures)
 
-    def _carried_out(self, noise: Array, law: Family) -> Array:
+    def _carried_out(self, noise: Array, law: Law) -> Array:
         """The removals that happen, given the test's exponential spacings."""
         return jnp.asarray(self.removals, noise.dtype)
 
-    def _simulate(self, key: Array, law: Family, dtype: Any) -> Lifetimes:
+    def _simulate(self, key: Array, law: Law, dtype: Any) -> Lifetimes:
         size = len(self.removals)
         noise = random.exponential(key, (size,), dtype)
         removals = self._carried_out(noise, law)
@@ -147,7 +147,7 @@ class Progressive(Scheme):
             stages = jnp.maximum(self.stages, 0)
             right = Rows(times[stages], removals[stages] * (self.stages >= 0))
         failed = (jnp.arange(size) < self.failures).astype(dtype)
-        return Lifetimes._of(Rows(times, failed), right=right)
+        return from_blocks(Rows(times, failed), right=right)
 
     def _padded(self) -> Self:
         size, stages = padded_size(self.failures), self.stages
@@ -157,30 +157,21 @@ class Progressive(Scheme):
         return self._replace(removals=pad(self.removals, size), stages=stages)
 
     @property
-    def _room(self) -> int:
+    def _failure_rows(self) -> int:
         return len(self.removals)
 
-    def _with_room(self, rows: int) -> Self:
-        return self._replace(removals=pad(self.removals, max(self._room, rows)))
+    def _with_failure_rows(self, rows: int) -> Self:
+        return self._replace(removals=pad(self.removals, max(self._failure_rows, rows)))
 
     @property
     def _most_censored(self) -> int:
         return int(self.removals.sum())
 
 
-class AdaptiveProgressive(Progressive):
-    """Progressive censoring that hurries once it passes the time `threshold` (Ng et al. 2009).
-
-    Removals at failures before the threshold happen as planned. Later ones do not, and all
-    survivors leave at the last failure.
-
-    >>> data = AdaptiveProgressive([2, 2, 0], threshold=2.0).observe([1.2, 3.4, 4.1])
-    >>> data.right.time.tolist(), data.right.count.tolist()
-    ([1.2, 4.1], [2.0, 2.0])
-    """
+class TimedProgressive(Progressive):
+    """A progressive test whose rules change at the time `threshold`."""
 
     threshold: Any
-    kind = "adaptive-progressive"
 
     def __init__(
         self,
@@ -193,13 +184,27 @@ class AdaptiveProgressive(Progressive):
         super().__init__(removals, n=n, failures=failures)
         self._assign(threshold=number_between("threshold", threshold))
 
+
+class AdaptiveProgressive(TimedProgressive):
+    """Progressive censoring that hurries once it passes the time `threshold` (Ng et al. 2009).
+
+    Removals at failures before the threshold happen as planned. Later ones do not, and all
+    survivors leave at the last failure.
+
+    >>> data = AdaptiveProgressive([2, 2, 0], threshold=2.0).observe([1.2, 3.4, 4.1])
+    >>> data.right.time.tolist(), data.right.count.tolist()
+    ([1.2, 4.1], [2.0, 2.0])
+    """
+
+    kind = "adaptive-progressive"
+
     def observe(self, times: Sequence[float]) -> Lifetimes:
         column = failure_times(times, self.failures, ordered=True)
         removed = self.removals * (column < self.threshold)
         removed[-1] += self.removals.sum() - removed.sum()
         return Lifetimes.from_removals(column, removed)
 
-    def _carried_out(self, noise: Array, law: Family) -> Array:
+    def _carried_out(self, noise: Array, law: Law) -> Array:
         # Up to the first failure past the threshold the test runs as planned, on the same noise.
         planned = super()._carried_out(noise, law)
         limit = -law.log_sf(jnp.asarray(self.threshold, noise.dtype))

@@ -8,10 +8,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from bsjax.data import records
-from bsjax.data.lifetimes import Lifetimes, Rows
+from bsjax.data.lifetimes import Lifetimes, Rows, from_blocks
 from bsjax.errors import DataError
 from bsjax.errors.arguments import number_between
-from bsjax.families import Family
+from bsjax.families.law import Law
 from bsjax.numerics import random
 from bsjax.schemes.simple import Sized
 
@@ -42,16 +42,14 @@ class RandomCensoring(Sized):
         """The share of the rate of leaving the test that is due to failure."""
         return 1 - jnp.asarray(self.censored_share, dtype)
 
-    def _simulate(self, key: Array, law: Family, dtype: Any) -> Lifetimes:
+    def _simulate(self, key: Array, law: Law, dtype: Any) -> Lifetimes:
         # With proportional hazards, when a unit leaves is independent of why.
         when, why = jax.random.split(key)
         hazards = random.exponential(when, (self.size,), dtype) * self._hazard_share(dtype)
         times = law.inverse_log_sf(-hazards)
         censored = random.uniform(why, (self.size,), dtype) < self.censored_share
         present = self._first(self.n, dtype)
-        return Lifetimes._of(
-            Rows(times, present * ~censored), right=Rows(times, present * censored)
-        )
+        return from_blocks(Rows(times, present * ~censored), right=Rows(times, present * censored))
 
 
 class Mislabelled(RandomCensoring):
@@ -62,9 +60,6 @@ class Mislabelled(RandomCensoring):
     """
 
     kind = "mislabelled"
-
-    def __init__(self, n: int, censored_share: float) -> None:
-        super().__init__(n, censored_share)
 
     def _hazard_share(self, dtype: Any) -> Array:
         return jnp.ones((), dtype)

@@ -7,12 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from bsjax.data.lifetimes import Lifetimes, Rows
-from bsjax.families import Family
+from bsjax.data.lifetimes import Lifetimes, Rows, from_blocks
+from bsjax.families.law import Law, for_rows
 from bsjax.numerics import random
 from bsjax.numerics.batching import bucket
 from bsjax.numerics.pytree import static
-from bsjax.schemes.base import Scheme, pad, padded_size
+from bsjax.schemes.base import Scheme, most_censored_units, pad, pad_scheme, padded_size
 from bsjax.schemes.inspection import inspected
 from bsjax.schemes.simple import Sized
 
@@ -22,7 +22,9 @@ _FEW_INSPECTIONS = 4
 
 def _padded_rows(rows: Rows) -> Rows:
     size = padded_size(rows.size)
-    longer: Rows = jax.tree.map(lambda column: pad(column, size, column[-1]), rows)
+    longer: Rows = jax.tree.map(
+        lambda column: column[np.minimum(np.arange(size), rows.size - 1)], rows
+    )
     return longer._replace(count=pad(rows.count, size))
 
 
@@ -30,7 +32,7 @@ def _cast(tree: Any, dtype: Any) -> Any:
     return jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype), tree)
 
 
-def _log_sf_at_entry(law: Family, entry: Array | None) -> Array | float:
+def _log_sf_at_entry(law: Law, entry: Array | None) -> Array | float:
     if entry is None:
         return 0.0
     return jnp.where(entry > 0, law.log_sf(jnp.where(entry > 0, entry, 1.0)), 0.0)
@@ -44,7 +46,7 @@ def _binomial(key: Array, count: Array, log_sf: Array) -> Array:
     return jnp.where(chance > 0, drawn, 0 * chance)
 
 
-def _quartiles(law: Family, dtype: Any) -> Array:
+def _quartiles(law: Law, dtype: Any) -> Array:
     """Where to put an empty row, which might otherwise lie so far out that its term overflows."""
     return law.inverse_log_sf(_LOG_SF_AT_QUARTILES.astype(dtype))
 
@@ -66,10 +68,11 @@ class Conditional(Scheme):
 
     kind = "conditional"
 
-    def _simulate(self, key: Array, law: Family, dtype: Any) -> Lifetimes:
+    def _simulate(self, key: Array, law: Law, dtype: Any) -> Lifetimes:
         units, times, hazard = _cast(
             (self.units, self.censoring_times, self.censoring_hazard), dtype
         )
+        law = for_rows(law, units)
         life, wait = random.exponential(key, (2, units.size), dtype)
         reached = hazard[jnp.searchsorted(times, units.time)] + wait
         drawn = times[jnp.searchsorted(hazard, reached, side="right") - 1]
@@ -79,7 +82,7 @@ class Conditional(Scheme):
             lifetime = jnp.maximum(lifetime, units.entry)
         seen = units._replace(time=jnp.minimum(lifetime, limit))
         failures = units.count * (lifetime <= limit)
-        return Lifetimes._of(
+        return from_blocks(
             seen._replace(count=failures), right=seen._replace(count=units.count - failures)
         )
 
@@ -98,7 +101,7 @@ class Conditional(Scheme):
         return int(self.units.count.sum())
 
 
-class Crowded(Scheme):
+class FewFailures(Scheme):
     """`Conditional` for few failures among many survivors, which stay in their rows.
 
     It has room for `capacity` failures among them. A law that gives more gets invalid data.
@@ -110,7 +113,7 @@ class Crowded(Scheme):
 
     kind = "conditional"
 
-    def _simulate(self, key: Array, law: Family, dtype: Any) -> Lifetimes:
+    def _simulate(self, key: Array, law: Law, dtype: Any) -> Lifetimes:
         own, how_many, when = jax.random.split(key, 3)
         rows = _cast(self.survivors, dtype)
         at_entry = _log_sf_at_entry(law, rows.entry) + jnp.zeros_like(rows.time)
@@ -124,16 +127,16 @@ class Crowded(Scheme):
             time=law.inverse_log_sf(at_entry[row] + jnp.log1p(share)),
             count=jnp.where(total > self.capacity, jnp.nan, (slots < total).astype(dtype)),
         )
-        crowd = Lifetimes._of(exact, right=rows._replace(count=rows.count - failures))
-        others = self.failed._simulate(own, law, dtype)
+        crowd = from_blocks(exact, right=rows._replace(count=rows.count - failures))
+        others = self.failed.simulate(own, law)
         return jax.tree.map(lambda *columns: jnp.concatenate(columns), others, crowd)
 
     def _padded(self) -> Self:
-        return self._replace(failed=self.failed._padded(), survivors=_padded_rows(self.survivors))
+        return self._replace(failed=pad_scheme(self.failed), survivors=_padded_rows(self.survivors))
 
     @property
     def _most_censored(self) -> int:
-        return self.failed._most_censored + int(self.survivors.count.sum())
+        return most_censored_units(self.failed) + int(self.survivors.count.sum())
 
 
 class Schedule(Scheme):
@@ -145,10 +148,10 @@ class Schedule(Scheme):
 
     kind = "inspection-schedule"
 
-    def _simulate(self, key: Array, law: Family, dtype: Any) -> Lifetimes:
+    def _simulate(self, key: Array, law: Law, dtype: Any) -> Lifetimes:
         n, times, leaving = _cast((self.n, self.times, self.leaving), dtype)
         log_sf = jnp.minimum(jnp.diff(law.log_sf(times), prepend=0), 0)
-        # Failures and withdrawals take turns to thin the units on test.
+        # Failures and withdrawals alternate in thinning the units on test.
         thinnings = jnp.stack([log_sf, jnp.log1p(-leaving)], axis=1).ravel()
 
         def thin(running: Array, stage: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -176,11 +179,11 @@ class CurrentStatus(Scheme):
 
     kind = "current-status"
 
-    def _simulate(self, key: Array, law: Family, dtype: Any) -> Lifetimes:
+    def _simulate(self, key: Array, law: Law, dtype: Any) -> Lifetimes:
         time, count = _cast(self.inspections[:2], dtype)
         failed = _binomial(key, count, law.log_sf(time))
         early, late = _quartiles(law, dtype)
-        return Lifetimes._of(
+        return from_blocks(
             Rows(time[:0], count[:0]),
             left=Rows(jnp.where(failed > 0, time, early), failed),
             right=Rows(jnp.where(failed < count, time, late), count - failed),
@@ -206,7 +209,7 @@ class DetectionLimit(Sized):
         super().__init__(n)
         self._assign(limit=limit, end=end)
 
-    def _simulate(self, key: Array, law: Family, dtype: Any) -> Lifetimes:
+    def _simulate(self, key: Array, law: Law, dtype: Any) -> Lifetimes:
         limit, end = _cast((self.limit, self.end), dtype)
         times = law.inverse_log_sf(-random.exponential(key, (self.size,), dtype))
         data = self._cut(times, self.n, end)

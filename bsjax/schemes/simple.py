@@ -7,10 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from bsjax.data.lifetimes import Lifetimes, Rows
+from bsjax.data.lifetimes import Lifetimes, Rows, from_blocks
 from bsjax.errors import DataError
 from bsjax.errors.arguments import number_between, whole_number
-from bsjax.families import Family
+from bsjax.families.law import Law
 from bsjax.numerics import random
 from bsjax.numerics.pytree import static
 from bsjax.schemes.base import (
@@ -37,10 +37,10 @@ class Sized(Scheme):
         return self._replace(size=padded_size(self.size))
 
     @property
-    def _room(self) -> int:
+    def _failure_rows(self) -> int:
         return self.size
 
-    def _with_room(self, rows: int) -> Self:
+    def _with_failure_rows(self, rows: int) -> Self:
         return self._replace(size=max(self.size, rows))
 
     @property
@@ -57,7 +57,7 @@ class Sized(Scheme):
         # An end that no unit reaches may be so late that its term overflows, even with no weight.
         end = jnp.minimum(end, jnp.max(times))
         survivors = Rows(end[None], (self.n - failed.sum()).astype(times.dtype)[None])
-        return Lifetimes._of(Rows(jnp.minimum(times, end), failed), right=survivors)
+        return from_blocks(Rows(jnp.minimum(times, end), failed), right=survivors)
 
     def _stopped(self, times: np.ndarray, end: float) -> Lifetimes:
         """Observed failures, with the other units censored at `end`."""
@@ -82,9 +82,9 @@ class Complete(Sized):
     def observe(self, times: Sequence[float]) -> Lifetimes:
         return Lifetimes.from_events(failure_times(times, self.n, ordered=False))
 
-    def _simulate(self, key: Array, law: Family, dtype: Any) -> Lifetimes:
+    def _simulate(self, key: Array, law: Law, dtype: Any) -> Lifetimes:
         times = law.inverse_log_sf(-random.exponential(key, (self.size,), dtype))
-        return Lifetimes._of(Rows(times, self._first(self.n, dtype)))
+        return from_blocks(Rows(times, self._first(self.n, dtype)))
 
     @property
     def _most_censored(self) -> int:
@@ -108,7 +108,7 @@ class TypeI(Sized):
     def observe(self, times: Sequence[float]) -> Lifetimes:
         return self._stopped(failure_times(times, None, ordered=False), self.threshold)
 
-    def _simulate(self, key: Array, law: Family, dtype: Any) -> Lifetimes:
+    def _simulate(self, key: Array, law: Law, dtype: Any) -> Lifetimes:
         times = law.inverse_log_sf(-random.exponential(key, (self.size,), dtype))
         return self._cut(times, self.n, jnp.asarray(self.threshold, dtype))
 
@@ -132,10 +132,10 @@ class TypeII(Sized):
         column = failure_times(times, self.failures, ordered=False)
         return self._stopped(column, column.max())
 
-    def _simulate(self, key: Array, law: Family, dtype: Any) -> Lifetimes:
+    def _simulate(self, key: Array, law: Law, dtype: Any) -> Lifetimes:
         times = ordered_times(key, law, self.n, self.failures, self.size, dtype)
         survivors = Rows(times[-1:], jnp.asarray(self.n - self.failures, dtype)[None])
-        return Lifetimes._of(Rows(times, self._first(self.failures, dtype)), right=survivors)
+        return from_blocks(Rows(times, self._first(self.failures, dtype)), right=survivors)
 
     @property
     def _most_censored(self) -> int:

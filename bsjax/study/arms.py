@@ -1,27 +1,34 @@
 """A spec's [[method]] tables, made into the arms of a cell."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 
+from bsjax.data.lifetimes import Lifetimes, mask_group
 from bsjax.errors import DataError
-from bsjax.families import FAMILIES, Family, as_family
-from bsjax.fitting.problem import interval_options
-from bsjax.losses import Loss, as_loss
-from bsjax.methods import make_method, method_class
+from bsjax.errors.arguments import as_list, assignments
+from bsjax.families import as_family
+from bsjax.families.base import Family
+from bsjax.families.own import family_digest
+from bsjax.methods import interval_options, make_method, method_class
 from bsjax.methods.base import BayesianMethod, Method
 from bsjax.methods.estimator import Estimator
-from bsjax.methods.groups import for_each_group
 from bsjax.methods.quadrature import Quadrature
-from bsjax.quantities import Quantity, RemainingLife, standard_quantities
-from bsjax.runtime.programs import own_settings, seed_key
-from bsjax.schemes import SCHEMES, Scheme
+from bsjax.methods.summary import Request, blank_request
+from bsjax.models.base import Model
+from bsjax.models.build import build_model
+from bsjax.numerics.user_code import UserFunction, faults_named, function_name, is_users
+from bsjax.quantities import standard_quantities
+from bsjax.quantities.base import Quantity, RemainingLife
+from bsjax.runtime.programs import seed_key
+from bsjax.schemes.base import Scheme, scheme_groups
 from bsjax.study.factors import take
-from bsjax.study.identity import digest, fingerprint
+from bsjax.study.identity import digest
 from bsjax.study.spec import Spec
+
+_MODEL_KEYS = ("fix", "share")
 
 
 class Arm(NamedTuple):
@@ -31,35 +38,31 @@ class Arm(NamedTuple):
     """Its columns in the summary: any options, then `method` and `prior`."""
     identity: str
     """A digest of all that its results depend on, apart from the cell and the whole study."""
-    family: type[Family]
+    model: Model
     method: Method
-    loss: Loss | None
+    request: Request
+    """With no quantities yet."""
     quantities: tuple[Quantity, ...]
     reference: int | None = None
     """The cell's quadrature arm for the same posterior, against which its error is measured."""
-    room: int = 0
-    """Its data are padded to this many failures, to share a program with larger cells."""
+
+    @property
+    def has_own_code(self) -> bool:
+        parts = jax.tree.leaves(
+            (self.method, self.quantities), lambda x: isinstance(x, UserFunction)
+        )
+        return is_users(self.model.family) or any(isinstance(x, UserFunction) for x in parts)
 
 
-class _Made(NamedTuple):
-    """The part of an arm that its kind and options decide."""
-
-    labels: dict[str, Any]
-    identity: str
-    method: Method
-    loss: Loss | None
-
-
-def class_identity(kind: type[Family] | type[Scheme]) -> str:
-    """A built-in family's or scheme's name, or the fingerprint of a user's own."""
-    names: dict[type, str] = {known: name for name, known in (FAMILIES | SCHEMES).items()}
-    return names.get(kind) or fingerprint(kind)
+def family_identity(family: type[Family]) -> str:
+    """A built-in family's name, or the digest of a user's own."""
+    return family_digest(family) if is_users(family) else family.name
 
 
 def _function_identity(named: Any) -> list[str]:
-    """A prior's or a quantity's name, with the fingerprint of any user's function inside it."""
-    function = getattr(named, "function", None)
-    return [str(named)] if function is None else [str(named), fingerprint(function)]
+    """A prior's or a quantity's name, with the digest of any user's function inside it."""
+    parts = jax.tree.leaves(named, lambda x: isinstance(x, UserFunction))
+    return [str(named), *(x.trace.digest for x in parts if isinstance(x, UserFunction))]
 
 
 def _with_truth(prior: Any, law: Family) -> Any:
@@ -79,86 +82,108 @@ def _with_truth(prior: Any, law: Family) -> Any:
     return f"{name}({re.sub(r'[A-Za-z_][A-Za-z_0-9]*', true_value, settings)}"
 
 
-def _trace(what: str, function: Callable[[], Any]) -> None:
-    """Try a user's code without compiling it, so that its faults come before any work."""
-    try:
-        with own_settings():
-            jax.eval_shape(function)
-    except DataError:
-        raise
-    except Exception as error:
-        cause = str(error).partition("\n")[0]
-        raise DataError(f"{what} raised {type(error).__name__} under JAX: {cause}") from error
+def _known_values(fix: Any, law: Family) -> dict[str, Any]:
+    """From a table, or a text in which a bare name stands for that parameter's true value."""
+    if not isinstance(fix, str):
+        return (
+            dict(fix) if isinstance(fix, Mapping) else assignments("fix", as_list(fix), "shape=2")
+        )
+    texts = [text.strip() for text in fix.split(",")]
+    texts = [t if "=" in t else t + "=" + _with_truth(f"({t}", law)[1:] for t in texts]
+    return assignments("fix", texts, example="shape=2")
 
 
-def check_own_code(arm: Arm, law: Family, scheme: Scheme) -> None:
-    def fitted() -> Family:
-        return arm.family._from_free(jnp.zeros(len(arm.family.parameter_names)))
+def _own_method(
+    function: Callable[..., Any], model: Model, law: Family, scheme: Scheme
+) -> Estimator:
+    def data_of_one_part() -> Lifetimes:
+        data = scheme.simulate(seed_key(0), law)
+        return mask_group(data, 0) if data.groups else data
 
-    def estimates() -> Any:
-        key = seed_key(0)
-        data = scheme.simulate(key, law)
-        return for_each_group(lambda one: arm.method.solve(key, arm.family, one).status, data)
-
-    if arm.family not in FAMILIES.values():
-        _trace(f"the family {arm.family.name}", lambda: fitted().log_pdf(1.0))
-    if isinstance(arm.method, Estimator):
-        _trace(f"the estimator {arm.labels['method']}", estimates)
-    named = [("quantity", quantity) for quantity in arm.quantities]
-    for what, function in [*named, ("prior", getattr(arm.method, "prior", None))]:
-        if hasattr(function, "function"):
-            _trace(f"the {what} {function}", lambda f=function: f(fitted()))  # type: ignore[misc]
+    data = jax.eval_shape(data_of_one_part)
+    with faults_named(f"the estimator {function_name(function)}"):
+        method = Estimator(UserFunction(function, data))
+        jax.eval_shape(
+            lambda data: method.solve(seed_key(0), (model.part_model, data)).status, data
+        )
+    return method
 
 
-def _own_method(function: Callable[..., Any], settings: dict[str, Any]) -> _Made:
-    if settings:
-        raise DataError(f"your own estimator takes no key {next(iter(settings))}.")
-    labels = {"method": getattr(function, "__name__", "estimator"), "prior": ""}
-    return _Made(labels, fingerprint(function), Estimator(function), None)
-
-
-def _named_method(kind: str, settings: dict[str, Any], family: type[Family], law: Family) -> _Made:
+def _named_method(
+    kind: str, settings: dict[str, Any], model: Model, law: Family, level: float
+) -> tuple[dict[str, Any], str, Method, Request]:
+    """The labels, the identity, the method and the request."""
     if "prior" in settings and not issubclass(method_class(kind), BayesianMethod):
         raise DataError(f"{kind} uses no prior. Remove the key prior.")
     prior, intervals = settings.pop("prior", "default"), settings.pop("intervals", [])
     labels = dict(settings)
-    loss = as_loss(settings.pop("loss")) if "loss" in settings else None
+    request = blank_request(level, settings.pop("loss", None), settings.get("bound"))
     extra = interval_options(kind, intervals if isinstance(intervals, list) else [intervals])
-    method = make_method(kind, family, _with_truth(prior, law), loss, settings)._replace(**extra)
+    options = {key: value for key, value in settings.items() if key != "bound"}
+    method = make_method(
+        kind, model.part_model, _with_truth(prior, law), request, options
+    )._replace(**extra)
     labels |= {"method": method.name, "prior": ""}
     if isinstance(method, BayesianMethod):
         labels["prior"] = prior if isinstance(prior, str) else str(method.prior)
-    identity = digest([method.name, settings, extra, _posterior(method, loss)])
-    return _Made(labels, identity, method, loss)
+    return (
+        labels,
+        digest([method.name, settings, extra, _posterior(method, request)]),
+        method,
+        request,
+    )
 
 
-def make_arm(settings: dict[str, Any], spec: Spec, law: Family) -> Arm:
+def make_arm(settings: dict[str, Any], spec: Spec, law: Family, scheme: Scheme) -> Arm:
     kind = take(settings, "kind")
     family = as_family(settings.get("family", type(law)))
-    fitted = {"fitted": family.name} if settings.pop("family", None) else {}
-    made = (
-        _own_method(kind, settings)
-        if callable(kind)
-        else _named_method(kind, settings, family, law)
-    )
+    labels: dict[str, Any] = {"fitted": family.name} if settings.pop("family", None) else {}
+    if callable(kind) and settings:
+        raise DataError(f"your own estimator takes no key {next(iter(settings))}.")
+    ties = {key: settings.pop(key) for key in _MODEL_KEYS if key in settings}
+    known = _known_values(ties.get("fix"), law)
+    model = build_model(family, scheme_groups(scheme), fix=known, share=ties.get("share"))
+    if isinstance(ties.get("fix"), Mapping):
+        ties["fix"] = ", ".join(f"{name}={value:g}" for name, value in known.items())
+
+    method: Method
+    if callable(kind):
+        method, request = (
+            _own_method(kind, model, law, scheme),
+            blank_request(spec.level, None, None),
+        )
+        own, identity = (
+            {"method": getattr(kind, "__name__", "estimator"), "prior": ""},
+            method.function.trace.digest,
+        )
+    else:
+        own, identity, method, request = _named_method(kind, settings, model, law, spec.level)
+    if method.needs_scheme and scheme_groups(scheme) != model.part_model.groups:
+        raise DataError(f"{method.name} replays a joint test only if its groups share a parameter.")
     quantities = tuple(
         quantity
-        for quantity in standard_quantities(family, spec.at, spec.quantities)
-        if made.method.predicts or not isinstance(quantity, RemainingLife)
+        for quantity in standard_quantities(model.part_model, spec.at, spec.quantities, {})
+        if method.predicts or not isinstance(quantity, RemainingLife)
     )
-    identity = digest([made.identity, class_identity(family), *map(_function_identity, quantities)])
-    return Arm(fitted | made.labels, identity, family, made.method, made.loss, quantities)
+    described = [model.describe()] if ties else []
+    identity = digest(
+        [identity, family_identity(family), *map(_function_identity, quantities), *described]
+    )
+    return Arm(labels | ties | own, identity, model, method, request, quantities)
 
 
-def _posterior(method: Method, loss: Loss | None) -> tuple[str, ...]:
+def _posterior(method: Method, request: Request) -> tuple[str, ...]:
     if not isinstance(method, BayesianMethod):
         return ()
-    return (*_function_identity(method.prior), str(loss or "squared-error"))
+    return (*_function_identity(method.prior), str(request.loss or "squared-error"))
 
 
 def with_references(arms: Sequence[Arm]) -> tuple[Arm, ...]:
     """Point each Bayesian arm to the first quadrature of the same posterior, if there is one."""
-    posteriors = [(arm.family, _posterior(arm.method, arm.loss)) for arm in arms]
+    posteriors = [
+        (arm.model.family, digest(arm.model.describe()), _posterior(arm.method, arm.request))
+        for arm in arms
+    ]
     exact: dict[Any, int] = {}
     for i, arm in enumerate(arms):
         if isinstance(arm.method, Quadrature):

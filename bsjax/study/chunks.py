@@ -1,18 +1,27 @@
 """The unit of work: some arms of one cell, on a range of its replicates."""
 
-from collections.abc import Iterable
-from typing import NamedTuple
+import collections
+from collections.abc import Generator, Hashable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from bsjax.methods.base import Summary
+from bsjax.methods.summary import Summary
+from bsjax.runtime.batching import CPU_WIDTH, Workers, device_width
 from bsjax.runtime.programs import own_settings
-from bsjax.study import batches, parquet
+from bsjax.study import parquet, pipeline
 from bsjax.study.design import Cell
 from bsjax.study.measures import Tally, tally
+from bsjax.study.pipeline import Job, Run
+from bsjax.study.stages import Stream
+from bsjax.study.truths import true_values
 
 _WORK_PER_CHUNK = 2**28
 _CHUNK_LIMITS = (64, 2**15)
+_MOST_OPEN_BATCHES = 16
+_BATCHES_IN_FLIGHT = 2
+"""One is summed up in NumPy while the other keeps the workers busy."""
 
 
 class Chunk(NamedTuple):
@@ -44,8 +53,8 @@ def with_references(cell: Cell, arms: Iterable[int]) -> list[int]:
 def work(cell: Cell, arms: Iterable[int]) -> int:
     """Roughly how many rows' likelihoods one replicate of these arms evaluates."""
     with own_settings():
-        rows = batches.padded_rows(batches.Stream.of(cell, 0))
-    return rows * sum(cell.arms[arm].method.cost(cell.arms[arm].family) for arm in arms)
+        rows = pipeline.padded_rows(Stream.of(cell, 0))
+    return rows * sum(cell.arms[arm].method.cost(cell.arms[arm].model.part_model) for arm in arms)
 
 
 def chunk_size(cell: Cell, arms: Iterable[int]) -> int:
@@ -57,30 +66,66 @@ def chunk_size(cell: Cell, arms: Iterable[int]) -> int:
     return int(np.clip(2 ** np.floor(np.log2(share)), *_CHUNK_LIMITS))
 
 
-def truths(cell: Cell, arm: int) -> np.ndarray:
-    with own_settings():
-        return batches.true_values(cell, cell.arms[arm])
+def _run(chunk: Chunk) -> Run:
+    cell, arms = chunk.cell, with_references(chunk.cell, chunk.arms)
+    jobs = tuple(Job.of(cell, cell.arms[arm]) for arm in arms)
+    return Run(
+        Stream.of(cell, chunk.seed), jobs, np.arange(chunk.start, chunk.stop, dtype=np.uint32)
+    )
 
 
-def summaries(chunk: Chunk) -> dict[int, Summary]:
-    """Every replicate's summary, for the chunk's arms and those that they are measured against."""
-    cell, indices = chunk.cell, np.arange(chunk.start, chunk.stop)
-    with own_settings(chunk.precision):
-        return {
-            arm: batches.estimate(cell, cell.arms[arm], chunk.seed, chunk.level, indices)
-            for arm in with_references(cell, chunk.arms)
-        }
-
-
-def compute(chunk: Chunk) -> dict[int, Result]:
-    cell, found = chunk.cell, summaries(chunk)
+def _results(chunk: Chunk, summaries: Sequence[Summary]) -> dict[int, Result]:
+    cell = chunk.cell
+    found = dict(zip(with_references(cell, chunk.arms), summaries, strict=True))
 
     def result(index: int) -> Result:
-        arm, summary, truth = cell.arms[index], found[index], truths(cell, index)
-        exact = None if arm.reference is None else found[arm.reference]
+        arm, summary = cell.arms[index], found[index]
+        truth, exact = (
+            true_values(cell, arm),
+            None if arm.reference is None else found[arm.reference],
+        )
         total = tally(summary, truth, exact, chunk.start)
         if not chunk.keep_replicates:
             return Result(total)
-        return Result(total, parquet.encode(cell, arm, summary, truth, chunk.start))
+        return Result(total, parquet.encode(arm, summary, truth, chunk.start))
 
     return {arm: result(arm) for arm in chunk.arms}
+
+
+def compute(batch: Sequence[Chunk], workers: Workers) -> list[dict[int, Result]]:
+    """The results of chunks that need the same programs."""
+    with own_settings(batch[0].precision):
+        summaries = pipeline.summaries(list(map(_run, batch)), workers)
+    return list(map(_results, batch, summaries))
+
+
+def _batches(chunks: Iterable[Chunk], workers: Workers) -> Iterator[list[Chunk]]:
+    """Small chunks that need the same programs, gathered until they fill the workers' lanes."""
+    filling: dict[Hashable, list[Chunk]] = {}
+    for chunk in chunks:
+        with own_settings(chunk.precision):
+            run = _run(chunk)
+            key, most = pipeline.program_key(run), pipeline.most_replicates(run.stream, workers)
+        wanted = chunk_size(chunk.cell, chunk.arms) * (device_width() // CPU_WIDTH)
+        held = sum(other.stop - other.start for other in filling.get(key, ()))
+        if held and held + len(run.indices) > min(most, wanted * max(1, workers.count // 2)):
+            yield filling.pop(key)
+        filling.setdefault(key, []).append(chunk)
+        if len(filling) > _MOST_OPEN_BATCHES:
+            yield filling.pop(next(iter(filling)))
+    yield from filling.values()
+
+
+def local_results(
+    chunks: Iterable[Chunk], workers: Workers
+) -> Generator[tuple[Chunk, dict[int, Result]], None, None]:
+    """Each chunk with its results, computed on this machine."""
+    under_way: collections.deque[tuple[list[Chunk], Future[Any]]] = collections.deque()
+    with ThreadPoolExecutor(_BATCHES_IN_FLIGHT) as threads, workers:
+        for batch in _batches(chunks, workers):
+            under_way.append((batch, threads.submit(compute, batch, workers)))
+            if len(under_way) == _BATCHES_IN_FLIGHT:
+                done, results = under_way.popleft()
+                yield from zip(done, results.result(), strict=True)
+        for done, results in under_way:
+            yield from zip(done, results.result(), strict=True)

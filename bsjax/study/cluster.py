@@ -1,16 +1,23 @@
 """Computing chunks on the workers of a Dask cluster. Results come back to be stored here."""
 
 import contextlib
-import functools
+import importlib
 import itertools
 import pickle
+import sys
+import threading
 from collections.abc import Generator, Iterable, Iterator
 from typing import TYPE_CHECKING, Any
 
+import jax
+
 import bsjax
 from bsjax.errors import DataError
+from bsjax.numerics.user_code import StaleCodeError, is_users
+from bsjax.runtime.batching import Workers, worker_count
+from bsjax.study.arms import family_identity
 from bsjax.study.chunks import Chunk, Result, compute
-from bsjax.study.design import Design
+from bsjax.study.design import Design, scheme_identity
 from bsjax.study.folder import environment
 
 if TYPE_CHECKING:
@@ -37,7 +44,7 @@ def connect(address: str) -> Iterator["Client"]:
 def workers(client: "Client", design: Design) -> dict[str, Any]:
     """Each worker's versions and devices. Raises `DataError` if they cannot run the design."""
     classes = {type(part) for cell in design.cells for part in (cell.law, cell.scheme)}
-    for kind in classes | {arm.family for arm in design.cells[0].arms}:
+    for kind in classes | {arm.model.family for arm in design.cells[0].arms}:
         # Such a class would travel as a copy, which JAX would not know as a pytree.
         if kind.__module__ == "__main__" or "<locals>" in kind.__qualname__:
             raise DataError(f"define {kind.__name__} in a module that the workers can import.")
@@ -55,23 +62,49 @@ def _require_version(clients: str, workers: str) -> None:
         raise DataError(f"a worker has bsjax {workers}, but the study was started with {clients}.")
 
 
-# A user's function unpickled afresh for each chunk would be compiled afresh too.
-_load_arm = functools.lru_cache(maxsize=1024)(pickle.loads)
+def _own_classes(chunk: Chunk) -> dict[type, str]:
+    """The digest of each family or scheme of the user's, as this process has it."""
+    cell = chunk.cell
+    families = {type(cell.law), *(arm.model.family for arm in cell.arms)}
+    found: dict[type, str] = {kind: family_identity(kind) for kind in families if is_users(kind)}
+    return found | {type(cell.scheme): scheme_identity(cell.scheme)}
 
 
-def _compute_on_worker(version: str, bare_chunk: bytes, *arms: bytes) -> dict[int, Result]:
+def _verified(content: bytes) -> Chunk:
+    """Pickle sends code by name. Loading checks each function, and this checks the classes."""
+    chunk: Chunk
+    chunk, digests = pickle.loads(content)
+    for kind, own in _own_classes(chunk).items():
+        if own != digests[kind]:
+            raise StaleCodeError(kind.__name__, kind.__module__)
+    return chunk
+
+
+_reloading = threading.Lock()
+
+
+def _compute_on_worker(version: str, content: bytes) -> dict[int, Result]:
     # A worker may join after the run has checked the others.
     _require_version(version, bsjax.__version__)
-    chunk = pickle.loads(bare_chunk)
-    return compute(chunk._replace(cell=chunk.cell._replace(arms=tuple(map(_load_arm, arms)))))
+    with _reloading:
+        try:
+            chunk = _verified(content)
+        except StaleCodeError as error:
+            if error.module == "__main__" or error.module not in sys.modules:
+                raise
+            # The user has most likely edited that module since this worker imported it.
+            importlib.reload(sys.modules[error.module])
+            chunk = _verified(content)
+    # Dask already runs a task on each core, but not on each accelerator.
+    with Workers(1 if jax.default_backend() == "cpu" else worker_count()) as own:
+        return compute([chunk], own)[0]
 
 
 def _submit(client: "Client", chunk: Chunk) -> Any:
     from distributed.protocol.pickle import dumps
 
-    bare = chunk._replace(cell=chunk.cell._replace(arms=()))
-    parts = map(dumps, (bare, *chunk.cell.arms))
-    return client.submit(_compute_on_worker, bsjax.__version__, *parts, pure=False)
+    content = dumps((chunk, _own_classes(chunk)))
+    return client.submit(_compute_on_worker, bsjax.__version__, content, pure=False)
 
 
 def results(

@@ -2,15 +2,24 @@
 
 import inspect
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
+
+import jax
+import numpy as np
 
 from bsjax.errors import DataError, unknown
 from bsjax.errors.arguments import number_between, plain_name, whole_number
 from bsjax.families import Family, as_family
+from bsjax.families.base import traits
+from bsjax.families.weibull import Weibull
+from bsjax.models.plain import Plain
+from bsjax.numerics.user_code import faults_named, is_users, program_digest, record_class_digest
 from bsjax.quantities import standard_quantities
+from bsjax.runtime.programs import own_settings, seed_key
 from bsjax.schemes import SCHEMES, Scheme
-from bsjax.study.arms import Arm, check_own_code, class_identity, make_arm, with_references
+from bsjax.schemes.base import list_valued_settings, pad_scheme, scheme_groups
+from bsjax.study.arms import Arm, family_identity, make_arm, with_references
 from bsjax.study.factors import Grid, at, plain_value, take
 from bsjax.study.identity import digest
 from bsjax.study.spec import MAX_ARMS, MAX_CELLS, MAX_REPLICATES, Spec
@@ -29,6 +38,12 @@ class Cell(NamedTuple):
     arms: tuple[Arm, ...] = ()
     code: tuple[str, ...] = ()
     """The identities of its family and its kind of scheme, either of which may be a user's."""
+    rows: int = 0
+    """Its data are padded to this many failures, to share programs with larger cells."""
+
+    @property
+    def has_own_code(self) -> bool:
+        return is_users(type(self.law)) or is_users(type(self.scheme))
 
 
 class Design(NamedTuple):
@@ -69,7 +84,7 @@ def _truth(settings: dict[str, Any], where: str) -> _Level:
             raise unknown(f"{family.name} parameter", key, family.parameter_names)
     values: dict[str, Any] = {}
     factors: dict[str, Any] = {"family": family.name}
-    for name, parameter in family._parameters.items():
+    for name, parameter in traits(family).parameters.items():
         given = take(settings, name)
         if isinstance(given, Mapping):
             values[name] = {
@@ -145,7 +160,7 @@ def _scheme(settings: dict[str, Any], where: str) -> _Level:
     for key in settings:
         if key not in keys:
             raise unknown(f"{kind.kind} key", key, dict.fromkeys(keys))
-        _check_form(key, settings[key], is_list=key in kind._list_settings)
+        _check_form(key, settings[key], is_list=key in list_valued_settings(kind))
     factors = {"scheme": kind.kind, **settings}
     _resolve_share(settings, takes)
     for key, parameter in takes.items():
@@ -156,15 +171,29 @@ def _scheme(settings: dict[str, Any], where: str) -> _Level:
     return _Level(factors, {"kind": kind.kind, **settings}, kind(**settings), where)
 
 
+def scheme_identity(scheme: Scheme) -> str:
+    """A built-in scheme's name, or the digest of what a user's own simulates."""
+    if not is_users(type(scheme)):
+        return scheme.kind
+    padded = pad_scheme(scheme)
+    with own_settings(), faults_named(f"the scheme {scheme.kind}"):
+        found = program_digest(
+            lambda s, key, law: s.simulate(key, law), padded, seed_key(0), Weibull(1.0, 1.0)
+        )
+        leaves, structure = jax.tree.flatten(padded)
+    record_class_digest(type(scheme), found, (str(structure), *map(np.shape, leaves)))
+    return found
+
+
 def _grids(spec: Spec, name: str) -> list[Grid]:
     grids = []
     for i, table in enumerate(getattr(spec, name), start=1):
         where = f"[[{name}]] {i}"
         with at(where):
-            list_settings = ["intervals"] if name == "method" else []
+            list_settings = ["intervals", "share"] if name == "method" else []
             if name == "scheme":
                 kinds = map(_scheme_class, _listed(plain_value("kind", take(dict(table), "kind"))))
-                list_settings = [key for kind in kinds for key in kind._list_settings]
+                list_settings = [key for kind in kinds for key in list_valued_settings(kind)]
             grids.append(Grid.of(where, table, list_settings))
     return grids
 
@@ -238,15 +267,15 @@ def _cells_by_truth(spec: Spec) -> Iterator[list[Cell]]:
         _levels(_grids(spec, "truth"), _truth),
         _levels(_grids(spec, "scheme"), _scheme),
     )
-    kinds = {truth.made for truth in truths} | {type(scheme.made) for scheme in schemes}
-    code = {kind: class_identity(kind) for kind in kinds}
+    code = {level.made: family_identity(level.made) for level in truths}
+    code |= {level.made: scheme_identity(level.made) for level in schemes}
 
     def cell(truth: _Level, scheme: _Level) -> Cell:
         with at(f"{truth.where} with {scheme.where}"):
-            law = _law(truth, scheme.made._groups)
+            law = _law(truth, scheme_groups(scheme.made))
         factors = {f"true_{k}" if k in scheme.factors else k: v for k, v in truth.factors.items()}
         identity = digest([truth.settings, scheme.settings])
-        classes = code[truth.made], code[type(scheme.made)]
+        classes = code[truth.made], code[scheme.made]
         return Cell(factors | scheme.factors, identity, law, scheme.made, code=classes)
 
     crossed = [[cell(truth, scheme) for scheme in schemes] for truth in truths]
@@ -260,18 +289,18 @@ def bare_cells(spec: Spec) -> list[Cell]:
     return [cell for cells in _cells_by_truth(spec) for cell in cells]
 
 
-def _arms(spec: Spec, grids: list[Grid], cell: Cell, *, try_code: bool) -> tuple[Arm, ...]:
+def _arms(spec: Spec, grids: list[Grid], cell: Cell) -> tuple[Arm, ...]:
     with at("quantities"):
-        standard_quantities(type(cell.law), spec.at, spec.quantities)
+        standard_quantities(
+            Plain(type(cell.law)), spec.at, [q for q in spec.quantities if not callable(q)], {}
+        )
     arms: list[Arm] = []
     seen: dict[str, str] = {}
     for grid in grids:
         with at(grid.where):
             for settings in grid.combinations():
-                arms.append(make_arm(settings, spec, cell.law))
+                arms.append(make_arm(settings, spec, cell.law, cell.scheme))
                 _refuse_repeat(arms[-1].labels, grid.where, seen)
-                if try_code:
-                    check_own_code(arms[-1], cell.law, cell.scheme)
     return with_references(arms)
 
 
@@ -291,10 +320,14 @@ def expand(spec: Spec, precision: str = "float64", methods: Iterable[str] = ()) 
         raise unknown("precision", precision, PRECISIONS)
     grids = _grids(spec, "method")
     cells: list[Cell] = []
-    tried = set()
+    # A user's estimator is named by its trace, which depends on the shape of the cell's data.
+    by_cell = any(map(callable, (kind for grid in grids for kind in grid.levels.get("kind", ()))))
     for alike in _cells_by_truth(spec):
-        family = type(alike[0].law)
-        arms = _arms(spec, grids, alike[0], try_code=family not in tried)
-        tried.add(family)
-        cells += (cell._replace(arms=arms) for cell in alike)
+        arms: dict[Hashable, tuple[Arm, ...]] = {}
+        for cell in alike:
+            key = cell.identity if by_cell else scheme_groups(cell.scheme)
+            if key not in arms:
+                with own_settings():
+                    arms[key] = _arms(spec, grids, cell)
+            cells.append(cell._replace(arms=arms[key]))
     return Design(spec, tuple(cells), precision, _chosen_methods(methods, cells[0].arms))

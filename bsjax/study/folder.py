@@ -1,11 +1,12 @@
 """A study's folder: its manifest, its lock, and the checks that keep other studies out."""
 
+import collections
 import contextlib
 import datetime
+import errno
 import json
 import platform
 from collections.abc import Iterator, Mapping
-from importlib import metadata
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,6 +15,7 @@ import jax
 import bsjax
 from bsjax.errors import DataError
 from bsjax.families import FAMILIES
+from bsjax.runtime.loaded_code import library_versions
 from bsjax.schemes import SCHEMES
 from bsjax.study.design import Design
 from bsjax.study.store import Store, replacing
@@ -22,12 +24,15 @@ FORMAT, VERSION = "bsjax-study", 1
 PYTHON_OBJECT = "<python>"
 """The key that stands in a stored spec for something that only Python can give."""
 
+LEASE_SECONDS = 10.0
+_NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)
+
 _BUILT_IN: dict[Any, str] = {kind: name for name, kind in (FAMILIES | SCHEMES).items()}
 
 
 def environment() -> dict[str, Any]:
     """The versions and devices of this process."""
-    versions = {name: metadata.version(name) for name in ("jax", "jaxlib", "numpy")}
+    versions = library_versions()
     return {
         "versions": {"bsjax": bsjax.__version__, "python": platform.python_version(), **versions},
         "devices": [device.device_kind for device in jax.local_devices()],
@@ -78,6 +83,12 @@ class Folder(NamedTuple):
             )
         return manifest
 
+    def _unclaimed(self, design: Design) -> set[str]:
+        """The keys of stored results that are none of this study's, and have not been set aside."""
+        aside = (self._sound_manifest() or {}).get("set_aside", [])
+        keys = {design.key(cell, arm) for cell in design.cells for arm in cell.arms}
+        return self.store.stored_keys() - keys - set(aside)
+
     def check(self, design: Design) -> None:
         """Raise `DataError` unless this study can use the folder and nothing in it be lost."""
         if self.path.exists() and not self.path.is_dir():
@@ -91,15 +102,18 @@ class Folder(NamedTuple):
                         "overwritten. Choose another folder."
                     )
         # Keys cover all that results depend on, so this holds even if the manifest is torn.
-        if stored - {design.key(cell, arm) for cell in design.cells for arm in cell.arms}:
+        unclaimed = self._unclaimed(design)
+        if unclaimed and not _renamed_by_upgrade(manifest, design, unclaimed, stored):
             raise DataError(
                 f"{self.path} holds a different study: {_difference(manifest, design)}. "
                 "Choose another folder."
             )
 
     @contextlib.contextmanager
-    def claimed(self, design: Design, machines: Mapping[str, Any]) -> Iterator[None]:
-        """Hold the folder for one run, which the manifest records."""
+    def claimed(
+        self, design: Design, machines: Mapping[str, Any]
+    ) -> Iterator[tuple[dict[str, Any], set[str]]]:
+        """Hold the folder for one run. Gives its record in the manifest, and the keys set aside."""
         self.check(design)
         with self._locked():
             # Another run may have come and gone since the check that spared the folder a lock.
@@ -119,19 +133,35 @@ class Folder(NamedTuple):
                 "spec": _as_data(dict(design.spec)),
                 "runs": [*(self._sound_manifest() or {}).get("runs", []), run],
             }
+            unclaimed = self._unclaimed(design)
+            if aside := {*(self._sound_manifest() or {}).get("set_aside", []), *unclaimed}:
+                manifest["set_aside"] = sorted(aside)
             self._write(manifest)
-            yield
+            yield run, unclaimed
             run["finished"] = _now()
             self._write(manifest)
 
     @contextlib.contextmanager
     def _locked(self) -> Iterator[None]:
-        """The operating system holds the lock, and so frees it when a process is killed."""
+        """The operating system frees its lock when a process is killed.
+
+        A file system without such locks gets a lease, which lapses unless its holder renews it.
+        """
         import filelock
 
+        held: contextlib.AbstractContextManager[Any]
         try:
             self.path.mkdir(parents=True, exist_ok=True)
-            held = filelock.FileLock(self.path / ".bsjax.lock").acquire(blocking=False)
+            try:
+                lock = filelock.FileLock(self.path / ".bsjax.lock", fallback_to_soft=False)
+                held = lock.acquire(blocking=False)
+            except OSError as error:
+                if error.errno not in _NO_LOCKS:
+                    raise
+                lease = filelock.SoftFileLease(
+                    self.path / ".bsjax.lease", lease_duration=LEASE_SECONDS
+                )
+                held = lease.acquire(timeout=1.5 * LEASE_SECONDS)
         except filelock.Timeout:
             raise DataError(f"{self.path} is in use by another run.") from None
         except OSError as error:
@@ -160,11 +190,33 @@ class Folder(NamedTuple):
             file.write(json.dumps(manifest, indent=2).encode() + b"\n")
 
 
+def _renamed_by_upgrade(
+    manifest: dict[str, Any] | None, design: Design, unclaimed: set[str], stored: set[str]
+) -> bool:
+    """Whether other versions of bsjax or JAX may have given the user's code these other keys."""
+    if not manifest or not manifest["runs"] or _changed_setting(manifest, design):
+        return False
+    if manifest["runs"][-1].get("versions") == environment()["versions"]:
+        return False
+    lacking = collections.Counter(
+        cell.identity
+        for cell in design.cells
+        for arm in cell.arms
+        if (cell.has_own_code or arm.has_own_code) and design.key(cell, arm) not in stored
+    )
+    return collections.Counter(key.partition("-")[0] for key in unclaimed) <= lacking
+
+
+def _changed_setting(manifest: dict[str, Any], design: Design) -> str | None:
+    old = manifest["spec"] | {"precision": manifest["precision"]}
+    new = _as_data(dict(design.spec)) | {"precision": design.precision}
+    for key in ("seed", "precision", "level", "at", "quantities"):
+        if old.get(key) != new[key]:
+            return f"it has {key} = {old.get(key)}, not {new[key]}"
+    return None
+
+
 def _difference(manifest: dict[str, Any] | None, design: Design) -> str:
-    if manifest is not None:
-        old = manifest["spec"] | {"precision": manifest["precision"]}
-        new = _as_data(dict(design.spec)) | {"precision": design.precision}
-        for key in ("seed", "precision", "level", "at", "quantities"):
-            if old.get(key) != new[key]:
-                return f"it has {key} = {old.get(key)}, not {new[key]}"
+    if manifest is not None and (changed := _changed_setting(manifest, design)):
+        return changed
     return "it has results for a cell or a method that this spec lacks, or whose code has changed"

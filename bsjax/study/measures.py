@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bsjax.errors.status import Caution, Status
-from bsjax.methods.base import Summary
+from bsjax.methods.summary import Summary
 
 
 class Moments(NamedTuple):

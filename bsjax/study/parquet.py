@@ -7,11 +7,10 @@ from typing import Any, BinaryIO, NamedTuple
 import numpy as np
 
 from bsjax.errors.status import Caution, Status
-from bsjax.methods.base import Summary, interval_applies
+from bsjax.methods.summary import Summary, interval_applies
 from bsjax.study.arms import Arm
-from bsjax.study.batches import estimate_names
-from bsjax.study.design import Cell
 from bsjax.study.measures import replicate_truths
+from bsjax.study.truths import estimate_names
 
 
 class Part(NamedTuple):
@@ -28,20 +27,20 @@ def _words(codes: np.ndarray, spell: Callable[[int], str]) -> Any:
     return pa.array([spell(int(code)) for code in distinct]).take(where)
 
 
-def encode(cell: Cell, arm: Arm, summary: Summary, truth: np.ndarray, start: int) -> bytes:
+def encode(arm: Arm, summary: Summary, truth: np.ndarray, start: int) -> bytes:
     """One chunk of one arm, without its labels."""
     import pyarrow as pa
     import pyarrow.parquet as pq
 
     replicate, estimate = np.indices(summary.estimate.shape)
-    names = estimate_names(cell, arm)
+    names = estimate_names(arm)
     numbers = {
         "truth": np.broadcast_to(replicate_truths(summary, truth), estimate.shape),
         "estimate": summary.estimate,
         "se": summary.se,
     }
     for kind, ends in summary.intervals.items():
-        applies = np.array([interval_applies(kind, q._range) for q in arm.quantities])
+        applies = np.array([interval_applies(kind, q.range) for q in arm.quantities])
         for i, end in enumerate(("lower", "upper")):
             shown = applies[estimate % len(applies)]
             numbers[f"{kind}_{end}"] = np.where(shown, ends[..., i], np.nan)

@@ -35,15 +35,14 @@ def leading_spans(stored: Sequence[Span], replicates: int) -> list[Span]:
     return [span for span, _ in spans]
 
 
-def _teams(design: Design, cell: Cell, planned: set[str]) -> list[list[int]]:
-    """The arms to run, grouped so that those with one reference compute it once."""
-    teams: dict[int, list[int]] = {}
+def _arms_to_run(design: Design, cell: Cell, planned: set[str]) -> list[int]:
+    arms = []
     for i, arm in enumerate(cell.arms):
         # Different words in a spec can mean the same arm of the same cell.
         if design.runs(arm) and (key := design.key(cell, arm)) not in planned:
             planned.add(key)
-            teams.setdefault(i if arm.reference is None else arm.reference, []).append(i)
-    return list(teams.values())
+            arms.append(i)
+    return arms
 
 
 def pending(design: Design, store: Store | None, keep_replicates: bool = False) -> Iterator[Chunk]:
@@ -57,9 +56,9 @@ def pending(design: Design, store: Store | None, keep_replicates: bool = False) 
 
     planned: set[str] = set()
     for cell in with_shared_programs(design).cells:
-        for team in _teams(design, cell, planned):
-            size = chunk_size(cell, team)
-            missing = heapq.merge(*(gaps(cell, arm, size) for arm in team))
+        if to_run := _arms_to_run(design, cell, planned):
+            size = chunk_size(cell, to_run)
+            missing = heapq.merge(*(gaps(cell, arm, size) for arm in to_run))
             for (start, stop), alike in itertools.groupby(missing, key=lambda gap: gap[0]):
                 arms = tuple(arm for _, arm in alike)
                 yield Chunk(

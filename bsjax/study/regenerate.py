@@ -7,19 +7,19 @@ from pathlib import Path
 import jax
 import numpy as np
 
-from bsjax.data.lifetimes import Lifetimes, Rows
+from bsjax.data.lifetimes import Lifetimes, Rows, map_blocks
 from bsjax.errors import DataError
 from bsjax.errors.arguments import whole_number
 from bsjax.runtime.programs import own_settings, program
-from bsjax.study.batches import Stream
 from bsjax.study.design import bare_cells
 from bsjax.study.folder import PYTHON_OBJECT, Folder
 from bsjax.study.spec import MAX_REPLICATES, Spec, SpecLike, read_spec
+from bsjax.study.stages import Stream, simulate
 
 
 @program()
 def _simulate(stream: Stream, index: jax.Array) -> Lifetimes:
-    return stream.replicate(index)[0]
+    return simulate(stream, index)[0]
 
 
 def _spec_and_precision(study: SpecLike) -> tuple[Spec, str]:
@@ -43,6 +43,12 @@ def replicate(study: SpecLike, *, cell: int, index: int) -> Lifetimes:
         cell: The cell's number, from 0, as in the summary's column `cell`.
         index: The replicate's number, from 0, as in the summary's column `first_failed`.
 
+    Returns:
+        The lifetimes, without padding.
+
+    Raises:
+        DataError: For a cell that the study lacks, or a folder that needs your own code.
+
     >>> spec = {
     ...     "truth": {"family": "exponential", "scale": 2.0},
     ...     "scheme": {"kind": "type2", "n": 20, "failures": 16},
@@ -62,4 +68,4 @@ def replicate(study: SpecLike, *, cell: int, index: int) -> Lifetimes:
         return jax.tree.map(lambda column: column[rows.count > 0], rows)
 
     data: Lifetimes = jax.device_get(padded)
-    return data._map_blocks(without_padding)
+    return map_blocks(data, without_padding)

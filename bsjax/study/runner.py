@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import sys
 import tempfile
 from collections.abc import Callable, Iterable, Iterator
 from os import PathLike
@@ -9,14 +10,17 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from bsjax.errors import DataError
-from bsjax.fitting.problem import as_list
+from bsjax.errors.arguments import as_list
+from bsjax.runtime.batching import Workers, worker_count
 from bsjax.study import chunks, cluster, parquet, plan, summary
+from bsjax.study.adoption import adopt
 from bsjax.study.arms import Arm
 from bsjax.study.design import Cell, Design, expand
 from bsjax.study.folder import Folder, environment
 from bsjax.study.measures import Tally
 from bsjax.study.spec import MAX_REPLICATES, SpecLike, read_spec
 from bsjax.study.store import Span, Store, replacing
+from bsjax.study.truths import true_values
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -28,12 +32,19 @@ def _estimates(chunk: chunks.Chunk) -> int:
 
 
 @contextlib.contextmanager
-def _progress_bar(todo: Iterable[chunks.Chunk]) -> Iterator[Callable[[chunks.Chunk], None]]:
+def _progress_bar(
+    todo: Callable[[], Iterable[chunks.Chunk]], wanted: bool | None
+) -> Iterator[Callable[[chunks.Chunk], None]]:
+    if wanted is None:
+        wanted = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    if not wanted:
+        yield lambda chunk: None
+        return
     from rich.console import Console
     from rich.progress import Progress
 
     with Progress(console=Console(stderr=True), transient=True) as bar:
-        task = bar.add_task("Estimating", total=sum(map(_estimates, todo)))
+        task = bar.add_task("Estimating", total=sum(map(_estimates, todo())))
         yield lambda chunk: bar.advance(task, _estimates(chunk))
 
 
@@ -51,12 +62,12 @@ def _stored_spans(
 
 def _summary_rows(design: Design, store: Store) -> Iterator[summary.Row]:
     for number, cell in enumerate(design.cells):
-        for i, arm in enumerate(cell.arms):
+        for arm in cell.arms:
             # Merging in the order of the replicates makes the order of computing irrelevant.
             if spans := _stored_spans(design, store, cell, arm):
                 parts = (store.tally(design.key(cell, arm), span) for span in spans)
                 total = functools.reduce(Tally.merged, parts)
-                yield from summary.rows_of(number, cell, arm, total, chunks.truths(cell, i))
+                yield from summary.rows_of(number, cell, arm, total, true_values(cell, arm))
 
 
 def _kept_estimates(design: Design, store: Store) -> list[parquet.Part]:
@@ -79,7 +90,7 @@ def run_design(
     *,
     keep_replicates: bool = False,
     client: "Client | None" = None,
-    progress: bool = False,
+    progress: bool | None = None,
 ) -> list[summary.Row]:
     """Compute what the folder lacks, then write its summary from what it holds."""
     store = folder.store
@@ -87,18 +98,23 @@ def run_design(
     machines = environment()
     if client is not None:
         machines["workers"] = cluster.workers(client, design)
-    with folder.claimed(design, machines):
+    workers = Workers(worker_count())
+    with folder.claimed(design, machines) as (record, set_aside):
+        if set_aside:
+            adopt(design, store, set_aside)
         if client is None:
-            results = ((chunk, chunks.compute(chunk)) for chunk in todo())
+            results = chunks.local_results(todo(), workers)
         else:
             results = cluster.results(client, todo())
-        bar = _progress_bar(todo()) if progress else contextlib.nullcontext(lambda chunk: None)
+        bar = _progress_bar(todo, progress)
         with bar as advance, contextlib.closing(results):
             for chunk, found in results:
                 for arm, result in found.items():
                     key = design.key(chunk.cell, chunk.cell.arms[arm])
                     store.save(key, Span(chunk.start, chunk.stop), result)
                 advance(chunk)
+        if workers.all_lanes:
+            record["useful_lanes"] = round(workers.useful_lanes / workers.all_lanes, 4)
         rows = list(_summary_rows(design, store))
         with replacing(folder.summary, sync=True) as file:
             file.write(summary.csv_text(rows).encode(errors="backslashreplace"))
@@ -117,7 +133,7 @@ def run(
     precision: str = "float64",
     keep_replicates: bool = False,
     client: "Client | None" = None,
-    progress: bool = False,
+    progress: bool | None = None,
 ) -> "pd.DataFrame":
     """Run a study, and return its summary.
 
@@ -130,7 +146,14 @@ def run(
         precision: `float64` or `float32`.
         keep_replicates: Also write every replicate's estimates to replicates.parquet in `out`.
         client: A `distributed.Client` whose workers do the work, in place of the local devices.
-        progress: Whether to show a progress bar on standard error.
+        progress: Whether to show a progress bar on standard error. By default, in a terminal or a
+            notebook.
+
+    Returns:
+        The rows of summary.csv, as a pandas DataFrame.
+
+    Raises:
+        DataError: For a mistake in the spec, or a folder that holds a different study.
 
     >>> table = run({
     ...     "replicates": 2000,

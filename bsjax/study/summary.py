@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from bsjax.methods.base import interval_applies
+from bsjax.methods.summary import interval_applies
 from bsjax.study.arms import Arm
-from bsjax.study.batches import estimate_names
 from bsjax.study.design import Cell
 from bsjax.study.measures import Tally
+from bsjax.study.truths import estimate_names
 from bsjax.text.tables import spreadsheet_text
 
 Row = dict[str, Any]
@@ -79,11 +79,11 @@ def rows_of(number: int, cell: Cell, arm: Arm, total: Tally, truths: np.ndarray)
     given = sorted(name.removeprefix("length ") for name in series if name.startswith("length "))
     kinds = [kind for kind in dict.fromkeys([*_INTERVAL_ORDER, *given]) if kind in given]
     first_failed = np.where(np.isfinite(total.first_failed), total.first_failed, np.nan)
-    for i, name in enumerate(estimate_names(cell, arm)):
+    for i, name in enumerate(estimate_names(arm)):
         quantity = arm.quantities[i % len(arm.quantities)]
         events = {word: int(count[i]) for word, count in total.events.items()}
         warned = events.pop("warned")
-        for kind in [k for k in kinds if interval_applies(k, quantity._range)] or [""]:
+        for kind in [k for k in kinds if interval_applies(k, quantity.range)] or [""]:
             own = {m: averages[f"{m} {kind}"] for m in ("length", "coverage") if kind}
             answered = series[f"length {kind}" if kind else "estimate"].n[i]
             row = labels | {

@@ -10,6 +10,8 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
+from bsjax.runtime.batching import Workers, worker_count
+from bsjax.schemes.base import pad_scheme
 from bsjax.study import chunks
 from bsjax.study.chunks import Chunk
 from bsjax.study.design import Cell
@@ -42,7 +44,7 @@ def _program(cell: Cell, arm: int) -> Hashable:
     """What decides whether two arms share a compiled program."""
     chosen = cell.arms[arm]
     leaves, structure = jax.tree.flatten(
-        (cell.law, cell.scheme._padded()._with_room(chosen.room), chosen.method, chosen.loss)
+        (cell.law, pad_scheme(cell.scheme, cell.rows), chosen.model, chosen.method, chosen.request)
     )
     return structure, tuple(map(np.shape, leaves))
 
@@ -54,7 +56,7 @@ def _demands(todo: Iterable[Chunk]) -> list[_Demand]:
         cell, size = chunk.cell, chunk.stop - chunk.start
         for i in chunks.with_references(cell, chunk.arms):
             arm = cell.arms[i]
-            demand = demands[arm.family, arm.labels["method"]]
+            demand = demands[arm.model.family, arm.labels["method"]]
             key = cell.identity, arm.identity
             if key not in costs:
                 costs[key] = chunks.work(cell, [i])
@@ -69,7 +71,8 @@ def _demands(todo: Iterable[Chunk]) -> list[_Demand]:
 
 def _seconds(chunk: Chunk) -> float:
     start = time.perf_counter()
-    chunks.compute(chunk)
+    with Workers(worker_count()) as workers:
+        chunks.compute([chunk], workers)
     return time.perf_counter() - start
 
 

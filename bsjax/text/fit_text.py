@@ -4,10 +4,11 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from bsjax.data.lifetimes import Lifetimes
+from bsjax.data.lifetimes import Lifetimes, census
+from bsjax.methods.summary import BOUNDS
 from bsjax.text.tables import number, printable
 
-_RANGE_RESPECTING = ("logit", "log", "wald", "equal-tailed")
+_RANGE_RESPECTING = ("logit", "log", "wald", "equal-tailed", "exact")
 _DETAIL_DIGITS = {"median": 5, "risk": 4, "bias": 3, "mcse": 2, "ess": 0, "r_hat": 4}
 _NOTES = (
     ("log_likelihood", "log-likelihood", 7),
@@ -21,7 +22,7 @@ _NOTES = (
 def data_lines(data: Lifetimes) -> list[str]:
     """How the data were understood."""
     name, description = data.source.name, data.source.description
-    lines = [f"{name}: {data._census()}" if name else data._census(), description]
+    lines = [f"{name}: {census(data)}" if name else census(data), description]
     if data.groups:
         lines[0] += f", in {len(data.groups):,} group{'s' * (len(data.groups) > 1)}"
     return [printable(line) for line in lines if line]
@@ -36,6 +37,10 @@ def model_lines(record: dict[str, Any]) -> list[str]:
         lines.append(f"log time scale linear in {', '.join(terms)}")
         use = ", ".join(f"{name} = {value:g}" for name, value in record["use"].items())
         lines[-1] += f"; quantities at {use}" if use else ""
+    if "fixed" in record:
+        lines.append("fixed: " + ", ".join(f"{k} = {v:g}" for k, v in record["fixed"].items()))
+    if "shared" in record:
+        lines.append(f"shared by all groups: {', '.join(record['shared'])}")
     lines += [
         f"{name} restricted to [{low:g}, {high:g}]"
         for name, (low, high) in record.get("bounds", {}).items()
@@ -47,10 +52,21 @@ def model_lines(record: dict[str, Any]) -> list[str]:
     return [printable(line) for line in (*lines, "; ".join(notes)) if line]
 
 
-def shown_interval(entry: dict[str, Any], asked: Sequence[str]) -> tuple[str, list[float]]:
+def _open_ends(entry: dict[str, Any], kind: str, bound: str | None) -> list[str]:
+    """The ends of an interval that are absent by design, or that the data leave unbounded."""
+    ends = dict(zip(BOUNDS, entry["intervals"].get(kind, (None, None)), strict=True))
+    if kind == "exact":
+        return [side for side, end in ends.items() if end is None]
+    unbounded = entry.get("open_ends", []) if kind == "profile" else []
+    return [side for side in BOUNDS if side in unbounded or (bound not in (None, side))]
+
+
+def shown_interval(
+    entry: dict[str, Any], asked: Sequence[str], bound: str | None
+) -> tuple[str, list[float]]:
     """The interval asked for, or else one that respects the quantity's range."""
     kind = next((k for k in (*asked, *_RANGE_RESPECTING) if k in entry["intervals"]), "")
-    open_ends = entry.get("open_ends", ()) if kind == "profile" else ()
+    open_ends = _open_ends(entry, kind, bound)
     ends = zip(entry["intervals"].get(kind, (None, None)), ("lower", "upper"), (-1, 1), strict=True)
     return kind, [
         end if end is not None else sign * math.inf if side in open_ends else math.nan
@@ -68,16 +84,19 @@ def estimate_table(
     header = ["quantity", "mean" if bayesian and "loss" not in record else "estimate"]
     header += ["sd" if bayesian else "se", *details]
     header += [f"{100 * record['level']:g}% lower", "upper", "interval"] * with_intervals
+    with_reasons = any(entry["status"] != "ok" for entry in estimates.values())
+    header += ["missing because"] * with_reasons
     rows = []
     for name, entry in estimates.items():
-        kind, ends = shown_interval(entry, asked)
+        kind, ends = shown_interval(entry, asked, record.get("bound"))
         # An estimate needs enough digits to be told from the ends of its interval.
         ratio = abs(entry["estimate"] or 0) / entry["se"] if entry["se"] else 0
         digits = min(max(5, 3 + int(math.log10(1 + ratio))), 12)
         texts = [number(end, digits) for end in ends]
-        for side in entry.get("open_ends", ()) if kind == "profile" else ():
+        for side in _open_ends(entry, kind, record.get("bound")):
             texts[side == "upper"] = "open"
         row = [name, number(entry["estimate"], digits), number(entry["se"], 4)]
         row += [number(entry.get(key), _DETAIL_DIGITS[key]) for key in details]
-        rows.append(row + [*texts, kind] * with_intervals)
+        row += [*texts, kind] * with_intervals
+        rows.append(row + [entry["status"] * (entry["status"] != "ok")] * with_reasons)
     return header, rows

@@ -4,30 +4,35 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from bsjax.data.lifetimes import Lifetimes
+from bsjax.data.lifetimes import Lifetimes, to_columns
+from bsjax.errors import listed
 from bsjax.errors.status import Caution, Status
 from bsjax.families import (
     BirnbaumSaunders,
-    Family,
     GeneralizedBirnbaumSaunders,
     Weibull,
     WeibullRate,
 )
 from bsjax.methods.base import BayesianMethod, Method
+from bsjax.models.base import Part
+from bsjax.priors.base import Prior
+from bsjax.priors.defaults import Default
 from bsjax.priors.densities import Flat
 
 _CAUTIONS = {
     Caution.INACCURATE: "On the finest grid tried, the estimated error of the quadrature for {} is "
     "above 0.01 posterior standard deviations. The JSON gives each quantity's error.",
-    Caution.TAIL_SETS_MEAN: "The posterior mean of {} is infinite or set by the far tail, and is "
-    "withheld where it would mislead. Use the median and the intervals, which stay valid.",
+    Caution.TAIL_SETS_MEAN: "The posterior expectation of {} is infinite or set by the far tail, "
+    "and is withheld where it would mislead. The median and the intervals, from quadrature or a "
+    "sampler, stay valid.",
     Caution.TAIL_SETS_SD: "The posterior standard deviation of {} is infinite or set by the far "
     "tail, and is withheld where it would mislead. The intervals stay valid.",
     Caution.INFINITE_EXPECTATION: "The expectation that the estimate needs is infinite for {}, or "
     "set by the far tail, so there is no Bayes estimate. Try another loss, such as absolute.",
-    Caution.PRIOR_LIMITS: "The data leave the ridge of the likelihood open, so the results depend "
-    "on where the prior ends it: at its bounds on beta, or where the default prior reins in the "
-    "spread. Compare other bounds or an informative prior, or fit another family.",
+    Caution.PRIOR_LIMITS: "The likelihood has a ridge or a plateau that the data do not rule out, "
+    "so the results depend on where the prior ends it: at its bounds on beta, or where the default "
+    "prior limits the spread or the share that fails before the first entry. Compare other bounds "
+    "or an informative prior, or fit another family.",
     Caution.NEGATIVE_VARIANCE: "The approximation gives a negative variance or risk for {}, which "
     "is withheld. It is poor for this sample, so check it with quadrature.",
     Caution.OUT_OF_RANGE: "There is no estimate of {}: the approximation falls outside the "
@@ -44,11 +49,16 @@ _CAUTIONS = {
     "so that end is withheld.",
     Caution.LOST_RESAMPLES: "More than 1% of the bootstrap samples gave no estimate and are left "
     "out, so the bootstrap intervals may be too short. Prefer profile intervals.",
+    Caution.MULTIMODAL: "The posterior has a second mode that this method did not reach, as when "
+    "the prior conflicts with the data. The results describe the largest mode alone. Check the "
+    "prior, or use quadrature with more nodes.",
+    Caution.INFINITE_VALUE: "The value of {} is infinite at the estimate or within its interval, "
+    "as the mean life is under a heavy tail. A quantile stays finite.",
+    Caution.UNDEFINED: "There is no complete estimate of {}: its value or its derivative is not a "
+    "number, or overflows, at parameters that fit the data.",
+    Caution.NO_FAILURES: "No unit failed, so there is no estimate of {}. Each has an exact "
+    "one-sided bound, from the law under which all units survive with probability 1 - level.",
 }
-
-
-def listed(names: Sequence[str]) -> str:
-    return " and ".join(filter(None, (", ".join(names[:-1]), names[-1])))
 
 
 def caution_warnings(cautions: Mapping[str, Caution]) -> list[str]:
@@ -61,15 +71,16 @@ def caution_warnings(cautions: Mapping[str, Caution]) -> list[str]:
     return warnings
 
 
-def method_warnings(method: Method, family: type[Family], groups: Sequence[Lifetimes]) -> list[str]:
-    warnings = []
-    least = method.prior._least_failures(family) if isinstance(method, BayesianMethod) else 0
-    if least > 1 and any(data.failures + data.interval.count.sum() < least for data in groups):
+def method_warnings(method: Method, parts: Sequence[Part]) -> list[str]:
+    warnings, model = [], parts[0].model
+    prior = method.prior if isinstance(method, BayesianMethod) else None
+    least = 0 if prior is None else prior.least_failures(model)
+    if least > 1 and any(p.data.failures + p.data.interval.count.sum() < least for p in parts):
         warnings.append(
             "With fewer than two failures that are timed or bracketed, the posterior is improper, "
             "through ever wider laws. These results describe the part around the peak."
         )
-    if isinstance(method, BayesianMethod) and isinstance(method.prior, Flat) and family is Weibull:
+    if isinstance(prior, Flat) and model.family is Weibull and "shape" in model.parameter_names:
         warnings.append(
             "A flat prior on shape and scale gives an improper posterior, through shapes near "
             "zero. These results describe the part around the peak. The default prior is proper."
@@ -94,15 +105,32 @@ def _lack_of_information(data: Lifetimes) -> str | None:
     return None
 
 
-def _without_maximum(family: type[Family], lack: str | None) -> str:
+def _empty_group(part: Part) -> str | None:
+    for name, data, _ in part.populations() if part.model.groups else ():
+        if int(data.right.count.sum()) == int(data.units):
+            return f"no unit of group {name} has failed, so nothing limits its life from above"
+    return None
+
+
+def _enters_late(data: Lifetimes) -> bool:
+    return bool(to_columns(data).get("entry", np.zeros(1)).all())
+
+
+def _without_maximum(part: Part, lack: str | None) -> str:
+    family = part.model.family
     if lack is not None:
         simpler = "the family exponential, or " if "single" in lack else ""
+        if lack.startswith("no unit has"):
+            known = "" if len(part.model.parameters) == 1 else "--fix for a known shape with "
+            simpler = f"{known}--bound lower, or "
         return f"{lack}. Try {simpler}the method quadrature with an informative prior."
     if issubclass(family, BirnbaumSaunders):
+        ridge = "alpha and beta grow together, as often happens under heavy censoring"
+        if part.data.exact.entry is not None:
+            ridge = "alpha grows while beta goes to zero or to infinity, as late entry allows"
         return (
-            "it keeps rising along a ridge on which alpha and beta grow together, as often happens "
-            "under heavy censoring. Try the family weibull or lognormal, or the method quadrature "
-            "with the default prior."
+            f"it keeps rising along a ridge on which {ridge}. Try the family weibull or lognormal, "
+            "or the method quadrature with the default prior."
         )
     if issubclass(family, GeneralizedBirnbaumSaunders):
         return (
@@ -115,27 +143,44 @@ def _without_maximum(family: type[Family], lack: str | None) -> str:
     )
 
 
-def explain(status: Status, method: Method, family: type[Family], data: Lifetimes) -> str:
-    """Why there is no estimate, and what may give one."""
-    lack = _lack_of_information(data)
+def _improper(part: Part, prior: Prior, lack: str | None) -> str:
+    advice = "Try an informative prior, such as gamma(a,b,c,d), or a family with fewer parameters."
+    failures = int(part.data.units) - int(part.data.right.count.sum())
+    if lack is None and failures < prior.least_failures(part.model):
+        lack = "there are too few distinct failures for this prior"
+    if lack is not None:
+        return f"{lack}. {advice}"
+    if _enters_late(part.data):
+        return (
+            "every unit enters late, so the likelihood levels off towards laws under which nearly "
+            "all units fail before entry, and this prior does not end that plateau. "
+        ) + (advice if isinstance(prior, Default) else "The default prior does.")
+    return (
+        "its density does not fall off as a parameter goes to the edge of its range, since neither "
+        f"the data nor this prior rule that out. {advice}"
+    )
+
+
+def _reason(status: Status, method: Method, part: Part) -> str:
+    name, lack = part.model.name, _lack_of_information(part.data) or _empty_group(part)
     if status is Status.NO_MAXIMUM:
         needs = "" if method.name == "mle" else f"{method.name} needs a maximum, but "
-        return (
-            f"{needs}the {family.name} likelihood has no maximum: {_without_maximum(family, lack)}"
-        )
+        return f"{needs}the {name} likelihood has no maximum: {_without_maximum(part, lack)}"
     if status is Status.IMPROPER_POSTERIOR:
         assert isinstance(method, BayesianMethod)
-        return (
-            f"the {family.name} posterior under the prior {method.prior} is improper: "
-            f"{lack or 'there are too few distinct failures for this prior'}. Try an informative "
-            "prior, such as gamma(a,b,c,d), or a family with fewer parameters."
-        )
+        cause = _improper(part, method.prior, lack)
+        return f"the {name} posterior under the prior {method.prior} is improper: {cause}"
     if status is Status.BREAKDOWN:
         return (
             f"{method.name} has no peak to expand about inside the prior's support. Try the method "
             "quadrature, or another prior."
         )
     hint = "Check the data for wild values, or try another family or method."
-    if issubclass(family, WeibullRate):
+    if issubclass(part.model.family, WeibullRate):
         hint = "The rate may be too small or large to represent: try the family weibull."
-    return f"{method.name} did not converge for the family {family.name}. {hint}"
+    return f"{method.name} did not converge for the family {name}. {hint}"
+
+
+def explain(status: Status, method: Method, part: Part) -> str:
+    """Why there is no estimate, and what may give one."""
+    return part.placed(_reason(status, method, part))

@@ -10,7 +10,7 @@ import bsjax
 from bsjax import DataError, Lifetimes, NoEstimateError, schemes
 from bsjax.checks.goodness import goodness_of_fit
 from bsjax.cli import main
-from bsjax.empirical.distances import Tails, distances
+from bsjax.empirical.distances import LogTails, distances
 from bsjax.empirical.nonparametric import nonparametric
 
 INF = np.inf
@@ -19,7 +19,7 @@ N = 30
 
 def measured(data, law):
     times = np.unique([column for name, column in data.to_dict().items() if name != "count"])
-    tails = Tails(times, law.logsf(times), law.logcdf(times))
+    tails = LogTails(times, law.logsf(times), law.logcdf(times))
     return distances(nonparametric(data), tails, int(data.units))
 
 

@@ -6,7 +6,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from bsjax import DataError, Exponential, Lifetimes, schemes
+from bsjax.data.lifetimes import row_count
 from bsjax.fitting.replay import infer_scheme
+from bsjax.schemes.base import pad_scheme
 
 INF = np.inf
 DRAWS = 4000
@@ -51,7 +53,7 @@ def _simulate(scheme, scale):
 
 
 def replayed(data, scale=1.0):
-    batch = jax.device_get(_simulate(infer_scheme(data).scheme._padded(), scale))
+    batch = jax.device_get(_simulate(pad_scheme(infer_scheme(data).scheme), scale))
     assert (batch.units == data.units).all()
     return batch
 
@@ -84,12 +86,12 @@ def test_many_survivors_stay_in_their_rows():
     count = [1, 2, 3 * 10**9, 10**9]
     data = Lifetimes.from_events([1, 2, 3, 5], [1, 1, 0, 0], count=count, entry=[0, 0, 0, 1])
     batch = replayed(data, scale=1e9)
-    assert batch._size < 300
+    assert row_count(batch) < 300
     # With so low a hazard, failures are uniform over each row's time on test.
     assert_mean((batch.exact.count * (batch.exact.time < 1)).sum(axis=1), 3)
     assert_mean((batch.exact.count * (batch.exact.time > 3)).sum(axis=1), 2)
     assert_mean(batch.failures, 13)
-    overfull = _simulate(infer_scheme(data).scheme._padded(), 1e6)
+    overfull = _simulate(pad_scheme(infer_scheme(data).scheme), 1e6)
     assert np.isnan(overfull.exact.count).any(axis=1).all()
 
 

@@ -10,6 +10,7 @@ from support import hard, stacked
 
 import bsjax
 from bsjax import BirnbaumSaunders, Exponential, Lifetimes, Status, priors, schemes
+from bsjax.data.padding import pad_lifetimes
 from bsjax.numerics import newton
 
 LAW = BirnbaumSaunders(alpha=0.5, beta=1.5)
@@ -32,7 +33,7 @@ def scipy_log_likelihood(alpha, beta, data):
 def test_a_batch_tells_missing_maxima_from_good_ones_in_both_precisions():
     good = [bsjax.datasets.load("cancer"), hard("tiny_times"), hard("tight_cluster")]
     negative = good[0]._replace(exact=good[0].exact._replace(time=-good[0].exact.time))
-    batch = stacked([data._padded() for data in (*good, *map(hard, AWKWARD), negative)])
+    batch = stacked([pad_lifetimes(data) for data in (*good, *map(hard, AWKWARD), negative)])
     expected = [Status.OK] * 3 + [Status.NO_MAXIMUM] * len(AWKWARD) + [Status.INVALID_DATA]
     fit = jax.jit(jax.vmap(lambda data: bsjax.mle(BirnbaumSaunders, data)))
     double, single = fit(batch), fit(jax.tree.map(np.float32, batch))
@@ -128,7 +129,7 @@ def test_lbfgs_rescues_a_search_that_newton_cannot_finish():
     assert (
         jax.jit(lambda x: newton.maximise(far_away, x))(jnp.zeros(2)).status == Status.NOT_CONVERGED
     )
-    rescue = jax.jit(jax.vmap(lambda x: newton.maximise_with_rescue(far_away, x)))
+    rescue = jax.jit(jax.vmap(lambda x: newton.rescue(far_away, newton.maximise(far_away, x))))
     found = rescue(jnp.array([[0.0, 0.0], [499.0, 499.0]]))
     assert found.status.tolist() == [Status.OK] * 2
     np.testing.assert_allclose(found.x, 500.0)

@@ -11,8 +11,11 @@ import bsjax
 from bsjax import BirnbaumSaunders, priors, schemes
 from bsjax.methods import make_method
 from bsjax.methods.samplers import augmentation
+from bsjax.methods.summary import blank_request
 from bsjax.models.censored_units import time_within
+from bsjax.models.plain import Plain
 
+MODEL, REQUEST = Plain(BirnbaumSaunders), blank_request(0.95, None, None)
 EXACT = ("metropolis", "gibbs", "gibbs-joint", "nuts")
 slow = pytest.mark.slow
 
@@ -62,12 +65,12 @@ def calibration_p_value(method_name, **options):
         "draws": 400 if method_name == "nuts" else 1200,
         **options,
     }
-    method = make_method(method_name, BirnbaumSaunders, priors.sha_ng(10, 5, 10, 1), None, settings)
+    method = make_method(method_name, MODEL, priors.sha_ng(10, 5, 10, 1), REQUEST, settings)
     method = method.for_design(scheme, 6)
 
     def ranks(key, law):
         first, second, third = jax.random.split(key, 3)
-        draws = method.solve(second, BirnbaumSaunders, scheme.simulate(first, law)).draw(
+        draws = method.solve(second, method.search(MODEL, scheme.simulate(first, law))).draw(
             third, kept
         )
         return jnp.stack([jnp.sum(draws.alpha < law.alpha), jnp.sum(draws.beta < law.beta)])
@@ -164,10 +167,10 @@ def test_jayalath_table_5(prior, alpha, beta, remaining):
         found.estimates.values(), (alpha, beta, remaining), strict=True
     ):
         # Both sides have about 10,000 draws: errors of 0.01 sd in a mean, and up to 0.08 in a tail.
-        assert entry["estimate"] == pytest.approx(mean, abs=0.045 * entry["se"])
-        assert entry["intervals"]["equal-tailed"] == pytest.approx(
-            [lower, upper], abs=0.25 * entry["se"]
-        )
+        # Under `achcar` the ridge sets the remaining life's sd, so that is taken from the interval.
+        sd = entry["se"] or (upper - lower) / 4
+        assert entry["estimate"] == pytest.approx(mean, abs=0.045 * sd)
+        assert entry["intervals"]["equal-tailed"] == pytest.approx([lower, upper], abs=0.25 * sd)
 
 
 def test_sha_and_ng_table_7():
@@ -217,13 +220,11 @@ def test_singh_tables_5_to_7(name, means, last):
 )
 def test_every_method_keeps_float32_and_lowers_for_cuda(method):
     scheme, law = schemes.TypeII(12, 6), BirnbaumSaunders(np.float32(0.5), np.float32(1.5))
-    made = make_method(method, BirnbaumSaunders, "default", None, {}).for_design(scheme, 6)
-    request = bsjax.methods.base.Request(
-        bsjax.quantities.QuantitySet([bsjax.quantities.hazard(1.0)])
-    )
+    made = make_method(method, MODEL, "default", REQUEST, {}).for_design(scheme, 6)
+    request = REQUEST.asking([bsjax.quantities.hazard(1.0)])
 
     def estimate(key):
-        return made.summarise(key, BirnbaumSaunders, scheme.simulate(key, law), request).estimate
+        return made.summarise(key, made.search(MODEL, scheme.simulate(key, law)), request).estimate
 
     with jax.enable_x64(False):
         exported = jax.export.export(jax.jit(estimate), platforms=["cuda"])(jax.random.key(0))

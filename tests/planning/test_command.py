@@ -73,7 +73,7 @@ def test_a_prior_is_a_text_or_a_saved_fit(capsys, tmp_path):
         (f"{LAW} {TEST} --criterion quantile(2)", "between 0 and 1"),
         (f"{LAW} {TEST} --max-duration nan", "max_duration must be a positive"),
         (f"{LAW} {TEST} --max-duration 1", "shortest possible"),
-        (f"{LAW} {TEST} --level 0.9", "--level needs --precision"),
+        (f"{LAW} {TEST} --level 0.9", "--level needs --margin"),
         (f"{LAW} --precision 0.2", "needs a quantity"),
         (f"{GOAL} 0.2 --n 12", "--n cannot be combined"),
         (f"{GOAL} 0", "precision must be a positive"),

@@ -7,6 +7,9 @@ import pytest
 from scipy import integrate, linalg, special, stats
 
 import bsjax
+from bsjax.families.base import from_unconstrained, to_unconstrained
+from bsjax.models.base import log_jacobian
+from bsjax.models.plain import Plain
 from bsjax.planning import best_plan
 from bsjax.planning.criteria import as_criterion
 from bsjax.planning.integrands import Integrands
@@ -144,15 +147,15 @@ def test_a_prior_averages_its_laws(criterion, pool):
 )
 def test_draws_follow_the_priors_density(text, family):
     """Stein's identity: E ∇log p = 0 and E x ∇log p = −1."""
-    prior = bsjax.priors.as_prior(text, family)
+    prior = bsjax.priors.as_prior(text, Plain(family))
 
     def log_density(x):
-        law = family._from_free(x)
-        return prior(law) + law._log_jacobian()
+        law = from_unconstrained(family, x)
+        return prior(law) + log_jacobian(Plain(family), law)
 
     @jax.jit
     def terms(laws):
-        x = laws._free()
+        x = to_unconstrained(laws)
         slopes = jax.vmap(jax.grad(log_density))(x)
         return jnp.hstack([slopes, x * slopes + 1])
 

@@ -222,7 +222,7 @@ def test_the_posterior_and_its_band_match_the_closed_form(sampled):
 
 def test_traces_are_the_chains(sampled):
     drawn = [each.get_ydata() for each in panel(sampled, "traces").lines]
-    np.testing.assert_array_equal(drawn, sampled._chains()["scale"][:, ::10])
+    np.testing.assert_array_equal(drawn, sampled._fitted.chains()["scale"][:, ::10])
 
 
 def test_predictions_start_where_each_unit_was_last_seen(sampled):

@@ -37,12 +37,14 @@ def computed(monkeypatch):
     """Chunks are of 64 replicates, and each one computed is listed here."""
     seen, compute = [], chunks.compute
 
-    def listing(chunk):
-        methods = [chunk.cell.arms[arm].labels["method"] for arm in chunk.arms]
-        seen.append((chunk.cell.factors.get("scale"), *methods, chunk.start, chunk.stop))
-        return compute(chunk)
+    def listing(batch, workers):
+        for chunk in batch:
+            methods = [chunk.cell.arms[arm].labels["method"] for arm in chunk.arms]
+            seen.append((chunk.cell.factors.get("scale"), *methods, chunk.start, chunk.stop))
+        return compute(batch, workers)
 
     monkeypatch.setattr(chunks, "_CHUNK_LIMITS", (64, 64))
+    monkeypatch.setattr(chunks, "_BATCHES_IN_FLIGHT", 1)
     monkeypatch.setattr(chunks, "compute", listing)
     return seen
 

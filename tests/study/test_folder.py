@@ -51,8 +51,10 @@ def test_adding_a_cell_and_a_method_computes_only_those(spec, tmp_path, computed
     spec["truth"]["scale"] = [3, 2, 1]
     spec["method"]["kind"] = [first_failure, "mle"]
     grown = run(spec, tmp_path, replicates=64)
-    assert {chunk[:2] for chunk in computed} == {(3, "mle")} | {
-        (scale, "first_failure") for scale in (1, 2, 3)
+    assert {chunk[:-2] for chunk in computed} == {
+        (1, "first_failure"),
+        (2, "first_failure"),
+        (3, "first_failure", "mle"),
     }
     assert_agree(grown, run(spec, replicates=64))
 
@@ -182,16 +184,16 @@ def test_someone_elses_files_are_never_overwritten(spec, tmp_path, name):
 def test_a_folder_in_use_is_refused_untouched(spec, tmp_path, monkeypatch):
     compute, refused = chunks.compute, []
 
-    def with_a_rival(chunk):
+    def with_a_rival(*arguments):
         before = contents(tmp_path)
         with pytest.raises(DataError, match="in use by another run"):
             run(spec, tmp_path)
         refused.append(contents(tmp_path) == before)
-        return compute(chunk)
+        return compute(*arguments)
 
     monkeypatch.setattr(chunks, "compute", with_a_rival)
     run(spec, tmp_path)
-    assert refused == [True, True]
+    assert refused and all(refused)
 
 
 def test_the_manifest_records_each_run_and_a_later_format_is_refused(spec, tmp_path):

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from bsjax import Caution, Status
-from bsjax.methods.base import Summary
+from bsjax.methods.summary import Summary
 from bsjax.study.chunks import Result
 from bsjax.study.design import expand
 from bsjax.study.measures import Tally, tally

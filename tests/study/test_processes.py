@@ -1,5 +1,6 @@
 """Real processes: kills, devices and a Dask cluster on loopback."""
 
+import importlib
 import os
 import random
 import signal
@@ -56,13 +57,13 @@ def test_killed_and_resumed_gives_the_same_bytes(spec_file, tmp_path, computed):
     assert (killed / "summary.csv").read_bytes() == (whole / "summary.csv").read_bytes()
 
 
-def test_one_device_agrees_with_several(spec_file, tmp_path):
-    run(spec_file, tmp_path / "several")
-    with start(spec_file, "--out", tmp_path / "one", JAX_NUM_CPU_DEVICES="1") as process:
-        assert process.wait() == 0
-    assert (tmp_path / "one/manifest.json").read_text().count('"cpu"') == 1
-    assert (tmp_path / "several/manifest.json").read_text().count('"cpu"') > 1
-    assert_agree(tmp_path / "one", tmp_path / "several")
+def test_one_device_agrees_with_eight(spec_file, tmp_path):
+    for count in "18":
+        with start(spec_file, "--out", tmp_path / count, JAX_NUM_CPU_DEVICES=count) as process:
+            assert process.wait() == 0
+        manifest = (tmp_path / count / "manifest.json").read_text()
+        assert manifest.count('"cpu"') == int(count)
+    assert_agree(tmp_path / "1", tmp_path / "8")
 
 
 def test_the_command_starts_without_heavy_libraries():
@@ -104,6 +105,19 @@ def test_own_functions_travel_to_workers_but_local_classes_are_refused(client, s
     spec |= {"method": {"kind": "mle"}, "truth": {"family": Local, "scale": 1}}
     with pytest.raises(bsjax.DataError, match="define Local in a module"):
         run(spec, client=client)
+
+
+def test_workers_run_an_edited_module_and_not_their_old_copy(client, spec, tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(tmp_path)
+    client.run(lambda: sys.path.insert(0, str(tmp_path)))
+    for scale in (3.0, 12.25):
+        (tmp_path / "edited.py").write_text(
+            f"import bsjax\ndef guess(data):\n    return bsjax.Exponential({scale} + 0 * data.units)"
+        )
+        importlib.invalidate_caches()
+        module = importlib.reload(importlib.import_module("edited"))
+        table = run(spec | {"method": {"kind": module.guess}}, client=client)
+        assert set(table["mean"]) == {scale}
 
 
 def test_a_cluster_agrees_though_a_worker_is_killed(

@@ -6,15 +6,16 @@ import jax
 import numpy as np
 import pytest
 
+from bsjax.data.lifetimes import row_blocks
 from bsjax.methods import METHODS
-from bsjax.methods.base import Request
 from bsjax.runtime.programs import own_settings
 from bsjax.schemes import SCHEMES
-from bsjax.study import run
-from bsjax.study.batches import Stream
+from bsjax.study import run, stages
 from bsjax.study.design import expand
+from bsjax.study.pipeline import Job
 from bsjax.study.sharing import with_shared_programs
 from bsjax.study.spec import read_spec
+from bsjax.study.stages import Stream
 
 
 def test_jayalaths_80_cells_need_at_most_8_programs_for_each_method():
@@ -22,11 +23,10 @@ def test_jayalaths_80_cells_need_at_most_8_programs_for_each_method():
     programs = defaultdict(set)
     with own_settings():
         for cell in expand(read_spec("jayalath")).cells:
-            stream, censored = Stream.of(cell, 0), cell.scheme._most_censored
+            stream = Stream.of(cell, 0)
             for arm in cell.arms:
-                method = arm.method.for_design(stream.scheme, censored)
-                request = Request.of(arm.quantities, 0.95, arm.loss, censored)
-                for form in filter(None, (method, method.refined(arm.family))):
+                _, method, request = Job.of(cell, arm)
+                for form in filter(None, (method, method.refined())):
                     leaves, structure = jax.tree.flatten((stream, form, request))
                     programs[method.name].add((structure, *map(jax.typeof, leaves)))
     assert set(programs) == {"mle", "quadrature", "gibbs-laplace"}
@@ -36,11 +36,11 @@ def test_jayalaths_80_cells_need_at_most_8_programs_for_each_method():
 def test_small_cells_share_a_program_unless_padding_costs_more(spec):
     spec["scheme"] = {"kind": "complete", "n": [10, 40, 1000]}
 
-    def rooms(replicates):
+    def sizes(replicates):
         design = with_shared_programs(expand(read_spec(spec, replicates)))
-        return sorted({cell.arms[0].room for cell in design.cells})
+        return sorted({cell.rows for cell in design.cells})
 
-    assert (len(rooms(100)), len(rooms(10**6)), len(rooms(10**8))) == (1, 2, 3)
+    assert (len(sizes(100)), len(sizes(10**6)), len(sizes(10**8))) == (1, 2, 3)
 
 
 SETTINGS = {
@@ -69,13 +69,16 @@ def test_every_scheme_runs_from_a_spec_and_padding_leaves_its_data(spec, kind):
 
     @jax.jit
     def simulate(*streams):
-        return [jax.vmap(stream.replicate)(np.arange(20, dtype=np.uint32))[0] for stream in streams]
+        return [
+            jax.vmap(stages.simulate, (None, 0))(stream, np.arange(20, dtype=np.uint32))[0]
+            for stream in streams
+        ]
 
     def real_rows(data):
-        blocks = ((rows, rows.count > 0) for rows in jax.device_get(data)._blocks)
+        blocks = ((rows, rows.count > 0) for rows in row_blocks(jax.device_get(data)))
         return np.concatenate([[rows.time[real], rows.count[real]] for rows, real in blocks], 1)
 
-    own, padded = map(real_rows, simulate(Stream.of(cell, 1), Stream.of(cell, 1, room=60)))
+    own, padded = map(real_rows, simulate(Stream.of(cell, 1), Stream.of(cell._replace(rows=60), 1)))
     assert own[1].sum() == 20 * 9
     np.testing.assert_allclose(padded, own, rtol=1e-12)
 

@@ -4,8 +4,9 @@ from typing import Any, Self
 
 from jax import Array
 
-from bsjax.data.lifetimes import Lifetimes, joined
+from bsjax.data.lifetimes import from_blocks, joined
 from bsjax.errors import DataError
+from bsjax.families.law import for_rows
 from bsjax.methods.samplers.base import Sampler
 from bsjax.methods.target import Target
 from bsjax.models.censored_units import censored_units, time_within
@@ -23,7 +24,7 @@ class Augmentation:
 
     def __init__(self, target: Target, capacity: int) -> None:
         self.target = target
-        self.data = target.likelihood.data
+        self.data = target.data
         self.units = censored_units(self.data, capacity) if capacity else None
 
     def noise(self, key: Array, shape: tuple[int, ...], dtype: Any) -> Array:
@@ -33,12 +34,12 @@ class Augmentation:
         """The target with each censored unit failing at the quantile `shares` of its gap."""
         exact = self.data.exact._replace(entry=None)
         if self.units is not None:
-            law = self.target.standard_law(x)._for_rows(self.units)
+            law = for_rows(self.target.coordinates.standard_law(x), self.units)
             times = time_within(law, self.units.time, self.units.upper, shares)
             imputed = self.units._replace(time=times, upper=None)
             exact = joined(exact, imputed)
-        data = Lifetimes._of(exact, right=late_entries(self.data))
-        return self.target._replace(likelihood=Likelihood(self.target.family, data))
+        data = from_blocks(exact, right=late_entries(self.data))
+        return self.target._replace(objective=Likelihood(self.target.model, data))
 
 
 class AugmentedSampler(Sampler):

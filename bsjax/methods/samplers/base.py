@@ -6,23 +6,25 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from bsjax.data.lifetimes import Lifetimes
 from bsjax.errors.arguments import whole_number
 from bsjax.errors.status import Caution
-from bsjax.families import Family
-from bsjax.methods.base import MANY_ROWS, BayesianMethod, Request, Summary, flag
-from bsjax.methods.posterior import LEAST_EFFECTIVE, TABLE_SIZE, Sample, starting_covariance
+from bsjax.methods.base import MANY_ROWS, BayesianMethod
+from bsjax.methods.posterior import LEAST_EFFECTIVE, TABLE_SIZE, RandomSample, starting_covariance
 from bsjax.methods.samplers.chain import Kernel, run_chains
+from bsjax.methods.search import Mode
+from bsjax.methods.summary import Request, Summary, flag
+from bsjax.methods.tails import follow_ridges, proper_status
 from bsjax.methods.target import Target
+from bsjax.models.base import Model
 from bsjax.numerics import chain_diagnostics, newton
 from bsjax.numerics.pytree import static
-from bsjax.numerics.quantile_table import Cloud, QuantileTable
+from bsjax.numerics.quantile_table import Cloud, QuantileTable, infinite_value
 
 WORST_R_HAT = 1.01
 _MOST_STEPS = 10**8
 
 
-class ChainSample(Sample):
+class ChainSample(RandomSample):
     """Draws from Markov chains, one chain after another."""
 
     acceptance_rate: Array
@@ -31,8 +33,8 @@ class ChainSample(Sample):
     thorough: bool = static()
     """Whether to use exact ranks and autocorrelations, which cost more than a study's chains."""
 
-    def _summarise(self, request: Request) -> Summary:
-        summary, points = self._summarise_sample(request)
+    def summarise(self, request: Request) -> Summary:
+        summary, points = self.summarise_sample(request)
 
         def diagnose(free: Array, values: Array) -> chain_diagnostics.Diagnostics:
             values = values.reshape(self.chains, -1)
@@ -41,20 +43,23 @@ class ChainSample(Sample):
             scores = QuantileTable.of(Cloud(free, points.weights), TABLE_SIZE).binned_scores(free)
             return chain_diagnostics.diagnose_quickly(values, scores.reshape(values.shape))
 
-        found = jax.vmap(diagnose)(points.free, request.quantities.constrain(points.free))
+        values = jnp.minimum(
+            request.quantities.constrain(points.free), infinite_value(self.x.dtype)
+        )
+        found = jax.vmap(diagnose)(points.free, values)
         mixed = (found.r_hat <= WORST_R_HAT) & (
             jnp.minimum(found.ess, found.tail_ess) >= LEAST_EFFECTIVE
         )
         mixed &= ~(found.mcse**2 * LEAST_EFFECTIVE > summary.se**2)
         # A quantity can be constant while the chains move, as a reliability of one is.
         constant = (summary.se == 0) & (self.acceptance_rate > 0.01)
-        cautions = flag(~(mixed | constant), Caution.UNMIXED)
+        cautions = flag(~(mixed | constant | points.undefined), Caution.UNMIXED)
         cautions |= flag(self.divergences > 0, Caution.DIVERGENT)
         return summary._replace(
             cautions=summary.cautions | cautions,
             details=summary.details | found._asdict(),
             diagnostics={"acceptance_rate": self.acceptance_rate, "divergences": self.divergences},
-        )._blanked()
+        )
 
 
 class Sampler(BayesianMethod):
@@ -74,7 +79,7 @@ class Sampler(BayesianMethod):
     def kernel(self, target: Target, mode: newton.Optimum) -> Kernel:
         raise NotImplementedError
 
-    def check(self, family: type[Family]) -> None:
+    def check(self, model: Model) -> None:
         whole_number("chains", self.chains, 1, 1024)
         if self.warmup is not None:
             whole_number("warmup", self.warmup, 0, _MOST_STEPS)
@@ -92,17 +97,17 @@ class Sampler(BayesianMethod):
     def _steps(self) -> int:
         return int(self.chains) * sum(self._lengths)
 
-    def solve(self, key: Array, family: type[Family], data: Lifetimes) -> ChainSample:
-        target = Target(family, data, self.prior, bounded=True)
-        mode = target.mode()
-        mode = mode._replace(covariance=starting_covariance(mode))
+    def solve(self, key: Array, mode: Mode) -> ChainSample:
+        target, peak, second = mode
+        ridges = follow_ridges(target.log_posterior, peak)
+        start = peak._replace(covariance=starting_covariance(peak))
         (warmup, draws), chains = self._lengths, int(self.chains)
         run = run_chains(
-            self.kernel(target, mode),
+            self.kernel(target, start),
             key,
             target.log_posterior,
-            mode.x,
-            mode.covariance,
+            start.x,
+            start.covariance,
             chains=chains,
             warmup=warmup,
             draws=draws,
@@ -110,17 +115,18 @@ class Sampler(BayesianMethod):
         x = run.x.reshape(chains * draws, -1)
         weights = jnp.full(len(x), 1 / len(x), x.dtype)
         counts = run.acceptance, run.divergences.astype(x.dtype)
-        return ChainSample(mode.status, target, x, weights, mode.x, *counts, chains, self.tier > 0)
+        posterior = proper_status(peak.status, ridges), target, peak, second, ridges
+        return ChainSample(*posterior, x, weights, *counts, chains, self.tier > 0)
 
-    def for_one_fit(self, family: type[Family], rows: int) -> Self:
+    def for_one_fit(self, rows: int) -> Self:
         return self._replace(tier=2 if rows <= MANY_ROWS else 1)
 
-    def refined(self, family: type[Family]) -> Self | None:
+    def refined(self) -> Self | None:
         # A study is there to measure the sampler as set, so it counts such chains instead.
         return None if self.draws or self.tier in (0, 3) else self._replace(tier=self.tier + 1)
 
-    def cost(self, family: type[Family]) -> int:
+    def cost(self, model: Model) -> int:
         return self._steps * self.step_cost
 
-    def width(self, family: type[Family], rows: int) -> int:
+    def width(self, model: Model, rows: int) -> int:
         return max(8 * rows * int(self.chains), self._steps // 4)

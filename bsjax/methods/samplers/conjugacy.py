@@ -13,11 +13,14 @@ import jax.numpy as jnp
 from jax import Array
 
 from bsjax import families
-from bsjax.methods.samplers.metropolis import Point
+from bsjax.families.normal_score import normal_score_of
+from bsjax.methods.samplers.metropolis import ChainState
 from bsjax.methods.target import Target
+from bsjax.models.base import Model
 from bsjax.numerics import random
 from bsjax.numerics.pytree import select
-from bsjax.priors import densities as priors
+from bsjax.priors.base import Prior, UserPrior
+from bsjax.priors.densities import Flat, IndependentGamma, ShaNg
 
 
 class Conjugate(NamedTuple):
@@ -34,7 +37,9 @@ def _hazard(parameter: str, power: Callable[[Any], Any]) -> Conjugate:
 
 
 def _precision(parameter: str) -> Conjugate:
-    return Conjugate(parameter, lambda law: -2.0, 0.5, lambda law, t: law._score(t) ** 2 / 2)
+    return Conjugate(
+        parameter, lambda law: -2.0, 0.5, lambda law, t: normal_score_of(law, t) ** 2 / 2
+    )
 
 
 CONJUGATES: dict[type[families.Family], Conjugate] = {
@@ -47,24 +52,30 @@ CONJUGATES: dict[type[families.Family], Conjugate] = {
 }
 
 
-def _prior_terms(prior: priors.Prior | None, law: Any) -> tuple[Any, Any]:
+def conjugate_of(model: Model) -> Conjugate | None:
+    """The model's conjugate step, which needs one law for all rows."""
+    conjugate = None if model.fast_path is None else CONJUGATES.get(model.family)
+    return conjugate if conjugate and conjugate.parameter in model.parameter_names else None
+
+
+def _prior_terms(prior: Prior | None, law: Any) -> tuple[Any, Any]:
     """(a, b v), where the prior's density over log v has the factor v^a exp(−b v)."""
-    if isinstance(prior, priors.ShaNg):
+    if isinstance(prior, ShaNg):
         return prior.a0 / 2, prior.a0 * law.beta / (2 * prior.a1 * law.alpha**2)
-    if isinstance(law, families.WeibullRate) and isinstance(prior, priors.IndependentGamma):
+    if isinstance(law, families.WeibullRate) and isinstance(prior, IndependentGamma):
         return prior.settings[2], prior.settings[3] * law.rate
-    if isinstance(law, families.WeibullRate) and isinstance(prior, priors.Flat):
+    if isinstance(law, families.WeibullRate) and isinstance(prior, Flat):
         return 1.0, 0.0
     return 0.0, 0.0
 
 
 def nearly_conjugate(target: Target) -> bool:
     """Whether the prior is conjugate or weak, so that the step is nearly always accepted."""
-    informative = isinstance(target.prior, priors.Custom) or (
-        isinstance(target.prior, priors.IndependentGamma)
-        and target.family is not families.WeibullRate
+    informative = isinstance(target.prior, UserPrior) or (
+        isinstance(target.prior, IndependentGamma)
+        and target.model.family is not families.WeibullRate
     )
-    return not informative and target.likelihood.data.right.size == 0
+    return not informative and target.data.right.size == 0
 
 
 class GammaNoise(NamedTuple):
@@ -80,9 +91,9 @@ class GammaNoise(NamedTuple):
 
 
 def conjugate_move(
-    conjugate: Conjugate, complete: Target, point: Point, noise: GammaNoise
-) -> tuple[Point, Array]:
-    law, (times, count) = complete.standard_law(point.x), complete.likelihood.data.exact[:2]
+    conjugate: Conjugate, complete: Target, point: ChainState, noise: GammaNoise
+) -> tuple[ChainState, Array]:
+    law, (times, count) = complete.coordinates.standard_law(point.x), complete.data.exact[:2]
     prior_shape, prior_rate = _prior_terms(complete.prior, complete.law(point.x))
     shape = jnp.maximum(conjugate.shape * jnp.sum(count) + prior_shape, 1.0)
     rate = jnp.sum(count * conjugate.statistic(law, times)) + prior_rate
@@ -94,9 +105,9 @@ def conjugate_move(
     drawn = noise.log_uniforms[0] < noise.normal**2 / 2 + centre * (1 - cube + jnp.log(cube))
 
     ratio = centre * cube / rate
-    index = complete.family.parameter_names.index(conjugate.parameter)
+    index = complete.model.parameter_names.index(conjugate.parameter)
     x = point.x.at[index].add(jnp.log(ratio) / conjugate.power(law))
-    proposal = Point(x, complete.log_posterior(x))
+    proposal = ChainState(x, complete.log_posterior(x))
     expected = shape * jnp.log(ratio) - rate * (ratio - 1)
     accept = drawn & (noise.log_uniforms[1] < proposal.log_density - point.log_density - expected)
     return select(accept, proposal, point), accept

@@ -14,18 +14,24 @@ import numpy as np
 from jax import Array
 
 from bsjax.errors import DataError
-from bsjax.families import Family
 from bsjax.methods.samplers.augmentation import Augmentation, AugmentedSampler
 from bsjax.methods.samplers.base import Sampler
 from bsjax.methods.samplers.chain import Info, Kernel, Tuning
 from bsjax.methods.samplers.conjugacy import (
-    CONJUGATES,
     GammaNoise,
     conjugate_move,
+    conjugate_of,
     nearly_conjugate,
 )
-from bsjax.methods.samplers.metropolis import SHELL_RATE, Jump, Point, metropolis_move, shell_noise
+from bsjax.methods.samplers.metropolis import (
+    SHELL_RATE,
+    ChainState,
+    Jump,
+    metropolis_move,
+    shell_noise,
+)
 from bsjax.methods.target import Target
+from bsjax.models.base import Model
 from bsjax.numerics import linalg, newton
 from bsjax.numerics.pytree import static
 
@@ -57,8 +63,8 @@ class _Sweep(Kernel):
         raise NotImplementedError
 
     def update(
-        self, complete: Target, point: Point, sizes: Array, noise: Any
-    ) -> tuple[Point, Array]:
+        self, complete: Target, point: ChainState, sizes: Array, noise: Any
+    ) -> tuple[ChainState, Array]:
         raise NotImplementedError
 
     def noise(self, key: Array, shape: tuple[int, ...], dtype: Any) -> _Noise:
@@ -75,11 +81,11 @@ class _Sweep(Kernel):
             observed = self.augmentation.target.log_posterior
             offset = tuning.sizes[-1] * linalg.matvec(tuning.factor, noise.collapsed.direction)
             (state, _), accepted = metropolis_move(
-                observed, Point(state, observed(state)), offset, noise.collapsed.log_uniform
+                observed, ChainState(state, observed(state)), offset, noise.collapsed.log_uniform
             )
             collapsed.append(accepted[None])
         complete = self.augmentation.completed(state, noise.shares)
-        point = Point(state, complete.log_posterior(state))
+        point = ChainState(state, complete.log_posterior(state))
         point, accepted = self.update(complete, point, tuning.sizes, noise.update)
         return point.x, Info(jnp.concatenate([accepted, *collapsed]))
 
@@ -96,13 +102,13 @@ class _OneAtATime(_Sweep):
         )
 
     def update(
-        self, complete: Target, point: Point, sizes: Array, noise: Any
-    ) -> tuple[Point, Array]:
+        self, complete: Target, point: ChainState, sizes: Array, noise: Any
+    ) -> tuple[ChainState, Array]:
         jumps, gamma = noise
-        conjugate = CONJUGATES.get(complete.family)
+        conjugate = conjugate_of(complete.model)
         sds = jnp.minimum(jnp.abs(jnp.diagonal(self.information)) ** -0.5, 2.0)
         moves = []
-        for i, name in enumerate(complete.family.parameter_names):
+        for i, name in enumerate(complete.model.parameter_names):
             is_conjugate = conjugate is not None and name == conjugate.parameter
             if conjugate is not None and is_conjugate:
                 point, accepted = conjugate_move(conjugate, complete, point, gamma)
@@ -123,8 +129,8 @@ class _AllAtOnce(_Sweep):
         return shell_noise(key, shape, self.rank, dtype)
 
     def update(
-        self, complete: Target, point: Point, sizes: Array, noise: Any
-    ) -> tuple[Point, Array]:
+        self, complete: Target, point: ChainState, sizes: Array, noise: Any
+    ) -> tuple[ChainState, Array]:
         factor = linalg.cholesky(linalg.invert(self.information).matrix)
         offset = sizes[0] * linalg.matvec(factor, noise.direction)
         point, accepted = metropolis_move(complete.log_posterior, point, offset, noise.log_uniform)
@@ -140,8 +146,8 @@ class Gibbs(AugmentedSampler):
     name = "gibbs"
     options = (*Sampler.options, "collapse")
 
-    def check(self, family: type[Family]) -> None:
-        super().check(family)
+    def check(self, model: Model) -> None:
+        super().check(model)
         if not isinstance(self.collapse, bool):
             raise DataError(f"collapse must be true or false, but is {self.collapse!r}.")
 

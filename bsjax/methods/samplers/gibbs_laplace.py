@@ -13,10 +13,11 @@ import numpy as np
 from jax import Array
 
 from bsjax.errors import DataError
-from bsjax.families import BirnbaumSaunders, Family
+from bsjax.families import BirnbaumSaunders
 from bsjax.methods.samplers.augmentation import Augmentation, AugmentedSampler
 from bsjax.methods.samplers.chain import Info, Kernel, Tuning
 from bsjax.methods.target import Target
+from bsjax.models.base import Model
 from bsjax.numerics import newton, random
 from bsjax.numerics.elementary import log
 from bsjax.schemes.base import running_total
@@ -59,14 +60,14 @@ class _LaplaceMarginals(Kernel):
 
     def step(self, state: Array, tuning: Tuning, noise: tuple[Array, Array]) -> tuple[Array, Info]:
         complete = self.augmentation.completed(state, noise[0])
-        plain = complete._replace(limits=None)
-        times, count = complete.likelihood.data.exact[:2]
+        plain = complete._replace(coordinates=complete.coordinates._replace(limits={}))
+        times, count = complete.data.exact[:2]
         n = jnp.sum(count)
         mean, inverse_mean = jnp.sum(count * times) / n, jnp.sum(count / times) / n
         excess = jnp.sqrt(mean * inverse_mean) - 1
         peak_alpha, peak_beta = 0.5 * jnp.log(2 * excess), 0.5 * jnp.log(mean / inverse_mean)
         reach = np.array([-_REACH, _REACH], n.dtype)
-        beta_limits = peak_beta + reach if complete.limits is None else complete.limits
+        beta_limits = complete.coordinates.limits.get(1, peak_beta + reach)
         held_beta = jnp.clip(peak_beta, *beta_limits)
 
         def of_alpha(x: Array) -> Array:
@@ -84,7 +85,7 @@ class _LaplaceMarginals(Kernel):
         beta_limits = jnp.clip(held_beta + 4 * reach * beta_sd, *beta_limits)
         log_alpha = _invert_cdf(of_alpha, peak_alpha, alpha_sd, alpha_limits, noise[1][0])
         log_beta = _invert_cdf(of_beta, held_beta, beta_sd, beta_limits, noise[1][1])
-        x = complete.stretched(jnp.stack([log_alpha, log_beta]), margin=1e-6)
+        x = complete.coordinates.point(jnp.stack([log_alpha, log_beta]), margin=1e-6)
         moved = jnp.isfinite(x).all()
         return jnp.where(moved, x, state), Info(moved[None])
 
@@ -96,14 +97,14 @@ class GibbsLaplace(AugmentedSampler):
     default_draws = 1000
     step_cost = _CELLS
 
-    def check(self, family: type[Family]) -> None:
-        super().check(family)
-        if family is not BirnbaumSaunders:
-            raise DataError(
-                f"gibbs-laplace is for birnbaum-saunders, not {family.name}. Use gibbs."
-            )
+    def check(self, model: Model) -> None:
+        super().check(model)
+        if model.family is not BirnbaumSaunders:
+            raise DataError(f"gibbs-laplace is for birnbaum-saunders, not {model.name}. Use gibbs.")
+        if model.parameter_names != BirnbaumSaunders.parameter_names:
+            raise DataError("gibbs-laplace estimates alpha and beta of one sample. Use gibbs.")
 
     def kernel(self, target: Target, mode: newton.Optimum) -> Kernel:
-        if target.likelihood.data.exact.entry is not None:
+        if target.data.exact.entry is not None:
             raise DataError("gibbs-laplace cannot allow for late entry. Use gibbs.")
         return _LaplaceMarginals(Augmentation(target, self.capacity))

@@ -9,10 +9,10 @@ from jax import Array
 
 from bsjax.errors import DataError
 from bsjax.errors.arguments import number_between
-from bsjax.families import Family
 from bsjax.methods.samplers.base import Sampler
 from bsjax.methods.samplers.chain import Info, Kernel, Tuning
 from bsjax.methods.target import Target
+from bsjax.models.base import Model, unconstrained
 from bsjax.numerics import linalg, newton, random
 from bsjax.numerics.elementary import log
 from bsjax.numerics.pytree import select, static
@@ -25,7 +25,7 @@ _LOGISTIC_SCALE = 0.6
 """A standard normal accepts 95% of proposals from this logistic law, which is about the most."""
 
 
-class Point(NamedTuple):
+class ChainState(NamedTuple):
     x: Array
     log_density: Array
 
@@ -56,12 +56,12 @@ def _shell(uniform: Array) -> Jump:
 
 def metropolis_move(
     log_density: Callable[[Array], Array],
-    point: Point,
+    point: ChainState,
     offset: Array,
     log_uniform: Array,
-) -> tuple[Point, Array]:
+) -> tuple[ChainState, Array]:
     """Move by `offset` with the Metropolis probability. Also says whether it moved."""
-    proposal = Point(point.x + offset, log_density(point.x + offset))
+    proposal = ChainState(point.x + offset, log_density(point.x + offset))
     accept = log_uniform < proposal.log_density - point.log_density
     return select(accept, proposal, point), accept
 
@@ -74,14 +74,14 @@ class RandomWalk(Kernel):
     def __init__(self, target: Target, factor: Array | None = None) -> None:
         self.target, self.factor = target, factor
 
-    def init(self, x: Array) -> Point:
-        return Point(x, self.target.log_posterior(x))
+    def init(self, x: Array) -> ChainState:
+        return ChainState(x, self.target.log_posterior(x))
 
-    def position(self, state: Point) -> Array:
+    def position(self, state: ChainState) -> Array:
         return state.x
 
     def noise(self, key: Array, shape: tuple[int, ...], dtype: Any) -> Jump:
-        rank = len(self.target.start)
+        rank = self.target.size
         jump = shell_noise(key, shape, rank, dtype)
         if self.factor is None:
             return jump
@@ -89,7 +89,7 @@ class RandomWalk(Kernel):
             direction=random.normal(jax.random.fold_in(key, 0), (*shape, rank), dtype)
         )
 
-    def step(self, state: Point, tuning: Tuning, noise: Jump) -> tuple[Point, Info]:
+    def step(self, state: ChainState, tuning: Tuning, noise: Jump) -> tuple[ChainState, Info]:
         factor = tuning.sizes[0] * tuning.factor if self.factor is None else self.factor
         offset = linalg.matvec(factor, noise.direction)
         state, accepted = metropolis_move(
@@ -113,13 +113,13 @@ class _WalkOrLeap(RandomWalk):
     target_rates = (SHELL_RATE, 0.5)  # type: ignore[assignment]
 
     def noise(self, key: Array, shape: tuple[int, ...], dtype: Any) -> Any:
-        rank = len(self.target.start)
+        rank = self.target.size
         uniform = random.uniform(key, (*shape, rank + 3), dtype)
         # A step makes one move or the other, so the two can share their uniforms.
         shared = uniform[..., :rank]
         return _shell(uniform[..., :-1]), log(shared / (1 - shared)), uniform[..., -1]
 
-    def step(self, state: Point, tuning: Tuning, noise: Any) -> tuple[Point, Info]:
+    def step(self, state: ChainState, tuning: Tuning, noise: Any) -> tuple[ChainState, Info]:
         walk, there, choice = noise
         leaps = choice < jnp.clip(tuning.rates[1], *_LEAP_SHARES)
         here = linalg.matvec(tuning.whitener, state.x - tuning.centre) / _LOGISTIC_SCALE
@@ -148,12 +148,12 @@ class Metropolis(Sampler):
     name = "metropolis"
     options = (*Sampler.options, "scale", "leaps")
 
-    def check(self, family: type[Family]) -> None:
-        super().check(family)
+    def check(self, model: Model) -> None:
+        super().check(model)
         scales = [number_between("scale", scale) for scale in jax.tree.leaves(self.scale)]
-        if self.scale is not None and len(scales) not in (1, len(family.parameter_names)):
+        if self.scale is not None and len(scales) not in (1, len(model.parameter_names)):
             raise DataError(
-                f"scale is one number, or one for each of {', '.join(family.parameter_names)}."
+                f"scale is one number, or one for each of {', '.join(model.parameter_names)}."
             )
         if self.leaps is not None and not isinstance(self.leaps, bool):
             raise DataError(f"leaps must be true or false, but is {self.leaps!r}.")
@@ -164,5 +164,5 @@ class Metropolis(Sampler):
         if self.scale is None:
             return RandomWalk(target) if self.leaps is False else _WalkOrLeap(target)
         scales = jnp.asarray(self.scale, mode.x.dtype) * jnp.ones_like(mode.x)
-        jacobian = jax.jacfwd(lambda x: target.law(x)._free())(mode.x)
+        jacobian = jax.jacfwd(lambda x: unconstrained(target.model, target.law(x)))(mode.x)
         return RandomWalk(target, jnp.linalg.solve(jacobian, jnp.diag(scales)))

@@ -7,10 +7,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from bsjax.errors.arguments import number_between
-from bsjax.families import Family
 from bsjax.methods.samplers.base import Sampler
 from bsjax.methods.samplers.chain import Info, Kernel, Tuning
 from bsjax.methods.target import Target
+from bsjax.models.base import Model
 from bsjax.numerics import linalg, newton, random
 from bsjax.numerics.light_keys import light_keys
 from bsjax.numerics.pytree import materialised, static
@@ -49,7 +49,7 @@ class _NoUTurn(Kernel):
 
     def noise(self, key: Array, shape: tuple[int, ...], dtype: Any) -> tuple[Array, Array]:
         for_momenta, for_trees = jax.random.split(key)
-        momenta = random.normal(for_momenta, (*shape, len(self.target.start)), dtype)
+        momenta = random.normal(for_momenta, (*shape, self.target.size), dtype)
         return momenta, light_keys(for_trees, shape)
 
     def step(
@@ -92,8 +92,8 @@ class Nuts(Sampler):
     default_draws = 500
     step_cost = 30
 
-    def check(self, family: type[Family]) -> None:
-        super().check(family)
+    def check(self, model: Model) -> None:
+        super().check(model)
         number_between("target_acceptance", self.target_acceptance, 0, 1)
 
     def kernel(self, target: Target, mode: newton.Optimum) -> Kernel:

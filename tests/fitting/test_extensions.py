@@ -143,7 +143,6 @@ def test_bayesian_methods_take_covariates(method, allowed):
         ({"covariates": "load:cubic"}, "unknown transform 'cubic'"),
         ({"covariates": "load", "at": 5}, "--use load=VALUE"),
         ({"covariates": "load", "use": {"lode": 1}}, "Did you mean 'load'"),
-        ({"covariates": "load", "intervals": "bootstrap"}, "cannot be replayed"),
         ({"use": {"load": 1}}, "needs covariates"),
     ],
 )

@@ -9,7 +9,8 @@ from support import ROOT
 
 import bsjax
 
-VERSION_1 = ROOT / "tests" / "data" / "formats" / "fit-1.json"
+FORMATS = ROOT / "tests" / "data" / "formats"
+VERSION_1 = FORMATS / "fit-1.json"
 
 
 def test_format_version_1_opens_and_computes():
@@ -20,6 +21,18 @@ def test_format_version_1_opens_and_computes():
     assert loaded.estimate("mean").estimates["mean[b]"]["estimate"] == pytest.approx(
         17 / 2, rel=1e-4
     )
+
+
+@pytest.mark.parametrize(("name", "at"), [("fit-1-covariates.json", 200), ("fit-2.json", 100)])
+def test_a_stored_model_opens_and_gives_its_numbers_again(name, at):
+    stored, loaded = json.loads((FORMATS / name).read_text())["result"], bsjax.load(FORMATS / name)
+    assert loaded.to_dict() == stored
+    again = loaded.estimate(at=at).estimates
+    assert again.keys() == stored["estimates"].keys()
+    for quantity, entry in stored["estimates"].items():
+        assert again[quantity]["estimate"] == pytest.approx(entry["estimate"], rel=1e-6)
+        for kind, ends in entry["intervals"].items():
+            assert again[quantity]["intervals"][kind] == pytest.approx(ends, rel=1e-5)
 
 
 def test_a_loaded_fit_gives_what_the_original_does(tmp_path):
@@ -51,7 +64,7 @@ def test_an_own_prior_is_needed_only_for_new_results(tmp_path):
     [
         (lambda text: text[:200], "damaged"),
         (lambda text: "time\n1\n", "not a saved fit"),
-        (lambda text: text.replace('"version": 1', '"version": 2'), "format version 2"),
+        (lambda text: text.replace('"version": 1', '"version": 9'), "format version 9"),
         (lambda text: text.replace('"columns"', '"rows"'), "damaged"),
     ],
 )

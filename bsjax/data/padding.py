@@ -1,0 +1,33 @@
+"""Padding a data set to one of a few shapes, so that data sets share compiled programs."""
+
+import jax
+import numpy as np
+
+from bsjax.data.lifetimes import Lifetimes, Rows, map_blocks, row_blocks
+from bsjax.numerics.batching import bucket
+
+
+def _shared_size(size: int) -> int:
+    return next((n for n in (32, 128, 512) if size <= n), None) or bucket(size, 1024)
+
+
+def pad_lifetimes(data: Lifetimes) -> Lifetimes:
+    """The same data in float64, with rows of zero count added."""
+    data = jax.tree.map(lambda x: np.asarray(x, float if x.dtype.kind == "f" else None), data)
+    example = next(rows for rows in row_blocks(data) if rows.size)
+    # Small blocks share one size, and left and interval rows come as a pair.
+    least = _shared_size(min(512, max(rows.size for rows in row_blocks(data))))
+
+    def pad(rows: Rows) -> Rows:
+        filler = rows if rows.size else example._replace(upper=None)
+        filler = filler._replace(count=np.zeros(1))
+        if rows.upper is not None and not rows.size:
+            filler = filler._replace(upper=2 * filler.time)
+        extra = max(least, _shared_size(rows.size)) - rows.size
+        return jax.tree.map(
+            lambda real, fill: np.concatenate([real, fill[:1].repeat(extra, 0)]), rows, filler
+        )
+
+    if data.left.size or data.interval.size:
+        return map_blocks(data, pad)
+    return data._replace(exact=pad(data.exact), right=pad(data.right))

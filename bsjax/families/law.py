@@ -1,0 +1,227 @@
+"""A lifetime distribution, and all that follows from its log-survival function."""
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, ClassVar, Self, TypeVar, cast
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from bsjax.data.lifetimes import Rows
+from bsjax.errors import DataError
+from bsjax.numerics import random
+from bsjax.numerics.elementary import log1mexp
+from bsjax.numerics.pytree import Pytree, float_dtype
+from bsjax.numerics.roots import increasing_root
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def elementwise(method: Function) -> Function:
+    """Give a method its parameters and its argument as float arrays of one rank and dtype."""
+
+    @functools.wraps(method)
+    def aligned(law: "Law", x: ArrayLike) -> Array:
+        x = jnp.asarray(x)
+        dtype = float_dtype(law, x)
+        rank = max(jnp.ndim(leaf) for leaf in (x, *jax.tree.leaves(law)))
+
+        def align(value: ArrayLike) -> Array:
+            array = jnp.asarray(value, dtype)
+            return array[(None,) * (rank - array.ndim)] if 0 < array.ndim < rank else array
+
+        return method(jax.tree.map(align, law), align(x))
+
+    return cast(Function, aligned)
+
+
+_LOGARITHMS = {
+    "log_sf": (0.0, -math.inf),
+    "log_cdf": (-math.inf, 0.0),
+    "log_pdf": (-math.inf, -math.inf),
+    "log_hazard": (-math.inf, math.nan),
+}
+"""Each one's value before the support, and after it."""
+POSITIVE_TIMES = (0.0, math.inf)
+
+
+class Law(Pytree):
+    """One lifetime distribution, as a pytree of its parameters. They broadcast with times."""
+
+    support: ClassVar[tuple[float, float]] = POSITIVE_TIMES
+    """The times between which a unit can fail."""
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        for name in (*_LOGARITHMS, "inverse_log_sf"):
+            bounded = name in _LOGARITHMS and tuple(cls.support) != POSITIVE_TIMES
+            if bounded:
+                setattr(cls, name, elementwise(_within_support(getattr(cls, name), name)))
+            elif name in vars(cls):
+                setattr(cls, name, elementwise(vars(cls)[name]))
+
+    @property
+    def mass_at_infinity(self) -> Any:
+        """The share of units that never fail."""
+        return 0.0
+
+    def log_sf(self, t: Any) -> Array:
+        """log P(T > t), for positive and finite t, as for the other logarithms."""
+        raise DataError(f"the family {type(self).__name__} must define log_sf(self, t).")
+
+    @elementwise
+    def log_cdf(self, t: Any) -> Array:
+        """log P(T ≤ t)."""
+        return log1mexp(self.log_sf(t))
+
+    @elementwise
+    def log_pdf(self, t: Any) -> Array:
+        """The log of the density."""
+        value, slope = jax.jvp(self.log_sf, (t,), (jnp.ones_like(t),))
+        return value + jnp.log(-slope)
+
+    @elementwise
+    def log_hazard(self, t: Any) -> Array:
+        """The log of the density over the survival function."""
+        return self.log_pdf(t) - self.log_sf(t)
+
+    @elementwise
+    def inverse_log_sf(self, value: Any) -> Array:
+        """The time at which `log_sf` is `value`: a quantile that stays precise in both tails."""
+        target = jnp.log(-value)
+        root = increasing_root(
+            lambda x: jnp.log(-self.log_sf(time_in_support(self.support, x))) - target,
+            jax.lax.stop_gradient(self._rough_log_time(value)),
+        )
+        return time_in_support(self.support, root)
+
+    @elementwise
+    def sf(self, t: Any) -> Array:
+        """The reliability P(T > t), for any t."""
+        return _outside(self, lambda t: jnp.exp(self.log_sf(t)), t, 1.0, 0.0)
+
+    @elementwise
+    def cdf(self, t: Any) -> Array:
+        """P(T ≤ t), for any t."""
+        return _outside(self, lambda t: jnp.exp(self.log_cdf(t)), t, 0.0, 1.0)
+
+    @elementwise
+    def pdf(self, t: Any) -> Array:
+        """The density, which is zero outside the support."""
+        return _outside(self, lambda t: jnp.exp(self.log_pdf(t)), t, 0.0, 0.0)
+
+    @elementwise
+    def hazard(self, t: Any) -> Array:
+        """The density over the survival function, which is zero before the support."""
+        return _outside(self, lambda t: jnp.exp(self.log_hazard(t)), t, 0.0, jnp.nan)
+
+    @elementwise
+    def quantile(self, p: Any) -> Array:
+        """The time by which a share `p` of units have failed."""
+        inside, (first, last) = (p > 0) & (p < 1), map(float, self.support)
+        time = self.inverse_log_sf(jnp.log1p(-jnp.where(inside, p, 0.5)))
+        return jnp.where(inside, time, jnp.where(p == 0, first, jnp.where(p == 1, last, jnp.nan)))
+
+    def mean(self) -> Array:
+        """The mean life, infinite if the tail is too heavy."""
+        return jnp.where(self.mass_at_infinity > 0, jnp.inf, minimum_moment(self))
+
+    def sample(self, key: Array, shape: int | tuple[int, ...] = ()) -> Array:
+        """Independent lifetimes, of shape `shape` followed by the parameters' shape."""
+        shape = (shape,) if isinstance(shape, int) else tuple(shape)
+        shape += jnp.broadcast_shapes(*map(jnp.shape, jax.tree.leaves(self)))
+        return self.inverse_log_sf(-random.exponential(key, shape, float_dtype(self)))
+
+    def rescaled(self, factor: Any) -> Self:
+        """The law of `factor` times the lifetime."""
+        raise NotImplementedError
+
+    def _rough_log_time(self, log_sf: Array) -> Array:
+        """Where the search for a quantile starts."""
+        return jnp.zeros_like(log_sf + sum(jax.tree.leaves(self)))
+
+    def _parameter_values(self) -> dict[str, Any]:
+        raise NotImplementedError
+
+    def _given(self, covariates: Sequence[Any]) -> "Law":
+        return self
+
+
+def parameter_values(law: Law) -> dict[str, Any]:
+    """The law's parameters, by the names that results give them."""
+    return law._parameter_values()
+
+
+def given_covariates(law: Law, values: Sequence[Any]) -> Law:
+    """The law at a value of each covariate. A law without covariates is its own answer."""
+    return law._given(values)
+
+
+def for_group(law: Law, index: Any) -> Law:
+    """One group's law, where a parameter is a number or has one value for each group."""
+    return jax.tree.map(lambda p: jnp.asarray(p)[index] if jnp.ndim(p) else p, law)
+
+
+def for_rows(law: Law, rows: Rows) -> Law:
+    """The law of each row, given its group and its covariates."""
+    if rows.group is not None:
+        law = for_group(law, rows.group)
+    if rows.covariates is None:
+        return law
+    return law._given([rows.covariates[..., j] for j in range(rows.covariates.shape[-1])])
+
+
+def minimum_moment(law: Law, units: Any = 1, power: int = 1) -> Array:
+    """E min(T₁, …, T_units)^power, which is infinite if the tail is too heavy."""
+    hazards, weights = _exponential_rule(float_dtype(law))
+    terms = jax.vmap(lambda h, w: w * law.inverse_log_sf(-h / units) ** power)(hazards, weights)
+    total = jnp.sum(terms, axis=0)
+    return jnp.where(terms[-1] > 1e-6 * total, jnp.inf, total)
+
+
+def time_in_support(support: tuple[float, float], x: Any) -> Array:
+    """A rising map from the whole line onto the support: the exponential, for positive times."""
+    low, high = support
+    if high < math.inf:
+        return low + (high - low) * jax.nn.sigmoid(x)
+    return low + jnp.exp(x) if low else jnp.exp(x)
+
+
+def _outside(law: Law, function: Callable[[Array], Array], t: Array, *values: float) -> Array:
+    """`function` inside the support, and the two `values` before and after it."""
+    before, after = t <= law.support[0], t >= law.support[1]
+    harmless = time_in_support(law.support, jnp.zeros((), t.dtype))
+    inside = function(jnp.where(before | after, harmless, t))
+    return jnp.where(before, values[0], jnp.where(after, values[1], inside))
+
+
+def _within_support(method: Callable[[Law, Array], Array], name: str) -> Callable[..., Array]:
+    @functools.wraps(method)
+    def bounded(law: Law, t: Array) -> Array:
+        return _outside(law, lambda t: method(law, t), t, *_LOGARITHMS[name])
+
+    return bounded
+
+
+def _exponential_rule(dtype: Any) -> tuple[np.ndarray, np.ndarray]:
+    """Nodes and weights for the mean of a function of the cumulative hazard.
+
+    Two double-exponential rules meet at the median, near which quantiles may bend sharply.
+    """
+    median = np.log(2)
+    u, du = np.linspace(-3, 3, 97, retstep=True)
+    v, dv = np.linspace(-3.25, 6.5, 79, retstep=True)
+    share, excess = 1 / (1 + np.exp(-np.pi * np.sinh(u))), np.exp(v - np.exp(-v))
+    hazards = np.concatenate([median * share, median + excess])
+    widths = [
+        median * share * (1 - share) * np.pi * np.cosh(u) * du,
+        excess * (1 + np.exp(-v)) * dv,
+    ]
+    weights = np.concatenate(widths) * np.exp(-hazards)
+    # Short of where the times of any law with a finite mean could overflow.
+    keep = hazards < -0.6 * np.log(jnp.finfo(dtype).tiny)
+    return hazards[keep].astype(dtype), weights[keep].astype(dtype)

@@ -1,0 +1,84 @@
+"""A problem with its results: what predictions, plots and `Fit` work from."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import Any, Self
+
+import jax
+import numpy as np
+from jax import Array
+
+from bsjax.errors import DataError
+from bsjax.families.law import Law
+from bsjax.fitting import solving
+from bsjax.fitting.problem import Problem
+from bsjax.fitting.record import fit_record
+from bsjax.fitting.solving import Solved
+from bsjax.methods.samplers.base import ChainSample
+from bsjax.models.base import Model
+from bsjax.runtime.programs import Optimisation, own_settings, program
+
+
+class Fitted:
+    def __init__(
+        self, problem: Problem, record: dict[str, Any], parts: Sequence[Solved] = ()
+    ) -> None:
+        self.problem, self.record, self._parts = problem, record, tuple(parts)
+
+    @classmethod
+    def of(cls, problem: Problem, at: Any = (), quantities: Any = ()) -> Self:
+        """Solve the problem. Raises `NoEstimateError` if the data give no estimate."""
+        chosen = problem.quantities(at, quantities)
+        results = solving.solve(problem, chosen)
+        return cls(problem, fit_record(problem, results, chosen), [part for part, _ in results])
+
+    @property
+    def parts(self) -> tuple[Solved, ...]:
+        """A loaded fit solves its problem again, when something new is first asked of it."""
+        if not self._parts:
+            self._parts = tuple(
+                p for p, _ in solving.solve(self.problem, self.problem.quantities())
+            )
+        return self._parts
+
+    def with_quantities(self, at: Any, quantities: Any, use: Mapping[str, float] | None) -> Self:
+        problem = self.problem
+        if use is not None:
+            problem = problem._replace(settings=dataclasses.replace(problem.settings, use=use))
+        chosen = problem.quantities(at, quantities)
+        results = [(part, solving.summarise(problem, part, chosen)) for part in self.parts]
+        return type(self)(problem, fit_record(problem, results, chosen), self.parts)
+
+    def values(self, model: Model, suffix: str = "", key: str = "estimate") -> list[np.ndarray]:
+        """The recorded value of each parameter of `model`, or NaN where there is none."""
+        estimates = self.record["estimates"]
+        return [np.array(estimates[name + suffix][key], float) for name in model.parameter_names]
+
+    def draws(self, size: int) -> Law:
+        """Each parameter has shape (size,), or (size, groups)."""
+        laws, groups = (
+            solving.draw_laws(self.problem, self.parts, size),
+            len(self.problem.data.groups),
+        )
+        if not groups:
+            return laws[0]
+        return jax.tree.map(
+            lambda *each: np.broadcast_to(np.column_stack(each), (size, groups)).copy(), *laws
+        )
+
+    def chains(self) -> dict[str, np.ndarray]:
+        """Each parameter's draws, of shape (chains, draws)."""
+        chains = {}
+        for part, method, solution, _ in self.parts:
+            if not isinstance(solution, ChainSample):
+                raise DataError(f"{method.name} has no chains. Use a sampler, such as nuts.")
+            with own_settings():
+                columns = jax.device_get(_chain_values(solution))
+            for name, values in zip(part.model.parameter_names, columns, strict=True):
+                chains[part.label(name)] = values.reshape(solution.chains, -1)
+        return chains
+
+
+@program(optimisation=Optimisation.NONE)
+def _chain_values(sample: ChainSample) -> list[Array]:
+    return jax.vmap(lambda x: sample.target.model.values(sample.target.law(x)))(sample.x)

@@ -1,0 +1,93 @@
+"""The test to replay for one part of a fit, whatever its groups and covariates."""
+
+from typing import Any, cast
+
+import jax
+import numpy as np
+from jax import Array
+
+from bsjax.data.lifetimes import Lifetimes, Rows, map_blocks
+from bsjax.empirical.nonparametric import Sample
+from bsjax.errors import DataError
+from bsjax.families.weibull import Exponential
+from bsjax.fitting.replay import Replay, infer_scheme, unit_by_unit
+from bsjax.models.base import Part
+from bsjax.models.covariates import with_covariates
+from bsjax.runtime.programs import own_settings, program, seed_key
+from bsjax.schemes.base import Scheme, scheme_groups
+from bsjax.schemes.stratified import Stratified
+
+_MOST_LEVELS = 8
+_LEAST_UNITS = 3
+
+
+@program()
+def _units(scheme: Scheme, key: Array) -> Any:
+    return scheme.simulate(key, Exponential(1.0)).units
+
+
+def _given(scheme: Scheme, data: Lifetimes) -> Replay:
+    with own_settings():
+        units = int(_units(scheme, seed_key(0)))
+    if units != int(data.units):
+        raise DataError(f"the scheme has {units:,} units, but the data have {int(data.units):,}.")
+    return Replay(scheme, f"the given {scheme.kind} scheme")
+
+
+def _at_level(data: Lifetimes, level: np.ndarray) -> Lifetimes:
+    def keep(rows: Rows) -> Rows:
+        chosen = (rows.covariates == level).all(axis=1)
+        return jax.tree.map(lambda column: column[chosen], rows)
+
+    return with_covariates(map_blocks(data, keep), ())
+
+
+def _levels(data: Lifetimes, scheme: Scheme | None) -> list[tuple[Replay, np.ndarray | None]]:
+    """For one group, a test at each level of the covariates, or one of all units if they differ."""
+
+    def replay(data: Lifetimes) -> Replay:
+        return infer_scheme(data) if scheme is None else _given(scheme, data)
+
+    if not data.covariate_names:
+        return [(replay(data), None)]
+    table = data.to_dict()
+    values = np.stack([table[name] for name in data.covariate_names], axis=1)
+    levels, index = np.unique(values, axis=0, return_inverse=True)
+    designed = np.bincount(index.ravel(), table["count"]).min() >= _LEAST_UNITS
+    if len(levels) > _MOST_LEVELS or (scheme is None and not designed):
+        if scheme is None and (found := unit_by_unit(Sample.of(data), values)):
+            return [(found, None)]
+        if len(levels) > _MOST_LEVELS:
+            raise DataError(
+                f"with over {_MOST_LEVELS} levels of the covariates, the bootstrap can only replay "
+                "right censoring that it infers from the data. Use profile intervals or a "
+                "Bayesian method."
+            )
+    return [(replay(_at_level(data, level)), level) for level in levels]
+
+
+def replay_of(part: Part, scheme: Scheme | None) -> Replay:
+    """The given scheme, or else the one that the data suggest, in each group and at each level."""
+    if not isinstance(scheme, Scheme | None):
+        raise DataError(f"scheme must come from bsjax.schemes, but is {scheme!r}.")
+    if scheme is not None and scheme_groups(scheme):
+        if scheme_groups(scheme) != part.model.groups or part.model.covariates:
+            raise DataError(
+                "a joint test can be replayed only if its groups, in the data's order, share a "
+                "parameter and have no covariates. Otherwise give the test of one sample."
+            )
+        return _given(scheme, part.data)
+    strata = []
+    for group, data, view in part.populations():
+        index = None if view.group is None else np.int32(view.group)
+        try:
+            levels = _levels(data, scheme)
+        except DataError as error:
+            raise DataError(part._replace(group=group).placed(str(error))) from None
+        strata += [(replay, Rows(None, None, group=index, covariates=x)) for replay, x in levels]
+    replays, rows = zip(*strata, strict=True)
+    if not (part.model.groups or part.model.covariates):
+        return cast(Replay, replays[0])
+    schemes = tuple(replay.scheme for replay in replays)
+    joined = Stratified(schemes, rows, part.model.groups, part.data.covariate_names)
+    return Replay(joined, "; ".join(dict.fromkeys(replay.description for replay in replays)))

@@ -1,0 +1,206 @@
+"""The search for the highest peak of a likelihood or a posterior, with which every method starts.
+
+Where there is known to be one peak, it is one run of Newton's method. Elsewhere runs start from
+many laws, and some of them follow any ridge to the boundary. A peak below such a ridge is not a
+maximum.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from bsjax.data.lifetimes import Lifetimes, map_times, require_single, row_blocks, row_count
+from bsjax.errors.status import Status
+from bsjax.families.base import Peaks
+from bsjax.methods.target import Target
+from bsjax.models.base import Model
+from bsjax.models.coordinates import Coordinates
+from bsjax.models.likelihood import Likelihood, Objective
+from bsjax.models.starts import overview_of
+from bsjax.numerics import linalg, newton
+from bsjax.numerics.batching import bounded_map
+from bsjax.numerics.pytree import Pytree, cast_floats, float_dtype, materialised, static
+from bsjax.priors.base import Prior
+
+_STARTS = 24
+_FAR = 15.0
+"""A distance in the coordinates at which a run is taken to be diverging."""
+_TEMPERED_UNITS = (2.0, 0.1)
+"""A tempered likelihood weighs as much as this many units."""
+
+
+class SecondMode(NamedTuple):
+    """The posterior's next largest mode."""
+
+    x: Array
+    precision: Array
+    mass: Array
+    """Relative to the largest, by Laplace's method. It is zero if there is no other mode."""
+
+
+class Mode(NamedTuple):
+    target: Target
+    peak: newton.Optimum
+    second: SecondMode | None = None
+
+
+def _take(runs: newton.Optimum, index: Array) -> newton.Optimum:
+    run: newton.Optimum = jax.tree.map(lambda leaf: leaf[index], runs)
+    return run
+
+
+def _sure_value(function: newton.ScalarFunction, run: newton.Optimum) -> Array:
+    """The least value close by. Far along a ridge, rounding can give a high value by chance."""
+    nudges = np.array([[-1.0], [0.7], [1.3]], run.x.dtype) * jnp.finfo(run.x.dtype).eps ** 0.6
+    values = jax.vmap(function)(run.x[None] + nudges * (1 + jnp.abs(run.x))[None])
+    return jnp.nan_to_num(jnp.minimum(jnp.min(values), run.value), nan=-jnp.inf, neginf=-jnp.inf)
+
+
+def _highest(runs: newton.Optimum, values: Array, scores: Array) -> tuple[Array, Array]:
+    """The index of the peak with the best score, and of any run that rose above every peak."""
+    peaked = runs.status == Status.OK
+    rounding = jnp.finfo(values.dtype).eps ** 0.4
+    # Of the runs that reach one peak take the first, so that rounding does not choose among them.
+    scores = jnp.where(peaked, scores, -jnp.inf)
+    best = jnp.argmax(scores >= jnp.max(scores) - 10 * rounding)
+    top = jnp.max(jnp.where(peaked, runs.value, -jnp.inf))
+    above = ~peaked & (values - rounding * (1 + jnp.abs(values)) > top)
+    return best, jnp.where(above.any(), jnp.argmax(jnp.where(above, values, -jnp.inf)), best)
+
+
+class Search(Pytree):
+    prior: Prior | None = None
+    within_bounds: bool = static(default=True)
+    """Whether the coordinates put the prior's bounds at infinity."""
+    rescue: bool = static(default=False)
+    """Whether L-BFGS takes over where Newton's method stalls."""
+    objective: type[Objective] = static(default=Likelihood)
+
+    def start_count(self, model: Model, data: Lifetimes) -> int:
+        one_peak = model.peaks >= Peaks.ONE and data.exact.entry is None
+        return max(1 if one_peak else _STARTS, self.prior.tempered_starts if self.prior else 0)
+
+    def run_count(self, model: Model, data: Lifetimes) -> int:
+        tempered = self.prior.tempered_starts if self.prior else 0
+        return self.start_count(model, data) + tempered * len(_TEMPERED_UNITS)
+
+    def __call__(self, model: Model, data: Lifetimes) -> Mode:
+        """The target can be differentiated. Its peak cannot: see `newton.differentiable`."""
+        target, starts = self.target(model, data)
+        frozen = jax.lax.stop_gradient(target)
+        if self.prior is None:
+            return Mode(target, self._maximum(frozen, starts))
+        return Mode(target, *self._modes(frozen, starts))
+
+    def target(self, model: Model, data: Lifetimes) -> tuple[Target, Array]:
+        """The target, and the points to start from."""
+        require_single(data)
+        dtype = float_dtype(data.exact.time)
+        model, data = cast_floats(model, dtype), materialised(jax.tree.map(jnp.asarray, data))
+        seen = overview_of(jax.lax.stop_gradient(data))
+        unit = jnp.exp(seen.centre) if model.rescalable else jnp.ones((), dtype)
+        scaled = map_times(data, lambda times, _: times / unit)
+        prior = None if self.prior is None else cast_floats(self.prior.for_data(model, data), dtype)
+        bounds = prior.limits(model) if prior is not None and self.within_bounds else {}
+
+        fixed_model, fixed_data = jax.lax.stop_gradient((model, scaled))
+        starts = fixed_model.starts(fixed_data, self.start_count(model, data))
+        coordinates = Coordinates(model, fixed_data, unit, starts[0], bounds)
+        objective = self.objective(model, scaled)
+        target = Target(coordinates, objective, prior, seen.valid, seen.degenerate)
+        return target, jax.lax.stop_gradient(jax.vmap(coordinates.point)(starts))
+
+    def _maximum(self, target: Target, starts: Array) -> newton.Optimum:
+        function = target.log_likelihood
+
+        def climb(start: Array) -> tuple[newton.Optimum, Array]:
+            run = _without_collapse(target, newton.maximise(function, start))
+            return run, _sure_value(function, run)
+
+        if len(starts) == 1:
+            found = newton.maximise(function, starts[0])
+        else:
+            runs, values = bounded_map(climb, starts, _run_cost(target))
+            found = _take(runs, _highest(runs, values, runs.value)[1])
+        if self.rescue:
+            found = _without_divergence(newton.rescue(function, found), starts[0])
+        return _checked(target, _without_collapse(target, found))
+
+    def _modes(self, target: Target, starts: Array) -> tuple[newton.Optimum, SecondMode | None]:
+        assert self.prior is not None
+        second = None
+        if len(starts) == 1 and not self.prior.tempered_starts:
+            found = newton.maximise(target.log_posterior, starts[0])
+        else:
+            found, second = _largest_mode(target, starts, self.prior.tempered_starts)
+        found = _checked(target, _without_collapse(target, _without_divergence(found, starts[0])))
+        # A posterior that rises or stays level for ever is improper.
+        improper = (found.status == Status.NO_MAXIMUM) | target.too_few_failures
+        return _with_status(found, improper, Status.IMPROPER_POSTERIOR), second
+
+
+def _run_cost(target: Target) -> int:
+    return row_count(target.data) * (1 + target.size) ** 2
+
+
+def _largest_mode(
+    target: Target, starts: Array, tempered: int
+) -> tuple[newton.Optimum, SecondMode]:
+    """Some runs first climb a posterior in which the data weigh little, towards the prior."""
+    units = sum(jnp.sum(rows.count) for rows in row_blocks(target.data))
+    light = np.repeat(_TEMPERED_UNITS, tempered).astype(starts.dtype) / jnp.maximum(units, 8)
+    weights = jnp.concatenate([jnp.ones_like(starts[:, 0]), light])
+    starts = jnp.concatenate([starts, *[starts[:tempered]] * len(_TEMPERED_UNITS)])
+
+    def climb(inputs: tuple[Array, Array]) -> tuple[newton.Optimum, Array]:
+        def stage(x: Array, weight: Array) -> tuple[Array, newton.Optimum]:
+            run = newton.maximise(
+                lambda x: weight * target.log_likelihood(x) + target.log_prior(x), x
+            )
+            return jnp.where((run.status == Status.OK) | (weight == 1), run.x, x), run
+
+        start, weight = inputs
+        stages = jnp.stack([weight, jnp.ones_like(weight)]) if tempered else weight[None]
+        run = _take(jax.lax.scan(stage, start, stages)[1], jnp.asarray(-1))
+        run = _without_divergence(_without_collapse(target, run), start)
+        return run, _sure_value(target.log_posterior, run)
+
+    runs, values = bounded_map(climb, (starts, weights), _run_cost(target))
+    curvatures = jax.vmap(linalg.invert)(runs.covariance)
+    log_masses = runs.value + curvatures.log_determinant / 2
+    best, highest = _highest(runs, values, log_masses)
+    # A run that stalled above the peaks is at the edge of the prior's support, or may be diverging.
+    stalled = (highest != best) & (runs.status[highest] == Status.NOT_CONVERGED)
+    found = _take(runs, jnp.where(stalled & (runs.status[best] == Status.OK), best, highest))
+
+    gaps = jax.vmap(linalg.quadratic_form)(curvatures.matrix, runs.x - found.x[None])
+    others = (runs.status == Status.OK) & (gaps > 0.01)
+    masses = jnp.where(others, jnp.exp(log_masses - log_masses[best]), 0.0)
+    index = jnp.where(stalled, highest, jnp.argmax(masses))
+    mass = jnp.where(stalled, 1.0, masses[index])
+    return found, SecondMode(runs.x[index], curvatures.matrix[index], mass)
+
+
+def _with_status(run: newton.Optimum, condition: Array, status: Status) -> newton.Optimum:
+    return run._replace(status=jnp.where(condition, status, run.status).astype(jnp.int32))
+
+
+def _without_collapse(target: Target, run: newton.Optimum) -> newton.Optimum:
+    """A law that collapses onto one time climbs until rounding stops it or makes a false peak."""
+    far = jnp.max(jnp.abs(run.x)) > _FAR
+    return _with_status(
+        run, target.degenerate & ((run.status != Status.OK) | far), Status.NO_MAXIMUM
+    )
+
+
+def _without_divergence(run: newton.Optimum, start: Array) -> newton.Optimum:
+    """If the estimate diverges along a curve, a search reaches its limit on steps."""
+    far = jnp.max(jnp.abs(run.x - start)) > _FAR
+    return _with_status(run, far & (run.status == Status.NOT_CONVERGED), Status.NO_MAXIMUM)
+
+
+def _checked(target: Target, run: newton.Optimum) -> newton.Optimum:
+    return _with_status(run, ~target.valid, Status.INVALID_DATA)

@@ -1,0 +1,112 @@
+"""What is asked of a solution, and its answer."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Self, cast
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from bsjax.errors import DataError, unknown
+from bsjax.errors.arguments import is_traced, number_between
+from bsjax.errors.status import Caution, Status
+from bsjax.families.parameters import Range
+from bsjax.losses import Loss, as_loss
+from bsjax.numerics.batching import bucket
+from bsjax.numerics.pytree import Pytree, nan_unless, static
+from bsjax.quantities.base import Quantity, RemainingLife
+from bsjax.quantities.sets import QuantitySet
+
+BOUNDS = ("lower", "upper")
+_CURABLE = Caution.INACCURATE | Caution.UNRELIABLE_WEIGHTS | Caution.UNMIXED
+_INTERVAL_RANGES = {"log": (Range.POSITIVE, Range.UNIT), "logit": (Range.UNIT,)}
+
+
+def interval_applies(kind: str, quantity_range: Range) -> bool:
+    return quantity_range in _INTERVAL_RANGES.get(kind, tuple(Range))
+
+
+class Request(Pytree):
+    quantities: QuantitySet
+    level: Any = 0.95
+    loss: Loss | None = None
+    bound: str | None = static(default=None)
+    """`lower` or `upper` for one-sided intervals."""
+    remaining_life: RemainingLife | None = None
+    """If set, the summary has one more entry, after those of `quantities`."""
+
+    def asking(self, quantities: Sequence[Quantity], survivors: int = 0) -> Self:
+        """For `standard_quantities`, and data with at most this many right-censored units."""
+        *others, last = quantities
+        if not isinstance(last, RemainingLife):
+            return self._replace(quantities=QuantitySet(quantities), remaining_life=None)
+        predicted = last._replace(capacity=bucket(survivors, 20))
+        return self._replace(quantities=QuantitySet(others), remaining_life=predicted)
+
+    @property
+    def central_level(self) -> Any:
+        """That of the two-sided interval whose ends are wanted."""
+        return self.level if self.bound is None else 2 * self.level - 1
+
+
+def blank_request(level: Any, loss: str | None, bound: str | None) -> Request:
+    """A request with its settings checked, and as yet no quantities."""
+    level = number_between("level", level, 0, 1)
+    if bound not in (None, *BOUNDS):
+        raise unknown("bound", bound, BOUNDS)
+    if bound is not None and not is_traced(level) and level <= 0.5:
+        raise DataError(f"a one-sided interval needs a level above 0.5, not {level:g}.")
+    return Request(cast(QuantitySet, None), level, None if loss is None else as_loss(loss), bound)
+
+
+class Summary(NamedTuple):
+    """Arrays with one entry for each quantity, NaN where there is no answer."""
+
+    status: Any
+    """One `Status` for the whole."""
+    estimate: Any
+    se: Any
+    intervals: dict[str, Any]
+    """By kind, of shape (quantities, 2)."""
+    cautions: Any
+    """`Caution` flags."""
+    details: dict[str, Any]
+    """Further numbers for each quantity, such as `median` and `mcse`."""
+    diagnostics: dict[str, Any]
+    """Numbers that describe the whole."""
+
+
+def blanked(summary: Summary) -> Summary:
+    """The summary with no number left in it unless the status is ok."""
+    ok = summary.status == Status.OK
+    numbers = nan_unless(ok, (summary.estimate, summary.se, summary.intervals))
+    rest = nan_unless(ok, (summary.details, summary.diagnostics))
+    return Summary(summary.status, *numbers, jnp.where(ok, summary.cautions, 0), *rest)
+
+
+def one_sided(summary: Summary, bound: str | None) -> Summary:
+    """The summary with the other end of each interval made infinite."""
+    if bound is None:
+        return summary
+    # With one end open, the highest density has no say in where the other lies.
+    intervals = {
+        k: summary.intervals["equal-tailed" if k == "hpd" else k] for k in summary.intervals
+    }
+    kept, infinity = BOUNDS.index(bound), np.array([[-np.inf, np.inf]], summary.estimate.dtype)
+
+    def opened(ends: Array) -> Array:
+        both = jnp.where((np.arange(2) == kept)[None], ends, infinity)
+        return nan_unless(~jnp.isnan(ends[:, kept, None]), both)
+
+    return summary._replace(intervals=jax.tree.map(opened, intervals))
+
+
+def is_unsettled(summary: Summary) -> Any:
+    """Whether a more thorough run of the method might do better. It works on batches too."""
+    curable = (summary.cautions & int(_CURABLE)).any(axis=-1)
+    return curable | (summary.status == Status.NOT_CONVERGED)
+
+
+def flag(condition: Any, caution: Caution) -> Array:
+    return jnp.where(condition, jnp.int32(caution), jnp.int32(0))

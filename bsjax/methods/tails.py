@@ -1,0 +1,198 @@
+"""A posterior's far tails, which decide whether it is proper and which of its means exist.
+
+No sample reaches them, so they are visited on purpose: along each axis, and along the profile of
+the density in each coordinate, which follows a curved ridge.
+"""
+
+import math
+from typing import Any, NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from bsjax.errors.status import Caution, Status
+from bsjax.families.law import Law
+from bsjax.losses import TiltedLoss
+from bsjax.methods.search import SecondMode
+from bsjax.methods.summary import Request, flag
+from bsjax.methods.target import Target
+from bsjax.numerics import grid, linalg, newton
+from bsjax.numerics.pytree import select
+
+_STEPS = 18
+_DEPTH_PER_STEP, _LONGEST_FALL = 3.5, 12.0
+_UNSAMPLED_DEPTH = 12.0
+"""Draws seldom reach where the log density has fallen this far."""
+_LEVEL_BEYOND = 8.0
+_MOST_PROFILED = 12
+
+
+class Ridges(NamedTuple):
+    """Points on the profiles, as far as `grid.DEPTH`."""
+
+    x: Array
+    log_mass: Array
+    """The posterior probability that each stands for, by Laplace's method."""
+    depth: Array
+    improper: Array
+
+
+class _Position(NamedTuple):
+    distance: Array
+    depth: Array
+    x: Array
+    heading: Array
+    stride: Array
+
+
+def follow_ridges(log_density: newton.ScalarFunction, peak: newton.Optimum) -> Ridges:
+    """Follow each coordinate's marginal density to both sides of the peak."""
+    peak, size = jax.lax.stop_gradient(peak), len(peak.x)
+    log_volume = linalg.invert(peak.covariance).log_determinant
+    limit = grid.farthest(peak.x.dtype)
+
+    def follow(axis: Array, side: Array) -> Ridges:
+        column = jnp.sum(peak.covariance * axis[None], axis=1)
+        variance = jnp.sum(column * axis)
+
+        def marginal(guess: Array, wanted: Array) -> tuple[Array, Array]:
+            if size > _MOST_PROFILED:
+                return guess, log_density(guess)
+
+            def held(x: Array) -> Array:
+                return (
+                    log_density(jnp.where(axis, guess, x)) - jnp.sum((axis * (x - guess)) ** 2) / 2
+                )
+
+            found = newton.maximise(held, guess, steps=30 * wanted, tolerance=1e-3)
+            widening = (
+                linalg.invert(found.covariance).log_determinant - log_volume + jnp.log(variance)
+            )
+            return found.x, found.value + jnp.where(found.status == Status.OK, widening / 2, 0.0)
+
+        def step(here: _Position, _: None) -> tuple[_Position, Any]:
+            wanted = (here.depth < grid.DEPTH) & (here.distance < limit)
+            x, value = marginal(here.x + here.stride * here.heading, wanted)
+            distance, depth = here.distance + here.stride, log_density(peak.x) - value
+            fall = depth - here.depth
+            moved = wanted & (fall < _LONGEST_FALL)
+            stride = jnp.minimum(here.stride * _DEPTH_PER_STEP / jnp.maximum(fall, 0.1), distance)
+            there = _Position(distance, depth, x, (x - here.x) / here.stride, stride)
+            # A density that falls more slowly than 1 / distance has no finite integral.
+            level = (here.distance > _LEVEL_BEYOND) & (
+                fall < 0.9 * jnp.log(distance / here.distance)
+            )
+            log_mass = jnp.log(here.stride / jnp.sqrt(2 * math.pi * variance)) - depth
+            point = x, jnp.where(moved & (depth < grid.DEPTH), log_mass, -jnp.inf), depth
+            return select(moved, there, here._replace(stride=here.stride / 3)), (
+                point,
+                moved & level,
+            )
+
+        zero = jnp.zeros_like(variance)
+        stride = 3 * jnp.minimum(jnp.sqrt(variance), 1.0)
+        first = _Position(zero, zero, peak.x, side * column / variance, stride)
+        last, ((x, log_mass, depth), level) = jax.lax.scan(step, first, length=_STEPS)
+        return Ridges(x, log_mass, depth, level.any() & (last.depth < grid.DEPTH))
+
+    axes, sides = np.eye(size, dtype=bool).repeat(2, 0), np.tile([-1, 1], size).astype(peak.x.dtype)
+    found = jax.lax.stop_gradient(jax.vmap(follow)(jnp.asarray(axes), jnp.asarray(sides)))
+    return Ridges(
+        found.x.reshape(-1, size), found.log_mass.ravel(), found.depth.ravel(), found.improper.any()
+    )
+
+
+def proper_status(status: Array, ridges: Ridges | None) -> Array:
+    improper = False if ridges is None else (status == Status.OK) & ridges.improper
+    return jnp.where(improper, Status.IMPROPER_POSTERIOR, status).astype(jnp.int32)
+
+
+class Tails(NamedTuple):
+    """Laws in the far tails: pairs on each axis, one twice as far as the other, then on ridges."""
+
+    laws: Law
+    axis_log_density: Array
+    ridge_log_mass: Array
+    ridge_depth: Array
+
+    @classmethod
+    def of(cls, target: Target, centre: Array, ridges: Ridges | None) -> Self:
+        distance = min(grid.farthest(centre.dtype) / 4, 20.0)
+        offsets = np.kron(np.eye(len(centre)), [[1.0], [2.0], [-1.0], [-2.0]]) * distance
+        x = centre[None] + offsets.astype(centre.dtype)
+        log_density = jax.vmap(target.log_posterior)(x)
+        if ridges is None:
+            return cls(target.laws(x), log_density, log_density[:0], log_density[:0])
+        return cls(target.laws(jnp.concatenate([x, ridges.x])), log_density, *ridges[1:3])
+
+    def diverges(self, log_integrand: Array) -> Array:
+        """For each row of values at `laws`, whether its integrand stops falling along an axis."""
+        count = len(self.axis_log_density)
+        terms = log_integrand[:, :count] + self.axis_log_density[None]
+        near, far = terms[:, ::2], terms[:, 1::2]
+        return jnp.any(jnp.isfinite(near) & jnp.isfinite(far) & (far > near - 0.01), axis=1)
+
+    def outweighs(self, log_integrand: Array, log_bulk: Array) -> Array:
+        """Whether the ridges beyond a sample's reach add a tenth to an integral of this size."""
+        values = log_integrand[:, len(self.axis_log_density) :]
+        counted = (self.ridge_depth > _UNSAMPLED_DEPTH)[None] | (values == jnp.inf)
+        counted &= jnp.isfinite(self.ridge_log_mass)[None] & ~jnp.isnan(values)
+        shares = jnp.exp(values + self.ridge_log_mass[None] - log_bulk[:, None])
+        return jnp.sum(jnp.where(counted, shares, 0.0), axis=1) > 0.1
+
+
+class Infinite(NamedTuple):
+    """For each quantity, which expectations are infinite or set by the far tail."""
+
+    mean: Array
+    square: Array
+    loss: Array
+
+
+class TailValues(NamedTuple):
+    """Quantities at the laws of `tails`, of shape (quantities, laws)."""
+
+    tails: Tails
+    values: Array
+    log_sizes: Array
+    tilts: Array | None
+
+    @classmethod
+    def of(cls, tails: Tails, request: Request) -> Self:
+        quantities, loss = request.quantities, request.loss
+        free = jax.lax.stop_gradient(jax.vmap(quantities.free, out_axes=1)(tails.laws))
+        values, logs = quantities.constrain(free), quantities.log(free)
+        sizes = jnp.where(quantities.links(2)[0], jnp.log(jnp.abs(values)), logs)
+        return cls(
+            tails, values, sizes, loss.tilt(values, logs) if isinstance(loss, TiltedLoss) else None
+        )
+
+    def on_axes(self) -> Infinite:
+        mean, square = (self.tails.diverges(power * self.log_sizes) for power in (1, 2))
+        loss = jnp.zeros_like(mean) if self.tilts is None else self.tails.diverges(self.tilts)
+        return Infinite(mean, square, loss)
+
+    def on_ridges(self, centre: Array, sd: Array, log_mean_tilted: Array | None) -> Infinite:
+        """Given each quantity's centre and the standard deviation of its bulk."""
+        never = jnp.zeros(len(centre), bool)
+        if not len(self.tails.ridge_depth):
+            return Infinite(never, never, never)
+        distances = jnp.log(jnp.abs(self.values - centre[:, None]))
+        mean, square = (
+            (sd > 0) & self.tails.outweighs(power * distances, power * jnp.log(sd))
+            for power in (1, 2)
+        )
+        if self.tilts is None or log_mean_tilted is None:
+            return Infinite(mean, square, never)
+        return Infinite(mean, square, self.tails.outweighs(self.tilts, log_mean_tilted))
+
+
+def missed_mode(second: SecondMode | None, points: Array, weights: Array) -> Array:
+    """The caution for a second mode of some weight that none of `points` lies near."""
+    if second is None:
+        return jnp.int32(0)
+    gaps = jax.vmap(linalg.quadratic_form, (None, 0))(second.precision, points - second.x[None])
+    reached = jnp.any((weights > 0) & (gaps < len(second.x)))
+    return flag((second.mass > 1e-3) & ~reached, Caution.MULTIMODAL)

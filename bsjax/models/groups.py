@@ -1,0 +1,169 @@
+"""Groups, each with its own law. Those that share no parameter are fitted one at a time."""
+
+import functools
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from bsjax.data.lifetimes import Lifetimes, mask_group
+from bsjax.errors import DataError, unknown
+from bsjax.families.base import Peaks
+from bsjax.families.law import Law, for_group
+from bsjax.models.base import (
+    Model,
+    Parameter,
+    Part,
+    PriorTerms,
+    View,
+    Wrapper,
+    stack_values,
+    unit_free,
+)
+from bsjax.numerics.pytree import static
+
+T = TypeVar("T")
+_MOST_JOINT_GROUPS = 200
+
+
+class Shared(Wrapper):
+    """The law's parameters have a value for each group, except the `shared` ones."""
+
+    names: tuple[str, ...] = static()
+    shared: tuple[str, ...] = static()
+    unit_free: bool = static()
+
+    def __init__(self, base: Model, groups: tuple[str, ...], shared: Iterable[str]) -> None:
+        shared = frozenset(shared)
+        for name in shared - set(base.parameter_names):
+            raise unknown("parameter to share", name, base.parameter_names)
+        if shared and len(groups) > _MOST_JOINT_GROUPS:
+            raise DataError(
+                f"at most {_MOST_JOINT_GROUPS} groups can share a parameter, not {len(groups):,}."
+            )
+        kept = not shared or shared <= unit_free(base)
+        self._assign(base=base, names=groups, shared=tuple(sorted(shared)), unit_free=kept)
+
+    @property
+    def groups(self) -> tuple[str, ...]:
+        return self.names
+
+    @functools.cached_property
+    def _layout(self) -> list[tuple[int, int | None]]:
+        """For each parameter, its index in the base model and its group."""
+        return [
+            (i, group)
+            for i, name in enumerate(self.base.parameter_names)
+            for group in ([None] if name in self.shared else range(len(self.names)))
+        ]
+
+    @property
+    def parameters(self) -> tuple[Parameter, ...]:
+        own = self.base.parameters
+        return tuple(
+            own[i]
+            if g is None
+            else own[i]._replace(
+                group=g, suffix=f"[{self.names[g]}]", depth=own[i].depth + len(own)
+            )
+            for i, g in self._layout
+        )
+
+    def law(self, values: Sequence[Any]) -> Law:
+        rest = iter(values)
+        return self.base.law(
+            [
+                next(rest)
+                if name in self.shared
+                else stack_values([next(rest) for _ in self.names])
+                for name in self.base.parameter_names
+            ]
+        )
+
+    @property
+    def rescalable(self) -> bool:
+        return self.base.rescalable and self.unit_free
+
+    @property
+    def peaks(self) -> Peaks:
+        concave = self.base.peaks is Peaks.CONCAVE and self.unit_free
+        return Peaks.CONCAVE if concave else Peaks.UNKNOWN
+
+    def _by_group(self, function: Callable[[Lifetimes], T], data: Lifetimes) -> T:
+        return jax.vmap(lambda g: function(mask_group(data, g)))(jnp.arange(len(self.names)))
+
+    def _gathered(self, by_group: Array) -> Array:
+        """From shape (groups, ..., base parameters). A shared parameter takes the groups' mean."""
+        columns = [
+            jnp.mean(by_group[..., i], 0) if g is None else by_group[g, ..., i]
+            for i, g in self._layout
+        ]
+        return jnp.stack(columns, axis=-1)
+
+    def starts(self, data: Lifetimes, count: int) -> Array:
+        return self._gathered(self._by_group(lambda own: self.base.starts(own, count), data))
+
+    def whitening(self, data: Lifetimes) -> Array | None:
+        blocks = self._by_group(self.base.whitening, data)
+        if blocks is None:
+            return None
+        index = np.arange(len(self.names))[:, None]
+        columns = [blocks[..., i] * (g is None or index == g) for i, g in self._layout]
+        return jnp.stack([column.ravel() for column in columns], axis=1)
+
+    def prior_terms(self, law: Law, of_family: PriorTerms) -> list[Array]:
+        def of_group(index: Array) -> Array:
+            return jnp.stack(self.base.prior_terms(for_group(law, index), of_family))
+
+        return list(self._gathered(jax.vmap(of_group)(jnp.arange(len(self.names)))))
+
+    def views(self, use: Mapping[str, float]) -> list[View]:
+        return [
+            view._replace(group=g, suffix=f"{view.suffix}[{name}]")
+            for g, name in enumerate(self.names)
+            for view in self.base.views(use)
+        ]
+
+    def check(self, data: Lifetimes) -> list[str]:
+        # A covariate need vary only between the groups that share its slope.
+        if all(covariate.name in self.shared for covariate in self.covariates):
+            return self.base.check(data)
+        return _checked_apart(self.base, data)
+
+    def describe(self) -> dict[str, Any]:
+        shared = [name for name in self.base.parameter_names if name in self.shared]
+        return self.base.describe() | ({"shared": shared} if shared else {})
+
+
+class Separate(Shared):
+    """Groups that share nothing."""
+
+    def __init__(self, base: Model, groups: tuple[str, ...]) -> None:
+        super().__init__(base, groups, ())
+
+    def split(self, data: Lifetimes) -> list[Part]:
+        return [Part(self.base, data.select(name), name) for name in self.names]
+
+    @property
+    def part_model(self) -> Model:
+        return self.base
+
+    @property
+    def part_suffixes(self) -> tuple[str, ...]:
+        return tuple(f"[{name}]" for name in self.names)
+
+    def map_parts(self, function: Callable[[Lifetimes], T], data: Lifetimes) -> T:
+        return self._by_group(function, data)
+
+
+def _checked_apart(base: Model, data: Lifetimes) -> list[str]:
+    warnings = []
+    for name in data.groups:
+        try:
+            warnings += [f"In group {name}: {text}" for text in base.check(data.select(name))]
+        except DataError as error:
+            raise DataError(f"in group {name}, {error}") from None
+    return warnings

@@ -1,0 +1,74 @@
+"""The simplest model: all rows follow one law of a family."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, cast
+
+import numpy as np
+from jax import Array
+
+from bsjax.data.lifetimes import Lifetimes, to_columns
+from bsjax.errors import DataError
+from bsjax.families.base import Family, Peaks, traits
+from bsjax.families.fast_path import FastPath
+from bsjax.families.law import POSITIVE_TIMES, Law
+from bsjax.models.base import Model, Parameter, PriorTerms
+from bsjax.models.starts import family_starts
+from bsjax.numerics.pytree import static
+
+
+class Plain(Model):
+    kind: type[Family] = static()
+
+    @property
+    def family(self) -> type[Family]:
+        return self.kind
+
+    @property
+    def parameters(self) -> tuple[Parameter, ...]:
+        known = traits(self.kind)
+        return tuple(
+            Parameter(name, declared.range, declared.time_power, known.nesting.index(name))
+            for name, declared in known.parameters.items()
+        )
+
+    def law(self, values: Sequence[Any]) -> Law:
+        return self.kind(*values)
+
+    @property
+    def rescalable(self) -> bool:
+        return traits(self.kind).time_scale is not None
+
+    @property
+    def peaks(self) -> Peaks:
+        return traits(self.kind).peaks
+
+    @property
+    def fast_path(self) -> type[FastPath] | None:
+        return traits(self.kind).fast_path
+
+    def starts(self, data: Lifetimes, count: int) -> Array:
+        return family_starts(self.kind, data, count)
+
+    def members(self, law: Law) -> Family:
+        return cast(Family, law)
+
+    def prior_terms(self, law: Law, of_family: PriorTerms) -> list[Array]:
+        terms = of_family(self.members(law))
+        return [terms[name] for name in self.kind.parameter_names]
+
+    def log_prior(self, law: Law, of_family: PriorTerms, whole: Callable[[Any], Array]) -> Array:
+        return whole(law)
+
+    def check(self, data: Lifetimes) -> list[str]:
+        low, high = self.kind.support
+        if (low, high) != POSITIVE_TIMES:
+            table = to_columns(data)
+            outside = np.append(
+                *(table["upper"][table["upper"] <= low], table["lower"][table["lower"] >= high])
+            )
+            if len(outside):
+                raise DataError(
+                    f"the time {outside[0]:g} is outside the support of the family {self.name}, "
+                    f"whose lifetimes lie between {low:g} and {high:g}."
+                )
+        return []

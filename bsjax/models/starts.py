@@ -1,0 +1,139 @@
+"""Where the searches for a maximum start."""
+
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from bsjax.data.lifetimes import Lifetimes, Rows, map_times, row_blocks
+from bsjax.families.base import Family, from_unconstrained, to_unconstrained
+from bsjax.families.law import POSITIVE_TIMES, time_in_support
+from bsjax.families.weibull import SHAPE_TIMES_SPREAD
+from bsjax.numerics import linalg
+from bsjax.numerics.elementary import log
+
+_QUARTILE_SCORES = np.array([-0.6745, 0.6745])
+_QUARTILE_LOG_HAZARDS = np.log(-np.log([0.75, 0.25]))
+_MOVING_STEPS, _SETTLING_STEPS = 24, 8
+_SHIFTS = (0.0, -1.0, 1.0, -0.4, 0.4, -2.0, 2.0, -4.0)
+"""Of the starts' log medians, in standard deviations of log time."""
+_WIDENINGS = (1.0, 1.0, 0.25, 1.0, 2.5)
+_SCATTER = 3.0
+
+
+class Overview(NamedTuple):
+    """The location and spread of the data in log time, and whether they can be fitted."""
+
+    centre: Array
+    log_median: Array
+    spread: Array
+    valid: Array
+    degenerate: Array
+    """Whether one time fits every row, so that a law can gain by collapsing onto it."""
+
+
+def overview_of(data: Lifetimes) -> Overview:
+    exact, right, left, interval = row_blocks(data)
+    count = jnp.concatenate([rows.count for rows in row_blocks(data)])
+    failed = jnp.concatenate([exact.count, 0 * right.count, left.count, interval.count])
+    middle = jnp.sqrt(interval.time) * jnp.sqrt(interval.upper)
+    logs = log(jnp.concatenate([exact.time, right.time, left.time / 2, middle]))
+    lower = jnp.concatenate([exact.time, right.time, 0 * left.time, interval.time])
+    upper = jnp.concatenate([exact.time, right.time + jnp.inf, left.time, interval.upper])
+
+    failures = jnp.sum(failed)
+    weights = jnp.where(failures > 0, failed, count)
+    weights /= jnp.sum(weights)
+    centre = jnp.sum(weights * logs)
+    offsets = jnp.where(count > 0, logs - centre, 0.0)
+    # A survivor far beyond the failures must widen the start, or its term would overflow.
+    spread = jnp.maximum(
+        jnp.sqrt(jnp.sum(weights * offsets**2)), jnp.max(offsets) / (3 + jnp.log(jnp.sum(count)))
+    )
+    spread = jnp.where(
+        spread > 100 * jnp.finfo(logs.dtype).eps * (1 + jnp.abs(centre)), spread, 1.0
+    )
+    # The Weibull estimate of the median, given the shape, allows for the censoring.
+    shape = SHAPE_TIMES_SPREAD / spread
+    exposure = jnp.sum(count * jnp.exp(shape * offsets)) / jnp.maximum(failures, 0.5)
+    return Overview(
+        centre=centre,
+        log_median=centre + jnp.log(exposure * jnp.log(2.0)) / shape,
+        spread=spread,
+        valid=jnp.isfinite(centre) & (jnp.min(count) >= 0),
+        degenerate=jnp.max(jnp.where(count > 0, lower, 0.0))
+        <= jnp.min(jnp.where(count > 0, upper, jnp.inf)),
+    )
+
+
+def _with_quartiles(family: type[Family], x: Array, origin: Array, goal: Array) -> Array:
+    """Move x until its law has the log median and log spread `goal`, by Gauss-Newton steps.
+
+    The goal is approached from `origin` by degrees, since far from its own times a law overflows.
+    """
+    scores, log_hazards = _QUARTILE_SCORES.astype(x.dtype), _QUARTILE_LOG_HAZARDS.astype(x.dtype)
+
+    def step(i: Array, x: Array) -> Array:
+        share = jnp.minimum((i + 1) / _MOVING_STEPS, 1).astype(x.dtype)
+        log_median, log_spread = origin + share * (goal - origin)
+        times = time_in_support(family.support, log_median + jnp.exp(log_spread) * scores)
+
+        def misfit(x: Array) -> tuple[Array, Array]:
+            gaps = jnp.log(-from_unconstrained(family, x).log_sf(times)) - log_hazards
+            return gaps, gaps
+
+        slopes, gaps = jax.jacfwd(misfit, has_aux=True)(x)
+        # Large coordinates take large steps: a rate's logarithm can be in the hundreds.
+        reach = 1 + 0.1 * jnp.abs(x)
+        slopes *= reach[None]
+        gram = jnp.sum(slopes[:, None] * slopes[None], axis=2) + 0.01 * jnp.eye(2, dtype=x.dtype)
+        move = linalg.matvec(slopes.T, linalg.matvec(linalg.invert(gram).matrix, gaps))
+        move = reach * move / jnp.maximum(1.0, jnp.max(jnp.abs(move)))
+        return jnp.where(jnp.isfinite(move).all(), x - move, 0.7 * x)
+
+    moved: Array = jax.lax.fori_loop(0, _MOVING_STEPS + _SETTLING_STEPS, step, x)
+    return moved
+
+
+def _on_line(support: tuple[float, float], data: Lifetimes) -> Lifetimes:
+    """The data with their support mapped onto all positive times."""
+    low, high = support
+    if (low, high) == POSITIVE_TIMES:
+        return data
+
+    def stretched(times: Array, _: Rows) -> Array:
+        odds = times - low if high == math.inf else (times - low) / jnp.maximum(high - times, 0)
+        return jnp.clip(odds, 1e-12, 1e12)
+
+    return map_times(data, stretched)
+
+
+def family_starts(family: type[Family], data: Lifetimes, count: int) -> Array:
+    """Unconstrained parameters of `count` laws that differ in median, in spread and in shape."""
+    seen = overview_of(_on_line(family.support, data))
+    dtype, size = seen.spread.dtype, len(family.parameter_names)
+
+    def own_rule(log_median: Array, spread: Array) -> Array | None:
+        law = family.start(time_in_support(family.support, log_median), spread)
+        return None if law is None else to_unconstrained(law).astype(dtype)
+
+    first = own_rule(seen.log_median, seen.spread)
+    if first is not None and count == 1:
+        return first[None]
+
+    def start(shift: Array, widening: Array, offset: Array) -> Array:
+        log_median, spread = seen.log_median + shift * seen.spread, widening * seen.spread
+        goal, guess = jnp.stack([log_median, jnp.log(spread)]), own_rule(log_median, spread)
+        if guess is None:
+            return _with_quartiles(family, offset + 0 * spread, 0 * goal, goal)
+        # A median and a spread leave nothing else to choose in a family of two parameters.
+        return guess if size <= 2 else _with_quartiles(family, guess + offset, goal, goal)
+
+    offsets = np.random.default_rng(0).uniform(-_SCATTER, _SCATTER, (count, size))
+    offsets[0] = 0
+    design = np.resize(_SHIFTS, count), np.resize(_WIDENINGS, count), offsets
+    starts = jax.vmap(start)(*(jnp.asarray(column, dtype) for column in design))
+    return starts if first is None else starts.at[0].set(first)

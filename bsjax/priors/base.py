@@ -1,0 +1,110 @@
+"""What every prior is, and a user's function as one."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar, Self
+
+import jax.numpy as jnp
+from jax import Array
+
+from bsjax.data.lifetimes import Lifetimes
+from bsjax.errors import DataError
+from bsjax.errors.arguments import exact_text
+from bsjax.families.law import Law
+from bsjax.models.base import Model, law_type
+from bsjax.models.coordinates import Bounds
+from bsjax.numerics.pytree import Pytree, float_dtype, static
+from bsjax.numerics.user_code import UserFunction, faults_named, function_name
+from bsjax.schemes.base import Scheme
+
+
+class Prior(Pytree):
+    """A log density, with what methods need to know of it."""
+
+    tempered_starts: ClassVar[int] = 0
+    """If it can conflict with the data, from how many points to seek a mode on the prior's side."""
+
+    def terms(self, law: Any) -> Mapping[str, Array]:
+        """For a family's law, each parameter's log density given the ones that it depends on."""
+        raise NotImplementedError
+
+    def __call__(self, law: Any) -> Array:
+        return jnp.asarray(sum(self.terms(law).values()))
+
+    def __str__(self) -> str:
+        raise NotImplementedError
+
+    def log_density(self, model: Model, law: Law) -> Array:
+        """Over the parameters that `model` estimates."""
+        return model.log_prior(law, self.terms, self)
+
+    def for_model(self, model: Model) -> "Prior":
+        """This prior as it applies to `model`. Raises `DataError` if it does not suit."""
+        return self
+
+    def for_data(self, model: Model, data: Lifetimes) -> Self:
+        """This prior with any setting that comes from the data filled in."""
+        return self
+
+    @property
+    def needs_scheme(self) -> bool:
+        return False
+
+    def for_scheme(self, scheme: Scheme | None) -> Self:
+        """This prior with any setting that comes from the censoring scheme filled in."""
+        return self
+
+    def least_failures(self, model: Model) -> int:
+        """With fewer failures than this, the posterior is known to be improper."""
+        return 0
+
+    def limits(self, model: Model) -> Bounds:
+        """The ranges to which it restricts some parameters."""
+        return {}
+
+    def near_limits(self, model: Model, law: Law) -> Array | bool:
+        """Whether `law` lies where an arbitrary limit of the prior, not the data, bounds it."""
+        return False
+
+    def _unsuited(self, model: Model, needs: str) -> DataError:
+        return DataError(
+            f"the prior {self} does not suit the family {model.name}: it is for {needs}. "
+            "Try the prior default."
+        )
+
+    def _require_family_parameters(self, model: Model) -> None:
+        others = [p.key for p in model.parameters if p.key not in model.family.parameter_names]
+        if others:
+            raise self._unsuited(
+                model, f"the family's own parameters, and this model has {others[0]}"
+            )
+
+
+class UserPrior(Prior):
+    function: UserFunction
+    name: str = static()
+
+    tempered_starts = 8
+
+    def __init__(self, function: Callable[[Any], Any], model: Model, dtype: Any) -> None:
+        self._assign(name=function_name(function))
+        with faults_named(f"the prior {self}"):
+            self._assign(function=UserFunction(function, law_type(model, dtype)))
+
+    def __call__(self, law: Law) -> Array:
+        value = jnp.asarray(self.function(law), float_dtype(law))
+        if value.shape:
+            raise DataError(
+                f"the prior {self} must return one number, not shape {value.shape}. If groups "
+                "share a parameter, the others have a value for each group: sum their terms."
+            )
+        return value
+
+    def log_density(self, model: Model, law: Law) -> Array:
+        return self(law)
+
+    def __str__(self) -> str:
+        return self.name
+
+
+def call_text(name: str, settings: Any) -> str:
+    return f"{name}({','.join(map(exact_text, settings))})" if settings else name

@@ -1,0 +1,1 @@
+"""The estimators as pure functions, for use inside JAX programs."""

@@ -1,0 +1,53 @@
+"""What the pure functions share: from their arguments to a model, and to a summary."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from bsjax.data.group_order import warn_if_unordered
+from bsjax.data.lifetimes import Lifetimes, require_single
+from bsjax.errors import DataError
+from bsjax.errors.arguments import as_list
+from bsjax.methods.base import Solution
+from bsjax.methods.summary import Request, Summary
+from bsjax.models.base import Model
+from bsjax.models.build import FamilyLike, build_model
+from bsjax.models.covariates import with_covariates
+from bsjax.numerics.jit import safe_jit
+from bsjax.quantities import as_quantity, for_populations
+from bsjax.quantities.base import RemainingLife
+
+
+def model_and_data(
+    family: FamilyLike, data: Lifetimes, covariates: Any, fix: Any, share: Any
+) -> tuple[Model, Lifetimes]:
+    """Unless told which covariates to use, the model takes all that the data have, as linear."""
+    require_single(data)
+    if covariates is None and not isinstance(family, Model):
+        covariates = [f"{name}:linear" for name in data.covariate_names]
+    warn_if_unordered(data.groups, stacklevel=3)
+    model = build_model(family, data.groups, covariates=covariates, fix=fix, share=share)
+    return model, with_covariates(data, model.covariates)
+
+
+@safe_jit
+def _answer(solution: Solution, request: Request) -> Summary:
+    return solution.answer(jax.random.key(0), request)
+
+
+def summary_of(
+    solution: Solution, quantities: Any, request: Request, use: Mapping[str, float] | None
+) -> Summary:
+    model = solution.target.model
+    given = [as_quantity(quantity, model) for quantity in as_list(quantities)]
+    if any(isinstance(quantity, RemainingLife) for quantity in given):
+        raise DataError("remaining-life is a prediction, which bsjax.fit and studies give.")
+    chosen = for_populations(given, model, use or {}, solution.target.dtype)
+    return over_groups(lambda one: _answer(one, request.asking(chosen)), solution)
+
+
+def over_groups(function: Callable[[Any], Any], solution: Solution) -> Any:
+    """Groups that share nothing give their solution a leading axis, and so its answers too."""
+    return jax.vmap(function)(solution) if jnp.ndim(solution.status) else function(solution)

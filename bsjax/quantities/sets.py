@@ -1,0 +1,80 @@
+"""Several quantities, evaluated together."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from bsjax.families.law import Law
+from bsjax.families.parameters import Range
+from bsjax.numerics.pytree import Pytree, float_dtype, static
+from bsjax.quantities.base import Quantity
+
+
+class QuantitySet(Pytree):
+    """Quantities evaluated as one vector. Those of one kind are stacked, and so compile once."""
+
+    stacks: tuple[Quantity, ...]
+    order: tuple[int, ...] = static()
+    ranges: tuple[Range, ...] = static()
+
+    def __init__(self, quantities: Sequence[Quantity]) -> None:
+        kinds: dict[Any, list[int]] = {}
+        for i, quantity in enumerate(quantities):
+            kind = jax.tree.structure(quantity)
+            kinds.setdefault(kind if jax.tree.leaves(quantity) else i, []).append(i)
+
+        def stack(*leaves: Any) -> Any:
+            return (np if all(isinstance(x, float) for x in leaves) else jnp).stack(leaves)
+
+        self._assign(
+            stacks=tuple(
+                jax.tree.map(stack, *(quantities[i] for i in members)) for members in kinds.values()
+            ),
+            order=tuple(np.argsort(np.concatenate(list(kinds.values()))).tolist()),
+            ranges=tuple(quantity.range for quantity in quantities),
+        )
+
+    def free(self, law: Law) -> Array:
+        """Every quantity on its unconstrained scale."""
+        dtype = float_dtype(law)
+        parts = [
+            jax.vmap(lambda one: one.free(law))(
+                jax.tree.map(lambda x: jnp.asarray(x, dtype), stack)
+            )
+            if jax.tree.leaves(stack)
+            else jnp.asarray(stack.free(law), dtype)[None]
+            for stack in self.stacks
+        ]
+        values = jnp.concatenate(parts)
+        return values if self.order == tuple(sorted(self.order)) else values[np.array(self.order)]
+
+    def within(self, *ranges: Range) -> np.ndarray:
+        return np.array([own in ranges for own in self.ranges])
+
+    def constrain(self, free: Array) -> Array:
+        """Values from `free`, whose first axis runs over the quantities."""
+        return constrain(free, *self.links(free.ndim))
+
+    def log(self, free: Array) -> Array:
+        """The logarithms of the values, which do not underflow as the values might."""
+        real, unit = self.links(free.ndim)
+        bounded = jnp.where(unit, jax.nn.log_sigmoid(free), free)
+        return jnp.where(real, jnp.log(jnp.where(real, free, 1.0)), bounded)
+
+    def links(self, rank: int = 1) -> tuple[np.ndarray, np.ndarray]:
+        """Which quantities are real and which are probabilities, shaped to broadcast."""
+        shape = (-1,) + (1,) * (rank - 1)
+        return self.within(Range.REAL).reshape(shape), self.within(Range.UNIT).reshape(shape)
+
+    def __call__(self, law: Law) -> Array:
+        return self.constrain(self.free(law))
+
+
+def constrain(free: Array, real: Any, unit: Any) -> Array:
+    """`Range.constrain`, with the range given by two masks and one exponential for all."""
+    power = jnp.exp(jnp.where(real, 0.0, jnp.where(unit, jnp.minimum(free, 40.0), free)))
+    return jnp.where(real, free, jnp.where(unit, power / (1 + jnp.where(unit, power, 0.0)), power))

@@ -1,0 +1,181 @@
+"""Running a function of one replicate on many, in compiled batches on every core or accelerator.
+
+A call works through several steps, and a step computes one replicate in each of its lanes at once.
+Lanes that the last step has no replicate for get blank input, never a copy of another's.
+"""
+
+import contextlib
+import itertools
+import math
+import os
+import threading
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from bsjax.numerics.user_code import types_of
+from bsjax.runtime.programs import Optimisation, own_settings, program
+
+# Numbers in flight at once: about a core's cache, or enough to fill an accelerator.
+CPU_WIDTH, ACCELERATOR_WIDTH = 2**17, 2**25
+_WORK_PER_CALL = 2**26
+_MOST_STEPS = 16
+_CPU_LANES = 256
+
+
+def device_width() -> int:
+    return CPU_WIDTH if jax.default_backend() == "cpu" else ACCELERATOR_WIDTH
+
+
+def worker_count() -> int:
+    """One for each accelerator. On a CPU, one for each core, unless JAX is given a device count."""
+    config: Any = jax.config
+    if (
+        jax.default_backend() != "cpu"
+        or jax.local_device_count() > 1
+        or config.jax_num_cpu_devices > 0
+    ):
+        return jax.local_device_count()
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class Load(NamedTuple):
+    """Roughly what one replicate takes."""
+
+    width: int
+    """The numbers that it holds at once."""
+    work: int
+    """The rows' likelihoods that it evaluates."""
+
+
+class Workers:
+    """Threads that make the calls. XLA runs a call on its caller's core, free of Python's lock."""
+
+    def __init__(self, count: int) -> None:
+        self.count = count
+        self.useful_lanes = self.all_lanes = 0
+        self._threads = ThreadPoolExecutor(count)
+        self._lock, self._numbers = threading.Lock(), itertools.count()
+        self._own = threading.local()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._threads.shutdown(cancel_futures=True)
+
+    def shape(self, load: Load, count: int) -> tuple[int, int]:
+        """The steps in a call, and the lanes in a step, for about this many replicates."""
+        lanes = _power_of_two(device_width() / max(load.width, 512))
+        if lanes > _CPU_LANES or device_width() > CPU_WIDTH:
+            # A wide device is given no more lanes than can be filled, within an eighth.
+            each = -(-count // self.count)
+            needed = -(-each // -(-each // lanes))
+            grain = _power_of_two(needed / 8)
+            lanes = -(-needed // grain) * grain
+            return 1, lanes
+        return min(_power_of_two(_WORK_PER_CALL / (lanes * load.work)), _MOST_STEPS), lanes
+
+    def _device(self) -> Any:
+        if jax.default_backend() == "cpu":
+            return contextlib.nullcontext()
+        if not hasattr(self._own, "device"):
+            self._own.device = jax.local_devices()[next(self._numbers) % jax.local_device_count()]
+        return jax.default_device(self._own.device)
+
+    def prepare(
+        self, function: Callable[..., Any], shared: Any, each: Any, load: Load, count: int
+    ) -> Any:
+        """Start compiling, given the shapes of one replicate's input. Gives those of its result."""
+        shape = self.shape(load, count)
+        batch = jax.tree.map(
+            lambda x: jax.ShapeDtypeStruct(shape + x.shape, x.dtype), types_of(each)
+        )
+        with self._device():
+            results = _call.prepare(function, shared, batch, np.int32(0))
+        return jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape[2:], x.dtype), results)
+
+    def map(self, function: Callable[..., Any], shared: Any, inputs: Any, load: Load) -> Any:
+        """`function(shared, one)` along the first axis of `inputs`, as NumPy arrays."""
+        leaves, structure = jax.tree.flatten(inputs)
+        count, precision = len(leaves[0]), str(jax.dtypes.canonicalize_dtype(float))
+        most_steps, lanes = self.shape(load, count)
+        steps = -(-count // lanes)
+        calls = self.count * -(-steps // (most_steps * self.count))
+        size = lanes * -(-steps // calls)
+        with self._lock:
+            self.useful_lanes += count
+            self.all_lanes += steps * lanes
+
+        def call(start: int) -> Any:
+            used = min(size, count - start)
+            batch = [_padded(leaf[start : start + used], most_steps, lanes) for leaf in leaves]
+            with own_settings(precision), self._device():
+                found = _call(
+                    function,
+                    shared,
+                    jax.tree.unflatten(structure, batch),
+                    np.int32(-(-used // lanes)),
+                )
+            return jax.tree.map(
+                lambda x: np.asarray(x).reshape(most_steps * lanes, *x.shape[2:])[:used], found
+            )
+
+        return concatenated(list(self._threads.map(call, range(0, count, size))))
+
+
+def concatenated(trees: Sequence[Any]) -> Any:
+    return (
+        trees[0] if len(trees) == 1 else jax.tree.map(lambda *parts: np.concatenate(parts), *trees)
+    )
+
+
+def _power_of_two(limit: float) -> int:
+    return int(2 ** max(0, math.floor(math.log2(limit))))
+
+
+def _padded(values: np.ndarray, steps: int, lanes: int) -> np.ndarray:
+    if len(values) < steps * lanes:
+        whole = np.empty((steps * lanes, *values.shape[1:]), values.dtype)
+        whole[: len(values)] = values
+        # Zero is a replicate's index, and the largest unsigned number is not.
+        blank = np.iinfo(values.dtype).max if values.dtype.kind == "u" else 0
+        whole[len(values) : -(-len(values) // lanes) * lanes] = blank
+        values = whole
+    return values.reshape(steps, lanes, *values.shape[1:])
+
+
+@program(0, optimisation=Optimisation.FULL)
+def _call(function: Callable[..., Any], shared: Any, inputs: Any, steps: Array) -> Any:
+    """`inputs` have the leading shape (steps, lanes). Only the first `steps` are computed."""
+    most_steps, lanes = jax.tree.leaves(inputs)[0].shape[:2]
+
+    @jax.jit
+    def step(index: Any) -> Any:
+        batch = jax.tree.map(lambda x: x[index], inputs)
+        if lanes > 1:
+            return jax.vmap(lambda one: function(shared, one))(batch)
+        # Even over one replicate, vmap makes each loop select between old and new values.
+        return jax.tree.map(
+            lambda x: x[None], function(shared, jax.tree.map(lambda x: x[0], batch))
+        )
+
+    if most_steps == 1:
+        return jax.tree.map(lambda x: x[None], step(0))
+
+    def store(index: Array, results: Any) -> Any:
+        return jax.tree.map(
+            lambda kept, new: jax.lax.dynamic_update_index_in_dim(kept, new, index, 0),
+            results,
+            step(index),
+        )
+
+    blank = jax.tree.map(
+        lambda x: jnp.zeros((most_steps, *x.shape), x.dtype), step.eval_shape(steps)
+    )
+    return jax.lax.fori_loop(jnp.zeros_like(steps), steps, store, blank)

@@ -1,0 +1,95 @@
+"""A digest of the code that is loaded, and of the machine that it would be compiled for."""
+
+import functools
+import hashlib
+import os
+import platform
+import sys
+import types
+from collections.abc import Iterable, Iterator
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+_TRACED_LAYERS = (
+    *("errors", "numerics", "data", "families", "models", "schemes"),
+    *("priors", "quantities", "losses", "information", "methods"),
+)
+_LIBRARIES = ("jax", "jaxlib", "numpy", "scipy", "numpyro", "optax")
+
+
+def _words(value: Any, module: str) -> Iterator[Any]:
+    if isinstance(value, types.CodeType):
+        yield value.co_code, value.co_names
+        yield from _words(value.co_consts, module)
+    elif isinstance(value, tuple):
+        for item in value:
+            yield from _words(item, module)
+    elif isinstance(value, int | float | str):
+        yield value
+    elif isinstance(value, np.ndarray):
+        yield value.tobytes()
+    elif isinstance(value, property):
+        yield from _words(value.fget, module)
+    elif isinstance(value, type):
+        for name, member in vars(value).items() if value.__module__ == module else ():
+            if not name.startswith("__") or name in ("__init__", "__call__"):
+                yield name
+                yield from _words(member, "")
+    elif isinstance(value, types.ModuleType):
+        return
+    elif inner := getattr(value, "__wrapped__", None):
+        yield from _words(inner, module)
+    elif isinstance(value, types.FunctionType):
+        yield from _words((value.__code__, value.__defaults__), module)
+
+
+def code_digest(modules: Iterable[str]) -> str:
+    """Of the functions and constants, as now in memory, of `modules` and all that they can trace.
+
+    The files on disk would not do: they may have been edited or upgraded since the import.
+    """
+    layers = tuple(f"bsjax.{layer}" for layer in _TRACED_LAYERS)
+    names = sorted({*modules, *(name for name in list(sys.modules) if name.startswith(layers))})
+    words = [
+        (key, *_words(value, name))
+        for name in names
+        for key, value in list(vars(sys.modules[name]).items())
+        if not key.startswith("__")
+    ]
+    return hashlib.sha256(repr(words).encode()).hexdigest()
+
+
+_installed_version = functools.cache(metadata.version)
+
+
+def library_versions() -> dict[str, str]:
+    """Those that are loaded, or else those that an import would load."""
+    return {
+        name: getattr(sys.modules.get(name), "__version__", None) or _installed_version(name)
+        for name in _LIBRARIES
+    }
+
+
+@functools.cache
+def _processor() -> str:
+    """Compiled code uses this processor's instructions, and a home folder may serve others."""
+    try:
+        lines = Path("/proc/cpuinfo").read_text().splitlines()
+    except OSError:
+        return platform.node()
+    return next((line for line in lines if line.startswith(("flags", "Features"))), platform.node())
+
+
+def machine_description() -> list[Any]:
+    devices = jax.local_devices()
+    return [
+        sys.version,
+        _processor(),
+        devices[0].client.platform_version,
+        [(device.id, device.device_kind) for device in devices],
+        os.environ.get("XLA_FLAGS", ""),
+    ]

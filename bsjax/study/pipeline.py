@@ -1,0 +1,222 @@
+"""Running replicates through the stages: simulate once, find each mode once, then each method.
+
+Replicates of several cells go through together if they need the same programs.
+"""
+
+import functools
+import itertools
+from collections.abc import Hashable, Sequence
+from typing import Any, NamedTuple, Self, cast
+
+import jax
+import numpy as np
+
+from bsjax.data.lifetimes import Lifetimes, row_count
+from bsjax.methods.base import Method
+from bsjax.methods.summary import Summary, is_unsettled
+from bsjax.models.base import Model
+from bsjax.numerics.user_code import types_of
+from bsjax.runtime.batching import CPU_WIDTH, Load, Workers, concatenated, device_width
+from bsjax.schemes.base import most_censored_units, pad_scheme
+from bsjax.study import stages
+from bsjax.study.arms import Arm
+from bsjax.study.design import Cell
+from bsjax.study.stages import Packed, Question, Stream
+
+_ROWS_AT_ONCE = 2**20
+"""It bounds the memory that the stages' arrays take, for each core's worth of width."""
+
+
+class Job(NamedTuple):
+    """One arm of one cell, as the stages take it."""
+
+    model: Model
+    method: Method
+    question: Question
+
+    @classmethod
+    def of(cls, cell: Cell, arm: Arm) -> Self:
+        censored = most_censored_units(cell.scheme)
+        method = arm.method.for_design(pad_scheme(cell.scheme, cell.rows), censored)
+        several = len(arm.model.part_suffixes) > 1
+        return cls(
+            arm.model, method, Question(arm.request.asking(arm.quantities, censored), several)
+        )
+
+
+class Run(NamedTuple):
+    """Some replicates of one cell, and what to do with them."""
+
+    stream: Stream
+    jobs: tuple[Job, ...]
+    indices: np.ndarray
+
+
+def _types(tree: Any) -> Hashable:
+    leaves, structure = jax.tree.flatten(tree)
+    return structure, *((np.shape(leaf), np.result_type(leaf)) for leaf in leaves)
+
+
+def _values(tree: Any) -> Hashable:
+    return _types(tree), *(np.asarray(leaf).tobytes() for leaf in jax.tree.leaves(tree))
+
+
+def _first_with_same_search(jobs: Sequence[Job]) -> tuple[int, ...]:
+    searches = [_values((job.model, job.method.search)) for job in jobs]
+    return tuple(map(searches.index, searches))
+
+
+def program_key(run: Run) -> Hashable:
+    """Runs with the same key can go through together."""
+    jobs = [(_types((job.model, job.method)), _values(job.question)) for job in run.jobs]
+    return _types(run.stream), *jobs, _first_with_same_search(run.jobs)
+
+
+@functools.lru_cache(maxsize=256)
+def _rows(structure: Any, shapes: tuple[Any, ...]) -> int:
+    stream = jax.tree.unflatten(structure, shapes)
+    return row_count(jax.eval_shape(stages.simulate, stream, np.uint32(0))[0])
+
+
+def padded_rows(stream: Stream) -> int:
+    """The number of rows in each of the stream's data sets, padding included."""
+    leaves, structure = jax.tree.flatten(types_of(stream))
+    return _rows(structure, tuple(leaves))
+
+
+def _take(tree: Any, index: Any) -> Any:
+    return jax.tree.map(lambda leaf: leaf[index], tree)
+
+
+class _Batch:
+    """Replicates whose data are all in memory at once."""
+
+    def __init__(self, runs: Sequence[Run], workers: Workers) -> None:
+        self.runs, self.workers, self.rows = runs, workers, padded_rows(runs[0].stream)
+        self.owners = np.repeat(np.arange(len(runs)), [len(run.indices) for run in runs])
+        self.simulation = Load(8 * self.rows, 4 * self.rows)
+
+    def _search_load(self, job: Job, data: Lifetimes) -> Load:
+        runs = job.method.search.run_count(job.model.part_model, data) * len(
+            job.model.part_suffixes
+        )
+        return Load(8 * self.rows * runs, 30 * self.rows * runs)
+
+    def _method_load(self, job: Job) -> Load:
+        model, parts = job.model.part_model, len(job.model.part_suffixes)
+        return Load(
+            parts * job.method.width(model, self.rows), parts * self.rows * job.method.cost(model)
+        )
+
+    def prepare(self) -> None:
+        """Trace every stage, the heaviest method first, while those already traced compile."""
+        first, count, prepare = self.runs[0], len(self.owners), self.workers.prepare
+        data, key = prepare(
+            stages.simulate, first.stream, np.uint32(0), self.simulation, len(first.indices)
+        )
+        for job in sorted(first.jobs, key=lambda job: -self._method_load(job).work):
+            inputs = job.method.search, job.model, data
+            modes = prepare(stages.find_modes, None, inputs, self._search_load(job, data), count)
+            prepare(
+                stages.summarise,
+                job.question,
+                (job.method, key, modes),
+                self._method_load(job),
+                count,
+            )
+
+    def _each(self, trees: Sequence[Any], chosen: Any) -> Any:
+        """For each chosen replicate, its own run's entry of `trees`."""
+        return jax.tree.map(lambda *leaves: np.stack(leaves)[self.owners[chosen]], *trees)
+
+    def _modes(self, jobs: Sequence[Job], data: Lifetimes, chosen: Any) -> Any:
+        search, model = self._each([(job.method.search, job.model) for job in jobs], chosen)
+        inputs = search, model, _take(data, chosen)
+        return self.workers.map(stages.find_modes, None, inputs, self._search_load(jobs[0], data))
+
+    def _summaries(self, jobs: Sequence[Job], keys: np.ndarray, modes: Any, chosen: Any) -> Summary:
+        inputs = self._each([job.method for job in jobs], chosen), keys[chosen], modes
+        packed: Packed = self.workers.map(
+            stages.summarise, jobs[0].question, inputs, self._method_load(jobs[0])
+        )
+        return packed.unpack()
+
+    def _settled(
+        self, jobs: Sequence[Job], data: Lifetimes, keys: np.ndarray, modes: Any
+    ) -> Summary:
+        """Unsettled replicates go on to the method's refined forms, which compile only then."""
+        summary, search = self._summaries(jobs, keys, modes, slice(None)), jobs[0].method.search
+        while jobs[0].method.refined() is not None:
+            again = np.flatnonzero(is_unsettled(summary).reshape(len(keys), -1).any(axis=1))
+            if not len(again):
+                break
+            jobs = [job._replace(method=cast(Method, job.method.refined())) for job in jobs]
+            same_search = _types(jobs[0].method.search) == _types(search)
+            own = _take(modes, again) if same_search else self._modes(jobs, data, again)
+            better = self._summaries(jobs, keys, own, again)
+            for old, new in zip(jax.tree.leaves(summary), jax.tree.leaves(better), strict=True):
+                old[again] = new
+        return summary
+
+    def _with_unseen_life(
+        self, job: Job, data: Lifetimes, keys: np.ndarray, summary: Summary
+    ) -> Summary:
+        laws = self._each([run.stream.law for run in self.runs], slice(None))
+        lives = self.workers.map(
+            stages.unseen_life, job.question, (laws, keys, data), self.simulation
+        )
+        truth = np.full_like(summary.estimate, np.nan)
+        truth[..., -1] = lives.reshape(truth.shape[:-1])
+        return summary._replace(details=summary.details | {"truth": truth})
+
+    def summaries(self) -> list[Summary]:
+        self.prepare()
+        simulated = [
+            self.workers.map(stages.simulate, run.stream, run.indices, self.simulation)
+            for run in self.runs
+        ]
+        data, keys = concatenated(simulated)
+        found, modes = [], {}
+        for i, first in enumerate(_first_with_same_search(self.runs[0].jobs)):
+            jobs = [run.jobs[i] for run in self.runs]
+            if first not in modes:
+                modes[first] = self._modes(jobs, data, slice(None))
+            summary = self._settled(jobs, data, keys, modes[first])
+            if jobs[0].question.request.remaining_life is not None:
+                summary = self._with_unseen_life(jobs[0], data, keys, summary)
+            found.append(_by_estimate(summary))
+        return found
+
+
+def _by_estimate(summary: Summary) -> Summary:
+    """With one axis over all parts' quantities in turn, and a status for each."""
+
+    def flat(values: np.ndarray) -> np.ndarray:
+        return values.reshape(len(values), -1, *values.shape[summary.estimate.ndim :])
+
+    status = np.broadcast_to(summary.status[..., None], summary.estimate.shape)
+    found: Summary = jax.tree.map(flat, summary._replace(status=status))
+    return found
+
+
+def most_replicates(stream: Stream, workers: Workers) -> int:
+    """How many replicates can be in memory at once."""
+    return max(
+        workers.count, _ROWS_AT_ONCE * min(device_width() // CPU_WIDTH, 4) // padded_rows(stream)
+    )
+
+
+def summaries(runs: Sequence[Run], workers: Workers) -> list[list[Summary]]:
+    """For each run and job, NumPy arrays of shape (replicates, estimates, ...)."""
+    size = most_replicates(runs[0].stream, workers)
+    if len(runs) == 1 and len(indices := runs[0].indices) > size:
+        pieces = [
+            [runs[0]._replace(indices=indices[i : i + size])] for i in range(0, len(indices), size)
+        ]
+        each = [_Batch(piece, workers).summaries() for piece in pieces]
+        return [list(map(concatenated, zip(*each, strict=True)))]
+    found, edges = (
+        _Batch(runs, workers).summaries(),
+        np.cumsum([0, *(len(run.indices) for run in runs)]),
+    )
+    return [_take(found, slice(*ends)) for ends in itertools.pairwise(edges)]

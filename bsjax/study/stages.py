@@ -1,0 +1,113 @@
+"""The stages of a study, each as a function of one replicate.
+
+They pass arrays, so a scheme's program does not depend on the method, nor a method's on the scheme.
+"""
+
+import functools
+import math
+from typing import Any, NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from bsjax.data.lifetimes import Lifetimes
+from bsjax.families.law import Law
+from bsjax.methods.base import Method
+from bsjax.methods.search import Mode, Search
+from bsjax.methods.summary import Request, Summary
+from bsjax.models.base import Model
+from bsjax.models.censored_units import remaining_lives
+from bsjax.numerics.pytree import Pytree, static
+from bsjax.runtime.programs import key_of, seed_words
+from bsjax.schemes.base import Scheme, pad_scheme
+from bsjax.study.design import Cell
+
+
+class Stream(NamedTuple):
+    """What fixes a cell's data."""
+
+    key_words: Any
+    cell_words: Any
+    scheme: Scheme
+    law: Law
+
+    @classmethod
+    def of(cls, cell: Cell, seed: int) -> Self:
+        words = np.frombuffer(bytes.fromhex(cell.identity), ">u4").astype(np.uint32)
+        return cls(seed_words(seed), words, pad_scheme(cell.scheme, cell.rows), cell.law)
+
+
+def simulate(stream: Stream, index: Array) -> tuple[Lifetimes, Array]:
+    """One replicate's data, and the words of a key for whatever is done with them."""
+    key = functools.reduce(
+        jax.random.fold_in, (*stream.cell_words, index), key_of(stream.key_words)
+    )
+    for_data, for_method = jax.random.split(key)
+    return stream.scheme.simulate(for_data, stream.law), jax.random.key_data(for_method)
+
+
+def find_modes(_: None, inputs: tuple[Search, Model, Lifetimes]) -> Any:
+    search, model, data = inputs
+    return model.map_parts(lambda part: search(model.part_model, part), data)
+
+
+class Packed(Pytree):
+    """A summary as one row, since each array fetched from a device has a cost."""
+
+    numbers: Any
+    structure: Any = static()
+    layout: tuple[tuple[tuple[int, ...], bool], ...] = static()
+    """Each array's shape, and whether it holds integers."""
+
+    @classmethod
+    def of(cls, summary: Summary) -> Self:
+        leaves, structure = jax.tree.flatten(summary)
+        row = jnp.concatenate([leaf.astype(summary.estimate.dtype).ravel() for leaf in leaves])
+        return cls(row, structure, tuple((x.shape, x.dtype.kind in "ib") for x in leaves))
+
+    def unpack(self) -> Summary:
+        """For a batch on the host."""
+        edges = np.cumsum([math.prod(shape) for shape, _ in self.layout])[:-1]
+        # With replicates along memory, the measures' sums over them are quick.
+        parts = np.split(np.array(self.numbers.T, float, order="C"), edges)
+        leaves = [
+            np.moveaxis(part.reshape(*shape, -1), -1, 0).astype(int if whole else float, copy=False)
+            for part, (shape, whole) in zip(parts, self.layout, strict=True)
+        ]
+        summary: Summary = jax.tree.unflatten(self.structure, leaves)
+        return summary
+
+
+class Question(Pytree):
+    request: Request
+    several_parts: bool = static()
+
+
+def summarise(question: Question, inputs: tuple[Method, Array, Any]) -> Packed:
+    method, key_words, modes = inputs
+
+    def one(mode: Mode) -> Summary:
+        summary = method.summarise(key_of(key_words), mode, question.request)
+        return summary._replace(diagnostics={})
+
+    return Packed.of(jax.vmap(one)(modes) if question.several_parts else one(modes))
+
+
+def unseen_life(question: Question, inputs: tuple[Law, Array, Lifetimes]) -> Array:
+    """Each part's true remaining life. Given the data, the unseen lifetimes follow the true law."""
+    law, key_words, data = inputs
+    assert question.request.remaining_life is not None
+    capacity, laws = question.request.remaining_life.capacity, jax.tree.map(lambda p: p[None], law)
+
+    def of_part(index: Array) -> Array:
+        right = data.right
+        if question.several_parts:
+            right = right._replace(count=right.count * (right.group == index))
+        key = jax.random.fold_in(key_of(key_words), np.uint32(2**31 + 1) + index)
+        return remaining_lives(key, laws, right, capacity)[0]
+
+    return jax.vmap(of_part)(
+        jnp.arange(len(data.groups) if question.several_parts else 1, dtype=jnp.uint32)
+    )

@@ -1,0 +1,97 @@
+"""Every public function that can be differentiated, against central differences."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import bsjax
+from bsjax import Exponential, Lifetimes, Weibull, priors, schemes
+
+TIMES, EVENTS = np.array([0.6, 0.9, 1.1, 1.4, 1.5, 1.9, 2.2, 2.3, 2.8, 3.0]), np.arange(10) != 9
+KEY = jax.random.key(0)
+
+
+def data(x):
+    return Lifetimes.from_events(TIMES**x, EVENTS)
+
+
+def numbers(summary):
+    details = [summary.details[k] for k in ("median", "mode") if k in summary.details]
+    return summary.estimate, summary.se, summary.intervals, details
+
+
+def maximum(x):
+    found = bsjax.mle(Weibull, data(x))
+    summary = numbers(found.summary(["quantile(0.1)"]))[:2]
+    return found.law, found.covariance, found.log_likelihood, summary, found.draw(KEY, 2)
+
+
+def posterior(x):
+    found = bsjax.quadrature(Exponential, data(x), priors.gamma(2.0, x))
+    return (
+        found.log_marginal_likelihood,
+        found.mean(lambda law: law.scale),
+        numbers(found.summary(["scale"])),
+    )
+
+
+def approximation(method):
+    def of(x):
+        def likelihood(u):
+            return -10 * u - 50 * x * jnp.exp(-u)
+
+        return method(likelihood, lambda u: -x * u, jnp.exp, 1.0)[:2]
+
+    return of
+
+
+EXACT = {
+    "log_likelihood": lambda x: bsjax.log_likelihood(Weibull(x, 2 * x), data(x)),
+    "observed_information": lambda x: bsjax.observed_information(Weibull(x, 2.0), data(x)),
+    "information in a time limit": lambda x: (
+        bsjax.expected_information(Weibull(1.5, x), schemes.TypeI(30, x * x)).matrix
+    ),
+    "cox_snell_bias": lambda x: bsjax.cox_snell_bias(Weibull(x, 2.0), schemes.TypeI(30, x)),
+    "mle": maximum,
+    "a known value": lambda x: bsjax.mle(Weibull, data(1.0), fix={"shape": x}).law.scale,
+    "a prior's closure": lambda x: (
+        bsjax.quadrature(Exponential, data(1.0), lambda law: -x * law.scale).log_marginal_likelihood
+    ),
+    "quadrature": posterior,
+    "lindley": approximation(bsjax.lindley),
+    "tierney_kadane": approximation(bsjax.tierney_kadane),
+    "simulate": lambda x: schemes.TypeII(5, 3).simulate(KEY, Weibull(x, x)).exact.time,
+    "a law": lambda x: [bsjax.GeneralizedBirnbaumSaunders(x / 4, x, x).quantile(x / 3)],
+}
+
+
+@pytest.mark.parametrize("name", EXACT)
+def test_derivatives_agree_with_differences(name):
+    def flat(x):
+        return jnp.concatenate([jnp.ravel(leaf) for leaf in jax.tree.leaves(EXACT[name](x))])
+
+    both, step = jax.jit(lambda x: jax.jvp(flat, (x,), (1.0,))), 1e-4
+    difference = (both(1.2 + step)[0] - both(1.2 - step)[0]) / (2 * step)
+    # A grid's mode and shortest interval are interpolated, on nodes that move with the data.
+    rtol = 0.02 if name == "quadrature" else 1e-5
+    assert np.abs(difference).max() > 0.01
+    np.testing.assert_allclose(both(1.2)[1], difference, rtol=rtol, atol=1e-8, equal_nan=False)
+
+
+def test_the_derivative_of_simulated_information_allows_for_who_is_censored():
+    """A hybrid test that cannot reach its count is a Type-I test, whose information is known."""
+
+    def information(scale, scheme):
+        return bsjax.expected_information(Exponential(scale), scheme, KEY).matrix[0, 0]
+
+    exact = jax.grad(lambda s: 30 * -jnp.expm1(-1.0 / s) / s**2)(1.5)
+    found = jax.grad(information)(1.5, schemes.HybridTypeI(30, 30, 1.0))
+    assert found == pytest.approx(exact, rel=0.03)
+    with pytest.raises(bsjax.DataError, match="cannot be differentiated in its scheme's"):
+        jax.grad(lambda c: information(1.5, schemes.HybridTypeI(30, 30, c)))(1.0)
+
+
+def test_draws_from_a_grid_refuse_to_be_differentiated():
+    with pytest.raises(bsjax.DataError, match="cannot be differentiated"):
+        jax.grad(lambda x: bsjax.quadrature(Exponential, data(x)).draw(KEY, 5).scale.sum())(1.0)
