@@ -1,5 +1,6 @@
 """Owen's generalised Birnbaum-Saunders family."""
 
+import math
 from typing import Any, Self
 
 import jax
@@ -11,8 +12,10 @@ from bsjax.families.fast_path import FastPath, Weighted
 from bsjax.families.normal_score import NormalScore
 from bsjax.families.parameters import positive, unit_interval
 from bsjax.numerics import normal
-from bsjax.numerics.elementary import log
-from bsjax.numerics.roots import increasing_root
+from bsjax.numerics.elementary import exp_of_negative, log
+from bsjax.numerics.pytree import materialised
+
+_MOST_STEPS = 40
 
 
 class _GeneralizedSums(FastPath):
@@ -45,6 +48,38 @@ class _GeneralizedSums(FastPath):
         )
 
 
+def _log_ratio(target: Array, kappa: Array) -> Array:
+    """The x = log(t / β) at which (eˣ − 1) exp(−κx) is `target`, by Halley's method.
+
+    Changing the sign of x swaps κ and 1 − κ. For x > 0 and y = log(eˣ − 1) the equation is
+    y − κ log(1 + eʸ) = log(target), whose left side is concave and nearly two straight lines.
+    """
+    kappa = jnp.where(target > 0, kappa, 1 - kappa)
+    limit = jnp.finfo(target.dtype).max ** 0.5
+    goal = materialised(jnp.clip(log(jnp.abs(target)), -limit, limit))
+
+    def softplus(y: Array) -> tuple[Array, Array]:
+        small = exp_of_negative(-jnp.abs(y))
+        return jnp.maximum(y, 0) + log(1 + small), jnp.where(y > 0, 1, small) / (1 + small)
+
+    def advance(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        steps, y, _ = state
+        value, share = softplus(y)
+        gap, slope = goal + kappa * value - y, 1 - kappa * share
+        bend = kappa * share * (1 - share) * gap / 2
+        return steps + 1, y + gap * slope / jnp.maximum(slope**2 - bend, slope**2 / 2), y
+
+    def unfinished(state: tuple[Array, Array, Array]) -> Array:
+        # The error after a step is about the step's cube.
+        steps, y, before = state
+        return (steps < _MOST_STEPS) & jnp.any(abs(y - before) > jnp.finfo(y.dtype).eps ** (1 / 3))
+
+    lines = jnp.maximum(goal, goal / (1 - kappa))
+    start = lines + kappa * math.log(2) / ((1 - kappa / 2) * (1 + lines**2 / 3))
+    y = jax.lax.while_loop(unfinished, advance, (jnp.int32(0), start, start - 1))[1]
+    return jnp.sign(target) * softplus(y)[0]
+
+
 class GeneralizedBirnbaumSaunders(NormalScore):
     """F(t) = Φ((t^(1−κ) / √β − √β / t^κ) / α), with median β and 0 < κ < 1 (Owen 2006).
 
@@ -74,13 +109,12 @@ class GeneralizedBirnbaumSaunders(NormalScore):
         return jnp.log(mixture / (self.alpha * jnp.sqrt(self.beta))) - self.kappa * jnp.log(t)
 
     def _time(self, z: Array) -> Array:
-        # With x = log(t / β) the equation is (e^x - 1) e^(-κx) = w. Its asinh is nearly linear.
-        kappa, target = self.kappa, jnp.arcsinh(z * self._unit_free_alpha())
-        start = jax.lax.stop_gradient(
-            target / jnp.where(target > 0, 1 - kappa / 2, 0.5 + kappa / 2)
-        )
-        x = increasing_root(
-            lambda x: jnp.arcsinh(2 * jnp.sinh(x / 2) * jnp.exp((0.5 - kappa) * x)) - target, start
+        target, kappa = z * self._unit_free_alpha(), self.kappa
+        x = jax.lax.custom_root(
+            lambda x: 2 * jnp.sinh(x / 2) * jnp.exp((0.5 - kappa) * x) - target,
+            jnp.zeros_like(target),
+            lambda *_: _log_ratio(target, kappa),
+            lambda linear, y: y / linear(jnp.ones_like(y)),
         )
         return self.beta * jnp.exp(x)
 

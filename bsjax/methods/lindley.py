@@ -129,4 +129,4 @@ class Lindley(FromMaximumLikelihood, Expanding):
         return _LindleySolution(status, target, found, ridges, expansion)
 
     def cost(self, model: Model) -> int:
-        return 60
+        return 30

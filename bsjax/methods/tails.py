@@ -57,6 +57,7 @@ def follow_ridges(log_density: newton.ScalarFunction, peak: newton.Optimum) -> R
         column = jnp.sum(peak.covariance * axis[None], axis=1)
         variance = jnp.sum(column * axis)
 
+        @jax.jit
         def marginal(guess: Array, wanted: Array) -> tuple[Array, Array]:
             if size > _MOST_PROFILED:
                 return guess, log_density(guess)

@@ -39,20 +39,23 @@ def _log_means(
     tilts: VectorFunction,
     mode: Array,
     log_volume: newton.ScalarFunction = lambda x: jnp.zeros_like(x[0]),
+    *,
+    differentiable: bool = False,
 ) -> Array:
     """log E exp(tilt) for each of `tilts`, or NaN where the tilted density has no maximum.
 
     `log_volume` is the log Jacobian from x to the coordinates in which Laplace's method applies.
     """
-    count = len(jax.eval_shape(tilts, mode))
     mode = jax.lax.stop_gradient(mode)
     offsets = jax.lax.stop_gradient(tilts(mode))
+    count = len(offsets)
 
     def log_integral(chosen: Array) -> Array:
         def objective(x: Array) -> Array:
             return log_density(x) + jnp.sum(jnp.where(chosen, tilts(x) - offsets, 0.0))
 
-        found = newton.differentiable(objective, newton.maximise(objective, mode, steps=40))
+        found = newton.maximise(objective, mode, steps=40, polish=not differentiable)
+        found = newton.differentiable(objective, found) if differentiable else found
         value = found.value + 0.5 * linalg.invert(found.covariance).log_determinant
         return nan_unless(found.status == Status.OK, value + log_volume(found.x))
 
@@ -127,7 +130,7 @@ def tierney_kadane(
         logs = values(x) if by_mgf else jnp.log(values(x))
         return jnp.concatenate(_moment_tilts(values(x), logs, step, by_mgf))
 
-    first, second = _log_means(log_density, tilts, peak.x).reshape(2, -1)
+    first, second = _log_means(log_density, tilts, peak.x, differentiable=True).reshape(2, -1)
     mean, variance = _moments(first, second, step, by_mgf)
     shape = jnp.shape(quantity(parameters(origin)))
     return checked_approximation(mean.reshape(shape), variance.reshape(shape), peak.status)
@@ -154,8 +157,11 @@ class _TierneyKadaneSolution(Expanded):
             free = quantities.free(target.law(x))
             return quantities.constrain(free), quantities.log(free)
 
-        step = _difference_step(lambda x: values(x)[0], self.peak)
-        log_step = _difference_step(lambda x: values(x)[1], self.peak)
+        step = log_step = jnp.ones(len(by_mgf), target.dtype)
+        if by_mgf.any():
+            step = _difference_step(lambda x: values(x)[0], self.peak)
+        if tilted and tilted.centres_on_log:
+            log_step = _difference_step(lambda x: values(x)[1], self.peak)
 
         def tilts(x: Array) -> Array:
             value, log = values(x)

@@ -7,6 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from bsjax.numerics.opaque import opaque
+
 
 def polynomial(coefficients: Sequence[float], x: Array) -> Array:
     """Horner's rule, highest power first. Unrolled, so that it fuses with its neighbours."""
@@ -42,18 +44,14 @@ def _vector_log(x: Array) -> Array:
     return jnp.where((x > 0) & (x < jnp.inf), value, special)
 
 
-@jax.custom_jvp
-@jax.jit
+@opaque(lambda x, _: 1 / x)
 def log(x: Array) -> Array:
     """`jnp.log` within two units in the last place, for arrays over rows.
 
     In float64, XLA's CPU backend calls the C library for each element, which also stops the whole
     surrounding loop from being vectorised. This form is plain arithmetic.
     """
-    return _vector_log(x) if x.dtype == jnp.float64 else jnp.log(x)
-
-
-log.defjvps(lambda dx, _, x: dx / x)
+    return _vector_log(x) if x.dtype == jnp.float64 and x.size > 1 else jnp.log(x)
 
 
 # The Chebyshev fit of degree nine to (exp(r) - 1 - r) / r², for |r| up to half of log 2.

@@ -5,6 +5,7 @@ the smaller tail is a sum of fixed length, so plain autodiff applies and nothing
 """
 
 import functools
+import math
 from typing import Any
 
 import jax
@@ -12,13 +13,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from bsjax.numerics.elementary import log1mexp, polynomial
+from bsjax.numerics.elementary import log, log1mexp, polynomial
 from bsjax.numerics.normal import LOG_SQRT_2PI
+from bsjax.numerics.pytree import materialised
 
 _STIRLING = (1 / 156, -691 / 360360, 1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12)
 _SHIFT = 10
 _SERIES_TERMS = 32
 _DEPTH = 40.0
+_EXPM1 = tuple(1 / math.factorial(k) for k in range(15, 0, -1))
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(32)
 
 
@@ -43,16 +46,44 @@ def log_peak(a: Array) -> Array:
 def log_kernel(a: Array, x: Array) -> Array:
     """log(x^a exp(-x) / Γ(a)), without the cancellation that a large shape brings."""
     ratio = x / a
-    return log_peak(a) + a * (jnp.log(ratio) - (ratio - 1))
+    return log_peak(a) + a * (log(ratio) - (ratio - 1))
 
 
-def _lower_series(a: Array, x: Array) -> Array:
-    """P(a, x) over the kernel, for small x."""
-    steps = np.arange(1, _SERIES_TERMS, dtype=x.dtype).reshape(-1, *[1] * x.ndim)
-    total, _ = jax.lax.scan(
-        lambda total, k: (1 + total * x / (a + k), None), jnp.ones_like(x), steps[::-1]
-    )
-    return total / a
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _lower_series(order: int, a: Array, x: Array) -> Array:
+    """P(a, x) over the kernel for small x, or its derivative of this order in a."""
+
+    def divided(totals: list[Array], by: Array) -> list[Array]:
+        inverse = 1 / by
+        quotients = [totals[0] * inverse]
+        for j in range(1, order + 1):
+            quotients.append((totals[j] - j * quotients[-1]) * inverse)
+        return quotients
+
+    def step(totals: list[Array], k: Array) -> tuple[list[Array], None]:
+        return [(j == 0) + x * part for j, part in enumerate(divided(totals, a + k))], None
+
+    first = [jnp.full_like(x, j == 0) for j in range(order + 1)]
+    steps = np.arange(_SERIES_TERMS, 0, -1, dtype=x.dtype)
+    return materialised(divided(jax.lax.scan(step, first, steps, unroll=4)[0], a)[order])
+
+
+@_lower_series.defjvp
+def _lower_series_jvp(order: int, primals: Any, tangents: Any) -> tuple[Array, Array]:
+    a, x = primals
+    value = _lower_series(order, a, x)
+    # The series solves x S′ = 1 + (x − a) S, so no tangent need be carried through its terms.
+    source = -order * _lower_series(order - 1, a, x) if order else 1
+    slope = (source + (x - a) * value) / x
+    return value, _lower_series(order + 1, a, x) * tangents[0] + slope * tangents[1]
+
+
+def _expm1(u: Array) -> Array:
+    """`jnp.expm1` for |u| up to ten, and roughly beyond, with no exponential or division."""
+    value = u / 16 * polynomial(_EXPM1, u / 16)
+    for _ in range(4):
+        value *= value + 2
+    return value
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
@@ -60,11 +91,11 @@ def _moment(j: int, k: int, a: Array, x: Array, end: Array) -> Array:
     """The integral of u^j (1 - e^u)^k exp(a u - x (e^u - 1)) between 0 and `end`."""
     shape = (*[1] * x.ndim, -1)
     u = end[..., None] * ((_NODES + 1) / 2).astype(x.dtype).reshape(shape)
-    fall = -jnp.expm1(u)
+    fall = -_expm1(u)
     terms = (_WEIGHTS / 2).astype(x.dtype).reshape(shape) * jnp.exp(
         a[..., None] * u + x[..., None] * fall
     )
-    return jnp.abs(end) * jnp.sum(terms * u**j * fall**k, axis=-1)
+    return materialised(jnp.abs(end) * jnp.sum(terms * u**j * fall**k, axis=-1))
 
 
 @_moment.defjvp
@@ -77,17 +108,15 @@ def _moment_jvp(j: int, k: int, primals: Any, tangents: Any) -> tuple[Array, Arr
 def _tail_integral(a: Array, x: Array, sign: Array) -> Array:
     """A tail over the kernel: the integral of exp(a u - x (e^u - 1)) over sign * u > 0."""
 
-    def drop(s: Array) -> Array:
-        return x * jnp.expm1(sign * s) - a * sign * s
-
     def shorten(_: int, s: Array) -> Array:
-        return s - (drop(s) - _DEPTH) / (sign * (x * jnp.exp(sign * s) - a))
+        growth = x * _expm1(sign * s)
+        return s - (growth - a * sign * s - _DEPTH) / (sign * (growth + (x - a)))
 
     # The drop is convex, so every Newton step lands beyond the end.
     slope = jnp.abs(x - a)
     parabola = 2 * _DEPTH / (slope + jnp.sqrt(slope**2 + 2 * _DEPTH * x))
     end = jax.lax.stop_gradient(jax.lax.fori_loop(0, 3, shorten, jnp.minimum(parabola, 3.5)))
-    return _moment(0, 0, a, x, sign * end)
+    return _moment(0, 0, *materialised((a, x, sign * end)))
 
 
 @jax.jit
@@ -96,13 +125,13 @@ def log_tails(a: Array, x: Array) -> tuple[Array, Array, Array]:
     a, x = jnp.broadcast_arrays(a, x)
     lower = (x < a) | (x < 0.5)
     by_series = lower & (x < jnp.maximum(5.0, a / 3))
-    series = _lower_series(a, jnp.where(by_series, x, 1.0))
+    series = _lower_series(0, a, jnp.where(by_series, x, 1.0))
     integral = _tail_integral(
         jnp.where(by_series, 1.0, a),
         jnp.where(by_series, 2.0, x),
         jnp.where(lower & ~by_series, -1.0, 1.0).astype(x.dtype),
     )
-    log_ratio = jnp.log(jnp.where(by_series, series, integral))
+    log_ratio = log(jnp.where(by_series, series, integral))
     kernel = log_kernel(a, x)
     direct = jnp.minimum(kernel + log_ratio, 0.0)
     other = log1mexp(direct)

@@ -67,6 +67,7 @@ def _walk(log_density: LogDensity, peak: newton.Optimum, sd: Array, side: Array)
     """Follow the profile from the peak to one side, until it has fallen by `DEPTH`."""
     limit = farthest(sd.dtype)
 
+    @jax.jit
     def visit(distance: Array, guess: Array) -> _Point:
         first = peak.x[0] + side * distance
         if not len(guess):

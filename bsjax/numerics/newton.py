@@ -39,6 +39,8 @@ class _Search(NamedTuple):
     """The squared Newton decrement: twice the rise that the step should bring."""
     fraction: Array
     passes: Array
+    spare: Array
+    """The passes still to make after arriving."""
 
 
 def derivatives(objective: ScalarFunction, x: Array) -> tuple[Array, Array, Array]:
@@ -72,11 +74,13 @@ def maximise(
     *,
     steps: int | Array = 100,
     tolerance: float | None = None,
+    polish: bool = False,
 ) -> Optimum:
     """Newton's method with backtracking. Wrap the result in `differentiable` to differentiate it.
 
     Each pass evaluates the derivatives once, at a trial point, and either moves there or shortens
-    the step. Under `vmap` no replicate then waits on another's line search.
+    the step. Under `vmap` no replicate then waits on another's line search. The covariance is that
+    of the last pass, one small step short of the result, unless `polish` asks for one pass more.
     """
     eps = jnp.finfo(start.dtype).eps
     least_gain, plateau = _limits(start.dtype)
@@ -88,21 +92,26 @@ def maximise(
 
     def unfinished(s: _Search) -> Array:
         lost = (s.fraction < _SHORTEST_FRACTION) | ((s.passes > 0) & ~jnp.isfinite(s.value))
-        return ~arrived(s) & ~lost & (s.passes < steps)
+        return (~arrived(s) | (s.spare > 0)) & ~lost & (s.passes < steps)
 
-    def advance(s: _Search) -> _Search:
-        x = s.x + s.fraction * s.step
+    # `vmap` goes over a loop's body until it knows what is batched, but over a `jit` only once.
+    @jax.jit
+    def evaluate(x: Array) -> tuple[Array, ...]:
         value, gradient, hessian = materialised(derivatives(objective, x))
         inverse = invert(-hessian)
         step = matvec(inverse.matrix, gradient)
         gain = jnp.sum(step * gradient)
         fraction = jnp.minimum(1.0, _LONGEST_STEP / jnp.max(jnp.abs(step)))
-        moved = _Search(x, value, inverse.matrix, inverse.definite, step, gain, fraction, s.passes)
+        return x, value, inverse.matrix, inverse.definite, step, gain, fraction
+
+    def advance(s: _Search) -> _Search:
+        moved = _Search(*evaluate(s.x + s.fraction * s.step), *s[-2:])
+        value, gain = moved.value, moved.gain
         # Near the top, rounding hides the rise in value but not the fall in gain.
         level = (value >= s.value - eps**0.6 * (1 + jnp.abs(value))) & (gain < s.gain)
         better = ((value > s.value) | level) & jnp.isfinite(value) & jnp.isfinite(gain)
         return select(better, moved, s._replace(fraction=s.fraction / 4))._replace(
-            passes=s.passes + 1
+            passes=s.passes + 1, spare=s.spare - arrived(s) if polish else s.spare
         )
 
     zero = jnp.zeros_like(start[0])
@@ -115,6 +124,7 @@ def maximise(
         gain=zero + jnp.inf,
         fraction=zero + 1,
         passes=zero.astype(jnp.int32),
+        spare=zero.astype(jnp.int32) + polish,
     )
     last = jax.lax.stop_gradient(jax.lax.while_loop(unfinished, advance, first))
 

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from bsjax.numerics.elementary import exp_of_negative, log, polynomial
+from bsjax.numerics.opaque import Elementwise, opaque
 
 LOG_SQRT_2PI = 0.5 * math.log(2 * math.pi)
 
@@ -51,7 +52,7 @@ def hazard_excess(z: Array) -> Array:
 
 @jax.jit
 def _parts(z: Array) -> tuple[Array, Array, Array]:
-    """log S(z), h(z) and h'(z). The rules below call this again, and XLA merges the calls."""
+    """log S(z), h(z) and h'(z). Each function below calls this, and XLA merges the calls."""
     upper = z >= 0
     excess = hazard_excess(jnp.abs(z))
     far_hazard = jnp.abs(z) + excess
@@ -70,33 +71,37 @@ def _parts(z: Array) -> tuple[Array, Array, Array]:
     )
 
 
-@jax.custom_jvp
+@opaque(lambda z, _: -hazard(z))
 def log_sf(z: Array) -> Array:
     """log P(Z > z)."""
     return _parts(z)[0]
 
 
-@jax.custom_jvp
+@opaque(lambda z, _: _hazard_slope(z))
 def hazard(z: Array) -> Array:
     """The density over the survival function."""
     return _parts(z)[1]
 
 
-@jax.custom_jvp
+def _hazard_curvature(z: Array, slope: Array) -> Array:
+    far = z > 1
+    h = hazard(z)
+    from_excess = _excess_curvature(jnp.where(far, z, 1.0))
+    return jnp.where(far, from_excess, slope * (2 * h - z) - h)
+
+
+@opaque(_hazard_curvature)
 def _hazard_slope(z: Array) -> Array:
     return _parts(z)[2]
 
 
-def _hazard_curvature(z: Array) -> Array:
-    far = z > 1
-    h = hazard(z)
-    from_excess = jnp.vectorize(jax.grad(jax.grad(hazard_excess)))(jnp.where(far, z, 1.0))
-    return jnp.where(far, from_excess, _hazard_slope(z) * (2 * h - z) - h)
+def _derivative(function: Elementwise) -> Elementwise:
+    return lambda z: jax.jvp(function, (z,), (jnp.ones_like(z),))[1]
 
 
-log_sf.defjvps(lambda dz, _, z: -hazard(z) * dz)
-hazard.defjvps(lambda dz, _, z: _hazard_slope(z) * dz)
-_hazard_slope.defjvps(lambda dz, _, z: _hazard_curvature(z) * dz)
+@opaque(lambda z, _: _derivative(_derivative(_derivative(hazard_excess)))(z))
+def _excess_curvature(z: Array) -> Array:
+    return _derivative(_derivative(hazard_excess))(z)
 
 
 def log_pdf(z: Array) -> Array:
@@ -108,8 +113,7 @@ def log_hazard(z: Array) -> Array:
     return jnp.where(upper, log(hazard(jnp.where(upper, z, 0.0))), log_pdf(z) - log_sf(z))
 
 
-@jax.custom_jvp
-@jax.jit
+@opaque(lambda _, z: -1 / hazard(z))
 def inverse_log_sf(value: Array) -> Array:
     """The z with log P(Z > z) = value, for any value < 0."""
     upper = value < -math.log(2)
@@ -126,6 +130,3 @@ def inverse_log_sf(value: Array) -> Array:
     z = z + step * (1 + step * (-excess / 2 + step * (2 * excess**2 - h * excess + 1) / 6))
     z = jnp.where(jnp.isinf(r), r, z)
     return jnp.where(upper, z, -z)
-
-
-inverse_log_sf.defjvps(lambda d_value, z, _: -d_value / hazard(z))

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from bsjax.numerics.pytree import select
+from bsjax.numerics.pytree import materialised, select
 
 _MAX_STEPS = 100
 
@@ -40,7 +40,7 @@ def _newton_bisection(function: Callable[[Array], Array], start: Array) -> Array
     def step(counted: tuple[Array, _Search]) -> tuple[Array, _Search]:
         steps, search = counted
         x, reach = search.x, search.reach
-        value, slope = jax.jvp(function, (x,), (jnp.ones_like(x),))
+        value, slope = materialised(jax.jvp(function, (x,), (jnp.ones_like(x),)))
         # A NaN comes from overflow, which lies beyond the root as seen from the start.
         below = jnp.where(jnp.isnan(value), x < start, value < 0)
         here = _End(x, ~jnp.isfinite(value))

@@ -23,6 +23,7 @@ from bsjax.runtime.programs import Optimisation, own_settings, program
 
 # Numbers in flight at once: about a core's cache, or enough to fill an accelerator.
 CPU_WIDTH, ACCELERATOR_WIDTH = 2**17, 2**25
+LIGHT_WORK, LONG_WORK = 2**26, 2**35
 _WORK_PER_CALL = 2**26
 _MOST_STEPS = 16
 _CPU_LANES = 256
@@ -51,6 +52,15 @@ class Load(NamedTuple):
     """The numbers that it holds at once."""
     work: int
     """The rows' likelihoods that it evaluates."""
+    replicates: int = 2**10
+    """About how many the program will serve in all, which decides how hard to optimise it."""
+
+    @property
+    def optimisation(self) -> Optimisation:
+        total = self.work * self.replicates
+        if total < LIGHT_WORK:
+            return Optimisation.NONE
+        return Optimisation.BATCHES if total < LONG_WORK else Optimisation.LONG_BATCHES
 
 
 class Workers:
@@ -79,7 +89,11 @@ class Workers:
             grain = _power_of_two(needed / 8)
             lanes = -(-needed // grain) * grain
             return 1, lanes
-        return min(_power_of_two(_WORK_PER_CALL / (lanes * load.work)), _MOST_STEPS), lanes
+        steps = min(_power_of_two(_WORK_PER_CALL / (lanes * load.work)), _MOST_STEPS)
+        if steps == 1:
+            # An empty lane of a costly method takes longer than a program of another shape.
+            lanes = min(lanes, _power_of_two(2 * load.replicates / self.count - 1))
+        return steps, lanes
 
     def _device(self) -> Any:
         if jax.default_backend() == "cpu":
@@ -97,7 +111,9 @@ class Workers:
             lambda x: jax.ShapeDtypeStruct(shape + x.shape, x.dtype), types_of(each)
         )
         with self._device():
-            results = _call.prepare(function, shared, batch, np.int32(0))
+            results = _call.prepare(
+                function, shared, batch, np.int32(0), optimisation=load.optimisation
+            )
         return jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape[2:], x.dtype), results)
 
     def map(self, function: Callable[..., Any], shared: Any, inputs: Any, load: Load) -> Any:
@@ -121,6 +137,7 @@ class Workers:
                     shared,
                     jax.tree.unflatten(structure, batch),
                     np.int32(-(-used // lanes)),
+                    optimisation=load.optimisation,
                 )
             return jax.tree.map(
                 lambda x: np.asarray(x).reshape(most_steps * lanes, *x.shape[2:])[:used], found
@@ -136,7 +153,7 @@ def concatenated(trees: Sequence[Any]) -> Any:
 
 
 def _power_of_two(limit: float) -> int:
-    return int(2 ** max(0, math.floor(math.log2(limit))))
+    return int(2 ** math.floor(math.log2(max(limit, 1))))
 
 
 def _padded(values: np.ndarray, steps: int, lanes: int) -> np.ndarray:
@@ -150,7 +167,7 @@ def _padded(values: np.ndarray, steps: int, lanes: int) -> np.ndarray:
     return values.reshape(steps, lanes, *values.shape[1:])
 
 
-@program(0, optimisation=Optimisation.FULL)
+@program(0)
 def _call(function: Callable[..., Any], shared: Any, inputs: Any, steps: Array) -> Any:
     """`inputs` have the leading shape (steps, lanes). Only the first `steps` are computed."""
     most_steps, lanes = jax.tree.leaves(inputs)[0].shape[:2]

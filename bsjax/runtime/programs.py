@@ -4,6 +4,7 @@ import collections
 import contextlib
 import enum
 import functools
+import gc
 import threading
 from collections.abc import Callable, Hashable, Iterator
 from concurrent.futures import Future
@@ -19,23 +20,25 @@ from bsjax.numerics.jit import SAFE_OPTIONS, cpu_options
 from bsjax.runtime.disk_cache import Entry
 
 _MOST_PROGRAMS = 256
+_OLDER_EMITTERS = "xla_cpu_use_fusion_emitters", False
+_FOR_BATCHES = (
+    # A two-stage sum over rows would not fuse with its terms. Each core has its own replicates,
+    # so no kernel need be split between cores.
+    ("xla_disable_hlo_passes", "tree_reduction_rewriter,cpu-parallel-task-assigner"),
+    ("xla_cpu_scheduler_type", "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED"),
+    ("xla_cpu_prefer_vector_width", 512),
+)
 
 
 class Optimisation(enum.Enum):
-    """How hard XLA's CPU backend works on a program. None of these options changes a result."""
+    """How hard XLA's CPU backend works on a program. Results differ by rounding alone."""
 
-    # The older emitters compile in half the time, and without optimising in half again.
-    NONE = (("xla_cpu_use_fusion_emitters", False), ("xla_backend_optimization_level", 0))
-    """For a program that runs for milliseconds."""
-    USUAL = (("xla_cpu_use_fusion_emitters", False),)
-    FULL = (
-        # A two-stage sum over rows would not fuse with its terms. Each core has its own
-        # replicates, so no kernel need be split between cores.
-        ("xla_disable_hlo_passes", "tree_reduction_rewriter,cpu-parallel-task-assigner"),
-        ("xla_cpu_scheduler_type", "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED"),
-        ("xla_cpu_prefer_vector_width", 512),
-    )
-    """For a study's batches."""
+    NONE = (_OLDER_EMITTERS, ("xla_backend_optimization_level", 0))
+    """It compiles in a third of the time, and runs two to seven times slower."""
+    USUAL = (_OLDER_EMITTERS, ("xla_backend_optimization_level", 1))
+    BATCHES = (*USUAL, *_FOR_BATCHES)
+    LONG_BATCHES = _FOR_BATCHES
+    """It takes twice as long to compile as `BATCHES`, and so suits minutes of work."""
 
 
 @contextlib.contextmanager
@@ -106,6 +109,18 @@ def _compile(
         done.set_exception(error)
 
 
+@contextlib.contextmanager
+def _without_collection() -> Iterator[None]:
+    """Tracing makes millions of objects, and Python's collector would walk them again and again."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
+
+
 class Program:
     """Like `jax.jit`, for a function that is called from Python and never from another program.
 
@@ -167,7 +182,8 @@ class Program:
             return self._function(*arguments)
 
         with_static.__name__ = self._function.__name__
-        lowered = jax.jit(with_static).lower(*shapes)
+        with _without_collection():
+            lowered = jax.jit(with_static).lower(*shapes)
         options = cpu_options((*SAFE_OPTIONS, *optimisation.value))
         threading.Thread(target=_compile, args=(lowered, options, entry, done)).start()
         return _Prepared(lowered.out_info, done)

@@ -35,6 +35,8 @@ class Chunk(NamedTuple):
     level: float
     precision: str = "float64"
     keep_replicates: bool = False
+    study_size: int = 1
+    """The replicates of all the study's cells."""
 
 
 class Result(NamedTuple):
@@ -69,9 +71,8 @@ def chunk_size(cell: Cell, arms: Iterable[int]) -> int:
 def _run(chunk: Chunk) -> Run:
     cell, arms = chunk.cell, with_references(chunk.cell, chunk.arms)
     jobs = tuple(Job.of(cell, cell.arms[arm]) for arm in arms)
-    return Run(
-        Stream.of(cell, chunk.seed), jobs, np.arange(chunk.start, chunk.stop, dtype=np.uint32)
-    )
+    indices = np.arange(chunk.start, chunk.stop, dtype=np.uint32)
+    return Run(Stream.of(cell, chunk.seed), jobs, indices, chunk.study_size)
 
 
 def _results(chunk: Chunk, summaries: Sequence[Summary]) -> dict[int, Result]:
@@ -106,7 +107,8 @@ def _batches(chunks: Iterable[Chunk], workers: Workers) -> Iterator[list[Chunk]]
         with own_settings(chunk.precision):
             run = _run(chunk)
             key, most = pipeline.program_key(run), pipeline.most_replicates(run.stream, workers)
-        wanted = chunk_size(chunk.cell, chunk.arms) * (device_width() // CPU_WIDTH)
+            least = pipeline.least_replicates(run, workers)
+        wanted = max(least, chunk_size(chunk.cell, chunk.arms) * (device_width() // CPU_WIDTH))
         held = sum(other.stop - other.start for other in filling.get(key, ()))
         if held and held + len(run.indices) > min(most, wanted * max(1, workers.count // 2)):
             yield filling.pop(key)

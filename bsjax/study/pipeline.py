@@ -33,6 +33,8 @@ class Job(NamedTuple):
     model: Model
     method: Method
     question: Question
+    rarity: int = 1
+    """A guess at how few replicates need it: one in this many."""
 
     @classmethod
     def of(cls, cell: Cell, arm: Arm) -> Self:
@@ -43,6 +45,9 @@ class Job(NamedTuple):
             arm.model, method, Question(arm.request.asking(arm.quantities, censored), several)
         )
 
+    def refined(self) -> Self:
+        return self._replace(method=cast(Method, self.method.refined()), rarity=32 * self.rarity)
+
 
 class Run(NamedTuple):
     """Some replicates of one cell, and what to do with them."""
@@ -50,6 +55,8 @@ class Run(NamedTuple):
     stream: Stream
     jobs: tuple[Job, ...]
     indices: np.ndarray
+    study_size: int
+    """The replicates of all the study's cells."""
 
 
 def _types(tree: Any) -> Hashable:
@@ -94,19 +101,19 @@ class _Batch:
     def __init__(self, runs: Sequence[Run], workers: Workers) -> None:
         self.runs, self.workers, self.rows = runs, workers, padded_rows(runs[0].stream)
         self.owners = np.repeat(np.arange(len(runs)), [len(run.indices) for run in runs])
-        self.simulation = Load(8 * self.rows, 4 * self.rows)
+        self.size = runs[0].study_size
+        self.simulation = Load(8 * self.rows, 12 * self.rows, self.size)
 
     def _search_load(self, job: Job, data: Lifetimes) -> Load:
         runs = job.method.search.run_count(job.model.part_model, data) * len(
             job.model.part_suffixes
         )
-        return Load(8 * self.rows * runs, 30 * self.rows * runs)
+        return Load(8 * self.rows * runs, 30 * self.rows * runs, self.size // job.rarity)
 
-    def _method_load(self, job: Job) -> Load:
+    def method_load(self, job: Job) -> Load:
         model, parts = job.model.part_model, len(job.model.part_suffixes)
-        return Load(
-            parts * job.method.width(model, self.rows), parts * self.rows * job.method.cost(model)
-        )
+        width, cost = job.method.width(model, self.rows), job.method.cost(model)
+        return Load(parts * width, parts * self.rows * cost, self.size // job.rarity)
 
     def prepare(self) -> None:
         """Trace every stage, the heaviest method first, while those already traced compile."""
@@ -114,14 +121,14 @@ class _Batch:
         data, key = prepare(
             stages.simulate, first.stream, np.uint32(0), self.simulation, len(first.indices)
         )
-        for job in sorted(first.jobs, key=lambda job: -self._method_load(job).work):
+        for job in sorted(first.jobs, key=lambda job: -self.method_load(job).work):
             inputs = job.method.search, job.model, data
             modes = prepare(stages.find_modes, None, inputs, self._search_load(job, data), count)
             prepare(
                 stages.summarise,
                 job.question,
                 (job.method, key, modes),
-                self._method_load(job),
+                self.method_load(job),
                 count,
             )
 
@@ -137,7 +144,7 @@ class _Batch:
     def _summaries(self, jobs: Sequence[Job], keys: np.ndarray, modes: Any, chosen: Any) -> Summary:
         inputs = self._each([job.method for job in jobs], chosen), keys[chosen], modes
         packed: Packed = self.workers.map(
-            stages.summarise, jobs[0].question, inputs, self._method_load(jobs[0])
+            stages.summarise, jobs[0].question, inputs, self.method_load(jobs[0])
         )
         return packed.unpack()
 
@@ -150,7 +157,7 @@ class _Batch:
             again = np.flatnonzero(is_unsettled(summary).reshape(len(keys), -1).any(axis=1))
             if not len(again):
                 break
-            jobs = [job._replace(method=cast(Method, job.method.refined())) for job in jobs]
+            jobs = [job.refined() for job in jobs]
             same_search = _types(jobs[0].method.search) == _types(search)
             own = _take(modes, again) if same_search else self._modes(jobs, data, again)
             better = self._summaries(jobs, keys, own, again)
@@ -204,6 +211,13 @@ def most_replicates(stream: Stream, workers: Workers) -> int:
     return max(
         workers.count, _ROWS_AT_ONCE * min(device_width() // CPU_WIDTH, 4) // padded_rows(stream)
     )
+
+
+def least_replicates(run: Run, workers: Workers) -> int:
+    """How many replicates fill one step of the costliest method."""
+    batch = _Batch([run], workers)
+    load = max(map(batch.method_load, run.jobs), key=lambda load: load.work)
+    return workers.shape(load, len(run.indices))[1]
 
 
 def summaries(runs: Sequence[Run], workers: Workers) -> list[list[Summary]]:

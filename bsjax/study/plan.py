@@ -70,4 +70,5 @@ def pending(design: Design, store: Store | None, keep_replicates: bool = False) 
                     spec.level,
                     design.precision,
                     keep_replicates,
+                    spec.replicates * len(design.cells),
                 )

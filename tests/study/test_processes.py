@@ -112,7 +112,7 @@ def test_workers_run_an_edited_module_and_not_their_old_copy(client, spec, tmp_p
     client.run(lambda: sys.path.insert(0, str(tmp_path)))
     for scale in (3.0, 12.25):
         (tmp_path / "edited.py").write_text(
-            f"import bsjax\ndef guess(data):\n    return bsjax.Exponential({scale} + 0 * data.units)"
+            f"import bsjax\ndef guess(data):\n    return bsjax.Exponential({scale})"
         )
         importlib.invalidate_caches()
         module = importlib.reload(importlib.import_module("edited"))

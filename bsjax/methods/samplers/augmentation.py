@@ -1,45 +1,69 @@
 """Data augmentation (Tanner and Wong 1987): what the Gibbs samplers share."""
 
+from collections.abc import Callable
 from typing import Any, Self
 
+import jax.numpy as jnp
 from jax import Array
 
-from bsjax.data.lifetimes import from_blocks, joined
+from bsjax.data.lifetimes import from_blocks
 from bsjax.errors import DataError
-from bsjax.families.law import for_rows
+from bsjax.families.law import Law, for_rows
 from bsjax.methods.samplers.base import Sampler
 from bsjax.methods.target import Target
 from bsjax.models.censored_units import censored_units, time_within
-from bsjax.models.likelihood import Likelihood, late_entries
+from bsjax.models.likelihood import Likelihood, Objective, late_entries
 from bsjax.numerics import random
 from bsjax.numerics.batching import bucket
-from bsjax.numerics.pytree import static
+from bsjax.numerics.pytree import materialised, static
 from bsjax.schemes import Scheme
 
 _MOST_IMPUTED = 20_000
+
+
+class CompleteLikelihood(Objective):
+    """That of the observed failures and of the imputed ones, each with its own fast path.
+
+    The first is prepared once for all steps, and its rows are never copied next to the others.
+    """
+
+    parts: tuple[Likelihood, ...]
+
+    def __init__(self, *parts: Likelihood) -> None:
+        self._assign(data=parts[0].data, parts=parts)
+
+    def __call__(self, law: Law) -> Array:
+        return jnp.asarray(sum(part(law) for part in self.parts))
+
+
+def total(complete: Target, term: Callable[[Array], Any]) -> Array:
+    """The sum of `term` over all the lifetimes of a completed target."""
+    assert isinstance(complete.objective, CompleteLikelihood)
+    blocks = (part.data.exact for part in complete.objective.parts)
+    return jnp.asarray(sum(jnp.sum(rows.count * term(rows.time)) for rows in blocks))
 
 
 class Augmentation:
     """Completes a target's data with a lifetime for each censored unit."""
 
     def __init__(self, target: Target, capacity: int) -> None:
-        self.target = target
-        self.data = target.data
-        self.units = censored_units(self.data, capacity) if capacity else None
+        self.target, data = target, target.data
+        self.units = censored_units(data, capacity) if capacity else None
+        failures = from_blocks(data.exact._replace(entry=None), right=late_entries(data))
+        self.observed = materialised(Likelihood(target.model, failures))
 
     def noise(self, key: Array, shape: tuple[int, ...], dtype: Any) -> Array:
         return random.uniform(key, (*shape, self.units.size if self.units else 0), dtype)
 
     def completed(self, x: Array, shares: Array) -> Target:
         """The target with each censored unit failing at the quantile `shares` of its gap."""
-        exact = self.data.exact._replace(entry=None)
+        parts = [self.observed]
         if self.units is not None:
             law = for_rows(self.target.coordinates.standard_law(x), self.units)
-            times = time_within(law, self.units.time, self.units.upper, shares)
-            imputed = self.units._replace(time=times, upper=None)
-            exact = joined(exact, imputed)
-        data = from_blocks(exact, right=late_entries(self.data))
-        return self.target._replace(objective=Likelihood(self.target.model, data))
+            times = materialised(time_within(law, self.units.time, self.units.upper, shares))
+            imputed = from_blocks(self.units._replace(time=times, upper=None))
+            parts.append(Likelihood(self.target.model, imputed))
+        return self.target._replace(objective=CompleteLikelihood(*parts))
 
 
 class AugmentedSampler(Sampler):

@@ -130,11 +130,13 @@ def run_chains(
     starts = jnp.where(jnp.isfinite(jax.vmap(log_density)(starts))[:, None], starts, mode[None])
     warm_blocks, blocks = warmup // _BLOCK, -(-(warmup + draws) // _BLOCK)
 
+    step_all = jax.jit(jax.vmap(kernel.step, (0, None, 0)))
+
     def run_block(carry: tuple[Any, _Adaptation], block: Array) -> tuple[Any, Any]:
         states, adaptation = carry
 
         def step(states: Any, noise: Any) -> tuple[Any, Any]:
-            states, info = jax.vmap(kernel.step, (0, None, 0))(states, adaptation.tuning, noise)
+            states, info = step_all(states, adaptation.tuning, noise)
             return states, (jax.vmap(kernel.position)(states), info)
 
         noise = kernel.noise(jax.random.fold_in(for_steps, block), (_BLOCK, chains), dtype)

@@ -14,6 +14,7 @@ from jax import Array
 
 from bsjax import families
 from bsjax.families.normal_score import normal_score_of
+from bsjax.methods.samplers.augmentation import total
 from bsjax.methods.samplers.metropolis import ChainState
 from bsjax.methods.target import Target
 from bsjax.models.base import Model
@@ -93,10 +94,10 @@ class GammaNoise(NamedTuple):
 def conjugate_move(
     conjugate: Conjugate, complete: Target, point: ChainState, noise: GammaNoise
 ) -> tuple[ChainState, Array]:
-    law, (times, count) = complete.coordinates.standard_law(point.x), complete.data.exact[:2]
+    law = complete.coordinates.standard_law(point.x)
     prior_shape, prior_rate = _prior_terms(complete.prior, complete.law(point.x))
-    shape = jnp.maximum(conjugate.shape * jnp.sum(count) + prior_shape, 1.0)
-    rate = jnp.sum(count * conjugate.statistic(law, times)) + prior_rate
+    shape = jnp.maximum(conjugate.shape * total(complete, jnp.ones_like) + prior_shape, 1.0)
+    rate = total(complete, lambda times: conjugate.statistic(law, times)) + prior_rate
 
     # One round of Marsaglia and Tsang (2000). Their rare rejection does not depend on the state,
     # so staying put on it keeps the chain exact without a loop.

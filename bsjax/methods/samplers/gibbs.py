@@ -1,7 +1,7 @@
 """Exact Gibbs samplers that impute the censored units.
 
 Imputed lifetimes pin the parameters down, so augmentation alone creeps along the ridge of a
-heavily censored posterior. Each sweep therefore starts with one random-walk move on the
+heavily censored posterior. Each sweep therefore starts with one step of `metropolis` on the
 observed-data posterior. It is valid because all units are imputed afresh straight after it, and
 it also helps where a prior ties the parameters closely together.
 """
@@ -27,6 +27,7 @@ from bsjax.methods.samplers.metropolis import (
     SHELL_RATE,
     ChainState,
     Jump,
+    WalkOrLeap,
     metropolis_move,
     shell_noise,
 )
@@ -37,7 +38,7 @@ from bsjax.numerics.pytree import static
 
 
 class _Noise(NamedTuple):
-    collapsed: Jump
+    collapsed: Any
     shares: Array
     update: Any
 
@@ -50,6 +51,7 @@ class _Sweep(Kernel):
     def __init__(self, augmentation: Augmentation, mode: newton.Optimum, collapse: bool) -> None:
         self.augmentation, self.rank = augmentation, len(mode.x)
         self.collapse = collapse and (augmentation.units is not None or self.rank > 1)
+        self.observed = WalkOrLeap(augmentation.target)
         size = augmentation.units.size if augmentation.units else 0
         spread_out = ((0.5 + 0.618034 * np.arange(size)) % 1).astype(mode.x.dtype)
         typical = augmentation.completed(mode.x, jnp.asarray(spread_out))
@@ -57,7 +59,10 @@ class _Sweep(Kernel):
 
     @property
     def target_rates(self) -> tuple[float, ...]:  # type: ignore[override]
-        return self.update_rates + (SHELL_RATE,) * self.collapse
+        return self.observed.target_rates * self.collapse + self.update_rates
+
+    def acceptance_rate(self, rates: Array) -> Array:
+        return jnp.mean(rates[-len(self.update_rates) :])
 
     def update_noise(self, key: Array, shape: tuple[int, ...], dtype: Any) -> Any:
         raise NotImplementedError
@@ -70,24 +75,22 @@ class _Sweep(Kernel):
     def noise(self, key: Array, shape: tuple[int, ...], dtype: Any) -> _Noise:
         keys = jax.random.split(key, 3)
         return _Noise(
-            shell_noise(keys[0], shape, self.rank, dtype),
+            self.observed.noise(keys[0], shape, dtype),
             self.augmentation.noise(keys[1], shape, dtype),
             self.update_noise(keys[2], shape, dtype),
         )
 
     def step(self, state: Array, tuning: Tuning, noise: _Noise) -> tuple[Array, Info]:
-        collapsed = []
+        moves = []
         if self.collapse:
-            observed = self.augmentation.target.log_posterior
-            offset = tuning.sizes[-1] * linalg.matvec(tuning.factor, noise.collapsed.direction)
-            (state, _), accepted = metropolis_move(
-                observed, ChainState(state, observed(state)), offset, noise.collapsed.log_uniform
-            )
-            collapsed.append(accepted[None])
+            moved, info = self.observed.step(self.observed.init(state), tuning, noise.collapsed)
+            state, moves = moved.x, [info[:2]]
         complete = self.augmentation.completed(state, noise.shares)
         point = ChainState(state, complete.log_posterior(state))
-        point, accepted = self.update(complete, point, tuning.sizes, noise.update)
-        return point.x, Info(jnp.concatenate([accepted, *collapsed]))
+        sizes = tuning.sizes[-len(self.update_rates) :]
+        point, accepted = self.update(complete, point, sizes, noise.update)
+        moves.append((accepted, jnp.ones_like(accepted)))
+        return point.x, Info(*map(jnp.concatenate, zip(*moves, strict=True)))
 
 
 class _OneAtATime(_Sweep):

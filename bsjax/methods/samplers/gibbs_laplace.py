@@ -14,7 +14,7 @@ from jax import Array
 
 from bsjax.errors import DataError
 from bsjax.families import BirnbaumSaunders
-from bsjax.methods.samplers.augmentation import Augmentation, AugmentedSampler
+from bsjax.methods.samplers.augmentation import Augmentation, AugmentedSampler, total
 from bsjax.methods.samplers.chain import Info, Kernel, Tuning
 from bsjax.methods.target import Target
 from bsjax.models.base import Model
@@ -61,9 +61,8 @@ class _LaplaceMarginals(Kernel):
     def step(self, state: Array, tuning: Tuning, noise: tuple[Array, Array]) -> tuple[Array, Info]:
         complete = self.augmentation.completed(state, noise[0])
         plain = complete._replace(coordinates=complete.coordinates._replace(limits={}))
-        times, count = complete.data.exact[:2]
-        n = jnp.sum(count)
-        mean, inverse_mean = jnp.sum(count * times) / n, jnp.sum(count / times) / n
+        n = total(complete, jnp.ones_like)
+        mean, inverse_mean = total(complete, jnp.abs) / n, total(complete, jnp.reciprocal) / n
         excess = jnp.sqrt(mean * inverse_mean) - 1
         peak_alpha, peak_beta = 0.5 * jnp.log(2 * excess), 0.5 * jnp.log(mean / inverse_mean)
         reach = np.array([-_REACH, _REACH], n.dtype)
@@ -75,9 +74,9 @@ class _LaplaceMarginals(Kernel):
 
         def of_beta(x: Array) -> Array:
             beta = jnp.exp(x)
-            log_misfit = jnp.log((mean / beta + beta * inverse_mean) / 2 - 1)
+            log_misfit = log((mean / beta + beta * inverse_mean) / 2 - 1)
             log_alpha = 0.5 * (log_misfit + jnp.log(2 * n / (n + 2)))
-            product = jnp.sum(count * log(beta + times))
+            product = total(complete, lambda times: log(beta + times))
             return plain.log_prior([log_alpha, x]) + product - n / 2 * (x + log_misfit)
 
         alpha_sd, beta_sd = (2 * n) ** -0.5, jnp.sqrt(2 * excess / ((1 + excess / 2) * n))

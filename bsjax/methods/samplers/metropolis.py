@@ -103,7 +103,7 @@ def _log_logistic_density(z: Array) -> Array:
     return -jnp.sum(size) - 2 * log(jnp.prod(1 + jnp.exp(-size)))
 
 
-class _WalkOrLeap(RandomWalk):
+class WalkOrLeap(RandomWalk):
     """Each step is a tuned walk or, at random, an independent proposal (Tierney 1994).
 
     Leaps come from logistic laws with the posterior's mean and covariance. Their share follows
@@ -162,7 +162,7 @@ class Metropolis(Sampler):
 
     def kernel(self, target: Target, mode: newton.Optimum) -> Kernel:
         if self.scale is None:
-            return RandomWalk(target) if self.leaps is False else _WalkOrLeap(target)
+            return RandomWalk(target) if self.leaps is False else WalkOrLeap(target)
         scales = jnp.asarray(self.scale, mode.x.dtype) * jnp.ones_like(mode.x)
         jacobian = jax.jacfwd(lambda x: unconstrained(target.model, target.law(x)))(mode.x)
         return RandomWalk(target, jnp.linalg.solve(jacobian, jnp.diag(scales)))
