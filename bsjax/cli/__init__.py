@@ -1,6 +1,7 @@
 """The command line. Each command is one file, imported only when it is used."""
 
 import gc
+import json
 import os
 import sys
 from collections.abc import Sequence
@@ -9,6 +10,7 @@ import cyclopts
 
 import bsjax
 from bsjax.errors import DataError, NoEstimateError
+from bsjax.io.ambiguity import AmbiguousDataError
 from bsjax.text.tables import printable
 
 BAD_INPUT, NO_ESTIMATE, INTERRUPTED = 2, 3, 130
@@ -44,11 +46,21 @@ def _fail(message: object, status: int) -> int:
     return status
 
 
+def _print_readings(error: AmbiguousDataError) -> None:
+    readings = [{"meaning": reading.meaning, "args": reading.args} for reading in error.readings]
+    record = {"status": "ambiguous-data", "message": str(error), "readings": readings}
+    print(json.dumps(record, indent=2))
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status. Set BSJAX_DEBUG to see a traceback."""
     try:
         _app()(arguments, exit_on_error=False, print_error=False)
         sys.stdout.flush()
+    except AmbiguousDataError as error:
+        if {"--json", "--json=true"} & set(sys.argv[1:] if arguments is None else arguments):
+            _print_readings(error)
+        return _fail(error, BAD_INPUT)
     except (DataError, cyclopts.CycloptsError) as error:
         return _fail(error, BAD_INPUT)
     except NoEstimateError as error:

@@ -29,7 +29,7 @@ class Reading:
     time: str | None = None
     """The column of times."""
     event: str | None = None
-    """The column that is true for a failure."""
+    """The column of states or failure modes, or one that is true for a failure."""
     censored: str | None = None
     """The column that is true for a censored unit."""
     lower: str | None = None
@@ -37,15 +37,35 @@ class Reading:
     upper: str | None = None
     """The column of intervals' upper ends."""
     removed: str | None = None
-    """The column of units withdrawn at each failure."""
+    """The column of how many survivors are censored at each time."""
     count: str | None = None
-    """The column of how many units share each row."""
+    """The column of how many units share each row. In a life table, how many failed."""
+    at_risk: str | None = None
+    """The column of a life table's numbers at risk."""
+    censored_time: str | None = None
+    """The column of right-censored times or dates, beside one of failures."""
     entry: str | None = None
     """The column of ages at entry."""
     group: str | None = None
     """The column of groups, each of which has its own law."""
-    failure_value: str | None = None
-    """The value in the event column that means a failure."""
+    start: str | None = None
+    """The column of dates or time stamps at which lifetimes began."""
+    end: str | None = None
+    """The column of dates or time stamps at which they ended."""
+    as_of: str | None = None
+    """The date at which a unit with a blank end is right-censored."""
+    unit: str | None = None
+    """For dates and durations: seconds, minutes, hours, days (default), weeks, months or years."""
+    date_order: str | None = None
+    """The order in a date such as 01/02/03: dmy, mdy or ymd."""
+    failure_value: tuple[str, ...] | None = None
+    """A value in the event column that means a failure. May be repeated."""
+    states: str | None = None
+    """What each value in the event column means, as in 0=right,1=exact,2=left,3=interval."""
+    ignore: tuple[str, ...] | None = None
+    """A column to leave out, whatever it seems to hold. May be repeated."""
+    drop_missing: bool | None = None
+    """Leave out the rows that lack a value, and say how many."""
     decimal: str | None = None
     """The decimal mark: . or ,"""
     separator: str | None = None
@@ -91,6 +111,7 @@ def status_as_json(as_json: bool, data: Lifetimes, **known: Any) -> Iterator[Non
                 "status": error.status,
                 "message": str(error),
                 "warnings": list(data.source.warnings),
+                "read": data.source.summary(),
                 "units": int(data.units),
                 "failures": int(data.failures),
                 "log_likelihood": None,

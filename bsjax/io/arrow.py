@@ -1,7 +1,7 @@
-"""Splitting and storing large text files with Arrow, which only they pay to import."""
+"""Splitting and storing large text files with Arrow, which is imported only for them."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from bsjax.io.table import PADDING, Cells
+from bsjax.io.table import PADDING, Cells, TimeCells
 
 _PLAIN_NUMBER = r"^-?[0-9]+(\.[0-9]*)?([eE][+-]?[0-9]+)?$"
 
@@ -30,10 +30,8 @@ def split(body: bytes, separator: str, width: int, lines: int) -> list[Cells] | 
         return None
     if table.num_rows != lines:
         return None
-    columns = table.columns
-    if _may_have_padding(body, separator):
-        columns = [pc.utf8_trim(column, PADDING) for column in columns]
-    return [ArrowCells(column.combine_chunks()) for column in columns]
+    is_padded = _may_have_padding(body, separator)
+    return [ArrowCells(column, is_padded) for column in table.columns]
 
 
 def _may_have_padding(body: bytes, separator: str) -> bool:
@@ -55,14 +53,22 @@ def _where(mask: pa.Array) -> np.ndarray:
     return np.flatnonzero(_to_numpy(mask.cast(pa.uint8())))
 
 
-@dataclass(frozen=True)
 class ArrowCells:
-    """Strings without padding."""
+    """Strings. They are trimmed and joined when first needed, which most ignored ones never are."""
 
-    texts: pa.StringArray
+    def __init__(self, stored: pa.Array | pa.ChunkedArray, is_padded: bool = False) -> None:
+        self._stored, self._is_padded = stored, is_padded
+
+    @cached_property
+    def texts(self) -> pa.StringArray:
+        texts = pc.utf8_trim(self._stored, PADDING) if self._is_padded else self._stored
+        if isinstance(texts, pa.ChunkedArray):
+            texts = texts.combine_chunks()
+        self._stored, self._is_padded = texts, False
+        return texts
 
     def take(self, rows: np.ndarray) -> Self:
-        return type(self)(self.texts.take(_from_numpy(rows)))
+        return type(self)(self._stored.take(_from_numpy(rows)), self._is_padded)
 
     def blank(self) -> np.ndarray:
         return _to_numpy(pc.binary_length(self.texts)) == 0
@@ -79,17 +85,42 @@ class ArrowCells:
             for row in _where(marked).tolist():
                 yield start + row, block[row].as_py()
 
+    def without(self, prefix: str, suffix: str) -> tuple[np.ndarray, Self]:
+        found = pc.and_(pc.starts_with(self.texts, prefix), pc.ends_with(self.texts, suffix))
+        inner = pc.utf8_slice_codeunits(self.texts.filter(found), len(prefix), -len(suffix) or None)
+        return _where(found), type(self)(inner)
+
+    def iso_dates(self) -> TimeCells | None:
+        filled = pc.binary_length(self.texts).cast(pa.bool_())
+        try:
+            self.texts.filter(filled).slice(0, 1000).cast(pa.timestamp("us"))  # Fail early.
+            stamps = self.texts.filter(filled).cast(pa.timestamp("us")).cast(pa.int64())
+        except pa.ArrowInvalid:
+            return None
+        values = np.full(len(self.texts), "NaT", "datetime64[us]")
+        values[_where(filled)] = _to_numpy(stamps).view(values.dtype)
+        return TimeCells(values)
+
     def floats(self, decimal: str) -> np.ndarray:
         texts = self.texts
         if decimal == ",":
             # A point now separates thousands, and must not pass for a decimal mark.
             texts = pc.replace_substring(pc.replace_substring(texts, ".", "_"), ",", ".")
-        try:
-            # A cast fails slowly, so try a sample first.
-            texts.slice(0, 1000).cast(pa.float64())
-            return _to_numpy(texts.cast(pa.float64())).copy()
-        except pa.ArrowInvalid:
-            plain = pc.match_substring_regex(texts, _PLAIN_NUMBER)
-            values = np.full(len(texts), np.nan)
-            values[_where(plain)] = _to_numpy(texts.filter(plain).cast(pa.float64()))
-            return values
+        filled = pc.binary_length(texts).cast(pa.bool_())
+        if filled.true_count == len(texts):
+            return _floats(texts)
+        values = np.full(len(texts), np.nan)
+        values[_where(filled)] = _floats(texts.filter(filled))
+        return values
+
+
+def _floats(texts: pa.StringArray) -> np.ndarray:
+    try:
+        # A cast fails slowly, so try a sample first.
+        texts.slice(0, 1000).cast(pa.float64())
+        return _to_numpy(texts.cast(pa.float64())).copy()
+    except pa.ArrowInvalid:
+        plain = pc.match_substring_regex(texts, _PLAIN_NUMBER)
+        values = np.full(len(texts), np.nan)
+        values[_where(plain)] = _to_numpy(texts.filter(plain).cast(pa.float64()))
+        return values

@@ -4,8 +4,8 @@ import codecs
 import re
 
 from bsjax.errors import DataError
-from bsjax.io.options import flag
 from bsjax.io.table import Notes
+from bsjax.io.wording import flag
 
 # UTF-32 comes first, since its little-endian mark begins with that of UTF-16.
 _MARKS = {
@@ -17,12 +17,16 @@ _MARKS = {
 }
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp932", "gb18030", "cp949", "big5"]
 _OTHER_FORMATS = {
-    b"\x1f\x8b": "a gzip archive",
+    b"\x1f\x8b": "an archive inside an archive",
+    b"7z\xbc\xaf": "a 7z archive",
+    b"$FL2": "an SPSS file",
+    b"HEADER RECORD*******LIB": "a SAS transport file",
+    bytes(12) + b"\xc2\xea\x81\x60": "a SAS file",
+    b"RDX3\n": "an R workspace",
+    b"X\n\0\0": "an R object",
     b"%PDF": "a PDF document",
-    b"PAR1": "a Parquet file",
     b"\x89PNG": "an image",
     b"\xff\xd8\xff": "an image",
-    b"\xd0\xcf\x11\xe0": "an old or password-protected Office file",
 }
 
 
@@ -81,7 +85,7 @@ def _guess(raw: bytes, notes: Notes) -> str:
     sample = b"\n".join(line for line in lines if not line.isascii())
     text = sample.decode(errors="replace")
     if sum(not letter.isascii() for letter in text) > 3 * text.count("\ufffd"):
-        return "utf-8"  # Damaged, and a code page would garble the rest.
+        return "utf-8"  # Mostly valid, so report the bad bytes and garble none of the rest.
     encoding = _code_page(sample)
     notes.warnings.append(
         f"The file is not UTF-8 and was read as {encoding}. If names look wrong, give the right "

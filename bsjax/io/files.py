@@ -4,19 +4,21 @@ import os
 import sys
 from dataclasses import replace
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 from bsjax.errors import DataError
-from bsjax.io import limits
+from bsjax.io import columnar, compressed, limits, memory
 from bsjax.io.decoding import to_utf8
 from bsjax.io.delimited import table_of_text
 from bsjax.io.options import Options
 from bsjax.io.table import Notes, Table
 
-_ZIP_MAGIC = b"PK\x03\x04"
+_XLS_MAGIC = b"\xd0\xcf\x11\xe0"
 
 
 def is_file(source: Any) -> bool:
+    if hasattr(type(source), "__arrow_c_stream__") or hasattr(type(source), "keys"):
+        return False  # A frame may have a column called `read`.
     return isinstance(source, str | os.PathLike) or callable(getattr(source, "read", None))
 
 
@@ -27,34 +29,42 @@ def name_of(source: Any) -> str:
     return name if isinstance(name, str) else ""
 
 
-def table_of_file(source: Any, options: Options, notes: Notes) -> Table:
+def table_of_content(content: bytes | str, options: Options, notes: Notes) -> Table:
     """The table in a file, whose content decides its format, whatever its extension."""
-    content = _content(source)
     if isinstance(content, str):
         content, options = content.encode(errors="replace"), replace(options, encoding="utf-8")
-    if content.startswith(_ZIP_MAGIC):
+    if content.startswith((compressed.ZIP_MAGIC, _XLS_MAGIC)):
         from bsjax.io.workbook import table_of_workbook
 
         return table_of_workbook(content, options, notes)
+    kind = columnar.format_of(content)
     if options.sheet is not None:
-        raise DataError("--sheet is for xlsx workbooks, but this is a text file.")
+        raise DataError(f"--sheet is for workbooks, but this is a {kind or 'text'} file.")
+    if kind is not None:
+        return memory.table_of_object(columnar.frame_of_file(content, kind), notes)
     return table_of_text(to_utf8(content, options.encoding, notes), options, notes)
 
 
-def _content(source: Any) -> bytes | str:
+def content_of(source: Any) -> bytes | str:
+    """All that a file holds, unpacked if it is compressed."""
+    content = _read(source)
+    return content if isinstance(content, str) else compressed.unpacked(content)
+
+
+def _read(source: Any) -> Any:
     try:
         if source == "-":
             if sys.stdin is None:
                 raise DataError("it is closed.")
-            return _drain(getattr(sys.stdin, "buffer", sys.stdin))
+            return limits.read_all(getattr(sys.stdin, "buffer", sys.stdin))
         if not isinstance(source, str | os.PathLike):
-            return _drain(source)
+            return limits.read_all(source)
         path = Path(os.path.expanduser(source))  # noqa: PTH111 (Path's raises for `~$book.xlsx`)
         if path.is_dir():
             raise DataError("this is a directory, not a file.")
         limits.check_bytes(path.stat().st_size, "the file")
         with path.open("rb") as file:
-            return _drain(file)
+            return limits.read_all(file)
     except DataError:
         raise
     except FileNotFoundError:
@@ -65,13 +75,3 @@ def _content(source: Any) -> bytes | str:
         ) from None
     except (OSError, ValueError) as error:
         raise DataError(f"cannot read it: {getattr(error, 'strerror', None) or error}.") from None
-
-
-def _drain(stream: IO[Any]) -> bytes | str:
-    """All of a stream, which may be endless."""
-    blocks, size = [], 0
-    while block := stream.read(2**25):
-        blocks.append(block)
-        size += len(block)
-        limits.check_bytes(size)
-    return blocks[0][:0].join(blocks) if blocks else b""

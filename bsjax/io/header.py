@@ -3,10 +3,11 @@
 import re
 from dataclasses import dataclass
 
-from bsjax.io.numerals import is_missing, is_numeral
-from bsjax.io.options import Options, counted, quoted
+from bsjax.io.numerals import is_missing, is_numeral, is_value
+from bsjax.io.options import TIME_ROLES, Options
 from bsjax.io.table import Notes
 from bsjax.io.vocabulary import UNITS, key, role_of, stem
+from bsjax.io.wording import counted, quoted
 
 Row = list[str]
 
@@ -37,26 +38,28 @@ def _is_data(row: Row) -> bool:
 def _is_text(row: Row) -> bool:
     """Whether a row could be a title or names, and not a mistyped or missing value."""
     words = (re.match(r"[\W_]*[^\W\d_]", cell) and not is_missing(cell) for cell in row)
-    return any(words) and not any(map(is_numeral, row))
+    return any(words) and not any(map(is_value, row))
 
 
 def _is_units(row: Row) -> bool:
     """Whether a row has units such as `(h)` or `days`, or is a rule of dashes."""
     pattern = re.compile(r"[(\[]\D*[)\]]|:?[-=]{3,}:?|units?", re.IGNORECASE)
     units = (pattern.fullmatch(cell) or cell.lower() in UNITS - {"s", "d"} for cell in row)
-    return (any(units) or set(row) - {""} == {"-"}) and not any(map(is_numeral, row))
+    return (any(units) or set(row) - {""} == {"-"}) and not any(map(is_value, row))
 
 
 def locate(rows: list[Row], options: Options) -> Header:
     """The row above the data with the most recognised names, or else the last row of text."""
     wanted = {key(name) for name in (*options.columns.values(), *options.covariates)}
     wanted = {name for name in wanted if name and not name.isdigit()}
-    timing = {key(options.columns.get(role, "")) for role in ("time", "lower", "upper")} & wanted
+    timing = {key(options.columns.get(role, "")) for role in TIME_ROLES} & wanted
 
     def known(row: Row) -> int:
         spellings = {key(cell) for cell in row} | {stem(cell) for cell in row}
         roles = {role_of(cell) for cell in row} - {None}
-        has_times = roles & {"time", "lower", "upper"} or spellings & timing
+        # Beside numbers, `left` or `right` is a unit's state.
+        ends = roles & {"lower", "upper"} and not any(map(is_numeral, row))
+        has_times = "time" in roles or {"lower", "upper"} <= roles or ends or spellings & timing
         return len(roles) + len(spellings & wanted) if has_times else 0
 
     above = next((i for i, row in enumerate(rows) if _is_data(row)), len(rows))
@@ -64,11 +67,11 @@ def locate(rows: list[Row], options: Options) -> Header:
     if any(rank[0] for rank in ranks):
         best = ranks.index(max(ranks))
         return Header(best, _after(rows, best), ranks[best][0])
-    # Unknown names: the widest row of text, so that a title or a row of data is not taken for them.
+    # No name is known. Take the widest and fullest row of text, which a title or data seldom is.
     texts = [i for i, rank in enumerate(ranks) if rank[1] and not (i and _is_units(rows[i]))]
     if not texts:
         return Header(None, 0)
-    last = max(texts, key=lambda i: (ranks[i][2], i))
+    last = max(texts, key=lambda i: (ranks[i][2], sum(not is_missing(c) for c in rows[i]), i))
     return Header(last, _after(rows, last))
 
 

@@ -1,5 +1,7 @@
 """How much input the reader takes."""
 
+from typing import IO, Any
+
 from bsjax.data.records import MAX_ROWS
 from bsjax.errors import DataError
 
@@ -14,6 +16,16 @@ HEAD_ROWS = 100
 def check_bytes(size: int, what: str = "the input") -> None:
     if size > MAX_BYTES:
         raise DataError(f"{what} is larger than the limit of 1 GiB.")
+
+
+def read_all(stream: IO[Any], what: str = "the input") -> Any:
+    """The bytes or text of a stream, which may be endless."""
+    blocks, size = [], 0
+    while block := stream.read(2**25):
+        blocks.append(block)
+        size += len(block)
+        check_bytes(size, what)
+    return blocks[0][:0].join(blocks) if blocks else b""
 
 
 def check_rows(rows: int) -> None:

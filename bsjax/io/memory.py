@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from bsjax.errors import DataError
-from bsjax.io import limits
-from bsjax.io.options import quoted
-from bsjax.io.table import Cells, Notes, NumberCells, ObjectCells, Table, text_of
+from bsjax.io import columnar, limits
+from bsjax.io.table import Cells, Notes, NumberCells, ObjectCells, Table, TimeCells, text_of
+from bsjax.io.wording import quoted
 
 
 def _is_instance(source: Any, module: str, name: str) -> bool:
@@ -27,6 +27,11 @@ def table_of_object(source: Any, notes: Notes) -> Table:
         return table.without_empty_rows(notes) if len(table.names) > 1 else table
     if _is_instance(source, "pandas", "Series"):
         return _table([(source.name, source)])
+    if _is_instance(source, "polars", "LazyFrame"):
+        source = source.collect()
+    if hasattr(source, "__arrow_c_stream__"):
+        table = columnar.table_of_arrow(source)
+        return table.without_empty_rows(notes) if len(table.names) > 1 else table
     if _is_instance(source, "scipy.stats", "CensoredData"):
         return _table(_intervals(source).items())
     if isinstance(source, Mapping):
@@ -59,7 +64,7 @@ def _is_column(values: Any) -> bool:
 def _table(items: Iterable[tuple[Any, Any]]) -> Table:
     names: list[str] = []
     columns: list[Cells] = []
-    length = None
+    length, categorical = None, set()
     for key, values in items:
         name = text_of(key)
         subject = f"the column {quoted(name)}" if name else "the times"
@@ -69,24 +74,42 @@ def _table(items: Iterable[tuple[Any, Any]]) -> Table:
         if length not in (None, len(values)):
             raise DataError(f"{subject} has {len(values)} values, but those before have {length}.")
         length = len(values)
+        if str(getattr(values, "dtype", "")).lower().startswith(("categor", "enum", "dictionary")):
+            categorical.add(len(names))
         names.append(name)
         columns.append(_cells(values, subject))
     if length is None:
         raise DataError("there are no columns.")
-    return Table(names, columns, np.arange(1, length + 1), "row")
+    limits.check_shape(len(names))
+    return Table(names, columns, np.arange(1, length + 1), "row", None, frozenset(categorical))
+
+
+def _zone(values: Any) -> Any:
+    """The time zone of a pandas column of dates, which NumPy or Arrow may store."""
+    dtype = getattr(values, "dtype", None)
+    return getattr(getattr(dtype, "pyarrow_dtype", dtype), "tz", None)
 
 
 def _cells(values: Any, subject: str) -> Cells:
     if isinstance(values, Sequence):
         if not any(map(_is_column, values[:1])):
             return ObjectCells(values)
+    elif (zone := _zone(values)) is not None:
+        return TimeCells(values.astype("datetime64[us, UTC]").to_numpy("datetime64[us]"), zone)
     elif (array := np.asarray(values)).ndim == 1:
         missing = values.isna() if hasattr(values, "isna") else np.ma.getmask(values)
         if array.dtype.kind in "biuf":
             return NumberCells(np.where(missing, np.nan, array) if np.any(missing) else array)
-        # As objects, dates and durations may become bare numbers of nanoseconds.
-        objects = array.astype(str if array.dtype.kind in "mM" else object)
-        return ObjectCells(np.where(missing, np.array(None), objects).tolist())
+        if array.dtype.kind in "mM":
+            if (
+                np.datetime_data(array.dtype)[0] in ("Y", "M", "generic")
+                and array.dtype.kind == "m"
+            ):
+                raise DataError(
+                    f"{subject} has durations of no fixed length. Give them as numbers."
+                )
+            return TimeCells(np.where(missing, np.array("NaT", array.dtype), array))
+        return ObjectCells(np.where(missing, np.array(None), array.astype(object)).tolist())
     raise DataError(
         f"{subject} must be a flat list. Pass several columns as a dict, such as "
         "{'time': ..., 'event': ...}."

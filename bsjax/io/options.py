@@ -1,19 +1,41 @@
-"""What the user says about a source, and how messages refer to it."""
+"""What the user says about a source, checked."""
 
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from numbers import Integral
-from typing import Any
+from typing import Any, Self
 
-from bsjax.errors import DataError
+from bsjax.errors import DataError, unknown
+from bsjax.io.wording import quoted
 
 NO_COLUMN = "none"
-"""Given for a role, it stops a column from being used because of its name."""
+"""Given for a role, it stops the reader from choosing a column for that role."""
 EVERY_VALUE = "all"
 """Given for `time`, it makes lines of several values one list."""
 
+ROLES = (
+    *("time", "event", "censored", "lower", "upper", "removed", "count", "entry", "group"),
+    *("start", "end", "censored_time", "at_risk"),
+)
+TIME_ROLES = ("time", "lower", "upper", "start", "end")
+STATES = ("exact", "right", "left", "interval")
+"""What is known of a lifetime: its value, or a bound from one side or from both."""
+DATE_ORDERS = {"dmy": "day/month/year", "mdy": "month/day/year", "ymd": "year/month/day"}
+SECONDS_IN = {
+    "seconds": 1.0,
+    "minutes": 60.0,
+    "hours": 3600.0,
+    "days": 86_400.0,
+    "weeks": 7 * 86_400.0,
+    "months": 365.25 / 12 * 86_400.0,
+    "years": 365.25 * 86_400.0,
+}
+DEFAULT_UNIT = "days"
+
 _SEPARATOR_NAMES = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "space": " "}
 _DECIMAL_NAMES = {".": ".", "point": ".", ",": ",", "comma": ","}
+_STATE_RULE = re.compile(rf"(.*?)=\s*({'|'.join(STATES)})\s*(?:,|\Z)", re.DOTALL)
 
 
 @dataclass(frozen=True)
@@ -23,23 +45,49 @@ class Options:
     columns: Mapping[str, str]
     """The column that the user gave for each role, such as `time`."""
     covariates: tuple[str, ...]
-    failure_value: object
+    ignore: tuple[str, ...]
+    failure_values: tuple[Any, ...]
+    states: tuple[tuple[Any, str], ...]
+    """Values of the event column, each with one of `STATES`."""
+    as_of: Any
+    unit: str | None
+    date_order: str | None
+    drop_missing: bool
     decimal: str | None
     separator: str | None
     encoding: str | None
     sheet: str | None
 
+    @classmethod
+    def from_keywords(cls, keywords: Mapping[str, Any]) -> Self:
+        get = keywords.get
+        return cls(
+            columns={role: _name(role, get(role)) for role in ROLES if get(role) is not None},
+            covariates=_names("covariates", get("covariates")),
+            ignore=_names("ignore", get("ignore")),
+            failure_values=as_tuple(get("failure_value")),
+            states=_states(get("states")),
+            as_of=get("as_of"),
+            unit=_unit(get("unit")),
+            date_order=_date_order(get("date_order")),
+            drop_missing=bool(get("drop_missing")),
+            decimal=_decimal_mark(get("decimal")),
+            separator=_separator_mark(get("separator")),
+            encoding=None if get("encoding") is None else str(get("encoding")),
+            sheet=None if get("sheet") is None else str(get("sheet")),
+        )
 
-def column_names(columns: Mapping[str, Any]) -> dict[str, str]:
-    return {role: _name(role, name) for role, name in columns.items() if name is not None}
 
-
-def covariate_names(names: Any) -> tuple[str, ...]:
-    if names is None:
+def as_tuple(values: Any) -> tuple[Any, ...]:
+    """A tuple of what may be one value, several or `None`."""
+    if values is None:
         return ()
-    if isinstance(names, str) or not isinstance(names, Iterable):
-        names = [names]
-    return tuple(dict.fromkeys(_name("covariates", name) for name in names))
+    is_single = isinstance(values, str) or not isinstance(values, Iterable)
+    return (values,) if is_single or getattr(values, "ndim", 1) == 0 else tuple(values)
+
+
+def _names(keyword: str, names: Any) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(_name(keyword, name) for name in as_tuple(names)))
 
 
 def _name(keyword: str, name: Any) -> str:
@@ -51,13 +99,41 @@ def _name(keyword: str, name: Any) -> str:
     return str(name)
 
 
-def decimal_mark(decimal: Any) -> str | None:
+def _states(states: Any) -> tuple[tuple[Any, str], ...]:
+    if states is None:
+        return ()
+    if isinstance(states, Mapping) and all(state in STATES for state in states.values()):
+        return tuple(states.items())
+    if isinstance(states, str) and states and not _STATE_RULE.sub("", states).strip():
+        return tuple(_STATE_RULE.findall(states))
+    raise DataError(
+        "--states gives each value one of the states exact, right, left and interval, as in "
+        f"0=right,1=exact,2=left, but is {quoted(str(states))}."
+    )
+
+
+def _unit(unit: Any) -> str | None:
+    if unit is None:
+        return None
+    plural = str(unit).lower().removesuffix("s") + "s"
+    if plural not in SECONDS_IN:
+        raise unknown("unit", unit, SECONDS_IN)
+    return plural
+
+
+def _date_order(order: Any) -> str | None:
+    if order is not None and str(order).lower() not in DATE_ORDERS:
+        raise unknown("date order", order, DATE_ORDERS)
+    return None if order is None else str(order).lower()
+
+
+def _decimal_mark(decimal: Any) -> str | None:
     if decimal is not None and str(decimal) not in _DECIMAL_NAMES:
         raise DataError(f"--decimal must be '.' or ',', but is {decimal!r}.")
     return _DECIMAL_NAMES.get(str(decimal))
 
 
-def separator_mark(separator: Any) -> str | None:
+def _separator_mark(separator: Any) -> str | None:
     if separator is None:
         return None
     mark = _SEPARATOR_NAMES.get(str(separator), str(separator))
@@ -67,31 +143,3 @@ def separator_mark(separator: Any) -> str | None:
             f"but is {separator!r}."
         )
     return mark
-
-
-def flag(keyword: str, value: object = None) -> str:
-    """An option as both interfaces spell it.
-
-    >>> flag("failure_value", 2)
-    "--failure-value 2 (failure_value='2')"
-    """
-    option = "--" + keyword.replace("_", "-")
-    if value is None:
-        return f"{option} ({keyword}=...)"
-    text = str(value)
-    return f"{option} {text if text.isalnum() else quoted(text)} ({keyword}={quoted(text)})"
-
-
-def quoted(text: str) -> str:
-    """A cell or name for a message: short, and with control characters escaped."""
-    return repr(text if len(text) <= 40 else text[:37] + "...")
-
-
-def listed(texts: Iterable[str], most: int = 8) -> str:
-    texts = list(texts)
-    more = f" and {len(texts) - most:,} more" if len(texts) > most else ""
-    return ", ".join(map(quoted, texts[:most])) + more
-
-
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"

@@ -6,12 +6,17 @@ from itertools import pairwise
 import numpy as np
 
 from bsjax.errors import DataError
-from bsjax.io import limits
-from bsjax.io.numerals import is_numeral, parse, without_plus
-from bsjax.io.options import EVERY_VALUE, Options, flag, quoted
+from bsjax.io import limits, marks
+from bsjax.io.ambiguity import AmbiguousDataError, Reading
+from bsjax.io.numerals import is_numeral, parse
+from bsjax.io.options import EVERY_VALUE, Options
 from bsjax.io.table import ObjectCells, Table
+from bsjax.io.wording import quoted
 
 _DIGITS_ROUND_COMMA = re.compile(r"\d,\d")
+_PAIR = re.compile(r"([\[(]) *([^\s\[\](),;]+) *[,;] *([^\s\[\](),;]+) *([\])])")
+_INSIDE_PAIR = "\x1f"
+"""Stands for the comma in `[11, 21]` while the list is split."""
 _HEADER_ADVICE = (
     "If these are columns, add a header such as time,event or number them: --time 1 --event 2."
 )
@@ -19,9 +24,11 @@ _HEADER_ADVICE = (
 
 def table_of_list(text: str, title: str, options: Options) -> Table:
     """One column of all the values in a text, in reading order."""
-    text = re.sub(r"(?s)\A(\s*)\[(.*)\]\s*\Z", r"\1\2", text)
-    # A + that stands alone belongs to the time before it.
+    text = re.sub(r"\A(\s*)\[([^\[\]]*)\]\s*\Z", r"\1\2", text)
+    # A + that stands alone belongs to the time before it, and a > or < to the time after it.
     text = re.sub(r" \+(?!\d)", "+", text)
+    text = re.sub(r"(?<=[<>=≤≥]) +(?=\d)", "", text)
+    text = _PAIR.sub(rf"\1\2{_INSIDE_PAIR}\3\4", text)
     if gap := re.search(r"[,;] ?[,;]", text.rstrip(",; \n")):
         line = text.count("\n", 0, gap.start()) + 1
         raise DataError(f"line {line}: a value is missing between two separators. {_HEADER_ADVICE}")
@@ -34,8 +41,10 @@ def table_of_list(text: str, title: str, options: Options) -> Table:
         [cell for found in value.findall(line) if (cell := found.removesuffix(","))]
         for line in text.split("\n")
     ]
+    if _INSIDE_PAIR in text:
+        rows = [[cell.replace(_INSIDE_PAIR, ", ") for cell in row] for row in rows]
     if options.columns.get("time") != EVERY_VALUE:
-        _check_not_columns([row for row in rows if row])
+        _check_not_columns([row for row in rows if row], options)
     lines = np.repeat(np.arange(1, len(rows) + 1), [len(row) for row in rows])
     cells = ObjectCells([cell for row in rows for cell in row])
     return Table([title], [cells], lines, separator="," if "," in gaps else None)
@@ -57,7 +66,7 @@ def _commas_separate(text: str, decimal: str | None) -> bool:
         return False
     values = text.split()
     if decimal is not None:
-        return any(parse(without_plus(value), decimal) is None for value in values)
+        return any(parse(marks.split(value).time, decimal) is None for value in values)
     # One line such as 100,200,300 is a list, though it would also pass for one number.
     if all(map(is_numeral, values)) and (len(values) > 1 or text.count(",") == 1):
         raise _unclear_commas(text)
@@ -71,28 +80,37 @@ def _unclear_commas(text: str) -> DataError:
         for value in content.split()
         if _DIGITS_ROUND_COMMA.search(value)
     )
-    return DataError(
-        f"line {line}: the comma in {quoted(example)} could be inside a number or between two. "
-        f"Use {flag('decimal', ',')} for a decimal comma, --decimal '.' if it separates thousands, "
-        f"or --separator ',' if it separates values. {_HEADER_ADVICE}"
+    return AmbiguousDataError(
+        f"line {line}: the comma in {quoted(example)} could be inside a number or between two.",
+        [
+            Reading("the comma is the decimal mark", {"decimal": ","}),
+            Reading("the comma separates thousands", {"decimal": "."}),
+            Reading("the comma separates values", {"separator": ","}),
+        ],
     )
 
 
-def _check_not_columns(rows: list[list[str]]) -> None:
-    """Refuse lines of several values, unless they can only be a list that was wrapped."""
+def _check_not_columns(rows: list[list[str]], options: Options) -> None:
+    """Refuse lines of several values, unless they can only be one list that runs over them."""
     width = max(map(len, rows), default=0)
     if len(rows) < 2 or width < 2:
         return
-    has_marks = any(cell.endswith("+") for row in rows for cell in row[1:])
+    has_marks = any(marks.split(cell).state != marks.EXACT for row in rows for cell in row[1:])
     is_ragged = len(rows[-1]) < width
     if has_marks or (width > 4 and is_ragged) or (width > 2 and _ascends(rows)):
         return
-    raise DataError(
-        f"lines have up to {width} values, and no header names each. {_HEADER_ADVICE} If every "
-        f"value is a time, use {flag('time', EVERY_VALUE)}."
+    question = f"lines have up to {width} values, and no header names each."
+    if options.columns:
+        raise DataError(f"{question} {_HEADER_ADVICE}")
+    raise AmbiguousDataError(
+        f"{question} {_HEADER_ADVICE}",
+        [
+            Reading("these are columns, with the times in the first", {"time": "1"}),
+            Reading("every value is a time", {"time": EVERY_VALUE}),
+        ],
     )
 
 
 def _ascends(rows: list[list[str]]) -> bool:
-    values = (parse(without_plus(cell), ".") for row in rows for cell in row)
+    values = (parse(marks.split(cell).time, ".") for row in rows for cell in row)
     return all(a is not None and b is not None and a <= b for a, b in pairwise(values))

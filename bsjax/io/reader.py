@@ -1,16 +1,19 @@
-"""The reader's one entry: a source becomes a table, and the table becomes lifetimes."""
+"""`read`: a source becomes a table, and the table becomes lifetimes."""
 
-from collections.abc import Sequence
+import copy
+import datetime
+from collections.abc import Mapping, Sequence
 from typing import Any
 from warnings import catch_warnings
 
 from bsjax.data.group_order import GroupOrderWarning
-from bsjax.data.lifetimes import Lifetimes, Source
+from bsjax.data.lifetimes import Lifetimes
 from bsjax.errors import DataError, RowError
 from bsjax.io import files, memory
-from bsjax.io.interpret import Interpretation
-from bsjax.io.options import Options, column_names, covariate_names, decimal_mark, separator_mark
-from bsjax.io.table import Notes
+from bsjax.io.ambiguity import AmbiguousDataError, settle
+from bsjax.io.interpret import interpret
+from bsjax.io.options import Options, as_tuple
+from bsjax.io.table import Notes, Table
 
 
 def read(
@@ -26,42 +29,72 @@ def read(
     entry: str | int | None = None,
     group: str | int | None = None,
     covariates: Sequence[str | int] | str = (),
-    failure_value: str | float | None = None,
+    failure_value: Sequence[str | float] | str | float | None = None,
     decimal: str | None = None,
     separator: str | None = None,
     encoding: str | None = None,
     sheet: str | int | None = None,
+    start: str | int | None = None,
+    end: str | int | None = None,
+    as_of: str | datetime.date | float | None = None,
+    unit: str | None = None,
+    date_order: str | None = None,
+    censored_time: str | int | None = None,
+    at_risk: str | int | None = None,
+    states: Mapping[Any, str] | str | None = None,
+    ignore: Sequence[str | int] | str = (),
+    drop_missing: bool = False,
 ) -> Lifetimes:
     r"""Read lifetimes from a file, a table or a list.
 
-    The columns are `time[,event]`, `time,removed` or `lower,upper`, each with optional `count`,
-    `entry` and `group`. Their usual names are recognised. Otherwise give a column's name, its
-    number from 1, or `"none"` to leave a recognised column unused. The result's `source` says how
-    the input was understood.
+    Columns are recognised by their names and their values. Otherwise give a column's name, its
+    number from 1, or `"none"` to leave a role unfilled. A column that is not used must be plainly
+    irrelevant, or be named in `ignore`.
 
     Args:
-        source: The path of a CSV, TSV or xlsx file or of a list such as `10 12+ 15`; `"-"` for
-            standard input; an open file; a pandas DataFrame or Series; SciPy's `CensoredData`; a
-            dict of columns; or a list of failure times. `Lifetimes` are returned as they are.
+        source: The path of a CSV, TSV, xlsx, xls, ods, Parquet, Feather or Stata file, or of a list
+            such as `10 12+ 15`, which may be compressed; `"-"` for standard input; an open file; a
+            pandas, polars or Arrow frame or column; SciPy's `CensoredData`; a dict of columns; or a
+            list of failure times. `Lifetimes` are returned as they are.
         time: The column of failure or censoring times.
-        event: The column in which 1, true or yes is a failure.
+        event: The column of states or failure modes, in which 1, true or yes is a failure.
         censored: The column in which 1, true or yes is a right-censored unit.
         lower: The column of the intervals' lower ends. A missing one is zero.
         upper: The column of the intervals' upper ends. A missing one is infinite.
-        removed: The column of survivors taken off test at each failure.
-        count: The column of the number of units that share a row.
+        removed: The column of the number of survivors censored at each time.
+        count: The column of the number of units that share a row. Beside `removed` or `at_risk`,
+            it is the number that failed.
         entry: The column of ages at which units came under observation.
         group: The column of group names.
         covariates: Numeric columns to carry along.
-        failure_value: The value of the event column that is a failure. All others are censored.
+        failure_value: The value or values of the event column that are failures. The others are
+            right-censored.
         decimal: The decimal mark, `"."` or `","`.
         separator: The character between cells, or `"tab"` or `"space"`.
         encoding: A text file's encoding, such as `"cp1251"`.
         sheet: A workbook's sheet, by name or by number from 1.
+        start: The column of dates or time stamps at which the lifetimes began.
+        end: The column of those at which they ended.
+        as_of: The date at which a unit whose end is blank is right-censored.
+        unit: The unit for dates' differences and for durations: `"seconds"`, `"minutes"`,
+            `"hours"`, `"days"` (the default), `"weeks"`, `"months"` or `"years"`.
+        date_order: How to read a date such as 01/02/03: `"dmy"`, `"mdy"` or `"ymd"`.
+        censored_time: The column of right-censored times, beside failure times in `time`; or of
+            last dates, beside `end`; or of the times at which the units in `removed` left.
+        at_risk: A life table's column of units at risk. Those that leave it without being counted
+            are right-censored at the last time at which they were at risk.
+        states: What each value of the event column means, as a dict or as text like
+            `"0=right,1=exact,2=left,3=interval"`.
+        ignore: Columns to leave out, whatever they seem to hold.
+        drop_missing: Whether to leave out the rows that lack a value, and not refuse them.
+
+    Returns:
+        The lifetimes. Their `source` says how each column was used, and holds any warnings.
 
     Raises:
         DataError: If the input is unreadable, invalid or ambiguous. The message names the file,
-            the line and the cause, and the option that settles an ambiguity.
+            the line and the cause. For ambiguous input the error also has `readings`, each with
+            its `meaning` and the `keywords` that select it.
 
     >>> from io import StringIO
     >>> data = read(StringIO("Unit;Hours;Status\nA;10,5;F\nB;12;S\nC;15;F\n"))
@@ -73,38 +106,56 @@ def read(
     >>> read({"days": [5, 8, 9], "code": [2, 1, 2]}, event="code", failure_value=2)
     Lifetimes(3 units: 2 failures, 1 right-censored)
     """
+    keywords = {name: value for name, value in locals().items() if name != "source"}
     if isinstance(source, Lifetimes):
         return source
-    columns = {"time": time, "event": event, "censored": censored, "lower": lower, "upper": upper}
-    columns |= {"removed": removed, "count": count, "entry": entry, "group": group}
-    options = Options(
-        columns=column_names(columns),
-        covariates=covariate_names(covariates),
-        failure_value=failure_value,
-        decimal=decimal_mark(decimal),
-        separator=separator_mark(separator),
-        encoding=None if encoding is None else str(encoding),
-        sheet=None if sheet is None else str(sheet),
-    )
+    # An iterator would be empty when a second reading is tried.
+    keywords |= {
+        name: as_tuple(keywords[name]) for name in ("covariates", "ignore", "failure_value")
+    }
+    Options.from_keywords(keywords)  # Report a bad option before a large file is read.
     name = files.name_of(source) if files.is_file(source) else ""
     try:
         # Results name each group, so their order matters only to the pure functions, which warn.
         with catch_warnings(action="ignore", category=GroupOrderWarning):
-            return _read(source, name, options)
+            data = settle(_Reader(source).attempt, keywords)
+    except AmbiguousDataError as error:
+        raise (error.prefixed(name) if name else error) from None
     except DataError as error:
         raise DataError(f"{name}: {error}" if name else str(error)) from None
+    return data._replace(source=data.source._replace(name=name))
 
 
-def _read(source: Any, name: str, options: Options) -> Lifetimes:
-    notes = Notes()
-    if files.is_file(source):
-        table = files.table_of_file(source, options, notes)
-    else:
-        table = memory.table_of_object(source, notes)
-    try:
-        interpretation = Interpretation(table, options, notes)
-        data = interpretation.lifetimes()
-    except RowError as error:
-        raise DataError(f"{table.place(error.index)}: {error.cause}") from None
-    warnings = (*notes.warnings, *data.source.warnings)
-    return data._replace(source=Source(name, interpretation.description(), warnings))
+class _Reader:
+    """Reads one source under several sets of options, and splits it into a table only once."""
+
+    def __init__(self, source: Any) -> None:
+        self._source = source
+        self._content = files.content_of(source) if files.is_file(source) else None
+        self._table: tuple[Table, Notes] | None = None
+        self._is_split_settled = True
+        """False if the readings differ in their sheet or their separator."""
+
+    def attempt(self, keywords: dict[str, Any]) -> Lifetimes:
+        options = Options.from_keywords(keywords)
+        table, notes = self._table or self._split(options)
+        try:
+            return interpret(table, options, copy.deepcopy(notes))
+        except RowError as error:
+            raise DataError(f"{table.place(error.index)}: {error.cause}") from None
+        except AmbiguousDataError as error:
+            raise (error if error.row is None else error.prefixed(table.place(error.row))) from None
+
+    def _split(self, options: Options) -> tuple[Table, Notes]:
+        notes = Notes()
+        try:
+            if self._content is None:
+                table = memory.table_of_object(self._source, notes)
+            else:
+                table = files.table_of_content(self._content, options, notes)
+        except AmbiguousDataError:
+            self._is_split_settled = False
+            raise
+        if self._is_split_settled:
+            self._table, self._content = (table, notes), None
+        return table, notes

@@ -1,19 +1,19 @@
-"""The form that every source is brought to: named columns of cells not yet interpreted."""
+"""A table of named columns, to which every source is converted before it is interpreted."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
-from typing import Any, Protocol, Self
+from dataclasses import dataclass, field, replace
+from typing import Any, Protocol, Self, runtime_checkable
 
 import numpy as np
 
-from bsjax.io.options import counted
+from bsjax.io.wording import counted
 
 PADDING = " \t\r\n\0\x1a\xa0\u200b\u3000\ufeff"
 """What may surround a cell's text without being part of it."""
 
 
 class Cells(Protocol):
-    """A column. It stores and searches its cells, and leaves their meaning to others."""
+    """The storage of one column. Other modules decide what its cells mean."""
 
     def take(self, rows: np.ndarray) -> Self: ...
 
@@ -30,12 +30,25 @@ class Cells(Protocol):
         """A new array of the numbers that need no interpretation, with NaN for other cells."""
 
 
+@runtime_checkable
+class LargeCells(Cells, Protocol):
+    """A column of text that is too long to go through cell by cell."""
+
+    def without(self, prefix: str, suffix: str) -> tuple[np.ndarray, Self]:
+        """The rows whose text starts and ends so, and what lies between."""
+
+    def iso_dates(self) -> "TimeCells | None":
+        """The same column as dates, if every filled cell is in ISO form and has no time zone."""
+
+
 def text_of(value: Any) -> str:
     """A cell as text. A missing value is empty, and a whole number has no point."""
     if isinstance(value, str):
         return value.strip(PADDING)
     if isinstance(value, float | np.floating):
         return "" if np.isnan(value) else str(value).removesuffix(".0")
+    if isinstance(value, np.timedelta64) and not np.isnat(value):
+        return f"{value / np.timedelta64(1, 's'):f} seconds"
     return "" if str(value) in ("None", "<NA>", "NaT") else str(value)
 
 
@@ -89,8 +102,18 @@ class NumberCells:
         return np.isnan(self.values)
 
     def distinct(self) -> tuple[list[str], np.ndarray]:
-        values, codes = np.unique(self.values, return_inverse=True)
+        if self._are_small_codes():  # Counting them is several times faster than sorting.
+            small = self.values.astype(np.uint8)
+            is_present = np.bincount(small) > 0
+            values = np.flatnonzero(is_present).astype(self.values.dtype)
+            codes = (np.cumsum(is_present) - 1).take(small)
+        else:
+            values, codes = np.unique(self.values, return_inverse=True)
         return [text_of(value) for value in values.tolist()], codes
+
+    def _are_small_codes(self) -> bool:
+        is_whole = self.values.dtype.kind in "biu" and len(self.values) > 0
+        return is_whole and bool(self.values.min() >= 0 and self.values.max() < 256)
 
     def punctuated(self) -> Iterator[tuple[int, str]]:
         return iter(())
@@ -101,12 +124,39 @@ class NumberCells:
         return self.values.astype(float)
 
 
+@dataclass(frozen=True)
+class TimeCells:
+    """An array of NumPy's dates or durations, in which NaT is an empty cell."""
+
+    values: np.ndarray
+    zone: Any = None
+    """The time zone of dates that have one. Their values are then in UTC."""
+
+    def take(self, rows: np.ndarray) -> Self:
+        return type(self)(self.values[rows], self.zone)
+
+    def blank(self) -> np.ndarray:
+        return np.isnat(self.values)
+
+    def distinct(self) -> tuple[list[str], np.ndarray]:
+        values, codes = np.unique(self.values, return_inverse=True)
+        return [text_of(value) for value in values], codes
+
+    def punctuated(self) -> Iterator[tuple[int, str]]:
+        return iter(())
+
+    def floats(self, decimal: str) -> np.ndarray:
+        return np.full(len(self.values), np.nan)
+
+
 @dataclass
 class Notes:
     """What the reader did that the user should know of."""
 
+    uses: list[str] = field(default_factory=list)
+    """What was read from which column, for the first clause of the description."""
     remarks: list[str] = field(default_factory=list)
-    """Clauses of the description."""
+    """The description's other clauses."""
     warnings: list[str] = field(default_factory=list)
 
 
@@ -121,6 +171,8 @@ class Table:
     """Each row's number in the source, from 1."""
     line_word: str = "line"
     separator: str | None = None
+    categorical: frozenset[int] = frozenset()
+    """The columns that their source declares to be categories, even if these look like numbers."""
 
     def place(self, row: int) -> str:
         return f"{self.line_word} {self.lines[row]}"
@@ -137,4 +189,4 @@ class Table:
             first = self.place(int(np.argmax(empty)))
             notes.remarks.append(f"skipped {counted(gaps, 'empty row')} from {first}")
         columns = [cells.take(rows) for cells in self.columns]
-        return Table(self.names, columns, self.lines[rows], self.line_word, self.separator)
+        return replace(self, columns=columns, lines=self.lines[rows])

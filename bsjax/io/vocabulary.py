@@ -1,7 +1,12 @@
-"""The names that people give to columns, and the role that each suggests."""
+"""The names that people give to columns, and what each suggests.
+
+A name that is listed whole gives its column a role. The words inside any other name are hints,
+which count only if the column's values agree with them.
+"""
 
 import re
 import unicodedata
+from functools import lru_cache
 
 UNITS = frozenset(
     re.split(
@@ -33,6 +38,70 @@ _SYNONYMS = {
     "group": "groups, group name",
 }
 
+_COUNT = "n|no|nr|nb|num|number|counts?|cnt|qty|quantity|freq|frequency|anzahl|cantidad"
+_UNIT_NOUNS = (
+    "units|items|parts|pieces|pcs|samples|specimens|devices|components|cases|patients|subjects|"
+    "animals|individuals|observations|obs|records"
+)
+_FAILURE = r"fail\w*|events?|deaths?|died|dead|broken?|breakdowns?|cracked|returns|ausf[aä]lle?"
+
+_UNIT_WORDS = sorted(unit for unit in UNITS - {"year", "month", "min"} if len(unit) > 2)
+
+# Each pattern is searched for among a name's words, which are set apart by single spaces.
+_HINTS = {
+    "time": r"\w*times?|durations?|life\w*|ttf|follow ?up|mileage|odometer|\w*zeit|\w*dauer|"
+    r"stunden|tiempo|tempo|temps|" + "|".join(unit for unit in _UNIT_WORDS),
+    # These hold the times only if nothing else does.
+    "age": r"age|year|month|period",
+    "date": r"dates?",
+    "failure": rf"(?:n|num)?(?:{_FAILURE})",
+    "censored": r"(?:n|num|right|r)?(?:cens\w*|susp\w*)|withdr\w+|remov\w+|lost|losses|run ?outs?",
+    "survivor": r"surviv(?:ors?|ed|ing)|running|working|alive|remaining|passed|(?:un|non ?|not )"
+    r"fail\w*",
+    "state": r"status|state|outcome|result|condition|indicator|flag",
+    "mode": r"modes?|causes?|mechanism|reason|defect|fault|(?:failure|fail|event) (?:type|code)|"
+    r"type of (?:failure|event)|failed (?:part|component)",
+    "count": rf"{_COUNT}|{_UNIT_NOUNS}|multiplicity|how many|n(?:um)?(?:event|cens|fail|death)\w*",
+    # Unlike `number`, these never name an id.
+    "amount": r"counts?|qty|quantity|units|(?:sample|batch|lot|group|cohort) size|^size$",
+    "at_risk": r"(?:n|at)?risk$|at risk|risk set|on test$|entering|(?:n|number|units) tested",
+    "cumulative": r"cum|cumul\w*",
+    "start": r"t?start\w*|begin\w*|entry|enter|entered|from$|in$|(?:t|time) ?0|install\w*|"
+    r"ship\w*|commission\w*|in service|l?trunc\w*|"
+    r"last (?:inspect\w*|good|ok)|low|lower|left$",
+    "entry": r"entry|enter|entered|tstart|^start$|age in$|(?:t|time) ?0|l?trunc\w*",
+    "end": r"t?stop\w*|end|ended|finish\w*|exit|to$|out$|until|(?:t|time) ?[12]|high|upper|right$",
+    "right_truncation": r"^tr$|r ?trunc\w*|(?:right|upper) ?trunc\w*|trunc\w* (?:r|right|upper)",
+    "truncation": r"trunc\w*|limit|cut ?off",
+    "left_censored": r"(?:left|interval|l) ?cens\w*|cens\w* (?:left|interval)|non ?detect\w*",
+    "case_weight": r"s?ip[tc]?w|[psa] ?weights?|(?:case|sampl\w+|survey|design|ps|propensity|"
+    r"probability|stabili[sz]ed|inverse|prob) (?:weights?|wt|wgt)",
+    "weight": r"^w$|^sw$|wts?|wgts?|weights?",
+    # What describes a unit or its test, and says nothing of its lifetime.
+    "descriptive": r"ids?|(?:pat|subj|u|uu)id|^sn$|s n|serial\w*|index|row|name|tag|ref|"
+    r"^(?:unit|item|part|sample|specimen|device|patient|subject|case|test|run|order|record|engine)"
+    r"(?: (?:no|nr|num|number|code))?$|age|sex|gender|male|female|race|birth\w*|dob|height|mass|"
+    r"bmi|kg|lbs?|grams?|hz|khz|mhz|smok\w+|treat\w*|trt|rx|arm|drug|therapy|placebo|dose|stage|"
+    r"grade|score|rating|rank|ecog|karno\w*|site|cent(?:er|re)|clinic|hospital|inst|plant|factory|"
+    r"line|location|region|country|city|zone|batch|lot|supplier|vendor|manufacturer|maker|brand|"
+    r"model|version|rev|revision|design|material|colou?r|size|length|width|depth|thickness|"
+    r"diameter|operator|technician|inspector|customer|shift|machine|rig|station|chamber|oven|"
+    r"alloy|species|product|variant|eye|ear|hand|leg|knee|hip|wheel|"
+    r"position|side|slot|channel|block|strat(?:a|um)|cluster|litter|cohort|category|class|level|"
+    r"temp|temperature|celsius|kelvin|deg\w*|volts?|voltage|kv|current|amps?|load|stress|strain|"
+    r"pressure|psi|mpa|humidity|speed|rpm|torque|force|power|cost|price|year|month|date|"
+    r"notes?|remarks?|comments?|description|details|text|covariate|cov\d*|[xz]\d+",
+}
+_PATTERNS = {hint: re.compile(rf"(?<!\S)(?:{words})(?!\S)") for hint, words in _HINTS.items()}
+_COUNT_WORD = re.compile(
+    rf"(?:n|num)?(?:{_COUNT}|{_UNIT_NOUNS}|{_FAILURE})|multiplicity|of|in|state|group|row|total|"
+    r"unit|item|part|sample|patient|case"
+)
+_FAILURE_QUESTION = re.compile(
+    r"(?:(?:is|has|was|had|did|unit) )?(?:fail|failed|failure|event|dead|death|died|broken?)"
+    r"(?: (?:flag|ind|indicator|occurred|observed))?"
+)
+
 
 def key(name: str) -> str:
     """A name without its letter case, punctuation and spacing."""
@@ -49,6 +118,7 @@ _ROLES = {
 } | {role: role for role in _SYNONYMS if role != "indicator"}
 
 
+@lru_cache(maxsize=2**10)
 def stem(name: str) -> str:
     """A name's key without its unit.
 
@@ -64,8 +134,46 @@ def stem(name: str) -> str:
     return "".join(words)
 
 
+def _is_measurement(name: str) -> bool:
+    """Whether a name is like `Weight (kg)` or `Frequency [Hz]`, and so is not that of a count."""
+    if stem(name) not in ("weight", "weights", "freq", "frequency") or stem(name) == key(name):
+        return False
+    return not _COUNT_WORD.fullmatch(_phrase(name).rpartition(" ")[2])
+
+
 def role_of(name: str) -> str | None:
-    return _ROLES.get(stem(name))
+    role = _ROLES.get(stem(name))
+    return None if role == "count" and _is_measurement(name) else role
+
+
+def _phrase(name: str) -> str:
+    return " ".join(_words(re.sub(r"[()\[\],\s]", " ", name[:100].replace("#", " number "))))
+
+
+def hints(name: str) -> frozenset[str]:
+    """What the words of a name suggest.
+
+    >>> sorted(hints("No. failed")), sorted(hints("Suspension times"))
+    (['count', 'failure'], ['censored', 'time'])
+    """
+    phrase = _phrase(name)
+    found = {hint for hint, pattern in _PATTERNS.items() if pattern.search(phrase)}
+    if stem(name) in _ROLES and role_of(name) is None:
+        return frozenset({"descriptive"})
+    if "survivor" in found:
+        found.discard("failure")
+    return frozenset(found)
+
+
+def names_a_count(name: str) -> bool:
+    """Whether a name has only words for a number of units, unlike `number of repairs`."""
+    words = _phrase(name).split()
+    return "count" in hints(name) and all(map(_COUNT_WORD.fullmatch, words))
+
+
+def asks_if_failed(name: str) -> bool:
+    """Whether yes can only mean a failure under this name, as under `has_failed` or `broken?`."""
+    return _FAILURE_QUESTION.fullmatch(_phrase(name)) is not None
 
 
 def is_summary(text: str) -> bool:

@@ -1,21 +1,11 @@
 """Columns get their roles by name or by option, and are never guessed when unclear."""
 
-import io
 from math import inf
 
 import pytest
+from reading import load, rows
 
 from bsjax import DataError
-from bsjax.io import read
-
-
-def load(lines, **options):
-    return read(io.StringIO(lines.replace(" / ", "\n")), **options)
-
-
-def rows(lines, **options):
-    return list(zip(*load(lines, **options).to_dict().values(), strict=True))
-
 
 FAILED_THEN_CENSORED = [(5, 5, 1), (6, inf, 1)]
 PROGRESSIVE = [(1, 1, 1), (1, inf, 2), (2, 2, 1), (2, inf, 1)]
@@ -74,12 +64,12 @@ def test_progressive_samples(lines):
         ("time,state / 5,F", "failed or false", {"failure_value": "f"}, [(5, 5, 1)]),
         ("time,cens / 5,0 / 6,1", "--censored", {"censored": "cens"}, FAILED_THEN_CENSORED),
         ("time,cens / 5,1 / 6,0", "--event", {"event": "CENS"}, FAILED_THEN_CENSORED),
-        ("a,event / 5,1 / 6,0", "--time.*'a', 'event'", {"time": "a"}, FAILED_THEN_CENSORED),
+        ("a,b,event / 5,.5,1 / 6,9,0", "--time a", {"time": "a"}, FAILED_THEN_CENSORED),
         ("hours,cycles / 5,70", "--time", {"time": "cycles"}, [(70, 70, 1)]),
         ("time,time / 5,70", "--time", {"time": 2}, [(70, 70, 1)]),
         ("time,event,censored / 5,1,1", "--event", {"event": "event"}, [(5, 5, 1)]),
         ("time,lower,upper / 5,4,6", "--time", {"lower": "lower"}, [(4, 6, 1)]),
-        ("lower,upper,event / 4,6,0", "--lower", {"lower": 1, "upper": 2}, [(4, 6, 1)]),
+        ("lower,upper,event / 4,6,0", "--entry lower", {"lower": 1, "upper": 2}, [(4, 6, 1)]),
         ("time,removed,n / 1,2,9 / 2,1,9", "--count none", {"count": "none"}, PROGRESSIVE),
         ("time,removed,n / 1,2,3", "--count n ", {"count": "n"}, [(1, 1, 3), (1, inf, 2)]),
         ("time,weight / 5,70.5", "line 2.*--count none", {"count": "none"}, [(5, 5, 1)]),
@@ -111,9 +101,9 @@ def test_an_ambiguity_names_the_option_that_settles_it(lines, message, options, 
         ("lower,upper / 1,2 / NA,NA", {}, "line 3: both ends"),
         ("lower,upper / 1,2 / 4,3", {}, "line 3: the interval is reversed"),
         ("lower,upper / 1,#N/A", {}, "line 2: '#N/A'"),
-        ("time,removed / 1,2 / 2,-1", {}, "line 3: removed must be a whole number"),
+        ("time,removed / 1,2 / 2,-1", {}, "line 3: 'removed' must be a whole number"),
         ("time,group / 1,a / 2,", {}, "line 3: the group is missing"),
-        ("time,volts / 1,5 / 2,", {"covariates": ["volts"]}, "line 3: the covariate volts"),
+        ("time,volts / 1,5 / 2,", {"covariates": ["volts"]}, "line 3: .*missing in 'volts'"),
         ("time / 5", {"event": [1]}, "Lifetimes.from_events"),
     ],
 )

@@ -18,10 +18,12 @@ repeatable = settings(derandomize=True, database=None, deadline=None, max_exampl
 NAMES = ["time", "event", "censored", "lower", "upper", "removed", "count", "n", "entry", "group"]
 CELLS = [
     *("0", "1", "2", "980", "2.5", "2,5", "1,250", "1.250", "1e3", "1e999", "-1", "+3", ".5", "5."),
+    *(">7", "<2,5", "7-", "7++", "[1;2]", "(1;2+]", "*", "right", "3 days", "2020-01-02"),
     *("7+", "", " ", " 4 ", "NA", "nan", "inf", "F", "S", "yes", "0x1", "1_0", "１", "é", "\0"),
     *('"', '"3"', ' "3"', '"1,5"', '"a\nb"', "#", "# c", "(h)", "-", "[", "]", "total"),
 ]
 HEADERS = ["time,event", "lower,upper", "time,group", "time,removed", "hours,note"]
+HEADERS += ["start,end", "failures,suspensions", "time,cause", "time,k", "a,b"]
 
 soup = st.lists(st.sampled_from([*NAMES, *CELLS, *",,,;\t |\n\n\n\r"]), max_size=30).map("".join)
 options = st.fixed_dictionaries(
@@ -31,6 +33,7 @@ options = st.fixed_dictionaries(
         "event": st.sampled_from([2, "none"]),
         "covariates": st.just([2]),
         "failure_value": st.just(1),
+        "drop_missing": st.just(True),
         "decimal": st.sampled_from(".,"),
         "separator": st.sampled_from(",; ]^\\"),
     },

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from reading import rows
 from scipy.stats import CensoredData
 
 from bsjax import DataError, Lifetimes
@@ -19,14 +20,10 @@ ROWS = [(5, 5, 1), (6, inf, 1)]
 PUBLIC = Path(__file__).parents[3] / "shared" / "data" / "public"
 
 
-def rows(source, **options):
-    return list(zip(*read(source, **options).to_dict().values(), strict=True))
-
-
 def test_a_path_names_the_source_and_its_faults(tmp_path):
     path = tmp_path / "run [1].CSV"
     path.write_text(CLEAN)
-    assert rows(path) == rows(str(path)) == ROWS
+    assert rows(path) == rows(read(str(path))) == ROWS
     assert read(path).source.name == str(path)
     path.write_text(CLEAN + "x,1\n")
     with pytest.raises(DataError) as caught:
@@ -108,7 +105,7 @@ def test_numbers_in_memory_are_never_ambiguous():
         ({"time": 5}, "must be a list"),
         ({"time": [1, 2], "event": [1]}, "'event' has 1 values"),
         ({"time": [1, 2], "group": ["a", pd.NA]}, "row 2: the group is missing"),
-        (pd.Series(pd.to_timedelta([1], "D")), "row 1"),
+        (np.array([1], "timedelta64[M]"), "no fixed length"),
         (pd.Series(pd.to_datetime(["2024-01-02"])), "date"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
@@ -144,7 +141,8 @@ def test_too_many_rows_are_refused(value):
 def test_a_small_file_loads_no_large_library():
     script = (
         "import sys; from bsjax import datasets; datasets.load('cancer');"
-        "print({'pandas', 'pyarrow', 'charset_normalizer', 'python_calamine'} & set(sys.modules))"
+        "large = {'pandas', 'pyarrow', 'charset_normalizer', 'python_calamine', 'xlrd'};"
+        "print(large & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "set()"
 
