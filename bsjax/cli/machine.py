@@ -1,4 +1,4 @@
-"""The one JAX setting that the command line makes for itself. The library makes none."""
+"""The JAX settings that the command line makes for itself. The library makes none."""
 
 import math
 import os
@@ -7,6 +7,8 @@ import jax
 
 
 def configure() -> None:
-    """bsjax keeps its programs on disk itself, so JAX need not write a second copy."""
+    # Source lines in a program serve only a debugger, and slow its lowering.
+    jax.config.update("jax_traceback_in_locations_limit", 0)
+    # bsjax keeps its programs on disk itself, so JAX need not write a second copy.
     if "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS" not in os.environ:
         jax.config.update("jax_persistent_cache_min_compile_time_secs", math.inf)

@@ -84,9 +84,9 @@ class GridSolution(Posterior):
         )
         self._assign(status=status, log_marginal_likelihood=evidence, error=error)
 
-    def _at_nodes(self, function: Callable[[Law], Any]) -> Array:
+    def _at_nodes(self, function: Callable[[Law], Any]) -> Any:
         order = _axis_order(self.target.model)
-        at = _by_axis(lambda x: jnp.asarray(function(self.target.law(x))), order)
+        at = _by_axis(lambda x: function(self.target.law(x)), order)
         return grid.over_grid(at, self._axes, cost=16)
 
     def _points(self) -> Array:
@@ -109,7 +109,7 @@ class GridSolution(Posterior):
 
     def mean(self, function: Callable[[Any], Any]) -> Array:
         """The posterior mean of a function of the law. It can be differentiated."""
-        values = self._at_nodes(function)
+        values = self._at_nodes(lambda law: jnp.asarray(function(law)))
         weights = self._weights.reshape(
             self._weights.shape + (1,) * (values.ndim - len(self._axes))
         )
@@ -140,8 +140,11 @@ class GridSolution(Posterior):
 
     def summarise(self, request: Request) -> Summary:
         rank, weights = len(self._axes), self._weights.ravel()
-        free = jnp.moveaxis(self._at_nodes(request.quantities.free), -1, 0)
-        free, undefined = without_nan(free, self._weights)
+        # XLA would not vectorise the quantities if it computed them inside their concatenation.
+        kinds = materialised(self._at_nodes(request.quantities.by_kind))
+        checked = [without_nan(jnp.moveaxis(kind, -1, 0), self._weights) for kind in kinds]
+        free, undefined = map(request.quantities.joined, zip(*checked, strict=True))
+        free = materialised(free)
         change = jnp.max(jnp.stack([_local_change(free, 1 + axis) for axis in range(rank)]), axis=0)
         sharpness = 1 / (
             KERNEL_REACH * jax.lax.stop_gradient(change) + infinite_value(free.dtype) ** -2
@@ -161,7 +164,10 @@ class GridSolution(Posterior):
         values = request.quantities.constrain(points.free)
         mean = summary.details.get("mean", summary.estimate)
         standard = jnp.where(weights[None] > 0, (values - mean[:, None]) / summary.se[:, None], 0.0)
-        terms = weights[None] * jnp.concatenate([standard, (standard**2 - 1) / 2])
+        first = np.array([True, False])[:, None, None]
+        terms = weights[None, None] * jnp.where(
+            first, standard[None], (standard[None] ** 2 - 1) / 2
+        )
         moments = jnp.max(
             _sum_error(terms.reshape(-1, *self._weights.shape)).reshape(2, -1), axis=0
         )

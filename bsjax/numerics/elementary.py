@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from bsjax.numerics.opaque import opaque
+from bsjax.numerics.pytree import materialised
 
 
 def polynomial(coefficients: Sequence[float], x: Array) -> Array:
@@ -87,14 +88,14 @@ def exp_of_negative(x: Array) -> Array:
     return polynomial((*_EXP, 1.0, 1.0), r) * jax.lax.bitcast_convert_type(exponent << 52, x.dtype)
 
 
+@opaque(lambda x, value: -jnp.exp(x - value))
 def log1mexp(x: Array) -> Array:
     """log(1 - exp(x)) for x <= 0 (Mächler 2012)."""
     near = x > -0.693
-    return jnp.where(
-        near,
-        jnp.log(-jnp.expm1(jnp.where(near, x, -1.0))),
-        jnp.log1p(-jnp.exp(jnp.where(near, -1.0, x))),
-    )
+    power = jnp.exp(jnp.minimum(x, -0.693))
+    rest = materialised(jnp.where(near, -jnp.expm1(jnp.maximum(x, -1.0)), 1 - power))
+    # One logarithm serves both ranges: adding back what 1 - power rounded away makes it log1p.
+    return log(rest) + jnp.where(near, 0.0, ((1 - rest) - power) / jnp.maximum(rest, 0.5))
 
 
 def log_cdf_from_log_hazard(w: Array) -> Array:

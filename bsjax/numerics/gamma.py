@@ -5,7 +5,6 @@ the smaller tail is a sum of fixed length, so plain autodiff applies and nothing
 """
 
 import functools
-import math
 from typing import Any
 
 import jax
@@ -21,7 +20,6 @@ _STIRLING = (1 / 156, -691 / 360360, 1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 
 _SHIFT = 10
 _SERIES_TERMS = 32
 _DEPTH = 40.0
-_EXPM1 = tuple(1 / math.factorial(k) for k in range(15, 0, -1))
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(32)
 
 
@@ -78,20 +76,12 @@ def _lower_series_jvp(order: int, primals: Any, tangents: Any) -> tuple[Array, A
     return value, _lower_series(order + 1, a, x) * tangents[0] + slope * tangents[1]
 
 
-def _expm1(u: Array) -> Array:
-    """`jnp.expm1` for |u| up to ten, and roughly beyond, with no exponential or division."""
-    value = u / 16 * polynomial(_EXPM1, u / 16)
-    for _ in range(4):
-        value *= value + 2
-    return value
-
-
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
 def _moment(j: int, k: int, a: Array, x: Array, end: Array) -> Array:
     """The integral of u^j (1 - e^u)^k exp(a u - x (e^u - 1)) between 0 and `end`."""
     shape = (*[1] * x.ndim, -1)
     u = end[..., None] * ((_NODES + 1) / 2).astype(x.dtype).reshape(shape)
-    fall = -_expm1(u)
+    fall = -jnp.expm1(u)
     terms = (_WEIGHTS / 2).astype(x.dtype).reshape(shape) * jnp.exp(
         a[..., None] * u + x[..., None] * fall
     )
@@ -109,7 +99,7 @@ def _tail_integral(a: Array, x: Array, sign: Array) -> Array:
     """A tail over the kernel: the integral of exp(a u - x (e^u - 1)) over sign * u > 0."""
 
     def shorten(_: int, s: Array) -> Array:
-        growth = x * _expm1(sign * s)
+        growth = x * jnp.expm1(sign * s)
         return s - (growth - a * sign * s - _DEPTH) / (sign * (growth + (x - a)))
 
     # The drop is convex, so every Newton step lands beyond the end.

@@ -40,8 +40,12 @@ class QuantitySet(Pytree):
 
     def free(self, law: Law) -> Array:
         """Every quantity on its unconstrained scale."""
+        return self.joined(self.by_kind(law))
+
+    def by_kind(self, law: Law) -> list[Array]:
+        """The same, as one vector for each kind of quantity."""
         dtype = float_dtype(law)
-        parts = [
+        return [
             jax.vmap(lambda one: one.free(law))(
                 jax.tree.map(lambda x: jnp.asarray(x, dtype), stack)
             )
@@ -49,7 +53,9 @@ class QuantitySet(Pytree):
             else jnp.asarray(stack.free(law), dtype)[None]
             for stack in self.stacks
         ]
-        values = jnp.concatenate(parts)
+
+    def joined(self, kinds: Sequence[Array]) -> Array:
+        values = jnp.concatenate(kinds)
         return values if self.order == tuple(sorted(self.order)) else values[np.array(self.order)]
 
     def within(self, *ranges: Range) -> np.ndarray:

@@ -20,7 +20,11 @@ from bsjax.numerics.jit import SAFE_OPTIONS, cpu_options
 from bsjax.runtime.disk_cache import Entry
 
 _MOST_PROGRAMS = 256
-_OLDER_EMITTERS = "xla_cpu_use_fusion_emitters", False
+_QUICKLY = (
+    ("xla_cpu_use_fusion_emitters", False),
+    # Several programs compile at once, so splitting each between cores only adds work.
+    ("xla_cpu_parallel_codegen_split_count", 1),
+)
 _FOR_BATCHES = (
     # A two-stage sum over rows would not fuse with its terms. Each core has its own replicates,
     # so no kernel need be split between cores.
@@ -33,9 +37,9 @@ _FOR_BATCHES = (
 class Optimisation(enum.Enum):
     """How hard XLA's CPU backend works on a program. Results differ by rounding alone."""
 
-    NONE = (_OLDER_EMITTERS, ("xla_backend_optimization_level", 0))
+    NONE = (*_QUICKLY, ("xla_backend_optimization_level", 0))
     """It compiles in a third of the time, and runs two to seven times slower."""
-    USUAL = (_OLDER_EMITTERS, ("xla_backend_optimization_level", 1))
+    USUAL = (*_QUICKLY, ("xla_backend_optimization_level", 1))
     BATCHES = (*USUAL, *_FOR_BATCHES)
     LONG_BATCHES = _FOR_BATCHES
     """It takes twice as long to compile as `BATCHES`, and so suits minutes of work."""
