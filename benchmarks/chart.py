@@ -1,9 +1,8 @@
-"""One chart of the ratios that have a goal."""
+"""One chart of the ratios against other software."""
 
 from collections.abc import Sequence
 from pathlib import Path
 
-import numpy as np
 from matplotlib.figure import Figure
 
 from benchmarks.harness import Results
@@ -15,20 +14,16 @@ def draw(comparisons: Sequence[Results], path: Path) -> None:
     axes = figure.subplots()
     places = range(len(comparisons))
     ratios = [row["ratio"] for row in comparisons]
-    required, aims = np.array([row["goal"] for row in comparisons], float).T
 
     # On a log scale the natural origin of a ratio is one.
-    axes.barh(places, [ratio - 1 for ratio in ratios], 0.6, 1, color="#7fb2dd", label="measured")
-    axes.scatter(required, places, 200, "black", marker="|", label="required")
-    axes.scatter(aims, places, 30, "white", marker="D", edgecolors="black", label="aim")
+    axes.barh(places, [ratio - 1 for ratio in ratios], 0.6, 1, color="#7fb2dd")
     axes.axvline(1, color="grey", linewidth=0.8)
 
     axes.set(xscale="log", xlabel="The peer's time divided by bsjax's")
-    axes.set_xlim(min(*ratios, *required, 1) / 2, np.nanmax([*ratios, *required, *aims]) * 2)
+    axes.set_xlim(min(*ratios, 1) / 2, max(ratios) * 2)
     axes.xaxis.set_major_formatter(lambda ratio, _: times(ratio))
     axes.set_yticks(places, [f"{row['work']}\nagainst {row['peer']}" for row in comparisons])
     axes.secondary_yaxis("right").set_yticks(places, list(map(times, ratios)), weight="bold")
     axes.tick_params(labelsize=9)
     axes.invert_yaxis()
-    figure.legend(loc="outside upper right", ncols=3, frameon=False)
     figure.savefig(path, dpi=130)

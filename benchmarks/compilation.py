@@ -23,11 +23,6 @@ class Log:
         if event in _STAGES:
             self.spans.append((start, end, _STAGES[event]))
 
-    @property
-    def programs(self) -> int:
-        """Those that were compiled or loaded from the cache."""
-        return sum(stage == "compiling" for *_, stage in self.spans)
-
     def seconds(self) -> dict[str, float]:
         """By stage. Spans nest and overlap, so each moment goes to the span that began first."""
         totals, reached = dict.fromkeys(STAGES, 0.0), -math.inf

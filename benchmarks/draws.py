@@ -57,7 +57,7 @@ def of_study(study: work.Spec, samples: list[bsjax.Lifetimes]) -> list[Draws]:
 
     @program()
     def sample(key: jax.Array, data: bsjax.Lifetimes) -> tuple[jax.Array, jax.Array]:
-        found = method.solve(key, arm.family, data)
+        found = method.solve(key, method.search(arm.model, data))
         return jnp.stack(jax.tree.leaves(found.target.laws(found.x)), axis=-1), found.weights
 
     def draws(index: int, data: bsjax.Lifetimes) -> Draws:

@@ -63,7 +63,6 @@ def _prepare(device: str, core_count: int, cache: Path) -> None:
     jax.config.update("jax_enable_x64", True)
     jax.config.update("jax_num_cpu_devices", core_count)
     jax.config.update("jax_compilation_cache_dir", str(cache))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """The innermost loops, and the floors that their special functions set."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -11,9 +12,12 @@ from jax import Array
 import bsjax
 from benchmarks.harness import Bench
 from benchmarks.timing import best_of
+from bsjax.methods.search import Search
 from bsjax.methods.target import Target
+from bsjax.models.plain import Plain
 from bsjax.numerics import newton
-from bsjax.runtime.programs import program
+from bsjax.numerics.jit import cpu_options
+from bsjax.runtime.programs import Optimisation, program
 
 _FUNCTIONS = {"exp": jnp.exp, "log": jnp.log, "erfc": jax.lax.erfc}
 _MOST_STEPS = 20
@@ -27,7 +31,7 @@ def _turn_seconds(bench: Bench, turn: Callable[[Any, Array], Array], inputs: Any
     """The seconds of `turn(inputs, shift)`, when all devices are taking turns of their own."""
     turns = 100 if bench.quick else 2000
 
-    @program()
+    @functools.partial(jax.jit, compiler_options=cpu_options(Optimisation.BATCHES.value))
     def loop(inputs: Any) -> Array:
         # Each turn's input differs and its output is kept, so that XLA can skip none.
         def step(index: Array, total: Array) -> Array:
@@ -58,10 +62,13 @@ def likelihood_seconds(
 ) -> float:
     """For one data set in a batch, once it is prepared as the methods prepare it."""
 
-    def evaluate(target: Target, shift: Array) -> Array:
-        return target.log_likelihood(target.start + shift)
+    def evaluate(prepared: tuple[Target, Array], shift: Array) -> Array:
+        target, starts = prepared
+        return target.log_likelihood(starts[0] + shift)
 
-    targets = jax.jit(jax.vmap(lambda data: Target(family, data)))(_stacked(samples))
+    targets = jax.jit(jax.vmap(lambda data: Search().target(Plain(family), data)))(
+        _stacked(samples)
+    )
     return _turn_seconds(bench, jax.vmap(evaluate, (0, None)), targets) / len(samples)
 
 
@@ -70,8 +77,8 @@ def newton_steps(family: type[bsjax.Family], samples: list[bsjax.Lifetimes]) -> 
 
     @program()
     def arrives(data: bsjax.Lifetimes, steps: int) -> Array:
-        target = Target(family, data)
-        found = newton.maximise(target.log_likelihood, target.start, steps=steps)
+        target, starts = Search().target(Plain(family), data)
+        found = newton.maximise(target.log_likelihood, starts[0], steps=steps)
         return found.status == bsjax.Status.OK
 
     limits = range(1, _MOST_STEPS)

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from benchmarks import chart, sections
 from benchmarks.harness import ROOT, Results
-from benchmarks.tables import ratio_table, table
+from benchmarks.tables import table
 
 VERSION = 1
 RESULTS = Path("benchmarks/results.json")
@@ -54,8 +54,8 @@ def publish(root: Path) -> None:
     """Write the page and the chart under `root`, from the results stored there."""
     results = stored(root)
     comparisons = [row for section in results.values() for row in section.get("comparisons", ())]
-    headline = [row for row in comparisons if row.get("goal")]
-    tables = {"headline": ratio_table(headline), "machine": _machines(results)}
+    headline = [row for row in comparisons if row.get("headline")]
+    tables = {"machine": _machines(results)}
     for name, section in results.items():
         tables |= sections.load(name).tables(section)
     pages = {path: (ROOT / path).read_text("utf-8") for path in (PAGE, METHODS_PAGE)}

@@ -1,32 +1,38 @@
 """What a study costs: one more replicate, its compilation, and its memory."""
 
+import contextlib
 import functools
 import math
+from unittest import mock
 
-import jax
+import numpy as np
 
 import bsjax
 from benchmarks import compilation
 from benchmarks.harness import Bench, Results, peak_memory
 from benchmarks.timing import timed
 from benchmarks.work import Spec
+from bsjax.runtime import batching
 from bsjax.runtime.programs import own_settings
-from bsjax.schemes.base import most_censored_units
-from bsjax.study import batches
 from bsjax.study.design import expand
+from bsjax.study.pipeline import Job, Run, least_replicates
 from bsjax.study.spec import read_spec
+from bsjax.study.stages import Stream
 
 _MOST_ROUNDS = 10
 
 
 def _full_batch(study: Spec) -> int:
-    """The replicates in one turn. Fewer are padded to this many, and so cost as much."""
+    """The replicates that give every worker one full step."""
     cell = expand(read_spec(study)).cells[0]
-    arm, stream = cell.arms[0], batches.Stream.of(cell, 0)
-    with own_settings():
-        method = arm.method.for_design(stream.scheme, most_censored_units(cell.scheme))
-        each, _ = batches.batch_shape(method, arm.family, batches.padded_rows(stream))
-    return each * jax.local_device_count()
+    with own_settings(), batching.Workers(batching.worker_count()) as workers:
+        run = Run(Stream.of(cell, 0), (Job.of(cell, cell.arms[0]),), np.arange(2**20), 2**20)
+        return least_replicates(run, workers) * workers.count
+
+
+def _as_a_large_study() -> contextlib.AbstractContextManager[object]:
+    """A small study's programs are not optimised. Here every size gets those of a larger one."""
+    return mock.patch.multiple(batching, LIGHT_WORK=0, LONG_WORK=math.inf)
 
 
 class Stopwatch:
@@ -45,7 +51,8 @@ class Stopwatch:
         self._repeats = min(bench.repeats, 2) if slow else bench.repeats
 
     def _time(self, replicates: int) -> float:
-        return timed(lambda: self._run(replicates=replicates))
+        with _as_a_large_study():
+            return timed(lambda: self._run(replicates=replicates))
 
     def replicate(self) -> float:
         """The seconds that one more replicate takes, from the best times at two sizes."""
@@ -65,10 +72,9 @@ def replicate_seconds(bench: Bench, study: Spec, precision: str = "float64") -> 
 
 def _footprint(study: Spec, replicates: int) -> Results:
     # Costs that are paid once would otherwise flatter the growth with replicates.
-    bsjax.study.run(study, replicates=1)
-    with compilation.logged() as log:
+    with _as_a_large_study():
+        bsjax.study.run(study, replicates=_full_batch(study))
         seconds = timed(lambda: bsjax.study.run(study, replicates=replicates))
-    seconds -= sum(log.seconds().values())
     return {"replicates": replicates, "seconds": seconds, "bytes": peak_memory()}
 
 

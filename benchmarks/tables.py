@@ -1,18 +1,10 @@
 """Results as Markdown tables."""
 
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
 
 from benchmarks.harness import Results
 
 MISSING = "not installed"
-
-
-class Goal(NamedTuple):
-    """How many times faster than a peer bsjax should be."""
-
-    required: float
-    aim: float | None = None
 
 
 def comparison(
@@ -54,10 +46,9 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
 
 def ratio_table(comparisons: Sequence[Results]) -> str:
     def row(found: Results) -> list[str]:
-        required, aim = found.get("goal") or (None, None)
         theirs = duration(found["theirs"]) or MISSING
-        ratios = map(times, (found["ratio"], required, aim))
-        return [found["work"], found["peer"], theirs, duration(found["ours"]), *ratios]
+        ours, ratio = duration(found["ours"]), times(found["ratio"])
+        return [found["work"], found["peer"], theirs, ours, ratio]
 
-    header = ["Work", "Peer", "Peer's time", "bsjax's time", "Ratio", "Required", "Aim"]
+    header = ["Work", "Peer", "Peer's time", "bsjax's time", "Ratio"]
     return table(header, map(row, comparisons))

@@ -29,18 +29,6 @@ routines <- list(
   }
 )
 
-# The delta method, for all the fits at once.
-summarise <- function(fits, of, at) {
-  x <- fits[, 1:2, drop = FALSE]
-  slope <- function(step) (of(t(t(x) + step), at) - of(t(t(x) - step), at)) / (2 * sum(step))
-  first <- slope(c(1e-5, 0))
-  second <- slope(c(0, 1e-5))
-  estimate <- of(x, at)
-  se <- sqrt(first^2 * fits[, 3] + 2 * first * second * fits[, 4] + second^2 * fits[, 6])
-  margin <- qnorm(0.975) * se
-  list(estimate = estimate, se = se, wald_lower = estimate - margin, wald_upper = estimate + margin)
-}
-
 job <- read_job()
 fit <- routines[[job$routine]]
 answer(time_loop(job, function(count) {

@@ -8,7 +8,7 @@ import pandas as pd
 import bsjax
 from benchmarks import agreement, work
 from benchmarks.harness import Bench, Peer, Results
-from benchmarks.tables import Goal, comparison, duration, ratio_table, table, times
+from benchmarks.tables import comparison, duration, ratio_table, table, times
 from benchmarks.timing import best_of, timed
 
 _PEERS = [Peer(name, "files.py", name, name, divided=False) for name in ("lifelines", "surpyval")]
@@ -50,7 +50,7 @@ def measure(bench: Bench) -> Results:
     later = {rows: best_of(lambda p=path: _fit(p), bench.repeats) for rows, path in paths.items()}
     comparisons = [_against(bench, peer, paths[most], most) for peer in _PEERS]
     return {
-        "comparisons": [row | {"goal": Goal(1)} for row in comparisons],
+        "comparisons": [row | {"headline": True} for row in comparisons],
         "sizes": [{"rows": rows, "first": first[rows], "seconds": later[rows]} for rows in paths],
     }
 
@@ -61,7 +61,6 @@ def tables(results: Results) -> dict[str, str]:
         [f"{s['rows']:,}", duration(s["first"]), duration(s["seconds"])] for s in (small, large)
     ]
     rows.append(["Ratio", "", times(large["seconds"] / small["seconds"])])
-    rows.append(["Required", "", "at most 12×"])
     return {
         "files": ratio_table(results["comparisons"]),
         "rows": table(["Rows", "First call", "Later calls"], rows),

@@ -7,7 +7,6 @@ import numpy as np
 from benchmarks import agreement, studies, work
 from benchmarks.harness import Bench, Peer, Results, cores
 from benchmarks.tables import (
-    Goal,
     comparison,
     duration,
     mebibytes,
@@ -20,7 +19,7 @@ from benchmarks.tables import (
 _OPTIM = Peer("R optim", "mle.R", "stats", "optim")
 _SURVREG = Peer("R survreg", "mle.R", "survival", "survreg")
 _SCIPY = Peer("SciPy", "mle_packages.py", "scipy", "scipy")
-_NUMBA = Peer("a Numba Newton loop", "mle_numba.py", "numba", divided=False)
+_NUMBA = Peer("the study in Numba", "mle_numba.py", "numba", divided=False)
 _PEERS = {
     "bs": (
         _OPTIM,
@@ -38,8 +37,7 @@ _PEERS = {
     ),
 }
 _TITLES = {"bs": "BS maximum likelihood", "weibull": "Weibull maximum likelihood"}
-_GOALS = {_OPTIM: Goal(30, 100), _SURVREG: Goal(100, 300)}
-_FASTEST_PACKAGE, _TWO_CORES = Goal(1000, 3000), Goal(1.7, 2)
+_HEADLINES = (_OPTIM, _SURVREG, _SCIPY, _NUMBA)
 _TOLERANCE = 0.01
 """In standard errors. It leaves room for the peers' default stopping rules."""
 
@@ -58,24 +56,23 @@ def _against_peers(bench: Bench, family: str, watch: studies.Stopwatch) -> list[
     study, count = work.spec(family), 16 if bench.quick else 256
     job, ours = work.job(family, work.data_sets(study, count)), work.estimates(study, count)
 
+    job |= {"truth": list(work.TRUTHS[family].values())[1:]}
+
     def against(peer: Peer) -> Results:
         row = comparison(_TITLES[family], peer.name)
         if bench.has(peer):
             answer = bench.ask(peer, job)
             row = comparison(_TITLES[family], peer.name, watch.replicate(), answer["seconds"])
             row |= {"difference": _difference(peer, answer, ours), "compilation": watch.compilation}
-        return row | {"goal": _GOALS.get(peer)}
+        return row | {"headline": peer in _HEADLINES}
 
-    rows = {peer: against(peer) for peer in _PEERS[family]}
-    packages = [row for peer, row in rows.items() if peer.program == _SCIPY.program]
-    min(packages, key=lambda row: row["ratio"] or math.inf)["goal"] = _FASTEST_PACKAGE
-    return list(rows.values())
+    return list(map(against, _PEERS[family]))
 
 
 def _against_one_core(bench: Bench, watch: studies.Stopwatch) -> Results:
     one = bench.isolated(studies.replicate_seconds, bench, work.spec(), core_count=1)
-    title, goal = f"{_TITLES['bs']} on {cores()} cores", _TWO_CORES if cores() == 2 else None
-    return comparison(title, "bsjax on one core", watch.replicate(), one, goal=goal)
+    title = f"{_TITLES['bs']} on {cores()} cores"
+    return comparison(title, "bsjax on one core", watch.replicate(), one)
 
 
 def measure(bench: Bench) -> Results:
@@ -110,6 +107,6 @@ def tables(results: Results) -> dict[str, str]:
         ),
         "replicates": table(
             ["Replicates", "Time", "Peak memory"],
-            [*sizes, ["Ratio", *growth], ["Required", "at most 11×", "no growth, under 1 GiB"]],
+            [*sizes, ["Ratio", *growth]],
         ),
     }

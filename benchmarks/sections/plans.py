@@ -2,13 +2,12 @@
 
 from benchmarks import plans
 from benchmarks.harness import Bench, Results, cores
-from benchmarks.tables import Goal, comparison, duration, mebibytes, ratio_table, table
+from benchmarks.tables import comparison, duration, mebibytes, ratio_table, table
 
 _PEERS = {
     "scipy": "SciPy, integrating each plan",
     "scipy_table": "SciPy, with a table of integrals",
 }
-_GOALS = {"scipy": Goal(100)}
 
 
 def measure(bench: Bench) -> Results:
@@ -16,7 +15,7 @@ def measure(bench: Bench) -> Results:
     title = f"Score {found['plans']:,} removal plans"
     comparisons = [
         comparison(
-            title, name, found["seconds"], found[key]["seconds"] / cores(), goal=_GOALS.get(key)
+            title, name, found["seconds"], found[key]["seconds"] / cores(), headline=key == "scipy"
         )
         for key, name in _PEERS.items()
     ]

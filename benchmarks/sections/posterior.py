@@ -10,7 +10,6 @@ from benchmarks.draws import Draws
 from benchmarks.harness import Bench, Peer, Results, cores
 from benchmarks.peers.protocol import Job
 from benchmarks.tables import (
-    Goal,
     comparison,
     duration,
     mebibytes,
@@ -37,7 +36,6 @@ _JAGS = Peer("JAGS", "jags.R", "rjags")
 _NUMPYRO = Peer("a loop over NumPyro's MCMC", "", "numpyro")
 _JITTED_NUMPYRO = Peer("the same loop, with MCMC.run inside jit", "", "numpyro", "jit")
 _RIVALS = {_WALK: (_NUMBA,), "metropolis": (_NUMBA, _JAGS), "nuts": (_NUMPYRO, _JITTED_NUMPYRO)}
-_GOALS = {_R_METROPOLIS: Goal(150, 1000), _NUMBA: Goal(2, 4), _NUMPYRO: Goal(20, 100)}
 
 
 class _Posteriors(NamedTuple):
@@ -89,7 +87,7 @@ def _quadrature(bench: Bench, posteriors: _Posteriors) -> tuple[float, Results, 
         answer = bench.ask(peer, posteriors.job)
         theirs, errors[peer.name] = answer["seconds"], posteriors.errors(peer.name, answer, 0.6)
     ours = watch.replicate()
-    return ours, comparison(title, peer.name, ours, theirs, goal=_GOALS[peer]), errors
+    return ours, comparison(title, peer.name, ours, theirs, headline=True), errors
 
 
 def _rival(bench: Bench, peer: Peer, posteriors: _Posteriors) -> Results | None:
@@ -125,8 +123,8 @@ def _samplers(bench: Bench, posteriors: _Posteriors) -> tuple[list[Results], lis
         samplers += [ours] if name == _WALK else [ours, *filter(None, rivals)]
         for peer, theirs in zip(_RIVALS.get(name, ()), rivals, strict=True):
             title, both = f"An effective draw by {name}", map(_per_draw, (ours, theirs))
-            goal = None if name == _WALK else _GOALS.get(peer)
-            comparisons.append(comparison(title, peer.name, *both, goal=goal))
+            headline = name != _WALK and peer in (_NUMBA, _NUMPYRO)
+            comparisons.append(comparison(title, peer.name, *both, headline=headline))
     return samplers, comparisons
 
 
@@ -171,14 +169,13 @@ def _methods_table(results: Results) -> str:
 
     def row(name: str) -> list[str]:
         fits = costs[name] / costs["mle"]
-        cost, required = number(fits), "at most 3" if name == "lindley" else ""
+        cost = number(fits)
         if name == "tierney-kadane":
             cost += f", or {number(fits / results['expectations'])} for each expectation"
-            required = "at most 2 for each"
         by_size = (number(found.get(name)) for found in errors.values())
-        return [name, duration(costs[name]), cost, required, *by_size]
+        return [name, duration(costs[name]), cost, *by_size]
 
-    header = ["Method", "Time", "Cost in MLEs", "Required", *(f"Error, n = {n}" for n in errors)]
+    header = ["Method", "Time", "Cost in MLEs", *(f"Error, n = {n}" for n in errors)]
     return table(header, map(row, costs))
 
 
@@ -207,7 +204,7 @@ def tables(results: Results) -> dict[str, str]:
         ),
         "methods": _methods_table(results),
         "sampler-memory": table(
-            ["Replicates of 12,000 steps", "Peak memory", "Required"],
-            [[f"{memory['replicates']:,}", mebibytes(memory["bytes"]), "under 2 GiB"]],
+            ["Replicates of 12,000 steps", "Peak memory"],
+            [[f"{memory['replicates']:,}", mebibytes(memory["bytes"])]],
         ),
     }

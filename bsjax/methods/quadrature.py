@@ -34,6 +34,8 @@ from bsjax.models.likelihood import SparseLikelihood
 from bsjax.numerics import grid, random
 from bsjax.numerics.pytree import materialised, nan_unless, static
 from bsjax.numerics.quantile_table import KERNEL_REACH, infinite_value
+from bsjax.numerics import linalg
+from bsjax.methods.tails import NOTABLE_MODE
 
 TOLERANCE = 0.01
 """The estimated error, in posterior standard deviations, above which a result is refined."""
@@ -59,8 +61,11 @@ class GridSolution(Posterior):
         frozen = jax.lax.stop_gradient(target)
         order = _axis_order(target.model)
         peak = mode._replace(x=mode.x[order], covariance=mode.covariance[order][:, order])
-        sizes = [nodes] * len(order)
-        laid = grid.lay_grid(_by_axis(frozen.log_posterior, order), peak, sizes)
+        sizes, focus = [nodes] * len(order), None
+        if second is not None and nodes >= _NODES[len(order)][2]:
+            sd = jnp.sqrt(linalg.invert(second.precision).matrix[order[0], order[0]])
+            focus = grid.Focus(second.x[order[0]], sd, (second.mass > NOTABLE_MODE) & (sd < 1))
+        laid = grid.lay_grid(_by_axis(frozen.log_posterior, order), peak, sizes, focus)
         axes, log_widths = materialised(jax.tree.map(jnp.nan_to_num, jax.lax.stop_gradient(laid)))
 
         log_posterior = _by_axis(target.log_posterior, order)
@@ -179,7 +184,8 @@ class GridSolution(Posterior):
         cautions = summary.cautions | flag(~(error <= TOLERANCE), Caution.INACCURATE)
         cautions |= prior_limits(self._at_nodes(self.target.near_prior_limits), self._weights)
         if self.second is not None:
-            cautions |= missed_mode(self.second, self._points(), weights)
+            missed = missed_mode(self.second, self._points(), weights)
+            cautions |= missed | flag(missed != 0, Caution.INACCURATE)
         return summary._replace(
             cautions=cautions,
             details=summary.details | {"error": error},

@@ -27,6 +27,8 @@ _UNSAMPLED_DEPTH = 12.0
 """Draws seldom reach where the log density has fallen this far."""
 _LEVEL_BEYOND = 8.0
 _MOST_PROFILED = 12
+NOTABLE_MODE = 1e-3
+"""A second mode with less than this mass, relative to the largest, is ignored."""
 
 
 class Ridges(NamedTuple):
@@ -196,4 +198,4 @@ def missed_mode(second: SecondMode | None, points: Array, weights: Array) -> Arr
         return jnp.int32(0)
     gaps = jax.vmap(linalg.quadratic_form, (None, 0))(second.precision, points - second.x[None])
     reached = jnp.any((weights > 0) & (gaps < len(second.x)))
-    return flag((second.mass > 1e-3) & ~reached, Caution.MULTIMODAL)
+    return flag((second.mass > NOTABLE_MODE) & ~reached, Caution.MULTIMODAL)

@@ -18,6 +18,7 @@ from jax import Array
 from bsjax.numerics import newton
 from bsjax.numerics.batching import bounded_map
 from bsjax.numerics.pytree import select
+from bsjax.numerics.roots import increasing_root
 
 LogDensity = Callable[..., Array]
 """A function of one scalar for each axis. Kept apart, outer terms are computed once a line."""
@@ -126,7 +127,43 @@ def _reach(walk: _Walk) -> Array:
     return jnp.where(jnp.isfinite(outside.depth), crossing, inside.distance)
 
 
-def lay_grid(log_density: LogDensity, peak: newton.Optimum, sizes: Sequence[int]) -> Grid:
+class Focus(NamedTuple):
+    """A second place on the first axis at which to crowd the nodes, if `wanted`."""
+
+    centre: Array
+    sd: Array
+    wanted: Array
+
+
+def _around_one(reach: Array, scale: Array, size: int) -> tuple[Array, Array]:
+    """The nodes' offsets from the peak, and their widths."""
+    low, high = jnp.arcsinh(reach / scale) * np.array([-1, 1], scale.dtype)
+    spacing = (high - low) / (size - 1)
+    growth = jnp.exp(low + spacing * np.arange(size, dtype=scale.dtype))
+    return scale * (growth - 1 / growth) / 2, scale * spacing * (growth + 1 / growth) / 2
+
+
+def _around_two(reach: Array, scale: Array, size: int, focus: Focus) -> tuple[Array, Array]:
+    """The same, with nodes evenly spaced in the sum of the two places' u."""
+    centre, sd = jnp.where(focus.wanted, focus.centre, 0), jnp.where(focus.wanted, focus.sd, 0)
+    ends = jnp.stack(
+        [jnp.minimum(-reach[0], centre - 8 * sd), jnp.maximum(reach[1], centre + 8 * sd)]
+    )
+    own_scale = jnp.where(focus.wanted, _STRETCH * sd, scale)
+
+    def u(offset: Array) -> Array:
+        return jnp.arcsinh(offset / scale) + jnp.arcsinh((offset - centre) / own_scale)
+
+    low, high = u(ends)
+    spacing = (high - low) / (size - 1)
+    marks = low + spacing * np.arange(size, dtype=scale.dtype)
+    offsets = increasing_root(lambda offset: u(offset) - marks, jnp.zeros_like(marks))
+    return offsets, spacing / jax.jvp(u, (offsets,), (jnp.ones_like(offsets),))[1]
+
+
+def lay_grid(
+    log_density: LogDensity, peak: newton.Optimum, sizes: Sequence[int], focus: Focus | None = None
+) -> Grid:
     """A grid of shape `sizes` around `peak`. The nodes are not meant to be differentiated."""
     dtype = peak.x.dtype
     sd = jnp.minimum(jnp.sqrt(peak.covariance[0, 0]), 2.0)
@@ -134,12 +171,12 @@ def lay_grid(log_density: LogDensity, peak: newton.Optimum, sizes: Sequence[int]
     walks = jax.vmap(lambda side: _walk(log_density, peak, sd, side))(sides)
     reach = jnp.maximum(jax.vmap(_reach)(walks), jnp.finfo(dtype).tiny ** 0.5)
     scale = _STRETCH * jnp.minimum(sd, jnp.min(reach) / 4)
-    low, high = sides * jnp.arcsinh(reach / scale)
-    spacing = (high - low) / (sizes[0] - 1)
-    growth = jnp.exp(low + spacing * np.arange(sizes[0], dtype=dtype))
-    offsets = scale * (growth - 1 / growth) / 2
-    nodes = peak.x[0] + offsets
-    log_widths = jnp.log(scale * spacing * (growth + 1 / growth) / 2)
+    if focus is None:
+        offsets, widths = _around_one(reach, scale, sizes[0])
+    else:
+        focus = focus._replace(centre=focus.centre - peak.x[0])
+        offsets, widths = _around_two(reach, scale, sizes[0], focus)
+    nodes, log_widths = peak.x[0] + offsets, jnp.log(widths)
     if len(sizes) == 1:
         return Grid((nodes,), log_widths)
 

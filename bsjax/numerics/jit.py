@@ -42,6 +42,7 @@ def safe_jit(function: Function, static_argnums: int | tuple[int, ...] = ()) -> 
     @functools.wraps(function)
     def call(*arguments: Any) -> Any:
         # While a program is being traced, even a constant becomes a tracer.
-        return (nested if is_traced(jax.device_put(False)) else outermost())(*arguments)
+        inside = is_traced(jax.device_put(False), arguments)
+        return (nested if inside else outermost())(*arguments)
 
     return cast(Function, call)

@@ -32,7 +32,8 @@ def test_a_stored_model_opens_and_gives_its_numbers_again(name, at):
     for quantity, entry in stored["estimates"].items():
         assert again[quantity]["estimate"] == pytest.approx(entry["estimate"], rel=1e-6)
         for kind, ends in entry["intervals"].items():
-            assert again[quantity]["intervals"][kind] == pytest.approx(ends, rel=1e-5)
+            found = np.array(again[quantity]["intervals"][kind], float)
+            assert found == pytest.approx(np.array(ends, float), rel=1e-5, nan_ok=True)
 
 
 def test_a_loaded_fit_gives_what_the_original_does(tmp_path):

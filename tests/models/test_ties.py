@@ -182,7 +182,7 @@ def test_a_study_fixes_and_shares():
         "scheme": {"kind": "joint-type2", "sizes": [10, 10], "failures": 20},
         "method": [{"kind": "mle", "fix": "shape"}, {"kind": "mle", "share": "shape"}],
     }
-    table = bsjax.study.run(spec).query("interval == 'log'").fillna("")
+    table = bsjax.study.run(spec).query("interval == 'log'")
     known = table.query("fix == 'shape'").set_index("quantity")
     assert known.truth.to_dict() == {"scale[1]": 1, "scale[2]": 3}
     exact = known.truth * stats.gamma(10, scale=0.1).expect(np.sqrt)

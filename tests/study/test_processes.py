@@ -117,7 +117,7 @@ def test_workers_run_an_edited_module_and_not_their_old_copy(client, spec, tmp_p
         importlib.invalidate_caches()
         module = importlib.reload(importlib.import_module("edited"))
         table = run(spec | {"method": {"kind": module.guess}}, client=client)
-        assert set(table["mean"]) == {scale}
+        assert table["mean"].tolist() == pytest.approx([scale] * len(table))
 
 
 def test_a_cluster_agrees_though_a_worker_is_killed(

@@ -1,0 +1,54 @@
+"""Cells of the published studies, with the papers' own settings, against the earlier release."""
+
+import json
+import tomllib
+from importlib import resources
+
+import numpy as np
+
+from benchmarks import agreement, release
+from benchmarks.harness import ROOT, Bench, Results
+from benchmarks.tables import comparison, ratio_table
+from benchmarks.work import Spec
+
+_SCRIPT = ROOT / "benchmarks" / "peers" / "warm_study.py"
+_BS = {"family": "birnbaum-saunders", "alpha": 0.5, "beta": 1.0}
+_GBS = _BS | {"family": "generalized-birnbaum-saunders", "kappa": 0.5}
+_RANDOM = {"kind": "random", "n": 20, "censored_share": 0.3}
+_CELLS = {
+    ("sha-ng-bs", "gibbs"): (_BS, _RANDOM, 64),
+    ("sha-ng-bs", "gibbs-joint"): (_BS, _RANDOM, 64),
+    ("jayalath", "gibbs-laplace"): (_BS, _RANDOM | {"kind": "type2"}, 256),
+    ("sha-ng-gbs", "mle and quadrature"): (_GBS, _RANDOM | {"n": 50}, 256),
+}
+
+
+def _method(paper: str, kind: str) -> Spec:
+    spec = tomllib.loads((resources.files("bsjax.study") / "papers" / f"{paper}.toml").read_text())
+    found = next(table for table in spec["method"] if kind in np.atleast_1d(table["kind"]))
+    prior = {"prior": str(np.atleast_1d(found["prior"])[-1])} if "prior" in found else {}
+    return found | {"kind": kind} | prior
+
+
+def _against_release(bench: Bench, paper: str, methods: str) -> Results:
+    truth, scheme, replicates = _CELLS[paper, methods]
+    spec = {"replicates": 4 if bench.quick else replicates, "truth": truth, "scheme": scheme}
+    spec["method"] = [_method(paper, kind) for kind in methods.split(" and ")]
+    new, old = (
+        json.loads(version.python(_SCRIPT, stdin=json.dumps(spec))[1])
+        for version in release.versions(bench)
+    )
+    both = np.isfinite(np.add(new["se"], old["se"]))
+    found = (np.array(x)[both] for x in (new["estimate"], old["estimate"], old["se"]))
+    agreement.require(f"{paper}, {methods}", *found, 0.5 if "effective" in new else 0.02)
+    unit = "An effective draw by" if "effective" in new else "A replicate of"
+    seconds = (side["seconds"] / side.get("effective", spec["replicates"]) for side in (new, old))
+    return comparison(f"{unit} {methods} in {paper}", release.NAME, *seconds)
+
+
+def measure(bench: Bench) -> Results:
+    return {"comparisons": [_against_release(bench, *key) for key in _CELLS]}
+
+
+def tables(results: Results) -> dict[str, str]:
+    return {"papers": ratio_table(results["comparisons"])}
