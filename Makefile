@@ -38,4 +38,5 @@ test: lint
 	$(BIN)/pytest --numprocesses auto --dist loadfile --quiet
 
 bench: .venv/.package .venv-peers/.bench
+	$(BIN)/python -m pip install --quiet --group first-release
 	$(BIN)/python -m benchmarks $(ARGS)

@@ -1,5 +1,6 @@
 """The Birnbaum-Saunders family."""
 
+import math
 from typing import Any, Self
 
 import jax.numpy as jnp
@@ -11,9 +12,25 @@ from bsjax.families.normal_score import NormalScore
 from bsjax.families.parameters import positive
 from bsjax.numerics import normal
 from bsjax.numerics.elementary import log
+from bsjax.numerics.row_sums import derivative, row_sum
 
 RIDGE_PRIOR_SCALE = 5.0
 """The default prior is 1/(αβ) times a half-normal in α with this scale, which ends the ridge."""
+
+
+def _failure_terms(orders: tuple[int, ...], numbers: Any, rows: Weighted) -> Array:
+    """Of log(t + β)."""
+    (order,), total = orders, rows.time + numbers[0]
+    if not order:
+        return rows.count * log(total)
+    return -math.factorial(order - 1) * rows.count * (-1 / total) ** order
+
+
+def _survivor_terms(orders: tuple[int, ...], numbers: Any, rows: Any) -> Array:
+    """Of log S at the score (t − c) p / √t − q / √t, in p and q."""
+    (slope, shift), (count, spread, inverse_root) = numbers, rows
+    factor = count * spread ** orders[0] * (-inverse_root) ** orders[1]
+    return factor * derivative(normal.log_sf, sum(orders))(slope * spread - shift * inverse_root)
 
 
 class _BirnbaumSaundersSums(FastPath):
@@ -22,8 +39,8 @@ class _BirnbaumSaundersSums(FastPath):
     harmonic_mean: Array
     scatter: Array
     constant: Array
-    survivors: Weighted
-    inverse_roots: Array
+    survivors: tuple[Array, Array, Array]
+    """Their counts, (t − c) / √t with c the harmonic mean, and 1 / √t."""
 
     def __init__(self, failures: Weighted, survivors: Weighted) -> None:
         time, count = failures
@@ -31,6 +48,7 @@ class _BirnbaumSaundersSums(FastPath):
         harmonic_mean = jnp.where(total > 0, total, 1.0) / jnp.where(
             total > 0, jnp.sum(count / time), 1.0
         )
+        inverse_roots = 1 / jnp.sqrt(survivors.time)
         self._assign(
             failures=failures,
             total=total,
@@ -38,21 +56,23 @@ class _BirnbaumSaundersSums(FastPath):
             # About the harmonic mean, Σ (t - β)² / t splits in two with no cancellation.
             scatter=jnp.sum(count * (time - harmonic_mean) * (1 - harmonic_mean / time)),
             constant=-1.5 * jnp.sum(count * log(time)) - total * normal.LOG_SQRT_2PI,
-            survivors=survivors,
-            inverse_roots=1 / jnp.sqrt(survivors.time),
+            survivors=(
+                survivors.count,
+                (survivors.time - harmonic_mean) * inverse_roots,
+                inverse_roots,
+            ),
         )
 
     def __call__(self, law: "BirnbaumSaunders") -> Array:
         precision = 1 / (law.alpha * jnp.sqrt(law.beta))
         offset = self.harmonic_mean - law.beta
         squares = self.scatter + self.total * offset * (offset / self.harmonic_mean)
-        scores = (self.survivors.time - law.beta) * self.inverse_roots * precision
         return (
             self.constant
             + self.total * jnp.log(precision / 2)
             - 0.5 * squares * precision**2
-            + jnp.sum(self.failures.count * log(self.failures.time + law.beta))
-            + jnp.sum(self.survivors.count * normal.log_sf(scores))
+            + row_sum(_failure_terms, (law.beta,), self.failures)
+            + row_sum(_survivor_terms, (precision, -offset * precision), self.survivors)
         )
 
 

@@ -11,10 +11,15 @@ from bsjax.families.base import Family, Peaks
 from bsjax.families.fast_path import FastPath, Weighted
 from bsjax.families.parameters import positive
 from bsjax.numerics.elementary import log, log_cdf_from_log_hazard
+from bsjax.numerics.row_sums import row_sum
 
 SHAPE_TIMES_SPREAD = math.pi / math.sqrt(6)
 """A Weibull's shape times the standard deviation of its log lifetime."""
 _LOG_2 = math.log(2)
+
+
+def _exposure_terms(orders: tuple[int, ...], numbers: Any, logs: Weighted) -> Array:
+    return logs.count * logs.time ** orders[0] * jnp.exp(numbers[0] * logs.time)
 
 
 class _WeibullSums(FastPath):
@@ -39,7 +44,7 @@ class _WeibullSums(FastPath):
     def __call__(self, law: "PowerHazard") -> Array:
         shape = law._power()  # noqa: SLF001
         log_hazard = law._log_cumulative_hazard(self.log_longest)  # noqa: SLF001
-        exposure = jnp.sum(self.exposures.count * jnp.exp(shape * self.exposures.time))
+        exposure = row_sum(_exposure_terms, (shape,), self.exposures)
         return (
             self.total * (jnp.log(shape) + log_hazard - self.log_longest)
             + (shape - 1) * self.failure_logs

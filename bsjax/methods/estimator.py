@@ -32,6 +32,12 @@ class _NoSearch(Search):
     def __call__(self, model: Model, data: Lifetimes) -> Any:
         return model, data
 
+    def without_rows(self, mode: Any) -> Any:
+        return mode[0]
+
+    def with_rows(self, mode: Any, data: Lifetimes) -> Any:
+        return mode, data
+
 
 class Estimator(Method):
     """A pure function from lifetimes to a law. A parameter out of range marks a failure."""

@@ -28,14 +28,12 @@ from bsjax.methods.posterior import (
 )
 from bsjax.methods.search import Mode
 from bsjax.methods.summary import Request, Summary, flag
-from bsjax.methods.tails import Tails, follow_ridges, missed_mode, proper_status
+from bsjax.methods.tails import NOTABLE_MODE, Tails, follow_ridges, missed_mode, proper_status
 from bsjax.models.base import Model
 from bsjax.models.likelihood import SparseLikelihood
-from bsjax.numerics import grid, random
+from bsjax.numerics import grid, linalg, random
 from bsjax.numerics.pytree import materialised, nan_unless, static
 from bsjax.numerics.quantile_table import KERNEL_REACH, infinite_value
-from bsjax.numerics import linalg
-from bsjax.methods.tails import NOTABLE_MODE
 
 TOLERANCE = 0.01
 """The estimated error, in posterior standard deviations, above which a result is refined."""

@@ -113,6 +113,15 @@ class Search(Pytree):
         target = Target(coordinates, objective, prior, seen.valid, seen.degenerate)
         return target, jax.lax.stop_gradient(jax.vmap(coordinates.point)(starts))
 
+    def without_rows(self, mode: Mode) -> Mode:
+        """All of the mode that `with_rows` cannot quickly make again from the data."""
+        return mode._replace(target=mode.target._replace(objective=None))
+
+    def with_rows(self, mode: Mode, data: Lifetimes) -> Mode:
+        scaled = map_times(data, lambda times, _: times / mode.target.coordinates.unit)
+        objective = materialised(self.objective(mode.target.model, scaled))
+        return mode._replace(target=mode.target._replace(objective=objective))
+
     def _maximum(self, target: Target, starts: Array) -> newton.Optimum:
         function = target.log_likelihood
 

@@ -14,6 +14,7 @@ from bsjax.families.law import POSITIVE_TIMES, time_in_support
 from bsjax.families.weibull import SHAPE_TIMES_SPREAD
 from bsjax.numerics import linalg
 from bsjax.numerics.elementary import log
+from bsjax.numerics.pytree import materialised
 
 _QUARTILE_SCORES = np.array([-0.6745, 0.6745])
 _QUARTILE_LOG_HAZARDS = np.log(-np.log([0.75, 0.25]))
@@ -40,7 +41,7 @@ def overview_of(data: Lifetimes) -> Overview:
     count = jnp.concatenate([rows.count for rows in row_blocks(data)])
     failed = jnp.concatenate([exact.count, 0 * right.count, left.count, interval.count])
     middle = jnp.sqrt(interval.time) * jnp.sqrt(interval.upper)
-    logs = log(jnp.concatenate([exact.time, right.time, left.time / 2, middle]))
+    logs = materialised(log(jnp.concatenate([exact.time, right.time, left.time / 2, middle])))
     lower = jnp.concatenate([exact.time, right.time, 0 * left.time, interval.time])
     upper = jnp.concatenate([exact.time, right.time + jnp.inf, left.time, interval.upper])
 
@@ -58,7 +59,7 @@ def overview_of(data: Lifetimes) -> Overview:
     )
     # The Weibull estimate of the median, given the shape, allows for the censoring.
     shape = SHAPE_TIMES_SPREAD / spread
-    exposure = jnp.sum(count * jnp.exp(shape * offsets)) / jnp.maximum(failures, 0.5)
+    exposure = jnp.sum(count * materialised(jnp.exp(shape * offsets))) / jnp.maximum(failures, 0.5)
     return Overview(
         centre=centre,
         log_median=centre + jnp.log(exposure * jnp.log(2.0)) / shape,

@@ -12,7 +12,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from bsjax.numerics.elementary import exp_of_negative, log, polynomial
-from bsjax.numerics.opaque import Elementwise, opaque
+from bsjax.numerics.opaque import opaque
+from bsjax.numerics.row_sums import derivative
 
 LOG_SQRT_2PI = 0.5 * math.log(2 * math.pi)
 
@@ -95,13 +96,9 @@ def _hazard_slope(z: Array) -> Array:
     return _parts(z)[2]
 
 
-def _derivative(function: Elementwise) -> Elementwise:
-    return lambda z: jax.jvp(function, (z,), (jnp.ones_like(z),))[1]
-
-
-@opaque(lambda z, _: _derivative(_derivative(_derivative(hazard_excess)))(z))
+@opaque(lambda z, _: derivative(hazard_excess, 3)(z))
 def _excess_curvature(z: Array) -> Array:
-    return _derivative(_derivative(hazard_excess))(z)
+    return derivative(hazard_excess, 2)(z)
 
 
 def log_pdf(z: Array) -> Array:

@@ -127,7 +127,7 @@ class _Batch:
             prepare(
                 stages.summarise,
                 job.question,
-                (job.method, key, modes),
+                (job.method, key, modes, data),
                 self.method_load(job),
                 count,
             )
@@ -141,8 +141,15 @@ class _Batch:
         inputs = search, model, _take(data, chosen)
         return self.workers.map(stages.find_modes, None, inputs, self._search_load(jobs[0], data))
 
-    def _summaries(self, jobs: Sequence[Job], keys: np.ndarray, modes: Any, chosen: Any) -> Summary:
-        inputs = self._each([job.method for job in jobs], chosen), keys[chosen], modes
+    def _summaries(
+        self, jobs: Sequence[Job], data: Lifetimes, keys: np.ndarray, modes: Any, chosen: Any
+    ) -> Summary:
+        inputs = (
+            self._each([job.method for job in jobs], chosen),
+            keys[chosen],
+            modes,
+            _take(data, chosen),
+        )
         packed: Packed = self.workers.map(
             stages.summarise, jobs[0].question, inputs, self.method_load(jobs[0])
         )
@@ -152,7 +159,10 @@ class _Batch:
         self, jobs: Sequence[Job], data: Lifetimes, keys: np.ndarray, modes: Any
     ) -> Summary:
         """Unsettled replicates go on to the method's refined forms, which compile only then."""
-        summary, search = self._summaries(jobs, keys, modes, slice(None)), jobs[0].method.search
+        summary, search = (
+            self._summaries(jobs, data, keys, modes, slice(None)),
+            jobs[0].method.search,
+        )
         while jobs[0].method.refined() is not None:
             again = np.flatnonzero(is_unsettled(summary).reshape(len(keys), -1).any(axis=1))
             if not len(again):
@@ -160,7 +170,7 @@ class _Batch:
             jobs = [job.refined() for job in jobs]
             same_search = _types(jobs[0].method.search) == _types(search)
             own = _take(modes, again) if same_search else self._modes(jobs, data, again)
-            better = self._summaries(jobs, keys, own, again)
+            better = self._summaries(jobs, data, keys, own, again)
             for old, new in zip(jax.tree.leaves(summary), jax.tree.leaves(better), strict=True):
                 old[again] = new
         return summary

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from bsjax.data.lifetimes import Lifetimes
+from bsjax.data.lifetimes import Lifetimes, mask_group
 from bsjax.families.law import Law
 from bsjax.methods.base import Method
 from bsjax.methods.search import Mode, Search
@@ -50,7 +50,7 @@ def simulate(stream: Stream, index: Array) -> tuple[Lifetimes, Array]:
 
 def find_modes(_: None, inputs: tuple[Search, Model, Lifetimes]) -> Any:
     search, model, data = inputs
-    return model.map_parts(lambda part: search(model.part_model, part), data)
+    return model.map_parts(lambda part: search.without_rows(search(model.part_model, part)), data)
 
 
 class Packed(Pytree):
@@ -85,14 +85,18 @@ class Question(Pytree):
     several_parts: bool = static()
 
 
-def summarise(question: Question, inputs: tuple[Method, Array, Any]) -> Packed:
-    method, key_words, modes = inputs
+def summarise(question: Question, inputs: tuple[Method, Array, Any, Lifetimes]) -> Packed:
+    method, key_words, modes, data = inputs
 
-    def one(mode: Mode) -> Summary:
+    def one(mode: Mode, data: Lifetimes) -> Summary:
+        mode = method.search.with_rows(mode, data)
         summary = method.summarise(key_of(key_words), mode, question.request)
         return summary._replace(diagnostics={})
 
-    return Packed.of(jax.vmap(one)(modes) if question.several_parts else one(modes))
+    if not question.several_parts:
+        return Packed.of(one(modes, data))
+    groups = jnp.arange(len(data.groups))
+    return Packed.of(jax.vmap(lambda mode, g: one(mode, mask_group(data, g)))(modes, groups))
 
 
 def unseen_life(question: Question, inputs: tuple[Law, Array, Lifetimes]) -> Array:
