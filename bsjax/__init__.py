@@ -30,11 +30,12 @@ from bsjax.families import (
 )
 from bsjax.information import cox_snell_bias, expected_information, observed_information
 from bsjax.io import read
-from bsjax.methods.lindley import lindley
-from bsjax.methods.tierney_kadane import tierney_kadane
-from bsjax.models.likelihood import log_likelihood
+from bsjax.models.pointwise import log_likelihood, pointwise_log_likelihood
+from bsjax.pure.approximations import lindley, tierney_kadane
+from bsjax.pure.density import posterior_density
 from bsjax.pure.maximum_likelihood import mle
 from bsjax.pure.quadrature import quadrature
+from bsjax.pure.sampling import sample
 
 if TYPE_CHECKING:
     from bsjax import planning, study
@@ -74,10 +75,13 @@ __all__ = [
     "nonparametric",
     "observed_information",
     "planning",
+    "pointwise_log_likelihood",
+    "posterior_density",
     "priors",
     "quadrature",
     "quantities",
     "read",
+    "sample",
     "schemes",
     "study",
     "tierney_kadane",

@@ -13,7 +13,8 @@ from bsjax.errors import DataError
 from bsjax.errors.arguments import whole_number
 from bsjax.families import Family, as_family
 from bsjax.families.law import Law
-from bsjax.models.likelihood import log_likelihood, unchecked_log_likelihood
+from bsjax.models.likelihood import unchecked_log_likelihood
+from bsjax.models.pointwise import log_likelihood
 from bsjax.numerics import linalg, newton
 from bsjax.numerics.batching import bounded_map
 from bsjax.numerics.jit import safe_jit

@@ -10,7 +10,7 @@ from numpyro.distributions import Distribution, constraints
 
 from bsjax.data.lifetimes import Lifetimes
 from bsjax.families.law import Law
-from bsjax.models.likelihood import log_likelihood
+from bsjax.models.pointwise import unit_log_likelihoods
 
 __all__ = ["Lifetime", "observe"]
 
@@ -58,11 +58,13 @@ class Lifetime(Distribution):
 def observe(name: str, law: Law, data: Lifetimes) -> None:
     """Add the censored log-likelihood of `data` to the model, as a factor called `name`.
 
-    In a hierarchical model, a parameter is a vector with one value for each of `data.groups`.
+    A parameter may have one value for each of `data.groups`, or for each row. The factor has a
+    value for each unit, which is what ArviZ's LOO needs. If the counts are traced or weighted, or
+    there are over 10,000 units in fewer rows, it has one for each row. Call it outside any plate.
 
     Args:
         name: The factor's name in the model's trace.
         law: The law, whose parameters may be NumPyro's samples.
         data: One data set.
     """
-    numpyro.factor(name, log_likelihood(law, data))
+    numpyro.factor(name, unit_log_likelihoods(law, data))

@@ -116,16 +116,18 @@ class Fit(Recorded):
         return self._fitted.draws(whole_number("size", size, most=10**7))
 
     def to_arviz(self) -> Any:
-        """A sampler's chains as ArviZ data. It needs the extra `arviz`."""
+        """A sampler's chains as ArviZ data. It needs the extra `arviz`.
+
+        It has each unit's log-likelihood too, for `arviz.loo`, if that takes at most 1 GiB.
+        """
         try:
             import arviz
         except ImportError:
             raise ImportError("to_arviz needs ArviZ: install bsjax's extra `arviz`.") from None
-        return (
-            arviz.convert_to_datatree(self._fitted.chains())
-            if int(arviz.__version__[0])
-            else arviz.from_dict(posterior=self._fitted.chains())
-        )
+        groups = {"posterior": self._fitted.chains()}
+        if (pointwise := self._fitted.unit_log_likelihoods()) is not None:
+            groups["log_likelihood"] = {"lifetimes": pointwise}
+        return arviz.from_dict(groups) if int(arviz.__version__[0]) else arviz.from_dict(**groups)
 
     def plot(self, kind: str = "overview") -> "Figure":
         """A matplotlib figure. A notebook shows it, and its `savefig` writes it.

@@ -10,7 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from bsjax.data.lifetimes import Lifetimes, Rows
+from bsjax.data.lifetimes import Lifetimes
+from bsjax.data.rows import Rows
 from bsjax.errors import DataError
 from bsjax.errors.arguments import number_between
 from bsjax.families.law import Law, minimum_moment

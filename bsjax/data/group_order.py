@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bsjax.data.records import Records, group_name
+from bsjax.data.labels import Labels, label_name
 from bsjax.errors import DataError
 
 
@@ -34,19 +34,22 @@ def warn_if_unordered(groups: tuple[str, ...], stacklevel: int) -> None:
         )
 
 
-def with_order(table: Records, order: Sequence[Any] | None) -> Records:
-    """The records with their groups in `order`, or else as they first appear."""
-    if order is None:
-        warn_if_unordered(table.groups, stacklevel=4)
-        return table
-    names = _Stated(map(group_name, np.asarray(order, object).ravel()))
-    position = {name: i for i, name in enumerate(names)}
-    if len(position) < len(names):
+def stated(order: Sequence[Any]) -> tuple[str, ...]:
+    names = _Stated(map(label_name, np.asarray(order, object).ravel()))
+    if len(set(names)) < len(names):
         raise DataError("groups names one group twice.")
-    for name in table.groups:
-        if name not in position:
-            raise DataError(f"the group {name!r} is in the data, but not in groups.")
-    for name in position.keys() - table.groups:
+    return names
+
+
+def with_order(found: Labels | None, order: Sequence[Any] | None) -> Labels | None:
+    """The groups in `order`, or else as they first appear."""
+    present = () if found is None else found.names
+    if order is None:
+        warn_if_unordered(present, stacklevel=5)
+        return found
+    names = stated(order)
+    for name in set(present) - set(names):
+        raise DataError(f"the group {name!r} is in the data, but not in groups.")
+    for name in set(names) - set(present):
         raise DataError(f"groups names {name!r}, which has no rows.")
-    codes = np.array([position[name] for name in table.groups], np.int32)
-    return table._replace(group=codes[table.group], groups=names) if names else table
+    return found and found.in_order(names)._replace(names=names)

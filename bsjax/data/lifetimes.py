@@ -1,85 +1,21 @@
 """The one form of data: weighted intervals, sorted into blocks by their kind."""
 
+import operator
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from bsjax.data import group_order, records
+from bsjax.data import blocks, records
+from bsjax.data.labels import Labels
+from bsjax.data.records import Columns
+from bsjax.data.rows import Rows
+from bsjax.data.source import Source
 from bsjax.errors import DataError, unknown
 from bsjax.errors.arguments import is_traced
 from bsjax.numerics.pytree import Pytree, static, transient
-
-if TYPE_CHECKING:
-    from bsjax.data.records import Records
-
-
-class Rows(NamedTuple):
-    """A block of rows of one kind. Padding has a count of zero and a harmless time."""
-
-    time: Any
-    """The failure time, the censoring time, or an interval's lower end."""
-    count: Any
-    upper: Any = None
-    """An interval's upper end."""
-    entry: Any = None
-    group: Any = None
-    """An index into `Lifetimes.groups`."""
-    covariates: Any = None
-    """Of shape (rows, covariates)."""
-
-    @property
-    def size(self) -> int:
-        return int(self.time.shape[-1])
-
-
-def joined(*blocks: Rows) -> Rows:
-    """The rows of all `blocks`, which must have the same columns, as one."""
-    rows: Rows = jax.tree.map(lambda *columns: jnp.concatenate(columns), *blocks)
-    return rows
-
-
-class Source(NamedTuple):
-    """Where lifetimes came from and how they were understood."""
-
-    name: str = ""
-    description: str = ""
-    warnings: tuple[str, ...] = ()
-    columns: tuple[tuple[str, str], ...] = ()
-    """The name of each column that was used, and its role, such as `time` or `covariate`."""
-    ignored: tuple[str, ...] = ()
-    unit: str | None = None
-    """The unit of times that were computed from dates or durations."""
-    dropped_rows: int = 0
-    """How many rows were left out for a missing value."""
-
-    def summary(self) -> dict[str, Any] | None:
-        """The entry `read` of a result's JSON: `None` for lifetimes that no table gave."""
-        if not self.description:
-            return None
-        return {
-            "description": self.description,
-            "columns": dict(self.columns),
-            "ignored": list(self.ignored),
-            "unit": self.unit,
-            "dropped_rows": self.dropped_rows,
-        }
-
-    @classmethod
-    def from_saved(cls, record: Mapping[str, Any]) -> "Source":
-        """The inverse of `_asdict` after JSON. Older saved fits have only three fields."""
-        return cls(
-            record["name"],
-            record["description"],
-            tuple(record["warnings"]),
-            tuple((name, role) for name, role in record.get("columns", ())),
-            tuple(record.get("ignored", ())),
-            record.get("unit"),
-            record.get("dropped_rows", 0),
-        )
 
 
 class Lifetimes(Pytree):
@@ -100,6 +36,15 @@ class Lifetimes(Pytree):
     groups: tuple[str, ...] = static(default=())
     covariate_names: tuple[str, ...] = static(default=())
     source: Source = transient(Source())
+    causes: tuple[str, ...] = static(default=())
+    _levels: tuple[tuple[str, tuple[str, ...]], ...] = static(default=())
+    """Those of each covariate that is a factor."""
+    _positions: Any = None
+    """For each row of the blocks in turn, its index among the rows that were given."""
+    _input_rows: int | None = static(default=None)
+    """How many were given, if that is not the number in the blocks."""
+    _most_censored: int | None = transient()
+    """A limit on the censored units, from the scheme that simulated them."""
 
     @classmethod
     def from_intervals(
@@ -112,6 +57,10 @@ class Lifetimes(Pytree):
         group: Any = None,
         covariates: Mapping[str, Any] | None = None,
         groups: Sequence[Any] | None = None,
+        weight: Any = None,
+        truncated_at: Any = None,
+        cause: Any = None,
+        causes: Sequence[Any] | None = None,
     ) -> "Lifetimes":
         """Rows in which `count` units failed between `lower` and `upper`.
 
@@ -124,16 +73,27 @@ class Lifetimes(Pytree):
             count: The number of units that share each row. The default is 1.
             entry: The age at which each row's units came under observation.
             group: Each row's group.
-            covariates: Numeric columns, by name.
+            covariates: Columns, by name. One of text or of categories is a factor.
             groups: The order of the groups, which a law with one value for each group follows.
                 By default it is the order in which they first appear.
+            weight: Case weights, which need not be whole.
+            truncated_at: The age by which each unit had to fail to be seen, or infinity.
+            cause: The cause of each failure, or `None` where it is unknown.
+            causes: The order of the causes, which may include some with no failure. By default
+                they are sorted.
 
         Raises:
             DataError: For an invalid row, which the message names.
+
+        Any column of numbers may be traced. None is then checked, and an invalid row gives the
+        status `invalid-data`. A traced `group` or `cause` is an index into `groups` or `causes`.
         """
-        return cls._from_records(
-            records.of_intervals(lower, upper, count, entry, group, covariates), groups
+        columns = Columns(
+            count, entry, group, covariates, groups, weight, truncated_at, cause, causes
         )
+        if is_traced(lower, upper, columns):
+            return cls(**blocks.of_traced_intervals(lower, upper, columns))
+        return cls(**blocks.of_records(records.of_intervals(lower, upper, columns), groups))
 
     @classmethod
     def from_events(
@@ -146,32 +106,28 @@ class Lifetimes(Pytree):
         group: Any = None,
         covariates: Mapping[str, Any] | None = None,
         groups: Sequence[Any] | None = None,
+        weight: Any = None,
+        truncated_at: Any = None,
+        cause: Any = None,
+        causes: Sequence[Any] | None = None,
     ) -> "Lifetimes":
         """Failures and right-censored times.
 
         Args:
             time: Each row's failure or censoring time.
             event: 1 for a failure, the default, and 0 for a right-censored row.
-            count, entry, group, covariates, groups: As in `from_intervals`.
+            count, entry, group, covariates, groups, weight, truncated_at, cause, causes: As in
+                `from_intervals`, and like the times they may be traced.
 
         Raises:
             DataError: For an invalid row, which the message names.
-
-        `time`, `event` and `count` may be traced. They then go unchecked, and bad values give the
-        status `invalid-data`.
         """
-        if not is_traced(time, event, count):
-            return cls._from_records(
-                records.of_events(time, event, count, entry, group, covariates), groups
-            )
-        if not (entry is None and group is None and covariates is None and groups is None):
-            raise DataError("traced lifetimes take only time, event and count.")
-        time = jnp.asarray(time, jnp.result_type(float, jnp.asarray(time)))
-        count = jnp.ones_like(time) if count is None else jnp.asarray(count, time.dtype)
-        if event is None:
-            return from_blocks(Rows(time, count))
-        event = jnp.asarray(event, time.dtype)
-        return from_blocks(Rows(time, count * event), right=Rows(time, count * (1 - event)))
+        columns = Columns(
+            count, entry, group, covariates, groups, weight, truncated_at, cause, causes
+        )
+        if is_traced(time, event, columns):
+            return cls(**blocks.of_traced_events(time, event, columns))
+        return cls(**blocks.of_records(records.of_events(time, event, columns), groups))
 
     @classmethod
     def from_removals(
@@ -184,48 +140,32 @@ class Lifetimes(Pytree):
         group: Any = None,
         covariates: Mapping[str, Any] | None = None,
         groups: Sequence[Any] | None = None,
+        weight: Any = None,
+        truncated_at: Any = None,
+        cause: Any = None,
+        causes: Sequence[Any] | None = None,
     ) -> "Lifetimes":
         """A progressively censored sample.
 
         Args:
             time: The failure times.
             removed: The number of survivors that leave the test at each.
-            count, entry, group, covariates, groups: As in `from_intervals`.
+            count, entry, group, covariates, groups, weight, truncated_at, cause, causes: As in
+                `from_intervals`, and like the times they may be traced.
 
         Raises:
             DataError: For an invalid row, which the message names.
         """
-        return cls._from_records(
-            records.of_removals(time, removed, count, entry, group, covariates), groups
+        columns = Columns(
+            count, entry, group, covariates, groups, weight, truncated_at, cause, causes
         )
-
-    @classmethod
-    def _from_records(cls, table: "Records", order: Sequence[Any] | None) -> Self:
-        table = group_order.with_order(table, order)
-        exact, right = table.lower == table.upper, np.isinf(table.upper)
-        left = table.lower == 0
-        late = bool(table.entry.any())
-
-        def block(chosen: np.ndarray, time: np.ndarray, upper: np.ndarray | None = None) -> Rows:
-            group = table.group if table.groups else None
-            covariates = table.covariates if table.covariate_names else None
-            rows = Rows(time, table.count, upper, table.entry if late else None, group, covariates)
-            index = np.flatnonzero(chosen)
-            return jax.tree.map(lambda column: column[index], rows)
-
-        return cls(
-            block(exact, table.lower),
-            block(right, table.lower),
-            block(left, table.upper),
-            block(~(exact | right | left), table.lower, table.upper),
-            table.groups,
-            table.covariate_names,
-            Source(warnings=table.warnings),
-        )
+        if is_traced(time, removed, columns):
+            return cls(**blocks.of_traced_removals(time, removed, columns))
+        return cls(**blocks.of_records(records.of_removals(time, removed, columns), groups))
 
     @property
     def units(self) -> Any:
-        """The number of units."""
+        """The number of units, or with case weights the sum of their weights."""
         return sum(_units(rows) for rows in row_blocks(self))
 
     @property
@@ -248,18 +188,17 @@ class Lifetimes(Pytree):
         if is_traced(self) or self.exact.time.ndim > 1:
             return mask_group(self, index)
 
-        def keep(rows: Rows) -> Rows:
-            chosen = np.flatnonzero(
-                (np.asarray(rows.group) == index) & (np.asarray(rows.count) > 0)
-            )
-            return jax.tree.map(lambda column: column[chosen], rows._replace(group=None))
-
-        return map_blocks(self, keep)._replace(groups=())
+        chosen = [
+            (np.asarray(r.group) == index) & (np.asarray(r.count) > 0) for r in row_blocks(self)
+        ]
+        own = rows_where(self, chosen)
+        return map_blocks(own, lambda rows: rows._replace(group=None))._replace(groups=())
 
     def to_dict(self) -> dict[str, np.ndarray]:
-        """Columns `lower`, `upper`, `count` and, if present, `entry`, `group` and the covariates.
+        """Columns `lower`, `upper`, `count` and whichever others the lifetimes have.
 
-        Rows are in order of time, without padding. Pass the result to `pandas.DataFrame`.
+        Those are `entry`, `group`, `weight`, `truncated_at`, `cause` and the covariates. Rows
+        are in order of time, without padding. Pass the result to `pandas.DataFrame`.
         """
         table = to_columns(self)
         order = np.lexsort((table["upper"], table["lower"]))
@@ -274,11 +213,11 @@ class Lifetimes(Pytree):
         return f"Lifetimes({census(self)})"
 
 
-def from_blocks(exact: Rows, groups: tuple[str, ...] = (), **blocks: Rows) -> Lifetimes:
+def from_blocks(exact: Rows, groups: tuple[str, ...] = (), **others: Rows) -> Lifetimes:
     """Lifetimes from blocks of rows, unchecked. Those not given are empty."""
     empty = jax.tree.map(lambda leaf: leaf[:0], exact)
     absent = {"right": empty, "left": empty, "interval": empty._replace(upper=empty.time)}
-    right, left, interval = (absent | blocks).values()
+    right, left, interval = (absent | others).values()
     return Lifetimes(exact, right, left, interval, groups)
 
 
@@ -296,6 +235,64 @@ def map_blocks(data: Lifetimes, function: Callable[[Rows], Rows]) -> Lifetimes:
     return data._replace(exact=exact, right=right, left=left, interval=interval)
 
 
+def rows_where(data: Lifetimes, chosen: Sequence[np.ndarray]) -> Lifetimes:
+    """Of concrete lifetimes, the rows that a mask for each block picks, numbered afresh."""
+    masks = iter(chosen)
+    kept = map_blocks(data, lambda rows: jax.tree.map(operator.itemgetter(next(masks)), rows))
+    given = np.asarray(positions(data))[np.concatenate(chosen)]
+    distinct, numbers = np.unique(given, return_inverse=True)
+    size = None if len(distinct) == len(numbers) else len(distinct)
+    return kept._replace(_positions=numbers.astype(np.int32), _input_rows=size)
+
+
+def positions(data: Lifetimes) -> Any:
+    """For each row of the blocks in turn, its index among the rows that were given."""
+    given = data._positions
+    return np.arange(row_count(data), dtype=np.int32) if given is None else given
+
+
+def input_rows(data: Lifetimes) -> int:
+    return data._input_rows or row_count(data)
+
+
+def numbered(
+    data: Lifetimes, *, paired: bool = False, most_censored: int | None = None
+) -> Lifetimes:
+    """Simulated rows in the order of their blocks. If `paired`, each block has the same units."""
+    size = data.exact.size if paired else row_count(data)
+    return data._replace(
+        _positions=np.arange(row_count(data), dtype=np.int32) % max(size, 1),
+        _input_rows=None if size == row_count(data) else size,
+        _most_censored=most_censored,
+    )
+
+
+def unnumbered(data: Lifetimes) -> Lifetimes:
+    """Without the order of the rows, so that data sets of one shape share their programs."""
+    return data._replace(_positions=None, _input_rows=None)
+
+
+def known_most_censored(data: Lifetimes) -> int | None:
+    """A limit on the units without an exact failure time, if it can be had without running."""
+    counts = [rows.count for rows in row_blocks(data)[1:] if rows.size]
+    if is_traced(counts):
+        return data._most_censored
+    return int(np.nan_to_num(sum(np.sum(np.asarray(count)) for count in counts)))
+
+
+def factor_levels(data: Lifetimes) -> dict[str, tuple[str, ...]]:
+    return dict(data._levels)
+
+
+def with_levels(data: Lifetimes, levels: Mapping[str, tuple[str, ...]]) -> Lifetimes:
+    return data._replace(_levels=tuple(levels.items()))
+
+
+def is_truncated(data: Lifetimes) -> bool:
+    """Whether some units enter late or are seen only if they fail early."""
+    return data.exact.entry is not None or data.exact.limit is not None
+
+
 def mask_group(data: Lifetimes, index: int | Array) -> Lifetimes:
     """One group, by giving the others' rows no weight. Shapes stay as they are."""
     masked = map_blocks(
@@ -308,9 +305,9 @@ def map_times(data: Lifetimes, function: Callable[[Any, Rows], Any]) -> Lifetime
     """Apply `function(times, rows)` to every column of times."""
 
     def change(rows: Rows) -> Rows:
-        columns = rows.time, rows.upper, rows.entry
-        time, upper, entry = jax.tree.map(lambda times: function(times, rows), columns)
-        return rows._replace(time=time, upper=upper, entry=entry)
+        columns = rows.time, rows.upper, rows.entry, rows.limit
+        time, upper, entry, limit = jax.tree.map(lambda times: function(times, rows), columns)
+        return rows._replace(time=time, upper=upper, entry=entry, limit=limit)
 
     return map_blocks(data, change)
 
@@ -320,6 +317,21 @@ def require_single(data: Lifetimes) -> None:
         raise DataError(f"data must be bsjax.Lifetimes, not {type(data).__name__}.")
     if data.exact.time.ndim != 1:
         raise DataError("these lifetimes are a batch of data sets. Map over it with jax.vmap.")
+
+
+def require_concrete(data: Any, *settings: Any) -> None:
+    """For the functions that work outside JAX's transformations, on one data set."""
+    pure = "bsjax.mle, bsjax.quadrature or bsjax.sample"
+    if is_traced(data, settings):
+        raise DataError(
+            f"this function cannot run under jit, vmap or grad. Use a pure function: {pure}, with "
+            "data from a scheme or from Lifetimes.from_events."
+        )
+    if isinstance(data, Lifetimes) and data.exact.time.ndim != 1:
+        raise DataError(
+            "these lifetimes are a batch of data sets, and this function takes one. Map a pure "
+            f"function over them with jax.vmap: {pure}."
+        )
 
 
 def to_columns(data: Lifetimes) -> dict[str, np.ndarray]:
@@ -334,21 +346,33 @@ def to_columns(data: Lifetimes) -> dict[str, np.ndarray]:
     table = {
         "lower": np.concatenate([exact, right, np.zeros_like(left), interval]),
         "upper": np.concatenate([exact, right + np.inf, left, data.interval.upper]),
-        "count": column("count").astype(np.int64),
+        "count": column("count"),
     }
+    if data.exact.weight is not None:
+        table["weight"] = column("weight")
+        table["count"] = table["count"] / np.where(table["weight"] > 0, table["weight"], 1)
+    table["count"] = np.round(table["count"]).astype(np.int64)
+    if data.exact.limit is not None:
+        table["truncated_at"] = column("limit")
+    if data.causes:
+        table["cause"] = Labels(column("cause"), data.causes).texts()
     if data.exact.entry is not None:
         table["entry"] = column("entry")
     if data.groups:
         table["group"] = np.array(data.groups, object)[column("group")]
     for i, name in enumerate(data.covariate_names):
-        table[name] = column("covariates")[:, i]
+        values, levels = column("covariates")[:, i], factor_levels(data).get(name)
+        table[name] = values if levels is None else Labels(values.astype(int), levels).texts()
     return {name: values[table["count"] > 0] for name, values in table.items()}
 
 
 def census(data: Lifetimes) -> str:
     """The number of units of each kind, in words."""
     kinds = ("failures", "right-censored", "left-censored", "interval-censored")
-    counts = [int(_units(rows)) for rows in row_blocks(data)]
+    counts = [
+        round(float(np.sum(rows.count if rows.weight is None else rows.count / rows.weight)))
+        for rows in row_blocks(data)
+    ]
     parts = [f"{n:,} {kind}" for n, kind in zip(counts, kinds, strict=True) if n]
     text = f"{sum(counts):,} units: {', '.join(parts)}"
     return text.replace(": 1 failures", ": 1 failure").replace(
@@ -357,4 +381,5 @@ def census(data: Lifetimes) -> str:
 
 
 def _units(rows: Rows) -> Any:
-    return rows.count.sum(axis=-1).astype(int)
+    total = rows.count.sum(axis=-1)
+    return total.astype(int) if rows.weight is None else total

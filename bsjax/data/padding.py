@@ -3,7 +3,8 @@
 import jax
 import numpy as np
 
-from bsjax.data.lifetimes import Lifetimes, Rows, map_blocks, row_blocks
+from bsjax.data.lifetimes import Lifetimes, map_blocks, row_blocks, unnumbered
+from bsjax.data.rows import Rows
 from bsjax.numerics.batching import bucket
 
 
@@ -13,7 +14,9 @@ def _shared_size(size: int) -> int:
 
 def pad_lifetimes(data: Lifetimes) -> Lifetimes:
     """The same data in float64, with rows of zero count added."""
-    data = jax.tree.map(lambda x: np.asarray(x, float if x.dtype.kind == "f" else None), data)
+    data = jax.tree.map(
+        lambda x: np.asarray(x, float if x.dtype.kind == "f" else None), unnumbered(data)
+    )
     example = next(rows for rows in row_blocks(data) if rows.size)
     # Small blocks share one size, and left and interval rows come as a pair.
     least = _shared_size(min(512, max(rows.size for rows in row_blocks(data))))

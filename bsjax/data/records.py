@@ -1,35 +1,61 @@
 """Checks of the columns that lifetimes are built from. Each fault names its row and its cause."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from bsjax.data import labels
+from bsjax.data.labels import MISSING, Labels
 from bsjax.errors import DataError, RowError
+from bsjax.errors.arguments import is_traced
 
 MAX_ROWS = 10_000_000
 _MAX_COUNT = 2.0**53
+MAX_LEVELS = 200
 _OWN_COLUMNS = ("lower", "upper", "count", "entry", "group")
 
-Covariates = Mapping[str, Any] | None
+
+class Columns(NamedTuple):
+    """What may go with the times, as the arguments of `Lifetimes.from_intervals`."""
+
+    count: Any = None  # type: ignore[assignment]
+    entry: Any = None
+    group: Any = None
+    covariates: Mapping[str, Any] | None = None
+    groups: Sequence[Any] | None = None
+    weight: Any = None
+    truncated_at: Any = None
+    cause: Any = None
+    causes: Sequence[Any] | None = None
 
 
 class Records(NamedTuple):
-    """Checked columns, in which every row has a positive count."""
+    """Checked columns, in which every row has a positive count. An absent one is `None`."""
 
     lower: np.ndarray
     upper: np.ndarray
     count: Any
-    entry: np.ndarray
-    group: np.ndarray
-    covariates: np.ndarray
-    groups: tuple[str, ...]
-    covariate_names: tuple[str, ...]
+    position: np.ndarray
+    """Each row's index among those given, of which there were `input_rows`."""
+    entry: np.ndarray | None
+    limit: np.ndarray | None
+    weight: np.ndarray | None
+    group: Labels | None
+    cause: Labels | None
+    covariates: dict[str, np.ndarray | Labels]
+    input_rows: int
     warnings: tuple[str, ...]
 
 
 def numbers(name: str, values: Any, length: int | None = None) -> np.ndarray:
     """A column of floats. With a `length`, one number stands for every row."""
+    if is_traced(values):
+        raise DataError(
+            f"{name} is traced, but must be static here, since it is checked or decides the "
+            "data's shape. Pass a NumPy array, or use Lifetimes.from_intervals, which takes "
+            "traced values."
+        )
     if np.ma.is_masked(values):
         values = np.ma.filled(values.astype(float), np.nan)
     if getattr(getattr(values, "dtype", None), "kind", "f") in "mMc":
@@ -71,38 +97,77 @@ def counts(name: str, values: Any, length: int | None = None) -> np.ndarray:
     return column
 
 
-def group_name(label: Any) -> str:
-    return str(int(label)) if isinstance(label, float) and label.is_integer() else str(label)
+def _groups(column: Any, length: int) -> Labels | None:
+    if column is None:
+        return None
+    found = labels.as_they_appear("group", column, length)
+    refuse(found.codes == MISSING, lambda i: "the group is missing.")
+    return found
 
 
-def _group_codes(group: Any, length: int) -> tuple[np.ndarray, tuple[str, ...]]:
-    """Each row's index among the groups, which keep the order in which they first appear."""
-    if group is None:
-        return np.zeros(length, np.int32), ()
-    labels = np.asarray(group, object)
-    if labels.shape != (length,):
-        raise DataError(f"group has shape {labels.shape}, but there are {length} times.")
-    seen: dict[Any, int] = {}
-    codes = np.fromiter((seen.setdefault(label, len(seen)) for label in labels), np.int32, length)
-    names = list(map(group_name, seen))
-    missing = [
-        name == "" or (not isinstance(label, str) and name in ("None", "nan", "<NA>"))
-        for label, name in zip(seen, names, strict=True)
-    ]
-    refuse(np.array(missing, bool)[codes], lambda i: "the group is missing.")
-    distinct = {name: i for i, name in enumerate(dict.fromkeys(names))}
-    return np.array([distinct[name] for name in names], np.int32)[codes], tuple(distinct)
+def _is_numeric(column: Any) -> bool:
+    if isinstance(column, Labels) or labels.own_order(column) is not None:
+        return False
+    try:
+        np.asarray(column, np.float64)
+    except (TypeError, ValueError):
+        return np.ndim(column) != 1 or not any(isinstance(value, str) for value in column)
+    return True
 
 
-def _covariate_matrix(covariates: Mapping[str, Any], length: int) -> np.ndarray:
-    matrix = np.empty((length, len(covariates)))
-    for j, name in enumerate(covariates):
-        if name in _OWN_COLUMNS:
-            raise DataError(f"a covariate cannot be called {name!r}. Rename it.")
-        matrix[:, j] = numbers(name, covariates[name], length)
-        cause = f"the covariate {name} is missing or infinite."
-        refuse(~np.isfinite(matrix[:, j]), lambda i, cause=cause: cause)  # type: ignore[misc]
-    return matrix
+def covariate_column(name: str, column: Any, length: int) -> np.ndarray | Labels:
+    """Numbers, or for text and categories the labels of a factor."""
+    if name in _OWN_COLUMNS:
+        raise DataError(f"a covariate cannot be called {name!r}. Rename it.")
+    if _is_numeric(column):
+        values = numbers(name, column, length)
+        refuse(~np.isfinite(values), lambda i: f"the covariate {name} is missing or infinite.")
+        return values
+    factor = labels.ordered(name, column, length)
+    refuse(factor.codes == MISSING, lambda i: f"the covariate {name} is missing.")
+    if len(factor.names) > MAX_LEVELS:
+        raise DataError(
+            f"the factor {name} has {len(factor.names):,} levels, and the limit is {MAX_LEVELS}."
+        )
+    return factor
+
+
+def _weights(column: Any, length: int) -> np.ndarray | None:
+    if column is None:
+        return None
+    weight = numbers("weight", column, length)
+    refuse(
+        ~((weight >= 0) & np.isfinite(weight)),
+        lambda i: f"a weight must be finite and not negative, but is {weight[i]:g}.",
+    )
+    return weight
+
+
+def _limits(column: Any, lower: np.ndarray, upper: np.ndarray) -> np.ndarray | None:
+    if column is None:
+        return None
+    limit = numbers("truncated_at", column, len(lower))
+    _check_times("the truncation limit", limit, open_ended=True)
+    refuse(
+        (lower > limit) | ((lower == limit) & (lower < upper)),
+        lambda i: (
+            f"the unit lasted until {lower[i]:g}, but is seen only if it fails before its "
+            f"truncation limit, {limit[i]:g}."
+        ),
+    )
+    return limit if np.isfinite(limit).any() else None
+
+
+def _causes(columns: Columns, right: np.ndarray) -> Labels | None:
+    """A censored unit has no cause, whatever the column says."""
+    if columns.cause is None:
+        return None
+    found = labels.ordered("cause", columns.cause, len(right))
+    failed = found._replace(codes=np.where(right, MISSING, found.codes))
+    order = columns.causes
+    if order is None and isinstance(columns.cause, Labels):
+        order = columns.cause.names
+    return labels.ordered("cause", failed, len(right), order)
 
 
 def _row_warning(chosen: np.ndarray, what: str) -> list[str]:
@@ -110,14 +175,7 @@ def _row_warning(chosen: np.ndarray, what: str) -> list[str]:
     return [f"{total:,} row{'s' * (total > 1)} {what}"] if total else []
 
 
-def of_intervals(
-    lower: Any, upper: Any, count: Any, entry: Any, group: Any, covariates: Covariates
-) -> Records:
-    lower = numbers("lower", lower)
-    length = len(lower)
-    upper = numbers("upper", upper, length)
-    count = counts("count", 1 if count is None else count, length)
-    entry = numbers("entry", 0 if entry is None else entry, length)
+def _check_intervals(lower: np.ndarray, upper: np.ndarray, entry: np.ndarray) -> None:
     _check_times("lower", lower)
     _check_times("upper", upper, open_ended=True)
     _check_times("entry", entry)
@@ -141,34 +199,80 @@ def of_intervals(
             f"entry at {entry[i]:g}."
         ),
     )
-    codes, groups = _group_codes(group, length)
-    covariates = {} if covariates is None else {str(k): v for k, v in covariates.items()}
-    matrix = _covariate_matrix(covariates, length)
 
-    unseen = right & (lower == 0)
+
+def _rows_at(table: Records, index: np.ndarray) -> Records:
+    def take(column: Any) -> Any:
+        if isinstance(column, Labels):
+            return column._replace(codes=column.codes[index])
+        if isinstance(column, dict):
+            return {name: take(values) for name, values in column.items()}
+        return column[index] if isinstance(column, np.ndarray) else column
+
+    return Records._make(map(take, table))
+
+
+def _informative(table: Records) -> Records:
+    """Without the rows that say nothing, and with a warning for each kind."""
+    right = np.isinf(table.upper)
+    unseen, empty = right & (table.lower == 0), table.count == 0
+    at_entry = right & (table.lower == (0 if table.entry is None else table.entry)) & ~unseen
     warnings = (
-        _row_warning(count == 0, "with a count of zero left out.")
-        + _row_warning(unseen, "censored at time zero left out: such units carry no information.")
-        + _row_warning(
-            right & (entry == lower) & ~unseen,
-            "censored at the time of entry: such units carry no information.",
+        _row_warning(
+            empty, f"with a {'count' if table.weight is None else 'weight'} of zero left out."
         )
+        + _row_warning(unseen, "censored at time zero left out: such units carry no information.")
+        + _row_warning(at_entry, "censored at the time of entry: such units carry no information.")
     )
-    keep = (count > 0) & ~unseen
-    if not keep.any():
+    if (empty | unseen).all():
         raise DataError("there are no lifetimes" + (f": {warnings[0]}" if warnings else "."))
-    # A unit seen alive at entry cannot have failed before it.
-    columns = [np.maximum(lower, entry), upper, count, entry, codes, matrix]
-    if not keep.all():
-        columns = [column[keep] for column in columns]
-        present, columns[4] = np.unique(columns[4], return_inverse=True)
-        groups = tuple(groups[i] for i in present) if groups else ()
-    return Records._make([*columns, groups, tuple(covariates), tuple(warnings)])
+    if (empty | unseen).any():
+        table = _rows_at(table, np.flatnonzero(~(empty | unseen)))
+        covariates = {
+            k: v.used() if isinstance(v, Labels) else v for k, v in table.covariates.items()
+        }
+        table = table._replace(group=table.group and table.group.used(), covariates=covariates)
+    return table._replace(warnings=tuple(warnings))
 
 
-def of_events(
-    time: Any, event: Any, count: Any, entry: Any, group: Any, covariates: Covariates
-) -> Records:
+def _checked(lower: Any, upper: Any, columns: Columns) -> Records:
+    lower = numbers("lower", lower)
+    length = len(lower)
+    upper = numbers("upper", upper, length)
+    count = counts("count", 1 if columns.count is None else columns.count, length)
+    entry = numbers("entry", 0 if columns.entry is None else columns.entry, length)
+    _check_intervals(lower, upper, entry)
+    # A unit seen alive at entry cannot have failed before it, nor a truncated one after its limit.
+    lower = np.maximum(lower, entry)
+    limit, weight = _limits(columns.truncated_at, lower, upper), _weights(columns.weight, length)
+    covariates = {} if columns.covariates is None else columns.covariates
+    for name in ("weight", "truncated_at", "cause"):
+        if name in covariates and getattr(columns, name) is not None:
+            raise DataError(f"a covariate cannot be called {name!r} in these data. Rename it.")
+    return Records(
+        lower,
+        upper if limit is None else np.minimum(upper, limit),
+        count if weight is None else count * weight,
+        np.arange(length, dtype=np.int32),
+        entry if entry.any() else None,
+        limit,
+        weight,
+        _groups(columns.group, length),
+        _causes(columns, np.isinf(upper)),
+        {
+            str(name): covariate_column(str(name), values, length)
+            for name, values in covariates.items()
+        },
+        length,
+        (),
+    )
+
+
+def of_intervals(lower: Any, upper: Any, columns: Columns) -> Records:
+    return _informative(_checked(lower, upper, columns))
+
+
+def of_events(time: Any, event: Any, columns: Columns) -> Records:
     time = numbers("time", time)
     event = numbers("event", 1 if event is None else event, len(time))
     _check_times("the time", time)
@@ -176,31 +280,21 @@ def of_events(
         (event != 0) & (event != 1),
         lambda i: f"event must be 1 for a failure or 0 for a censored unit, but is {event[i]:g}.",
     )
-    return of_intervals(time, np.where(event == 1, time, np.inf), count, entry, group, covariates)
+    return of_intervals(time, np.where(event == 1, time, np.inf), columns)
 
 
-def of_removals(
-    time: Any, removed: Any, count: Any, entry: Any, group: Any, covariates: Covariates
-) -> Records:
+def of_removals(time: Any, removed: Any, columns: Columns) -> Records:
     time = numbers("time", time)
     removed = counts("removed", removed, len(time))
-    count = counts("count", 1 if count is None else count, len(time))
-    # Check the rows as given first, so that a fault names the right one.
-    of_events(time, None, None, entry, group, covariates)
-    leave = np.flatnonzero(removed)
-    fail = np.flatnonzero((count > 0) | (removed == 0))
-    index = np.concatenate([fail, leave])
-
-    def repeated(column: Any, dtype: Any = float) -> Any:
-        if column is None:
-            return None
-        return np.broadcast_to(np.asarray(column, dtype), time.shape)[index]
-
-    return of_events(
-        time[index],
-        np.arange(len(index)) < len(fail),
-        np.concatenate([count[fail], removed[leave]]),
-        repeated(entry),
-        repeated(group, object),
-        None if covariates is None else {k: repeated(v) for k, v in covariates.items()},
-    )
+    _check_times("the time", time)
+    if columns.truncated_at is not None:
+        raise DataError("under right truncation every unit fails, so there can be no removals.")
+    table = _checked(time, time, columns)
+    fail, leave = np.flatnonzero((table.count > 0) | (removed == 0)), np.flatnonzero(removed)
+    table = _rows_at(table, np.concatenate([fail, leave]))
+    left = slice(len(fail), None)
+    table.upper[left] = np.inf
+    table.count[left] = removed[leave] * (1 if table.weight is None else table.weight[left])
+    if table.cause is not None:
+        table.cause.codes[left] = MISSING
+    return _informative(table)

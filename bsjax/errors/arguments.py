@@ -97,6 +97,11 @@ def plain_name(name: str) -> str:
     return name.strip().lower().replace("_", "-")
 
 
+def hyphenated(class_name: str) -> str:
+    """`PowerLindley` as `power-lindley`."""
+    return re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "-", class_name).lower()
+
+
 def exact_text(value: Any) -> str:
     """The shortest text that reads back as the same number."""
     return repr(float(value)).removesuffix(".0")

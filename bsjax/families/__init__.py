@@ -4,7 +4,9 @@ from bsjax.errors import DataError, unknown
 from bsjax.errors.arguments import plain_name
 from bsjax.families.base import Family
 from bsjax.families.birnbaum_saunders import BirnbaumSaunders
+from bsjax.families.catalogue import catalogue
 from bsjax.families.exponentiated_exponential import ExponentiatedExponential
+from bsjax.families.formula import family_of, from_formula
 from bsjax.families.gamma import Gamma
 from bsjax.families.generalized_birnbaum_saunders import GeneralizedBirnbaumSaunders
 from bsjax.families.inverse_gaussian import InverseGaussian
@@ -15,7 +17,7 @@ from bsjax.families.parameters import positive, real, unit_interval
 from bsjax.families.weibull import Exponential, Weibull, WeibullRate
 from bsjax.numerics.user_code import is_users
 
-__all__ = ["positive", "real", "unit_interval"]
+__all__ = ["from_formula", "positive", "real", "unit_interval"]
 
 FAMILIES: dict[str, type[Family]] = {
     family.name: family
@@ -46,6 +48,11 @@ def as_family(family: str | type[Family]) -> type[Family]:
     if isinstance(family, Family):
         raise DataError(f"give the family {type(family).__name__}, not the law {family}.")
     known = FAMILIES | _ALIASES
-    if not isinstance(family, str) or plain_name(family) not in known:
-        raise unknown("family", family, known)
-    return known[plain_name(family)]
+    name = (
+        plain_name(family).replace("generalised", "generalized") if isinstance(family, str) else ""
+    )
+    if name in known:
+        return known[name]
+    if name not in catalogue():
+        raise unknown("family", family, [*known, *catalogue()])
+    return family_of(catalogue()[name])

@@ -2,19 +2,21 @@
 
 import dataclasses
 import enum
-import re
 from typing import Any, ClassVar, NamedTuple, Self
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from bsjax.errors import DataError
-from bsjax.errors.arguments import is_traced, number_between
+from bsjax.errors.arguments import hyphenated, is_traced, number_between
+from bsjax.families.derived import complete_users_family
 from bsjax.families.fast_path import FastPath
 from bsjax.families.law import Law
-from bsjax.families.parameters import Declaration, Range
+from bsjax.families.parameters import Declaration, Interval, Range, usual_log_prior
 from bsjax.numerics.pytree import float_dtype
+from bsjax.numerics.user_code import is_users
 
 
 class Peaks(enum.IntEnum):
@@ -30,8 +32,9 @@ class Peaks(enum.IntEnum):
 class Family(Law):
     """A family of lifetime distributions. An instance is a law, and a pytree of its parameters.
 
-    A subclass declares its parameters and `log_sf`. The rest has a general form, which a subclass
-    may replace with a faster or more precise one. Parameters and times broadcast together.
+    A subclass declares its parameters and one of `log_sf`, `sf`, `cumulative_hazard`, `cdf`, `pdf`
+    and `hazard`, or the log of one. The rest has a general form, which a subclass may replace with
+    a faster or more precise one. Parameters and times broadcast together.
 
     >>> import bsjax, jax.numpy as jnp
     >>> class Lomax(bsjax.Family):
@@ -59,6 +62,8 @@ class Family(Law):
     _fast_path: ClassVar[type[FastPath]]
 
     def __init_subclass__(cls) -> None:
+        if is_users(cls):
+            complete_users_family(cls)
         super().__init_subclass__()
         fields = dataclasses.fields(cls)
         for field in fields:
@@ -70,7 +75,7 @@ class Family(Law):
         cls._parameters = {field.name: field.metadata["parameter"] for field in fields}
         cls.parameter_names = tuple(cls._parameters)
         if "name" not in vars(cls):
-            cls.name = re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "-", cls.__name__).lower()
+            cls.name = hyphenated(cls.__name__)
         if getattr(cls, "_time_scale", None) not in cls._parameters:
             timed = (name for name, p in cls._parameters.items() if p.time_power)
             cls._time_scale = next(timed, None)
@@ -95,12 +100,8 @@ class Family(Law):
 
     def default_log_prior(self) -> Array:
         """The prior `default`: 1/x for each positive parameter x, and flat for the others."""
-        logs = [
-            jnp.log(getattr(self, name))
-            for name, parameter in self._parameters.items()
-            if parameter.range is Range.POSITIVE
-        ]
-        return -sum(logs, jnp.zeros((), float_dtype(self)))
+        terms = (usual_log_prior(p.range, getattr(self, n)) for n, p in self._parameters.items())
+        return sum(terms, jnp.zeros((), float_dtype(self)))
 
     @classmethod
     def start(cls, median: Array, spread: Array) -> Self | None:
@@ -149,6 +150,18 @@ def traits(family: type[Family]) -> Traits:
     )
 
 
+def log_time_scale_of(law: Family) -> Array:
+    """The log of the unit of time in which the law's time scale would be one."""
+    name = str(law._time_scale)
+
+    def free(log_factor: Array) -> Array:
+        return law._parameters[name].range.free(getattr(law.rescaled(jnp.exp(log_factor)), name))
+
+    zero = jnp.zeros((), float_dtype(law))
+    value, power = jax.jvp(free, (zero,), (zero + 1,))
+    return jnp.asarray(value / power)
+
+
 def ridge_position(law: Family) -> Array | None:
     return law._ridge_position()
 
@@ -163,7 +176,7 @@ def from_unconstrained(family: type[Family], x: Any) -> Family:
     return family(*(p.range.constrain(x[i]) for i, p in enumerate(family._parameters.values())))
 
 
-def _checked(name: str, value: Any, limits: Range) -> Any:
+def _checked(name: str, value: Any, limits: Range | Interval) -> Any:
     # Arrays pass unchecked: they may be traced, or hold the NaN of a failed replicate.
     if isinstance(value, Array | np.ndarray):
         return value

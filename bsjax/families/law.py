@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from bsjax.data.lifetimes import Rows
+from bsjax.data.rows import Rows
 from bsjax.errors import DataError
 from bsjax.numerics import random
 from bsjax.numerics.elementary import log1mexp
@@ -71,7 +71,10 @@ class Law(Pytree):
 
     def log_sf(self, t: Any) -> Array:
         """log P(T > t), for positive and finite t, as for the other logarithms."""
-        raise DataError(f"the family {type(self).__name__} must define log_sf(self, t).")
+        raise DataError(
+            f"the family {type(self).__name__} must define log_sf(self, t), or one of "
+            "sf, cdf, cumulative_hazard, pdf and hazard."
+        )
 
     @elementwise
     def log_cdf(self, t: Any) -> Array:
@@ -144,11 +147,23 @@ class Law(Pytree):
         """Where the search for a quantile starts."""
         return jnp.zeros_like(log_sf + sum(jax.tree.leaves(self)))
 
+    def _nodes(self, after: Any) -> tuple[Array, Array]:
+        hazards, weights = _exponential_rule(float_dtype(self))
+        start = 0.0 if after is None else self.log_sf(after)
+        return self.inverse_log_sf(start - hazards)[None], jnp.asarray(weights)[None]
+
     def _parameter_values(self) -> dict[str, Any]:
         raise NotImplementedError
 
     def _given(self, covariates: Sequence[Any]) -> "Law":
         return self
+
+    @property
+    def _causes(self) -> tuple[str, ...]:
+        return ()
+
+    def _log_cause_share(self, cause: Any, lower: Array | None, upper: Array) -> Array:
+        raise NotImplementedError
 
 
 def parameter_values(law: Law) -> dict[str, Any]:
@@ -159,6 +174,16 @@ def parameter_values(law: Law) -> dict[str, Any]:
 def given_covariates(law: Law, values: Sequence[Any]) -> Law:
     """The law at a value of each covariate. A law without covariates is its own answer."""
     return law._given(values)
+
+
+def cause_names(law: Law) -> tuple[str, ...]:
+    """The causes of failure that the law tells apart, if any."""
+    return law._causes
+
+
+def log_cause_share(law: Law, cause: Any, lower: Array | None, upper: Array) -> Array:
+    """log P(cause | lower < T ≤ upper), or without `lower` given T = upper. Zero if unknown."""
+    return law._log_cause_share(cause, lower, upper)
 
 
 def for_group(law: Law, index: Any) -> Law:
@@ -183,12 +208,27 @@ def minimum_moment(law: Law, units: Any = 1, power: int = 1) -> Array:
     return jnp.where(terms[-1] > 1e-6 * total, jnp.inf, total)
 
 
+def expectation(law: Law, function: Callable[[Array], Array], after: Any = None) -> Array:
+    """E function(T) for one law, given T > `after`. It is infinite if either tail is too heavy."""
+    times, weights = law._nodes(after)
+    terms = weights * function(times)
+    total, size = jnp.sum(terms), jnp.sum(jnp.abs(terms))
+    heavy = (jnp.abs(terms[:, -1]) > 1e-6 * size) | (jnp.abs(terms[:, 0]) > 1e-3 * size)
+    return jnp.where(heavy.any(), jnp.sign(total) * jnp.inf, total)
+
+
 def time_in_support(support: tuple[float, float], x: Any) -> Array:
     """A rising map from the whole line onto the support: the exponential, for positive times."""
     low, high = support
     if high < math.inf:
         return low + (high - low) * jax.nn.sigmoid(x)
     return low + jnp.exp(x) if low else jnp.exp(x)
+
+
+def line_position(support: tuple[float, float], t: Array) -> Array:
+    """The inverse of `time_in_support`."""
+    low, high = support
+    return jnp.log((t - low) / (high - t)) if high < math.inf else jnp.log(t - low)
 
 
 def _outside(law: Law, function: Callable[[Array], Array], t: Array, *values: float) -> Array:

@@ -37,8 +37,60 @@ class Range(enum.Enum):
         return log(value) if self is Range.POSITIVE else jnp.zeros_like(value)
 
 
+class Interval(NamedTuple):
+    """Any other open interval, with the same maps as a `Range`."""
+
+    low: float
+    high: float
+
+    @property
+    def value(self) -> tuple[float, float]:
+        return self.low, self.high
+
+    def _standard(self) -> tuple[Range, float, float]:
+        """It is origin + length · x, for x in this range."""
+        if self.high == math.inf:
+            return Range.POSITIVE, self.low, 1.0
+        if self.low == -math.inf:
+            return Range.POSITIVE, self.high, -1.0
+        return Range.UNIT, self.low, self.high - self.low
+
+    def free(self, value: Array) -> Array:
+        kind, origin, length = self._standard()
+        return kind.free((value - origin) / length)
+
+    def constrain(self, x: Array) -> Array:
+        kind, origin, length = self._standard()
+        return origin + length * kind.constrain(x)
+
+    def log_jacobian(self, value: Array) -> Array:
+        kind, origin, length = self._standard()
+        return kind.log_jacobian((value - origin) / length) + math.log(abs(length))
+
+
+def range_between(low: float, high: float) -> Range | Interval:
+    return next((r for r in Range if r.value == (low, high)), None) or Interval(low, high)
+
+
+def enclosing(limits: Range | Interval) -> Range:
+    """The narrowest `Range` that holds the interval."""
+    low, high = limits.value
+    return Range.REAL if low < 0 else Range.UNIT if high <= 1 else Range.POSITIVE
+
+
+def usual_log_prior(limits: Range | Interval, value: Any) -> Array:
+    """1/x for a positive parameter, and flat on the line or a bounded range.
+
+    On any other half line it is 1 / (1 + the distance from its end).
+    """
+    if limits is Range.POSITIVE:
+        return -jnp.log(value)
+    ends = [end for end in limits.value if math.isfinite(end)]
+    return -jnp.log1p(jnp.abs(value - ends[0])) if len(ends) == 1 else jnp.zeros_like(value * 1.0)
+
+
 class Declaration(NamedTuple):
-    range: Range
+    range: Range | Interval
     time_power: float = 0
 
 

@@ -1,6 +1,7 @@
 """A problem with its results: what predictions, plots and `Fit` work from."""
 
 import dataclasses
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
@@ -8,6 +9,7 @@ import jax
 import numpy as np
 from jax import Array
 
+from bsjax.data.group_order import GroupOrderWarning
 from bsjax.errors import DataError
 from bsjax.families.law import Law
 from bsjax.fitting import solving
@@ -16,7 +18,11 @@ from bsjax.fitting.record import fit_record
 from bsjax.fitting.solving import Solved
 from bsjax.methods.samplers.base import ChainSample
 from bsjax.models.base import Model
+from bsjax.models.pointwise import unit_log_likelihoods
+from bsjax.numerics.jit import safe_jit
 from bsjax.runtime.programs import Optimisation, own_settings, program
+
+_MOST_POINTWISE = 2**27
 
 
 class Fitted:
@@ -76,7 +82,24 @@ class Fitted:
                 columns = jax.device_get(_chain_values(solution))
             for name, values in zip(part.model.parameter_names, columns, strict=True):
                 chains[part.label(name)] = values.reshape(solution.chains, -1)
-        return chains
+        # One group's chains may have been run for longer than another's.
+        length = min(values.shape[1] for values in chains.values())
+        return {name: values[:, :: values.shape[1] // length] for name, values in chains.items()}
+
+    def unit_log_likelihoods(self) -> np.ndarray | None:
+        """Of shape (chains, draws, units), or `None` if that would take too much memory."""
+        chains, model, data = self.chains(), self.problem.model, self.problem.data
+        values = [chains[name] for name in model.parameter_names]
+
+        def of_draw(draw: list[Array]) -> Array:
+            return unit_log_likelihoods(model.law(draw), data)
+
+        with own_settings(), warnings.catch_warnings(action="ignore", category=GroupOrderWarning):
+            draws = np.stack([np.ravel(v) for v in values], 1)
+            if len(draws) * jax.eval_shape(of_draw, list(draws[0])).size > _MOST_POINTWISE:
+                return None
+            found = safe_jit(lambda draws: jax.lax.map(lambda x: of_draw(list(x)), draws))(draws)
+        return np.asarray(found).reshape(len(values[0]), -1, found.shape[-1])
 
 
 @program(optimisation=Optimisation.NONE)

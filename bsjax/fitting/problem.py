@@ -4,7 +4,7 @@ import dataclasses
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from bsjax.data.lifetimes import Lifetimes, require_single
+from bsjax.data.lifetimes import Lifetimes, require_concrete, require_single
 from bsjax.errors import DataError
 from bsjax.errors.arguments import as_list, whole_number
 from bsjax.io import read
@@ -88,6 +88,7 @@ class Problem(NamedTuple):
 
 def model_for(data: Any, settings: Settings) -> tuple[Lifetimes, Model, tuple[str, ...]]:
     """The lifetimes with just the model's covariates, the model, and any warnings about the two."""
+    require_concrete(data, settings.fix)
     ties = {"covariates": settings.covariates, "fix": settings.fix, "share": settings.share}
     with own_settings():
         # Without groups first, so that a mistake in a name comes before a long read.
@@ -118,6 +119,7 @@ def _with_method(
             settings.method, model.part_model, settings.prior, request, settings.options
         )
     method = method._replace(**interval_options(settings.method, as_list(settings.intervals)))
+    method.check_data(model.part_model, data)
     settings = dataclasses.replace(settings, seed=whole_number("seed", settings.seed, 0, 2**63 - 1))
     if not isinstance(settings.scheme, Scheme | None):
         raise DataError(f"scheme must come from bsjax.schemes, but is {settings.scheme!r}.")

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bsjax.data.lifetimes import Lifetimes, Rows
+from bsjax.data.lifetimes import Lifetimes
+from bsjax.data.rows import Rows
 from bsjax.empirical.nonparametric import Sample, units_before
 from bsjax.errors import DataError
 from bsjax.schemes import Complete, MultiplyTypeII, Progressive, Scheme, TypeI, TypeII, replayed

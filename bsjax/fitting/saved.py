@@ -13,7 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from bsjax.data.lifetimes import Lifetimes, Source, to_columns
+from bsjax.data.lifetimes import Lifetimes, to_columns
+from bsjax.data.source import Source
 from bsjax.errors import DataError
 from bsjax.families import FAMILIES, Family
 from bsjax.families.law import Law

@@ -6,7 +6,8 @@ import jax
 import numpy as np
 from jax import Array
 
-from bsjax.data.lifetimes import Lifetimes, Rows, map_blocks
+from bsjax.data.lifetimes import Lifetimes, map_blocks
+from bsjax.data.rows import Rows
 from bsjax.empirical.nonparametric import Sample
 from bsjax.errors import DataError
 from bsjax.families.weibull import Exponential

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from bsjax.data.lifetimes import Lifetimes, Source
+from bsjax.data.lifetimes import Lifetimes
+from bsjax.data.source import Source
 from bsjax.errors import DataError, RowError
 from bsjax.io import bounds, counts, layout, limits, numerals, unsupported, unused
 from bsjax.io.bounds import Bounds

@@ -7,7 +7,7 @@ from typing import Any
 from warnings import catch_warnings
 
 from bsjax.data.group_order import GroupOrderWarning
-from bsjax.data.lifetimes import Lifetimes
+from bsjax.data.lifetimes import Lifetimes, require_concrete
 from bsjax.errors import DataError, RowError
 from bsjax.io import files, memory
 from bsjax.io.ambiguity import AmbiguousDataError, settle
@@ -107,6 +107,7 @@ def read(
     Lifetimes(3 units: 2 failures, 1 right-censored)
     """
     keywords = {name: value for name, value in locals().items() if name != "source"}
+    require_concrete(source)
     if isinstance(source, Lifetimes):
         return source
     # An iterator would be empty when a second reading is tried.

@@ -10,6 +10,7 @@ from typing import ClassVar, Self
 import jax
 from jax import Array
 
+from bsjax.data.lifetimes import Lifetimes
 from bsjax.errors import DataError
 from bsjax.families.law import Law
 from bsjax.methods.search import Mode, Search
@@ -83,6 +84,9 @@ class Method(Pytree):
 
     def check(self, model: Model) -> None:
         """Raise `DataError` if the method or its options cannot serve `model`."""
+
+    def check_data(self, model: Model, data: Lifetimes) -> None:
+        """The same for the kinds of column that the data have. Their values may be traced."""
 
     def refined(self) -> Self | None:
         """A slower and surer form, to run where `is_unsettled` holds."""

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.flatten_util import ravel_pytree
 
+from bsjax.data.lifetimes import is_truncated
 from bsjax.errors.status import Caution, Status
 from bsjax.families.parameters import Range
 from bsjax.losses import SquaredError, TiltedLoss
@@ -69,7 +70,7 @@ class Expanding(BayesianMethod):
         return self._replace(checks_tails=rows <= MANY_ROWS)
 
     def _ridges(self, target: Target, peak: newton.Optimum) -> Ridges | None:
-        wanted = self.checks_tails or target.data.exact.entry is not None
+        wanted = self.checks_tails or is_truncated(target.data)
         return follow_ridges(target.log_posterior, peak) if wanted else None
 
 

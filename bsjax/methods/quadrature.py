@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 from jax.scipy.ndimage import map_coordinates
 
-from bsjax.data.lifetimes import row_count
+from bsjax.data.lifetimes import is_truncated, row_count
 from bsjax.errors import DataError
 from bsjax.errors.arguments import whole_number
 from bsjax.errors.status import Caution, Status
@@ -73,7 +73,7 @@ class GridSolution(Posterior):
         weights = jnp.where(log_weights > top - grid.DEPTH, jnp.exp(log_weights - top), 0.0)
         total = jnp.sum(weights)
         # Late entry can leave a plateau that overflow cuts short before the grid shows it.
-        late = target.data.exact.entry is not None
+        late = is_truncated(target.data)
         ridges = follow_ridges(frozen.log_posterior, mode) if late else None
         self._assign(target=target, peak=mode, second=second, ridges=ridges)
         self._assign(_axes=axes, _weights=materialised(weights / total))

@@ -12,7 +12,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from bsjax.data.lifetimes import Lifetimes, map_times, require_single, row_blocks, row_count
+from bsjax.data.lifetimes import (
+    Lifetimes,
+    is_truncated,
+    map_times,
+    require_single,
+    row_blocks,
+    row_count,
+    unnumbered,
+)
 from bsjax.errors.status import Status
 from bsjax.families.base import Peaks
 from bsjax.methods.target import Target
@@ -80,7 +88,7 @@ class Search(Pytree):
     objective: type[Objective] = static(default=Likelihood)
 
     def start_count(self, model: Model, data: Lifetimes) -> int:
-        one_peak = model.peaks >= Peaks.ONE and data.exact.entry is None
+        one_peak = model.peaks >= Peaks.ONE and not is_truncated(data)
         return max(1 if one_peak else _STARTS, self.prior.tempered_starts if self.prior else 0)
 
     def run_count(self, model: Model, data: Lifetimes) -> int:
@@ -99,7 +107,10 @@ class Search(Pytree):
         """The target, and the points to start from."""
         require_single(data)
         dtype = float_dtype(data.exact.time)
-        model, data = cast_floats(model, dtype), materialised(jax.tree.map(jnp.asarray, data))
+        model, data = (
+            cast_floats(model, dtype),
+            materialised(jax.tree.map(jnp.asarray, unnumbered(data))),
+        )
         seen = overview_of(jax.lax.stop_gradient(data))
         unit = jnp.exp(seen.centre) if model.rescalable else jnp.ones((), dtype)
         scaled = map_times(data, lambda times, _: times / unit)

@@ -4,7 +4,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from bsjax.data.lifetimes import Lifetimes, Rows, joined, row_blocks
+from bsjax.data.lifetimes import Lifetimes, row_blocks
+from bsjax.data.rows import Rows, joined
 from bsjax.families.law import Law, for_rows
 from bsjax.numerics import random
 from bsjax.numerics.batching import bounded_map

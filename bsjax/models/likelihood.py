@@ -6,13 +6,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from bsjax.data.group_order import warn_if_unordered
-from bsjax.data.lifetimes import Lifetimes, Rows, joined, map_blocks, require_single, row_blocks
-from bsjax.errors import DataError
+from bsjax.data.lifetimes import Lifetimes, map_blocks, row_blocks
+from bsjax.data.rows import Rows, joined
 from bsjax.families.fast_path import FastPath, Weighted
-from bsjax.families.law import Law, for_rows
+from bsjax.families.law import Law, cause_names, for_rows, log_cause_share
 from bsjax.models.base import Model
-from bsjax.models.covariates import with_covariates
 from bsjax.numerics.elementary import log1mexp
 from bsjax.numerics.pytree import Pytree
 
@@ -72,39 +70,36 @@ def _inspected(law: Law, left: Rows, interval: Rows) -> Array | float:
     )
 
 
-def log_likelihood(law: Law, data: Lifetimes) -> Array:
-    """Σ count · log(P(lower < T ≤ upper) / S(entry)), with the density for a failure.
+def log_chance_of_being_seen(law: Law, rows: Rows) -> Array:
+    """log P(T ≤ limit | T > entry), for rows that are right-truncated."""
+    limited = jnp.isfinite(rows.limit)
+    limit = jnp.where(limited, rows.limit, rows.time)
+    value = law.log_cdf(limit)
+    if rows.entry is not None:
+        late = limited & (rows.entry > 0)
+        entry = jnp.where(late, rows.entry, limit / 2)
+        value = jnp.where(late, log_interval(law, entry, limit) - law.log_sf(entry), value)
+    return jnp.where(limited, value, 0.0)
 
-    It leaves out the scheme's combinatorial constant and nothing else. For a batch of laws or of
-    data sets, use `jax.vmap`.
 
-    Args:
-        law: With groups, a parameter is either a number that all share or an array with one
-            value for each of `data.groups`, in that order.
-        data: One data set.
+Term = Callable[[Law, Rows], Array]
+CAUSE_TERMS: tuple[Term | None, ...] = (
+    lambda law, rows: log_cause_share(law, rows.cause, None, rows.time),
+    None,
+    lambda law, rows: log_cause_share(law, rows.cause, 0 * rows.time, rows.time),
+    lambda law, rows: log_cause_share(law, rows.cause, rows.time, rows.upper),
+)
+"""For each block, the log probability of a row's cause, given when it failed."""
 
-    Returns:
-        One number, in the dtype of the law and the data.
 
-    Raises:
-        DataError: If a parameter's shape does not suit the data, or the data are a batch.
-
-    >>> import bsjax
-    >>> data = bsjax.Lifetimes.from_events([1.0, 3.0], [1, 0])
-    >>> round(float(log_likelihood(bsjax.Exponential(scale=1.0), data)), 5)
-    -4.0
-    """
-    require_single(data)
-    shapes = {jnp.shape(leaf) for leaf in jax.tree.leaves(law)} - {(), (len(data.groups),)}
-    if shapes:
-        raise DataError(
-            f"a parameter has shape {shapes.pop()}, but the data have {len(data.groups)} groups. "
-            "For a batch of laws use jax.vmap."
-        )
-    if any(map(jnp.ndim, jax.tree.leaves(law))):
-        warn_if_unordered(data.groups, stacklevel=2)
-    data = with_covariates(data, getattr(law, "covariates", ()))
-    return unchecked_log_likelihood(law, jax.tree.map(jnp.asarray, data))
+def _causes_and_limits(law: Law, data: Lifetimes) -> Array | float:
+    value: Array | float = 0.0
+    for rows, term in zip(row_blocks(data), CAUSE_TERMS, strict=True):
+        if rows.cause is not None and term is not None and cause_names(law):
+            value += _total(term, law, rows)
+        if rows.limit is not None:
+            value -= _total(log_chance_of_being_seen, law, rows)
+    return value
 
 
 def unchecked_log_likelihood(law: Law, data: Lifetimes) -> Array:
@@ -112,6 +107,7 @@ def unchecked_log_likelihood(law: Law, data: Lifetimes) -> Array:
         _total(lambda law, rows: law.log_pdf(rows.time), law, data.exact)
         + _total(lambda law, rows: law.log_sf(rows.time), law, _survivors(data))
         + _inspected(law, data.left, data.interval)
+        + _causes_and_limits(law, data)
     )
 
 
@@ -146,7 +142,8 @@ class Likelihood(Objective):
     def __call__(self, law: Law) -> Array:
         if self.fast is None:
             return unchecked_log_likelihood(law, self.data)
-        return self.fast(law) + _inspected(law, self.data.left, self.data.interval)
+        rest = _inspected(law, self.data.left, self.data.interval)
+        return self.fast(law) + rest + _causes_and_limits(law, self.data)
 
     def log_unit_factor(self, unit: Array) -> Array:
         return -jnp.sum(self.data.exact.count) * jnp.log(unit)

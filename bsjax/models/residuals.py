@@ -3,7 +3,8 @@
 import jax.numpy as jnp
 from jax import Array
 
-from bsjax.data.lifetimes import Lifetimes, Rows, map_times
+from bsjax.data.lifetimes import Lifetimes, map_times
+from bsjax.data.rows import Rows
 from bsjax.families.law import Law, for_rows
 from bsjax.families.weibull import Exponential
 from bsjax.models.covariates import with_covariates

@@ -8,7 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from bsjax.data.lifetimes import Lifetimes, Rows, map_times, row_blocks
+from bsjax.data.lifetimes import Lifetimes, map_times, row_blocks
+from bsjax.data.rows import Rows
 from bsjax.families.base import Family, from_unconstrained, to_unconstrained
 from bsjax.families.law import POSITIVE_TIMES, time_in_support
 from bsjax.families.weibull import SHAPE_TIMES_SPREAD
@@ -134,7 +135,8 @@ def family_starts(family: type[Family], data: Lifetimes, count: int) -> Array:
         return guess if size <= 2 else _with_quartiles(family, guess + offset, goal, goal)
 
     offsets = np.random.default_rng(0).uniform(-_SCATTER, _SCATTER, (count, size))
-    offsets[0] = 0
+    # Not zero: a formula may be 0/0 where a parameter is one.
+    offsets[0] = 0.1
     design = np.resize(_SHIFTS, count), np.resize(_WIDENINGS, count), offsets
     starts = jax.vmap(start)(*(jnp.asarray(column, dtype) for column in design))
     return starts if first is None else starts.at[0].set(first)

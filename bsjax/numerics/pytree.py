@@ -16,7 +16,11 @@ T = TypeVar("T")
 
 
 def static(**options: Any) -> Any:
-    """A field that is part of the tree's structure: a new value compiles a new program."""
+    """Declare a setting that decides a shape. Each new value of it compiles a new program.
+
+    Args:
+        **options: As for `dataclasses.field`, such as `default`.
+    """
     return dataclasses.field(metadata={"role": "static"}, **options)
 
 
@@ -41,7 +45,8 @@ class Pytree:
     """
 
     def __init_subclass__(cls) -> None:
-        dataclasses.dataclass(cls, frozen=True, eq=False, init=_needs_init(cls))
+        own_repr = "__repr__" in vars(cls)
+        dataclasses.dataclass(cls, frozen=True, eq=False, init=_needs_init(cls), repr=not own_repr)
         roles = {f.name: f.metadata.get("role") for f in dataclasses.fields(cls)}  # type: ignore[arg-type]
         children = [name for name, role in roles.items() if role is None]
         statics = [name for name, role in roles.items() if role == "static"]

@@ -15,6 +15,7 @@ _MAX_STEPS = 100
 class _End(NamedTuple):
     x: Array
     overflows: Array
+    steep: Array
 
 
 class _Search(NamedTuple):
@@ -43,7 +44,7 @@ def _newton_bisection(function: Callable[[Array], Array], start: Array) -> Array
         value, slope = materialised(jax.jvp(function, (x,), (jnp.ones_like(x),)))
         # A NaN comes from overflow, which lies beyond the root as seen from the start.
         below = jnp.where(jnp.isnan(value), x < start, value < 0)
-        here = _End(x, ~jnp.isfinite(value))
+        here = _End(x, ~jnp.isfinite(value), slope > _resolution(x) ** -0.5)
         low, high = select(below, here, search.low), select(below, search.high, here)
         move = -jnp.clip(value / slope, -reach, reach)
         inside = (low.x <= x + move) & (x + move <= high.x)
@@ -58,7 +59,7 @@ def _newton_bisection(function: Callable[[Array], Array], start: Array) -> Array
         return steps + 1, select(_moving(search), after, search)
 
     far, no = jnp.full_like(start, jnp.inf), jnp.zeros_like(start, bool)
-    first = _Search(start, far, -far, _End(-far, no), _End(far, no), jnp.ones_like(start))
+    first = _Search(start, far, -far, _End(-far, no, no), _End(far, no, no), jnp.ones_like(start))
     _, last = jax.lax.while_loop(
         lambda counted: (counted[0] < _MAX_STEPS) & _moving(counted[1]).any(),
         step,
@@ -69,7 +70,9 @@ def _newton_bisection(function: Callable[[Array], Array], start: Array) -> Array
         return jnp.where(end.overflows & (abs(end.x - last.x) <= 2 * _resolution(last.x)), far, 0)
 
     # Bisection also closes on the point of overflow, when the root lies beyond it.
-    root = last.x + at_overflow(last.high) - at_overflow(last.low)
+    # A function that climbs steeply up to that point has a pole there, as where a support ends.
+    beyond = jnp.where(last.low.steep, 0, at_overflow(last.high))
+    root = last.x + beyond - jnp.where(last.high.steep, 0, at_overflow(last.low))
     return jnp.where(_moving(last), jnp.nan, root)
 
 

@@ -8,11 +8,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from bsjax.data.lifetimes import Lifetimes, Rows, joined, row_blocks
+from bsjax.data.lifetimes import Lifetimes, row_blocks
+from bsjax.data.rows import Rows, joined
 from bsjax.families.base import Family, from_unconstrained, ridge_position, traits
 from bsjax.families.birnbaum_saunders import RIDGE_PRIOR_SCALE
 from bsjax.families.law import Law, for_rows
-from bsjax.families.parameters import Range
+from bsjax.families.parameters import usual_log_prior
 from bsjax.models.base import Model, law_type
 from bsjax.models.plain import Plain
 from bsjax.numerics.pytree import float_dtype
@@ -23,9 +24,8 @@ _UNLIKELY = 0.1
 
 
 def _usual_terms(law: Family) -> dict[str, Array]:
-    zero = jnp.zeros((), float_dtype(law))
     return {
-        name: -jnp.log(getattr(law, name)) if declared.range is Range.POSITIVE else zero
+        name: usual_log_prior(declared.range, jnp.asarray(getattr(law, name), float_dtype(law)))
         for name, declared in traits(type(law)).parameters.items()
     }
 

@@ -10,12 +10,15 @@ from bsjax.data.group_order import warn_if_unordered
 from bsjax.data.lifetimes import Lifetimes, require_single
 from bsjax.errors import DataError
 from bsjax.errors.arguments import as_list
-from bsjax.methods.base import Solution
-from bsjax.methods.summary import Request, Summary
+from bsjax.methods import make_method
+from bsjax.methods.base import Method, Solution
+from bsjax.methods.summary import Request, Summary, blank_request
 from bsjax.models.base import Model
 from bsjax.models.build import FamilyLike, build_model
 from bsjax.models.covariates import with_covariates
 from bsjax.numerics.jit import safe_jit
+from bsjax.numerics.pytree import float_dtype
+from bsjax.priors import PriorLike, as_prior
 from bsjax.quantities import as_quantity, for_populations
 from bsjax.quantities.base import RemainingLife
 
@@ -34,7 +37,8 @@ def model_and_data(
 
 @safe_jit
 def _answer(solution: Solution, request: Request) -> Summary:
-    return solution.answer(jax.random.key(0), request)
+    summary: Summary = over_groups(lambda one: one.answer(jax.random.key(0), request), solution)
+    return summary
 
 
 def summary_of(
@@ -45,9 +49,21 @@ def summary_of(
     if any(isinstance(quantity, RemainingLife) for quantity in given):
         raise DataError("remaining-life is a prediction, which bsjax.fit and studies give.")
     chosen = for_populations(given, model, use or {}, solution.target.dtype)
-    return over_groups(lambda one: _answer(one, request.asking(chosen)), solution)
+    return _answer(solution, request.asking(chosen))
 
 
 def over_groups(function: Callable[[Any], Any], solution: Solution) -> Any:
-    """Groups that share nothing give their solution a leading axis, and so its answers too."""
-    return jax.vmap(function)(solution) if jnp.ndim(solution.status) else function(solution)
+    """Map over the leading axes that a batch, or groups that share nothing, give a solution."""
+    for _ in range(jnp.ndim(solution.status)):
+        function = jax.vmap(function)
+    return function(solution)
+
+
+def named_method(
+    name: str, model: Model, data: Lifetimes, prior: PriorLike, options: Mapping[str, Any]
+) -> Method:
+    """The method for each part of the model, in the data's dtype."""
+    checked = as_prior(prior, model.part_model, float_dtype(data.exact.time))
+    method = make_method(name, model.part_model, checked, blank_request(0.95, None, None), options)
+    method.check_data(model.part_model, data)
+    return method

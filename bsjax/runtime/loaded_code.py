@@ -15,7 +15,7 @@ import jax
 import numpy as np
 
 _TRACED_LAYERS = (
-    *("errors", "numerics", "data", "families", "models", "schemes"),
+    *("errors", "numerics", "data", "formulas", "families", "models", "schemes"),
     *("priors", "quantities", "losses", "information", "methods"),
 )
 _LIBRARIES = ("jax", "jaxlib", "numpy", "scipy", "numpyro", "optax")

@@ -7,7 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from bsjax.data.lifetimes import Lifetimes, Rows, from_blocks
+from bsjax.data.lifetimes import Lifetimes, from_blocks
+from bsjax.data.rows import Rows
 from bsjax.errors.arguments import number_between, whole_number
 from bsjax.families.law import Law
 from bsjax.numerics import random

@@ -8,21 +8,22 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from bsjax.data.lifetimes import Lifetimes, Rows, from_blocks
+from bsjax.data.lifetimes import Lifetimes, from_blocks
+from bsjax.data.rows import Rows
 from bsjax.errors import DataError
 from bsjax.errors.arguments import number_between, whole_number
 from bsjax.families.law import Law
-from bsjax.schemes.base import failure_times, ordered_times, refuse_after
+from bsjax.schemes.base import array_module, failure_times, not_after, ordered_times, require_static
 from bsjax.schemes.progressive import TimedProgressive
 from bsjax.schemes.simple import Sized
 
 
-def _failures_by(times: Sequence[float], most: int, end: float, *, ordered: bool) -> np.ndarray:
+def _failures_by(times: Sequence[float], most: int, end: float, *, ordered: bool) -> Any:
     column = failure_times(times, None, ordered=ordered)
+    require_static(most)
     if len(column) > most:
         raise DataError(f"the test ends at failure {most}, but {len(column)} times were given.")
-    refuse_after(column, end)
-    return column
+    return not_after(column, end)
 
 
 class HybridTypeI(Sized):
@@ -74,12 +75,14 @@ class HybridTypeII(Sized):
 
     def observe(self, times: Sequence[float]) -> Lifetimes:
         column = failure_times(times, None, ordered=False)
+        require_static(self.failures)
         if len(column) < self.failures:
             raise DataError(
                 f"the test runs to at least {self.failures} failures, but {len(column)} times "
                 "were given."
             )
-        return self._stopped(column, max(self.threshold, np.sort(column)[self.failures - 1]))
+        xp = array_module(column)
+        return self._stopped(column, xp.maximum(self.threshold, xp.sort(column)[self.failures - 1]))
 
     def _simulate(self, key: Array, law: Law, dtype: Any) -> Lifetimes:
         times = ordered_times(key, law, self.n, self.n, self.size, dtype)
@@ -111,9 +114,9 @@ class ProgressiveHybrid(TimedProgressive):
             return Lifetimes.from_removals(column, self.removals)
         removed = self.removals[: len(column)]
         return Lifetimes.from_removals(
-            np.append(column, self.threshold),
+            array_module(column).append(column, self.threshold),
             np.append(removed, self.n - len(column) - removed.sum()),
-            count=np.append(np.ones_like(column), 0),
+            count=np.append(np.ones(len(column)), 0),
         )
 
     def _simulate(self, key: Array, law: Law, dtype: Any) -> Lifetimes:

@@ -9,7 +9,8 @@ import numpy as np
 from jax import Array
 
 from bsjax.data import records
-from bsjax.data.lifetimes import Lifetimes, Rows, from_blocks
+from bsjax.data.lifetimes import Lifetimes, from_blocks
+from bsjax.data.rows import Rows
 from bsjax.errors import DataError
 from bsjax.errors.arguments import number_between, whole_number
 from bsjax.families.law import Law

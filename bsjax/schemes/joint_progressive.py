@@ -9,12 +9,13 @@ import numpy as np
 from jax import Array
 
 from bsjax.data import records
-from bsjax.data.lifetimes import Lifetimes, Rows, from_blocks
+from bsjax.data.lifetimes import Lifetimes, from_blocks
+from bsjax.data.rows import Rows
 from bsjax.errors import DataError
 from bsjax.families.law import Law
 from bsjax.numerics import random
 from bsjax.numerics.pytree import static
-from bsjax.schemes.base import failure_times, pad, padded_size
+from bsjax.schemes.base import pad, padded_size, static_times
 from bsjax.schemes.multiply import TwoSample
 from bsjax.schemes.progressive import Removals, removal_plan
 
@@ -71,7 +72,7 @@ class JointProgressive(TwoSample):
 
         `removed` counts the first group's units in each removal. The rest are the second group's.
         """
-        column = failure_times(times, self.failures, ordered=True)
+        column = static_times(times, self.failures, ordered=True)
         failed = self._membership(groups, len(column))
         first = records.counts("removed", removed, len(column))
         records.refuse(

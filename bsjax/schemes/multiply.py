@@ -9,13 +9,14 @@ import numpy as np
 from jax import Array
 
 from bsjax.data import records
-from bsjax.data.lifetimes import Lifetimes, Rows, from_blocks, joined
+from bsjax.data.lifetimes import Lifetimes, from_blocks
+from bsjax.data.rows import Rows, joined
 from bsjax.errors import DataError
 from bsjax.errors.arguments import whole_number
 from bsjax.families.law import Law
 from bsjax.numerics import random
 from bsjax.numerics.pytree import float_dtype, static
-from bsjax.schemes.base import MAX_UNITS, Scheme, failure_times, is_one_law, ordered_times
+from bsjax.schemes.base import MAX_UNITS, Scheme, is_one_law, ordered_times, static_times
 
 
 def _checked_ranks(ranks: Sequence[int], n: int) -> tuple[int, ...]:
@@ -67,7 +68,7 @@ class MultiplyTypeII(Scheme):
         self._assign(n=n, ranks=_checked_ranks(ranks, n))
 
     def observe(self, times: Sequence[float]) -> Lifetimes:
-        column = failure_times(times, len(self.ranks), ordered=True)
+        column = static_times(times, len(self.ranks), ordered=True)
         missed = np.diff([0, *self.ranks, self.n + 1]) - 1
         lower, upper, count = _observed(column, np.ones_like(column), missed)
         return Lifetimes.from_intervals(lower, upper, count=count)
@@ -187,7 +188,7 @@ class JointTypeII(TwoSample):
         `missed` counts the first group's untimed failures just before each timed one. The rest
         of each gap is the second group's.
         """
-        column = failure_times(times, len(self.ranks), ordered=True)
+        column = static_times(times, len(self.ranks), ordered=True)
         failed = self._membership(groups, len(column))
         gaps = np.diff(self.ranks, prepend=0) - 1
         if missed is None and gaps.any():

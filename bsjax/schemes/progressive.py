@@ -9,7 +9,8 @@ import numpy as np
 from jax import Array
 
 from bsjax.data import records
-from bsjax.data.lifetimes import Lifetimes, Rows, from_blocks
+from bsjax.data.lifetimes import Lifetimes, from_blocks
+from bsjax.data.rows import Rows
 from bsjax.errors import DataError, RowError
 from bsjax.errors.arguments import number_between, whole_number
 from bsjax.families.law import Law
@@ -200,9 +201,11 @@ class AdaptiveProgressive(TimedProgressive):
 
     def observe(self, times: Sequence[float]) -> Lifetimes:
         column = failure_times(times, self.failures, ordered=True)
-        removed = self.removals * (column < self.threshold)
-        removed[-1] += self.removals.sum() - removed.sum()
-        return Lifetimes.from_removals(column, removed)
+        made, last = (
+            self.removals * (column < self.threshold),
+            np.arange(len(column)) == len(column) - 1,
+        )
+        return Lifetimes.from_removals(column, made + last * (self.removals - made).sum())
 
     def _carried_out(self, noise: Array, law: Law) -> Array:
         # Up to the first failure past the threshold the test runs as planned, on the same noise.

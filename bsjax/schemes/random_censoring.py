@@ -8,11 +8,13 @@ import jax.numpy as jnp
 from jax import Array
 
 from bsjax.data import records
-from bsjax.data.lifetimes import Lifetimes, Rows, from_blocks
+from bsjax.data.lifetimes import Lifetimes, from_blocks
+from bsjax.data.rows import Rows
 from bsjax.errors import DataError
-from bsjax.errors.arguments import number_between
+from bsjax.errors.arguments import is_traced, number_between
 from bsjax.families.law import Law
 from bsjax.numerics import random
+from bsjax.schemes.base import require_static
 from bsjax.schemes.simple import Sized
 
 
@@ -25,6 +27,7 @@ class RandomCensoring(Sized):
 
     censored_share: Any
     kind = "random"
+    _paired_rows = True
 
     def __init__(self, n: int, censored_share: float) -> None:
         super().__init__(n)
@@ -33,7 +36,8 @@ class RandomCensoring(Sized):
         self._assign(censored_share=share)
 
     def observe(self, times: Sequence[float], events: Sequence[int]) -> Lifetimes:
-        given = len(records.numbers("times", times))
+        given = len(times if is_traced(times) else records.numbers("times", times))
+        require_static(self.n)
         if given != self.n:
             raise DataError(f"the scheme has {self.n} units, but {given} times were given.")
         return Lifetimes.from_events(times, events)

@@ -7,7 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from bsjax.data.lifetimes import Lifetimes, Rows, from_blocks
+from bsjax.data.lifetimes import Lifetimes, from_blocks
+from bsjax.data.rows import Rows
 from bsjax.families.law import Law, for_rows
 from bsjax.numerics import random
 from bsjax.numerics.batching import bucket
@@ -128,7 +129,7 @@ class FewFailures(Scheme):
             count=jnp.where(total > self.capacity, jnp.nan, (slots < total).astype(dtype)),
         )
         crowd = from_blocks(exact, right=rows._replace(count=rows.count - failures))
-        others = self.failed.simulate(own, law)
+        others = self.failed._simulate(own, law, dtype)  # noqa: SLF001
         return jax.tree.map(lambda *columns: jnp.concatenate(columns), others, crowd)
 
     def _padded(self) -> Self:

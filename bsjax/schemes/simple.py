@@ -7,7 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from bsjax.data.lifetimes import Lifetimes, Rows, from_blocks
+from bsjax.data.lifetimes import Lifetimes, from_blocks
+from bsjax.data.rows import Rows
 from bsjax.errors import DataError
 from bsjax.errors.arguments import number_between, whole_number
 from bsjax.families.law import Law
@@ -16,10 +17,12 @@ from bsjax.numerics.pytree import static
 from bsjax.schemes.base import (
     MAX_UNITS,
     Scheme,
+    array_module,
     failure_times,
+    not_after,
     ordered_times,
     padded_size,
-    refuse_after,
+    require_static,
 )
 
 
@@ -61,14 +64,15 @@ class Sized(Scheme):
 
     def _stopped(self, times: np.ndarray, end: float) -> Lifetimes:
         """Observed failures, with the other units censored at `end`."""
+        require_static(self.n)
         if len(times) > self.n:
             raise DataError(f"there are {len(times)} failure times, but only {self.n} units.")
-        refuse_after(times, end)
+        times = not_after(times, end)
         if len(times) == self.n:
             return Lifetimes.from_events(times)
-        failed = np.append(np.ones_like(times), 0)
-        count = np.append(np.ones_like(times), self.n - len(times))
-        return Lifetimes.from_events(np.append(times, end), failed, count=count)
+        failed = np.append(np.ones(len(times)), 0)
+        count = np.append(np.ones(len(times)), self.n - len(times))
+        return Lifetimes.from_events(array_module(times).append(times, end), failed, count=count)
 
 
 class Complete(Sized):

@@ -7,7 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from bsjax.data.lifetimes import Lifetimes, Rows, map_blocks
+from bsjax.data.lifetimes import Lifetimes, map_blocks, unnumbered
+from bsjax.data.rows import Rows
 from bsjax.families.law import for_rows
 from bsjax.numerics.pytree import cast_floats, float_dtype, static
 from bsjax.schemes.base import Scheme, most_censored_units, pad_scheme
@@ -26,7 +27,7 @@ class Stratified(Scheme):
         keys, parts = jax.random.split(key, len(self.schemes)), []
         for own, scheme, stratum in zip(keys, self.schemes, self.strata, strict=True):
             stratum = cast_floats(stratum, float_dtype(law))
-            data = scheme.simulate(own, for_rows(law, stratum))
+            data = unnumbered(scheme.simulate(own, for_rows(law, stratum)))
             parts.append(map_blocks(data, functools.partial(_labelled, stratum)))
         if any(part.exact.entry is not None for part in parts):
             parts = [map_blocks(part, _with_entry) for part in parts]

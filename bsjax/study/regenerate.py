@@ -7,7 +7,8 @@ from pathlib import Path
 import jax
 import numpy as np
 
-from bsjax.data.lifetimes import Lifetimes, Rows, map_blocks
+from bsjax.data.lifetimes import Lifetimes, map_blocks
+from bsjax.data.rows import Rows
 from bsjax.errors import DataError
 from bsjax.errors.arguments import whole_number
 from bsjax.runtime.programs import own_settings, program

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from bsjax.data.lifetimes import Lifetimes, mask_group
+from bsjax.data.lifetimes import Lifetimes, mask_group, unnumbered
 from bsjax.families.law import Law
 from bsjax.methods.base import Method
 from bsjax.methods.search import Mode, Search
@@ -45,7 +45,7 @@ def simulate(stream: Stream, index: Array) -> tuple[Lifetimes, Array]:
         jax.random.fold_in, (*stream.cell_words, index), key_of(stream.key_words)
     )
     for_data, for_method = jax.random.split(key)
-    return stream.scheme.simulate(for_data, stream.law), jax.random.key_data(for_method)
+    return unnumbered(stream.scheme.simulate(for_data, stream.law)), jax.random.key_data(for_method)
 
 
 def find_modes(_: None, inputs: tuple[Search, Model, Lifetimes]) -> Any:

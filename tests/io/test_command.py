@@ -11,7 +11,7 @@ from support import ROOT
 import bsjax
 from bsjax import cli
 from bsjax.cli import compare
-from bsjax.data.lifetimes import Source
+from bsjax.data.source import Source
 
 
 @pytest.fixture

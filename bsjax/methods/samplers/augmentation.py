@@ -1,16 +1,18 @@
 """Data augmentation (Tanner and Wong 1987): what the Gibbs samplers share."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, Self
 
 import jax.numpy as jnp
 from jax import Array
 
-from bsjax.data.lifetimes import from_blocks
+from bsjax.data.lifetimes import Lifetimes, from_blocks, row_blocks
+from bsjax.data.rows import Rows, joined
 from bsjax.errors import DataError
 from bsjax.families.law import Law, for_rows
 from bsjax.methods.samplers.base import Sampler
 from bsjax.methods.target import Target
+from bsjax.models.base import Model
 from bsjax.models.censored_units import censored_units, time_within
 from bsjax.models.likelihood import Likelihood, Objective, late_entries
 from bsjax.numerics import random
@@ -43,14 +45,27 @@ def total(complete: Target, term: Callable[[Array], Any]) -> Array:
     return jnp.asarray(sum(jnp.sum(rows.count * term(rows.time)) for rows in blocks))
 
 
+def _beyond(data: Lifetimes, capacity: int) -> Iterator[Rows]:
+    """The censored blocks, without their first `capacity` units."""
+    before = 0.0
+    for rows in row_blocks(data)[1:]:
+        count = jnp.clip(before + jnp.cumsum(rows.count) - capacity, 0, rows.count)
+        yield rows._replace(count=count, entry=None)
+        before += jnp.sum(rows.count)
+
+
 class Augmentation:
     """Completes a target's data with a lifetime for each censored unit."""
 
-    def __init__(self, target: Target, capacity: int) -> None:
+    def __init__(self, target: Target, capacity: int, may_overflow: bool = False) -> None:
+        """If there may be more than `capacity` censored units, the others stay censored."""
         self.target, data = target, target.data
         self.units = censored_units(data, capacity) if capacity else None
-        failures = from_blocks(data.exact._replace(entry=None), right=late_entries(data))
-        self.observed = materialised(Likelihood(target.model, failures))
+        seen = from_blocks(data.exact._replace(entry=None), right=late_entries(data))
+        if may_overflow:
+            right, left, interval = _beyond(data, capacity)
+            seen = seen._replace(right=joined(seen.right, right), left=left, interval=interval)
+        self.observed = materialised(Likelihood(target.model, seen))
 
     def noise(self, key: Array, shape: tuple[int, ...], dtype: Any) -> Array:
         return random.uniform(key, (*shape, self.units.size if self.units else 0), dtype)
@@ -69,8 +84,21 @@ class Augmentation:
 class AugmentedSampler(Sampler):
     capacity: int = static(default=0)
     """The number of censored units that there is room for."""
+    may_overflow: bool = static(default=False)
+    """Whether the data may have more."""
 
     step_cost = 6
+
+    def for_unknown_censoring(self, rows: int, room: int | None) -> Self:
+        return self._replace(capacity=bucket(room or rows, 20), may_overflow=True)
+
+    def check_data(self, model: Model, data: Lifetimes) -> None:
+        kinds = {
+            "case weights": data.exact.weight is not None,
+            "right truncation": data.exact.limit is not None,
+        }
+        for kind in filter(kinds.get, kinds):
+            raise DataError(f"{self.name} cannot impute lifetimes under {kind}. Use metropolis.")
 
     def for_design(self, scheme: Scheme | None, most_censored: int) -> Self:
         if most_censored > _MOST_IMPUTED:

@@ -79,6 +79,10 @@ class Sampler(BayesianMethod):
     def kernel(self, target: Target, mode: newton.Optimum) -> Kernel:
         raise NotImplementedError
 
+    def for_unknown_censoring(self, rows: int, room: int | None) -> Self:
+        """What stands for `for_design` when the counts are traced. `room` is the user's limit."""
+        return self
+
     def check(self, model: Model) -> None:
         whole_number("chains", self.chains, 1, 1024)
         if self.warmup is not None:

@@ -153,7 +153,9 @@ def run_chains(
         jnp.zeros_like(mode),
         _TRUST_IN_CURVATURE * covariance,
     )
-    states = jax.vmap(kernel.init)(starts)
+    # Under shard_map, what a loop carries must vary over the devices from the start.
+    zero = jnp.zeros_like(starts[0, 0])
+    states, first = jax.tree.map(lambda x: x + zero, (jax.vmap(kernel.init)(starts), first))
     x, rates, divergences = jax.lax.scan(run_block, (states, first), jnp.arange(blocks))[1]
     x = x.reshape(-1, chains, rank)[warmup : warmup + draws].swapaxes(0, 1)
     acceptance = kernel.acceptance_rate(jnp.mean(rates[warm_blocks:], axis=0))

@@ -155,7 +155,9 @@ class Gibbs(AugmentedSampler):
             raise DataError(f"collapse must be true or false, but is {self.collapse!r}.")
 
     def kernel(self, target: Target, mode: newton.Optimum) -> Kernel:
-        return _OneAtATime(Augmentation(target, self.capacity), mode, self.collapse)
+        return _OneAtATime(
+            Augmentation(target, self.capacity, self.may_overflow), mode, self.collapse
+        )
 
 
 class GibbsJoint(Gibbs):
@@ -164,4 +166,6 @@ class GibbsJoint(Gibbs):
     name = "gibbs-joint"
 
     def kernel(self, target: Target, mode: newton.Optimum) -> Kernel:
-        return _AllAtOnce(Augmentation(target, self.capacity), mode, self.collapse)
+        return _AllAtOnce(
+            Augmentation(target, self.capacity, self.may_overflow), mode, self.collapse
+        )

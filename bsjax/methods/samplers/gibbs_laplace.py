@@ -5,20 +5,25 @@ approximation to its marginal. So it does not target the exact posterior.
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from bsjax.data.lifetimes import row_blocks
 from bsjax.errors import DataError
+from bsjax.errors.status import Status
 from bsjax.families import BirnbaumSaunders
 from bsjax.methods.samplers.augmentation import Augmentation, AugmentedSampler, total
+from bsjax.methods.samplers.base import ChainSample
 from bsjax.methods.samplers.chain import Info, Kernel, Tuning
+from bsjax.methods.search import Mode
 from bsjax.methods.target import Target
 from bsjax.models.base import Model
 from bsjax.numerics import newton, random
+from bsjax.numerics.batching import bucket
 from bsjax.numerics.elementary import log
 from bsjax.schemes.base import running_total
 
@@ -102,6 +107,16 @@ class GibbsLaplace(AugmentedSampler):
             raise DataError(f"gibbs-laplace is for birnbaum-saunders, not {model.name}. Use gibbs.")
         if model.parameter_names != BirnbaumSaunders.parameter_names:
             raise DataError("gibbs-laplace estimates alpha and beta of one sample. Use gibbs.")
+
+    def for_unknown_censoring(self, rows: int, room: int | None) -> Self:
+        # Its formulas need complete data, so no unit can stay censored.
+        return self._replace(capacity=bucket(room or max(3 * rows, 120), 20))
+
+    def solve(self, key: Array, mode: Mode) -> ChainSample:
+        censored = sum(jnp.sum(rows.count) for rows in row_blocks(mode.target.data)[1:])
+        found = super().solve(key, mode)
+        status = jnp.where(censored > self.capacity, Status.INVALID_DATA, found.status)
+        return found._replace(status=status.astype(jnp.int32))
 
     def kernel(self, target: Target, mode: newton.Optimum) -> Kernel:
         if target.data.exact.entry is not None:

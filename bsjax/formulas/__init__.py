@@ -1,0 +1,1 @@
+"""Formulas as data: their grammar, and their values on a plain and on a logarithmic scale."""

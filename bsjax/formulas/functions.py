@@ -1,0 +1,203 @@
+"""A formula's operations on `Number`s. Each has derivatives of every order in every argument."""
+
+import functools
+import math
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from bsjax.formulas import numbers, plain
+from bsjax.formulas.numbers import INF, Computed, Constant, Number, Probability
+from bsjax.formulas.syntax import Node
+from bsjax.numerics import gamma, integrals, normal
+
+_ONE = Constant(1.0)
+
+
+def _arrays(*values: Any) -> list[Array]:
+    dtype = jnp.result_type(float, *values)
+    return list(jnp.broadcast_arrays(*(jnp.asarray(value, dtype) for value in values)))
+
+
+def _from_both_tails(tails: Callable[[], tuple[Array, ...]]) -> Number:
+    once = functools.cache(tails)
+    return Probability(Computed(lambda: once()[0]), Computed(lambda: once()[1]))
+
+
+def _phi(z: Number) -> Number:
+    return Probability(*(Computed(lambda s=s: normal.log_sf(s * z.value)) for s in (-1, 1)))  # type: ignore[misc]
+
+
+def _erfc(x: Number) -> Number:
+    tail = numbers.multiply(Constant(2.0), _phi(numbers.multiply(Constant(-math.sqrt(2)), x)))
+    if x.known_sign <= 0:
+        return tail
+    return Probability(tail.log, Computed(lambda: jnp.log(jax.lax.erf(x.value))))
+
+
+def _gammainc(shape: Number, x: Number) -> Number:
+    def tails() -> tuple[Array, Array]:
+        a, at, log_at = _arrays(shape.value, x.value, numbers.logarithm(x).value)
+        tiny = log_at < math.log(jnp.finfo(at.dtype).tiny) / 4
+        lower, upper, _ = gamma.log_tails(a, jnp.where(tiny, 1.0, at))
+        first_term = a * jnp.where(tiny, log_at, -1.0) - jax.lax.lgamma(a + 1)
+        rest = jnp.log1p(-jnp.exp(first_term))
+        return jnp.where(tiny, first_term, lower), jnp.where(tiny, rest, upper)
+
+    return _from_both_tails(tails)
+
+
+def _betainc(first: Number, second: Number, x: Number) -> Number:
+    def tails() -> tuple[Array, Array]:
+        logit = x.within(0, 1).log.value - numbers.complement(x).log.value
+        a, b, y = _arrays(first.value, second.value, logit)
+        log_beta = jax.lax.lgamma(a) + jax.lax.lgamma(b) - jax.lax.lgamma(a + b)
+        return integrals.log_tails(
+            lambda y: a * jax.nn.log_sigmoid(y) + b * jax.nn.log_sigmoid(-y) - log_beta, y
+        )
+
+    return _from_both_tails(tails)
+
+
+def _gamma(x: Number) -> Number:
+    if x.known_sign > 0:
+        return numbers.Exp(Computed(lambda: jax.lax.lgamma(x.value)))
+    return Computed(lambda: jax.scipy.special.gamma(x.value))
+
+
+def _chosen(first: Callable[[], Any], a: Number, b: Number, depth: int = 2) -> Number:
+    logarithm = (lambda: _chosen(first, a.log, b.log, depth - 1)) if depth else None
+    found = Computed(lambda: jnp.where(first(), a.value, b.value), logarithm)
+    found.extreme, found.has_log = a.extreme or b.extreme, a.has_log and b.has_log
+    return found
+
+
+def _least(a: Number, b: Number) -> Number:
+    return _chosen(lambda: a.value < b.value, a, b).within(min(a.low, b.low), min(a.high, b.high))
+
+
+def _greatest(a: Number, b: Number) -> Number:
+    return _chosen(lambda: a.value > b.value, a, b).within(max(a.low, b.low), max(a.high, b.high))
+
+
+def _size(x: Number) -> Number:
+    if x.known_sign:
+        return numbers.multiply(Constant(x.known_sign), x)
+    return Computed(lambda: jnp.abs(x.value)).within(0, INF)
+
+
+def _tanh(x: Number) -> Number:
+    if x.known_sign <= 0:
+        return Computed(lambda: jnp.tanh(x.value)).within(-1, 1)
+    fall = numbers.Exp(numbers.multiply(Constant(-2.0), x))
+    return numbers.divide(numbers.complement(fall), numbers.add(_ONE, fall))
+
+
+def _as_it_is(function: Callable[[Any], Array], *bounds: float) -> Callable[[Number], Number]:
+    return lambda x: Computed(lambda: function(x.value)).within(*bounds or (-INF, INF))
+
+
+_OPERATIONS: dict[str, Callable[..., Number]] = {
+    "+": numbers.add,
+    "*": numbers.multiply,
+    "/": numbers.divide,
+    "^": numbers.power,
+    "neg": numbers.negate,
+    "exp": numbers.exponential,
+    "log": numbers.logarithm,
+    "sqrt": lambda x: numbers.power(x, Constant(0.5)),
+    "expm1": lambda x: numbers.negate(numbers.complement(numbers.Exp(x))),
+    "log1p": lambda x: numbers.logarithm(numbers.add(_ONE, x)),
+    "abs": _size,
+    "min": _least,
+    "max": _greatest,
+    "sin": _as_it_is(jnp.sin, -1, 1),
+    "cos": _as_it_is(jnp.cos, -1, 1),
+    "tan": _as_it_is(jnp.tan),
+    "asin": _as_it_is(jnp.arcsin),
+    "acos": _as_it_is(jnp.arccos, 0, math.pi),
+    "atan": _as_it_is(jnp.arctan),
+    "sinh": _as_it_is(jnp.sinh),
+    "cosh": _as_it_is(jnp.cosh, 1, INF),
+    "tanh": _tanh,
+    "gamma": _gamma,
+    "lgamma": _as_it_is(jax.lax.lgamma),
+    "Phi": _phi,
+    "erfc": _erfc,
+    "erf": lambda x: numbers.complement(_erfc(x)),
+    "gammainc": _gammainc,
+    "gammaincc": lambda a, x: numbers.complement(_gammainc(a, x)),
+    "betainc": _betainc,
+}
+
+
+def apply(kind: str, *arguments: Number) -> Number:
+    if all(isinstance(argument, Constant) for argument in arguments):
+        with np.errstate(all="ignore"):
+            return Constant(float(plain.operation(kind)(*(np.float64(x.value) for x in arguments))))
+    return _OPERATIONS[kind](*arguments)
+
+
+def evaluate(tree: Node, values: Mapping[str, Number]) -> Number:
+    # A part that occurs twice is one number, which is how `divide` knows it again.
+    @functools.cache
+    def number(node: Node) -> Number:
+        if node.kind == "number":
+            return Constant(float(node.leaf or 0))
+        if node.kind == "name":
+            return values[str(node.leaf)]
+        return apply(node.kind, *map(number, node.arguments))
+
+    return number(tree)
+
+
+def _normal_quantile(p: Number) -> Number:
+    def score() -> Array:
+        own, other = p.log.value, numbers.complement(p).log.value
+        tail = normal.inverse_log_sf(jnp.minimum(own, other))
+        return jnp.where(own < other, -tail, tail)
+
+    return Computed(score)
+
+
+_INVERSES: dict[str, Callable[[Number], Number]] = {
+    "neg": numbers.negate,
+    "exp": numbers.logarithm,
+    "log": numbers.exponential,
+    "sqrt": lambda y: numbers.power(y, Constant(2.0)),
+    "expm1": _OPERATIONS["log1p"],
+    "log1p": _OPERATIONS["expm1"],
+    "Phi": _normal_quantile,
+}
+
+
+def solve(tree: Node, name: str, result: Number, values: Mapping[str, Number]) -> Number | None:
+    """The value of `name` at which the formula is `result`, if each step can be undone.
+
+    `values` must give the bounds of `name`, but its value is never asked for.
+    """
+    if list(tree.names()).count(name) != 1:
+        return None
+    while tree.kind != "name":
+        place = next(i for i, part in enumerate(tree.arguments) if name in part.names())
+        kind, other = tree.kind, evaluate(tree.arguments[place - 1], values)
+        tree = tree.arguments[place]
+        if kind in _INVERSES:
+            result = _INVERSES[kind](result)
+        elif kind == "+":
+            result = numbers.add(result, numbers.negate(other))
+        elif kind == "*":
+            result = numbers.divide(result, other)
+        elif kind == "/":
+            result = numbers.divide(other, result) if place else numbers.multiply(result, other)
+        elif kind == "^" and place:
+            result = numbers.divide(numbers.logarithm(result), numbers.logarithm(other))
+        elif kind == "^" and evaluate(tree, values).known_sign > 0:
+            result = numbers.power(result, numbers.divide(_ONE, other))
+        else:
+            return None
+    return result

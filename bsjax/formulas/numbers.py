@@ -1,0 +1,350 @@
+"""Numbers that know their own logarithms, so that a formula neither underflows nor cancels.
+
+A number's `log` is again such a number. So in 1 − (1 − exp(−x))ᵃ the power knows the logarithm of
+its logarithm, log a − x for large x, from which the whole follows to full precision. Each number
+also has bounds that hold for all inputs, from which signs are known before anything is computed.
+Nothing is computed until a `value` is asked for.
+"""
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, Self
+
+import jax.numpy as jnp
+from jax import Array
+
+from bsjax.numerics.elementary import log, log1mexp, log_cdf_from_log_hazard
+
+INF = math.inf
+Bounds = tuple[float, float]
+
+
+def _log_bound(x: float) -> float:
+    return math.log(x) if x > 0 else -INF
+
+
+def _exp_bound(x: float) -> float:
+    return math.exp(x) if x < 700 else INF
+
+
+class Number:
+    low, high = -INF, INF
+    extreme = False
+    """Whether its value may overflow or underflow where its logarithm does not."""
+    has_log = False
+    """Whether its logarithm is known from its form, and is not just that of a rounded value."""
+
+    @cached_property
+    def value(self) -> Any:
+        return self._value()
+
+    @cached_property
+    def log(self) -> "Number":
+        """The logarithm of its size."""
+        least = 0.0 if self.low < 0 < self.high else min(abs(self.low), abs(self.high))
+        return self._log().within(_log_bound(least), _log_bound(max(-self.low, self.high)))
+
+    @property
+    def known_sign(self) -> int:
+        """1 or −1, or 0 if it depends on the inputs."""
+        return 1 if self.low >= 0 else -1 if self.high <= 0 else 0
+
+    @property
+    def sign(self) -> Any:
+        return self.known_sign or self._sign()
+
+    def within(self, low: float, high: float) -> Self:
+        """Record bounds that are known to hold."""
+        self.low, self.high = max(self.low, low), min(self.high, high)
+        return self
+
+    def _value(self) -> Any:
+        raise NotImplementedError
+
+    def _log(self) -> "Number":
+        return Computed(
+            lambda: log(self.value * self.known_sign if self.known_sign else abs(self.value))
+        )
+
+    def _sign(self) -> Any:
+        return jnp.sign(self.value)
+
+
+class Constant(Number):
+    has_log = True
+
+    def __init__(self, number: float) -> None:
+        self.number = number
+        if not math.isnan(number):
+            self.low = self.high = number
+
+    def _value(self) -> float:
+        return self.number
+
+    def _log(self) -> Number:
+        return Constant(self.number if math.isnan(self.number) else _log_bound(abs(self.number)))
+
+
+class Computed(Number):
+    """A value from a function, and perhaps its logarithm from another."""
+
+    def __init__(
+        self,
+        value: Callable[[], Any],
+        logarithm: Callable[[], Number] | None = None,
+        *,
+        extreme: bool = False,
+    ) -> None:
+        self._function, self._logarithm = value, logarithm
+        self.has_log, self.extreme = logarithm is not None, extreme
+
+    def _value(self) -> Any:
+        return self._function()
+
+    def _log(self) -> Number:
+        return super()._log() if self._logarithm is None else self._logarithm()
+
+
+def given(value: Any, bounds: Bounds = (-INF, INF), logarithm: Any = None) -> Number:
+    """An input: a parameter or a time."""
+    known = None if logarithm is None else lambda: given(logarithm)
+    number = Computed(lambda: value, known).within(*bounds)
+    number.has_log = bool(number.known_sign)
+    return number
+
+
+class Exp(Number):
+    extreme = has_log = True
+
+    def __init__(self, power: Number) -> None:
+        self.power, self.low, self.high = power, _exp_bound(power.low), _exp_bound(power.high)
+
+    def _value(self) -> Array:
+        return jnp.exp(self.power.value)
+
+    def _log(self) -> Number:
+        return self.power
+
+
+class Product(Number):
+    def __init__(self, first: Number, second: Number) -> None:
+        self.first, self.second = first, second
+        ends = [
+            a and b and a * b for a in (first.low, first.high) for b in (second.low, second.high)
+        ]
+        self.low, self.high = min(ends), max(ends)
+        self.extreme = first.extreme or second.extreme
+        self.has_log = first.has_log and second.has_log
+
+    def _value(self) -> Any:
+        # One factor may overflow as the other underflows.
+        if (
+            self.extreme
+            and self.has_log
+            and self.known_sign
+            and not isinstance(self.first, Constant)
+        ):
+            return self.known_sign * jnp.exp(self.log.value)
+        return self.first.value * self.second.value
+
+    def _log(self) -> Number:
+        return add(self.first.log, self.second.log)
+
+    def _sign(self) -> Any:
+        return self.first.sign * self.second.sign
+
+
+class WholePower(Number):
+    def __init__(self, base: Number, power: int) -> None:
+        self.base, self.power = base, power
+        self.extreme, self.has_log = base.extreme or abs(power) > 8, base.has_log
+        self.size = multiply(Constant(power), base.log)
+        sizes = _exp_bound(self.size.low), _exp_bound(self.size.high)
+        sign = base.known_sign if power % 2 else 1
+        self.low, self.high = sorted(sign * s for s in sizes) if sign else (-sizes[1], sizes[1])
+
+    def _value(self) -> Any:
+        if self.extreme and self.base.known_sign:
+            return self.known_sign * jnp.exp(self.size.value)
+        return self.base.value**self.power
+
+    def _log(self) -> Number:
+        return self.size
+
+    def _sign(self) -> Any:
+        return self.base.sign
+
+
+class Sum(Number):
+    def __init__(self, first: Number, second: Number) -> None:
+        self.first, self.second = first, second
+        # An infinite constant would make a bound NaN, which max and min then pass over.
+        self.within(first.low + second.low, first.high + second.high)
+        self.extreme = first.extreme or second.extreme
+        alike = first.known_sign * second.known_sign > 0
+        self.has_log = alike and first.has_log and second.has_log
+
+    def _value(self) -> Any:
+        return self.first.value + self.second.value
+
+    def _log(self) -> Number:
+        if self.has_log and self.extreme:
+            return Computed(lambda: jnp.logaddexp(self.first.log.value, self.second.log.value))
+        return super()._log()
+
+
+def _small_logarithm(log_size: Number, sign: int, value: Callable[[], Array]) -> Number:
+    """log(1 + x), for x of this sign and size, with a logarithm that outlasts x's underflow."""
+
+    def logarithm() -> Array:
+        z = log_size.value
+        small = z < math.log(jnp.finfo(jnp.result_type(z)).eps) / 2
+        series = z - sign * jnp.exp(jnp.minimum(z, 0.0)) / 2
+        return jnp.where(small, series, log(jnp.where(small, 1.0, sign * number.value)))
+
+    number = Computed(value, lambda: Computed(logarithm), extreme=True)
+    return number.within(*sorted((0, sign * INF)))
+
+
+class OnePlus(Sum):
+    def __init__(self, x: Number) -> None:
+        super().__init__(Constant(1.0), x)
+
+    def _log(self) -> Number:
+        x = self.second
+        if x.known_sign > 0 and x.extreme:
+            return _small_logarithm(x.log, 1, lambda: jnp.logaddexp(x.log.value, 0.0))
+        if x.low >= -1:
+            number = Computed(lambda: jnp.log1p(x.value))
+            number.has_log = x.has_log and bool(x.known_sign)
+            return number
+        return Computed(lambda: jnp.log1p(jnp.where(x.value < -1, -2 - x.value, x.value)))
+
+
+class Complement(Number):
+    """1 − x, for positive x."""
+
+    extreme = True
+
+    def __init__(self, x: Number) -> None:
+        self.x, self.low, self.high = x, 1 - x.high, 1 - x.low
+        self.has_log = x.log.has_log
+
+    def _value(self) -> Array:
+        return -jnp.expm1(self.x.log.value)
+
+    def _log(self) -> Number:
+        power = self.x.log.within(_log_bound(1 - self.high), _log_bound(1 - self.low))
+
+        def of_smaller() -> Array:
+            """log(1 − exp(−|power|))."""
+            if power.has_log:
+                return log_cdf_from_log_hazard(power.log.value)
+            return log1mexp(-jnp.abs(power.value))
+
+        if power.known_sign < 0:
+            return _small_logarithm(power, -1, of_smaller)
+        return Computed(lambda: jnp.maximum(power.value, 0.0) + of_smaller())
+
+    def _sign(self) -> Any:
+        return -self.x.log.sign
+
+
+class Probability(Number):
+    """One whose complement is known as precisely as itself."""
+
+    low, high = 0.0, 1.0
+    extreme = has_log = True
+
+    def __init__(self, own: Number, other: Number) -> None:
+        """From the logarithms of both."""
+        self.own, self.other = own, other
+
+    def _value(self) -> Array:
+        return jnp.exp(self.own.value)
+
+    def _log(self) -> Number:
+        return _small_logarithm(self.other, -1, lambda: self.own.value)
+
+
+def _factors(x: Number) -> tuple[float, Number]:
+    """A constant factor, and the rest."""
+    if isinstance(x, Product) and isinstance(x.first, Constant):
+        return x.first.number, x.second
+    return 1.0, x
+
+
+def multiply(a: Number, b: Number) -> Number:
+    if isinstance(a, Constant) and isinstance(b, Constant):
+        return Constant(a.number * b.number)
+    if isinstance(b, Constant):
+        a, b = b, a
+    if isinstance(a, Constant):
+        factor, rest = _factors(b)
+        return rest if a.number * factor == 1 else Product(Constant(a.number * factor), rest)
+    (first, a), (second, b) = _factors(a), _factors(b)
+    return multiply(Constant(first * second), Product(a, b))
+
+
+def negate(x: Number) -> Number:
+    return multiply(Constant(-1.0), x)
+
+
+def complement(x: Number) -> Number:
+    """1 − x."""
+    factor, rest = _factors(x)
+    if isinstance(x, Constant):
+        return Constant(1 - x.number)
+    if isinstance(x, Probability):
+        return Probability(x.other, x.own)
+    if isinstance(x, Complement):
+        return x.x.within(1 - x.high, 1 - x.low)
+    if isinstance(x, OnePlus):
+        return negate(x.second)
+    if factor == -1 and isinstance(rest, Complement):
+        return multiply(Constant(2.0), complement(multiply(Constant(0.5), rest.x)))
+    return Complement(x) if x.known_sign > 0 and x.extreme else OnePlus(negate(x))
+
+
+def add(a: Number, b: Number) -> Number:
+    if isinstance(a, Constant) and isinstance(b, Constant):
+        return Constant(a.number + b.number)
+    if isinstance(b, Constant):
+        a, b = b, a
+    if isinstance(a, Constant) and a.number == 0:
+        return b
+    if isinstance(a, Constant) and abs(a.number) == 1:
+        return multiply(a, complement(multiply(negate(a), b)))
+    if a.known_sign * b.known_sign < 0 and all(x.extreme and x.has_log for x in (a, b)):
+        return multiply(a, complement(divide(negate(b), a)))
+    return Sum(a, b)
+
+
+def divide(a: Number, b: Number) -> Number:
+    if isinstance(b, Constant):
+        return multiply(Constant(1 / b.number if b.number else INF), a)
+    # In x / (c + x), the two logarithms would cancel as x grows.
+    if isinstance(b, Sum) and b.has_log and a in (b.first, b.second):
+        other = b.second if a is b.first else b.first
+        ratio = divide(other, a)
+        ratio.extreme = True
+        return WholePower(OnePlus(ratio), -1)
+    return multiply(a, WholePower(b, -1))
+
+
+def logarithm(x: Number) -> Number:
+    """NaN for a negative number, unlike `log`."""
+    if x.known_sign > 0:
+        return x.log
+    return Computed(lambda: x.log.value + jnp.where(x.sign < 0, jnp.nan, 0.0))
+
+
+def exponential(x: Number) -> Number:
+    return Constant(_exp_bound(x.number)) if isinstance(x, Constant) and x.number < 700 else Exp(x)
+
+
+def power(base: Number, exponent: Number) -> Number:
+    if isinstance(exponent, Constant) and exponent.number % 1 == 0 and abs(exponent.number) < 1000:
+        return base if exponent.number == 1 else WholePower(base, int(exponent.number))
+    return Exp(multiply(exponent, logarithm(base)))

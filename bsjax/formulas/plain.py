@@ -1,0 +1,40 @@
+"""A formula's value in NumPy, as written. Checks use it, since it needs no compiling."""
+
+import operator
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from bsjax.formulas.syntax import Node
+
+_OPERATIONS: dict[str, Callable[..., Any]] = {
+    "+": operator.add,
+    "*": operator.mul,
+    "/": np.divide,
+    "^": np.power,
+    "neg": operator.neg,
+    "min": np.minimum,
+    "max": np.maximum,
+}
+_SPECIAL = {"lgamma": "gammaln", "Phi": "ndtr"} | {
+    name: name for name in ("gamma", "erf", "erfc", "gammainc", "gammaincc", "betainc")
+}
+
+
+def operation(kind: str) -> Callable[..., Any]:
+    if kind in _SPECIAL:
+        # Importing it takes longer than all the checks of most formulas.
+        from scipy import special
+
+        found: Callable[..., Any] = getattr(special, _SPECIAL[kind])
+        return found
+    return _OPERATIONS.get(kind) or getattr(np, kind)
+
+
+def evaluate(node: Node, values: Mapping[str, Any]) -> Any:
+    if node.kind == "number":
+        return np.float64(node.leaf)
+    if node.kind == "name":
+        return values[str(node.leaf)]
+    return operation(node.kind)(*(evaluate(argument, values) for argument in node.arguments))
