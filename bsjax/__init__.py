@@ -4,7 +4,7 @@ import importlib
 from types import ModuleType
 from typing import TYPE_CHECKING
 
-from bsjax import datasets, families, priors, quantities, schemes
+from bsjax import datasets, families, models, priors, quantities, schemes
 from bsjax.api.fitting import fit, load
 from bsjax.api.method_comparison import compare_methods
 from bsjax.api.result import Fit
@@ -72,6 +72,7 @@ __all__ = [
     "load",
     "log_likelihood",
     "mle",
+    "models",
     "nonparametric",
     "observed_information",
     "planning",

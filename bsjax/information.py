@@ -12,7 +12,7 @@ from bsjax.data.lifetimes import Lifetimes, row_count
 from bsjax.errors import DataError
 from bsjax.errors.arguments import whole_number
 from bsjax.families import Family, as_family
-from bsjax.families.law import Law
+from bsjax.families.law import Law, cause_names, may_never_fail, parameter_values
 from bsjax.models.likelihood import unchecked_log_likelihood
 from bsjax.models.pointwise import log_likelihood
 from bsjax.numerics import linalg, newton
@@ -48,10 +48,16 @@ class Expectation(NamedTuple):
 
 
 def _natural(law: Law) -> tuple[ToLaw, Array]:
+    """The law as a function of its parameters, in their order. Its other leaves stay fixed."""
     leaves, structure = jax.tree.flatten(law)
-    return lambda x: jax.tree.unflatten(structure, list(x)), jnp.stack(leaves).astype(
-        float_dtype(law)
-    )
+    places = list(parameter_values(jax.tree.unflatten(structure, range(len(leaves)))).values())
+
+    def to_law(x: Array) -> Law:
+        changed = dict(enumerate(leaves)) | dict(zip(places, x, strict=True))
+        found: Law = jax.tree.unflatten(structure, changed.values())
+        return found
+
+    return to_law, jnp.stack([leaves[i] for i in places]).astype(float_dtype(law))
 
 
 def observed_information(law: Law, data: Lifetimes) -> Array:
@@ -130,7 +136,14 @@ def _checked(law: Law, scheme: Scheme, key: Array | None, replicates: int) -> tu
     if isinstance(law, Family):
         as_family(type(law))
     key = jax.random.key(0) if key is None else key
-    return law, Expectation.of(scheme), key, whole_number("replicates", replicates, 2)
+    # The integral holds for one cause, and for tests that are sure to end.
+    simulated = cause_names(law) or may_never_fail(law)
+    return (
+        law,
+        Expectation(scheme, None) if simulated else Expectation.of(scheme),
+        key,
+        whole_number("replicates", replicates, 2),
+    )
 
 
 def expected_information(

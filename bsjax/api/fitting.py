@@ -38,13 +38,15 @@ def fit(
     fix: Mapping[str, float] | None = None,
     share: str | Iterable[str] = (),
     bound: str | None = None,
+    steps: str | Mapping[float, float] | None = None,
     **options: Any,
 ) -> Fit:
     """Fit a family to one data set, in float64 whatever the caller's JAX settings.
 
     Args:
         data: `Lifetimes`, or anything that `read` takes, such as a path or a DataFrame.
-        family: A name such as `"weibull"`, or a `Family` class.
+        family: A name such as `"weibull"` or `"cure(weibull)"`, a TOML file of a formula, or a
+            `Family` class.
         method: `mle`, `quadrature` or another method's name.
         prior: A text such as `"jeffreys"`, or a function from a law to a log density.
         at: Times at which to estimate the reliability and the hazard.
@@ -55,12 +57,13 @@ def fit(
         seed: Fixes the draws of a method that makes any.
         scheme: The test that the data come from, for what replays it. By default it is inferred.
         covariates: Columns in which the log of the time scale is linear, each as
-            `NAME[:linear|log|arrhenius]`.
+            `NAME[:linear|log|arrhenius|factor]`.
         use: The value of each covariate at which quantities are estimated.
         contrast: With two groups, add each quantity's ratio and difference, and P(X < Y).
         fix: Known values of parameters, such as `{"shape": 2.5}`.
         share: The parameters that all groups have in common.
         bound: `lower` or `upper`, for one-sided intervals.
+        steps: For a step-stress test, the stress from each time on, as in `"0:293, 5:353"`.
         **options: The method's own, such as `nodes` or `draws`.
 
     Returns:
@@ -77,7 +80,7 @@ def fit(
     """
     settings = Settings(
         family, method, prior, level, as_list(intervals), loss, seed, scheme, as_list(covariates),
-        use, contrast, fix, as_list(share), bound, options,
+        use, contrast, fix, as_list(share), bound, options, steps,
     )  # fmt: skip
     fitted = Fitted.of(build_problem(data, settings), at, quantities)
     if "prior" not in fitted.record and prior != "default":

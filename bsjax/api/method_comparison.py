@@ -117,6 +117,7 @@ def compare_methods(
     covariates: str | Iterable[str] = (),
     fix: Mapping[str, float] | None = None,
     share: str | Iterable[str] = (),
+    steps: str | Mapping[float, float] | None = None,
     use: Mapping[str, float] | None = None,
 ) -> MethodComparison:
     """Run each method, and give its error against quadrature in posterior standard deviations.
@@ -126,7 +127,8 @@ def compare_methods(
 
     Args:
         methods: The names of the methods to run beside quadrature.
-        data, family, prior, at, quantities, loss, seed, covariates, fix, share, use: As in `fit`.
+        data, family, prior, at, quantities, loss, seed, covariates, fix, share, use, steps: As in
+            `fit`.
 
     Returns:
         A result to print, with `warnings`, `to_dict()` and `to_frame()`.
@@ -137,6 +139,7 @@ def compare_methods(
     """
     kinds = {kind.name: kind for kind in map(method_class, ["quadrature", *as_list(methods)])}
     ties: dict[str, Any] = {"covariates": as_list(covariates), "fix": fix, "share": as_list(share)}
+    ties["steps"] = steps
     lifetimes = (
         data if isinstance(data, Lifetimes) else model_for(data, Settings(family, **ties))[0]
     )

@@ -14,7 +14,7 @@ from bsjax.errors.arguments import as_list, whole_number
 from bsjax.families.law import Law
 from bsjax.fitting import saved
 from bsjax.fitting.fitted import Fitted
-from bsjax.models.build import build_model
+from bsjax.models.plain import Plain
 from bsjax.quantities import QuantityLike
 from bsjax.text.fit_text import data_lines, estimate_table, model_lines, shown_interval
 from bsjax.text.recorded import Recorded
@@ -37,13 +37,9 @@ class Fit(Recorded):
 
     @property
     def family(self) -> Any:
-        """The family's class. With covariates, a model that makes laws and fits as a class does."""
-        model = self._problem.model
-        return (
-            build_model(model.family, covariates=self._problem.settings.covariates)
-            if model.covariates
-            else model.family
-        )
+        """The family's class, or else a model that makes laws and fits as a class does."""
+        model = self._problem.model.untied
+        return model.family if isinstance(model, Plain) else model
 
     @property
     def method(self) -> str:

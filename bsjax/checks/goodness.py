@@ -161,6 +161,7 @@ def goodness_of_fit(
     covariates: str | Iterable[str] = (),
     fix: Mapping[str, float] | None = None,
     share: str | Iterable[str] = (),
+    steps: str | Mapping[float, float] | None = None,
 ) -> GoodnessOfFit:
     """Test whether the data could come from some law of a family.
 
@@ -177,7 +178,7 @@ def goodness_of_fit(
         resamples: How many data sets to simulate. The least p-value is 1 / (resamples + 1).
         seed: Fixes the resamples.
         scheme: The test that each group went through. By default it is inferred from the data.
-        covariates, fix, share: As in `fit`.
+        covariates, fix, share, steps: As in `fit`.
 
     Returns:
         A result to print, with `tests`, `warnings`, `to_dict()` and `to_frame()`.
@@ -193,7 +194,7 @@ def goodness_of_fit(
     """
     resamples = whole_number("resamples", resamples, 19, 10**6)
     seed = whole_number("seed", seed, 0, 2**63 - 1)
-    settings = Settings(family, covariates=covariates, fix=fix, share=share)
+    settings = Settings(family, covariates=covariates, fix=fix, share=share, steps=steps)
     lifetimes, model, noted = model_for(data, settings)
     parts = model.split(lifetimes)
     replays = [replay_of(part, scheme) for part in parts]

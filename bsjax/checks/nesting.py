@@ -2,14 +2,15 @@
 
 import math
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, cast
 
 from bsjax.checks import refits
 from bsjax.checks.result import CheckResult, probability
 from bsjax.errors import DataError, NoEstimateError
 from bsjax.errors.status import Status
-from bsjax.families import Family, as_family
+from bsjax.families import FAMILIES, Family
 from bsjax.fitting.problem import Settings, model_for
+from bsjax.io.family_files import resolve_family
 from bsjax.models.base import Part
 from bsjax.text.tables import number, text_table
 
@@ -57,7 +58,8 @@ class LikelihoodRatio(CheckResult):
 
 def restriction(null: type[Family], alternative: type[Family]) -> str:
     """What turns `alternative` into `null`. Raises `DataError` if nothing is known to."""
-    if (null.name, alternative.name) in _RESTRICTIONS:
+    built_in = all(family in FAMILIES.values() for family in (null, alternative))
+    if built_in and (null.name, alternative.name) in _RESTRICTIONS:
         return _RESTRICTIONS[null.name, alternative.name]
     if (alternative.name, null.name) in _RESTRICTIONS:
         raise DataError(f"{alternative.name} lies within {null.name}, not the reverse. Swap them.")
@@ -116,9 +118,13 @@ def likelihood_ratio(
     """
     from scipy.special import chdtrc
 
-    null, alternative = as_family(null), as_family(alternative)
+    null, alternative = (cast(type[Family], resolve_family(each)) for each in (null, alternative))
     restricted = restriction(null, alternative)
     lifetimes, inner, noted = model_for(data, Settings(null, covariates=covariates))
+    if lifetimes.exact.weight is not None:
+        raise DataError(
+            "under case weights the likelihood ratio is not chi-squared. Use mle's intervals."
+        )
     outer = model_for(lifetimes, Settings(alternative, covariates=covariates))[1]
     parts = outer.split(lifetimes)
     gains, found = zip(*map(_gain, inner.split(lifetimes), parts), strict=True)

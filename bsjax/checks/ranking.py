@@ -5,25 +5,29 @@ import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from bsjax.checks import refits
 from bsjax.checks.result import CheckResult
 from bsjax.data.lifetimes import Lifetimes
 from bsjax.empirical.distances import distances
 from bsjax.empirical.nonparametric import doubts, estimate
 from bsjax.errors import DataError, NoEstimateError
-from bsjax.errors.arguments import as_list
-from bsjax.families import FAMILIES, Family, Weibull, WeibullRate, as_family
+from bsjax.families import FAMILIES, Family, Weibull, WeibullRate
+from bsjax.families.catalogue import catalogue
 from bsjax.fitting.problem import Settings, model_for
 from bsjax.io import read
+from bsjax.io.family_files import resolve_family
 from bsjax.models.base import Model
-from bsjax.models.covariates import Covariate
+from bsjax.models.build import FamilyLike, column_names
 from bsjax.text.fit_text import model_lines
 from bsjax.text.tables import printable, text_table
 
 if TYPE_CHECKING:
     import pandas as pd
 
-Families = str | type[Family] | Iterable[str | type[Family]] | None
+Families = FamilyLike | Iterable[FamilyLike] | None
+EVERY_FAMILY = "all"
 
 _SAME_MODEL: dict[type[Family], type[Family]] = {WeibullRate: Weibull}
 _MEASURES = {
@@ -83,24 +87,41 @@ class Ranking(CheckResult):
         ]
 
 
-def _distinct(families: Families) -> tuple[list[type[Family]], list[str]]:
+def _distinct(families: Families) -> tuple[list[Any], list[str]]:
     """The families with each model once, since a repeat would take two shares of the weight."""
+    usual = [family for family in FAMILIES.values() if family not in _SAME_MODEL]
     if families is None:
-        return [family for family in FAMILIES.values() if family not in _SAME_MODEL], []
+        return usual, []
     several = isinstance(families, Iterable) and not isinstance(families, str)
     asked: list[Any] = list(families) if several else [families]  # type: ignore[arg-type]
-    models: dict[type[Family], type[Family]] = {}
+    everything = [*usual, *catalogue()]
+    asked = [
+        each
+        for given in asked
+        for each in (everything if given in (EVERY_FAMILY, "catalogue") else [given])
+    ]
+    models: dict[Any, Any] = {}
     warnings = []
-    for family in map(as_family, asked):
+    for family in map(resolve_family, asked):
         first = models.setdefault(_SAME_MODEL.get(family, family), family)
-        if first is not family:
+        if first != family:
             warnings.append(f"The family {family.name} is left out: it is {first.name} again.")
     if not models:
         raise DataError("families is empty. Name some, or leave it out to compare them all.")
     return list(models.values()), warnings
 
 
-def _row(model: Model, data: Lifetimes) -> tuple[dict[str, Any], list[str]]:
+def _cause_shares(data: Lifetimes) -> float:
+    """The maximum log-likelihood of the failures' causes, if each has a constant share."""
+    cause, count = (
+        np.concatenate([getattr(rows, name) for rows in (data.exact, data.left, data.interval)])
+        for name in ("cause", "count")
+    )
+    totals = np.bincount(cause[cause >= 0], count[cause >= 0])
+    return float(np.sum(totals[totals > 0] * np.log(totals[totals > 0] / totals.sum())))
+
+
+def _row(model: Model, data: Lifetimes, with_causes: bool) -> tuple[dict[str, Any], list[str]]:
     """A family's row of the table, and any doubts about its distance."""
     size, parts = len(model.parameters), model.split(data)
     row: dict[str, Any] = {"family": model.name, "status": "ok", "parameters": size}
@@ -120,19 +141,23 @@ def _row(model: Model, data: Lifetimes) -> tuple[dict[str, Any], list[str]]:
                 placed(f"{text} This affects K-S alone.") for text in doubts(sample, steps)
             ]
     value = sum(float(peak.log_likelihood) for peak in peaks)
+    if with_causes and not model.causes:
+        shares = [_cause_shares(rows) for part in parts for _, rows, _ in part.populations()]
+        value, size = value + sum(shares), size + len(shares) * (len(data.causes) - 1)
     return row | {
+        "parameters": size,
         "log_likelihood": value,
         "aic": 2 * size - 2 * value,
-        "bic": size * math.log(int(data.units)) - 2 * value,
+        "bic": size * math.log(float(data.units)) - 2 * value,
         "ks_distance": max(found),
     }, warnings
 
 
 def _models(
-    data: Any, families: Sequence[type[Family]], ties: dict[str, Any]
+    data: Any, families: Sequence[Any], ties: dict[str, Any]
 ) -> tuple[Lifetimes, list[Model], list[str]]:
     """A family that lacks a fixed or shared parameter is left out, unless all do."""
-    names = [Covariate.parse(text).name for text in as_list(ties.get("covariates"))]
+    names = column_names(ties.get("covariates"), ties.get("steps"))
     data = data if isinstance(data, Lifetimes) else read(data, covariates=names)
     found, refused = [], {}
     for family in families:
@@ -143,7 +168,8 @@ def _models(
     if not found:
         raise next(iter(refused.values()))
     left_out = [f"The family {name} is left out: {error}" for name, error in refused.items()]
-    return found[0][0], [model for _, model, _ in found], [*found[0][2], *left_out]
+    noted = next((notes for _, model, notes in found if model.causes), found[0][2])
+    return found[0][0], [model for _, model, _ in found], [*noted, *left_out]
 
 
 def rank(data: Any, families: Families, **ties: Any) -> Ranking:
@@ -152,7 +178,18 @@ def rank(data: Any, families: Families, **ties: Any) -> Ranking:
     lifetimes, models, noted = _models(data, chosen, ties)
     for model in models:
         refits.prepare(model.split(lifetimes)[0])
-    rows, doubted = map(list, zip(*(_row(model, lifetimes) for model in models), strict=True))
+    with_causes = {bool(model.causes) for model in models} == {True, False}
+    if with_causes:
+        warnings.append(
+            "So that the likelihoods compare, a family without causes gives each cause a constant "
+            "share of the failures, and those shares count as parameters."
+        )
+    if lifetimes.exact.weight is not None:
+        warnings.append(
+            "AIC and BIC take a weight of w as w units, so they depend on the weights' scale."
+        )
+    found = (_row(model, lifetimes, with_causes) for model in models)
+    rows, doubted = map(list, zip(*found, strict=True))
     warnings += noted + max(doubted, key=len)
     rows.sort(key=lambda row: math.inf if row["aic"] is None else row["aic"])
     fitted = [row for row in rows if row["status"] == "ok"]
@@ -173,6 +210,7 @@ def compare(
     covariates: str | Iterable[str] = (),
     fix: Mapping[str, float] | None = None,
     share: str | Iterable[str] = (),
+    steps: str | Mapping[float, float] | None = None,
 ) -> Ranking:
     """Fit several families by maximum likelihood, and rank them by AIC.
 
@@ -183,8 +221,9 @@ def compare(
 
     Args:
         data: `Lifetimes`, or anything that `read` takes.
-        families: Names or `Family` classes. By default, every distinct built-in family.
-        covariates, fix, share: As in `fit`. A family that cannot take them is left out.
+        families: Each as in `fit`. By default, the nine distinct families that have code of
+            their own. `"all"` adds the catalogue to those.
+        covariates, fix, share, steps: As in `fit`. A family that cannot take them is left out.
 
     Returns:
         A result to print, with `best`, `warnings`, `to_dict()` and `to_frame()`.
@@ -197,7 +236,7 @@ def compare(
     >>> compare(bsjax.datasets.load("cancer"), ["exponential", "weibull", "lognormal"]).best
     'lognormal'
     """
-    ranking = rank(data, families, covariates=covariates, fix=fix, share=share)
+    ranking = rank(data, families, covariates=covariates, fix=fix, share=share, steps=steps)
     first = ranking.to_dict()["families"][0]
     if first["status"] != "ok":
         raise NoEstimateError(

@@ -16,6 +16,7 @@ from bsjax.text.tables import printable
 BAD_INPUT, NO_ESTIMATE, INTERRUPTED = 2, 3, 130
 _COMMANDS = {
     "fit": "Fit a family to a file of lifetimes.",
+    "families": "List the families, or print one as a formula to copy and edit.",
     "compare": "Rank families by how well they fit a file of lifetimes.",
     "check": "Test whether a family fits a file of lifetimes.",
     "predict": "Predict the censored units, and new ones.",

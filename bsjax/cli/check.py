@@ -6,7 +6,7 @@ from bsjax.cli import machine
 from bsjax.cli.model import Ties
 from bsjax.cli.options import File, Json, Reading, print_result, status_as_json
 from bsjax.errors import DataError
-from bsjax.families import as_family
+from bsjax.io.family_files import resolve_family
 
 
 def check(
@@ -34,15 +34,17 @@ def check(
     seed
         Fixes the resamples.
     """
-    null = as_family(family)
+    null = resolve_family(family)
     machine.configure()
     data = ties.read(file, reading)
     with status_as_json(as_json, data, family=null.name):
         if within is None:
             found = goodness_of_fit(data, null, resamples=resamples, seed=seed, **ties.arguments())
             print_result(found, as_json)
-        elif ties.fix or ties.share:
-            raise DataError("--within compares whole families, so it takes no --fix or --share.")
+        elif ties.fix or ties.share or ties.steps:
+            raise DataError(
+                "--within compares whole families, so it takes no --fix, --share or --steps."
+            )
         else:
             print_result(
                 likelihood_ratio(data, null, within, covariates=ties.covariate or ()), as_json

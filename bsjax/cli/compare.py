@@ -1,11 +1,10 @@
 """`bsjax compare`."""
 
-from bsjax.checks.ranking import rank
+from bsjax.checks.ranking import EVERY_FAMILY, rank
 from bsjax.cli import machine
 from bsjax.cli.model import Ties
 from bsjax.cli.options import File, Json, Reading, print_result
 from bsjax.errors import NoEstimateError
-from bsjax.families import as_family
 
 
 def compare(
@@ -13,6 +12,7 @@ def compare(
     /,
     *,
     family: tuple[str, ...] = (),
+    catalogue: bool = False,
     ties: Ties = Ties(),
     as_json: Json = False,
     reading: Reading = Reading(),
@@ -22,9 +22,11 @@ def compare(
     Parameters
     ----------
     family
-        A family to include. May be repeated. By default all are.
+        A family to include, as in bsjax fit. May be repeated. By default, the usual nine.
+    catalogue
+        Include every family that bsjax families lists.
     """
-    families = [as_family(name) for name in family] or None
+    families = [*family, *[EVERY_FAMILY] * catalogue] or None
     machine.configure()
     ranking = rank(ties.read(file, reading), families, **ties.arguments())
     print_result(ranking, as_json)

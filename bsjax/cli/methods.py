@@ -5,7 +5,7 @@ from bsjax.api.method_comparison import DEFAULT_METHODS, compare_methods
 from bsjax.cli import machine
 from bsjax.cli.model import Quantities, Ties
 from bsjax.cli.options import File, Json, Reading, print_result, status_as_json
-from bsjax.families import as_family
+from bsjax.io.family_files import resolve_family
 
 
 def methods(
@@ -32,7 +32,7 @@ def methods(
         A method to run beside quadrature. May be repeated.
     """
     machine.configure()
-    name, data = as_family(family).name, ties.read(file, reading)
+    name, data = resolve_family(family).name, ties.read(file, reading)
     with status_as_json(as_json, data, family=name, method="quadrature"):
         found = compare_methods(
             data,

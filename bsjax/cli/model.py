@@ -12,7 +12,7 @@ from bsjax.data.lifetimes import Lifetimes
 from bsjax.errors import DataError
 from bsjax.errors.arguments import assignments
 from bsjax.methods import METHODS, method_class
-from bsjax.models.covariates import Covariate
+from bsjax.models.build import column_names
 
 
 @Parameter(name="*")
@@ -21,13 +21,14 @@ class Quantities:
     at: tuple[float, ...] = ()
     """A time at which to estimate the reliability and the hazard. May be repeated."""
     quantity: tuple[str, ...] = ()
-    """Another quantity: mean, quantile(P) or remaining-life. May be repeated."""
+    """Another quantity, such as mean, sd, quantile(P), entropy, mean-residual-life(T) or
+    "NAME = formula". May be repeated."""
     use: tuple[str, ...] = ()
     """NAME=VALUE: a covariate's value at which quantities are estimated. May be repeated."""
 
     def arguments(self) -> dict[str, Any]:
         """The same as arguments of `bsjax.fit`."""
-        use = assignments("use", self.use, example="celsius=130") or None
+        use = assignments("use", self.use, example="celsius=130", words=True) or None
         return {"at": self.at, "quantities": self.quantity, "use": use}
 
 
@@ -35,8 +36,10 @@ class Quantities:
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Ties:
     covariate: tuple[str, ...] | None = None
-    """A column in which the log of the time scale is linear, as NAME, NAME:log or NAME:arrhenius
-    (for degrees Celsius). May be repeated."""
+    """A column in which the log of the time scale is linear, as NAME, NAME:log, NAME:arrhenius
+    (for degrees Celsius) or NAME:factor. A column of text is a factor. May be repeated."""
+    steps: str | None = None
+    """For a step-stress test, the stress from each time on, as in "0:293, 5:353"."""
     fix: tuple[str, ...] | None = None
     """NAME=VALUE: a parameter whose value is known. May be repeated."""
     share: tuple[str, ...] | None = None
@@ -45,12 +48,15 @@ class Ties:
     def arguments(self) -> dict[str, Any]:
         """The same as arguments of `bsjax.fit`."""
         known = assignments("fix", self.fix or (), example="shape=2.5")
-        return {"covariates": self.covariate or (), "fix": known, "share": self.share or ()}
+        return {
+            "covariates": self.covariate or (),
+            "fix": known,
+            "share": self.share or (),
+            "steps": self.steps,
+        }
 
     def read(self, file: str, reading: Reading) -> Lifetimes:
-        return reading.read(
-            file, covariates=[Covariate.parse(t).name for t in self.covariate or ()]
-        )
+        return reading.read(file, covariates=column_names(self.covariate, self.steps))
 
 
 @Parameter(name="*", group="Options of some methods")
@@ -84,7 +90,8 @@ class Estimation:
     family: FamilyName = None
     method: Annotated[str | None, Parameter(help=f"One of: {', '.join(METHODS)}.")] = None
     prior: str | None = None
-    """default, flat, jeffreys, achcar, jeffreys-exact, gamma(a,b,c,d) or sha-ng(a0,a1,b0,b1)."""
+    """By parameter, as in "shape ~ gamma(2, 1); scale ~ log-flat". Or default, flat, jeffreys,
+    achcar, jeffreys-exact, gamma(a,b,c,d) or sha-ng(a0,a1,b0,b1)."""
     level: float | None = None
     """The probability of every interval. The default is 0.95."""
     seed: int | None = None

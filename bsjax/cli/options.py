@@ -11,12 +11,19 @@ from cyclopts import Parameter
 
 from bsjax.data.lifetimes import Lifetimes
 from bsjax.errors import DataError, NoEstimateError
-from bsjax.families import FAMILIES, Family, as_family
+from bsjax.families import FAMILIES
 from bsjax.io import read
+from bsjax.io.family_files import resolve_family
 
 _FAMILY_NAMES = f"bs, gbs, {', '.join(FAMILIES)}"
 
-FamilyName = Annotated[str | None, Parameter(help=f"One of: {_FAMILY_NAMES}.")]
+FamilyName = Annotated[
+    str | None,
+    Parameter(
+        help=f"One of {_FAMILY_NAMES}, or another that bsjax families lists; "
+        "a TOML file of a formula; or shifted(F), cure(F), mixture(F,G) or competing(F)."
+    ),
+]
 File = Annotated[
     str, Parameter(allow_leading_hyphen=True, help="A data file, or - for standard input.")
 ]
@@ -84,10 +91,10 @@ def given(flags: Any) -> dict[str, Any]:
     return {name: value for name, value in vars(flags).items() if value is not None}
 
 
-def required_family(name: str | None) -> type[Family]:
+def required_family(name: str | None) -> Any:
     if name is None:
         raise DataError(f"--family is missing. Choose from: {_FAMILY_NAMES}.")
-    return as_family(name)
+    return resolve_family(name)
 
 
 def refuse_overwriting(file: str, *outputs: Path | None) -> None:

@@ -76,9 +76,11 @@ def make_from_text(what: str, text: str, makers: Mapping[str, Callable[..., T]])
     return makers[name](*arguments)
 
 
-def assignments(flag: str, texts: Iterable[Any], example: str) -> dict[str, float]:
-    """The numbers in texts such as `shape=2.5`, by name."""
-    values: dict[str, float] = {}
+def assignments(
+    flag: str, texts: Iterable[Any], example: str, *, words: bool = False
+) -> dict[str, Any]:
+    """The numbers in texts such as `shape=2.5`, by name. With `words`, a value may be text."""
+    values: dict[str, Any] = {}
     for text in texts:
         name, _, value = (part.strip() for part in str(text).rpartition("="))
         if name in values:
@@ -86,6 +88,9 @@ def assignments(flag: str, texts: Iterable[Any], example: str) -> dict[str, floa
         try:
             values[name] = float(value if name else "")
         except ValueError:
+            if words and name and value:
+                values[name] = value
+                continue
             raise DataError(
                 f"--{flag} takes NAME=VALUE, such as {example}, not {text!r}."
             ) from None

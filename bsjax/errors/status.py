@@ -16,6 +16,7 @@ class Status(enum.IntEnum):
     IMPROPER_POSTERIOR = 3
     INVALID_DATA = 4
     BREAKDOWN = 5
+    NEVER_ENDS = 6
 
     def __str__(self) -> str:
         return self.name.lower().replace("_", "-")
@@ -44,6 +45,8 @@ class Caution(enum.IntFlag):
     INFINITE_VALUE = enum.auto()
     UNDEFINED = enum.auto()
     NO_FAILURES = enum.auto()
+    ON_BOUNDARY = enum.auto()
+    CAUSE_NOT_SEEN = enum.auto()
 
     @property
     def words(self) -> list[str]:

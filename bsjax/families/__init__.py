@@ -17,7 +17,7 @@ from bsjax.families.parameters import positive, real, unit_interval
 from bsjax.families.weibull import Exponential, Weibull, WeibullRate
 from bsjax.numerics.user_code import is_users
 
-__all__ = ["from_formula", "positive", "real", "unit_interval"]
+__all__ = ["from_formula", "get", "positive", "real", "unit_interval"]
 
 FAMILIES: dict[str, type[Family]] = {
     family.name: family
@@ -56,3 +56,18 @@ def as_family(family: str | type[Family]) -> type[Family]:
     if name not in catalogue():
         raise unknown("family", family, [*known, *catalogue()])
     return family_of(catalogue()[name])
+
+
+def get(name: str) -> type[Family]:
+    """The class of a family that bsjax knows by name. Call it with parameters for a law.
+
+    Args:
+        name: Any that `bsjax families` lists.
+
+    Raises:
+        DataError: For an unknown name.
+
+    >>> round(float(get("lomax")(shape=2.0, scale=3.0).quantile(0.75)), 4)
+    3.0
+    """
+    return as_family(name)

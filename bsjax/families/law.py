@@ -155,6 +155,13 @@ class Law(Pytree):
     def _parameter_values(self) -> dict[str, Any]:
         raise NotImplementedError
 
+    def _derived_values(self) -> dict[str, Any]:
+        return {}
+
+    def _delayed(self, by: Any) -> "Law":
+        """The law of the life that starts `by` later on the test's clock."""
+        return self
+
     def _given(self, covariates: Sequence[Any]) -> "Law":
         return self
 
@@ -169,6 +176,16 @@ class Law(Pytree):
 def parameter_values(law: Law) -> dict[str, Any]:
     """The law's parameters, by the names that results give them."""
     return law._parameter_values()
+
+
+def derived_values(law: Law) -> dict[str, Any]:
+    """Numbers that follow from the law's parameters and are reported with them, by name."""
+    return law._derived_values()
+
+
+def may_never_fail(law: Law) -> bool:
+    """Whether the law is of a kind that has a mass at infinity, whatever its value."""
+    return not isinstance(law.mass_at_infinity, float)
 
 
 def given_covariates(law: Law, values: Sequence[Any]) -> Law:

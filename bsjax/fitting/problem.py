@@ -4,16 +4,16 @@ import dataclasses
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from bsjax.data.lifetimes import Lifetimes, require_concrete, require_single
+from bsjax.data.lifetimes import Lifetimes, require_concrete
 from bsjax.errors import DataError
 from bsjax.errors.arguments import as_list, whole_number
 from bsjax.io import read
+from bsjax.io.family_files import resolve_family
 from bsjax.methods import interval_options, make_method, method_class
 from bsjax.methods.base import Method
 from bsjax.methods.summary import Request, blank_request
 from bsjax.models.base import Model
-from bsjax.models.build import FamilyLike, build_model
-from bsjax.models.covariates import with_covariates
+from bsjax.models.build import FamilyLike, column_names, model_of_data
 from bsjax.priors import PriorLike
 from bsjax.quantities import standard_quantities
 from bsjax.quantities.base import Quantity, RemainingLife
@@ -41,6 +41,7 @@ class Settings:
     share: Any = ()
     bound: str | None = None
     options: Mapping[str, Any] = dataclasses.field(default_factory=dict)
+    steps: Any = None
 
 
 class Problem(NamedTuple):
@@ -56,7 +57,7 @@ class Problem(NamedTuple):
 
     @property
     def use(self) -> dict[str, float]:
-        return dict(self.settings.use or {})
+        return self.model.default_use | dict(self.settings.use or {})
 
     @property
     def intervals(self) -> tuple[str, ...]:
@@ -89,18 +90,25 @@ class Problem(NamedTuple):
 def model_for(data: Any, settings: Settings) -> tuple[Lifetimes, Model, tuple[str, ...]]:
     """The lifetimes with just the model's covariates, the model, and any warnings about the two."""
     require_concrete(data, settings.fix)
-    ties = {"covariates": settings.covariates, "fix": settings.fix, "share": settings.share}
     with own_settings():
-        # Without groups first, so that a mistake in a name comes before a long read.
-        bare = build_model(settings.family, covariates=settings.covariates)
-        names = [covariate.name for covariate in bare.covariates]
-        lifetimes = data if isinstance(data, Lifetimes) else read(data, covariates=names)
-        require_single(lifetimes)
-        model = build_model(bare, lifetimes.groups, **ties)
-    unused = [name for name in lifetimes.covariate_names if name not in names]
-    warnings = [f"The covariates {unused} are ignored. To use them, name them in covariates=."]
-    lifetimes = with_covariates(lifetimes, model.covariates)
-    return lifetimes, model, (*warnings * bool(unused), *model.check(lifetimes))
+        # These come first, so that a mistake in a name comes before a long read.
+        family, names = (
+            resolve_family(settings.family),
+            column_names(settings.covariates, settings.steps),
+        )
+        if isinstance(family, Model):
+            names = [covariate.name for covariate in family.covariates]
+        given = data if isinstance(data, Lifetimes) else read(data, covariates=names)
+        ties = {"fix": settings.fix, "share": settings.share, "steps": settings.steps}
+        model, lifetimes = model_of_data(family, given, settings.covariates, **ties)
+        warnings = model.check(lifetimes)
+    if unused := [name for name in given.covariate_names if name not in names]:
+        warnings.insert(
+            0, f"The covariates {unused} are ignored. To use them, name them in covariates=."
+        )
+    if given.causes and not model.causes:
+        warnings.append(f"The causes are pooled. For a law of each, use competing({model.name}).")
+    return lifetimes, model, tuple(warnings)
 
 
 def build_problem(data: Any, settings: Settings) -> Problem:

@@ -19,6 +19,8 @@ from bsjax.text.tables import strict_json
 # The reasons for which a number can be missing, the most telling first.
 _WITHHOLDING = (
     Caution.NO_FAILURES,
+    Caution.CAUSE_NOT_SEEN,
+    Caution.ON_BOUNDARY,
     Caution.UNDEFINED,
     Caution.OUT_OF_RANGE,
     Caution.NO_TILTED_MODE,
@@ -87,7 +89,7 @@ def _model(problem: Problem, parts: Sequence[Solved]) -> dict[str, Any]:
         "bound": request.bound,
     }
     model |= {key: value for key, value in optional.items() if value} | problem.model.describe()
-    if problem.model.covariates:
+    if "covariates" in model:
         model["use"] = problem.use
     replayed = {solved.part.label("scheme"): solved.replayed for solved in parts if solved.replayed}
     return model | ({"replayed": replayed} if replayed else {})

@@ -13,14 +13,18 @@ from typing import Any
 
 import numpy as np
 
-from bsjax.data.lifetimes import Lifetimes, to_columns
+from bsjax.data import labels
+from bsjax.data.lifetimes import Lifetimes, factor_levels, to_columns
 from bsjax.data.source import Source
 from bsjax.errors import DataError
-from bsjax.families import FAMILIES, Family
+from bsjax.families import Family
 from bsjax.families.law import Law
 from bsjax.fitting.problem import Problem, Settings, build_problem
+from bsjax.io.family_files import from_tables, tables_of
 from bsjax.models.base import Model
+from bsjax.models.composite import as_recipe, with_own
 from bsjax.numerics.pytree import static
+from bsjax.numerics.user_code import is_users
 from bsjax.priors import PriorLike
 from bsjax.priors.base import Prior, UserPrior
 from bsjax.priors.densities import JeffreysExact
@@ -28,31 +32,36 @@ from bsjax.schemes import Scheme
 from bsjax.text.tables import strict_json
 
 FORMAT, VERSION = "bsjax-fit", 2
-"""Version 2 adds the settings `fix`, `share` and `bound`, which version 1 lacks."""
+"""Version 2 adds `formulas`, the settings `fix`, `share`, `bound` and `steps`, and the data's
+weights, limits, causes and factors."""
 
 
 def _data_record(data: Lifetimes) -> dict[str, Any]:
     columns = to_columns(data)
     covariates = {name: columns.pop(name) for name in data.covariate_names}
     source = data.source._asdict()
-    return {"columns": columns, "covariates": covariates, "groups": data.groups, "source": source}
+    names = {"groups": data.groups, "causes": data.causes, "levels": factor_levels(data)}
+    return {"columns": columns, "covariates": covariates, **names, "source": source}
 
 
 def _data(record: dict[str, Any]) -> Lifetimes:
     columns = dict(record["columns"])
     lower, upper = columns.pop("lower"), [np.inf if u is None else u for u in columns.pop("upper")]
-    groups = record["groups"] or None
-    data = Lifetimes.from_intervals(
-        lower, upper, covariates=record["covariates"], groups=groups, **columns
-    )
+    if "truncated_at" in columns:
+        columns["truncated_at"] = [np.inf if x is None else x for x in columns["truncated_at"]]
+    covariates = dict(record["covariates"])
+    for name, levels in record.get("levels", {}).items():
+        covariates[name] = labels.ordered(name, covariates[name], len(lower), levels)
+    orders = {"groups": record["groups"] or None, "causes": record.get("causes") or None}
+    data = Lifetimes.from_intervals(lower, upper, covariates=covariates, **orders, **columns)
     return data._replace(source=Source.from_saved(record["source"]))
 
 
 def write(path: str | PathLike[str], problem: Problem, record: dict[str, Any]) -> None:
-    family, settings = problem.model.family, problem.settings
+    families, settings = problem.model.families, problem.settings
     prior = getattr(problem.method, "prior", "default")
     given = {
-        "family": FAMILIES.get(family.name) is not family,
+        "family": any(map(is_users, families)),
         "prior": isinstance(prior, UserPrior | _AbsentPrior)
         or (isinstance(prior, JeffreysExact) and not prior.needs_scheme),
         "scheme": settings.scheme is not None and problem.method.needs_scheme,
@@ -63,7 +72,7 @@ def write(path: str | PathLike[str], problem: Problem, record: dict[str, Any]) -
         "bsjax": version("bsjax"),
         "own": [name for name, is_own in given.items() if is_own],
         "settings": {
-            "family": family.name,
+            "family": problem.model.name,
             "method": problem.method.name,
             "prior": str(prior),
             "loss": record.get("loss"),
@@ -77,7 +86,9 @@ def write(path: str | PathLike[str], problem: Problem, record: dict[str, Any]) -
             "share": record.get("shared", []),
             "seed": settings.seed,
             "bound": settings.bound,
+            "steps": record.get("steps"),
         },
+        "formulas": tables_of(families),
         "data": _data_record(problem.data),
         "result": record,
     }
@@ -161,7 +172,9 @@ def read(
             raise DataError(
                 f"{path} was fitted with the family {settings['family']}, not {family.name}."
             )
-        settings["family"] = family or settings["family"]
+        settings["family"] = family or as_recipe(
+            settings["family"], with_own(from_tables(content.get("formulas", {})))
+        )
         if "prior" in own:
             settings["prior"] = prior or _absent_prior(path, settings["prior"])
         if not {"status", "warnings", "estimates", "level"} <= result.keys():

@@ -6,7 +6,8 @@ import jax
 import numpy as np
 from jax import Array
 
-from bsjax.data.lifetimes import Lifetimes, map_blocks
+from bsjax.data.labels import MISSING
+from bsjax.data.lifetimes import Lifetimes, map_blocks, with_levels
 from bsjax.data.rows import Rows
 from bsjax.empirical.nonparametric import Sample
 from bsjax.errors import DataError
@@ -16,6 +17,7 @@ from bsjax.models.base import Part
 from bsjax.models.covariates import with_covariates
 from bsjax.runtime.programs import own_settings, program, seed_key
 from bsjax.schemes.base import Scheme, scheme_groups
+from bsjax.schemes.incomplete import Masked, RightTruncated
 from bsjax.schemes.stratified import Stratified
 
 _MOST_LEVELS = 8
@@ -51,7 +53,7 @@ def _levels(data: Lifetimes, scheme: Scheme | None) -> list[tuple[Replay, np.nda
 
     if not data.covariate_names:
         return [(replay(data), None)]
-    table = data.to_dict()
+    table = with_levels(data, {}).to_dict()
     values = np.stack([table[name] for name in data.covariate_names], axis=1)
     levels, index = np.unique(values, axis=0, return_inverse=True)
     designed = np.bincount(index.ravel(), table["count"]).min() >= _LEAST_UNITS
@@ -67,7 +69,42 @@ def _levels(data: Lifetimes, scheme: Scheme | None) -> list[tuple[Replay, np.nda
     return [(replay(_at_level(data, level)), level) for level in levels]
 
 
+def _right_truncated(data: Lifetimes) -> Replay:
+    if data.units > data.failures:
+        raise DataError(
+            "under right truncation the test can be replayed only if every failure is timed. Use "
+            "profile intervals or a Bayesian method."
+        )
+    each = np.repeat(np.arange(data.exact.size), np.asarray(data.exact.count, int))
+    units = jax.tree.map(lambda column: np.asarray(column)[each], data.exact._replace(cause=None))
+    scheme = RightTruncated(
+        units._replace(count=np.ones(len(each))), data.groups, data.covariate_names
+    )
+    return Replay(scheme, "right truncation, with each unit's own limit")
+
+
 def replay_of(part: Part, scheme: Scheme | None) -> Replay:
+    """The test to simulate so as to get data like the part's."""
+    data = part.data
+    if data.exact.weight is not None:
+        raise DataError(
+            "this needs the test to be simulated, and case weights describe no test. Use mle, "
+            "whose sandwich errors allow for them."
+        )
+    replay = _censoring(part, scheme) if data.exact.limit is None else _right_truncated(data)
+    if not part.model.causes:
+        return replay
+    failures = data.exact, data.left, data.interval
+    unknown = sum(np.sum(rows.count * (rows.cause == MISSING)) for rows in failures)
+    if not unknown:
+        return replay
+    share = float(unknown / sum(np.sum(rows.count) for rows in failures))
+    return Replay(
+        Masked(replay.scheme, share), f"{replay.description}, with {share:.0%} of causes unknown"
+    )
+
+
+def _censoring(part: Part, scheme: Scheme | None) -> Replay:
     """The given scheme, or else the one that the data suggest, in each group and at each level."""
     if not isinstance(scheme, Scheme | None):
         raise DataError(f"scheme must come from bsjax.schemes, but is {scheme!r}.")

@@ -13,7 +13,7 @@ from bsjax.methods.base import Method, Solution
 from bsjax.methods.search import Search
 from bsjax.methods.summary import Request, Summary
 from bsjax.methods.target import Target
-from bsjax.models.base import Model, unconstrained
+from bsjax.models.base import Model, law_type, unconstrained
 from bsjax.numerics.user_code import UserFunction
 
 
@@ -54,9 +54,10 @@ class Estimator(Method):
     def solve(self, key: Array, mode: Any) -> Solution:
         model, data = mode
         law = self.function(data)
-        if not isinstance(law, model.family):
+        expected = type(law_type(model, float))
+        if not isinstance(law, expected):
             raise DataError(
-                f"an estimator must return a {model.family.__name__}, not {type(law).__name__}."
+                f"an estimator must return a {expected.__name__}, not {type(law).__name__}."
             )
         found = jnp.isfinite(unconstrained(model, law)).all()
         status = jnp.where(found, Status.OK, Status.NOT_CONVERGED).astype(jnp.int32)

@@ -7,7 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from bsjax.data.lifetimes import row_count
+from bsjax.data.lifetimes import Lifetimes, row_count
+from bsjax.errors import DataError
 from bsjax.errors.arguments import whole_number
 from bsjax.errors.status import Caution, Status
 from bsjax.families.law import Law
@@ -32,17 +33,35 @@ def _profile_intervals(found: LikelihoodPeak, request: Request) -> Array:
     target, count = found.target, len(request.quantities.ranges)
     score = critical_score(request.central_level, found.log_likelihood.dtype)
 
+    coordinates, quantities, x = target.coordinates, request.quantities, found.optimum.x
+    # A parameter whose estimate may lie on a limit is profiled in its angle, which has none.
+    closed = {i: quantities.are(target.model.parameters[i]) for i in coordinates.ranges}
+
     def end(index: Array, score: Array) -> Array:
         def quantity(x: Array) -> Array:
-            return request.quantities.free(target.law(x))[index]
+            values = quantities.free(target.law(x))
+            for i, own in closed.items():
+                values = jnp.where(own, coordinates.places(x)[i], values)
+            return values[index]
 
         # Without a maximum there is nothing to search for.
-        peak = found.optimum._replace(x=nan_unless(found.status == Status.OK, found.optimum.x))
+        peak = found.optimum._replace(x=nan_unless(found.status == Status.OK, x))
         return profile_end(target.log_likelihood, peak, quantity, score)
 
-    scores = score * np.tile([-1, 1], count).astype(score.dtype)
-    ends = jax.vmap(end)(jnp.arange(2 * count) // 2, scores).reshape(count, 2)
-    return request.quantities.constrain(ends)
+    sizes = jnp.full(count, score)
+    for i, side in coordinates.on_limits(x).items():
+        # At the first failure, a threshold's deviance is chi-squared on two degrees of freedom.
+        sizes = jnp.where(closed[i] & (side > 0), jnp.sqrt(-2 * jnp.log1p(-request.level)), sizes)
+    scores = (sizes[:, None] * np.array([[-1, 1]], score.dtype)).astype(score.dtype)
+    ends = jax.vmap(end)(jnp.arange(2 * count) // 2, scores.ravel()).reshape(count, 2)
+    intervals = quantities.constrain(ends)
+    for i, own in closed.items():
+        # The likelihood is mirrored at each limit, so an end beyond one lies on it.
+        first = jnp.floor(coordinates.places(x)[i] / (np.pi / 2)) * (np.pi / 2)
+        values = jnp.sort(coordinates.in_range(i, jnp.clip(ends, first, first + np.pi / 2)), axis=1)
+        in_users_unit = values * coordinates.unit ** target.model.parameters[i].time_power
+        intervals = jnp.where(own[:, None], in_users_unit, intervals)
+    return intervals
 
 
 class _WithIntervals(Solution):
@@ -87,6 +106,9 @@ class _WithIntervals(Solution):
             if "bootstrap-t" in wanted:
                 pivots = jnp.nanquantile((estimate - free) / free_se, shares, axis=1).T
                 intervals["bootstrap-t"] = request.quantities.constrain(estimate + pivots * se)
+            for kind in intervals.keys() & set(_BOOTSTRAPS):
+                on_limit = cautions & int(Caution.ON_BOUNDARY) != 0
+                intervals[kind] = nan_unless(~on_limit[:, None], intervals[kind])
             lost = jnp.mean(jnp.isnan(free[0]).astype(free.dtype))
             cautions |= flag(lost > 0.01, Caution.LOST_RESAMPLES)
             diagnostics["lost_resamples"] = lost
@@ -105,6 +127,13 @@ class Mle(FromMaximumLikelihood):
 
     def check(self, model: Model) -> None:
         whole_number("resamples", self.resamples, 50, 10**6)
+
+    def check_data(self, model: Model, data: Lifetimes) -> None:
+        if self.extra_intervals and data.exact.weight is not None:
+            raise DataError(
+                f"{self.extra_intervals[0]} intervals do not allow for case weights. The wald, log "
+                "and logit intervals do, by sandwich errors."
+            )
 
     def solve(self, key: Array, mode: Mode) -> Solution:
         found = LikelihoodPeak(mode.target, mode.peak)
@@ -169,6 +198,13 @@ class CoxSnell(FromMaximumLikelihood):
     @property
     def needs_scheme(self) -> bool:
         return True
+
+    def check(self, model: Model) -> None:
+        if model.name != model.family.name:
+            raise DataError(
+                f"cox-snell's expansion is for plain families, not {model.name}. Use mle "
+                "with bootstrap intervals, or a Bayesian method."
+            )
 
     def for_design(self, scheme: Scheme | None, most_censored: int) -> Self:
         assert scheme is not None

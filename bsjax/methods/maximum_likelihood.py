@@ -4,17 +4,29 @@ from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
+from bsjax.data.lifetimes import row_blocks
 from bsjax.errors.status import Caution, Status
 from bsjax.families.law import Law
 from bsjax.methods.base import Solution
 from bsjax.methods.summary import Request, Summary, flag
 from bsjax.methods.target import Target
 from bsjax.models.base import unconstrained
+from bsjax.models.pointwise import unit_terms
 from bsjax.numerics import linalg, newton, normal
 from bsjax.numerics.pytree import nan_unless
 from bsjax.quantities.sets import QuantitySet
+
+
+def _sandwich(target: Target, optimum: newton.Optimum) -> Array:
+    """The covariance under case weights, from each unit's weighted score (Binder 1983)."""
+    data = target.data
+    scores = jax.jacfwd(lambda x: unit_terms(target.coordinates.standard_law(x), data))(optimum.x)
+    moves = jax.vmap(linalg.matvec, (None, 0))(optimum.covariance, scores)
+    squares = jnp.concatenate([rows.count * rows.weight for rows in row_blocks(data)])
+    return jnp.sum(squares[:, None, None] * moves[:, :, None] * moves[:, None, :], axis=0)
 
 
 class LikelihoodPeak(Solution):
@@ -27,7 +39,13 @@ class LikelihoodPeak(Solution):
     def __init__(self, target: Target, optimum: newton.Optimum) -> None:
         law = target.law(optimum.x)
         # In the user's time unit a parameter can overflow, such as a Weibull's rate.
-        lost = (optimum.status == Status.OK) & ~jnp.isfinite(unconstrained(target.model, law)).all()
+        special = target.coordinates.ranges.keys() | target.coordinates.absent.keys()
+        ordinary = np.array([i not in special for i in range(target.size)])
+        lost = (optimum.status == Status.OK) & jnp.any(
+            ordinary & ~jnp.isfinite(unconstrained(target.model, law))
+        )
+        if target.data.exact.weight is not None:
+            optimum = optimum._replace(covariance=_sandwich(target, optimum))
         status = jnp.where(lost, Status.NOT_CONVERGED, optimum.status)
         law, value = nan_unless(status == Status.OK, (law, optimum.value + target.log_offset))
         self._assign(status=status, target=target, law=law, log_likelihood=value, optimum=optimum)
@@ -42,6 +60,9 @@ class LikelihoodPeak(Solution):
         jacobian = jax.jacfwd(lambda x: jnp.stack(target.model.values(target.law(x))))(optimum.x)
         spread = jax.vmap(linalg.matvec, (None, 0))(optimum.covariance, jacobian)
         covariance = jax.vmap(linalg.matvec, (None, 0))(jacobian, spread)
+        for i, side in target.coordinates.on_limits(optimum.x).items():
+            own = np.arange(target.size) == i
+            covariance = nan_unless((side == 0) | ~(own[:, None] | own[None]), covariance)
         return nan_unless(self.status == Status.OK, covariance)
 
     def draw(self, key: Array, size: int) -> Law:
@@ -63,7 +84,21 @@ class LikelihoodPeak(Solution):
 
     def summarise(self, request: Request) -> Summary:
         summary = wald_summary(self.status, request, *self.delta_method(request.quantities))
+        summary = self.at_limits(summary, request.quantities)
         return summary._replace(diagnostics={"log_likelihood": self.log_likelihood})
+
+    def at_limits(self, summary: Summary, quantities: QuantitySet) -> Summary:
+        """The summary without what normal theory cannot give on the boundary."""
+        coordinates, cautions = self.target.coordinates, summary.cautions
+        if coordinates.absent:
+            unseen = jnp.stack(list(coordinates.absent.values())).any() & ~jnp.isfinite(summary.se)
+            cautions = jnp.where(unseen, Caution.CAUSE_NOT_SEEN, cautions).astype(jnp.int32)
+        for i, side in coordinates.on_limits(self.optimum.x).items():
+            pinned = (side != 0) & quantities.are(self.target.model.parameters[i])
+            cautions = jnp.where(pinned, Caution.ON_BOUNDARY, cautions).astype(jnp.int32)
+            intervals = nan_unless(~pinned[:, None], summary.intervals)
+            summary = summary._replace(se=nan_unless(~pinned, summary.se), intervals=intervals)
+        return summary._replace(cautions=cautions)
 
 
 def critical_score(level: Any, dtype: Any) -> Array:

@@ -24,7 +24,7 @@ from bsjax.data.lifetimes import (
 from bsjax.errors.status import Status
 from bsjax.families.base import Peaks
 from bsjax.methods.target import Target
-from bsjax.models.base import Model
+from bsjax.models.base import MANY_STARTS, Model, unconstrained
 from bsjax.models.coordinates import Coordinates
 from bsjax.models.likelihood import Likelihood, Objective
 from bsjax.models.starts import overview_of
@@ -33,7 +33,6 @@ from bsjax.numerics.batching import bounded_map
 from bsjax.numerics.pytree import Pytree, cast_floats, float_dtype, materialised, static
 from bsjax.priors.base import Prior
 
-_STARTS = 24
 _FAR = 15.0
 """A distance in the coordinates at which a run is taken to be diverging."""
 _TEMPERED_UNITS = (2.0, 0.1)
@@ -88,8 +87,11 @@ class Search(Pytree):
     objective: type[Objective] = static(default=Likelihood)
 
     def start_count(self, model: Model, data: Lifetimes) -> int:
-        one_peak = model.peaks >= Peaks.ONE and not is_truncated(data)
-        return max(1 if one_peak else _STARTS, self.prior.tempered_starts if self.prior else 0)
+        count = 1 if model.peaks >= Peaks.ONE else model.start_count
+        return max(
+            MANY_STARTS if is_truncated(data) else count,
+            self.prior.tempered_starts if self.prior else 0,
+        )
 
     def run_count(self, model: Model, data: Lifetimes) -> int:
         tempered = self.prior.tempered_starts if self.prior else 0
@@ -112,16 +114,18 @@ class Search(Pytree):
             materialised(jax.tree.map(jnp.asarray, unnumbered(data))),
         )
         seen = overview_of(jax.lax.stop_gradient(data))
-        unit = jnp.exp(seen.centre) if model.rescalable else jnp.ones((), dtype)
-        scaled = map_times(data, lambda times, _: times / unit)
         prior = None if self.prior is None else cast_floats(self.prior.for_data(model, data), dtype)
+        # A prior's ranges hold in the user's time unit, and may be no ranges in another.
+        ranges = None if prior is None else prior.ranges(model)
+        unit = jnp.exp(seen.centre) if model.rescalable and not ranges else None
+        scaled = data if unit is None else map_times(data, lambda times, _: times / unit)
         bounds = prior.limits(model) if prior is not None and self.within_bounds else {}
 
         fixed_model, fixed_data = jax.lax.stop_gradient((model, scaled))
         starts = fixed_model.starts(fixed_data, self.start_count(model, data))
-        coordinates = Coordinates(model, fixed_data, unit, starts[0], bounds)
+        coordinates = Coordinates(model, fixed_data, unit, starts[0], bounds, ranges)
         objective = self.objective(model, scaled)
-        target = Target(coordinates, objective, prior, seen.valid, seen.degenerate)
+        target = Target(coordinates, objective, prior, seen.valid, seen.degenerate, seen.endless)
         return target, jax.lax.stop_gradient(jax.vmap(coordinates.point)(starts))
 
     def without_rows(self, mode: Mode) -> Mode:
@@ -138,7 +142,9 @@ class Search(Pytree):
 
         def climb(start: Array) -> tuple[newton.Optimum, Array]:
             run = _without_collapse(target, newton.maximise(function, start))
-            return run, _sure_value(function, run)
+            spike = _is_spike(target, run)
+            value = jnp.where(spike, -jnp.inf, _sure_value(function, run))
+            return _with_status(run, spike, Status.NO_MAXIMUM), value
 
         if len(starts) == 1:
             found = newton.maximise(function, starts[0])
@@ -147,6 +153,7 @@ class Search(Pytree):
             found = _take(runs, _highest(runs, values, runs.value)[1])
         if self.rescue:
             found = _without_divergence(newton.rescue(function, found), starts[0])
+            found = _with_status(found, _is_spike(target, found), Status.NO_MAXIMUM)
         return _checked(target, _without_collapse(target, found))
 
     def _modes(self, target: Target, starts: Array) -> tuple[newton.Optimum, SecondMode | None]:
@@ -160,6 +167,12 @@ class Search(Pytree):
         # A posterior that rises or stays level for ever is improper.
         improper = (found.status == Status.NO_MAXIMUM) | target.too_few_failures
         return _with_status(found, improper, Status.IMPROPER_POSTERIOR), second
+
+
+def _is_spike(target: Target, run: newton.Optimum) -> Array:
+    return jnp.asarray(
+        target.model.is_collapsed(target.coordinates.standard_law(run.x), target.data)
+    )
 
 
 def _run_cost(target: Target) -> int:
@@ -198,6 +211,10 @@ def _largest_mode(
 
     gaps = jax.vmap(linalg.quadratic_form)(curvatures.matrix, runs.x - found.x[None])
     others = (runs.status == Status.OK) & (gaps > 0.01)
+    if target.model.interchangeable:
+        # The same mode with its components in another order is no second mode.
+        values = jax.vmap(lambda x: unconstrained(target.model, target.law(x)))(runs.x)
+        others &= jnp.max(jnp.abs(values - values[best][None]), axis=1) > 0.3
     masses = jnp.where(others, jnp.exp(log_masses - log_masses[best]), 0.0)
     index = jnp.where(stalled, highest, jnp.argmax(masses))
     mass = jnp.where(stalled, 1.0, masses[index])
@@ -223,4 +240,5 @@ def _without_divergence(run: newton.Optimum, start: Array) -> newton.Optimum:
 
 
 def _checked(target: Target, run: newton.Optimum) -> newton.Optimum:
-    return _with_status(run, ~target.valid, Status.INVALID_DATA)
+    run = _with_status(run, ~target.valid, Status.INVALID_DATA)
+    return _with_status(run, target.endless, Status.NEVER_ENDS)

@@ -24,6 +24,7 @@ class Target(Pytree):
     prior: Prior | None
     valid: Array
     degenerate: Array
+    endless: Array
     """As in `Overview`."""
 
     @property
@@ -62,7 +63,8 @@ class Target(Pytree):
 
     def log_likelihood(self, x: Point) -> Array:
         """The objective, less `log_offset`, which would only add rounding error to a search."""
-        return self.objective(self.coordinates.standard_law(x))
+        value = self.objective(self.coordinates.standard_law(x))
+        return value + self.coordinates.holding_absent(x) if self.coordinates.absent else value
 
     @property
     def log_offset(self) -> Array:

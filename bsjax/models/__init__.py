@@ -1,1 +1,5 @@
-"""Models, and the one likelihood."""
+"""Models that wrap a family. In a family's name they are written as `"cure(weibull)"`."""
+
+from bsjax.models.composite import competing, cure, mixture, shifted
+
+__all__ = ["competing", "cure", "mixture", "shifted"]

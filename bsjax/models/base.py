@@ -15,13 +15,15 @@ from jax import Array
 
 from bsjax.data.lifetimes import Lifetimes
 from bsjax.errors import DataError
+from bsjax.errors.arguments import number_between
 from bsjax.families.base import Family, Peaks
 from bsjax.families.fast_path import FastPath
-from bsjax.families.law import Law, for_group, given_covariates, parameter_values
-from bsjax.families.parameters import Range
+from bsjax.families.law import Law, derived_values, for_group, given_covariates, parameter_values
+from bsjax.families.parameters import Interval, Range
 from bsjax.numerics.pytree import Pytree, float_dtype, static
 
 T = TypeVar("T")
+MANY_STARTS = 24
 PriorTerms = Callable[[Family], Mapping[str, Array]]
 """A prior for one family, as a log density for each parameter given the ones that it depends on."""
 
@@ -29,13 +31,20 @@ PriorTerms = Callable[[Family], Mapping[str, Array]]
 class Parameter(NamedTuple):
     key: str
     """Its name in the law."""
-    range: Range
+    range: Range | Interval
     time_power: float = 0
     depth: int = 0
     """Quadrature's axes run from outer to inner in the order of this."""
     group: int | None = None
     """If each group has its own value, which one this is."""
     suffix: str = ""
+    may_be_zero: bool = False
+
+    def checked(self, value: Any, what: str = "") -> Any:
+        """A number within its range."""
+        if self.may_be_zero and type(value) in (int, float) and value == 0:
+            return 0.0
+        return number_between(what + self.name, value, *self.range.value)
 
     @property
     def name(self) -> str:
@@ -43,7 +52,8 @@ class Parameter(NamedTuple):
         return self.key + self.suffix
 
     def of(self, law: Law) -> Any:
-        value = parameter_values(law)[self.key]
+        values = parameter_values(law)
+        value = values[self.key] if self.key in values else derived_values(law)[self.key]
         return value if self.group is None or not jnp.ndim(value) else value[self.group]
 
 
@@ -91,12 +101,22 @@ class Model(Pytree):
     """A family, and how its parameters are tied to the rows."""
 
     @property
-    def family(self) -> type[Family]:
+    def families(self) -> tuple[type[Family], ...]:
+        """The families that it is made of."""
         raise NotImplementedError
+
+    @property
+    def family(self) -> type[Family]:
+        return self.families[0]
 
     @property
     def name(self) -> str:
         return self.family.name
+
+    @property
+    def untied(self) -> "Model":
+        """The model with no parameter fixed, and one law for all groups."""
+        return self
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:
@@ -107,9 +127,23 @@ class Model(Pytree):
     def parameter_names(self) -> tuple[str, ...]:
         return tuple(parameter.name for parameter in self.parameters)
 
+    @property
+    def derived(self) -> tuple[Parameter, ...]:
+        """Those that follow from the others, and are reported with them."""
+        return ()
+
     def law(self, values: Sequence[Any]) -> Law:
         """The law at a value of each parameter."""
         raise NotImplementedError
+
+    @property
+    def interchangeable(self) -> frozenset[str]:
+        """The keys of any parameters that can change places and leave the law as it is."""
+        return frozenset()
+
+    def ordered(self, law: Law) -> Law:
+        """The same law with its interchangeable parameters in their standard places."""
+        return law
 
     def values(self, law: Law) -> list[Any]:
         return [parameter.of(law) for parameter in self.parameters]
@@ -134,6 +168,23 @@ class Model(Pytree):
         """The family's faster likelihood, if all rows have one law."""
         return None
 
+    @property
+    def start_count(self) -> int:
+        """From how many points to search, unless there is known to be one peak."""
+        return MANY_STARTS
+
+    def ranges(self, data: Lifetimes) -> dict[str, tuple[Any, Any]]:
+        """By name, the limits of any parameters whose estimates may lie on them."""
+        return {}
+
+    def absent(self, data: Lifetimes) -> dict[str, Array]:
+        """By name, whether a parameter belongs to a part of the law that the estimate lacks."""
+        return {}
+
+    def is_collapsed(self, law: Law, data: Lifetimes) -> Array | bool:
+        """Whether the law owes its likelihood to a spike at a few failures."""
+        return False
+
     def starts(self, data: Lifetimes, count: int) -> Array:
         """Unconstrained values, of shape (count, parameters). The first is the best guess."""
         raise NotImplementedError
@@ -146,6 +197,10 @@ class Model(Pytree):
         return None
 
     # ---- What a prior needs ----
+
+    def centres(self, data: Lifetimes) -> dict[str, Array]:
+        """By name, a typical unconstrained value of each parameter that needs a proper prior."""
+        return {}
 
     def members(self, law: Law) -> Family:
         """The family's own law inside `law`, with any covariates' effect taken out."""
@@ -169,6 +224,16 @@ class Model(Pytree):
     @property
     def covariates(self) -> tuple[Any, ...]:
         return ()
+
+    @property
+    def causes(self) -> tuple[str, ...]:
+        """The causes of failure that it tells apart."""
+        return ()
+
+    @property
+    def default_use(self) -> dict[str, float]:
+        """The part of the use condition that need not be given."""
+        return {}
 
     def views(self, use: Mapping[str, float]) -> list[View]:
         """The populations whose quantities are estimated, at the use condition."""
@@ -209,8 +274,40 @@ class Wrapper(Model):
     base: Model
 
     @property
-    def family(self) -> type[Family]:
-        return self.base.family
+    def families(self) -> tuple[type[Family], ...]:
+        return self.base.families
+
+    @property
+    def name(self) -> str:
+        return self.base.name
+
+    @property
+    def derived(self) -> tuple[Parameter, ...]:
+        return self.base.derived
+
+    @property
+    def start_count(self) -> int:
+        return self.base.start_count
+
+    def ranges(self, data: Lifetimes) -> dict[str, tuple[Any, Any]]:
+        return self.base.ranges(data)
+
+    def absent(self, data: Lifetimes) -> dict[str, Array]:
+        return self.base.absent(data)
+
+    def centres(self, data: Lifetimes) -> dict[str, Array]:
+        return self.base.centres(data)
+
+    def is_collapsed(self, law: Law, data: Lifetimes) -> Array | bool:
+        return self.base.is_collapsed(law, data)
+
+    @property
+    def causes(self) -> tuple[str, ...]:
+        return self.base.causes
+
+    @property
+    def default_use(self) -> dict[str, float]:
+        return self.base.default_use
 
     @property
     def groups(self) -> tuple[str, ...]:
@@ -228,6 +325,16 @@ class Wrapper(Model):
 
     def check(self, data: Lifetimes) -> list[str]:
         return self.base.check(data)
+
+
+def whitening_of_blocks(blocks: Sequence[Array | None], sizes: Sequence[int]) -> Array | None:
+    """The whitening of parameters in turn, from that of each block of them."""
+    known = [block for block in blocks if block is not None]
+    if not known:
+        return None
+    pairs = zip(blocks, sizes, strict=True)
+    whole = [jnp.eye(n, dtype=known[0].dtype) if b is None else b for b, n in pairs if n]
+    return jax.scipy.linalg.block_diag(*whole)
 
 
 def stack_values(values: Sequence[Any]) -> Any:

@@ -10,18 +10,29 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from bsjax.data.lifetimes import Lifetimes
 from bsjax.families.law import Law
-from bsjax.models.base import Model, constrained, log_jacobian
+from bsjax.families.parameters import Range
+from bsjax.models.base import Model
 from bsjax.numerics import linalg
-from bsjax.numerics.pytree import Pytree
+from bsjax.numerics.pytree import Pytree, static
 
 Point = Array | Sequence[Array]
 """A vector, or its entries apart so that `vmap` can batch some and not others."""
 Bounds = Mapping[int, tuple[Any, Any]]
 """Limits in the user's time unit, for some positive parameters, by index."""
+
+
+Ranges = Mapping[int, tuple[Any, Any]]
+"""Limits on the values of some parameters, by index. The upper one may be `None`."""
+
+
+def _resolution(dtype: Any) -> float:
+    """A share of a closed range within which a value is on its limit."""
+    return 50 * float(jnp.finfo(dtype).eps)
 
 
 class Coordinates(Pytree):
@@ -34,36 +45,121 @@ class Coordinates(Pytree):
     """Its inverse."""
     limits: dict[int, Array]
     """Bounds on unconstrained values."""
+    ranges: dict[int, tuple[Any, Any]]
+    absent: dict[int, Array]
+    """Where these hold, the law has NaN for the parameter."""
+    closed: bool = static()
+    """Whether `ranges` include their ends. A value's share of its range is then the squared sine
+    of an angle, which makes a maximum on a limit an ordinary peak."""
+    rescales: bool = static()
 
     def __init__(
-        self, model: Model, data: Lifetimes, unit: Array, start: Array, bounds: Bounds
+        self,
+        model: Model,
+        data: Lifetimes,
+        unit: Array | None,
+        start: Array,
+        bounds: Bounds,
+        prior_ranges: Ranges | None = None,
     ) -> None:
-        """For `data` measured in `unit`, and the unconstrained values of a first guess."""
+        """For `data` measured in `unit`, and the unconstrained values of a first guess.
+
+        `prior_ranges` is `None` for a search without a prior.
+        """
         whitening, whitener, basis = model.whitening(data), None, None
         if whitening is not None:
             whitener = linalg.triangular_factor(whitening)
             basis = linalg.invert_lower(whitener.T).T
-        # A plain family's values in this unit are of order one as they stand.
-        origin = None if whitening is None and model.rescalable else start
+        self._assign(rescales=unit is not None, closed=prior_ranges is None)
+        unit = jnp.ones((), start.dtype) if unit is None else unit
         limits = {
             i: jnp.log(jnp.stack(ends)) - model.parameters[i].time_power * jnp.log(unit)
             for i, ends in bounds.items()
         }
-        self._assign(model=model, unit=unit, origin=origin, limits=limits)
-        self._assign(whitener=whitener, basis=basis)
+        ranges = _by_index(model, model.ranges(data))
+        for i, (low, high) in (prior_ranges or {}).items():
+            if i in ranges:
+                low, high = (
+                    jnp.maximum(low, ranges[i][0]),
+                    jnp.minimum(ranges[i][1], np.inf if high is None else high),
+                )
+            ranges[i] = low, high
+        self._assign(model=model, unit=unit, limits=limits, whitener=whitener, basis=basis)
+        self._assign(
+            ranges=ranges, absent=_by_index(model, model.absent(data)) if self.closed else {}
+        )
+        # A plain family's values in this unit are of order one as they stand.
+        self._assign(
+            origin=None if whitening is None and self.rescales else self._within_ranges(start)
+        )
 
-    def standard_law(self, x: Point) -> Law:
-        """The law at x, in the coordinates' own time unit."""
+    def _within_ranges(self, free: Array) -> Array:
+        """Unconstrained values, with those that have a range as their places in it."""
+        for i, (low, high) in self.ranges.items():
+            beyond = self.model.parameters[i].range.constrain(free[i]) - low
+            if high is None:
+                free = free.at[i].set(jnp.log(jnp.where(beyond > 0, beyond, 0.1)))
+                continue
+            share = beyond / (high - low)
+            share = jnp.where(
+                (share > 0) & (share < 1), share, jnp.clip(jnp.nan_to_num(share), 0.05, 0.95)
+            )
+            free = free.at[i].set(
+                jnp.arcsin(jnp.sqrt(share)) if self.closed else Range.UNIT.free(share)
+            )
+        return free
+
+    def places(self, x: Point) -> list[Array]:
+        """The unconstrained values at x, or for a parameter with a range its place in that."""
         free: Any = x if self.basis is None else linalg.matvec(self.basis, jnp.stack(list(x)))
         free = [free[i] + (0 if self.origin is None else self.origin[i]) for i in range(len(x))]
         for i, (low, high) in self.limits.items():
             free[i] = low + (high - low) * jax.nn.sigmoid(x[i])
-        return constrained(self.model, free)
+        return list(free)
+
+    def in_range(self, index: int, place: Array) -> Array:
+        """The value of a parameter that has a range, in the coordinates' own time unit."""
+        low, high = self.ranges[index]
+        if high is None:
+            return jnp.asarray(low + jnp.exp(place))
+        share = jnp.sin(place) ** 2 if self.closed else jax.nn.sigmoid(place)
+        if self.closed:
+            share -= jax.lax.stop_gradient(jnp.where(share < _resolution(share.dtype), share, 0))
+        # At a threshold's upper limit, the first failure must still come after it.
+        return jnp.asarray(low + (high - low) * share * (1 - 4 * jnp.finfo(share.dtype).eps))
+
+    def on_limits(self, x: Point) -> dict[int, Array]:
+        """For each parameter with a closed range: −1 on its lower limit, 1 on its upper, else 0."""
+        places = self.places(x)
+        near = _resolution(places[0].dtype)
+        return {
+            i: 1 * (jnp.cos(places[i]) ** 2 < near) - (jnp.sin(places[i]) ** 2 < near)
+            for i in (self.ranges if self.closed else ())
+        }
+
+    def standard_law(self, x: Point) -> Law:
+        """The law at x, in the coordinates' own time unit."""
+        values = [
+            self.in_range(i, place) if i in self.ranges else parameter.range.constrain(place)
+            for i, (parameter, place) in enumerate(
+                zip(self.model.parameters, self.places(x), strict=True)
+            )
+        ]
+        for i, absent in self.absent.items():
+            values[i] = jnp.where(absent, jnp.nan, values[i])
+        return self.model.law(values)
+
+    def holding_absent(self, x: Point) -> Array | float:
+        """A term that gives an objective a peak in the parameters that it does not depend on."""
+        places = self.places(x) if self.absent else []
+        return -sum(jnp.where(absent, places[i] ** 2, 0.0) for i, absent in self.absent.items())
+
+    def _in_users_unit(self, law: Law) -> Law:
+        return law.rescaled(self.unit) if self.rescales else law
 
     def law(self, x: Point) -> Law:
-        """The law at x, in the user's time unit."""
-        law = self.standard_law(x)
-        return law.rescaled(self.unit) if self.model.rescalable else law
+        """The law at x, in the user's time unit and with any like components in order."""
+        return self.model.ordered(self._in_users_unit(self.standard_law(x)))
 
     def laws(self, points: Array) -> Law:
         """`law` at each row of `points`."""
@@ -71,7 +167,8 @@ class Coordinates(Pytree):
 
     def point(self, free: Array, margin: float = 0.05) -> Array:
         """The x of a standard law's unconstrained values, held `margin` inside any bounds."""
-        x = free if self.origin is None else free - self.origin
+        x = self._within_ranges(free)
+        x = x if self.origin is None else x - self.origin
         x = x if self.whitener is None else linalg.matvec(self.whitener, x)
         for i, (low, high) in self.limits.items():
             share = jnp.clip((free[i] - low) / (high - low), margin, 1 - margin)
@@ -83,9 +180,33 @@ class Coordinates(Pytree):
 
         A change of time unit shears the unconstrained values, and so keeps volumes.
         """
-        value = log_jacobian(self.model, law)
+        if self.model.interchangeable:
+            law = self._in_users_unit(self.standard_law(x))
+        terms = [
+            self._log_slope(i, self.places(x)[i])
+            if i in self.ranges
+            else p.range.log_jacobian(p.of(law))
+            for i, p in enumerate(self.model.parameters)
+        ]
+        value = sum(terms[1:], terms[0])
         if self.basis is not None:
             value += jnp.sum(jnp.log(jnp.diagonal(self.basis)))
         for i, (low, high) in self.limits.items():
             value += jnp.log(high - low) + 2 * jax.nn.log_sigmoid(x[i]) - x[i]
         return value
+
+    def _log_slope(self, index: int, place: Array) -> Array:
+        low, high = self.ranges[index]
+        log_unit = self.model.parameters[index].time_power * jnp.log(self.unit)
+        if high is None:
+            return place + log_unit
+        slope = (
+            jnp.log(jnp.abs(jnp.sin(2 * place)))
+            if self.closed
+            else 2 * jax.nn.log_sigmoid(place) - place
+        )
+        return jnp.log(high - low) + slope + log_unit
+
+
+def _by_index(model: Model, by_name: Mapping[str, Any]) -> dict[int, Any]:
+    return {i: by_name[name] for i, name in enumerate(model.parameter_names) if name in by_name}

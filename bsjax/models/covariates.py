@@ -8,9 +8,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from bsjax.data.lifetimes import Lifetimes, map_blocks, to_columns
+from bsjax.data.labels import label_name
+from bsjax.data.lifetimes import (
+    Lifetimes,
+    factor_levels,
+    map_blocks,
+    row_blocks,
+    with_levels,
+)
+from bsjax.data.records import MAX_LEVELS
+from bsjax.data.rows import Rows
 from bsjax.errors import DataError, listed, unknown
-from bsjax.errors.arguments import number_between
+from bsjax.errors.arguments import is_traced, number_between
 
 _ZERO_CELSIUS = 273.15
 _KELVIN_PER_ELECTRONVOLT = 11604.518
@@ -33,9 +42,14 @@ TRANSFORMS = {
 }
 
 
+FACTOR = "factor"
+
+
 class Covariate(NamedTuple):
     name: str
     transform: str = "linear"
+    levels: tuple[str, ...] = ()
+    """Those of a factor, the baseline first. Its values are indices into them."""
 
     @classmethod
     def parse(cls, text: str) -> Self:
@@ -47,18 +61,78 @@ class Covariate(NamedTuple):
         name, colon, transform = text.rpartition(":")
         if not colon:
             return cls(text)
-        if transform not in TRANSFORMS:
-            raise unknown("transform", transform, TRANSFORMS)
+        if transform not in (*TRANSFORMS, FACTOR):
+            raise unknown("transform", transform, (*TRANSFORMS, FACTOR))
         return cls(name, transform)
 
-    def term(self, value: Any) -> Any:
-        """What its slope multiplies."""
-        return TRANSFORMS[self.transform].function(value)
+    @property
+    def slope_names(self) -> tuple[str, ...]:
+        return tuple(f"{self.name}[{level}]" for level in self.levels[1:]) or (self.name,)
+
+    def terms(self, value: Any) -> list[Any]:
+        """What its slopes multiply."""
+        if self.levels:
+            return [1.0 * (value == index) for index in range(1, len(self.levels))]
+        return [TRANSFORMS[self.transform].function(value)]
+
+    def code(self, value: Any) -> Any:
+        """A value as the data hold it: for a factor, the index of a level."""
+        if not self.levels:
+            return value
+        if label_name(value) not in self.levels:
+            raise unknown(f"level of {self.name}", label_name(value), self.levels)
+        return float(self.levels.index(label_name(value)))
+
+    @property
+    def neutral(self) -> float:
+        """The value at which its terms are zero."""
+        return {"log": 1.0, "arrhenius": math.inf}.get(self.transform, 0.0)
 
     @property
     def lowest(self) -> float:
         """Its values must exceed this."""
-        return TRANSFORMS[self.transform].above
+        return -math.inf if self.levels else TRANSFORMS[self.transform].above
+
+
+def as_factor(data: Lifetimes, name: str) -> Lifetimes:
+    """The data with a column of numeric codes made a factor."""
+    index = data.covariate_names.index(name)
+    columns = [rows.covariates[:, index] for rows in row_blocks(data)]
+    if is_traced(columns):
+        raise DataError(f"the levels of {name} must be static. Give that column as text.")
+    values = np.unique(np.concatenate(columns))
+    if len(values) > MAX_LEVELS:
+        raise DataError(
+            f"the factor {name} has {len(values):,} levels, and the limit is {MAX_LEVELS}."
+        )
+
+    def coded(rows: Rows) -> Rows:
+        matrix = np.array(rows.covariates)
+        matrix[:, index] = np.searchsorted(values, matrix[:, index])
+        return rows._replace(covariates=matrix)
+
+    levels = tuple(map(label_name, values.tolist()))
+    return with_levels(map_blocks(data, coded), factor_levels(data) | {name: levels})
+
+
+def with_factors(texts: Sequence[Any], data: Lifetimes) -> tuple[tuple[Covariate, ...], Lifetimes]:
+    """The covariates that users name, with each factor's levels, and the data to match."""
+    found = []
+    for text in texts:
+        covariate = text if isinstance(text, Covariate) else Covariate.parse(text)
+        name, numeric = covariate.name, covariate.name not in factor_levels(data)
+        if covariate.transform == FACTOR and numeric and name in data.covariate_names:
+            data = as_factor(data, name)
+        if levels := factor_levels(data).get(name):
+            if text != name and covariate.transform != FACTOR:
+                raise DataError(f"{name} is a factor, so it cannot be {covariate.transform}.")
+            if len(levels) < 2:
+                raise DataError(
+                    f"the factor {name} has one level, so it has no effect. Leave it out."
+                )
+            covariate = Covariate(name, FACTOR, levels)
+        found.append(covariate)
+    return tuple(found), data
 
 
 def with_covariates(data: Lifetimes, covariates: Sequence[Covariate]) -> Lifetimes:
@@ -71,14 +145,20 @@ def with_covariates(data: Lifetimes, covariates: Sequence[Covariate]) -> Lifetim
     chosen = map_blocks(
         data, lambda rows: rows._replace(covariates=rows.covariates[..., index] if names else None)
     )
-    return chosen._replace(covariate_names=names)
+    levels = {name: own for name, own in factor_levels(data).items() if name in names}
+    return with_levels(chosen, levels)._replace(covariate_names=names)
 
 
 def check_covariates(covariates: Sequence[Covariate], data: Lifetimes) -> list[str]:
     """Refuse covariates that are out of range, constant or collinear. Gives any warnings."""
-    table, columns = to_columns(data), []
-    for covariate in covariates:
-        name, values = covariate.name, table[covariate.name]
+    present = np.concatenate([rows.count for rows in row_blocks(data)]) > 0
+    table, columns = np.concatenate([rows.covariates for rows in row_blocks(data)])[present], []
+    for covariate, values in zip(covariates, table.T, strict=True):
+        name = covariate.name
+        for index in set(range(len(covariate.levels))) - set(np.unique(values)):
+            raise DataError(
+                f"no unit has the level {covariate.levels[index]} of the factor {name}."
+            )
         if values.min() <= covariate.lowest:
             raise DataError(
                 f"the covariate {name} has the value {values.min():g}, but {covariate.transform} "
@@ -89,13 +169,13 @@ def check_covariates(covariates: Sequence[Covariate], data: Lifetimes) -> list[s
                 f"the covariate {name} is {values[0]:g} for every unit, so its effect cannot be "
                 "estimated. Leave it out."
             )
-        column = covariate.term(values)
-        columns.append((column - column.mean()) / column.std())
+        columns += [(term - term.mean()) / term.std() for term in covariate.terms(values)]
+    names = [name for covariate in covariates for name in covariate.slope_names]
     sizes, directions = np.linalg.eigh(np.atleast_2d(np.corrcoef(columns)))
 
     def involved(limit: float) -> str:
         weights = np.abs(directions[:, sizes < limit]).max(axis=1)
-        return listed([c.name for c, w in zip(covariates, weights, strict=True) if w > 0.01])
+        return listed([name for name, w in zip(names, weights, strict=True) if w > 0.01])
 
     if sizes[0] < _COLLINEAR:
         raise DataError(
@@ -122,6 +202,6 @@ def use_condition(covariates: Sequence[Covariate], use: Mapping[str, float]) -> 
             f"--use {missing[0]}=VALUE, or use={{...}} in Python."
         )
     return tuple(
-        number_between(f"the use value of {c.name}", use[c.name], c.lowest, math.inf)
+        number_between(f"the use value of {c.name}", c.code(use[c.name]), c.lowest, math.inf)
         for c in covariates
     )

@@ -9,7 +9,6 @@ from jax import Array
 
 from bsjax.data.lifetimes import Lifetimes
 from bsjax.errors import DataError, unknown
-from bsjax.errors.arguments import number_between
 from bsjax.families.base import Peaks
 from bsjax.families.fast_path import FastPath
 from bsjax.families.law import Law
@@ -32,16 +31,28 @@ class Fixed(Wrapper):
     """Whether the known values stay the same under a change of time unit."""
 
     def __init__(self, base: Model, known: Mapping[str, Any]) -> None:
-        ranges = {parameter.name: parameter.range for parameter in base.parameters}
-        for name in known.keys() - ranges:
-            raise unknown("parameter to fix", name, ranges)
-        if len(known) == len(ranges):
+        own = {parameter.name: parameter for parameter in base.parameters}
+        for name in known.keys() - own:
+            raise unknown("parameter to fix", name, own)
+        if len(known) == len(own):
             raise DataError("every parameter is fixed, so there is nothing to estimate.")
-        values = {
-            name: number_between(f"the fixed {name}", value, *ranges[name].value)
-            for name, value in known.items()
-        }
+        values = {name: own[name].checked(value, "the fixed ") for name, value in known.items()}
         self._assign(base=base, known=values, unit_free=known.keys() <= unit_free(base))
+
+    @property
+    def untied(self) -> Model:
+        return self.base.untied
+
+    @property
+    def interchangeable(self) -> frozenset[str]:
+        keys = self.base.interchangeable
+        fixed = {
+            parameter.key for parameter in self.base.parameters if parameter.name in self.known
+        }
+        return frozenset() if keys & fixed else keys
+
+    def ordered(self, law: Law) -> Law:
+        return self.base.ordered(law) if self.interchangeable else law
 
     @property
     def _estimated(self) -> np.ndarray:
@@ -57,7 +68,7 @@ class Fixed(Wrapper):
 
     @property
     def rescalable(self) -> bool:
-        return self.unit_free
+        return self.unit_free and self.base.rescalable
 
     @property
     def peaks(self) -> Peaks:

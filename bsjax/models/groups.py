@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from operator import itemgetter
 from typing import Any, TypeVar
 
 import jax
@@ -72,6 +73,28 @@ class Shared(Wrapper):
             for i, g in self._layout
         )
 
+    @property
+    def untied(self) -> Model:
+        return self.base.untied
+
+    @property
+    def derived(self) -> tuple[Parameter, ...]:
+        groups = list(enumerate(self.names))
+        return tuple(
+            p._replace(group=g, suffix=f"[{n}]") for p in self.base.derived for g, n in groups
+        )
+
+    @property
+    def interchangeable(self) -> frozenset[str]:
+        keys = self.base.interchangeable
+        # Components that share different parameters are no longer alike.
+        shared = {key.partition("[")[0] for key in keys if key in self.shared}
+        alike = all(key in self.shared for key in keys if key.partition("[")[0] in shared)
+        return keys if alike else frozenset()
+
+    def ordered(self, law: Law) -> Law:
+        return self.base.ordered(law) if self.interchangeable else law
+
     def law(self, values: Sequence[Any]) -> Law:
         rest = iter(values)
         return self.base.law(
@@ -103,6 +126,34 @@ class Shared(Wrapper):
         ]
         return jnp.stack(columns, axis=-1)
 
+    def _by_name(
+        self, by_group: Mapping[str, Any], combine: Callable[[Any], Any]
+    ) -> dict[str, Any]:
+        """For each parameter, its own group's entry, or for a shared one all groups' combined."""
+        found = {}
+        for parameter, (i, g) in zip(self.parameters, self._layout, strict=True):
+            if (each := by_group.get(self.base.parameter_names[i])) is not None:
+                found[parameter.name] = (
+                    combine(each) if g is None else jax.tree.map(itemgetter(g), each)
+                )
+        return found
+
+    def ranges(self, data: Lifetimes) -> dict[str, tuple[Any, Any]]:
+        by_group = self._by_group(self.base.ranges, data)
+        return self._by_name(by_group, lambda ends: (jnp.max(ends[0]), jnp.min(ends[1])))
+
+    def absent(self, data: Lifetimes) -> dict[str, Array]:
+        return self._by_name(self._by_group(self.base.absent, data), jnp.all)
+
+    def centres(self, data: Lifetimes) -> dict[str, Array]:
+        return self._by_name(self._by_group(self.base.centres, data), jnp.mean)
+
+    def is_collapsed(self, law: Law, data: Lifetimes) -> Array | bool:
+        def of_group(index: Array) -> Array | bool:
+            return self.base.is_collapsed(for_group(law, index), mask_group(data, index))
+
+        return jnp.any(jax.vmap(of_group)(jnp.arange(len(self.names))))
+
     def starts(self, data: Lifetimes, count: int) -> Array:
         return self._gathered(self._by_group(lambda own: self.base.starts(own, count), data))
 
@@ -129,7 +180,8 @@ class Shared(Wrapper):
 
     def check(self, data: Lifetimes) -> list[str]:
         # A covariate need vary only between the groups that share its slope.
-        if all(covariate.name in self.shared for covariate in self.covariates):
+        slopes = {name for covariate in self.covariates for name in covariate.slope_names}
+        if all(n in self.shared for n in self.base.parameter_names if n.startswith(tuple(slopes))):
             return self.base.check(data)
         return _checked_apart(self.base, data)
 

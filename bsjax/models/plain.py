@@ -7,11 +7,12 @@ import numpy as np
 from jax import Array
 
 from bsjax.data.lifetimes import Lifetimes, to_columns
-from bsjax.errors import DataError
+from bsjax.errors import DataError, listed
 from bsjax.families.base import Family, Peaks, traits
 from bsjax.families.fast_path import FastPath
+from bsjax.families.formula import redundant_parameters
 from bsjax.families.law import POSITIVE_TIMES, Law
-from bsjax.models.base import Model, Parameter, PriorTerms
+from bsjax.models.base import MANY_STARTS, Model, Parameter, PriorTerms
 from bsjax.models.starts import family_starts
 from bsjax.numerics.pytree import static
 
@@ -20,8 +21,8 @@ class Plain(Model):
     kind: type[Family] = static()
 
     @property
-    def family(self) -> type[Family]:
-        return self.kind
+    def families(self) -> tuple[type[Family], ...]:
+        return (self.kind,)
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:
@@ -45,6 +46,10 @@ class Plain(Model):
     @property
     def fast_path(self) -> type[FastPath] | None:
         return traits(self.kind).fast_path
+
+    @property
+    def start_count(self) -> int:
+        return {1: 4, 2: 12}.get(len(self.kind.parameter_names), MANY_STARTS)
 
     def starts(self, data: Lifetimes, count: int) -> Array:
         return family_starts(self.kind, data, count)
@@ -71,4 +76,10 @@ class Plain(Model):
                     f"the time {outside[0]:g} is outside the support of the family {self.name}, "
                     f"whose lifetimes lie between {low:g} and {high:g}."
                 )
+        if redundant := redundant_parameters(self.kind):
+            return [
+                f"No data can tell {listed(redundant)} apart in the family {self.name}: they can "
+                "change together and leave the law as it is. Only a prior or a fixed value "
+                "separates them."
+            ]
         return []

@@ -1,36 +1,65 @@
 """Accelerated life: the log of a family's time scale is linear in covariates."""
 
-import contextlib
 from collections.abc import Mapping, Sequence
 from typing import Any, Self, cast
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from bsjax.data.lifetimes import Lifetimes, row_blocks
 from bsjax.errors import DataError
-from bsjax.families.base import Family, Peaks, traits
+from bsjax.families.base import Family, Peaks, log_time_scale_of, traits
 from bsjax.families.law import Law
 from bsjax.families.parameters import Range
-from bsjax.models.base import Parameter, PriorTerms, View, Wrapper, constrained, unconstrained
+from bsjax.models.base import (
+    MANY_STARTS,
+    Parameter,
+    PriorTerms,
+    View,
+    Wrapper,
+    constrained,
+    unconstrained,
+    whitening_of_blocks,
+)
+from bsjax.models.compound import NamedLaw
 from bsjax.models.covariates import Covariate, check_covariates, use_condition
 from bsjax.numerics.pytree import static
 
 
-class Accelerated(Law):
-    """A law with covariates. Each parameter is an attribute, and `at` gives a family's own law."""
+class Scaled(Law):
+    """The law of a lifetime times exp(`log_factor`), where its family has no law for that."""
+
+    base: Law
+    log_factor: Any
+
+    def log_sf(self, t: Any) -> Array:
+        return self.base.log_sf(t * jnp.exp(-self.log_factor))
+
+    def log_cdf(self, t: Any) -> Array:
+        return self.base.log_cdf(t * jnp.exp(-self.log_factor))
+
+    def log_pdf(self, t: Any) -> Array:
+        return jnp.asarray(self.base.log_pdf(t * jnp.exp(-self.log_factor)) - self.log_factor)
+
+    def inverse_log_sf(self, value: Any) -> Array:
+        return self.base.inverse_log_sf(value) * jnp.exp(self.log_factor)
+
+    def mean(self) -> Array:
+        return self.base.mean() * jnp.exp(self.log_factor)
+
+
+class Accelerated(NamedLaw):
+    """A law with covariates. Each parameter is an attribute, and `at` gives the law of a unit."""
 
     shapes: tuple[Any, ...]
-    """The family's parameters, less its time scale."""
+    """The family's parameters, less any time scale."""
     intercept: Any
+    """`None` if the family has no time scale. Its own law is then that at covariates of zero."""
     slopes: tuple[Any, ...]
     base: type[Family] = static()
     covariates: tuple[Covariate, ...] = static()
-
-    def at(self, condition: Mapping[str, Any]) -> Law:
-        """The family's law at a value of each covariate, given by name."""
-        return self._given([condition[covariate.name] for covariate in self.covariates])
 
     def log_sf(self, t: Any) -> Array:
         raise DataError("a law with covariates needs their values first: use law.at({...}).")
@@ -47,55 +76,66 @@ class Accelerated(Law):
         return self.base.name
 
     @property
-    def parameter_names(self) -> tuple[str, ...]:
-        return tuple(self._parameter_values())
+    def _conditions(self) -> tuple[Covariate, ...]:
+        return self.covariates
 
     def _parameter_values(self) -> dict[str, Any]:
-        names = *_shape_names(self.base), "intercept", *(c.name for c in self.covariates)
-        return dict(zip(names, (*self.shapes, self.intercept, *self.slopes), strict=True))
+        shapes = dict(zip(_shape_names(self.base), self.shapes, strict=True))
+        intercept = {} if self.intercept is None else {"intercept": self.intercept}
+        return (
+            shapes | intercept | dict(zip(_slope_names(self.covariates), self.slopes, strict=True))
+        )
 
     def _given(self, covariates: Sequence[Any]) -> Law:
-        return baseline(self).rescaled(jnp.exp(log_time_scale(self, covariates)))
+        log_scale = log_time_scale(self, covariates)
+        if self.intercept is None:
+            return Scaled(baseline(self), log_scale)
+        return baseline(self).rescaled(jnp.exp(log_scale))
 
     def __getattr__(self, name: str) -> Any:
-        if not name.startswith("_") and "covariates" in vars(self):
-            # A slope whose column's name is no identifier is `slope_0`, `slope_1` and so on.
-            numbered = {f"slope_{j}": slope for j, slope in enumerate(self.slopes)}
-            with contextlib.suppress(KeyError):
-                return (numbered | self._parameter_values())[name]
-        raise AttributeError(f"this law has no parameter {name!r}")
+        # A slope whose column's name is no identifier is `slope_0`, `slope_1` and so on.
+        numbered = {f"slope_{j}": slope for j, slope in enumerate(vars(self).get("slopes", ()))}
+        return numbered[name] if name in numbered else super().__getattr__(name)
 
 
 def _shape_names(family: type[Family]) -> list[str]:
     return [name for name in family.parameter_names if name != traits(family).time_scale]
 
 
+def _slope_names(covariates: Sequence[Covariate]) -> list[str]:
+    return [name for covariate in covariates for name in covariate.slope_names]
+
+
+def _terms(covariates: Sequence[Covariate], values: Sequence[Any]) -> list[Any]:
+    return [term for c, value in zip(covariates, values, strict=True) for term in c.terms(value)]
+
+
 def baseline(law: Accelerated) -> Family:
     """The family's law whose time scale is one."""
-    known = traits(law.base)
-    scale = known.parameters[str(known.time_scale)].range.constrain(0 * law.intercept)
-    shapes = dict(zip(_shape_names(law.base), law.shapes, strict=True))
-    return law.base(**shapes, **{str(known.time_scale): scale})
+    known, values = traits(law.base), dict(zip(_shape_names(law.base), law.shapes, strict=True))
+    if known.time_scale is not None:
+        values[known.time_scale] = known.parameters[known.time_scale].range.constrain(
+            0 * law.intercept
+        )
+    return law.base(**values)
 
 
 def log_time_scale(law: Accelerated, values: Sequence[Any]) -> Any:
-    terms = zip(law.slopes, law.covariates, values, strict=True)
-    return law.intercept + sum(slope * covariate.term(value) for slope, covariate, value in terms)
+    effect = sum(
+        s * term for s, term in zip(law.slopes, _terms(law.covariates, values), strict=True)
+    )
+    return effect if law.intercept is None else law.intercept + effect
 
 
 class Regression(Wrapper):
-    """The parameters are the family's shapes, `intercept`, and a slope for each covariate."""
+    """The parameters are the family's shapes, `intercept`, and the covariates' slopes.
+
+    A family with no time scale keeps all its parameters, and has no intercept.
+    """
 
     terms: tuple[Covariate, ...] = static()
 
     def __post_init__(self) -> None:
-        known = traits(self.family)
-        scale = known.parameters.get(str(known.time_scale))
-        if scale is None or (scale.range is Range.POSITIVE and not scale.time_power):
-            raise DataError(
-                f"covariates act on a time scale, and {self.name} declares none. Use weibull for "
-                "weibull-rate, or give a parameter of your own family a time_power."
-            )
         if len(set(names := self.parameter_names)) < len(names):
             raise DataError(
                 f"two of the estimates {', '.join(names)} share a name. Rename the column."
@@ -106,69 +146,71 @@ class Regression(Wrapper):
         return self.terms
 
     @property
-    def _scale_index(self) -> int:
-        return self.family.parameter_names.index(str(traits(self.family).time_scale))
+    def _shapes(self) -> list[int]:
+        return [self.family.parameter_names.index(name) for name in _shape_names(self.family)]
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:
-        shapes = list(self.base.parameters)
-        del shapes[self._scale_index]
         return (
-            *(shape._replace(depth=0) for shape in shapes),
-            Parameter("intercept", Range.REAL, depth=2),
-            *(Parameter(term.name, Range.REAL, depth=1) for term in self.terms),
+            *(self.base.parameters[i]._replace(depth=0, time_power=0) for i in self._shapes),
+            *[Parameter("intercept", Range.REAL, depth=2)] * self.rescalable,
+            *(Parameter(name, Range.REAL, depth=1) for name in _slope_names(self.terms)),
         )
 
     def law(self, values: Sequence[Any]) -> Law:
-        at = len(values) - len(self.terms) - 1
-        return Accelerated(
-            tuple(values[:at]), values[at], tuple(values[at + 1 :]), self.family, self.terms
-        )
+        at = len(self._shapes)
+        intercept, slopes = values[at] if self.rescalable else None, values[at + self.rescalable :]
+        return Accelerated(tuple(values[:at]), intercept, tuple(slopes), self.family, self.terms)
 
     @property
     def rescalable(self) -> bool:
-        return True
+        return self.base.rescalable
 
     @property
     def peaks(self) -> Peaks:
         return Peaks.CONCAVE if self.base.peaks is Peaks.CONCAVE else Peaks.UNKNOWN
 
-    def starts(self, data: Lifetimes, count: int) -> Array:
-        index = self._scale_index
-        power = self.base.parameters[index].time_power or 1
+    @property
+    def start_count(self) -> int:
+        return 4 if self.peaks is Peaks.CONCAVE else MANY_STARTS
 
+    def starts(self, data: Lifetimes, count: int) -> Array:
         def without_effects(start: Array) -> Array:
-            log_scale = start[index] / power
-            standard = constrained(self.base, start).rescaled(jnp.exp(-log_scale))
-            shapes = jnp.delete(unconstrained(self.base, standard), index)
-            return jnp.concatenate(
-                [shapes, log_scale[None], jnp.zeros(len(self.terms), start.dtype)]
-            )
+            slopes = jnp.zeros(len(_slope_names(self.terms)), start.dtype)
+            if not self.rescalable:
+                return jnp.concatenate([start, slopes])
+            law = cast(Family, constrained(self.base, start))
+            log_scale = log_time_scale_of(law)
+            standard = unconstrained(self.base, law.rescaled(jnp.exp(-log_scale)))
+            return jnp.concatenate([standard[np.array(self._shapes, int)], log_scale[None], slopes])
 
         return jax.vmap(without_effects)(self.base.starts(data, count))
 
-    def whitening(self, data: Lifetimes) -> Array:
+    def whitening(self, data: Lifetimes) -> Array | None:
         """A change's size is the root mean square change in the units' log time scales."""
         count = jnp.concatenate([rows.count for rows in row_blocks(data)])
         values = jnp.concatenate([rows.covariates for rows in row_blocks(data)])
-        columns = [jnp.ones_like(count), *(t.term(values[:, j]) for j, t in enumerate(self.terms))]
-        design = jnp.stack(columns, axis=1) * jnp.sqrt(count / jnp.sum(count))[:, None]
-        shapes = jnp.eye(len(self.base.parameters) - 1, dtype=design.dtype)
-        return jax.scipy.linalg.block_diag(shapes, design) if len(shapes) else design
+        columns = [jnp.ones_like(count)] * self.rescalable + _terms(self.terms, list(values.T))
+        design = (
+            jnp.stack(columns, axis=1).astype(count.dtype)
+            * jnp.sqrt(count / jnp.sum(count))[:, None]
+        )
+        return whitening_of_blocks([None, design], [len(self._shapes), len(columns)])
 
     def members(self, law: Law) -> Family:
         return baseline(cast(Accelerated, law))
 
     def prior_terms(self, law: Law, of_family: PriorTerms) -> list[Array]:
         terms = self.base.prior_terms(self.members(law), of_family)
-        flat = jnp.zeros_like(terms.pop(self._scale_index))
-        return terms + [flat] * (1 + len(self.terms))
+        flat = [jnp.zeros_like(terms[0])] * (len(self.parameters) - len(self._shapes))
+        return [terms[i] for i in self._shapes] + flat
 
     def views(self, use: Mapping[str, float]) -> list[View]:
         return [View(use_condition(self.terms, use))]
 
     def check(self, data: Lifetimes) -> list[str]:
+        # Covariates stretch a bounded support, so the family's own check of it does not apply.
         return check_covariates(self.terms, data)
 
     def describe(self) -> dict[str, Any]:
-        return {"covariates": dict(self.terms)}
+        return {"covariates": {term.name: term.transform for term in self.terms}}

@@ -3,23 +3,36 @@
 import jax.numpy as jnp
 from jax import Array
 
-from bsjax.data.lifetimes import Lifetimes, map_times
+from bsjax.data.lifetimes import Lifetimes, map_blocks, map_times
 from bsjax.data.rows import Rows
 from bsjax.families.law import Law, for_rows
 from bsjax.families.weibull import Exponential
 from bsjax.models.covariates import with_covariates
+from bsjax.models.likelihood import log_chance_of_being_seen
+from bsjax.numerics.elementary import log1mexp
 
 
 def residuals(law: Law, data: Lifetimes) -> tuple[Law, Lifetimes]:
-    """The law and the data as they are, or with covariates, Cox and Snell's (1968) residuals.
+    """The law and the data as they are, or else Cox and Snell's (1968) residuals.
 
-    Each time then becomes its row's cumulative hazard, which has the standard exponential law.
+    With covariates or right truncation, each time becomes the cumulative hazard of its row's law,
+    given its limit. That has the standard exponential law.
     """
-    if data.exact.covariates is None:
+    if data.exact.covariates is None and data.exact.limit is None:
         return law, data
 
     def cumulative_hazard(times: Array, rows: Rows) -> Array:
-        hazard = -for_rows(law, rows).log_sf(jnp.where(times > 0, times, rows.time))
-        return jnp.where(times > 0, jnp.maximum(hazard, jnp.finfo(hazard.dtype).tiny), 0.0)
+        own, at = (
+            for_rows(law, rows),
+            jnp.where((times > 0) & jnp.isfinite(times), times, rows.time),
+        )
+        log_sf, limits = own.log_sf(at), jnp.finfo(at.dtype)
+        if rows.limit is not None:
+            seen = log_chance_of_being_seen(own, rows._replace(entry=None))
+            log_sf = jnp.where(
+                seen < 0, log1mexp(jnp.minimum(own.log_cdf(at) - seen, -limits.eps)), log_sf
+            )
+        return jnp.where(times > 0, jnp.maximum(-log_sf, limits.tiny), 0.0)
 
-    return Exponential(1.0), with_covariates(map_times(data, cumulative_hazard), ())
+    found = map_blocks(map_times(data, cumulative_hazard), lambda rows: rows._replace(limit=None))
+    return Exponential(1.0), with_covariates(found, ())

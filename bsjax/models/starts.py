@@ -35,6 +35,8 @@ class Overview(NamedTuple):
     valid: Array
     degenerate: Array
     """Whether one time fits every row, so that a law can gain by collapsing onto it."""
+    endless: Array
+    """Whether a simulated test waits for a unit that never fails."""
 
 
 def overview_of(data: Lifetimes) -> Overview:
@@ -68,6 +70,7 @@ def overview_of(data: Lifetimes) -> Overview:
         valid=jnp.isfinite(centre) & (jnp.min(count) >= 0),
         degenerate=jnp.max(jnp.where(count > 0, lower, 0.0))
         <= jnp.min(jnp.where(count > 0, upper, jnp.inf)),
+        endless=jnp.any((count > 0) & (lower == jnp.inf)),
     )
 
 

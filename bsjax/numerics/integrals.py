@@ -16,7 +16,7 @@ from bsjax.numerics.elementary import log1mexp
 LogIntegrand = Callable[[Array], Array]
 """Elementwise."""
 
-_LONGEST_SCALE = 20.0
+_LONGEST_SCALE = 4.0
 _DOUBTFUL = 3e-3
 """If half of the nodes miss by this share, all of them may miss by its square."""
 

@@ -27,3 +27,9 @@ def exponential(key: Array, shape: tuple[int, ...], dtype: Any) -> Array:
 
 def normal(key: Array, shape: tuple[int, ...], dtype: Any) -> Array:
     return inverse_log_sf(-exponential(key, shape, dtype))
+
+
+def binomial(key: Array, count: Array, chance: Array) -> Array:
+    # JAX's sampler loops for ever on a chance of minus zero, so it never sees a zero.
+    drawn = jax.random.binomial(key, count, jnp.where(chance > 0, chance, 0.5), dtype=chance.dtype)
+    return jnp.where(chance > 0, drawn, 0 * chance)

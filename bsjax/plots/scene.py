@@ -40,7 +40,7 @@ class Scene:
         self.model, self.level = self.problem.model.part_model, self.problem.request.level
         self.groups = self.problem.data.groups[: len(COLOURS)]
         self.colours = COLOURS[: len(self.groups) or 1]
-        self.covariates: dict[str, str] = dict(self.model.covariates)
+        self.covariates: dict[str, str] = {c.name: c.transform for c in self.model.covariates}
         self.has_draws: bool = self.problem.method.gives_draws
         self.has_posterior: bool = self.has_draws and "prior" in self.record
         self.suffixes = self.problem.model.part_suffixes[: len(COLOURS)]

@@ -13,6 +13,7 @@ from bsjax.errors import DataError
 from bsjax.errors.arguments import is_traced, make_from_text, number_between
 from bsjax.models.base import Model
 from bsjax.priors.base import Prior, UserPrior
+from bsjax.priors.by_parameter import ByParameter
 from bsjax.priors.defaults import Default
 from bsjax.priors.densities import (
     IndependentGamma,
@@ -138,7 +139,7 @@ PRIORS: dict[str, Callable[..., Prior]] = {
 def as_prior(prior: PriorLike, model: Model, dtype: Any = np.float64) -> Prior:
     """The prior for `model` that a text or a function stands for."""
     if isinstance(prior, str):
-        prior = make_from_text("prior", prior, PRIORS)
+        prior = ByParameter.parse(prior) if "~" in prior else make_from_text("prior", prior, PRIORS)
     if not callable(prior):
         raise DataError(f"a prior is a name or a function of a law, not {prior!r}.")
     return prior.for_model(model) if isinstance(prior, Prior) else UserPrior(prior, model, dtype)

@@ -11,7 +11,7 @@ from bsjax.errors import DataError
 from bsjax.errors.arguments import exact_text
 from bsjax.families.law import Law
 from bsjax.models.base import Model, law_type
-from bsjax.models.coordinates import Bounds
+from bsjax.models.coordinates import Bounds, Ranges
 from bsjax.numerics.pytree import Pytree, float_dtype, static
 from bsjax.numerics.user_code import UserFunction, faults_named, function_name
 from bsjax.schemes.base import Scheme
@@ -59,6 +59,10 @@ class Prior(Pytree):
 
     def limits(self, model: Model) -> Bounds:
         """The ranges to which it restricts some parameters."""
+        return {}
+
+    def ranges(self, model: Model) -> Ranges:
+        """The same for parameters of any kind, which then are searched for in the user's unit."""
         return {}
 
     def near_limits(self, model: Model, law: Law) -> Array | bool:

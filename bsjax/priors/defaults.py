@@ -1,26 +1,30 @@
 """The default prior, and how it ends the plateau that late entry leaves in a likelihood."""
 
 import math
-from collections.abc import Mapping
-from typing import Self
+from collections.abc import Collection, Mapping
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from bsjax.data.lifetimes import Lifetimes, row_blocks
+from bsjax.data.lifetimes import Lifetimes, is_truncated, map_times, row_blocks
 from bsjax.data.rows import Rows, joined
 from bsjax.families.base import Family, from_unconstrained, ridge_position, traits
 from bsjax.families.birnbaum_saunders import RIDGE_PRIOR_SCALE
 from bsjax.families.law import Law, for_rows
 from bsjax.families.parameters import usual_log_prior
 from bsjax.models.base import Model, law_type
+from bsjax.models.likelihood import log_chance_of_being_seen
 from bsjax.models.plain import Plain
+from bsjax.models.starts import overview_of
+from bsjax.numerics import linalg
 from bsjax.numerics.pytree import float_dtype
 from bsjax.numerics.user_code import is_users
 from bsjax.priors.base import Prior
 
 _UNLIKELY = 0.1
+_WIDTH = 3.0
 
 
 def _usual_terms(law: Family) -> dict[str, Array]:
@@ -49,19 +53,66 @@ def _is_usual(family: type[Family]) -> bool:
     return family.default_log_prior is Family.default_log_prior
 
 
+def _has_components(model: Model) -> bool:
+    return len(model.families) > 1
+
+
 def _has_ridge(model: Model) -> bool:
     return jax.eval_shape(ridge_position, law_type(Plain(model.family), float)) is not None
 
 
-class Default(Prior):
-    """The family's `default_log_prior`, with one more factor if every unit enters late.
+class _Width(NamedTuple):
+    """A wide normal factor in some unconstrained parameters, about the pooled data's values."""
 
-    The likelihood then levels off towards laws under which nearly all units fail before the first
-    entry, at age e. The factor (1 − F(e)⁴)² ends that plateau, and is close to one elsewhere.
+    unit: Array
+    centres: dict[str, Array]
+    whitener: Array
+
+    @classmethod
+    def of(cls, model: Model, data: Lifetimes) -> "_Width | None":
+        seen = overview_of(data)
+        unit = jnp.exp(seen.centre) if model.rescalable else jnp.ones_like(seen.centre)
+        scaled = map_times(data, lambda times, _: times / unit)
+        centres, whitening = model.centres(scaled), model.whitening(scaled)
+        if not centres:
+            return None
+        size = len(model.parameters)
+        factor = (
+            jnp.eye(size, dtype=unit.dtype)
+            if whitening is None
+            else linalg.triangular_factor(whitening)
+        )
+        return cls(unit, centres, factor / (_WIDTH * jnp.maximum(seen.spread, 1.0)))
+
+    def scores(self, model: Model, law: Law, without: Collection[str]) -> Array:
+        standard = law.rescaled(1 / self.unit) if model.rescalable else law
+        changes = [
+            p.range.free(p.of(standard)) - self.centres[p.name]
+            if p.name in self.centres and p.name not in without
+            else jnp.zeros_like(self.unit)
+            for p in model.parameters
+        ]
+        return linalg.matvec(self.whitener, jnp.stack(changes))
+
+
+def _log_ending(log_seen: Array | float) -> Array:
+    """log (1 − U⁴)², from log(1 − U). It stays precise as U nears one."""
+    unseen = -jnp.expm1(log_seen)
+    return 2 * (log_seen + jnp.log((1 + unseen) * (1 + unseen**2)))
+
+
+class Default(Prior):
+    """The family's `default_log_prior`, with further factors where it would be improper.
+
+    If every unit enters late, the likelihood levels off towards laws under which nearly all units
+    fail before the first entry, at age e. The factor (1 − F(e)⁴)² ends that plateau, and is close
+    to one elsewhere. Under right truncation (1 − S(l)⁴)² does so, at the last limit l.
     """
 
     first_entry: Rows | None = None
-    """The row that enters first, with that age as its time."""
+    last_limit: Rows | None = None
+    width: _Width | None = None
+    """For the components of a mixture and for competing causes, which may explain no failure."""
 
     def __call__(self, law: Family) -> Array:
         return law.default_log_prior()
@@ -78,13 +129,29 @@ class Default(Prior):
         return terms | {owner: terms[owner] + law.default_log_prior() - sum(terms.values())}
 
     def for_data(self, model: Model, data: Lifetimes) -> Self:
-        authors_own = is_users(model.family) and not _is_usual(model.family)
-        one_parameter = len(model.parameters) == 1
-        if data.exact.entry is None or one_parameter or authors_own or _has_ridge(model):
-            return self
+        prior = (
+            self._replace(width=_Width.of(model, jax.lax.stop_gradient(data)))
+            if _has_components(model)
+            else self
+        )
+        if not is_truncated(data) or (is_users(model.family) and not _is_usual(model.family)):
+            return prior
         rows = joined(*(rows._replace(upper=None) for rows in row_blocks(data)))
-        first = jnp.argmin(jnp.where(rows.count > 0, rows.entry, jnp.inf))
-        return self._replace(first_entry=jax.tree.map(lambda column: column[first], rows))
+
+        def least(values: Array) -> Rows:
+            index = jnp.argmin(jnp.where(rows.count > 0, values, jnp.inf))
+            row: Rows = jax.tree.map(lambda column: column[index], rows)
+            return row
+
+        if rows.entry is not None and len(model.parameters) > 1 and not _has_ridge(model):
+            prior = prior._replace(first_entry=least(rows.entry))
+        return prior if rows.limit is None else prior._replace(last_limit=least(-rows.limit))
+
+    def _log_failing_by_limit(self, law: Law) -> Array | float:
+        """log F(l), or zero if some unit has no limit."""
+        if (row := self.last_limit) is None:
+            return 0.0
+        return log_chance_of_being_seen(for_rows(law, row), row._replace(entry=None))
 
     def _log_reaching_entry(self, law: Law) -> Array | float:
         """log S(e), or zero if some unit was watched from birth."""
@@ -93,23 +160,32 @@ class Default(Prior):
         late = row.entry > 0
         return jnp.where(late, for_rows(law, row).log_sf(jnp.where(late, row.entry, row.time)), 0.0)
 
-    def log_density(self, model: Model, law: Law) -> Array:
-        value = super().log_density(model, law)
-        if self.first_entry is None:
-            return value
-        # 1 − F⁴ = S (1 + F) (1 + F²), which stays precise as S vanishes.
-        log_sf = self._log_reaching_entry(law)
-        failed = -jnp.expm1(log_sf)
-        return value + 2 * (log_sf + jnp.log((1 + failed) * (1 + failed**2)))
+    def log_factors(self, model: Model, law: Law, without: Collection[str] = ()) -> Array | float:
+        """The factors beyond the family's own, if the parameters `without` have another prior."""
+        value: Array | float = 0.0
+        if self.first_entry is not None:
+            value += _log_ending(self._log_reaching_entry(law))
+        if self.last_limit is not None:
+            value += _log_ending(self._log_failing_by_limit(law))
+        if self.width is not None:
+            value -= jnp.sum(self.width.scores(model, law, without) ** 2) / 2
+        return value
 
-    def near_limits(self, model: Model, law: Law) -> Array | bool:
+    def log_density(self, model: Model, law: Law) -> Array:
+        return super().log_density(model, law) + self.log_factors(model, law)
+
+    def near_limits(self, model: Model, law: Law, without: Collection[str] = ()) -> Array | bool:
+        seen = jnp.minimum(self._log_reaching_entry(law), self._log_failing_by_limit(law))
+        near = seen < math.log(_UNLIKELY)
+        if self.width is not None:
+            near |= jnp.any(jnp.abs(self.width.scores(model, law, without)) > 2)
         position = ridge_position(model.members(law))
         if position is None or len(model.parameters) == 1:
-            return self._log_reaching_entry(law) < math.log(_UNLIKELY)
-        return jnp.any(position > RIDGE_PRIOR_SCALE)
+            return near
+        return near | jnp.any(position > RIDGE_PRIOR_SCALE)
 
     def least_failures(self, model: Model) -> int:
-        if is_users(model.family):
+        if is_users(model.family) or _has_components(model):
             return 0
         # A default that is flat in the log of the spread needs a second failure to bound it.
         return 2 if len(model.parameters) > 1 and not _has_ridge(model) else 1

@@ -170,12 +170,12 @@ class JeffreysExact(Restricted):
         return self._replace(exposure=exposure)
 
 
-def _log_gamma_density(x: Array, shape: Any, rate: Any) -> Array:
+def log_gamma_density(x: Array, shape: Any, rate: Any) -> Array:
     log_normaliser = lgamma(shape) - shape * jnp.log(rate)
     return (shape - 1) * log(x) - rate * x - log_normaliser
 
 
-def _log_inverse_gamma_density(x: Array, shape: Any, scale: Any) -> Array:
+def log_inverse_gamma_density(x: Array, shape: Any, scale: Any) -> Array:
     return shape * jnp.log(scale) - lgamma(shape) - (shape + 1) * log(x) - scale / x
 
 
@@ -186,7 +186,7 @@ class IndependentGamma(Prior):
 
     def terms(self, law: Family) -> Mapping[str, Array]:
         parts = zip(law.parameter_names, self.settings[::2], self.settings[1::2], strict=True)
-        return {name: _log_gamma_density(getattr(law, name), *rest) for name, *rest in parts}
+        return {name: log_gamma_density(getattr(law, name), *rest) for name, *rest in parts}
 
     def __str__(self) -> str:
         return call_text("gamma", self.settings)
@@ -217,9 +217,9 @@ class ShaNg(Prior):
     def terms(self, law: Any) -> Mapping[str, Array]:
         scale = self.a0 * law.beta / (2 * self.a1)
         terms = {
-            "alpha": _log_inverse_gamma_density(law.alpha**2, self.a0 / 2, scale)
+            "alpha": log_inverse_gamma_density(law.alpha**2, self.a0 / 2, scale)
             + log(2 * law.alpha),
-            "beta": _log_inverse_gamma_density(law.beta, self.b0 / 2, self.b0 / (2 * self.b1)),
+            "beta": log_inverse_gamma_density(law.beta, self.b0 / 2, self.b0 / (2 * self.b1)),
         }
         if hasattr(law, "kappa"):
             terms["kappa"] = (

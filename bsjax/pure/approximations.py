@@ -24,7 +24,7 @@ from bsjax.quantities import QuantityLike
 
 _OF_A_FAMILY = """
     It can also be called as `quadrature` is, with `(family, data, prior)` and any of
-    `covariates`, `fix`, `share` and the method's options. The result then has `status`,
+    `covariates`, `fix`, `share`, `steps` and the method's options. The result then has `status`,
     `mean(function)` and `summary(quantities)`, and cannot be differentiated.
     """
 
@@ -80,9 +80,10 @@ def _of_family(
     covariates: str | Iterable[str] | None = None,
     fix: Mapping[str, Any] | None = None,
     share: str | Iterable[str] = (),
+    steps: str | Mapping[float, float] | None = None,
     **options: Any,
 ) -> ApproximatePosterior:
-    model, data = model_and_data(family, data, covariates, fix, share)
+    model, data = model_and_data(family, data, covariates, fix, share, steps)
     method = named_method(name, model, data, prior, options).for_design(None, 0)
     message = f"{name} of a family cannot be differentiated. Give it functions, or use quadrature."
     return _solve(*refuse_derivative((method, model, data), message))

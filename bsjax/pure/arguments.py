@@ -7,32 +7,33 @@ import jax
 import jax.numpy as jnp
 
 from bsjax.data.group_order import warn_if_unordered
-from bsjax.data.lifetimes import Lifetimes, require_single
+from bsjax.data.lifetimes import Lifetimes, factor_levels, require_single
 from bsjax.errors import DataError
 from bsjax.errors.arguments import as_list
 from bsjax.methods import make_method
 from bsjax.methods.base import Method, Solution
 from bsjax.methods.summary import Request, Summary, blank_request
 from bsjax.models.base import Model
-from bsjax.models.build import FamilyLike, build_model
-from bsjax.models.covariates import with_covariates
+from bsjax.models.build import FamilyLike, model_of_data
 from bsjax.numerics.jit import safe_jit
 from bsjax.numerics.pytree import float_dtype
 from bsjax.priors import PriorLike, as_prior
-from bsjax.quantities import as_quantity, for_populations
+from bsjax.quantities import as_quantities, for_populations
 from bsjax.quantities.base import RemainingLife
 
 
 def model_and_data(
-    family: FamilyLike, data: Lifetimes, covariates: Any, fix: Any, share: Any
+    family: FamilyLike, data: Lifetimes, covariates: Any, fix: Any, share: Any, steps: Any
 ) -> tuple[Model, Lifetimes]:
     """Unless told which covariates to use, the model takes all that the data have, as linear."""
     require_single(data)
     if covariates is None and not isinstance(family, Model):
-        covariates = [f"{name}:linear" for name in data.covariate_names]
+        covariates = [
+            f"{n}:{'factor' if n in factor_levels(data) else 'linear'}"
+            for n in data.covariate_names
+        ]
     warn_if_unordered(data.groups, stacklevel=3)
-    model = build_model(family, data.groups, covariates=covariates, fix=fix, share=share)
-    return model, with_covariates(data, model.covariates)
+    return model_of_data(family, data, covariates, fix=fix, share=share, steps=steps)
 
 
 @safe_jit
@@ -45,7 +46,7 @@ def summary_of(
     solution: Solution, quantities: Any, request: Request, use: Mapping[str, float] | None
 ) -> Summary:
     model = solution.target.model
-    given = [as_quantity(quantity, model) for quantity in as_list(quantities)]
+    given = as_quantities(as_list(quantities), model)
     if any(isinstance(quantity, RemainingLife) for quantity in given):
         raise DataError("remaining-life is a prediction, which bsjax.fit and studies give.")
     chosen = for_populations(given, model, use or {}, solution.target.dtype)

@@ -70,6 +70,7 @@ def posterior_density(
     covariates: str | Iterable[str] | None = None,
     fix: Mapping[str, Any] | None = None,
     share: str | Iterable[str] = (),
+    steps: str | Mapping[float, float] | None = None,
 ) -> PosteriorDensity:
     """The log posterior over unconstrained coordinates, for BlackJAX, Optax or any other engine.
 
@@ -77,7 +78,7 @@ def posterior_density(
     data, so read them through `law`. The density's integral is the marginal likelihood.
 
     Args:
-        family, data, prior, covariates, fix, share: As in `quadrature`.
+        family, data, prior, covariates, fix, share, steps: As in `quadrature`.
 
     Returns:
         `log_density(x)`, `start`, `law(x)` and `status`. With groups that share nothing, x holds
@@ -91,7 +92,7 @@ def posterior_density(
     >>> round(float(target.law(target.start).scale), 3)
     5.0
     """
-    model, data = model_and_data(family, data, covariates, fix, share)
+    model, data = model_and_data(family, data, covariates, fix, share, steps)
     checked = as_prior(prior, model.part_model, float_dtype(data.exact.time))
     return _density(Search(checked.for_scheme(None)), model, data)
 

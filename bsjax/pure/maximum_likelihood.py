@@ -62,6 +62,7 @@ def mle(
     covariates: str | Iterable[str] | None = None,
     fix: Mapping[str, Any] | None = None,
     share: str | Iterable[str] = (),
+    steps: str | Mapping[float, float] | None = None,
 ) -> MaximumLikelihood:
     """The maximum likelihood estimate, by Newton's method with L-BFGS in reserve.
 
@@ -73,6 +74,7 @@ def mle(
         covariates: As in `bsjax.fit`. By default, all that the data have. Give `()` for none.
         fix: Known values of parameters, by name. They may be traced.
         share: The parameters that all groups have in common.
+        steps: As in `bsjax.fit`.
 
     Returns:
         `law`, `covariance`, `log_likelihood` and `status`. With groups that share nothing, each
@@ -86,7 +88,7 @@ def mle(
     >>> round(float(found.law.scale), 3), bsjax.Status(int(found.status))
     (6.0, <Status.OK: 0>)
     """
-    return _mle(*model_and_data(family, data, covariates, fix, share))
+    return _mle(*model_and_data(family, data, covariates, fix, share, steps))
 
 
 @safe_jit

@@ -78,6 +78,7 @@ def quadrature(
     covariates: str | Iterable[str] | None = None,
     fix: Mapping[str, Any] | None = None,
     share: str | Iterable[str] = (),
+    steps: str | Mapping[float, float] | None = None,
 ) -> GridPosterior:
     """The exact posterior of up to three parameters. It is pure, like `mle`.
 
@@ -89,7 +90,7 @@ def quadrature(
         data: One data set. For a batch, use `jax.vmap`.
         prior: A text such as `"jeffreys"`, or a function from a law to a log density.
         nodes: On each axis.
-        covariates, fix, share: As in `mle`.
+        covariates, fix, share, steps: As in `mle`.
 
     Returns:
         `status`, `log_marginal_likelihood`, `error`, `mean(function)`, `summary(quantities)` and
@@ -103,7 +104,7 @@ def quadrature(
     >>> round(float(quadrature(bsjax.Exponential, data).mean(lambda law: law.scale)), 2)
     10.0
     """
-    model, data = model_and_data(family, data, covariates, fix, share)
+    model, data = model_and_data(family, data, covariates, fix, share, steps)
     checked = as_prior(prior, model.part_model, float_dtype(data.exact.time))
     method = Quadrature(checked, nodes, tier=2)
     method.check(model.part_model)

@@ -91,6 +91,7 @@ def sample(
     covariates: str | Iterable[str] | None = None,
     fix: Mapping[str, Any] | None = None,
     share: str | Iterable[str] = (),
+    steps: str | Mapping[float, float] | None = None,
     **options: Any,
 ) -> PosteriorDraws:
     """Run Markov chains on the posterior. It is pure, like `mle`, and is what studies run.
@@ -108,7 +109,7 @@ def sample(
             there is room for about one unit a row, and any others stay censored, which is still
             exact. `gibbs-laplace` then has room for three a row or 120, and beyond that gives
             the status `invalid-data`.
-        covariates, fix, share: As in `mle`.
+        covariates, fix, share, steps: As in `mle`.
         **options: The method's own, such as `chains`, `warmup` and `draws`.
 
     Returns:
@@ -127,7 +128,7 @@ def sample(
     """
     if not isinstance(method, str) or plain_name(method) not in _SAMPLERS:
         raise unknown("sampler", method, _SAMPLERS)
-    model, data = model_and_data(family, data, covariates, fix, share)
+    model, data = model_and_data(family, data, covariates, fix, share, steps)
     sampler = named_method(method, model, data, prior, options)
     assert isinstance(sampler, Sampler)
     known = known_most_censored(data)

@@ -4,6 +4,7 @@ Those made here also know their range, which gives them log or logit intervals.
 """
 
 import functools
+import math
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
@@ -13,7 +14,7 @@ import numpy as np
 from bsjax.errors import DataError, unknown
 from bsjax.errors.arguments import make_from_text, number_between
 from bsjax.families.parameters import Range
-from bsjax.models.base import Model, law_type
+from bsjax.models.base import Model, View, law_type
 from bsjax.quantities.base import (
     Hazard,
     Mean,
@@ -25,6 +26,15 @@ from bsjax.quantities.base import (
     RemainingLife,
     StaticFunction,
     UserQuantity,
+)
+from bsjax.quantities.causes import Incidence
+from bsjax.quantities.formula import FormulaQuantity
+from bsjax.quantities.moments import (
+    Entropy,
+    EntropyOfOrder,
+    MeanResidualLife,
+    PerformanceIndex,
+    StandardDeviation,
 )
 
 __all__ = ["custom", "hazard", "mean", "quantile", "reliability"]
@@ -84,16 +94,55 @@ def custom(function: Callable[[Any], Any], name: str, range: str = "real") -> Qu
     return UserQuantity(name, _RANGES[range], StaticFunction(function))
 
 
+def _entropy_of_order(author: str, order: float) -> Quantity:
+    if number_between(f"the order of {author}-entropy", order) == 1:
+        raise DataError(f"{author}-entropy needs an order other than 1, at which it is entropy.")
+    return EntropyOfOrder(order, author)
+
+
 QUANTITIES: dict[str, Callable[..., Quantity]] = {
     "reliability": reliability,
     "hazard": hazard,
     "quantile": quantile,
     "mean": lambda: mean,
+    "sd": lambda: StandardDeviation(),
+    "cv": lambda: StandardDeviation(relative=True),
+    "mean-residual-life": lambda time: MeanResidualLife(
+        number_between("the time of a mean residual life", time)
+    ),
+    "performance-index": lambda limit: PerformanceIndex(
+        number_between("the limit of a performance index", limit, -math.inf)
+    ),
+    "entropy": lambda: Entropy(),
+    "renyi-entropy": lambda order: _entropy_of_order("renyi", order),
+    "tsallis-entropy": lambda order: _entropy_of_order("tsallis", order),
+    "incidence": lambda time: Incidence(number_between("the time of an incidence", time)),
     "remaining-life": lambda: RemainingLife(),
 }
+_PLAIN_IN_FORMULAS = ("mean", "sd", "cv", "entropy")
+_CALLED_IN_FORMULAS = (
+    *("reliability", "hazard", "quantile", "mean-residual-life", "performance-index"),
+    *("renyi-entropy", "tsallis-entropy"),
+)
 
 
-def as_quantity(quantity: QuantityLike, model: Model) -> Quantity:
+def _from_formula(text: str, model: Model, earlier: Mapping[str, Quantity]) -> Quantity:
+    parameters = (*model.parameters, *model.derived)
+    # Without its group's bracket, a parameter is that of each group in turn. It may be fixed.
+    own = {
+        p.name: OwnParameter(p)
+        for p in (*model.untied.parameters, *model.untied.derived, *parameters)
+    }
+    known = {**earlier, **own}
+    names = dict.fromkeys([*known, *_PLAIN_IN_FORMULAS])
+    return FormulaQuantity.parse(
+        text, names, _CALLED_IN_FORMULAS, lambda name: known.get(name) or as_quantity(name, model)
+    )
+
+
+def as_quantity(
+    quantity: QuantityLike, model: Model, earlier: Mapping[str, Quantity] | None = None
+) -> Quantity:
     """The quantity that a parameter's name, a text such as `hazard(10)` or a function means."""
     if isinstance(quantity, Quantity):
         return quantity
@@ -101,10 +150,51 @@ def as_quantity(quantity: QuantityLike, model: Model) -> Quantity:
         return custom(quantity, getattr(quantity, "__name__", "quantity"))
     if not isinstance(quantity, str):
         raise DataError(f"a quantity is a name or a function of a law, not {quantity!r}.")
-    for parameter in model.parameters:
+    for parameter in (*model.parameters, *model.derived):
         if parameter.name == quantity:
             return OwnParameter(parameter)
+    if "=" in quantity:
+        return _from_formula(quantity, model, earlier or {})
+    for cause in model.causes:
+        if quantity == f"share[{cause}]":
+            return Incidence(cause=cause)
     return make_from_text("quantity", quantity, QUANTITIES)
+
+
+def as_quantities(quantities: Iterable[QuantityLike], model: Model) -> list[Quantity]:
+    """A formula may use those before it."""
+    found: list[Quantity] = []
+    for quantity in quantities:
+        named = {q.name: q for q in found if isinstance(q, FormulaQuantity)}
+        found.append(as_quantity(quantity, model, named))
+    return found
+
+
+def _is_of_whole_model(quantity: Quantity, model: Model) -> bool:
+    if isinstance(quantity, FormulaQuantity):
+        return all(_is_of_whole_model(term, model) for term in quantity.terms.values())
+    if isinstance(quantity, OwnParameter):
+        by_group = {p.key for p in (*model.parameters, *model.derived) if p.group is not None}
+        return quantity.parameter.group is not None or quantity.parameter.key not in by_group
+    return isinstance(quantity, RemainingLife)
+
+
+def _of_population(quantity: Quantity, view: View, model: Model) -> Quantity:
+    if isinstance(quantity, FormulaQuantity):
+        return quantity.with_terms(lambda term: _of_population(term, view, model), view.suffix)
+    if _is_of_whole_model(quantity, model):
+        return quantity
+    if isinstance(quantity, OwnParameter):
+        return OwnParameter(quantity.parameter._replace(group=view.group, suffix=view.suffix))
+    return OfPopulation(quantity, view)
+
+
+def _for_each_cause(quantity: Quantity, model: Model) -> list[Quantity]:
+    if not isinstance(quantity, Incidence) or quantity.cause is not None:
+        return [quantity]
+    if not model.causes:
+        raise DataError("incidence needs competing risks: use the family competing(FAMILY).")
+    return [quantity._replace(cause=cause) for cause in model.causes]
 
 
 def for_populations(
@@ -112,27 +202,33 @@ def for_populations(
 ) -> list[Quantity]:
     """The quantities in their order, with each one of a lifetime taken for every population."""
     views = functools.cache(lambda: model.views(use))
-    if use:
+    if use and use != model.default_use:
         views()
     found: list[Quantity] = []
-    for quantity in quantities:
-        if isinstance(quantity, OwnParameter | RemainingLife):
+    for quantity in (each for given in quantities for each in _for_each_cause(given, model)):
+        if _is_of_whole_model(quantity, model):
             found.append(quantity)
             continue
         if isinstance(quantity, UserQuantity):
             quantity = quantity.for_law(jax.eval_shape(views()[0], law_type(model, dtype)))
-        found += [OfPopulation(quantity, view) for view in views()]
+        found += [_of_population(quantity, view, model) for view in views()]
     return found
 
 
 def standard_quantities(
     model: Model, at: Iterable[float], extra: Iterable[QuantityLike], use: Mapping[str, float]
 ) -> list[Quantity]:
-    """The parameters, the reliability and hazard at each time, then `extra`, without repeats."""
-    timed = [make(time) for time in at for make in (reliability, hazard)]
-    given = [*map(OwnParameter, model.parameters), *timed, *(as_quantity(q, model) for q in extra)]
+    """The parameters, the reliability and hazard at each time, then `extra`, without repeats.
+
+    Competing risks add each cause's share of the failures, and its incidence at each time.
+    """
+    given: list[Quantity] = [*map(OwnParameter, (*model.parameters, *model.derived))]
+    if model.causes and all(covariate.name in use for covariate in model.covariates):
+        given.append(Incidence())
+    makers = (reliability, hazard, *[QUANTITIES["incidence"]] * bool(model.causes))
+    given += [make(time) for time in at for make in makers]
     by_name: dict[str, Quantity] = {}
-    for quantity in for_populations(given, model, use):
+    for quantity in for_populations(given + as_quantities(extra, model), model, use):
         first = by_name.setdefault(str(quantity), quantity)
         if jax.tree.flatten(first) != jax.tree.flatten(quantity):
             raise DataError(

@@ -8,7 +8,7 @@ from jax import Array
 
 from bsjax.errors import DataError
 from bsjax.families.law import Law
-from bsjax.families.parameters import Range
+from bsjax.families.parameters import Range, enclosing
 from bsjax.models.base import Parameter, View
 from bsjax.numerics.pytree import Pytree, float_dtype, static
 from bsjax.numerics.user_code import UserFunction, faults_named
@@ -31,7 +31,7 @@ class Quantity(Pytree):
         raise NotImplementedError
 
 
-def _number_text(value: Any) -> str:
+def number_text(value: Any) -> str:
     return f"{float(value):g}"
 
 
@@ -46,7 +46,7 @@ class Reliability(Quantity):
         return law.log_sf(self.time) - law.log_cdf(self.time)
 
     def __str__(self) -> str:
-        return f"reliability({_number_text(self.time)})"
+        return f"reliability({number_text(self.time)})"
 
 
 class Hazard(Quantity):
@@ -56,7 +56,7 @@ class Hazard(Quantity):
         return law.log_hazard(self.time)
 
     def __str__(self) -> str:
-        return f"hazard({_number_text(self.time)})"
+        return f"hazard({number_text(self.time)})"
 
 
 class Quantile(Quantity):
@@ -66,7 +66,7 @@ class Quantile(Quantity):
         return jnp.log(law.inverse_log_sf(jnp.log1p(-self.share)))
 
     def __str__(self) -> str:
-        return f"quantile({_number_text(self.share)})"
+        return f"quantile({number_text(self.share)})"
 
 
 class Mean(Quantity):
@@ -82,7 +82,7 @@ class OwnParameter(Quantity):
 
     @property
     def range(self) -> Range:
-        return self.parameter.range
+        return enclosing(self.parameter.range)
 
     def free(self, law: Law) -> Array:
         return self.range.free(jnp.asarray(self.parameter.of(law), float_dtype(law)))

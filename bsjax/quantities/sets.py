@@ -10,8 +10,9 @@ from jax import Array
 
 from bsjax.families.law import Law
 from bsjax.families.parameters import Range
+from bsjax.models.base import Parameter
 from bsjax.numerics.pytree import Pytree, float_dtype, static
-from bsjax.quantities.base import Quantity
+from bsjax.quantities.base import OwnParameter, Quantity
 
 
 class QuantitySet(Pytree):
@@ -20,6 +21,8 @@ class QuantitySet(Pytree):
     stacks: tuple[Quantity, ...]
     order: tuple[int, ...] = static()
     ranges: tuple[Range, ...] = static()
+    parameters: tuple[Parameter | None, ...] = static()
+    """For each quantity that is one of the model's parameters, which."""
 
     def __init__(self, quantities: Sequence[Quantity]) -> None:
         kinds: dict[Any, list[int]] = {}
@@ -36,6 +39,9 @@ class QuantitySet(Pytree):
             ),
             order=tuple(np.argsort(np.concatenate(list(kinds.values()))).tolist()),
             ranges=tuple(quantity.range for quantity in quantities),
+            parameters=tuple(
+                q.parameter if isinstance(q, OwnParameter) else None for q in quantities
+            ),
         )
 
     def free(self, law: Law) -> Array:
@@ -57,6 +63,9 @@ class QuantitySet(Pytree):
     def joined(self, kinds: Sequence[Array]) -> Array:
         values = jnp.concatenate(kinds)
         return values if self.order == tuple(sorted(self.order)) else values[np.array(self.order)]
+
+    def are(self, parameter: Parameter) -> np.ndarray:
+        return np.array([own == parameter for own in self.parameters])
 
     def within(self, *ranges: Range) -> np.ndarray:
         return np.array([own in ranges for own in self.ranges])

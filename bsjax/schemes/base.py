@@ -34,7 +34,7 @@ def _finishing(simulate: Callable[[Any, Array, Any], Lifetimes]) -> Callable[...
             raise DataError(f"simulate must return bsjax.Lifetimes, not {type(data).__name__}.")
         data = with_outcomes(key, law, data)
         if is_users(type(self)):
-            return data
+            return numbered(data) if data.causes and data.left.size + data.interval.size else data
         limit = None if is_traced(self) else self._most_censored
         return numbered(data, paired=self._paired_rows, most_censored=limit)
 

@@ -87,7 +87,7 @@ class HybridTypeII(Sized):
     def _simulate(self, key: Array, law: Law, dtype: Any) -> Lifetimes:
         times = ordered_times(key, law, self.n, self.n, self.size, dtype)
         # Rounding can put close times out of order, so take the largest and not the last.
-        needed = jnp.max(times * self._first(self.failures, dtype))
+        needed = jnp.max(jnp.where(self._first(self.failures, dtype) > 0, times, 0.0))
         return self._cut(times, self.n, jnp.maximum(needed, jnp.asarray(self.threshold, dtype)))
 
     @property

@@ -12,7 +12,7 @@ from bsjax.data.lifetimes import Lifetimes, from_blocks
 from bsjax.data.rows import Rows
 from bsjax.errors import DataError
 from bsjax.errors.arguments import is_traced, number_between
-from bsjax.families.law import Law
+from bsjax.families.law import Law, may_never_fail
 from bsjax.numerics import random
 from bsjax.schemes.base import require_static
 from bsjax.schemes.simple import Sized
@@ -22,7 +22,8 @@ class RandomCensoring(Sized):
     """Each of `n` units has its own censoring time, independent of its lifetime.
 
     Censoring times have the survival function S(t)^θ with θ = share / (1 − share) (Koziol and
-    Green 1976). For every law, a unit is then censored with probability `censored_share`.
+    Green 1976). For every law, a unit is then censored with probability `censored_share`. Under a
+    cure fraction, S and that share are those of the units that can fail.
     """
 
     censored_share: Any
@@ -50,8 +51,16 @@ class RandomCensoring(Sized):
         # With proportional hazards, when a unit leaves is independent of why.
         when, why = jax.random.split(key)
         hazards = random.exponential(when, (self.size,), dtype) * self._hazard_share(dtype)
-        times = law.inverse_log_sf(-hazards)
         censored = random.uniform(why, (self.size,), dtype) < self.censored_share
+        if may_never_fail(law):
+            # A unit that cannot fail leaves at the rate of censoring alone.
+            never = jnp.asarray(law.mass_at_infinity, dtype)
+            cured = random.uniform(jax.random.fold_in(why, 1), (self.size,), dtype) < never
+            hazards, censored = hazards / jnp.where(cured, self.censored_share, 1), censored | cured
+            # Rounding must not bring the survival down to the share that never fails.
+            left = jnp.maximum(jnp.exp(-hazards), 64 * jnp.finfo(dtype).eps / (1 - never))
+            hazards = jnp.where(hazards < jnp.inf, -jnp.log1p((1 - never) * (left - 1)), hazards)
+        times = law.inverse_log_sf(-hazards)
         present = self._first(self.n, dtype)
         return from_blocks(Rows(times, present * ~censored), right=Rows(times, present * censored))
 

@@ -41,10 +41,7 @@ def _log_sf_at_entry(law: Law, entry: Array | None) -> Array | float:
 
 def _binomial(key: Array, count: Array, log_sf: Array) -> Array:
     """How many of `count` units fail, if each survives with probability exp(log_sf)."""
-    chance = -jnp.expm1(log_sf)
-    # JAX's sampler loops for ever on a chance of minus zero, so it never sees a zero.
-    drawn = jax.random.binomial(key, count, jnp.where(chance > 0, chance, 0.5), dtype=chance.dtype)
-    return jnp.where(chance > 0, drawn, 0 * chance)
+    return random.binomial(key, count, -jnp.expm1(log_sf))
 
 
 def _quartiles(law: Law, dtype: Any) -> Array:

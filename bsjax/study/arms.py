@@ -1,32 +1,42 @@
 """A spec's [[method]] tables, made into the arms of a cell."""
 
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import jax
+import numpy as np
 
-from bsjax.data.lifetimes import Lifetimes, mask_group
+from bsjax.data.lifetimes import Lifetimes, from_blocks, mask_group
+from bsjax.data.rows import Rows
 from bsjax.errors import DataError
 from bsjax.errors.arguments import as_list, assignments
-from bsjax.families import as_family
 from bsjax.families.base import Family
+from bsjax.families.formula import definition_of
+from bsjax.families.law import Law, parameter_values
 from bsjax.families.own import family_digest
+from bsjax.formulas.syntax import NAME
 from bsjax.methods import interval_options, make_method, method_class
 from bsjax.methods.base import BayesianMethod, Method
 from bsjax.methods.estimator import Estimator
 from bsjax.methods.quadrature import Quadrature
 from bsjax.methods.summary import Request, blank_request
 from bsjax.models.base import Model
-from bsjax.models.build import build_model
+from bsjax.models.composite import as_recipe
+from bsjax.models.groups import Shared
 from bsjax.numerics.user_code import UserFunction, faults_named, function_name, is_users
 from bsjax.quantities import standard_quantities
 from bsjax.quantities.base import Quantity, RemainingLife
+from bsjax.quantities.contrasts import contrasts
+from bsjax.quantities.formula import FormulaQuantity
 from bsjax.runtime.programs import seed_key
 from bsjax.schemes.base import Scheme, scheme_groups
+from bsjax.schemes.incomplete import RightTruncated
+from bsjax.schemes.stratified import Stratified
 from bsjax.study.factors import take
 from bsjax.study.identity import digest
-from bsjax.study.spec import Spec
+from bsjax.study.spec import Spec, family_lookup
+from bsjax.study.truth import Truth
 
 _MODEL_KEYS = ("fix", "share")
 
@@ -51,38 +61,59 @@ class Arm(NamedTuple):
         parts = jax.tree.leaves(
             (self.method, self.quantities), lambda x: isinstance(x, UserFunction)
         )
-        return is_users(self.model.family) or any(isinstance(x, UserFunction) for x in parts)
+        return any(map(is_users, self.model.families)) or any(
+            isinstance(x, UserFunction) for x in parts
+        )
 
 
 def family_identity(family: type[Family]) -> str:
-    """A built-in family's name, or the digest of a user's own."""
-    return family_digest(family) if is_users(family) else family.name
+    """A built-in family's name, or the digest of a formula or of a user's own code."""
+    if is_users(family):
+        return family_digest(family)
+    definition = definition_of(family)
+    return family.name if definition is None else digest([definition.toml()])
+
+
+def families_identity(families: tuple[type[Family], ...]) -> str:
+    return " ".join(map(family_identity, families))
 
 
 def _function_identity(named: Any) -> list[str]:
     """A prior's or a quantity's name, with the digest of any user's function inside it."""
     parts = jax.tree.leaves(named, lambda x: isinstance(x, UserFunction))
-    return [str(named), *(x.trace.digest for x in parts if isinstance(x, UserFunction))]
+    return [
+        str(named),
+        *(x.trace.digest for x in parts if isinstance(x, UserFunction)),
+        *_formulas(named),
+    ]
 
 
-def _with_truth(prior: Any, law: Family) -> Any:
+def _formulas(quantity: Any) -> Iterator[str]:
+    for part in jax.tree.leaves(quantity, lambda x: isinstance(x, FormulaQuantity)):
+        if isinstance(part, FormulaQuantity):
+            yield from (part.text, *_formulas(part.terms))
+
+
+def _with_truth(prior: Any, law: Law) -> Any:
     """A prior's text with each parameter's name replaced by its true value."""
     if not isinstance(prior, str) or "(" not in prior:
         return prior
 
     def true_value(match: re.Match[str]) -> str:
-        if match[0] not in law.parameter_names:
+        if match[0] not in parameter_values(law):
             return match[0]
-        value = getattr(law, match[0])
+        value = parameter_values(law)[match[0]]
         if not isinstance(value, float):
             raise DataError(f"the prior names {match[0]}, whose truth differs between groups.")
         return repr(value)
 
-    name, settings = prior.split("(", 1)
-    return f"{name}({re.sub(r'[A-Za-z_][A-Za-z_0-9]*', true_value, settings)}"
+    def settings(match: re.Match[str]) -> str:
+        return re.sub(rf"{NAME}(\[[^\[\]]*\])*", true_value, match[0])
+
+    return re.sub(r"\([^)]*", settings, prior)
 
 
-def _known_values(fix: Any, law: Family) -> dict[str, Any]:
+def _known_values(fix: Any, law: Law) -> dict[str, Any]:
     """From a table, or a text in which a bare name stands for that parameter's true value."""
     if not isinstance(fix, str):
         return (
@@ -93,9 +124,7 @@ def _known_values(fix: Any, law: Family) -> dict[str, Any]:
     return assignments("fix", texts, example="shape=2")
 
 
-def _own_method(
-    function: Callable[..., Any], model: Model, law: Family, scheme: Scheme
-) -> Estimator:
+def _own_method(function: Callable[..., Any], model: Model, law: Law, scheme: Scheme) -> Estimator:
     def data_of_one_part() -> Lifetimes:
         data = scheme.simulate(seed_key(0), law)
         return mask_group(data, 0) if data.groups else data
@@ -110,7 +139,7 @@ def _own_method(
 
 
 def _named_method(
-    kind: str, settings: dict[str, Any], model: Model, law: Family, level: float
+    kind: str, settings: dict[str, Any], model: Model, law: Law, level: float
 ) -> tuple[dict[str, Any], str, Method, Request]:
     """The labels, the identity, the method and the request."""
     if "prior" in settings and not issubclass(method_class(kind), BayesianMethod):
@@ -134,15 +163,42 @@ def _named_method(
     )
 
 
-def make_arm(settings: dict[str, Any], spec: Spec, law: Family, scheme: Scheme) -> Arm:
+def _columns_of(scheme: Scheme) -> Lifetimes:
+    """Lifetimes with no rows, and the kinds of column that the scheme's have."""
+    first = scheme.schemes[0] if isinstance(scheme, Stratified) else scheme
+    empty = np.zeros(0)
+    return from_blocks(
+        Rows(empty, empty, limit=empty if isinstance(first, RightTruncated) else None)
+    )
+
+
+def _quantities(spec: Spec, model: Model) -> list[Quantity]:
+    use = model.default_use | spec.use
+    chosen = standard_quantities(model.part_model, spec.at, spec.quantities, use)
+    predicted = [quantity for quantity in chosen if isinstance(quantity, RemainingLife)]
+    estimated = chosen[: len(chosen) - len(predicted)]
+    return estimated + (contrasts(model, estimated, use) if spec.contrast else []) + predicted
+
+
+def _for_contrasts(model: Model) -> Model:
+    """A contrast needs both groups in one fit, even if they share nothing."""
+    if len(model.groups) != 2:
+        raise DataError("contrast needs two groups: use a joint test, or samples with groups.")
+    return model if model.part_model is model else Shared(model.part_model, model.groups, ())
+
+
+def make_arm(settings: dict[str, Any], spec: Spec, truth: Truth, law: Law, scheme: Scheme) -> Arm:
     kind = take(settings, "kind")
-    family = as_family(settings.get("family", type(law)))
+    family = (
+        as_recipe(settings["family"], family_lookup(spec)) if "family" in settings else truth.recipe
+    )
     labels: dict[str, Any] = {"fitted": family.name} if settings.pop("family", None) else {}
     if callable(kind) and settings:
         raise DataError(f"your own estimator takes no key {next(iter(settings))}.")
     ties = {key: settings.pop(key) for key in _MODEL_KEYS if key in settings}
     known = _known_values(ties.get("fix"), law)
-    model = build_model(family, scheme_groups(scheme), fix=known, share=ties.get("share"))
+    model = truth.fitted(family, scheme_groups(scheme), fix=known, share=ties.get("share"))
+    model = _for_contrasts(model) if spec.contrast else model
     if isinstance(ties.get("fix"), Mapping):
         ties["fix"] = ", ".join(f"{name}={value:g}" for name, value in known.items())
 
@@ -162,12 +218,19 @@ def make_arm(settings: dict[str, Any], spec: Spec, law: Family, scheme: Scheme) 
         raise DataError(f"{method.name} replays a joint test only if its groups share a parameter.")
     quantities = tuple(
         quantity
-        for quantity in standard_quantities(model.part_model, spec.at, spec.quantities, {})
+        for quantity in _quantities(spec, model)
         if method.predicts or not isinstance(quantity, RemainingLife)
     )
-    described = [model.describe()] if ties else []
+    method.check_data(model.part_model, _columns_of(scheme))
+    described: list[Any] = [model.describe()] if ties else []
+    described += [model.name] * (model.name != model.family.name) + [spec.use] * bool(spec.use)
     identity = digest(
-        [identity, family_identity(family), *map(_function_identity, quantities), *described]
+        [
+            identity,
+            families_identity(model.families),
+            *map(_function_identity, quantities),
+            *described,
+        ]
     )
     return Arm(labels | ties | own, identity, model, method, request, quantities)
 
@@ -181,7 +244,12 @@ def _posterior(method: Method, request: Request) -> tuple[str, ...]:
 def with_references(arms: Sequence[Arm]) -> tuple[Arm, ...]:
     """Point each Bayesian arm to the first quadrature of the same posterior, if there is one."""
     posteriors = [
-        (arm.model.family, digest(arm.model.describe()), _posterior(arm.method, arm.request))
+        (
+            arm.model.families,
+            arm.model.name,
+            digest(arm.model.describe()),
+            _posterior(arm.method, arm.request),
+        )
         for arm in arms
     ]
     exact: dict[Any, int] = {}

@@ -1,5 +1,6 @@
 """A spec's tables, expanded into the cells of a study and the methods run in each."""
 
+import functools
 import inspect
 import math
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
@@ -10,19 +11,22 @@ import numpy as np
 
 from bsjax.errors import DataError, unknown
 from bsjax.errors.arguments import number_between, plain_name, whole_number
-from bsjax.families import Family, as_family
-from bsjax.families.base import traits
+from bsjax.families.law import Law
 from bsjax.families.weibull import Weibull
-from bsjax.models.plain import Plain
+from bsjax.models.composite import Lookup
+from bsjax.models.groups import Shared
+from bsjax.models.steps import Steps
 from bsjax.numerics.user_code import faults_named, is_users, program_digest, record_class_digest
 from bsjax.quantities import standard_quantities
 from bsjax.runtime.programs import own_settings, seed_key
 from bsjax.schemes import SCHEMES, Scheme
 from bsjax.schemes.base import list_valued_settings, pad_scheme, scheme_groups
-from bsjax.study.arms import Arm, family_identity, make_arm, with_references
+from bsjax.study.arms import Arm, families_identity, make_arm, with_references
 from bsjax.study.factors import Grid, at, plain_value, take
 from bsjax.study.identity import digest
-from bsjax.study.spec import MAX_ARMS, MAX_CELLS, MAX_REPLICATES, Spec
+from bsjax.study.samples import DESIGN_KEYS, Conditions, of_samples, samples_text, truncated
+from bsjax.study.spec import MAX_ARMS, MAX_CELLS, MAX_REPLICATES, Spec, family_lookup
+from bsjax.study.truth import Truth
 
 PRECISIONS = ("float64", "float32")
 _SHARES = ("failure_share", "censored_share")
@@ -33,7 +37,8 @@ class Cell(NamedTuple):
     """Its columns in the summary."""
     identity: str
     """A digest of its own settings. With the seed and an index, it fixes a replicate's data."""
-    law: Family
+    truth: Truth
+    law: Law
     scheme: Scheme
     arms: tuple[Arm, ...] = ()
     code: tuple[str, ...] = ()
@@ -43,7 +48,7 @@ class Cell(NamedTuple):
 
     @property
     def has_own_code(self) -> bool:
-        return is_users(type(self.law)) or is_users(type(self.scheme))
+        return any(map(is_users, (*self.truth.model.families, type(self.scheme))))
 
 
 class Design(NamedTuple):
@@ -71,44 +76,16 @@ class _Level(NamedTuple):
     settings: dict[str, Any]
     made: Any
     where: str
+    conditions: Conditions = Conditions()
 
 
 def _listed(value: Any) -> list[Any]:
     return value if isinstance(value, list) else [value]
 
 
-def _truth(settings: dict[str, Any], where: str) -> _Level:
-    family = as_family(take(settings, "family"))
-    for key in settings:
-        if key not in family.parameter_names:
-            raise unknown(f"{family.name} parameter", key, family.parameter_names)
-    values: dict[str, Any] = {}
-    factors: dict[str, Any] = {"family": family.name}
-    for name, parameter in traits(family).parameters.items():
-        given = take(settings, name)
-        if isinstance(given, Mapping):
-            values[name] = {
-                str(g): number_between(name, v, *parameter.range.value) for g, v in given.items()
-            }
-            factors |= {f"{name}[{group}]": value for group, value in values[name].items()}
-        else:
-            factors[name] = values[name] = number_between(name, given, *parameter.range.value)
-    return _Level(factors, {"family": family.name, **values}, family, where)
-
-
-def _law(truth: _Level, groups: tuple[str, ...]) -> Family:
-    def value(name: str) -> Any:
-        given = truth.settings[name]
-        if not isinstance(given, dict):
-            return given
-        if set(given) != set(groups):
-            raise DataError(
-                f"{name} names the groups {list(given)}, but the scheme's are {list(groups)}."
-            )
-        return [given[group] for group in groups]
-
-    law: Family = truth.made(*map(value, truth.made.parameter_names))
-    return law
+def _truth(conditions: Conditions, lookup: Lookup, settings: dict[str, Any], where: str) -> _Level:
+    truth = Truth.of(settings, conditions, lookup)
+    return _Level(truth.factors, truth.settings, truth, where)
 
 
 def _scheme_class(kind: Any) -> type[Scheme]:
@@ -171,6 +148,31 @@ def _scheme(settings: dict[str, Any], where: str) -> _Level:
     return _Level(factors, {"kind": kind.kind, **settings}, kind(**settings), where)
 
 
+def _test(settings: dict[str, Any], where: str) -> _Level:
+    """A scheme, with any samples, steps or truncation."""
+    design = {key: settings.pop(key) for key in DESIGN_KEYS if key in settings}
+    if not design:
+        return _scheme(settings, where)
+
+    def censoring(changes: dict[str, Any]) -> Scheme:
+        made = _scheme(settings | changes, where).made
+        return truncated(made, design["truncated_at"]) if "truncated_at" in design else made
+
+    kind = _scheme_class(take(dict(settings), "kind"))
+    factors, conditions = {"scheme": kind.kind} | settings | design, Conditions()
+    del factors["kind"]
+    if "samples" in design:
+        keys = [*inspect.signature(kind).parameters, *_SHARES]
+        made, covariates = of_samples(design["samples"], keys, censoring)
+        factors["samples"], conditions = samples_text(design["samples"]), Conditions(covariates)
+    else:
+        made = censoring({})
+    if "steps" in design:
+        factors["steps"] = str(Steps.parse(design["steps"]))
+        conditions = conditions._replace(steps=factors["steps"])
+    return _Level(factors, settings | design | {"kind": kind.kind}, made, where, conditions)
+
+
 def scheme_identity(scheme: Scheme) -> str:
     """A built-in scheme's name, or the digest of what a user's own simulates."""
     if not is_users(type(scheme)):
@@ -190,10 +192,13 @@ def _grids(spec: Spec, name: str) -> list[Grid]:
     for i, table in enumerate(getattr(spec, name), start=1):
         where = f"[[{name}]] {i}"
         with at(where):
-            list_settings = ["intervals", "share"] if name == "method" else []
+            list_settings = {"method": ["intervals", "share"], "truth": ["covariates"]}.get(
+                name, []
+            )
             if name == "scheme":
                 kinds = map(_scheme_class, _listed(plain_value("kind", take(dict(table), "kind"))))
                 list_settings = [key for kind in kinds for key in list_valued_settings(kind)]
+                list_settings.append("samples")
             grids.append(Grid.of(where, table, list_settings))
     return grids
 
@@ -263,22 +268,25 @@ def _skipped(spec: Spec, cells: list[Cell]) -> set[str]:
 
 def _cells_by_truth(spec: Spec) -> Iterator[list[Cell]]:
     _check_size(spec)
-    truths, schemes = (
-        _levels(_grids(spec, "truth"), _truth),
-        _levels(_grids(spec, "scheme"), _scheme),
-    )
-    code = {level.made: family_identity(level.made) for level in truths}
-    code |= {level.made: scheme_identity(level.made) for level in schemes}
+    schemes, lookup = _levels(_grids(spec, "scheme"), _test), family_lookup(spec)
+    # A truth's parameters depend on the covariates that the test has.
+    truths = {
+        conditions: _levels(_grids(spec, "truth"), functools.partial(_truth, conditions, lookup))
+        for conditions in dict.fromkeys(level.conditions for level in schemes)
+    }
+    code = {level.made: scheme_identity(level.made) for level in schemes}
+    identity_of = functools.cache(families_identity)
 
     def cell(truth: _Level, scheme: _Level) -> Cell:
         with at(f"{truth.where} with {scheme.where}"):
-            law = _law(truth, scheme_groups(scheme.made))
+            law = truth.made.law(scheme_groups(scheme.made))
         factors = {f"true_{k}" if k in scheme.factors else k: v for k, v in truth.factors.items()}
         identity = digest([truth.settings, scheme.settings])
-        classes = code[truth.made], code[scheme.made]
-        return Cell(factors | scheme.factors, identity, law, scheme.made, code=classes)
+        classes = identity_of(truth.made.model.families), code[scheme.made]
+        return Cell(factors | scheme.factors, identity, truth.made, law, scheme.made, code=classes)
 
-    crossed = [[cell(truth, scheme) for scheme in schemes] for truth in truths]
+    count = len(truths[schemes[0].conditions])
+    crossed = [[cell(truths[s.conditions][i], s) for s in schemes] for i in range(count)]
     skipped = _skipped(spec, [cell for cells in crossed for cell in cells])
     kept = ([cell for cell in cells if cell.identity not in skipped] for cells in crossed)
     return filter(None, kept)
@@ -291,15 +299,18 @@ def bare_cells(spec: Spec) -> list[Cell]:
 
 def _arms(spec: Spec, grids: list[Grid], cell: Cell) -> tuple[Arm, ...]:
     with at("quantities"):
-        standard_quantities(
-            Plain(type(cell.law)), spec.at, [q for q in spec.quantities if not callable(q)], {}
+        texts = [q for q in spec.quantities if not callable(q)]
+        groups = scheme_groups(cell.scheme)
+        model = (
+            Shared(cell.truth.model, groups, ()) if spec.contrast and groups else cell.truth.model
         )
+        standard_quantities(model, spec.at, texts, spec.use)
     arms: list[Arm] = []
     seen: dict[str, str] = {}
     for grid in grids:
         with at(grid.where):
             for settings in grid.combinations():
-                arms.append(make_arm(settings, spec, cell.law, cell.scheme))
+                arms.append(make_arm(settings, spec, cell.truth, cell.law, cell.scheme))
                 _refuse_repeat(arms[-1].labels, grid.where, seen)
     return with_references(arms)
 
@@ -325,7 +336,7 @@ def expand(spec: Spec, precision: str = "float64", methods: Iterable[str] = ()) 
     for alike in _cells_by_truth(spec):
         arms: dict[Hashable, tuple[Arm, ...]] = {}
         for cell in alike:
-            key = cell.identity if by_cell else scheme_groups(cell.scheme)
+            key = cell.identity if by_cell else (scheme_groups(cell.scheme), cell.truth.conditions)
             if key not in arms:
                 with own_settings():
                     arms[key] = _arms(spec, grids, cell)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from bsjax.errors import DataError
 
-_MAX_DEPTH = 2
+_MAX_DEPTH = 3
 
 
 @contextlib.contextmanager

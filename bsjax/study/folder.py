@@ -213,6 +213,9 @@ def _changed_setting(manifest: dict[str, Any], design: Design) -> str | None:
     for key in ("seed", "precision", "level", "at", "quantities"):
         if old.get(key) != new[key]:
             return f"it has {key} = {old.get(key)}, not {new[key]}"
+    for name, table in old.get("family", {}).items():
+        if new["family"].get(name, table) != table:
+            return f"its family {name} has other formulas"
     return None
 
 

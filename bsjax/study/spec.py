@@ -1,6 +1,5 @@
 """Reading a spec and checking its form. `design` checks what its tables mean."""
 
-import tomllib
 from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
@@ -10,12 +9,16 @@ import numpy as np
 import pydantic
 from pydantic import Field
 
-from bsjax.errors import DataError, unknown
+from bsjax.errors import DataError, listed, unknown
+from bsjax.families import as_family
+from bsjax.families.base import Family
+from bsjax.io.family_files import from_tables, read_toml, tables_of
+from bsjax.models.composite import Composite, Lookup, families_in, with_own
+from bsjax.numerics.user_code import is_users
 
 MAX_CELLS = 100_000
 MAX_ARMS = 10**6
 MAX_REPLICATES = 10**9
-_MAX_BYTES = 2**24
 _MAX_FAULTS = 5
 _PAPERS = Path(__file__).parent / "papers"
 
@@ -40,6 +43,9 @@ class Spec(pydantic.BaseModel, extra="forbid", strict=True, frozen=True):
     level: Annotated[float, Field(gt=0, lt=1)] = 0.95
     at: Annotated[list[Annotated[float, Field(gt=0, allow_inf_nan=False)]], _OneOrMore] = []
     quantities: Annotated[list[Any], _OneOrMore] = []
+    use: dict[str, Any] = {}
+    contrast: bool = False
+    family: dict[str, dict[str, Any]] = {}
     truth: _Tables
     scheme: _Tables
     method: _Tables
@@ -64,22 +70,10 @@ def _locate(source: Any) -> Path:
     return path
 
 
-def _read_toml(path: Path) -> dict[str, Any]:
-    try:
-        with path.open("rb") as file:
-            content = file.read(_MAX_BYTES + 1)
-    except OSError as error:
-        raise DataError(f"cannot read the spec {path}: {error.strerror}.") from None
-    if len(content) > _MAX_BYTES:
-        raise DataError(f"{path} is too large to be a spec.")
-    try:
-        return tomllib.loads(content.decode("utf-8-sig"))
-    except (ValueError, RecursionError) as error:
-        raise DataError(f"{path} is not valid TOML: {error}.") from None
-
-
 def _fault(detail: Mapping[str, Any]) -> str:
     key = detail["loc"][0]
+    if key == "family":
+        return "family: give each formula a table, headed [family.NAME], and name it in [[truth]]."
     if detail["type"] == "extra_forbidden":
         return str(unknown("key", key, Spec.model_fields))
     if detail["type"] in ("missing", "too_short"):
@@ -89,12 +83,53 @@ def _fault(detail: Mapping[str, Any]) -> str:
 
 def read_spec(source: SpecLike, replicates: int | None = None) -> Spec:
     """The spec in a file or a mapping, or of a paper, with `replicates` in place of its own."""
-    content = dict(source) if isinstance(source, Mapping) else _read_toml(_locate(source))
+    content = dict(source) if isinstance(source, Mapping) else read_toml(_locate(source), "spec")
     if replicates is not None:
         content["replicates"] = replicates
     content = {key: v.item() if isinstance(v, np.generic) else v for key, v in content.items()}
     try:
-        return Spec.model_validate(content)
+        spec = Spec.model_validate(content)
     except pydantic.ValidationError as error:
         where = "" if isinstance(source, Mapping) else f"{source}: "
         raise DataError(where + " ".join(map(_fault, error.errors()[:_MAX_FAULTS]))) from None
+    return _with_formulas_as_tables(spec)
+
+
+def _with_formulas_as_tables(spec: Spec) -> Spec:
+    """A formula that Python gives as a class joins the spec's tables, so that a folder holds it."""
+    families = list(from_tables(spec.family).values())
+
+    def by_name(given: Any) -> Any:
+        if isinstance(given, list | tuple):
+            return list(map(by_name, given))
+        if not isinstance(given, Composite) and not (
+            isinstance(given, type) and issubclass(given, Family)
+        ):
+            return given
+        parts = families_in(given)
+        families.extend(parts)
+        return given if any(map(is_users, parts)) else given.name
+
+    tables = {
+        name: [
+            t | {"family": by_name(t["family"])} if "family" in t else t
+            for t in getattr(spec, name)
+        ]
+        for name in ("truth", "method")
+    }
+    return spec.model_copy(update=tables | {"family": tables_of(families)})
+
+
+def family_lookup(spec: Spec) -> Lookup:
+    """It finds the spec's own families before any built-in one."""
+
+    def built_in(name: Any) -> type[Family]:
+        if isinstance(name, str) and ".toml" in name.lower():
+            raise DataError(f"a spec holds its own formulas: copy the table from {name} into it.")
+        try:
+            return as_family(name)
+        except DataError as error:
+            own = f" This spec also has {listed(list(spec.family))}." if spec.family else ""
+            raise DataError(f"{error}{own}") from None
+
+    return with_own(from_tables(spec.family), built_in)

@@ -6,7 +6,7 @@ from jax import Array
 
 from bsjax.families.law import Law, parameter_values
 from bsjax.models.base import View
-from bsjax.quantities.base import OwnParameter, RemainingLife
+from bsjax.quantities.base import OwnParameter, Quantity, RemainingLife
 from bsjax.quantities.sets import QuantitySet
 from bsjax.runtime.programs import Optimisation, own_settings, program
 from bsjax.study.arms import Arm
@@ -22,6 +22,11 @@ def estimate_names(arm: Arm) -> list[str]:
     return [f"{q}{suffix}" for suffix in arm.model.part_suffixes for q in arm.quantities]
 
 
+def _has_parameters(quantity: Quantity) -> bool:
+    parts = jax.tree.leaves(quantity, lambda part: isinstance(part, OwnParameter))
+    return any(isinstance(part, OwnParameter) for part in parts)
+
+
 def true_values(cell: Cell, arm: Arm) -> np.ndarray:
     """NaN where there is none: for another family's parameter, or a shared one that differs."""
     parts = len(arm.model.part_suffixes)
@@ -29,10 +34,19 @@ def true_values(cell: Cell, arm: Arm) -> np.ndarray:
         lambda p: np.broadcast_to(p, (parts,)) if parts > 1 else np.array([p]), cell.law
     )
     truths, computed = np.full((parts, len(arm.quantities)), np.nan), {}
+    same = (arm.model.families, arm.model.name) == (
+        cell.truth.model.families,
+        cell.truth.model.name,
+    )
     for i, quantity in enumerate(arm.quantities):
-        if not isinstance(quantity, OwnParameter | RemainingLife):
+        if isinstance(quantity, RemainingLife) or (not same and _has_parameters(quantity)):
+            continue
+        if (
+            not isinstance(quantity, OwnParameter)
+            or quantity.parameter in arm.model.part_model.derived
+        ):
             computed[i] = quantity
-        elif isinstance(quantity, OwnParameter) and arm.model.family is type(cell.law):
+        else:
             values = parameter_values(View(group=quantity.parameter.group).of_each(laws))
             own = values[quantity.parameter.key].reshape(parts, -1)
             truths[:, i] = np.where(np.ptp(own, axis=1) == 0, own[:, 0], np.nan)

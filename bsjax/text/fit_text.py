@@ -33,10 +33,18 @@ def model_lines(record: dict[str, Any]) -> list[str]:
     title += "".join(f", {key} {record[key]}" for key in ("prior", "loss") if key in record)
     lines = [title]
     if "covariates" in record:
-        terms = [n if how == "linear" else f"{how}({n})" for n, how in record["covariates"].items()]
+        terms = [
+            n if how in ("linear", "factor") else f"{how}({n})"
+            for n, how in record["covariates"].items()
+        ]
         lines.append(f"log time scale linear in {', '.join(terms)}")
-        use = ", ".join(f"{name} = {value:g}" for name, value in record["use"].items())
+        use = ", ".join(
+            f"{name} = {v if isinstance(v, str) else format(v, 'g')}"
+            for name, v in record["use"].items()
+        )
         lines[-1] += f"; quantities at {use}" if use else ""
+    if "steps" in record:
+        lines.append(f"steps (time:stress): {record['steps']}")
     if "fixed" in record:
         lines.append("fixed: " + ", ".join(f"{k} = {v:g}" for k, v in record["fixed"].items()))
     if "shared" in record:

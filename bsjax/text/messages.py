@@ -13,6 +13,7 @@ from bsjax.families import (
     Weibull,
     WeibullRate,
 )
+from bsjax.families.formula import redundant_parameters
 from bsjax.methods.base import BayesianMethod, Method
 from bsjax.models.base import Part
 from bsjax.priors.base import Prior
@@ -31,8 +32,8 @@ _CAUTIONS = {
     "set by the far tail, so there is no Bayes estimate. Try another loss, such as absolute.",
     Caution.PRIOR_LIMITS: "The likelihood has a ridge or a plateau that the data do not rule out, "
     "so the results depend on where the prior ends it: at its bounds on beta, or where the default "
-    "prior limits the spread or the share that fails before the first entry. Compare other bounds "
-    "or an informative prior, or fit another family.",
+    "prior limits the spread, the share that is truncated, or a component with few failures. "
+    "Compare other bounds or an informative prior, or fit another family.",
     Caution.NEGATIVE_VARIANCE: "The approximation gives a negative variance or risk for {}, which "
     "is withheld. It is poor for this sample, so check it with quadrature.",
     Caution.OUT_OF_RANGE: "There is no estimate of {}: the approximation falls outside the "
@@ -53,7 +54,15 @@ _CAUTIONS = {
     "the prior conflicts with the data. The results describe the largest mode alone. Check the "
     "prior, or use quadrature with more nodes.",
     Caution.INFINITE_VALUE: "The value of {} is infinite at the estimate or within its interval, "
-    "as the mean life is under a heavy tail. A quantile stays finite.",
+    "as the mean life is under a heavy tail or a cure fraction. A quantile is finite if that share "
+    "of units can fail.",
+    Caution.ON_BOUNDARY: "The maximum lies on the boundary of the range of {}. That estimate is "
+    "valid, but its standard error and its Wald and bootstrap intervals are not, and are withheld. "
+    "The other errors take it as known. For its interval, use --intervals profile or a Bayesian "
+    "method.",
+    Caution.CAUSE_NOT_SEEN: "A cause has no failure, so its estimated hazard is zero, and there is "
+    "no estimate of {} or no error. The other causes' estimates stand. A Bayesian method gives "
+    "bounds for it.",
     Caution.UNDEFINED: "There is no complete estimate of {}: its value or its derivative is not a "
     "number, or overflows, at parameters that fit the data.",
     Caution.NO_FAILURES: "No unit failed, so there is no estimate of {}. Each has an exact "
@@ -84,6 +93,13 @@ def method_warnings(method: Method, parts: Sequence[Part]) -> list[str]:
         warnings.append(
             "A flat prior on shape and scale gives an improper posterior, through shapes near "
             "zero. These results describe the part around the peak. The default prior is proper."
+        )
+    if parts[0].data.exact.weight is not None:
+        warnings.append(
+            "With case weights, errors are sandwich errors, and the log-likelihood is weighted."
+            if prior is None
+            else "The posterior takes a weight of w as w units, so its spread is right only if the "
+            "weights count units. For sampling weights use mle, which gives sandwich errors."
         )
     if method.approximate and method.gives_draws:
         warnings.append(f"{method.name} is approximate: it does not target the exact posterior.")
@@ -116,8 +132,30 @@ def _enters_late(data: Lifetimes) -> bool:
     return bool(to_columns(data).get("entry", np.zeros(1)).all())
 
 
+_OF_WRAPPERS = {
+    "shifted(": "it grows without limit as the location nears the first failure, and has no peak "
+    "short of that. Try the method spacings, or a Bayesian method such as metropolis.",
+    "mixture(": "at every peak found, a component collapses onto a few failures, vanishes or "
+    "matches another. Try fewer components, or a Bayesian method such as metropolis.",
+}
+
+
 def _without_maximum(part: Part, lack: str | None) -> str:
-    family = part.model.family
+    family, name = part.model.family, part.model.name
+    if redundant := redundant_parameters(family):
+        return f"no data can tell {listed(redundant)} apart. Fix one with --fix, or merge them."
+    if lack is None and (found := [text for kind, text in _OF_WRAPPERS.items() if kind in name]):
+        return found[-1]
+    if lack is None and "steps" in part.model.describe():
+        return (
+            "it keeps rising as a parameter goes to the edge of its range, as it does when a step "
+            "has no failure. Try a Bayesian method with a prior on stress."
+        )
+    if lack is None and part.data.exact.limit is not None:
+        return (
+            "it keeps rising as the law moves beyond the truncation limits, so the data do not "
+            "show what share of units was seen. Try --fix, or a Bayesian method."
+        )
     if lack is not None:
         simpler = "the family exponential, or " if "single" in lack else ""
         if lack.startswith("no unit has"):
@@ -144,7 +182,10 @@ def _without_maximum(part: Part, lack: str | None) -> str:
 
 
 def _improper(part: Part, prior: Prior, lack: str | None) -> str:
-    advice = "Try an informative prior, such as gamma(a,b,c,d), or a family with fewer parameters."
+    advice = (
+        f"Try an informative prior, such as '{part.model.parameter_names[0]} ~ gamma(2, 1); ...', "
+        "or a family with fewer parameters."
+    )
     failures = int(part.data.units) - int(part.data.right.count.sum())
     if lack is None and failures < prior.least_failures(part.model):
         lack = "there are too few distinct failures for this prior"

@@ -9,10 +9,10 @@ from jax import Array
 from bsjax.data.lifetimes import Lifetimes, from_blocks, row_blocks
 from bsjax.data.rows import Rows, joined
 from bsjax.errors import DataError
-from bsjax.families.law import Law, for_rows
+from bsjax.families.law import Law, for_rows, may_never_fail
 from bsjax.methods.samplers.base import Sampler
 from bsjax.methods.target import Target
-from bsjax.models.base import Model
+from bsjax.models.base import Model, constrained
 from bsjax.models.censored_units import censored_units, time_within
 from bsjax.models.likelihood import Likelihood, Objective, late_entries
 from bsjax.numerics import random
@@ -96,6 +96,8 @@ class AugmentedSampler(Sampler):
         kinds = {
             "case weights": data.exact.weight is not None,
             "right truncation": data.exact.limit is not None,
+            "competing risks": bool(model.causes),
+            "a cure fraction": may_never_fail(constrained(model, jnp.zeros(len(model.parameters)))),
         }
         for kind in filter(kinds.get, kinds):
             raise DataError(f"{self.name} cannot impute lifetimes under {kind}. Use metropolis.")

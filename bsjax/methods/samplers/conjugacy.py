@@ -21,6 +21,7 @@ from bsjax.models.base import Model
 from bsjax.numerics import random
 from bsjax.numerics.pytree import select
 from bsjax.priors.base import Prior, UserPrior
+from bsjax.priors.by_parameter import ByParameter
 from bsjax.priors.densities import Flat, IndependentGamma, ShaNg
 
 
@@ -72,7 +73,7 @@ def _prior_terms(prior: Prior | None, law: Any) -> tuple[Any, Any]:
 
 def nearly_conjugate(target: Target) -> bool:
     """Whether the prior is conjugate or weak, so that the step is nearly always accepted."""
-    informative = isinstance(target.prior, UserPrior) or (
+    informative = isinstance(target.prior, UserPrior | ByParameter) or (
         isinstance(target.prior, IndependentGamma)
         and target.model.family is not families.WeibullRate
     )

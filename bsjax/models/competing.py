@@ -1,0 +1,161 @@
+"""Competing risks: a unit fails at the first of independent times, one for each cause."""
+
+import functools
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from bsjax.data.lifetimes import Lifetimes, row_blocks
+from bsjax.data.rows import Rows, joined
+from bsjax.families.base import Peaks
+from bsjax.families.law import Law, may_never_fail
+from bsjax.models.components import Components, LabelledLaw, labelled
+from bsjax.models.compound import log_weighted_sum
+
+_U = np.linspace(-3, 3, 61)
+_SHARES = 1 / (1 + np.exp(-np.pi * np.sinh(_U)))
+_WEIGHTS = _SHARES * _SHARES[::-1] * np.pi * np.cosh(_U) * (_U[1] - _U[0])
+"""The tanh-sinh rule on (0, 1)."""
+
+
+class CompetingLaw(LabelledLaw):
+    """S(t) = Π Sⱼ(t). A cause whose parameters are NaN never strikes."""
+
+    @property
+    def _causes(self) -> tuple[str, ...]:
+        return self.labels
+
+    def _striking(self) -> list[tuple[Any, Law]]:
+        """For each cause, whether it can strike, and a law that is safe to compute with."""
+
+        def checked(law: Law) -> tuple[Any, Law]:
+            absent = functools.reduce(jnp.logical_or, map(jnp.isnan, jax.tree.leaves(law)))
+            return ~absent, jax.tree.map(lambda value: jnp.where(absent, 0.5, value), law)
+
+        return list(map(checked, self.components))
+
+    @property
+    def mass_at_infinity(self) -> Any:
+        if not all(map(may_never_fail, self.components)):
+            return 0.0
+        return math.prod(jnp.where(on, law.mass_at_infinity, 1.0) for on, law in self._striking())
+
+    def _log_sfs(self, t: Array) -> list[Array]:
+        return [jnp.where(on, law.log_sf(t), 0.0) for on, law in self._striking()]
+
+    def _log_hazards(self, t: Array) -> list[Array]:
+        return [jnp.where(on, law.log_hazard(t), -jnp.inf) for on, law in self._striking()]
+
+    def log_sf(self, t: Any) -> Array:
+        return jnp.asarray(sum(self._log_sfs(t)))
+
+    def log_hazard(self, t: Any) -> Array:
+        return log_weighted_sum([1.0] * len(self.labels), self._log_hazards(t))
+
+    def log_pdf(self, t: Any) -> Array:
+        return self.log_hazard(t) + self.log_sf(t)
+
+    def _log_incidences(self, lower: Array, upper: Array) -> list[Array]:
+        """Each cause's chance of striking first in the interval, over its own quantiles there."""
+        late, tiny = lower > 0, jnp.finfo(upper.dtype).tiny ** 0.5
+        starts = [
+            jnp.where(late, value, 0.0) for value in self._log_sfs(jnp.where(late, lower, upper))
+        ]
+
+        def of_cause(index: int, law: Law, end: Array) -> Array:
+            mass = -jnp.expm1(end - starts[index])
+            possible, mass = mass > tiny, jnp.where(mass > tiny, mass, 0.5)
+
+            def log_others_survive(share: Array) -> Array:
+                time = law.inverse_log_sf(starts[index] + jnp.log1p(-share * mass))
+                others = self._log_sfs(jnp.clip(time, tiny, upper))
+                return jnp.asarray(sum(others[:index] + others[index + 1 :]))
+
+            terms = jax.vmap(lambda s, w: jnp.log(w) + log_others_survive(s))(
+                np.minimum(_SHARES, 1 - jnp.finfo(upper.dtype).eps).astype(upper.dtype),
+                _WEIGHTS.astype(upper.dtype),
+            )
+            value = starts[index] + jnp.log(mass) + jax.nn.logsumexp(terms, axis=0)
+            return jnp.where(possible, value, -jnp.inf)
+
+        pairs = zip(self._striking(), self._log_sfs(upper), strict=True)
+        return [of_cause(index, law, end) for index, ((_, law), end) in enumerate(pairs)]
+
+    def _log_cause_share(self, cause: Any, lower: Array | None, upper: Array) -> Array:
+        logs = self._log_hazards(upper) if lower is None else self._log_incidences(lower, upper)
+        total = own = log_weighted_sum([1.0] * len(logs), logs)
+        for index, value in enumerate(logs):
+            own = jnp.where(cause == index, value, own)
+        return own - total
+
+
+def _failures(data: Lifetimes, cause: int) -> Array:
+    """The number of units that failed of this cause, or for −1 of an unknown one."""
+    exact, _, left, interval = row_blocks(data)
+    return jnp.asarray(
+        sum(jnp.sum(rows.count * (rows.cause == cause)) for rows in (exact, left, interval))
+    )
+
+
+class Competing(Components):
+    kind = "competing"
+
+    @property
+    def name(self) -> str:
+        names = {part.name for part in self.parts}
+        return f"competing({names.pop()})" if len(names) == 1 else super().name
+
+    @property
+    def causes(self) -> tuple[str, ...]:
+        return self.labels
+
+    def law(self, values: Sequence[Any]) -> Law:
+        return CompetingLaw(self.component_laws(values), self.labels)
+
+    def data_of(self, index: int, data: Lifetimes) -> Lifetimes:
+        """Failures of any other cause, or of an unknown one, become survivors."""
+
+        def only(rows: Rows, own: bool) -> Rows:
+            return rows._replace(count=rows.count * ((rows.cause == index) == own))
+
+        others = (only(rows, False)._replace(upper=None) for rows in (data.exact, data.interval))
+        exact, left, interval = (
+            only(rows, True) for rows in (data.exact, data.left, data.interval)
+        )
+        return data._replace(
+            exact=exact, right=joined(data.right, *others), left=left, interval=interval
+        )
+
+    @property
+    def start_count(self) -> int:
+        # With every cause known the likelihood is a product, and has one peak if its factors do.
+        return max(3 if part.peaks >= Peaks.ONE else part.start_count for part in self.parts)
+
+    def absent(self, data: Lifetimes) -> dict[str, Array]:
+        unseen = [
+            (_failures(data, i) == 0) & (_failures(data, -1) == 0) for i in range(len(self.parts))
+        ]
+        pairs = zip(self.parts, unseen, strict=True)
+        return labelled(
+            self.labels, (dict.fromkeys(part.parameter_names, flag) for part, flag in pairs)
+        )
+
+    def is_collapsed(self, law: Any, data: Lifetimes) -> Array | bool:
+        pairs = enumerate(zip(self.parts, law.components, strict=True))
+        each = [
+            (_failures(data, i) > 0) & p.is_collapsed(own, self.data_of(i, data))
+            for i, (p, own) in pairs
+        ]
+        return jnp.any(jnp.array(each))
+
+    def starts(self, data: Lifetimes, count: int) -> Array:
+        found = [part.starts(self.data_of(i, data), count) for i, part in enumerate(self.parts)]
+        return jnp.concatenate(found, axis=1)
+
+    def describe(self) -> dict[str, Any]:
+        return super().describe() | {"causes": list(self.labels)}

@@ -1,0 +1,130 @@
+"""Families that wrap others, such as `cure(weibull)`, before they meet any data."""
+
+import dataclasses
+import re
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+from bsjax.errors import DataError, unknown
+from bsjax.families import Family, as_family
+from bsjax.families.law import Law
+
+_SIZES = {"shifted": (1, 1), "cure": (1, 1), "mixture": (2, 8), "competing": (1, 20)}
+"""The least and the most families that each takes."""
+_MOST_CHARACTERS = 500
+Lookup = Callable[[Any], type[Family]]
+
+
+@dataclasses.dataclass(frozen=True)
+class Composite:
+    """It goes wherever a family does. Call it with its parameters' values for a law."""
+
+    kind: str
+    parts: tuple["type[Family] | Composite", ...]
+
+    def __post_init__(self) -> None:
+        least, most = _SIZES[self.kind]
+        if not least <= len(self.parts) <= most:
+            takes = "one family" if most == 1 else f"from {least} to {most} families"
+            raise DataError(f"{self.kind} takes {takes}, not {len(self.parts)}.")
+        if self.kind in ("mixture", "competing") and any(map(has_causes, self.parts)):
+            raise DataError(f"competing cannot stand inside {self.kind}. Put it outside.")
+
+    @property
+    def name(self) -> str:
+        return f"{self.kind}({','.join(part.name for part in self.parts)})"
+
+    def __call__(self, **values: Any) -> Law:
+        """The law at these values. One for each component is a table: `shape={1: 0.8, 2: 3}`."""
+        from bsjax.models.build import law_of
+
+        return law_of(self, values)
+
+
+Recipe = type[Family] | Composite
+
+
+def has_causes(recipe: Recipe) -> bool:
+    return isinstance(recipe, Composite) and (
+        recipe.kind == "competing" or any(map(has_causes, recipe.parts))
+    )
+
+
+def families_in(recipe: Recipe) -> list[type[Family]]:
+    if isinstance(recipe, Composite):
+        return [family for part in recipe.parts for family in families_in(part)]
+    return [recipe]
+
+
+def _arguments(text: str) -> Iterator[str]:
+    depth = start = 0
+    for place, character in enumerate(text):
+        depth += (character == "(") - (character == ")")
+        if character == "," and not depth:
+            yield text[start:place]
+            start = place + 1
+    yield text[start:]
+
+
+def as_recipe(family: Any, lookup: Lookup = as_family) -> Recipe:
+    """The family that a name, a text such as `cure(weibull)` or a class stands for."""
+    if isinstance(family, Composite):
+        return Composite(family.kind, tuple(as_recipe(part, lookup) for part in family.parts))
+    match = (
+        re.fullmatch(r"\s*([A-Za-z_-]+)\s*\((.*)\)\s*", family) if isinstance(family, str) else None
+    )
+    if match is None:
+        return lookup(family.strip() if isinstance(family, str) else family)
+    if match[1].lower() not in _SIZES:
+        raise unknown("model", match[1], _SIZES)
+    if len(family) > _MOST_CHARACTERS:
+        raise DataError(f"a family's name may have at most {_MOST_CHARACTERS} characters.")
+    return Composite(
+        match[1].lower(), tuple(as_recipe(part, lookup) for part in _arguments(match[2]))
+    )
+
+
+def with_own(families: Mapping[str, type[Family]], otherwise: Lookup = as_family) -> Lookup:
+    """A lookup that finds these families before any others."""
+    return lambda name: (
+        families[name] if isinstance(name, str) and name in families else otherwise(name)
+    )
+
+
+def shifted(family: Any) -> Composite:
+    """No unit fails before `location`.
+
+    Args:
+        family: A name, a `Family` class, or the result of another function here.
+    """
+    return Composite("shifted", (as_recipe(family),))
+
+
+def cure(family: Any) -> Composite:
+    """A share `cured` of units never fails.
+
+    Args:
+        family: As in `shifted`.
+
+    >>> round(float(cure("exponential")(scale=2.0, cured=0.25).sf(1000.0)), 4)
+    0.25
+    """
+    return Composite("cure", (as_recipe(family),))
+
+
+def mixture(*families: Any) -> Composite:
+    """Subpopulations, numbered from 1. Those of one family are ordered by their medians.
+
+    Args:
+        *families: One for each subpopulation, as in `shifted`.
+    """
+    return Composite("mixture", tuple(map(as_recipe, families)))
+
+
+def competing(*families: Any) -> Composite:
+    """Independent causes of failure, each with its own law.
+
+    Args:
+        *families: One for all causes, or one for each in their order, as in `shifted`.
+    """
+    return Composite("competing", tuple(map(as_recipe, families)))

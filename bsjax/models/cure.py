@@ -1,0 +1,92 @@
+"""A cure fraction: a share `cured` of units never fails (Berkson and Gage 1952)."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from bsjax.data.lifetimes import Lifetimes, row_blocks
+from bsjax.families.law import Law
+from bsjax.families.parameters import Range
+from bsjax.models.base import Parameter
+from bsjax.models.compound import (
+    CompoundLaw,
+    OneMoreParameter,
+    log_mean_survival,
+    require_free_name,
+)
+
+_SURVIVORS_CURED = np.array([0.9, 0.05, 0.999, 0.5])
+"""The share of the survivors that each start takes to be cured."""
+
+
+class CureLaw(CompoundLaw):
+    """S(t) = cured + (1 − cured) S₀(t)."""
+
+    cured: Any
+
+    @property
+    def mass_at_infinity(self) -> Any:
+        return jnp.asarray(self.cured + (1 - self.cured) * self.components[0].mass_at_infinity)
+
+    def log_sf(self, t: Any) -> Array:
+        return log_mean_survival([self.cured, 1 - self.cured], [0.0, self.components[0].log_sf(t)])
+
+    def log_cdf(self, t: Any) -> Array:
+        return jnp.log1p(-self.cured) + self.components[0].log_cdf(t)
+
+    def log_pdf(self, t: Any) -> Array:
+        return jnp.log1p(-self.cured) + self.components[0].log_pdf(t)
+
+    def inverse_log_sf(self, value: Any) -> Array:
+        failed = -jnp.expm1(value) / (1 - self.cured)
+        never, early = jnp.exp(value) <= self.cured, failed < 0.5
+        left = jnp.where(never | early, 0.5, (jnp.exp(value) - self.cured) / (1 - self.cured))
+        own = jnp.where(early, jnp.log1p(-jnp.where(early, failed, 0.0)), jnp.log(left))
+        return jnp.where(never, jnp.inf, self.components[0].inverse_log_sf(own))
+
+    def mean(self) -> Array:
+        return jnp.where(self.cured > 0, jnp.inf, self.components[0].mean())
+
+    def _parameter_values(self) -> dict[str, Any]:
+        return self.components[0]._parameter_values() | {"cured": self.cured}
+
+
+def _susceptible(data: Lifetimes, cured: Any) -> Lifetimes:
+    return data._replace(right=data.right._replace(count=data.right.count * (1 - cured)))
+
+
+class Cure(OneMoreParameter):
+    def __post_init__(self) -> None:
+        require_free_name(self.base, "cured")
+
+    @property
+    def name(self) -> str:
+        return f"cure({self.base.name})"
+
+    @property
+    def own(self) -> Parameter:
+        return Parameter("cured", Range.UNIT, depth=9, may_be_zero=True)
+
+    def law(self, values: Sequence[Any]) -> Law:
+        return CureLaw((self.base.law(values[:-1]),), values[-1])
+
+    def ranges(self, data: Lifetimes) -> dict[str, tuple[Any, Any]]:
+        zero = jnp.zeros((), data.exact.time.dtype)
+        return self.base.ranges(data) | {"cured": (zero, zero + 1)}
+
+    def starts(self, data: Lifetimes, count: int) -> Array:
+        units = sum(jnp.sum(rows.count) for rows in row_blocks(data))
+        surviving = (jnp.sum(data.right.count) + 0.5) / (units + 1)
+
+        def at(share: Array) -> Array:
+            # Survivors that count for little must not widen the start either.
+            own = _susceptible(data, jnp.where(share > 0.99, 1, share))
+            found = self.base.starts(own, -(-count // len(_SURVIVORS_CURED)))
+            return jnp.column_stack(
+                [found, jnp.full(len(found), Range.UNIT.free(share * surviving))]
+            )
+
+        return self._starts_from(at, jnp.asarray(_SURVIVORS_CURED, surviving.dtype), count)

@@ -1,0 +1,190 @@
+"""A mixture: each unit belongs, unseen, to one of several subpopulations."""
+
+import itertools
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from bsjax.data.lifetimes import Lifetimes, map_blocks, row_blocks
+from bsjax.data.rows import Rows
+from bsjax.families.law import Law, for_rows, given_covariates, may_never_fail
+from bsjax.families.parameters import Range
+from bsjax.models.base import Parameter
+from bsjax.models.components import Components, LabelledLaw
+from bsjax.models.compound import log_mean_survival, log_weighted_sum
+from bsjax.models.starts import overview_of
+from bsjax.numerics import normal
+from bsjax.numerics.pytree import select
+
+_FEWEST_FAILURES, _FEW_FAILURES, _NARROW = 2.5, 10, 0.05
+"""A component has collapsed if it explains under three failures, or if it explains few and its
+spread is under this share of the widest component's."""
+
+
+class MixtureLaw(LabelledLaw):
+    """S(t) = Σ shareⱼ Sⱼ(t)."""
+
+    leading_shares: tuple[Any, ...]
+    """Those of all components but the last."""
+
+    @property
+    def shares(self) -> tuple[Any, ...]:
+        last = 1 - sum(self.leading_shares)
+        return (
+            *self.leading_shares,
+            jnp.where(last > 0, last, jnp.nan) if len(self.labels) > 2 else last,
+        )
+
+    def _weighted(self, values: Sequence[Any]) -> Array:
+        return jnp.asarray(sum(s * value for s, value in zip(self.shares, values, strict=True)))
+
+    @property
+    def mass_at_infinity(self) -> Any:
+        if not any(map(may_never_fail, self.components)):
+            return 0.0
+        return self._weighted([law.mass_at_infinity for law in self.components])
+
+    def log_sf(self, t: Any) -> Array:
+        return log_mean_survival(self.shares, [law.log_sf(t) for law in self.components])
+
+    def log_cdf(self, t: Any) -> Array:
+        return log_weighted_sum(self.shares, [law.log_cdf(t) for law in self.components])
+
+    def log_pdf(self, t: Any) -> Array:
+        return log_weighted_sum(self.shares, [law.log_pdf(t) for law in self.components])
+
+    def mean(self) -> Array:
+        return self._weighted([law.mean() for law in self.components])
+
+    def _nodes(self, after: Any) -> tuple[Array, Array]:
+        # The whole's quantiles leap from one component to the next, and each one's own do not.
+        times, weights = zip(*(law._nodes(after) for law in self.components), strict=True)
+        left = [
+            1.0 if after is None else jnp.exp(c.log_sf(after) - self.log_sf(after))
+            for c in self.components
+        ]
+        scaled = [
+            w * share * part for w, share, part in zip(weights, self.shares, left, strict=True)
+        ]
+        return jnp.concatenate(times), jnp.concatenate(scaled)
+
+    def _parameter_values(self) -> dict[str, Any]:
+        shares = zip(self.labels, self.leading_shares, strict=False)
+        return {f"share[{label}]": share for label, share in shares} | super()._parameter_values()
+
+    def _derived_values(self) -> dict[str, Any]:
+        return {f"share[{self.labels[-1]}]": self.shares[-1]} | super()._derived_values()
+
+
+class Mixture(Components):
+    kind = "mixture"
+
+    @property
+    def leading(self) -> tuple[Parameter, ...]:
+        return tuple(
+            Parameter(f"share[{label}]", Range.UNIT, depth=-1) for label in self.labels[:-1]
+        )
+
+    @property
+    def derived(self) -> tuple[Parameter, ...]:
+        return (Parameter(f"share[{self.labels[-1]}]", Range.UNIT), *super().derived)
+
+    def law(self, values: Sequence[Any]) -> Law:
+        return MixtureLaw(
+            self.component_laws(values), self.labels, tuple(values[: len(self.leading)])
+        )
+
+    @property
+    def _alike(self) -> list[tuple[int, int]]:
+        """Pairs of components of one family, in an order in which swapping them sorts them."""
+        pairs = itertools.combinations(range(len(self.parts)), 2)
+        return [(i, j) for i, j in pairs if self.parts[i].name == self.parts[j].name]
+
+    @property
+    def interchangeable(self) -> frozenset[str]:
+        suffixes = tuple(f"[{self.labels[i]}]" for pair in self._alike for i in pair)
+        own = {p.key for p in self.parameters if p.key.endswith(suffixes)}
+        return super().interchangeable | own
+
+    def _log_median(self, law: Law) -> Array:
+        """Of the units that fail. With covariates it is at their zero, or a factor's baseline."""
+        law = (
+            given_covariates(law, [c.neutral for c in self.covariates]) if self.covariates else law
+        )
+        return jnp.mean(jnp.log(law.inverse_log_sf(jnp.log((1 + law.mass_at_infinity) / 2))))
+
+    def ordered(self, law: Any) -> Law:
+        law = super().ordered(law)
+        if not self._alike:
+            return law  # type: ignore[no-any-return]
+        medians = [self._log_median(own) for own in jax.lax.stop_gradient(law).components]
+        each = list(zip(medians, law.shares, law.components, strict=True))
+        for i, j in self._alike:
+            each[i], each[j] = select(
+                each[i][0] > each[j][0], (each[j], each[i]), (each[i], each[j])
+            )
+        _, shares, components = zip(*each, strict=True)
+        return MixtureLaw(components, self.labels, shares[:-1])
+
+    def starts(self, data: Lifetimes, count: int) -> Array:
+        """Each start divides the rows among normal laws of their own in log time."""
+        seen, size, pooled = overview_of(data), len(self.parts), self.pooled_starts(data)
+        rng = np.random.default_rng(0)
+        centres, widths = (
+            rng.uniform(-2, 2, (count, size)),
+            np.exp(rng.uniform(-1.6, 0.3, (count, size))),
+        )
+        centres[0], widths[0] = np.linspace(-0.7, 0.7, size), 1.0
+        if self._alike:
+            centres.sort(axis=1)
+
+        def start(centre: Array, width: Array) -> Array:
+            def nearest(rows: Rows) -> Array:
+                z = (
+                    jnp.log(rows.time if rows.upper is None else rows.upper) - seen.centre
+                ) / seen.spread
+                scores = (z[:, None] - centre[None]) / width[None]
+                fits = (
+                    normal.log_sf(scores)
+                    if rows is data.right
+                    else normal.log_pdf(scores) - jnp.log(width)[None]
+                )
+                return jnp.argmax(fits, axis=1)
+
+            own = [
+                map_blocks(data, lambda r, j=j: r._replace(count=r.count * (nearest(r) == j)))
+                for j in range(size)
+            ]  # type: ignore[misc]
+            units = jnp.stack(
+                [sum(jnp.sum(rows.count) for rows in row_blocks(part)) for part in own]
+            )
+            shares = (units + 1) / jnp.sum(units + 1)
+            found = [part.starts(rows, 1)[0] for part, rows in zip(self.parts, own, strict=True)]
+            sound = [
+                jnp.where(jnp.isfinite(x).all(), x, y) for x, y in zip(found, pooled, strict=True)
+            ]
+            return jnp.concatenate([Range.UNIT.free(shares[:-1]), *sound])
+
+        return jax.vmap(start)(*(jnp.asarray(x, seen.spread.dtype) for x in (centres, widths)))
+
+    def is_collapsed(self, law: Any, data: Lifetimes) -> Array | bool:
+        inner = super().is_collapsed(law, data)
+        if not (rows := data.exact).size:
+            return inner
+        each = for_rows(law, rows)
+        held, spreads = [], []
+        for share, own in zip(law.shares, each.components, strict=True):  # type: ignore[attr-defined]
+            chance = share * jnp.exp(own.log_pdf(rows.time) - each.log_pdf(rows.time))
+            held.append(jnp.sum(jnp.where(rows.count > 0, rows.count * chance, 0.0)))
+            early, late = (own.quantile(p * (1 - own.mass_at_infinity)) for p in (0.25, 0.75))
+            spreads.append(jnp.min(jnp.log(late / early)))
+        # Intervals cannot make a spike, so with them a component need explain no exact failure.
+        inspected = jnp.sum(data.left.count) + jnp.sum(data.interval.count)
+        failures, spread = jnp.stack(held), jnp.stack(spreads)
+        few = (failures < _FEWEST_FAILURES) & (inspected == 0)
+        narrow = (failures < _FEW_FAILURES) & (spread < _NARROW * jnp.max(spread))
+        return inner | jnp.any(few | narrow | ~(spread > jnp.finfo(spread.dtype).eps ** 0.4))

@@ -1,0 +1,132 @@
+"""A threshold: no unit fails before `location`."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from bsjax.data.lifetimes import Lifetimes, map_times
+from bsjax.families.law import Law, for_rows
+from bsjax.families.parameters import Range
+from bsjax.models.base import Parameter
+from bsjax.models.compound import CompoundLaw, OneMoreParameter, require_free_name
+from bsjax.models.starts import overview_of
+
+_GAPS = np.array([0.5, 0.05, 3.0, 20.0])
+"""Of the starts' locations before the first failure, in standard deviations of the lifetimes."""
+
+
+class ShiftedLaw(CompoundLaw):
+    """The law of `location` plus a lifetime."""
+
+    location: Any
+
+    @property
+    def _beyond(self) -> Law:
+        return self.components[0]._delayed(self.location)
+
+    @property
+    def mass_at_infinity(self) -> Any:
+        return self.components[0].mass_at_infinity
+
+    def _after(self, function: Callable[[Array], Array], t: Array, before: float) -> Array:
+        started = t > self.location
+        return jnp.where(started, function(jnp.where(started, t - self.location, t)), before)
+
+    def log_sf(self, t: Any) -> Array:
+        return self._after(self._beyond.log_sf, t, 0.0)
+
+    def log_cdf(self, t: Any) -> Array:
+        return self._after(self._beyond.log_cdf, t, -jnp.inf)
+
+    def log_pdf(self, t: Any) -> Array:
+        return self._after(self._beyond.log_pdf, t, -jnp.inf)
+
+    def inverse_log_sf(self, value: Any) -> Array:
+        return jnp.asarray(self.location + self._beyond.inverse_log_sf(value))
+
+    def mean(self) -> Array:
+        return jnp.asarray(self.location + self._beyond.mean())
+
+    def rescaled(self, factor: Any) -> Self:
+        return super().rescaled(factor)._replace(location=self.location * factor)
+
+    def _nodes(self, after: Any) -> tuple[Array, Array]:
+        least = jnp.finfo(jnp.result_type(self.location * 1.0)).tiny
+        times, weights = self._beyond._nodes(
+            None if after is None else jnp.maximum(after - self.location, least)
+        )
+        return jnp.maximum(
+            self.location + times,
+            jnp.nextafter(jax.lax.stop_gradient(self.location * 1.0), jnp.inf),
+        ), weights
+
+    def _log_cause_share(self, cause: Any, lower: Array | None, upper: Array) -> Array:
+        lower = None if lower is None else jnp.maximum(lower - self.location, 0.0)
+        return self._after(lambda t: self._beyond._log_cause_share(cause, lower, t), upper, 0.0)
+
+    def _parameter_values(self) -> dict[str, Any]:
+        return self.components[0]._parameter_values() | {"location": self.location}
+
+
+def _first_failure(data: Lifetimes) -> Array:
+    """The earliest time by which some unit is known to have failed, or else the last time seen."""
+    time = jnp.concatenate([data.exact.time, data.left.time, data.interval.upper])
+    count = jnp.concatenate([data.exact.count, data.left.count, data.interval.count])
+    last = jnp.max(jnp.concatenate([time, data.right.time]))
+    return jnp.min(jnp.where(count > 0, time, last), initial=jnp.inf).clip(max=last)
+
+
+def _less(data: Lifetimes, location: Array) -> Lifetimes:
+    """The data as the base model sees them. Earlier times, which say nothing, stay positive."""
+    floor = (_first_failure(data) - location) / 100
+    return map_times(data, lambda times, _: jnp.maximum(times - location, floor * (times > 0)))
+
+
+class Shifted(OneMoreParameter):
+    def __post_init__(self) -> None:
+        require_free_name(self.base, "location")
+
+    @property
+    def name(self) -> str:
+        return f"shifted({self.base.name})"
+
+    @property
+    def own(self) -> Parameter:
+        return Parameter("location", Range.POSITIVE, time_power=1, depth=-1, may_be_zero=True)
+
+    def law(self, values: Sequence[Any]) -> Law:
+        return ShiftedLaw((self.base.law(values[:-1]),), values[-1])
+
+    def ranges(self, data: Lifetimes) -> dict[str, tuple[Any, Any]]:
+        first = _first_failure(data)
+        return self.base.ranges(data) | {"location": (jnp.zeros_like(first), first)}
+
+    def _typical_locations(self, data: Lifetimes) -> Array:
+        seen, first = overview_of(data), _first_failure(data)
+        gaps = _GAPS.astype(first.dtype) * seen.spread * jnp.exp(seen.centre)
+        return first**2 / (first + gaps)
+
+    def centres(self, data: Lifetimes) -> dict[str, Array]:
+        return self.base.centres(_less(data, self._typical_locations(data)[0]))
+
+    def starts(self, data: Lifetimes, count: int) -> Array:
+        def at(location: Array) -> Array:
+            found = self.base.starts(_less(data, location), -(-count // len(_GAPS)))
+            return jnp.column_stack([found, jnp.full(len(found), jnp.log(location))])
+
+        return self._starts_from(at, self._typical_locations(data), count)
+
+    def is_collapsed(self, law: Any, data: Lifetimes) -> Array | bool:
+        """At the first failure, with a density that grows without limit towards the location."""
+        inner = self.base.is_collapsed(law.components[0], _less(data, law.location))
+        if not (rows := data.exact).size:
+            return inner
+        first = jnp.argmin(jnp.where(rows.count > 0, rows.time, jnp.inf))
+        row = jax.tree.map(lambda column: column[first], rows)
+        gap, density = row.time - law.location, for_rows(law.components[0], row).log_pdf
+        close = gap < jnp.finfo(gap.dtype).eps ** 0.4 * row.time
+        return inner | (close & ~(density(gap / 1000) - density(gap) < 0.01))

@@ -1,0 +1,85 @@
+"""The keys of a [[scheme]] table that describe the test's design, and not its censoring."""
+
+from collections.abc import Callable, Collection, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bsjax.data import labels
+from bsjax.data.rows import Rows
+from bsjax.errors import DataError
+from bsjax.errors.arguments import number_between
+from bsjax.models.covariates import FACTOR, Covariate
+from bsjax.schemes import Complete, Scheme
+from bsjax.schemes.base import scheme_groups
+from bsjax.schemes.incomplete import RightTruncated
+from bsjax.schemes.stratified import Stratified
+
+DESIGN_KEYS = ("samples", "steps", "truncated_at")
+_MOST_SAMPLES = 50
+
+
+class Conditions(NamedTuple):
+    """What the test adds to the model."""
+
+    covariates: tuple[Covariate, ...] = ()
+    steps: str | None = None
+
+
+def _covariate(name: str, values: list[Any]) -> tuple[Covariate, np.ndarray]:
+    if None in values:
+        raise DataError(
+            f"every sample needs a value of {name}. Is it a misspelt key of the scheme?"
+        )
+    if any(isinstance(value, str | bool) for value in values):
+        factor = labels.as_they_appear(name, values, len(values))
+        return Covariate(name, FACTOR, factor.names), factor.codes.astype(float)
+    return Covariate(name), np.array([number_between(name, v, -np.inf) for v in values])
+
+
+def _checked(samples: Any) -> list[dict[str, Any]]:
+    tables = isinstance(samples, list) and all(isinstance(each, dict) for each in samples)
+    if not tables or not 2 <= len(samples) <= _MOST_SAMPLES:
+        raise DataError(
+            f"samples must be from 2 to {_MOST_SAMPLES} tables, such as "
+            "[{celsius = 150, n = 20}, {celsius = 200, n = 10}]."
+        )
+    return list(samples)
+
+
+def of_samples(
+    samples: Any, scheme_keys: Collection[str], make: Callable[[dict[str, Any]], Scheme]
+) -> tuple[Scheme, tuple[Covariate, ...]]:
+    """Separate tests. A sample's keys are the scheme's, `group`, or else covariates."""
+    tables = _checked(samples)
+    schemes = tuple(make({k: v for k, v in each.items() if k in scheme_keys}) for each in tables)
+    if any(map(scheme_groups, schemes)):
+        raise DataError("a joint test has its own groups, so it takes no samples.")
+    names = dict.fromkeys(k for each in tables for k in each if k not in (*scheme_keys, "group"))
+    found = [_covariate(name, [each.get(name) for each in tables]) for name in names]
+    groups = labels.as_they_appear("group", [each.get("group") for each in tables], len(tables))
+    if groups.names and (groups.codes == labels.MISSING).any():
+        raise DataError("if one sample has a group, every sample needs one.")
+    strata = tuple(
+        Rows(
+            None,
+            None,
+            group=groups.codes[i] if groups.names else None,
+            covariates=np.array([values[i] for _, values in found]) if found else None,
+        )
+        for i in range(len(tables))
+    )
+    return Stratified(schemes, strata, groups.names, tuple(names)), tuple(c for c, _ in found)
+
+
+def samples_text(samples: list[Mapping[str, Any]]) -> str:
+    return "; ".join(", ".join(f"{key} {value}" for key, value in each.items()) for each in samples)
+
+
+def truncated(scheme: Scheme, limit: Any) -> Scheme:
+    if not isinstance(scheme, Complete):
+        raise DataError(
+            "truncated_at goes with the kind complete, since every unit seen has failed."
+        )
+    limits = np.full(scheme.n, number_between("truncated_at", limit))
+    return RightTruncated(Rows(limits, np.ones(scheme.n), limit=limits))
