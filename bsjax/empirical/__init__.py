@@ -1,1 +1,1 @@
-"""Estimates that assume no family: Kaplan and Meier's, and Turnbull's."""
+"""Estimates that assume no family: Kaplan and Meier's, Turnbull's and Lynden-Bell's."""

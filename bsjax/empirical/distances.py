@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bsjax.empirical.nonparametric import Nonparametric
+from bsjax.errors import DataError
 
 
 class LogTails(NamedTuple):
@@ -31,6 +32,19 @@ def _log_tails(tails: LogTails, times: np.ndarray) -> tuple[np.ndarray, np.ndarr
     return log_sf, np.log(-np.expm1(log_sf))
 
 
+def _given_failure_by(
+    limit: float, tails: LogTails, times: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The same, given also failure by `limit`."""
+    if np.isinf(limit):
+        return _log_tails(tails, times)
+    if not (tails.time == limit).any():
+        raise DataError("the distance from the nonparametric estimate needs the law at the limit.")
+    log_cdf = _log_tails(tails, np.append(times, limit))[1]
+    log_cdf = np.minimum(log_cdf[:-1] - log_cdf[-1], 0)
+    return np.log(-np.expm1(log_cdf)), log_cdf
+
+
 def _times(weight: np.ndarray, value: np.ndarray) -> np.ndarray:
     """A product in which zero outweighs infinity."""
     return np.where(weight == 0, 0.0, weight * value)
@@ -41,7 +55,8 @@ def distances(steps: Nonparametric, tails: LogTails, units: float) -> Distances:
     """sup |F̂ − F| and n ∫ (F̂ − F)² / (F (1 − F)) dF, over the times at which F̂ is known."""
     # From knot to knot the estimate is flat, then steps, then is flat, and so on.
     inner = np.stack([steps.earliest, steps.time], axis=1).ravel()
-    log_sf, log_cdf = _log_tails(tails, np.concatenate([[steps.start], inner, [steps.end]]))
+    knots = np.concatenate([[steps.start], inner, [steps.end]])
+    log_sf, log_cdf = _given_failure_by(steps.limit, tails, knots)
     flat = np.append(1.0, steps.reliability)
     if flat[-1] == 0:
         log_sf[-1], log_cdf[-1] = -np.inf, 0.0

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 import numpy as np
 
 from bsjax.data.lifetimes import Lifetimes
-from bsjax.empirical.turnbull import turnbull
+from bsjax.empirical.truncated import Windows, efron_petrosian, lynden_bell
+from bsjax.empirical.turnbull import exact_coverage, turnbull
 from bsjax.errors import DataError
 from bsjax.errors.arguments import number_between
 from bsjax.io import read
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
 
 _COLUMNS = ("earliest", "time", "reliability", "lower", "upper")
 _ROWS_SHOWN = 40
+_NO_BAND = "There is no band, since Greenwood's variance does not hold with case weights."
 
 
 class Sample(NamedTuple):
@@ -26,7 +28,11 @@ class Sample(NamedTuple):
     lower: np.ndarray
     upper: np.ndarray
     count: Any
+    """The units in each row, times their case weight if they have one."""
     entry: np.ndarray
+    limit: np.ndarray | None = None
+    """Those of right truncation."""
+    weight: np.ndarray | None = None
 
     @classmethod
     def of(cls, data: Lifetimes) -> Self:
@@ -37,7 +43,17 @@ class Sample(NamedTuple):
             )
         table = data.to_dict()
         lower = table["lower"]
-        return cls(lower, table["upper"], table["count"], table.get("entry", np.zeros_like(lower)))
+        # A covariate may have the name of a column that these data lack.
+        limit = None if data.exact.limit is None else table["truncated_at"]
+        weight = None if data.exact.weight is None else table["weight"]
+        return cls(
+            lower,
+            table["upper"],
+            table["count"] if weight is None else table["count"] * weight,
+            table.get("entry", np.zeros_like(lower)),
+            limit if limit is not None and np.isfinite(limit).any() else None,
+            weight,
+        )
 
     @property
     def exact(self) -> np.ndarray:
@@ -52,7 +68,7 @@ class Sample(NamedTuple):
         return np.where(self.right, self.lower, self.upper)
 
     def take(self, chosen: np.ndarray) -> Self:
-        return type(self)(*(column[chosen] for column in self))
+        return self._make(None if column is None else column[chosen] for column in self)
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -63,14 +79,14 @@ class Nonparametric:
     """
 
     method: str
-    """`kaplan-meier` or `turnbull`."""
+    """`kaplan-meier`, `turnbull`, or for right truncation `lynden-bell` or `efron-petrosian`."""
     earliest: np.ndarray
     """The step lies somewhere from here to `time`. For a timed failure the two are equal."""
     time: np.ndarray
     reliability: np.ndarray
     """The estimate from `time` until the next step."""
     lower: np.ndarray
-    """With `upper`, a pointwise band. It is NaN for `turnbull`, and where the estimate is zero."""
+    """With `upper`, a pointwise band. Only an unweighted `kaplan-meier` above zero has one."""
     upper: np.ndarray
     level: float
     start: float
@@ -81,6 +97,8 @@ class Nonparametric:
     warnings: list[str]
     read: dict[str, Any] | None = None
     """How each column of the data was used."""
+    limit: float = np.inf
+    """The last limit of right truncation. The estimate is conditional on failure by this age."""
 
     def __call__(self, t: Any) -> np.ndarray:
         """The reliability at `t`: NaN inside a step's interval, or outside `start` and `end`."""
@@ -106,11 +124,14 @@ class Nonparametric:
         names, steps = list(_COLUMNS[1:]), len(self.time)
         if self.method == "turnbull":
             header, names = ["from", "to", "reliability"], list(_COLUMNS[:3])
+        elif self.method != "kaplan-meier" or _NO_BAND in self.warnings:
+            header, names = header[:2], names[:2]
         shown = np.linspace(0, steps - 1, min(steps, _ROWS_SHOWN)).round().astype(int)
         rows = [[number(getattr(self, name)[i]) for name in names] for i in shown]
         title = f"{self.method}, {steps:,} step{'s' * (steps != 1)}"
         title += f", of which {len(shown)} are shown" * (len(shown) < steps)
         title += f", given survival to {self.start:g}" * (self.start > 0)
+        title += f", given failure by {self.limit:g}" * (self.limit < np.inf)
         lines = [title, "", text_table(header, rows, left=())]
         return "\n".join([*lines, *[""] * bool(self.warnings), *warning_lines(self.warnings)])
 
@@ -130,25 +151,51 @@ def _kaplan_meier(sample: Sample, level: float) -> tuple[np.ndarray, ...]:
     entry = np.where(
         exact & (sample.entry == sample.lower), np.nextafter(sample.entry, 0), sample.entry
     )
-    at_risk = units_before(entry, sample.count, time) - units_before(
-        sample.lower, sample.count, time
-    )
+    first, stop = (np.searchsorted(time, end, side="right") for end in (entry, sample.lower))
+    at_risk = failed + exact_coverage(first, stop - exact, sample.count, len(time))
     with np.errstate(divide="ignore", invalid="ignore"):
         log_sf = np.cumsum(np.log1p(-failed / at_risk))
         se = np.sqrt(np.cumsum(failed / at_risk / (at_risk - failed)))
+        if sample.weight is not None:
+            se = np.full_like(se, np.nan)
         spread = np.exp(statistics.NormalDist().inv_cdf((1 - level) / 2) * se / log_sf)
         return time, np.exp(log_sf), np.exp(log_sf * spread), np.exp(log_sf / spread)
 
 
+def _right_truncated(sample: Sample, limit: np.ndarray, level: float) -> Nonparametric:
+    if not sample.exact.all():
+        raise DataError(
+            "under right truncation, the nonparametric estimate needs every failure's exact time, "
+            "but some of these units are censored."
+        )
+    windows = Windows.of(sample.lower, sample.entry, limit)
+    if windows.first.any():
+        method, (reliability, converged) = "efron-petrosian", efron_petrosian(windows, sample.count)
+    else:
+        method, reliability, converged = "lynden-bell", lynden_bell(windows, sample.count), True
+    time, start = windows.times, float(sample.entry.min())
+    band, end = np.full_like(time, np.nan), float(time[-1])
+    found = Nonparametric(
+        method, time, time, reliability, band, band, level, start, end, converged, []
+    )
+    return dataclasses.replace(found, limit=float(limit.max()))
+
+
 def estimate(sample: Sample, level: float = 0.95) -> Nonparametric:
     """`nonparametric` without its checks and warnings."""
+    if sample.limit is not None:
+        return _right_truncated(sample, sample.limit, level)
     if (sample.exact | sample.right).all():
         method, converged = "kaplan-meier", True
         time, reliability, lower, upper = _kaplan_meier(sample, level)
         earliest = time
     else:
         method = "turnbull"
-        earliest, time, hazard, converged = turnbull(*sample)
+        # The search's step sizes are set for weights near 1.
+        count = sample.count if sample.weight is None else sample.count / sample.weight.mean()
+        earliest, time, hazard, converged = turnbull(
+            sample.lower, sample.upper, count, sample.entry
+        )
         reliability = np.exp(-np.cumsum(hazard))
         lower = upper = np.full_like(time, np.nan)
     start, end = float(sample.entry.min()), float(sample.last_seen.max())
@@ -157,11 +204,30 @@ def estimate(sample: Sample, level: float = 0.95) -> Nonparametric:
     )
 
 
+def _truncation_doubts(sample: Sample, limit: np.ndarray) -> list[str]:
+    warnings = []
+    if np.isfinite(limit).all():
+        warnings.append(
+            f"The nonparametric estimate is for the units that fail by {limit.max():g}, the last "
+            "truncation limit. The data cannot show how many last longer."
+        )
+    if len(breaks := Windows.of(sample.lower, sample.entry, limit).breaks()):
+        warnings.append(
+            f"The nonparametric estimate cannot weigh the failures up to {breaks[-1]:g} against "
+            "the later ones, since on one side no unit could have been seen had it failed on the "
+            "other. Do not rely on it."
+        )
+    return warnings
+
+
 def doubts(sample: Sample, found: Nonparametric) -> list[str]:
     """Reasons to distrust the estimate."""
     warnings = []
     if not found.converged:
-        warnings.append("Turnbull's estimate did not converge, and may be off in any step.")
+        name = "Turnbull's" if found.method == "turnbull" else "The nonparametric"
+        warnings.append(f"{name} estimate did not converge, and may be off in any step.")
+    if sample.limit is not None:
+        return warnings + _truncation_doubts(sample, sample.limit)
     if not sample.entry.any():
         return warnings
     emptied = found.time[found.reliability == 0]
@@ -190,10 +256,18 @@ def nonparametric(data: Any, level: float = 0.95) -> Nonparametric:
     Greenwood's variance to log(−log S), and so stays in [0, 1]. With left- or interval-censored
     rows it is the nonparametric maximum likelihood estimate (Turnbull 1976), without a band.
 
+    Right-truncated failure times give Lynden-Bell's (1971) estimate, or with late entry too that
+    of Efron and Petrosian (1999). Neither has a band, and both are conditional on failure by the
+    last limit. Case weights multiply the counts, and leave no band. Causes are pooled, and
+    covariates are not used.
+
     Args:
         data: `Lifetimes`, or anything that `read` takes. For one of several groups, pass
             `data.select(name)`.
         level: The band's probability at each time.
+
+    Raises:
+        DataError: If the data have several groups, or are both right-truncated and censored.
 
     >>> found = nonparametric({"time": [3, 5, 10, 12], "event": [1, 0, 1, 0]})
     >>> found.time.tolist(), found.reliability.round(3).tolist()
@@ -206,4 +280,5 @@ def nonparametric(data: Any, level: float = 0.95) -> Nonparametric:
     sample = Sample.of(lifetimes)
     found = estimate(sample, level)
     warnings = [*lifetimes.source.warnings, *doubts(sample, found)]
+    warnings += [_NO_BAND] * (sample.weight is not None and found.method == "kaplan-meier")
     return dataclasses.replace(found, warnings=warnings, read=lifetimes.source.summary())

@@ -27,10 +27,18 @@ class Hazards(NamedTuple):
     converged: bool
 
 
-def _coverage(first: np.ndarray, stop: np.ndarray, weight: np.ndarray, size: int) -> np.ndarray:
+def coverage(first: np.ndarray, stop: np.ndarray, weight: np.ndarray, size: int) -> np.ndarray:
     """For each index below `size`, the total weight of the ranges [first, stop) that hold it."""
     changes = np.bincount(first, weight, size + 1) - np.bincount(stop, weight, size + 1)
     return np.cumsum(changes[:-1], dtype=float)
+
+
+def exact_coverage(
+    first: np.ndarray, stop: np.ndarray, weight: np.ndarray, size: int
+) -> np.ndarray:
+    """The same, but exactly zero outside the ranges, where fractional weights may not cancel."""
+    is_held = coverage(first, stop, weight > 0, size) > 0
+    return np.where(is_held, coverage(first, stop, weight, size), 0.0)
 
 
 def _cumulative(values: np.ndarray) -> np.ndarray:
@@ -50,7 +58,7 @@ class _Likelihood(NamedTuple):
         return total[self.stop] - total[self.first]
 
     def covering(self, weight: np.ndarray) -> np.ndarray:
-        return _coverage(self.first, self.stop, weight, len(self.exposure))
+        return coverage(self.first, self.stop, weight, len(self.exposure))
 
     def gradient(self, hazard: np.ndarray) -> np.ndarray:
         return self.covering(self.count / np.expm1(self.spans(hazard))) - self.exposure
@@ -111,14 +119,14 @@ def turnbull(lower: np.ndarray, upper: np.ndarray, count: np.ndarray, entry: np.
     left, right = ends[inner] // 2, ends[inner + 1] // 2
     entered, first, stop = (np.searchsorted(left, end) for end in (enters, opens, closes))
     failed = np.isfinite(upper)
-    exposure = _coverage(entered, first, count, len(left))
-    possible = _coverage(first, stop, count * failed, len(left)) > 0
+    exposure = exact_coverage(entered, first, count, len(left))
+    possible = coverage(first, stop, failed, len(left)) > 0
 
     # Where no unit is seen to survive the hazard is infinite, and explains every row around it.
     hazard = np.where(possible & (exposure == 0), np.inf, 0.0)
     certain = _cumulative(hazard > 0)
     rows = failed & (certain[stop] == certain[first])
-    free = (_coverage(first, stop, count * rows, len(left)) > 0) & (exposure > 0)
+    free = (coverage(first, stop, rows, len(left)) > 0) & (exposure > 0)
     converged = True
     if free.any():
         index, width = _cumulative(free).astype(np.int64), len(left) + 1
