@@ -55,6 +55,12 @@ class Reading:
     """The column of ages at entry."""
     group: str | None = None
     """The column of groups, each of which has its own law."""
+    weight: str | None = None
+    """The column of case weights, which need not be whole."""
+    truncated_at: str | None = None
+    """The column of ages by which each unit had to fail to be seen at all. A blank is no limit."""
+    cause: str | None = None
+    """The column of the failures' causes, which may also mark the survivors."""
     start: str | None = None
     """The column of dates or time stamps at which lifetimes began."""
     end: str | None = None

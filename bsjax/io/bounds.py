@@ -30,6 +30,8 @@ class Bounds(NamedTuple):
     counts: np.ndarray | None = None
     """Set by a layout that has counts of its own."""
     entry: np.ndarray | None = None
+    limit: np.ndarray | None = None
+    """Limits of right truncation, if they were given as dates."""
 
 
 def check_times(time: np.ndarray) -> np.ndarray:
@@ -164,4 +166,5 @@ def of_dates(roles: Roles, given: States | None, values: Values, notes: Notes) -
             f"In {counted(late, 'row')}, {end} is after the --as-of date. Check that date: it "
             "should be the one up to which every failure is recorded."
         )
-    return _of_states(np.where(found.has_end, found.end, found.last_seen), states)
+    time = np.where(found.has_end, found.end, found.last_seen)
+    return _of_states(time, states)._replace(limit=found.limit)

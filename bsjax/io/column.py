@@ -35,7 +35,7 @@ class Column:
         self.index = index
         self.name = table.names[index]
         self.cells: Cells = table.columns[index]
-        self.is_categorical = index in table.categorical
+        self.categories = table.categories.get(index)
         self.label = quoted(self.name) if self.name else f"column {index + 1}"
         if table.names == [""]:
             self.label = "the list"

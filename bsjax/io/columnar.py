@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 # Before version 13, a Stata file starts with its release, its byte order and a 1.
 _STATA = re.compile(rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01")
+_MOST_CATEGORIES = 2000
 
 
 def format_of(raw: bytes) -> str | None:
@@ -115,7 +116,8 @@ def table_of_arrow(source: Any) -> Table:
     if not isinstance(source, pa.Table):
         chunks = pa.chunked_array(source)
         if pa.types.is_struct(chunks.type):
-            source = pa.table(chunks.flatten(), names=[field.name for field in chunks.type])
+            fields = [field.with_nullable(True) for field in chunks.type]
+            source = pa.table(chunks.flatten(), schema=pa.schema(fields))
         else:
             source = pa.table([chunks], names=[text_of(getattr(source, "name", ""))])
     if not source.num_columns:
@@ -123,14 +125,29 @@ def table_of_arrow(source: Any) -> Table:
     limits.check_rows(source.num_rows)
     limits.check_shape(source.num_columns)
     declared = _pandas_categories(source.schema)
-    categorical = frozenset(
-        i
+    categories = {
+        i: _own_order(field, source.column(i))
         for i, field in enumerate(source.schema)
         if pa.types.is_dictionary(field.type) or field.name in declared
-    )
+    }
     names = [re.sub(r"^__index_level_\d+__$", "", text_of(name)) for name in source.column_names]
     columns = [_cells(column) for column in source.columns]
-    return Table(names, columns, np.arange(1, source.num_rows + 1), "row", None, categorical)
+    return Table(names, columns, np.arange(1, source.num_rows + 1), "row", None, categories)
+
+
+def _own_order(field: "pa.Field", column: "pa.ChunkedArray") -> tuple[str, ...]:
+    import pyarrow as pa
+
+    # The dictionary of a polars Categorical is in the order in which its values were first met.
+    is_unordered = any(key.startswith(b"_PL_CATEGORICAL") for key in field.metadata or ())
+    if is_unordered or not pa.types.is_dictionary(field.type):
+        return ()
+    names: dict[str, None] = {}
+    for chunk in column.chunks:
+        if len(chunk.dictionary) > _MOST_CATEGORIES:  # Such a column is of ids, and slow to list.
+            return ()
+        names |= dict.fromkeys(map(text_of, chunk.dictionary.to_pylist()))
+    return tuple(names)
 
 
 def _pandas_categories(schema: "pa.Schema") -> set[str]:

@@ -24,17 +24,29 @@ def of_rows(roles: Roles, values: Values, notes: Notes) -> np.ndarray:
     count = values.complete(values.numbers(column), column)
     if _is_guessed(roles, "n") and len(count) > 2 and (np.diff(count) == 1).all():
         raise _unclear_n(roles, "the row's number")
+    is_weight = _is_guessed(roles, "weight", "weights")
+    if is_weight and (fractional := count > np.floor(count)).any():
+        raise AmbiguousDataError(
+            f"{column.label} is not a whole number of units.",
+            [
+                roles.reading(f"{column.label} holds case weights", weight=column),
+                Reading(f"{column.label} is left out", {"count": NO_COLUMN}),
+            ],
+            int(np.argmax(fractional)),
+        )
     refuse(
         count > np.floor(count),
         lambda row: (
-            f"{column.label} is read as a number of units, but is {count[row]:g}. If it is "
+            f"{column.label} is read as a number of units, but is {count[row]:g}. If it holds "
+            f"case weights, use {flag('weight', roles.argument(column))}. If it is "
             f"something else, use {flag('count', NO_COLUMN)}."
         ),
     )
-    if _is_guessed(roles, "weight", "weights") and (count > 1).any():
+    if is_weight and (count > 1).any():
         notes.warnings.append(
             f"{column.label} was read as the number of units in each row. If it is a measurement, "
-            f"use {flag('count', NO_COLUMN)}. To confirm it, use "
+            f"use {flag('count', NO_COLUMN)}. If it holds case weights, use "
+            f"{flag('weight', roles.argument(column))}. To confirm it, use "
             f"{flag('count', roles.argument(column))}."
         )
     return count

@@ -29,10 +29,14 @@ class Elapsed(NamedTuple):
     last_seen: np.ndarray
     """From the column `censored_time`, or failing that from `as_of`."""
     as_of: np.ndarray
+    limit: np.ndarray | None
+    """From the column `truncated_at`, if that holds dates and not ages."""
 
 
 def since_start(roles: Roles, values: Values, notes: Notes) -> Elapsed:
     columns = [roles[role] for role in ("start", "end", "censored_time") if role in roles]
+    has_limit = "truncated_at" in roles and _is_dated_like(roles["truncated_at"], columns[0])
+    columns += [roles["truncated_at"]] if has_limit else []
     as_of = None if roles.options.as_of is None else text_of(roles.options.as_of)
     convert: Callable[[np.ndarray], np.ndarray]
     if any(map(_holds_dates, columns)):
@@ -52,6 +56,7 @@ def since_start(roles: Roles, values: Values, notes: Notes) -> Elapsed:
         )
     refuse(np.logical_or.reduce(np.isinf(clocks)), lambda row: "a start or an end is infinite.")
     start, end = clocks[:2]
+    limit = convert(clocks.pop() - start) if has_limit else None
     last_seen = np.where(np.isnan(clocks[2]), today, clocks[2]) if clocks[2:] else today
     return Elapsed(
         ~np.isnan(start),
@@ -59,7 +64,12 @@ def since_start(roles: Roles, values: Values, notes: Notes) -> Elapsed:
         ~np.isnan(end),
         convert(last_seen - start),
         convert(today - start),
+        limit,
     )
+
+
+def _is_dated_like(column: Column, start: Column) -> bool:
+    return _holds_dates(column) or (start.could_be_day_numbers and column.could_be_day_numbers)
 
 
 def _holds_dates(column: Column) -> bool:

@@ -1,14 +1,14 @@
 """From a table to lifetimes, and a record of how each column was used."""
 
-import unicodedata
 from typing import Any
 
 import numpy as np
 
+from bsjax.data.labels import Labels
 from bsjax.data.lifetimes import Lifetimes
 from bsjax.data.source import Source
 from bsjax.errors import DataError, RowError
-from bsjax.io import bounds, counts, layout, limits, numerals, unsupported, unused
+from bsjax.io import bounds, causes, counts, factors, layout, limits, numerals, unsupported, unused
 from bsjax.io.bounds import Bounds
 from bsjax.io.column import Column
 from bsjax.io.options import Options
@@ -17,7 +17,9 @@ from bsjax.io.states import States, read_states
 from bsjax.io.table import Notes, Table
 from bsjax.io.two_columns import of_two_columns
 from bsjax.io.values import Values
-from bsjax.io.wording import counted, flag, quoted
+from bsjax.io.wording import counted, flag
+
+_ROLES_OF_NAMES = (*STATE_ROLES, "group", "cause")
 
 
 def interpret(table: Table, options: Options, notes: Notes) -> Lifetimes:
@@ -35,8 +37,9 @@ def interpret(table: Table, options: Options, notes: Notes) -> Lifetimes:
     states = read_states(roles)
     unused.check(roles, notes)
 
-    numeric = [c for role, c in roles.columns.items() if role not in (*STATE_ROLES, "group")]
-    cells = [c.cells for c in (*numeric, *roles.covariates) if "start" not in roles or c.is_numeric]
+    numeric = [c for role, c in roles.columns.items() if role not in _ROLES_OF_NAMES]
+    numeric += [column for column in roles.covariates if not factors.is_factor(column)]
+    cells = [c.cells for c in numeric if "start" not in roles or c.is_numeric]
     decimal = options.decimal or numerals.find_decimal(cells, table.separator, notes)
     values = Values(len(table.lines), decimal, options)
     found = _bounds(roles, states, values, notes)
@@ -75,36 +78,52 @@ def _other_columns(roles: Roles, values: Values, notes: Notes, found: Bounds) ->
         notes.uses.append(f"entry times from {roles['entry'].label}")
         columns["entry"] = values.complete(values.times(roles["entry"]), roles["entry"])
     if "group" in roles:
-        columns["group"] = _groups(roles["group"], values, notes)
+        columns["group"] = factors.groups(roles["group"], values, notes)
+    if "weight" in roles:
+        notes.uses.append(f"case weights from {roles['weight'].label}")
+        columns["weight"] = values.complete(values.numbers(roles["weight"]), roles["weight"])
+    if "truncated_at" in roles:
+        columns["truncated_at"] = _truncation_limits(roles, values, notes, found)
     columns["covariates"] = {
         column.name or column.label: _covariate(column, values, notes)
         for column in roles.covariates
     }
+    if "cause" in roles:
+        failed = np.isfinite(found.upper)
+        if found.rows is not None:
+            failed = np.bincount(found.rows[failed], minlength=len(values.dropped)) > 0
+        columns["cause"] = causes.of_rows(roles, failed & ~values.dropped, notes)
     return columns
 
 
-def _groups(column: Column, values: Values, notes: Notes) -> np.ndarray:
-    texts, index = column.distinct
-    names = [unicodedata.normalize("NFC", text) for text in texts]
-    values.require(np.array([not name for name in names])[index], "the group is missing.")
-    spellings: dict[str, str] = {}
-    for name in names:
-        if (other := spellings.setdefault(name.casefold(), name)) != name:
+def _truncation_limits(roles: Roles, values: Values, notes: Notes, found: Bounds) -> np.ndarray:
+    column, limit = roles["truncated_at"], found.limit
+    if limit is None:
+        limit = values.times(column)
+        if "start" in roles and values.unit is None:
             notes.warnings.append(
-                f"The groups {quoted(other)} and {quoted(name)} differ only in letter case, "
-                "and were kept apart."
+                f"{column.label} was read as ages, counted from {roles['start'].label}. If it is "
+                "on the same clock as that column, subtract the start from it."
             )
-            break
-    notes.uses.append(f"groups from {column.label}")
-    return np.array(names, object)[index]
-
-
-def _covariate(column: Column, values: Values, notes: Notes) -> np.ndarray:
-    if column.is_categorical or column.kind == "text":
-        raise DataError(
-            f"the covariate {column.label} holds categories, but a covariate must be a number. "
-            f"Fit a law to each category with {flag('group')}, or add a column of 0 and 1 for each."
+    notes.uses.append(f"right-truncation limits from {column.label}")
+    if np.isnan(limit).all():
+        notes.warnings.append(f"{column.label} is empty, so no unit is right-truncated.")
+    elif blanks := int(np.isnan(limit).sum()):
+        notes.remarks.append(f"took {counted(blanks, 'blank')} in {column.label} as no limit")
+    limit = np.where(np.isnan(limit), np.inf, limit)
+    limited = np.isfinite(limit) & ~values.dropped
+    if (np.isinf(found.upper) & (limited if found.rows is None else limited[found.rows])).any():
+        notes.warnings.append(
+            f"Some right-censored units have a limit in {column.label}, so each was taken to have "
+            "failed between its time and its limit. If they may have outlived it, these data are "
+            "not right-truncated."
         )
+    return limit
+
+
+def _covariate(column: Column, values: Values, notes: Notes) -> np.ndarray | Labels:
+    if factors.is_factor(column):
+        return factors.levels(column, values, notes)
     notes.uses.append(f"the covariate {column.label}")
     return values.complete(values.numbers(column), column)
 
@@ -122,7 +141,7 @@ def _check_units(values: Values, options: Options, notes: Notes) -> None:
 
 
 def _lifetimes(found: Bounds, columns: dict[str, Any], dropped: np.ndarray) -> Lifetimes:
-    lower, upper, rows, count, _ = found
+    lower, upper, rows, count, *_ = found
     if dropped.all():
         raise DataError("every row has a missing value.")
     if dropped.any():
@@ -134,6 +153,8 @@ def _lifetimes(found: Bounds, columns: dict[str, Any], dropped: np.ndarray) -> L
     def chosen(column: Any) -> Any:
         if isinstance(column, dict):
             return {name: chosen(values) for name, values in column.items()}
+        if isinstance(column, Labels):
+            return column._replace(codes=chosen(column.codes)).used()
         return column if column is None or rows is None else column[rows]
 
     try:
@@ -155,6 +176,8 @@ def _source(roles: Roles, values: Values, notes: Notes) -> Source:
     # Reversed, so that a column with two roles is listed under the first.
     for role, column in reversed(roles.columns.items()):
         used[column] = "event" if role == "indicator" else role
+    if "cause" in roles:
+        used[roles["cause"]] = "cause"
     names = roles.unique_names()
     return Source(
         description="; ".join(clauses + notes.remarks) + ".",

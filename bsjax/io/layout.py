@@ -3,7 +3,7 @@
 import numpy as np
 
 from bsjax.errors import DataError
-from bsjax.io import life_tables, paired, state_columns
+from bsjax.io import causes, life_tables, paired, state_columns
 from bsjax.io.ambiguity import AmbiguousDataError
 from bsjax.io.column import Column
 from bsjax.io.options import TIME_ROLES
@@ -27,6 +27,7 @@ def find_columns(roles: Roles) -> None:
     life_tables.find_number_at_risk(roles)
     _find_time(roles)
     _check_one_layout(roles)
+    causes.find_states(roles)
     state_columns.find_upper_ends(roles)
 
 

@@ -64,7 +64,7 @@ def _is_column(values: Any) -> bool:
 def _table(items: Iterable[tuple[Any, Any]]) -> Table:
     names: list[str] = []
     columns: list[Cells] = []
-    length, categorical = None, set()
+    length, categories = None, {}
     for key, values in items:
         name = text_of(key)
         subject = f"the column {quoted(name)}" if name else "the times"
@@ -75,13 +75,20 @@ def _table(items: Iterable[tuple[Any, Any]]) -> Table:
             raise DataError(f"{subject} has {len(values)} values, but those before have {length}.")
         length = len(values)
         if str(getattr(values, "dtype", "")).lower().startswith(("categor", "enum", "dictionary")):
-            categorical.add(len(names))
+            categories[len(names)] = _own_order(values.dtype)
         names.append(name)
         columns.append(_cells(values, subject))
     if length is None:
         raise DataError("there are no columns.")
     limits.check_shape(len(names))
-    return Table(names, columns, np.arange(1, length + 1), "row", None, frozenset(categorical))
+    return Table(names, columns, np.arange(1, length + 1), "row", None, categories)
+
+
+def _own_order(dtype: Any) -> tuple[str, ...]:
+    """That of a pandas Categorical or a polars Enum. A polars Categorical has none."""
+    if _is_instance(dtype, "polars", "Categorical"):
+        return ()
+    return tuple(map(text_of, getattr(dtype, "categories", ())))
 
 
 def _zone(values: Any) -> Any:

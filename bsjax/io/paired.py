@@ -27,7 +27,7 @@ def _has_states(roles: Roles) -> bool:
         is_coded = column.is_binary or state_words.are_states(column.sample_codes)
         return is_coded and not column.is_descriptive
 
-    return roles.state_role is not None or any(map(tells_states, roles.free))
+    return roles.has_any(*STATE_ROLES, "cause") or any(map(tells_states, roles.free))
 
 
 def _mostly_before(first: Column, second: Column) -> bool:

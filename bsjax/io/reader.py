@@ -44,6 +44,9 @@ def read(
     states: Mapping[Any, str] | str | None = None,
     ignore: Sequence[str | int] | str = (),
     drop_missing: bool = False,
+    weight: str | int | None = None,
+    truncated_at: str | int | None = None,
+    cause: str | int | None = None,
 ) -> Lifetimes:
     r"""Read lifetimes from a file, a table or a list.
 
@@ -66,7 +69,8 @@ def read(
             it is the number that failed.
         entry: The column of ages at which units came under observation.
         group: The column of group names.
-        covariates: Numeric columns to carry along.
+        covariates: Columns to carry along. One of text, of true and false, or of categories is a
+            factor, whose levels are in the column's own order, or else sorted.
         failure_value: The value or values of the event column that are failures. The others are
             right-censored.
         decimal: The decimal mark, `"."` or `","`.
@@ -87,6 +91,12 @@ def read(
             `"0=right,1=exact,2=left,3=interval"`.
         ignore: Columns to leave out, whatever they seem to hold.
         drop_missing: Whether to leave out the rows that lack a value, and not refuse them.
+        weight: The column of case weights, which need not be whole.
+        truncated_at: The column of ages by which each unit had to fail to be seen at all. A blank
+            is no limit. Beside `start` and `end` it may hold dates.
+        cause: The column of the failures' causes, in which `unknown`, `masked` or `?` is a failure
+            of unknown cause. If another column says which units failed, so is a blank. Otherwise a
+            blank, 0 or a word such as `censored` or `none` is a survivor.
 
     Returns:
         The lifetimes. Their `source` says how each column was used, and holds any warnings.

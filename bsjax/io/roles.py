@@ -56,6 +56,11 @@ class Roles:
         return next((role for role in STATE_ROLES if role in self.columns), None)
 
     @property
+    def causes_are_states(self) -> bool:
+        """Whether the column of causes is also the one that says which units failed."""
+        return "cause" in self and self.columns.get("event") is self["cause"]
+
+    @property
     def unused(self) -> list[Column]:
         used = {*self.columns.values(), *self.covariates}
         return [column for column in self.all if column not in used]
@@ -140,6 +145,8 @@ class Roles:
         for role, column in self.named.items():
             # A life table's units may be withdrawn at either end of its intervals.
             if role == "censored_time" and "removed" in self.named:
+                continue
+            if role == "cause" and self.named.get("event") is column:
                 continue
             if (other := seen.setdefault(column, role)) != role:
                 raise DataError(

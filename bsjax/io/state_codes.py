@@ -27,7 +27,8 @@ class StateCodes:
     def __init__(self, roles: Roles, role: str) -> None:
         self._roles, self._role, self.column = roles, role, roles[role]
         texts, self.index = self.column.distinct
-        self.distinct = [state_words.code(text) for text in texts]
+        self.code = state_words.cause_code if roles.causes_are_states else state_words.code
+        self.distinct = [self.code(text) for text in texts]
         self._spellings = dict(zip(self.distinct, texts, strict=True)) | {"": ""}
         self.present = set(self.distinct)
         self.filled, self.blanks = self.present - BLANKS, self.present & BLANKS

@@ -24,6 +24,8 @@ def find_by_values(roles: Roles) -> None:
     wanted |= {code(text_of(value)) for value, _ in roles.options.states}
     if wanted:
         found = [c for c in roles.free if wanted <= c.codes and not c.is_descriptive]
+        if not found and "cause" in roles:
+            found = [roles["cause"]]
         if len(found) != 1:
             option = "--states" if roles.options.states else "--failure-value"
             raise DataError(f"{option} needs an event column. Name it with {flag('event')}.")
@@ -93,6 +95,8 @@ def ask_which(roles: Roles, first: str, second: str) -> None:
 def find_upper_ends(roles: Roles) -> None:
     """Take the second time of the rows that the column of states marks as intervals."""
     if roles.state_role is None or "time" not in roles or not roles.is_open("lower", "upper"):
+        return
+    if roles.causes_are_states and not roles.options.states:
         return
     states, time = roles[roles.state_role], roles["time"]
     meanings = state_words.meanings(states.codes)

@@ -2,6 +2,7 @@
 
 import re
 import string
+import unicodedata
 from collections.abc import Set
 
 from bsjax.io.marks import EXACT, INTERVAL, LEFT, RIGHT
@@ -39,6 +40,12 @@ _DOUBTFUL = re.compile(
     r"prevent|maint|\bpm\b|pending|ongoing|\bin (?:use|test)|\bno[tn]?\b|healthy|normal|fine|\?|"
     r"\bun\w+ed\b|\bnon\b|\bnil\b"
 )
+UNKNOWN_CAUSE = "unknown"
+_UNKNOWN_CAUSE = re.compile(
+    r"\?+|(?:cause )?(?:unknown|unk|masked|undetermined|unidentified|unspecified|unassigned|"
+    r"unclassified|unclear|indeterminate|missing|not (?:known|determined|identified|recorded))"
+    r"(?: (?:cause|mode|failure))?"
+)
 
 
 def code(text: str) -> str:
@@ -52,6 +59,13 @@ def code(text: str) -> str:
         if (number := parse(text, decimal)) is not None:
             return text_of(number + 0.0)
     return re.sub(r"(?<=[a-z])[-_ ]+(?=[a-z])", " ", word)
+
+
+def cause_code(text: str) -> str:
+    """As `code`, with one spelling for the words that mean a failure of unknown cause."""
+    text = unicodedata.normalize("NFC", text)
+    words = re.sub(r"[-_ ]+", " ", folded(text).removesuffix("."))
+    return UNKNOWN_CAUSE if _UNKNOWN_CAUSE.fullmatch(words) else code(text)
 
 
 def is_number(value: str) -> bool:

@@ -5,13 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from bsjax.errors import DataError
-from bsjax.io import state_words
+from bsjax.io import causes, state_words
 from bsjax.io.ambiguity import AmbiguousDataError
 from bsjax.io.marks import EXACT, INTERVAL, LEFT, MISSING, RIGHT
 from bsjax.io.options import STATES
 from bsjax.io.roles import Roles
 from bsjax.io.state_codes import R_CODES, Meanings, StateCodes
-from bsjax.io.state_words import NO, YES, code
+from bsjax.io.state_words import NO, YES
 from bsjax.io.table import text_of
 from bsjax.io.wording import flag, quoted
 
@@ -39,12 +39,12 @@ def read_states(roles: Roles) -> States | None:
 
 def _from_options(codes: StateCodes, roles: Roles) -> Meanings:
     options, label = roles.options, codes.column.label
-    stated = {code(text_of(value)): STATES.index(state) for value, state in options.states}
+    stated = {codes.code(text_of(value)): STATES.index(state) for value, state in options.states}
     if not options.failure_values:
         if unstated := codes.filled - stated.keys():
             raise DataError(f"--states gives no state for {codes.listed(unstated)} in {label}.")
         return stated
-    failing = {code(text_of(value)): value for value in options.failure_values}
+    failing = {codes.code(text_of(value)): value for value in options.failure_values}
     for value, given in failing.items():
         if value not in codes.present:
             raise DataError(
@@ -72,6 +72,8 @@ def _from_options(codes: StateCodes, roles: Roles) -> Meanings:
 
 def _from_values(codes: StateCodes, roles: Roles, role: str) -> Meanings:
     column, filled = codes.column, codes.filled
+    if roles.causes_are_states:
+        return causes.meanings(codes)
     if column.kind == "dates" and role != "indicator":
         dated, blank = (EXACT, RIGHT) if role == "event" else (RIGHT, EXACT)
         return dict.fromkeys(filled, dated) | dict.fromkeys(codes.blanks, blank)

@@ -1,6 +1,6 @@
 """A table of named columns, to which every source is converted before it is interpreted."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Protocol, Self, runtime_checkable
 
@@ -171,8 +171,8 @@ class Table:
     """Each row's number in the source, from 1."""
     line_word: str = "line"
     separator: str | None = None
-    categorical: frozenset[int] = frozenset()
-    """The columns that their source declares to be categories, even if these look like numbers."""
+    categories: Mapping[int, tuple[str, ...]] = field(default_factory=dict)
+    """For each column that its source declares to be categorical, its own order if it has one."""
 
     def place(self, row: int) -> str:
         return f"{self.line_word} {self.lines[row]}"

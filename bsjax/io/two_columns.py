@@ -31,8 +31,8 @@ def of_two_columns(roles: Roles, values: Values, notes: Notes) -> Bounds:
     if both.any():
         _check_no_gaps(first.label, has_failed, values, notes)
         _check_no_gaps(second.label, has_censored, values, notes)
-    if roles.has_any("count", "entry"):
-        shared = roles["count" if "count" in roles else "entry"].label
+    if own := [roles[r] for r in ("count", "entry", "weight", "truncated_at") if r in roles]:
+        shared = own[0].label
         refuse(both, lambda row: f"there are two times, and {shared} could belong to either.")
     values.require(~has_failed & ~has_censored, "both times are missing.")
     rows = np.concatenate([np.flatnonzero(has_failed), np.flatnonzero(has_censored)])

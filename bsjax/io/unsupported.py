@@ -1,9 +1,10 @@
-"""Rows and columns that would make a fit wrong, and that no option can put to use."""
+"""Rows and columns that would make a fit wrong if they were passed over."""
 
 import numpy as np
 
 from bsjax.errors import DataError, RowError
 from bsjax.io import state_words
+from bsjax.io.ambiguity import AmbiguousDataError
 from bsjax.io.column import Column
 from bsjax.io.roles import Roles
 from bsjax.io.state_words import BLANKS, YES
@@ -21,18 +22,28 @@ def check_last_row(roles: Roles, rows: int) -> None:
 
 
 def check_column(roles: Roles, column: Column) -> None:
-    """Refuse truncation limits, case weights, mixed units and a second kind of censoring."""
+    """Ask about truncation limits and case weights. Refuse mixed units and other censoring."""
     otherwise = f"If the column is something else, use {roles.ignore_flag(column)}."
-    if _is_right_truncation(roles, column):
-        raise DataError(
-            f"{column.label} seems to hold limits of right truncation: a unit was seen only if it "
-            f"failed before its limit. bsjax has no model for that, and a fit without the limits "
-            f"would be biased. {otherwise}"
+    if "truncated_at" not in roles.declined and _is_right_truncation(roles, column):
+        meaning = f"a unit was seen only because it failed before {column.label}"
+        raise AmbiguousDataError(
+            f"{column.label} seems to hold limits of right truncation, and a fit without them "
+            "would be biased.",
+            [roles.reading(meaning, truncated_at=column), roles.ignoring(column)],
         )
-    if "case_weight" in column.hints and column.kind == "numbers" and not column.is_whole:
-        raise DataError(
-            f"{column.label} seems to hold case weights, but bsjax takes only whole counts. A fit "
-            f"without the weights would be of another population. {otherwise}"
+    is_weight = "case_weight" in column.hints and column.kind == "numbers"
+    if is_weight and roles.is_open("weight") and (column.filled != 1).any():
+        as_counts = roles.reading(
+            f"{column.label} is the number of units in each row", count=column
+        )
+        raise AmbiguousDataError(
+            f"{column.label} seems to hold case weights, and a fit without them would be of "
+            "another population.",
+            [
+                roles.reading(f"{column.label} holds case weights", weight=column),
+                as_counts if column.is_whole and "count" not in roles else None,
+                roles.ignoring(column),
+            ],
         )
     units = {value.removesuffix("s") for value in column.sample_codes - BLANKS}
     if len(units) > 1 and column.sample_codes - BLANKS <= UNITS - {"s", "d"}:
@@ -49,11 +60,13 @@ def check_column(roles: Roles, column: Column) -> None:
 
 
 def _is_right_truncation(roles: Roles, column: Column) -> bool:
+    if "start" in roles and column.kind == "dates":
+        return "right_truncation" in column.hints
     if not (column.hints & {"right_truncation", "truncation"} and column.is_numeric):
         return False
     if "right_truncation" in column.hints:
         return len(column.filled) > 0
-    time = roles.columns.get("time")
+    time = roles.columns.get("time") or roles.columns.get("upper")
     if time is None or "trunc" not in column.name.lower():
         return False
     return bool((column.values > time.values).any() and not (column.values < time.values).any())

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from bsjax.io.ambiguity import Reading
+from bsjax.io.causes import marks_survivor
 from bsjax.io.column import Column
 from bsjax.io.roles import Roles
 from bsjax.io.table import Notes
@@ -39,6 +40,8 @@ class Screen:
     def _all_failed(self) -> bool:
         """Whether no unit seems censored, as none can be in right-truncated data."""
         role = self._roles.state_role
+        if self._roles.causes_are_states:
+            return not any(map(marks_survivor, self._roles["cause"].sample[0]))
         return not self._has_states if role is None else len(self._roles[role].sample_codes) == 1
 
     @cached_property
@@ -73,10 +76,7 @@ class Screen:
             self._warn_of_weights(column)
 
     def caution(self, column: Column) -> str:
-        return (
-            " If a unit was seen only because it failed before this limit, the data are "
-            "right-truncated, and no reading below is right."
-        ) * (column in self._limits)
+        return " The data may be right-truncated." * (column in self._limits)
 
     def warn(self) -> None:
         for column in self._possible_counts[:2]:
@@ -86,9 +86,11 @@ class Screen:
             )
 
     def _warn_of_weights(self, column: Column) -> None:
-        if "weight" in column.hints and not column.is_whole and (column.filled > 0).all():
+        is_like_weights = not column.is_whole and (column.filled > 0).all()
+        if "weight" in column.hints and is_like_weights and self._roles.is_open("weight"):
             self._notes.warnings.append(
-                f"{column.label} was ignored. If it holds case weights, this fit is unweighted."
+                f"{column.label} was ignored. If it holds case weights, use "
+                f"{flag('weight', self._roles.argument(column))}."
             )
 
     def _as_last_seen(self, column: Column) -> Iterator[Reading | None]:
@@ -191,6 +193,9 @@ class Screen:
         is_limit = (is_evident or "truncation" in hints) and self._all_failed
         if (x >= t).all() and ("end" in hints or is_limit):
             self._limits += [column] * (is_limit and not column.has_gaps)
+            if is_limit:
+                meaning = f"a unit was seen only because it failed before {a}"
+                yield roles.reading(meaning, truncated_at=column)
             yield roles.reading(f"units failed between {b} and {a}", time=time, upper=column)
             meaning = f"units came under observation at the age {b} and left at {a}"
             if roles.is_open("entry") and "truncation" not in hints:

@@ -71,7 +71,8 @@ _HINTS = {
     r"last (?:inspect\w*|good|ok)|low|lower|left$",
     "entry": r"entry|enter|entered|tstart|^start$|age in$|(?:t|time) ?0|l?trunc\w*",
     "end": r"t?stop\w*|end|ended|finish\w*|exit|to$|out$|until|(?:t|time) ?[12]|high|upper|right$",
-    "right_truncation": r"^tr$|r ?trunc\w*|(?:right|upper) ?trunc\w*|trunc\w* (?:r|right|upper)",
+    "right_truncation": r"^tr$|r ?trunc\w*|(?:right|upper) ?trunc\w*|"
+    r"trunc\w* (?:r|right|upper)",
     "truncation": r"trunc\w*|limit|cut ?off",
     "left_censored": r"(?:left|interval|l) ?cens\w*|cens\w* (?:left|interval)|non ?detect\w*",
     "case_weight": r"s?ip[tc]?w|[psa] ?weights?|(?:case|sampl\w+|survey|design|ps|propensity|"

@@ -72,7 +72,7 @@ def test_progressive_samples(lines):
         ("lower,upper,event / 4,6,0", "--entry lower", {"lower": 1, "upper": 2}, [(4, 6, 1)]),
         ("time,removed,n / 1,2,9 / 2,1,9", "--count none", {"count": "none"}, PROGRESSIVE),
         ("time,removed,n / 1,2,3", "--count n ", {"count": "n"}, [(1, 1, 3), (1, inf, 2)]),
-        ("time,weight / 5,70.5", "line 2.*--count none", {"count": "none"}, [(5, 5, 1)]),
+        ("time,weight / 5,70.5", "(?s)line 2.*--count none", {"count": "none"}, [(5, 5, 1)]),
         (
             "n,time / 1,5 / 2,6 / 3,7",
             "row's number",

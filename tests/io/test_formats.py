@@ -107,8 +107,8 @@ def test_any_frame(frame):
 
 @pytest.mark.parametrize("convert", [pd.DataFrame, pa.table, pd.DataFrame.to_parquet])
 def test_numbered_categories_are_not_a_numeric_covariate(convert):
-    with pytest.raises(DataError, match="'site' holds categories"):
-        load(convert(FRAME.assign(site=pd.Categorical([1, 2]))), covariates="site")
+    data = load(convert(FRAME.assign(site=pd.Categorical([1, 2]))), covariates="site")
+    assert data.to_dict()["site"].tolist() == ["1", "2"]
 
 
 def test_stata_labels_say_what_the_codes_mean():

@@ -158,7 +158,6 @@ def test_columns_that_agree_raise_no_question():
         ("time,event,truncation / 5,1,13 / 7,0,9", {}, "'truncation'.*right truncation"),
         ("t,v / 5,9 / 21,27 / 16,17 / 9,10 / 11,19 / 2,4.5", {}, "'v'.*right-truncated"),
         ("time,event,iptw / 5,1,2.5 / 7,0,0.6", {}, "'iptw'.*case weights"),
-        ("time,site / 5,A / 7,B", {"covariates": "site"}, "'site' holds categories"),
         ("time,unit / 5,h / 7,days", {}, "several units"),
         ("time,event,left_censored / 5,1,1 / 7,0,0", {}, "'left_censored'.*left-"),
         ("t,at risk,deaths,lost / 5,4,2,0 / 7,9,1,8", {}, "line 2.*joined late"),
