@@ -152,6 +152,59 @@ def multiply(rng, sizes, ranks):
     return bench.rows, [bench.times, bench.groups, missed][: 1 if len(sizes) == 1 else 3]
 
 
+def fixed(plan):
+    return lambda rng, i, spare: plan[i]
+
+
+def binomial_draw(p):
+    return lambda rng, i, spare: rng.binomial(spare, p)
+
+
+def beta_binomial_draw(a, b):
+    return lambda rng, i, spare: rng.binomial(spare, rng.beta(a, b))
+
+
+def ruled(rng, sizes, stop, failures=1, draw=None, *, hurry=np.inf, set_size=1, record="times"):
+    """A test of sets of units. `stop` takes the failure times by rank, with infinity for the rest.
+
+    `record` names the arguments of `observe`.
+    """
+    sets = [
+        (SCALES[group] * rng.weibull(SHAPE, set_size), group)
+        for group, size in enumerate(sizes)
+        for _ in range(size)
+    ]
+    sets.sort(key=lambda one: one[0].min())
+    x, spare = np.full(sum(sizes) + 1, np.inf), sum(sizes) - failures
+    rows, seen = [], {name: [] for name in ("times", "groups", "removed", "removals")}
+    while sets and sets[0][0].min() < stop(x):
+        lives, group = sets.pop(0)
+        i, now = len(seen["times"]), lives.min()
+        x[i + 1] = now
+        number = draw(rng, i, spare) if i < failures - 1 and now < hurry else 0
+        spare -= number
+        if now == stop(x):
+            number = len(sets)
+        left = [sets.pop(rng.integers(len(sets)))[1] for _ in range(number)]
+        rows += [(now, now, group)] + [(now, np.inf, group)] * (set_size - 1)
+        rows += [(now, np.inf, g) for g in left] * set_size
+        for name, value in zip(seen, (now, group + 1, left.count(0), number), strict=True):
+            seen[name].append(value)
+    rows += [(stop(x), np.inf, group) for _, group in sets] * set_size
+    return rows, [seen.get(name) for name in record.split()]
+
+
+def inspection_at_random(rng, n, draw):
+    made = []
+
+    def removal(i, alive):
+        made.append(draw(rng, i, alive))
+        return made[-1]
+
+    rows, record = inspection(rng, n, INSPECTIONS, removal)
+    return rows, [*record, made]
+
+
 class Case(NamedTuple):
     scheme: schemes.Scheme
     plain: Callable
@@ -202,9 +255,135 @@ CASES = {
         schemes.JointTypeII([4, 6], ranks=[2, 3, 6, 8]),
         lambda rng: multiply(rng, [4, 6], [2, 3, 6, 8]),
     ),
+    "stopping-rule": Case(
+        schemes.StoppingRule(
+            stop="max(x[2], min(max(x[5], 0.6), 0.8))",
+            sizes=[4, 7],
+            removals=PLAN,
+            adapt_at=0.4,
+            set_size=2,
+        ),
+        lambda rng: ruled(
+            rng,
+            [4, 7],
+            lambda x: max(x[2], min(max(x[5], 0.6), 0.8)),
+            5,
+            fixed(PLAN),
+            hurry=0.4,
+            set_size=2,
+            record="times groups removed",
+        ),
+    ),
+    "unified-hybrid": Case(
+        schemes.UnifiedHybrid(9, 3, 5, 0.6, 0.8),
+        lambda rng: stopped(rng, 9, lambda x: max(x[2], min(max(x[4], 0.6), 0.8))),
+    ),
+    "improved-adaptive": Case(
+        schemes.ImprovedAdaptiveProgressive(PLAN, 0.3, 0.8),
+        lambda rng: ruled(rng, [11], lambda x: min(x[5], 0.8), 5, fixed(PLAN), hurry=0.3),
+    ),
+    "first-failure-beta-binomial": Case(
+        schemes.FirstFailure("beta-binomial(0.5, 1.5)", 3, n=12, failures=5),
+        lambda rng: ruled(
+            rng,
+            [12],
+            lambda x: x[5],
+            5,
+            beta_binomial_draw(0.5, 1.5),
+            set_size=3,
+            record="times removals",
+        ),
+    ),
+    "inspection-binomial": Case(
+        schemes.Inspection(12, INSPECTIONS, "binomial(0.3)"),
+        lambda rng: inspection_at_random(rng, 12, binomial_draw(0.3)),
+    ),
 }
+SLOW_CASES = {
+    "generalized-hybrid-type1": Case(
+        schemes.GeneralizedHybridTypeI(9, 3, 5, 0.6),
+        lambda rng: stopped(rng, 9, lambda x: max(x[2], min(x[4], 0.6))),
+    ),
+    "generalized-hybrid-type2": Case(
+        schemes.GeneralizedHybridTypeII(9, 4, 0.5, 0.8),
+        lambda rng: stopped(rng, 9, lambda x: min(max(x[3], 0.5), 0.8)),
+    ),
+    "generalized-progressive-hybrid": Case(
+        schemes.GeneralizedProgressiveHybrid(PLAN, 3, 0.6),
+        lambda rng: ruled(rng, [11], lambda x: max(x[3], min(x[5], 0.6)), 5, fixed(PLAN)),
+    ),
+    "rule-outlasting-its-plan": Case(
+        schemes.StoppingRule(stop="min(max(x[failures], 1.0), 1.5)", removals=[2, 1, 5]),
+        lambda rng: ruled(rng, [11], lambda x: min(max(x[3], 1.0), 1.5), 3, fixed([2, 1])),
+    ),
+    "rule-of-sets": Case(
+        schemes.StoppingRule(9, "max(x[3], 0.3)", set_size=3),
+        lambda rng: ruled(rng, [9], lambda x: max(x[3], 0.3), set_size=3),
+    ),
+    "rule-joint": Case(
+        schemes.StoppingRule(stop="min(x[6], 1)", sizes=[4, 6]),
+        lambda rng: ruled(rng, [4, 6], lambda x: min(x[6], 1), record="times groups"),
+    ),
+    "rule-binomial": Case(
+        schemes.StoppingRule(12, "max(x[5], 0.7)", removals="binomial(0.3)", adapt_at=0.4),
+        lambda rng: ruled(
+            rng,
+            [12],
+            lambda x: max(x[5], 0.7),
+            5,
+            binomial_draw(0.3),
+            hurry=0.4,
+            record="times - - removals",
+        ),
+    ),
+    "rule-joint-beta-binomial": Case(
+        schemes.StoppingRule(stop="min(x[5], 1)", sizes=[5, 7], removals="beta-binomial(2, 5)"),
+        lambda rng: ruled(
+            rng,
+            [5, 7],
+            lambda x: min(x[5], 1),
+            5,
+            beta_binomial_draw(2, 5),
+            record="times groups removed removals",
+        ),
+    ),
+    "progressive-binomial": Case(
+        schemes.Progressive("binomial(0.3)", n=12, failures=5),
+        lambda rng: binomial(rng, 12, 5, 0.3),
+    ),
+    "adaptive-binomial": Case(
+        schemes.AdaptiveProgressive("binomial(0.3)", 0.3, n=12, failures=5),
+        lambda rng: ruled(
+            rng, [12], lambda x: x[5], 5, binomial_draw(0.3), hurry=0.3, record="times removals"
+        ),
+    ),
+    "progressive-hybrid-binomial": Case(
+        schemes.ProgressiveHybrid("binomial(0.3)", 0.8, n=12, failures=5),
+        lambda rng: ruled(
+            rng, [12], lambda x: min(x[5], 0.8), 5, binomial_draw(0.3), record="times removals"
+        ),
+    ),
+    "joint-progressive-binomial": Case(
+        schemes.JointProgressive([5, 7], "binomial(0.3)", failures=5),
+        lambda rng: ruled(
+            rng,
+            [5, 7],
+            lambda x: x[5],
+            5,
+            binomial_draw(0.3),
+            record="times groups removed removals",
+        ),
+    ),
+    "inspection-beta-binomial": Case(
+        schemes.Inspection(12, INSPECTIONS, "beta-binomial(2, 5)"),
+        lambda rng: inspection_at_random(rng, 12, beta_binomial_draw(2, 5)),
+    ),
+}
+CASES |= SLOW_CASES
 
-every_case = pytest.mark.parametrize("name", CASES)
+every_case = pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.slow] * (name in SLOW_CASES)) for name in CASES]
+)
 
 
 def law_for(scheme, dtype=np.float64):
@@ -303,7 +482,7 @@ def test_lowers_for_cuda(name):
     assert "callback" not in export(scheme, law_for(scheme, np.float32), 20).mlir_module()
 
 
-@every_case
+@pytest.mark.parametrize("name", CASES)
 def test_observe_recovers_every_unit_from_the_record(name):
     rng = np.random.default_rng(1)
     for _ in range(30):
@@ -327,6 +506,7 @@ def test_progressive_removal_at_the_end_is_type2():
         schemes.HybridTypeII(9, 4, 1e30),
         schemes.ProgressiveHybrid(SPARSE_PLAN, 1e30),
         schemes.Inspection(12, [0.5, 10, 1e30]),
+        schemes.StoppingRule(9, "max(x[4], 1e30)"),
     ],
     ids=lambda scheme: scheme.kind,
 )
@@ -350,6 +530,10 @@ def test_nearby_settings_share_a_program():
         "binomial": schemes.BinomialRemovals(30, 15, 0.8),
         "inspection": schemes.Inspection(20, [1, 2], removal_shares=[0.5]),
         "joint-progressive": schemes.JointProgressive([10, 10], "even", failures=12),
+        "unified-hybrid": schemes.UnifiedHybrid(20, 10, 15, 1.0, 2.0),
+        "rule-binomial": schemes.StoppingRule(
+            20, "max(x[r], T)", removals="binomial(0.8)", adapt_at=2, r=17, T=3
+        ),
         "adaptive": schemes.AdaptiveProgressive("first", 2.0, n=40, failures=20),
     }.items():
         assert signature(CASES[name].scheme) == signature(other)

@@ -7,17 +7,29 @@ from bsjax.schemes.hybrid import HybridTypeI, HybridTypeII, ProgressiveHybrid
 from bsjax.schemes.inspection import Inspection
 from bsjax.schemes.joint_progressive import JointProgressive
 from bsjax.schemes.multiply import JointTypeII, MultiplyTypeII
+from bsjax.schemes.named_rules import (
+    GeneralizedHybridTypeI,
+    GeneralizedHybridTypeII,
+    GeneralizedProgressiveHybrid,
+    ImprovedAdaptiveProgressive,
+    UnifiedHybrid,
+)
 from bsjax.schemes.progressive import AdaptiveProgressive, FirstFailure, Progressive
 from bsjax.schemes.random_censoring import Mislabelled, RandomCensoring
 from bsjax.schemes.simple import Complete, TypeI, TypeII
+from bsjax.schemes.stopping_rule import StoppingRule
 
 __all__ = [
     "AdaptiveProgressive",
     "BinomialRemovals",
     "Complete",
     "FirstFailure",
+    "GeneralizedHybridTypeI",
+    "GeneralizedHybridTypeII",
+    "GeneralizedProgressiveHybrid",
     "HybridTypeI",
     "HybridTypeII",
+    "ImprovedAdaptiveProgressive",
     "Inspection",
     "JointProgressive",
     "JointTypeII",
@@ -27,8 +39,10 @@ __all__ = [
     "ProgressiveHybrid",
     "RandomCensoring",
     "Scheme",
+    "StoppingRule",
     "TypeI",
     "TypeII",
+    "UnifiedHybrid",
     "static",
 ]
 
@@ -51,5 +65,11 @@ SCHEMES: dict[str, type[Scheme]] = {
         MultiplyTypeII,
         JointTypeII,
         JointProgressive,
+        StoppingRule,
+        GeneralizedHybridTypeI,
+        GeneralizedHybridTypeII,
+        UnifiedHybrid,
+        GeneralizedProgressiveHybrid,
+        ImprovedAdaptiveProgressive,
     )
 }

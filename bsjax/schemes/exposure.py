@@ -89,7 +89,7 @@ def exposure_of(scheme: Scheme) -> Exposure | None:
         return _exponential(int(settings.n), 1 / (1 - float(settings.censored_share)))
     if kind is TypeII:
         return _progressive(int(settings.n) - np.arange(int(settings.failures), dtype=float))
-    if kind is Progressive:
+    if kind is Progressive and settings.random_plan is None:
         leaving = np.asarray(settings.removals, float)[: int(settings.failures)] + 1
         return _progressive(np.cumsum(leaving[::-1])[::-1])
     return None

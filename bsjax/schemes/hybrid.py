@@ -108,11 +108,11 @@ class ProgressiveHybrid(TimedProgressive):
 
     kind = "progressive-hybrid"
 
-    def observe(self, times: Sequence[float]) -> Lifetimes:
+    def observe(self, times: Sequence[float], removals: Sequence[int] | None = None) -> Lifetimes:
         column = _failures_by(times, self.failures, self.threshold, ordered=True)
+        removed = self._recorded_plan(removals, len(column))[: len(column)]
         if len(column) == self.failures:
-            return Lifetimes.from_removals(column, self.removals)
-        removed = self.removals[: len(column)]
+            return Lifetimes.from_removals(column, removed)
         return Lifetimes.from_removals(
             array_module(column).append(column, self.threshold),
             np.append(removed, self.n - len(column) - removed.sum()),

@@ -17,6 +17,8 @@ from bsjax.families.law import Law
 from bsjax.numerics import random
 from bsjax.numerics.batching import bucket
 from bsjax.schemes.base import pad, padded_size, running_total
+from bsjax.schemes.progressive import removals_made
+from bsjax.schemes.random_removals import RemovalLaw, removal_law
 from bsjax.schemes.simple import Sized
 
 _LOG_SF_AT_QUARTILES = np.log([0.75, 0.25])
@@ -61,6 +63,9 @@ class Inspection(Sized):
     `removal_shares` instead to withdraw a share of the survivors, rounded down. All survivors leave
     at the last. This is progressive Type-I interval censoring (Aggarwala 2001).
 
+    With `removals="binomial(p)"`, each survivor leaves with the chance p at each inspection.
+    `beta-binomial(a, b)` draws a new p from Beta(a, b) at each.
+
     >>> Inspection(n=10, times=[1, 2, 4], removals=[2, 0]).observe([1, 3, 2])
     Lifetimes(10 units: 4 right-censored, 1 left-censored, 5 interval-censored)
     """
@@ -68,6 +73,7 @@ class Inspection(Sized):
     times: Any
     removals: Any
     removal_shares: Any
+    random_removals: RemovalLaw | None
 
     kind = "inspection"
     _list_settings = ("times", "removals", "removal_shares")
@@ -76,7 +82,7 @@ class Inspection(Sized):
         self,
         n: int,
         times: Sequence[float],
-        removals: Sequence[int] | None = None,
+        removals: Sequence[int] | str | None = None,
         *,
         removal_shares: Sequence[float] | None = None,
     ) -> None:
@@ -86,6 +92,14 @@ class Inspection(Sized):
             raise DataError(f"times must be increasing and not empty, but is {checked}.")
         if removals is not None and removal_shares is not None:
             raise DataError("give either removals or removal_shares, not both.")
+        law = removal_law(removals)
+        if isinstance(removals, str):
+            if law is None:
+                raise DataError(
+                    "an inspection test's removals must be a list, binomial(p) or "
+                    f"beta-binomial(a, b), but is {removals!r}."
+                )
+            removals = None
         counts = [
             whole_number("each of removals", removal, least=0)
             for removal in _before_last("removals", removals, len(checked))
@@ -101,15 +115,21 @@ class Inspection(Sized):
             times=np.array(checked),
             removals=np.array([*counts, 0]),
             removal_shares=np.append(shares, 1.0),
+            random_removals=law,
         )
 
-    def observe(self, failures: Sequence[int]) -> Lifetimes:
-        """`failures` counts the units newly found failed at each inspection."""
+    def observe(self, failures: Sequence[int], removals: Sequence[int] | None = None) -> Lifetimes:
+        """`failures` counts the units newly found failed at each inspection.
+
+        If the removals are random, `removals` counts those made at each inspection but the last.
+        """
         found = records.counts("failures", failures)
         if len(found) != len(self.times):
             raise DataError(
                 f"the scheme has {len(self.times)} inspections, but {len(found)} counts were given."
             )
+        made = removals_made(self.random_removals, removals, len(found) - 1)
+        plan = self.removals if made is None else np.append(made, 0)
         running, removed = self.n, np.zeros_like(found)
         for i, failed in enumerate(found):
             if failed > running:
@@ -117,7 +137,12 @@ class Inspection(Sized):
                     f"{failed:g} failures were found at time {self.times[i]:g}, but only "
                     f"{running:g} units were on test."
                 )
-            removed[i] = _withdrawn(running - failed, self.removals[i], self.removal_shares[i], np)
+            if made is not None and plan[i] > running - failed:
+                raise DataError(
+                    f"{plan[i]} units were withdrawn at time {self.times[i]:g}, but only "
+                    f"{running - failed:g} had survived."
+                )
+            removed[i] = _withdrawn(running - failed, plan[i], self.removal_shares[i], np)
             running -= failed + removed[i]
         lower = np.concatenate([[0], self.times[:-1], self.times])
         upper = np.concatenate([self.times, self.times + np.inf])
@@ -128,17 +153,24 @@ class Inspection(Sized):
         times, removals, shares = (
             jnp.asarray(x, dtype) for x in (self.times, self.removals, self.removal_shares)
         )
+        turns = None
+        if self.random_removals is not None:
+            key, for_removals = jax.random.split(key)
+            turns = self.random_removals.stages(for_removals, self.size, len(times), dtype)
         hazards = random.exponential(key, (self.size,), dtype)
 
         def inspect(running: Array, stage: tuple[Array, ...]) -> tuple[Array, Any]:
-            limit, removal, share = stage
+            limit, removal, share, index = stage
             alive = running * (hazards > limit)
             removed = _withdrawn(alive.sum(), removal, share, jnp)
             # Units are exchangeable, so the first survivors are as good as a random choice.
             staying = alive * (running_total(alive) > removed)
+            if turns is not None:
+                staying = staying * (turns > index)
+                removed = alive.sum() - staying.sum()
             return staying, (running.sum() - alive.sum(), removed)
 
-        stages = -law.log_sf(times), removals, shares
+        stages = -law.log_sf(times), removals, shares, jnp.arange(len(times))
         _, (failed, removed) = jax.lax.scan(inspect, self._first(self.n, dtype), stages)
 
         quartiles = law.inverse_log_sf(_LOG_SF_AT_QUARTILES.astype(dtype))

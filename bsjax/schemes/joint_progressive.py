@@ -16,8 +16,9 @@ from bsjax.families.law import Law
 from bsjax.numerics import random
 from bsjax.numerics.pytree import static
 from bsjax.schemes.base import pad, padded_size, static_times
-from bsjax.schemes.multiply import TwoSample
-from bsjax.schemes.progressive import Removals, removal_plan
+from bsjax.schemes.multiply import TwoSample, membership
+from bsjax.schemes.progressive import Removals, read_removals, removal_plan, removals_made
+from bsjax.schemes.random_removals import RandomPlan
 
 
 class _Bench(NamedTuple):
@@ -31,6 +32,53 @@ class _Bench(NamedTuple):
 def _one_unit(second: Array) -> Array:
     """A count of one for the first group or the second."""
     return jnp.stack([~second, second]).astype(jnp.int32)
+
+
+def joint_failures(
+    key: Array,
+    laws: Sequence[Law],
+    sizes: Any,
+    removals: Any,
+    room: int,
+    dtype: Any,
+    *,
+    set_size: Any = 1,
+    adapt_at: Any = None,
+) -> tuple[Array, Array, Array]:
+    """Each failure's time, and in a column for each group, those that fail and are withdrawn.
+
+    `room` is at least the sum of the removals. None is made from the time `adapt_at` on. Rows in
+    which no unit is at risk repeat the last time.
+    """
+    for_times, for_removals = jax.random.split(key)
+    spacings = random.exponential(for_times, (len(removals), 2), dtype)
+    lots = random.uniform(for_removals, (room,), dtype)
+
+    def withdraw(lot: Array, running: Array) -> Array:
+        return running - _one_unit(lots[lot] * running.sum().astype(dtype) >= running[0])
+
+    def next_failure(bench: _Bench, stage: tuple[Array, ...]) -> tuple[_Bench, Any]:
+        spacing, first_lot, last_lot = stage
+        # The groups race afresh from the last failure, since hazards have no memory.
+        occupied = bench.running > 0
+        hazards = bench.hazards + spacing / (set_size * jnp.maximum(bench.running, 1)).astype(dtype)
+        due = jnp.stack([one.inverse_log_sf(-h) for one, h in zip(laws, hazards, strict=True)])
+        due = jnp.where(occupied & ~jnp.isposinf(bench.time), due, jnp.inf)
+        time = jnp.where(occupied.any(), jnp.maximum(due.min(), bench.time), bench.time)
+        failed = _one_unit((due[1] < due[0]) | ~occupied[0]) * occupied
+        survivors = bench.running - failed
+        if adapt_at is not None:
+            last_lot = jnp.where(time < jnp.asarray(adapt_at, dtype), last_lot, first_lot)
+        running = jax.lax.fori_loop(first_lot, last_lot, withdraw, survivors)
+        reached = jnp.where(running > 0, -jnp.stack([one.log_sf(time) for one in laws]), 0.0)
+        return _Bench(time, reached, running), (time, failed, survivors - running)
+
+    last_lots = jnp.cumsum(removals)
+    start = _Bench(jnp.zeros((), dtype), jnp.zeros(2, dtype), jnp.array(sizes, jnp.int32))
+    _, (times, failed, removed) = jax.lax.scan(
+        next_failure, start, (spacings, last_lots - removals, last_lots)
+    )
+    return times, failed, removed
 
 
 class JointProgressive(TwoSample):
@@ -47,6 +95,7 @@ class JointProgressive(TwoSample):
     sizes: Any
     removals: Any
     failures: Any
+    random_plan: RandomPlan | None
     size: int = static()
     """Room for all units. The `sizes` set no shape here, so they are leaves."""
 
@@ -62,25 +111,34 @@ class JointProgressive(TwoSample):
         groups: Sequence[str] = ("1", "2"),
     ) -> None:
         super().__init__(sizes, groups)
-        plan = removal_plan(removals, sum(self.sizes), failures)
-        self._assign(removals=plan, failures=len(plan), size=sum(self.sizes))
+        plan, random_plan = read_removals(removals, sum(self.sizes), failures)
+        self._assign(
+            removals=plan, failures=len(plan), random_plan=random_plan, size=sum(self.sizes)
+        )
 
     def observe(
-        self, times: Sequence[float], groups: Sequence[Any], removed: Sequence[int]
+        self,
+        times: Sequence[float],
+        groups: Sequence[Any],
+        removed: Sequence[int],
+        removals: Sequence[int] | None = None,
     ) -> Lifetimes:
         """`groups` names each failure's group.
 
         `removed` counts the first group's units in each removal. The rest are the second group's.
+        If the removals are random, `removals` gives the size of each.
         """
         column = static_times(times, self.failures, ordered=True)
-        failed = self._membership(groups, len(column))
+        failed = membership(self.groups, groups, len(column))
         first = records.counts("removed", removed, len(column))
+        made = removals_made(self.random_plan, removals, len(column))
+        plan = self.removals if made is None else removal_plan(made, sum(self.sizes), len(column))
         records.refuse(
-            first > self.removals,
-            lambda i: f"removed is {first[i]:g}, but only {self.removals[i]} units leave there.",
+            first > plan,
+            lambda i: f"removed is {first[i]:g}, but only {plan[i]} units leave there.",
         )
         lower, upper = np.tile(column, 2), np.concatenate([column, column + np.inf])
-        counts = np.hstack([failed, [first, self.removals - first]])
+        counts = np.hstack([failed, [first, plan - first]])
         for name, size, count in zip(self.groups, self.sizes, counts, strict=True):
             if count.sum() != size:
                 raise DataError(
@@ -90,32 +148,12 @@ class JointProgressive(TwoSample):
         return self._recorded([[lower[c > 0], upper[c > 0], c[c > 0]] for c in counts])
 
     def _simulate(self, key: Array, law: Sequence[Law], dtype: Any) -> Lifetimes:
-        for_times, for_removals = jax.random.split(key)
-        spacings = random.exponential(for_times, (len(self.removals), 2), dtype)
-        lots = random.uniform(for_removals, (self.size,), dtype)
-
-        def withdraw(lot: Array, running: Array) -> Array:
-            return running - _one_unit(lots[lot] * running.sum().astype(dtype) >= running[0])
-
-        def next_failure(bench: _Bench, stage: tuple[Array, ...]) -> tuple[_Bench, Any]:
-            spacing, first_lot, last_lot = stage
-            # The groups race afresh from the last failure, since hazards have no memory.
-            occupied = bench.running > 0
-            hazards = bench.hazards + spacing / jnp.maximum(bench.running, 1).astype(dtype)
-            due = jnp.stack([one.inverse_log_sf(-h) for one, h in zip(law, hazards, strict=True)])
-            due = jnp.where(occupied, due, jnp.inf)
-            time = jnp.where(occupied.any(), jnp.maximum(due.min(), bench.time), bench.time)
-            failed = _one_unit(due[1] < due[0]) * occupied
-            survivors = bench.running - failed
-            running = jax.lax.fori_loop(first_lot, last_lot, withdraw, survivors)
-            reached = jnp.where(running > 0, -jnp.stack([one.log_sf(time) for one in law]), 0.0)
-            return _Bench(time, reached, running), (time, failed, survivors - running)
-
-        last_lots = jnp.cumsum(self.removals)
-        start = _Bench(jnp.zeros((), dtype), jnp.zeros(2, dtype), jnp.array(self.sizes, jnp.int32))
-        _, (times, failed, removed) = jax.lax.scan(
-            next_failure, start, (spacings, last_lots - self.removals, last_lots)
-        )
+        removals = self.removals
+        if self.random_plan is not None:
+            key, for_plan = jax.random.split(key)
+            drawn = self.random_plan.draw(for_plan, self.failures, len(removals), dtype)
+            removals = drawn.astype(jnp.int32)
+        times, failed, removed = joint_failures(key, law, self.sizes, removals, self.size, dtype)
 
         # A failure is of one group, while a removal may take from both.
         exact = Rows(times, failed.sum(1).astype(dtype), group=failed[:, 1])
@@ -125,7 +163,8 @@ class JointProgressive(TwoSample):
 
     def _padded(self) -> Self:
         removals = pad(self.removals, padded_size(self.failures))
-        return self._replace(removals=removals, size=padded_size(self.size))
+        plan = None if self.random_plan is None else self.random_plan.padded()
+        return self._replace(removals=removals, random_plan=plan, size=padded_size(self.size))
 
     @property
     def _most_censored(self) -> int:

@@ -84,6 +84,41 @@ class MultiplyTypeII(Scheme):
         return int(self.n) - len(self.ranks)
 
 
+def checked_samples(
+    sizes: Sequence[int], groups: Sequence[str]
+) -> tuple[tuple[int, ...], tuple[str, ...]]:
+    """The sizes and names of a joint test's samples."""
+    column = records.numbers("sizes", sizes)
+    names = tuple(map(str, groups))
+    if len(column) != 2 or len(names) != 2 or names[0] == names[1]:
+        raise DataError("a joint test needs two sizes and two different group names.")
+    return tuple(whole_number("each of sizes", size, most=MAX_UNITS) for size in column), names
+
+
+def pair_of_laws(law: Any) -> Sequence[Law]:
+    """From a pair of laws, or from one law whose parameters have a value for each group."""
+    if isinstance(law, Law) and set(map(jnp.shape, jax.tree.leaves(law))) <= {(), (2,)}:
+        law = [jax.tree.map(lambda p, i=i: p[i] if jnp.ndim(p) else p, law) for i in range(2)]
+    if not (isinstance(law, Sequence) and len(law) == 2 and all(map(is_one_law, law))):
+        raise DataError(
+            "a joint test needs two laws, or one whose parameters have a value for each "
+            "group. For a batch of laws use jax.vmap."
+        )
+    return law
+
+
+def membership(names: tuple[str, ...], groups: Sequence[Any], length: int) -> np.ndarray:
+    """Of shape (2, failures): one where the failure is from that group."""
+    labels = np.array([str(label) for label in groups], object)
+    if len(labels) != length:
+        raise DataError(f"there are {length} times, but {len(labels)} groups.")
+    member = np.array([labels == name for name in names])
+    records.refuse(
+        member.sum(0) == 0, lambda i: f"the group {labels[i]!r} is not one of {list(names)}."
+    )
+    return member.astype(float)
+
+
 class TwoSample(Scheme):
     """A test of two samples together, of `sizes` units, named by `groups`."""
 
@@ -91,22 +126,12 @@ class TwoSample(Scheme):
     groups: tuple[str, ...] = static()
 
     def __init__(self, sizes: Sequence[int], groups: Sequence[str]) -> None:
-        column = records.numbers("sizes", sizes)
-        names = tuple(map(str, groups))
-        if len(column) != 2 or len(names) != 2 or names[0] == names[1]:
-            raise DataError("a joint test needs two sizes and two different group names.")
-        checked = tuple(whole_number("each of sizes", size, most=MAX_UNITS) for size in column)
+        checked, names = checked_samples(sizes, groups)
         self._assign(sizes=checked, groups=names)
 
     def simulate(self, key: Array, law: Any) -> Lifetimes:
         """`law` is a pair of laws, or one law whose parameters have a value for each group."""
-        if isinstance(law, Law) and set(map(jnp.shape, jax.tree.leaves(law))) <= {(), (2,)}:
-            law = [jax.tree.map(lambda p, i=i: p[i] if jnp.ndim(p) else p, law) for i in range(2)]
-        if not (isinstance(law, Sequence) and len(law) == 2 and all(map(is_one_law, law))):
-            raise DataError(
-                "a joint test needs two laws, or one whose parameters have a value for each "
-                "group. For a batch of laws use jax.vmap."
-            )
+        law = pair_of_laws(law)
         return self._simulate(key, law, float_dtype(law))
 
     @property
@@ -130,18 +155,6 @@ class TwoSample(Scheme):
             return joined(*labelled)
 
         return from_blocks(groups=self.groups, **{k: join(first[k], second[k]) for k in first})
-
-    def _membership(self, groups: Sequence[Any], length: int) -> np.ndarray:
-        """Of shape (2, failures): one where the failure is from that group."""
-        labels = np.array([str(label) for label in groups], object)
-        if len(labels) != length:
-            raise DataError(f"there are {length} times, but {len(labels)} groups.")
-        member = np.array([labels == name for name in self.groups])
-        records.refuse(
-            member.sum(0) == 0,
-            lambda i: f"the group {labels[i]!r} is not one of {list(self.groups)}.",
-        )
-        return member.astype(float)
 
     def _recorded(self, parts: Sequence[Sequence[np.ndarray]]) -> Lifetimes:
         """Lifetimes from each group's columns lower, upper and count."""
@@ -189,7 +202,7 @@ class JointTypeII(TwoSample):
         of each gap is the second group's.
         """
         column = static_times(times, len(self.ranks), ordered=True)
-        failed = self._membership(groups, len(column))
+        failed = membership(self.groups, groups, len(column))
         gaps = np.diff(self.ranks, prepend=0) - 1
         if missed is None and gaps.any():
             raise DataError("the ranks have gaps, so give missed: the first group's share of each.")

@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from typing import Any, Self
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -22,8 +23,11 @@ from bsjax.schemes.base import (
     hazards_at_failures,
     pad,
     padded_size,
+    require_static,
     running_total,
+    static_times,
 )
+from bsjax.schemes.random_removals import RandomPlan, removal_law
 
 Removals = str | Sequence[int] | np.ndarray
 PATTERNS = ("first", "middle", "last", "even")
@@ -44,8 +48,8 @@ def _from_runs(text: str) -> np.ndarray:
     runs = [re.fullmatch(r"\s*(\d{1,9})\s*(?:\*\s*(\d{1,9})\s*)?", run) for run in text.split(",")]
     if not all(runs):
         raise DataError(
-            f"cannot read removals {text!r}. Write one of {', '.join(PATTERNS)}, or runs such as "
-            "'5*6, 0*20' for six fives and then twenty zeros."
+            f"cannot read removals {text!r}. Write one of {', '.join(PATTERNS)}, runs such as "
+            "'5*6, 0*20' for six fives and then twenty zeros, binomial(p) or beta-binomial(a, b)."
         )
     values, lengths = np.array([(int(run[1]), int(run[2] or 1)) for run in runs if run]).T
     whole_number("the number of failures in removals", lengths.sum(), most=MAX_UNITS)
@@ -80,6 +84,33 @@ def removal_plan(removals: Removals, n: int | None, failures: int | None) -> np.
     return plan
 
 
+def read_removals(
+    removals: Removals, n: int | None, failures: int | None
+) -> tuple[np.ndarray, RandomPlan | None]:
+    """The plan, and how to draw it if it is random. The plan then holds only the total, last."""
+    law = removal_law(removals)
+    if law is None:
+        return removal_plan(removals, n, failures), None
+    if n is None or failures is None:
+        raise DataError(f"removals {removals!r} needs n and the number of failures.")
+    plan = removal_plan("last", n, failures)
+    return plan, RandomPlan(law, int(plan[-1]), size=int(plan[-1]))
+
+
+def removals_made(random: object | None, given: Any, length: int) -> np.ndarray | None:
+    """A real test's removals, which its record has if and only if they are `random`."""
+    if random is None:
+        if given is not None:
+            raise DataError("this scheme's removals are not random, so observe does not take them.")
+        return None
+    if given is None:
+        raise DataError("the removals are random, so give observe those that were made: removals=.")
+    made = records.counts("removals", given).astype(np.int64)
+    if len(made) != length:
+        raise DataError(f"removals has {len(made)} entries, but needs {length}.")
+    return made
+
+
 def plan_text(plan: Sequence[int] | np.ndarray) -> str:
     """A plan in the form that `removals` reads, such as `5*6, 0*20`."""
     starts = np.flatnonzero(np.diff(plan, prepend=-1))
@@ -98,7 +129,9 @@ class Progressive(Scheme):
     """At the i-th failure, `removals[i]` survivors chosen at random leave the test.
 
     `removals` is a list, runs such as `"5*6, 0*20"`, or, given `n` and `failures`, one of `first`,
-    `middle`, `last` and `even`.
+    `middle`, `last` and `even`. Given those it may also be random. With `binomial(p)`,
+    Rᵢ ~ Binomial(n − failures − R₁ − … − Rᵢ₋₁, p), and `beta-binomial(a, b)` draws a new p from
+    Beta(a, b) at each failure. All survivors leave at the last.
 
     >>> Progressive([2, 0, 1]).observe([1.2, 3.4, 4.1])
     Lifetimes(6 units: 3 failures, 3 right-censored)
@@ -108,6 +141,8 @@ class Progressive(Scheme):
     failures: Any
     stages: Any
     """The failures at which units may leave, or `None` for all. It spares rows of zero weight."""
+    random_plan: RandomPlan | None
+    """How to draw the removals, if they are random. `removals` then gives only their total."""
 
     kind = "progressive"
     _list_settings = ("removals",)
@@ -115,33 +150,64 @@ class Progressive(Scheme):
     def __init__(
         self, removals: Removals, *, n: int | None = None, failures: int | None = None
     ) -> None:
-        plan = removal_plan(removals, n, failures)
+        plan, random_plan = read_removals(removals, n, failures)
         stages = np.union1d(np.flatnonzero(plan), [len(plan) - 1])
-        few = 2 * len(stages) <= len(plan)
-        self._assign(removals=plan, failures=len(plan), stages=stages if few else None)
+        few = 2 * len(stages) <= len(plan) and random_plan is None
+        self._assign(
+            removals=plan,
+            failures=len(plan),
+            stages=stages if few else None,
+            random_plan=random_plan,
+        )
 
     @property
     def n(self) -> Any:
         """The number of units."""
         return self.failures + self.removals.sum()
 
-    def observe(self, times: Sequence[float]) -> Lifetimes:
-        """The lifetimes of a test with these failure times, in order."""
-        return Lifetimes.from_removals(
-            failure_times(times, self.failures, ordered=True), self.removals
-        )
+    def observe(self, times: Sequence[float], removals: Sequence[int] | None = None) -> Lifetimes:
+        """The lifetimes of a test with these failure times, in order.
+
+        If the removals are random, `removals` gives the number withdrawn at each failure.
+        """
+        column = failure_times(times, self.failures, ordered=True)
+        return Lifetimes.from_removals(column, self._recorded_plan(removals, len(column)))
+
+    def _recorded_plan(self, given: Sequence[int] | None, failures: int) -> Any:
+        """The plan that a real test followed, as far as its `failures` went."""
+        made = removals_made(self.random_plan, given, failures)
+        if made is None:
+            return self.removals
+        require_static(self.random_plan)
+        assert self.random_plan is not None
+        spare = self.random_plan.spare
+        if failures == self.failures:
+            return removal_plan(made, failures + spare, failures)
+        if made.sum() > spare:
+            raise DataError(
+                f"the removals add up to {made.sum()}, but at most {spare} may be withdrawn."
+            )
+        return made
+
+    def _planned(self, key: Array, dtype: Any) -> tuple[Array, Array]:
+        """A key for the failures, and the removals that this test plans."""
+        if self.random_plan is None:
+            return key, jnp.asarray(self.removals, dtype)
+        for_times, for_plan = jax.random.split(key)
+        return for_times, self.random_plan.draw(for_plan, self.failures, len(self.removals), dtype)
 
     def _at_risk(self, removals: Array) -> Array:
         return at_risk(removals, self.failures)
 
-    def _carried_out(self, noise: Array, law: Law) -> Array:
+    def _carried_out(self, planned: Array, noise: Array, law: Law) -> Array:
         """The removals that happen, given the test's exponential spacings."""
-        return jnp.asarray(self.removals, noise.dtype)
+        return planned
 
     def _simulate(self, key: Array, law: Law, dtype: Any) -> Lifetimes:
         size = len(self.removals)
+        key, planned = self._planned(key, dtype)
         noise = random.exponential(key, (size,), dtype)
-        removals = self._carried_out(noise, law)
+        removals = self._carried_out(planned, noise, law)
         times = law.inverse_log_sf(-hazards_at_failures(noise, self._at_risk(removals)))
         right = Rows(times, removals)
         if self.stages is not None:
@@ -155,7 +221,8 @@ class Progressive(Scheme):
         if stages is not None:
             slots = _FEW_STAGES if len(stages) <= _FEW_STAGES else padded_size(len(stages))
             stages = pad(stages, slots, fill=-1) if slots < size else None
-        return self._replace(removals=pad(self.removals, size), stages=stages)
+        plan = None if self.random_plan is None else self.random_plan.padded()
+        return self._replace(removals=pad(self.removals, size), stages=stages, random_plan=plan)
 
     @property
     def _failure_rows(self) -> int:
@@ -199,17 +266,23 @@ class AdaptiveProgressive(TimedProgressive):
 
     kind = "adaptive-progressive"
 
-    def observe(self, times: Sequence[float]) -> Lifetimes:
+    def observe(self, times: Sequence[float], removals: Sequence[int] | None = None) -> Lifetimes:
         column = failure_times(times, self.failures, ordered=True)
-        made, last = (
-            self.removals * (column < self.threshold),
-            np.arange(len(column)) == len(column) - 1,
-        )
-        return Lifetimes.from_removals(column, made + last * (self.removals - made).sum())
+        plan = self._recorded_plan(removals, len(column))
+        made, last = plan * (column < self.threshold), np.arange(len(column)) == len(column) - 1
+        if self.random_plan is not None:
+            require_static(self.threshold)
+            late = static_times(times, None, ordered=True) >= self.threshold
+            records.refuse(
+                (plan > 0) & late & ~last,
+                lambda i: (
+                    f"the scheme withdraws none at {column[i]:g}, but removals has {plan[i]}."
+                ),
+            )
+        return Lifetimes.from_removals(column, made + last * (plan - made).sum())
 
-    def _carried_out(self, noise: Array, law: Law) -> Array:
+    def _carried_out(self, planned: Array, noise: Array, law: Law) -> Array:
         # Up to the first failure past the threshold the test runs as planned, on the same noise.
-        planned = super()._carried_out(noise, law)
         limit = -law.log_sf(jnp.asarray(self.threshold, noise.dtype))
         made = planned * (hazards_at_failures(noise, self._at_risk(planned)) < limit)
         return made + jnp.sum(planned - made) * (jnp.arange(len(made)) == self.failures - 1)
@@ -221,10 +294,13 @@ class FirstFailure(Progressive):
     At the i-th failure its own set leaves the test, with `removals[i]` other sets chosen at random.
     The law is that of one unit. This is the progressive test of all the units that withdraws
     set_size · (removals[i] + 1) − 1 of them, and the attributes `n` and `removals` count units.
+    Random removals are of sets, in `observe` too.
 
     >>> FirstFailure([1, 0, 0], set_size=5).observe([1.2, 3.4, 4.1])
     Lifetimes(20 units: 3 failures, 17 right-censored)
     """
+
+    set_size: Any
 
     kind = "first-failure"
 
@@ -236,6 +312,20 @@ class FirstFailure(Progressive):
         n: int | None = None,
         failures: int | None = None,
     ) -> None:
-        sets = removal_plan(removals, n, failures) + 1
-        set_size = whole_number("set_size", set_size, most=MAX_UNITS // sets.sum())
-        super().__init__(set_size * sets - 1)
+        plan, random_plan = read_removals(removals, n, failures)
+        set_size = whole_number("set_size", set_size, most=MAX_UNITS // (plan + 1).sum())
+        super().__init__(set_size * (plan + 1) - 1)
+        self._assign(set_size=set_size, random_plan=random_plan)
+        if random_plan is not None:
+            self._assign(stages=None)
+
+    def _recorded_plan(self, given: Sequence[int] | None, failures: int) -> Any:
+        plan = super()._recorded_plan(given, failures)
+        return plan if self.random_plan is None else self.set_size * (plan + 1) - 1
+
+    def _planned(self, key: Array, dtype: Any) -> tuple[Array, Array]:
+        key, plan = super()._planned(key, dtype)
+        if self.random_plan is None:
+            return key, plan
+        units = jnp.asarray(self.set_size, dtype) * (plan + 1) - 1
+        return key, units * (jnp.arange(len(plan)) < self.failures)

@@ -91,9 +91,10 @@ def _truth(conditions: Conditions, lookup: Lookup, settings: dict[str, Any], whe
 def _scheme_class(kind: Any) -> type[Scheme]:
     if isinstance(kind, type) and issubclass(kind, Scheme):
         return kind
-    if not isinstance(kind, str) or plain_name(kind) not in SCHEMES:
+    name = plain_name(kind).replace("generalised", "generalized") if isinstance(kind, str) else ""
+    if name not in SCHEMES:
         raise unknown("kind", kind, SCHEMES)
-    return SCHEMES[plain_name(kind)]
+    return SCHEMES[name]
 
 
 def _resolve_share(settings: dict[str, Any], takes: Mapping[str, Any]) -> None:
@@ -132,10 +133,12 @@ def _check_form(key: str, value: Any, *, is_list: bool) -> None:
 
 def _scheme(settings: dict[str, Any], where: str) -> _Level:
     kind = _scheme_class(take(settings, "kind"))
-    takes = inspect.signature(kind).parameters
+    arguments = inspect.signature(kind).parameters
+    takes = {key: p for key, p in arguments.items() if p.kind is not p.VAR_KEYWORD}
     keys = [*takes, *(_SHARES if {"failures", "censored_share"} & set(takes) else ())]
     for key in settings:
-        if key not in keys:
+        # A scheme that takes any keyword checks them itself. The others are names in use here.
+        if key not in keys and (len(takes) == len(arguments) or key in ("scheme", "self")):
             raise unknown(f"{kind.kind} key", key, dict.fromkeys(keys))
         _check_form(key, settings[key], is_list=key in list_valued_settings(kind))
     factors = {"scheme": kind.kind, **settings}

@@ -60,6 +60,12 @@ SETTINGS = {
     "multiply-type2": {"n": 9, "ranks": [2, 5]},
     "joint-type2": {"sizes": [4, 5], "failures": 5},
     "joint-progressive": {"sizes": [4, 5], "removals": [2, 0, 0, 1, 1]},
+    "stopping-rule": {"n": 9, "stop": "min(x[r], 1)", "r": 5, "removals": "beta-binomial(2, 5)"},
+    "generalized-hybrid-type1": {"n": 9, "k": 3, "r": 5, "T": 1},
+    "generalized-hybrid-type2": {"n": 9, "r": 5, "T1": 0.5, "T2": 1},
+    "unified-hybrid": {"n": 9, "k": 3, "r": 5, "T1": 0.5, "T2": 1},
+    "generalized-progressive-hybrid": {"removals": [2, 0, 0, 1, 1], "k": 3, "T": 1},
+    "improved-adaptive-progressive": {"n": 9, "r": 5, "removals": "even", "T1": 0.5, "T2": 1},
 }
 
 

@@ -1,0 +1,134 @@
+"""The time at which a test stops: minima and maxima of failure times and fixed times."""
+
+import functools
+import math
+import operator
+import re
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from bsjax.errors import DataError
+from bsjax.errors.arguments import is_traced, number_between, whole_number
+from bsjax.formulas.syntax import NAME, Node, parse
+from bsjax.numerics.pytree import Pytree, static
+
+_FUNCTIONS = {"min": None, "max": None}
+_FAILURE = re.compile(r"(?<!\w)x\[[^\[\]]*\]")
+_ARITHMETIC: dict[str, Callable[..., Any]] = {
+    "+": operator.add,
+    "*": operator.mul,
+    "/": operator.truediv,
+    "^": operator.pow,
+    "neg": operator.neg,
+}
+
+
+class AtTime(Pytree):
+    time: Any
+
+
+class AtFailure(Pytree):
+    rank: Any
+    """Counted from 1, among the failures that are seen."""
+
+
+class Either(Pytree):
+    first: "Stop"
+    second: "Stop"
+    earlier: bool = static()
+
+
+Stop = AtTime | AtFailure | Either
+"""Its times and ranks are leaves, so rules of one form share a compiled program."""
+
+
+def evaluate(
+    stop: Stop, at_failure: Callable[[Any], Any], at_time: Callable[[Any], Any], xp: Any = np
+) -> Any:
+    """When the test stops, on any clock that never runs backwards: time, or failures so far."""
+    if isinstance(stop, AtTime):
+        return at_time(stop.time)
+    if isinstance(stop, AtFailure):
+        return at_failure(stop.rank)
+    both = (evaluate(part, at_failure, at_time, xp) for part in (stop.first, stop.second))
+    return (xp.minimum if stop.earlier else xp.maximum)(*both)
+
+
+def ranks(stop: Stop) -> Iterator[int]:
+    if isinstance(stop, AtFailure):
+        yield stop.rank
+    elif isinstance(stop, Either):
+        yield from (*ranks(stop.first), *ranks(stop.second))
+
+
+def failure_range(stop: Stop, possible: int) -> tuple[int, int]:
+    """The fewest and the most failures of a test in which this many are possible."""
+    fewest, most = (evaluate(stop, int, lambda _, n=n: n) for n in (0, possible))  # type: ignore[misc]
+    return int(fewest), int(most)
+
+
+def _trees(text: str, names: list[str]) -> tuple[Node, dict[str, Node]]:
+    """The formula's tree, and that of the rank in each `x[...]`."""
+    failures = dict.fromkeys(_FAILURE.findall(text) if isinstance(text, str) else ())
+    tree = parse("stop", text, [*(failures or ["x[1]"]), *names], _FUNCTIONS)
+    return tree, {x: parse(f"the rank in {x}", x[2:-1], names, _FUNCTIONS) for x in failures}
+
+
+def _number(node: Node, constants: Mapping[str, Any]) -> Any:
+    if node.kind == "number":
+        return np.float64(node.leaf)
+    if node.kind == "name":
+        if node.leaf not in constants:
+            raise DataError(
+                f"stop does arithmetic on {node.leaf}. A failure time may stand only in min or max."
+            )
+        value = constants[str(node.leaf)]
+        return value if is_traced(value) else np.float64(value)
+    values = [_number(argument, constants) for argument in node.arguments]
+    with np.errstate(all="ignore"):
+        if node.kind in _ARITHMETIC:
+            return _ARITHMETIC[node.kind](*values)
+    if is_traced(values):
+        raise DataError(f"a {node.kind} inside arithmetic in stop needs static numbers.")
+    return functools.reduce(min if node.kind == "min" else max, values)
+
+
+def read_stop(
+    text: str, constants: Mapping[str, Any], counts: Mapping[str, int], keys: list[str]
+) -> tuple[Stop, set[str]]:
+    """The rule that `text` gives, and the names that it uses.
+
+    It must use all of `constants`, and may use `counts`. `keys` are the scheme's other settings,
+    of which an unused constant is most likely a misspelling.
+    """
+    tree, rank_trees = _trees(text, [*constants, *counts])
+    used = {name for node in (tree, *rank_trees.values()) for name in node.names()}
+    for name in constants:
+        if name not in used or not re.fullmatch(NAME, name):
+            raise DataError(
+                f"{name} is neither a name in stop = {text!r} nor one of the keys "
+                f"{', '.join(keys)}."
+            )
+    values = {
+        name: number_between(name, value, -math.inf)
+        for name, value in {**constants, **counts}.items()
+    }
+
+    def build(node: Node) -> Stop:
+        if node.kind in _FUNCTIONS:
+            first, second = map(build, node.arguments)
+            return Either(first, second, earlier=node.kind == "min")
+        if node.leaf in rank_trees:
+            rank = _number(rank_trees[str(node.leaf)], values)
+            if is_traced(rank):
+                raise DataError(f"the rank in {node.leaf} is traced, but must be static.")
+            # 0.7 * 30 is the rank 21, although the product rounds to just below it.
+            rank = round(float(rank), 6)
+            whole = int(rank) if rank.is_integer() else rank
+            return AtFailure(whole_number(f"the rank in {node.leaf}", whole))
+        what = node.leaf if node.kind == "name" else "each time in stop"
+        return AtTime(number_between(str(what), _number(node, values)))
+
+    return build(tree), used
