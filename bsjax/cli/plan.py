@@ -76,6 +76,7 @@ def plan(
     *,
     belief: Belief = Belief(),
     criterion: str = "D",
+    set_size: int = 1,
     test: Test = Test(),
     goal: Goal = Goal(),
     as_json: Json = False,
@@ -87,18 +88,23 @@ def plan(
     criterion
         D, A, or a quantity whose variance matters: a parameter, mean, quantile(P),
         reliability(T) or hazard(T).
+    set_size
+        Plan a first-failure test, with this many units in each set. --n and the removals then
+        count sets.
     """
     machine.configure()
     if goal.precision is not None:
         _refuse(given(test), "cannot be combined with --margin, which finds the test's size")
         if criterion in ("D", "A"):
             raise DataError("--margin needs a quantity, such as --criterion 'quantile(0.1)'.")
-        print_result(sample_size(belief.laws(), criterion, **given(goal)), as_json)
+        size = sample_size(belief.laws(), criterion, set_size=set_size, **given(goal))
+        print_result(size, as_json)
         return
     _refuse(given(goal), "needs --margin")
     if test.n is None or test.failures is None:
         raise DataError("give --n and --failures for the best removals, or --margin for n.")
-    print_result(best_plan(belief.laws(), criterion=criterion, **given(test)), as_json)
+    found = best_plan(belief.laws(), criterion=criterion, set_size=set_size, **given(test))
+    print_result(found, as_json)
 
 
 def _refuse(flags: dict[str, Any], cause: str) -> None:

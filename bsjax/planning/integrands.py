@@ -56,11 +56,15 @@ class Integrands(NamedTuple):
     """The gradient of the criterion's targets, of shape (laws, targets, parameters)."""
 
     @classmethod
-    def of(cls, laws: Family, criterion: Criterion, n: int) -> Self:
-        """For tests of up to `n` units. Raises `DataError` if a law gives no sound information."""
+    def of(cls, laws: Family, criterion: Criterion, n: int, set_size: int = 1) -> Self:
+        """For tests of up to `n` units. Raises `DataError` if a law gives no sound information.
+
+        A set's first failure has `set_size` times a unit's hazard. So it reaches each node sooner,
+        with the same gradient of the log hazard, and a test of `n` sets is scored as one of units.
+        """
         nodes = Nodes.for_units(n)
         with own_settings():
-            evaluated = jax.device_get(_evaluate(laws, criterion, nodes.hazards))
+            evaluated = jax.device_get(_evaluate(laws, criterion, nodes.hazards / set_size))
         integrands = cls(laws, criterion, nodes, *evaluated)
         integrands.check(n)
         return integrands

@@ -57,6 +57,11 @@ def draws_record(laws: Family) -> dict[str, Any]:
     return {"family": laws.name, "draws": len(columns[0]), "law": medians}
 
 
+def sets_record(n: int, set_size: int) -> dict[str, int]:
+    """The size of a test of `n` units, or of `n` sets if it is a first-failure test."""
+    return {"units": n * set_size} | ({"sets": n, "set_size": set_size} if set_size > 1 else {})
+
+
 def prior_draws(text: str, family: type[Family], size: int) -> Family:
     """Laws drawn from the proper prior that `text` names, with a fixed seed."""
     prior = priors.as_prior(text, Plain(family))

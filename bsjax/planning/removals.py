@@ -11,11 +11,12 @@ from bsjax.families import Family
 from bsjax.planning.cautions import cautions
 from bsjax.planning.criteria import as_criterion
 from bsjax.planning.integrands import Integrands
-from bsjax.planning.laws import as_draws, draws_record
+from bsjax.planning.laws import as_draws, draws_record, sets_record
 from bsjax.planning.results import BestPlan
 from bsjax.planning.scoring import Scorer, score_by_law
 from bsjax.planning.search import TIE, search, usual_plans
 from bsjax.quantities import QuantityLike
+from bsjax.schemes.base import MAX_UNITS
 from bsjax.schemes.progressive import PATTERNS
 
 _MOST_UNITS = 1000
@@ -29,6 +30,7 @@ def best_plan(
     criterion: QuantityLike = "D",
     *,
     max_duration: float | None = None,
+    set_size: int = 1,
 ) -> BestPlan:
     """The progressive Type-II removal plan that makes `criterion` least.
 
@@ -44,6 +46,8 @@ def best_plan(
             medians. Or a quantity, such as `quantile(0.1)`, for the variance of its log (the logit
             of a probability, or a real quantity itself).
         max_duration: A limit on the expected time of the last failure.
+        set_size: For a first-failure test, the units in each set. `n` and the removals then count
+            sets.
 
     Returns:
         A result to print, with `scheme`, `warnings`, `to_dict()` and `to_frame()`. It says whether
@@ -57,10 +61,11 @@ def best_plan(
     laws = as_draws(law)
     n = whole_number("n", n, most=_MOST_UNITS)
     failures = whole_number("failures", failures, most=n)
+    set_size = whole_number("set_size", set_size, most=MAX_UNITS // n)
     limit = math.inf if max_duration is None else number_between("max_duration", max_duration)
     record = draws_record(laws)
     whole_number(f"with {n} units, the draws", record["draws"], most=_MOST_UNITS_TIMES_DRAWS // n)
-    integrands = Integrands.of(laws, as_criterion(criterion, type(laws)), n)
+    integrands = Integrands.of(laws, as_criterion(criterion, type(laws)), n, set_size)
     scorer = Scorer(integrands, n, failures)
 
     usual = usual_plans(n, failures)
@@ -85,7 +90,7 @@ def best_plan(
         warnings.append("the search reached its limit on work before it settled.")
     rows = zip(("best", *PATTERNS), plans, values, durations, strict=True)
     record |= {
-        "units": n,
+        **sets_record(n, set_size),
         "failures": failures,
         "criterion": str(integrands.criterion),
         "max_duration": limit,

@@ -4,7 +4,7 @@ import textwrap
 from typing import TYPE_CHECKING, Any
 
 from bsjax.planning.search import plan_count
-from bsjax.schemes import Progressive
+from bsjax.schemes import FirstFailure, Progressive
 from bsjax.schemes.progressive import plan_text
 from bsjax.text.recorded import Recorded
 from bsjax.text.tables import number, strict_json, text_table, warning_lines
@@ -23,6 +23,19 @@ class Result(Recorded):
 
     def _blocks(self) -> list[str]:
         raise NotImplementedError
+
+    @property
+    def _n(self) -> int:
+        """The number of units, or of sets in a first-failure test."""
+        return int(self._record.get("sets", self._record["units"]))
+
+    def _scheme(self, removals: Any) -> Progressive:
+        record = self._record
+        if "sets" in record:
+            return FirstFailure(
+                removals, record["set_size"], n=self._n, failures=record["failures"]
+            )
+        return Progressive(removals, n=self._n, failures=record["failures"])
 
     def _text(self) -> str:
         record = self._record
@@ -53,7 +66,7 @@ class BestPlan(Result):
     @property
     def scheme(self) -> Progressive:
         """The best plan, ready to simulate."""
-        return Progressive(self._record["plans"]["best"]["removals"])
+        return self._scheme(self._record["plans"]["best"]["removals"])
 
     def to_frame(self) -> "pd.DataFrame":
         """One row for the best plan and for each usual one."""
@@ -80,7 +93,7 @@ class BestPlan(Result):
     def _outcome(self) -> str:
         record = self._record
         scored, tied = record["scored"], record["tied"]
-        possible = plan_count(record["units"], record["failures"])
+        possible = plan_count(self._n, record["failures"])
         if possible == 1:
             return "There is only one plan."
         if record["search"] == "exhaustive":
@@ -97,10 +110,14 @@ class BestPlan(Result):
 
     def _blocks(self) -> list[str]:
         record = self._record
-        test = f"{_many(record['units'], 'unit')}, {_many(record['failures'], 'failure')}"
+        test = _many(record["units"], "unit")
+        if "sets" in record:
+            test = f"{_many(record['sets'], 'set')} of {record['set_size']:,} units"
+        test += f", {_many(record['failures'], 'failure')}"
         if record["max_duration"] is not None:
             test += f", expected duration at most {record['max_duration']:g}"
-        header = ["plan", "removals", "criterion", "efficiency", "expected duration", ""]
+        removals = "sets removed" if "sets" in record else "removals"
+        header = ["plan", removals, "criterion", "efficiency", "expected duration", ""]
         rows = [self._row(name, plan) for name, plan in record["plans"].items()]
         return [
             f"{test}\ncriterion {record['criterion']}: {self._meaning}",
@@ -115,8 +132,7 @@ class SampleSize(Result):
     @property
     def scheme(self) -> Progressive:
         """The test, with its `n`, `failures` and `removals`."""
-        record = self._record
-        return Progressive(record["removals"], n=record["units"], failures=record["failures"])
+        return self._scheme(self._record["removals"])
 
     def to_frame(self) -> "pd.DataFrame":
         """One row, with the test and the precision that it achieves."""
@@ -132,10 +148,12 @@ class SampleSize(Result):
         row += [number(record["achieved"], 4)]
         row += ["-" if record["extrapolated"] else _finite(record["duration"])]
         header = ["units", "failures", "removals", "precision", "expected duration"]
+        if "sets" in record:
+            header, row = [f"sets of {record['set_size']:,}", *header], [f"{self._n:,}", *row]
         lower, upper = map(_finite, record["interval"])
         return [
             f"a {100 * record['level']:g}% interval for {record['quantity']} {self._meaning}",
-            text_table(header, [row], (2,)),
+            text_table(header, [row], (header.index("removals"),)),
             f"An estimate of {_finite(record['value'])} would have the interval "
             f"{lower} to {upper}.",
         ]

@@ -9,13 +9,13 @@ from statistics import NormalDist
 import numpy as np
 
 from bsjax.errors import DataError, unknown
-from bsjax.errors.arguments import number_between
+from bsjax.errors.arguments import number_between, whole_number
 from bsjax.families import Family
 from bsjax.families.parameters import Range
 from bsjax.planning.cautions import cautions
 from bsjax.planning.criteria import as_variance
 from bsjax.planning.integrands import Integrands
-from bsjax.planning.laws import as_draws, draws_record
+from bsjax.planning.laws import as_draws, draws_record, sets_record
 from bsjax.planning.ranks import MOST_UNITS
 from bsjax.planning.results import SampleSize
 from bsjax.planning.scoring import Scores, score_by_law
@@ -65,6 +65,7 @@ def sample_size(
     failure_share: float = 1.0,
     removals: str = "last",
     level: float = 0.95,
+    set_size: int = 1,
 ) -> SampleSize:
     """The smallest progressive test that estimates `quantity` to a stated precision.
 
@@ -80,6 +81,8 @@ def sample_size(
         failure_share: The share of the units that are seen to fail.
         removals: When the others leave: `first`, `middle`, `last` or `even`.
         level: The probability of the interval, of which z is the normal quantile.
+        set_size: For a first-failure test, the units in each set. The share and the removals are
+            then of sets.
 
     Returns:
         A result to print, with `scheme`, `warnings`, `to_dict()` and `to_frame()`.
@@ -96,10 +99,11 @@ def sample_size(
     if not isinstance(removals, str) or removals not in PATTERNS:
         raise unknown("pattern of removals", removals, PATTERNS)
     level = number_between("level", level, 0, 1)
+    set_size = whole_number("set_size", set_size, most=MAX_UNITS)
     z = -NormalDist().inv_cdf((1 - level) / 2)
     limits = criterion.quantity.range
     relative = limits is not Range.REAL
-    integrands = Integrands.of(laws, criterion, MOST_UNITS)
+    integrands = Integrands.of(laws, criterion, MOST_UNITS, set_size)
 
     @functools.cache
     def by_law(failures: int) -> Scores:
@@ -112,14 +116,15 @@ def sample_size(
         needed, variance = _fewest(
             lambda m: by_law(m).values.mean(), wanted, len(laws.parameter_names), most
         )
-    if not needed / share <= MAX_UNITS:
+    if not set_size * needed / share <= MAX_UNITS:
         raise DataError(f"a precision of {precision:g} needs more than {MAX_UNITS:,} units.")
 
     failures = int(needed)
     scores = by_law(min(failures, most))
     warnings = cautions(integrands, scores, failures)
     if failures > most:
-        warnings.append(f"the size is extrapolated from tests of up to {MOST_UNITS:,} units.")
+        noun = "sets" if set_size > 1 else "units"
+        warnings.append(f"the size is extrapolated from tests of up to {MOST_UNITS:,} {noun}.")
     half_width = z * math.sqrt(variance)
     with own_settings():
         free = np.median(integrands.targets) + half_width * np.array([0, -1, 1])
@@ -130,7 +135,7 @@ def sample_size(
         "level": level,
         "failure_share": share,
         "removals": removals,
-        "units": round(failures / share),
+        **sets_record(round(failures / share), set_size),
         "failures": failures,
         "variance": variance,
         "achieved": math.expm1(half_width) if relative else half_width,
