@@ -12,6 +12,7 @@ from bsjax.errors import DataError
 from bsjax.runtime.batching import worker_count
 from bsjax.study import cluster, plan, results, tables, trial
 from bsjax.study.design import Design, expand
+from bsjax.study.duration_table import duration_tables
 from bsjax.study.folder import Folder
 from bsjax.study.markup import MARKUPS
 from bsjax.study.runner import run_design
@@ -81,7 +82,8 @@ def study(
 def _print_outcome(folder: Folder, keep_replicates: bool) -> None:
     found = results.load(folder)
     notes = [tables.settings_note(found), tables.trouble_note(found)]
-    print(MARKUPS["text"].document(found.title, [tables.overview(found)], notes))
+    shown = [tables.overview(found), *duration_tables(found)]
+    print(MARKUPS["text"].document(found.title, shown, notes))
     kept = f" and {folder.replicates}" if keep_replicates else ""
     print(printable(f"Wrote {folder.summary}{kept}. For more tables: bsjax report {folder.path}"))
 

@@ -13,6 +13,7 @@ from bsjax.runtime.batching import Workers, worker_count
 from bsjax.study import chunks
 from bsjax.study.chunks import Chunk, Result
 from bsjax.study.design import Cell, Design
+from bsjax.study.durations import TEST_MEASURES
 from bsjax.study.measures import Moments, Tally
 from bsjax.study.sharing import with_shared_programs
 from bsjax.study.store import Store
@@ -27,7 +28,8 @@ def _agree(first: Tally, second: Tally) -> bool:
             np.isclose(new.mean, old.mean, rtol=1e-6, atol=1e-5 * spread, equal_nan=True).all()
         )
 
-    return first.series.keys() == second.series.keys() and all(
+    # Earlier releases did not store the tests' durations and failures.
+    return first.series.keys() ^ second.series.keys() <= set(TEST_MEASURES) and all(
         same(moments, second.series[name]) for name, moments in first.series.items()
     )
 

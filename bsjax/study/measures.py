@@ -10,6 +10,7 @@ import numpy as np
 
 from bsjax.errors.status import Caution, Status
 from bsjax.methods.summary import Summary
+from bsjax.study.durations import TEST_MEASURES
 
 
 class Moments(NamedTuple):
@@ -152,6 +153,10 @@ def tally(summary: Summary, truth: np.ndarray, exact: Summary | None, start: int
         series["approximation_error"] = Moments.of(
             np.abs(summary.estimate - exact.estimate) / exact.se
         )
+    for name in TEST_MEASURES:
+        if name in summary.details:
+            shared = Moments.of(summary.details[name][:, :1])
+            series[name] = Moments(*(np.repeat(part, error.shape[1]) for part in shared))
     failed = np.isnan(summary.estimate)
     first_failed = np.where(failed.any(axis=0), start + failed.argmax(axis=0), np.inf)
     return Tally(len(error), series, _events(summary), first_failed)

@@ -9,6 +9,7 @@ import numpy as np
 from bsjax.errors.status import Caution, Status
 from bsjax.methods.summary import Summary, interval_applies
 from bsjax.study.arms import Arm
+from bsjax.study.durations import TEST_MEASURES
 from bsjax.study.measures import replicate_truths
 from bsjax.study.truths import estimate_names
 
@@ -44,7 +45,8 @@ def encode(arm: Arm, summary: Summary, truth: np.ndarray, start: int) -> bytes:
         for i, end in enumerate(("lower", "upper")):
             shown = applies[estimate % len(applies)]
             numbers[f"{kind}_{end}"] = np.where(shown, ends[..., i], np.nan)
-    numbers |= {name: values for name, values in summary.details.items() if name != "truth"}
+    left_out = ("truth", *TEST_MEASURES)
+    numbers |= {name: values for name, values in summary.details.items() if name not in left_out}
     columns = {
         "replicate": start + replicate.ravel(),
         "quantity": _words(estimate, names.__getitem__),

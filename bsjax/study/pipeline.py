@@ -21,6 +21,7 @@ from bsjax.schemes.base import most_censored_units, pad_scheme
 from bsjax.study import stages
 from bsjax.study.arms import Arm
 from bsjax.study.design import Cell
+from bsjax.study.durations import durations_and_failures, with_tests
 from bsjax.study.stages import Packed, Question, Stream
 
 _ROWS_AT_ONCE = 2**20
@@ -202,7 +203,8 @@ class _Batch:
             if jobs[0].question.request.remaining_life is not None:
                 summary = self._with_unseen_life(jobs[0], data, keys, summary)
             found.append(_by_estimate(summary))
-        return found
+        tests = durations_and_failures(data)
+        return [with_tests(summary, tests) for summary in found]
 
 
 def _by_estimate(summary: Summary) -> Summary:

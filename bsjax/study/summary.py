@@ -11,6 +11,7 @@ import numpy as np
 from bsjax.methods.summary import interval_applies
 from bsjax.study.arms import Arm
 from bsjax.study.design import Cell
+from bsjax.study.durations import TEST_MEASURES
 from bsjax.study.measures import Tally
 from bsjax.study.truths import estimate_names
 from bsjax.text.tables import spreadsheet_text
@@ -40,6 +41,7 @@ RESULT_COLUMNS = (
     "interval",
     *_with_errors("length", "coverage", *_OPTIONAL_MEASURES),
     *("estimated", "warned", "notes", "cell", "first_failed"),
+    *_with_errors(*TEST_MEASURES),
 )
 
 
@@ -73,6 +75,9 @@ def rows_of(number: int, cell: Cell, arm: Arm, total: Tally, truths: np.ndarray)
             "rmse": series["error"].root_mean_square(),
             **{name: averages[name] for name in ("arab", *_OPTIONAL_MEASURES) if name in series},
         }
+    # Chunks from earlier releases lack these.
+    missing = np.full((2, len(total.first_failed)), np.nan)
+    measures |= {name: averages.get(name, (missing[0], missing[1])) for name in TEST_MEASURES}
     if "truth" in series:
         truths = np.where(series["truth"].n > 0, series["truth"].mean, truths)
     labels = labels_of(cell, arm) | {"cell": number}
