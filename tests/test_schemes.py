@@ -274,10 +274,6 @@ CASES = {
             record="times groups removed",
         ),
     ),
-    "unified-hybrid": Case(
-        schemes.UnifiedHybrid(9, 3, 5, 0.6, 0.8),
-        lambda rng: stopped(rng, 9, lambda x: max(x[2], min(max(x[4], 0.6), 0.8))),
-    ),
     "improved-adaptive": Case(
         schemes.ImprovedAdaptiveProgressive(PLAN, 0.3, 0.8),
         lambda rng: ruled(rng, [11], lambda x: min(x[5], 0.8), 5, fixed(PLAN), hurry=0.3),
@@ -294,12 +290,16 @@ CASES = {
             record="times removals",
         ),
     ),
+}
+SLOW_CASES = {
+    "unified-hybrid": Case(
+        schemes.UnifiedHybrid(9, 3, 5, 0.6, 0.8),
+        lambda rng: stopped(rng, 9, lambda x: max(x[2], min(max(x[4], 0.6), 0.8))),
+    ),
     "inspection-binomial": Case(
         schemes.Inspection(12, INSPECTIONS, "binomial(0.3)"),
         lambda rng: inspection_at_random(rng, 12, binomial_draw(0.3)),
     ),
-}
-SLOW_CASES = {
     "generalized-hybrid-type1": Case(
         schemes.GeneralizedHybridTypeI(9, 3, 5, 0.6),
         lambda rng: stopped(rng, 9, lambda x: max(x[2], min(x[4], 0.6))),

@@ -45,6 +45,7 @@ def test_a_test_that_never_ends_leaves_its_survivors_at_infinity(samples):
     assert np.isfinite(data.exact.time[~endless]).all()
 
 
+@pytest.mark.slow
 def test_beta_binomial_removals_follow_scipy():
     @jax.jit
     def counts(law):
@@ -63,6 +64,7 @@ def test_random_removals_have_no_integrated_information():
     assert exposure_of(schemes.Progressive("binomial(0.3)", n=10, failures=5)) is None
 
 
+@pytest.mark.slow
 def test_the_bootstrap_replays_the_rule():
     """Here the rule is Type-II, under which 2r · estimate / scale is chi-squared."""
     scheme = StoppingRule(12, "max(x[2], min(x[5], 1e9))")
@@ -107,6 +109,7 @@ SIZE = {"n": 6, "failures": 3}
         (lambda: StoppingRule(9, "min(x[3], T)"), "unknown symbol 'T'"),
         (lambda: StoppingRule(9, "x[r]"), r"rank in x\[r\].*unknown symbol"),
         (lambda: StoppingRule(9, "x[3] - 1"), r"arithmetic on x\[3\]"),
+        (lambda: StoppingRule(9, "min(X(3), 1)"), r"i-th failure as x\[i\]"),
         (lambda: StoppingRule(9, "x[0]"), "whole number of at least 1"),
         (lambda: StoppingRule(9, "x[n/2]"), "but is 4.5"),
         (lambda: StoppingRule(9, "x[1/0]"), "but is inf"),

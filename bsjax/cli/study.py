@@ -12,7 +12,7 @@ from bsjax.errors import DataError
 from bsjax.runtime.batching import worker_count
 from bsjax.study import cluster, plan, results, tables, trial
 from bsjax.study.design import Design, expand
-from bsjax.study.duration_table import duration_tables
+from bsjax.study.duration_table import duration_report
 from bsjax.study.folder import Folder
 from bsjax.study.markup import MARKUPS
 from bsjax.study.runner import run_design
@@ -81,9 +81,10 @@ def study(
 
 def _print_outcome(folder: Folder, keep_replicates: bool) -> None:
     found = results.load(folder)
-    notes = [tables.settings_note(found), tables.trouble_note(found)]
-    shown = [tables.overview(found), *duration_tables(found)]
-    print(MARKUPS["text"].document(found.title, shown, notes))
+    overview = tables.overview(found)
+    durations, in_brief = duration_report(found, overview)
+    notes = [tables.settings_note(found), f"{tables.trouble_note(found)} {in_brief}".rstrip()]
+    print(MARKUPS["text"].document(found.title, [overview, *durations], notes))
     kept = f" and {folder.replicates}" if keep_replicates else ""
     print(printable(f"Wrote {folder.summary}{kept}. For more tables: bsjax report {folder.path}"))
 

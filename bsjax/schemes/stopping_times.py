@@ -16,6 +16,7 @@ from bsjax.numerics.pytree import Pytree, static
 
 _FUNCTIONS = {"min": None, "max": None}
 _FAILURE = re.compile(r"(?<!\w)x\[[^\[\]]*\]")
+_MISSPELT_FAILURE = re.compile(r"(?<!\w)(?:X\s*[\[(]|x\s*\(|x\s+\[)")
 _ARITHMETIC: dict[str, Callable[..., Any]] = {
     "+": operator.add,
     "*": operator.mul,
@@ -71,6 +72,8 @@ def failure_range(stop: Stop, possible: int) -> tuple[int, int]:
 
 def _trees(text: str, names: list[str]) -> tuple[Node, dict[str, Node]]:
     """The formula's tree, and that of the rank in each `x[...]`."""
+    if isinstance(text, str) and _MISSPELT_FAILURE.search(text):
+        raise DataError(f"in stop = {text!r}, write the time of the i-th failure as x[i].")
     failures = dict.fromkeys(_FAILURE.findall(text) if isinstance(text, str) else ())
     tree = parse("stop", text, [*(failures or ["x[1]"]), *names], _FUNCTIONS)
     return tree, {x: parse(f"the rank in {x}", x[2:-1], names, _FUNCTIONS) for x in failures}

@@ -76,8 +76,7 @@ def rows_of(number: int, cell: Cell, arm: Arm, total: Tally, truths: np.ndarray)
             **{name: averages[name] for name in ("arab", *_OPTIONAL_MEASURES) if name in series},
         }
     # Chunks from earlier releases lack these.
-    missing = np.full((2, len(total.first_failed)), np.nan)
-    measures |= {name: averages.get(name, (missing[0], missing[1])) for name in TEST_MEASURES}
+    measures |= {name: averages[name] for name in TEST_MEASURES if name in series}
     if "truth" in series:
         truths = np.where(series["truth"].n > 0, series["truth"].mean, truths)
     labels = labels_of(cell, arm) | {"cell": number}

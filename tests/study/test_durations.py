@@ -72,6 +72,10 @@ def test_the_command_prints_them(command, spec_file, tmp_path):
     assert header.split() == ["scale", "n", "mean_duration", "mean_failures"]
     assert [row.split()[-1] for row in rows] == ["5", "10", "5", "10"]
 
+    spec_file.write_text(spec_file.read_text().replace("[1.0, 2.0]", str(list(range(1, 11)))))
+    printed = command("study", spec_file, "--out", tmp_path / "large")[1]
+    assert "mean_failures is 5 to 10." in printed
+
 
 def test_an_earlier_releases_folder_has_them_for_new_replicates_only(tmp_path):
     out = shutil.copytree(FORMAT_1 / "study", tmp_path / "study")

@@ -9,7 +9,7 @@ import pytest
 from bsjax.data.lifetimes import row_blocks
 from bsjax.methods import METHODS
 from bsjax.runtime.programs import own_settings
-from bsjax.schemes import SCHEMES
+from bsjax.schemes import SCHEMES, StoppingRule
 from bsjax.study import run, stages
 from bsjax.study.design import expand
 from bsjax.study.pipeline import Job
@@ -67,9 +67,13 @@ SETTINGS = {
     "generalized-progressive-hybrid": {"removals": [2, 0, 0, 1, 1], "k": 3, "T": 1},
     "improved-adaptive-progressive": {"n": 9, "r": 5, "removals": "even", "T1": 0.5, "T2": 1},
 }
+KINDS = [
+    pytest.param(kind, marks=[pytest.mark.slow] * (StoppingRule in scheme.__bases__))
+    for kind, scheme in SCHEMES.items()
+]
 
 
-@pytest.mark.parametrize("kind", SCHEMES)
+@pytest.mark.parametrize("kind", KINDS)
 def test_every_scheme_runs_from_a_spec_and_padding_leaves_its_data(spec, kind):
     cell = expand(read_spec(spec | {"scheme": {"kind": kind, **SETTINGS[kind]}})).cells[0]
 

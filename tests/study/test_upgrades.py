@@ -23,7 +23,8 @@ def load(name):
     return module
 
 
-OWN, SETTINGS = load("own_code"), load("test_programs").SETTINGS
+OWN, PROGRAMS = load("own_code"), load("test_programs")
+SETTINGS = PROGRAMS.SETTINGS
 
 
 @pytest.fixture
@@ -49,7 +50,7 @@ def test_its_results_are_not_taken_for_code_that_has_changed_since(stored, monke
     assert files < set(stored.glob("chunks/*/*"))
 
 
-@pytest.mark.parametrize("kind", SETTINGS)
+@pytest.mark.parametrize("kind", PROGRAMS.KINDS)
 def test_each_schemes_replicates_never_change(spec, kind):
     spec |= {"truth": {"family": "exponential", "scale": 1.0}}
     found = replicate(
