@@ -278,6 +278,8 @@ CASES = {
         schemes.ImprovedAdaptiveProgressive(PLAN, 0.3, 0.8),
         lambda rng: ruled(rng, [11], lambda x: min(x[5], 0.8), 5, fixed(PLAN), hurry=0.3),
     ),
+}
+SLOW_CASES = {
     "first-failure-beta-binomial": Case(
         schemes.FirstFailure("beta-binomial(0.5, 1.5)", 3, n=12, failures=5),
         lambda rng: ruled(
@@ -290,8 +292,6 @@ CASES = {
             record="times removals",
         ),
     ),
-}
-SLOW_CASES = {
     "unified-hybrid": Case(
         schemes.UnifiedHybrid(9, 3, 5, 0.6, 0.8),
         lambda rng: stopped(rng, 9, lambda x: max(x[2], min(max(x[4], 0.6), 0.8))),

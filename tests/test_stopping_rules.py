@@ -45,7 +45,6 @@ def test_a_test_that_never_ends_leaves_its_survivors_at_infinity(samples):
     assert np.isfinite(data.exact.time[~endless]).all()
 
 
-@pytest.mark.slow
 def test_beta_binomial_removals_follow_scipy():
     @jax.jit
     def counts(law):

@@ -68,7 +68,7 @@ SETTINGS = {
     "improved-adaptive-progressive": {"n": 9, "r": 5, "removals": "even", "T1": 0.5, "T2": 1},
 }
 KINDS = [
-    pytest.param(kind, marks=[pytest.mark.slow] * (StoppingRule in scheme.__bases__))
+    pytest.param(kind, marks=[pytest.mark.slow] * issubclass(scheme, StoppingRule))
     for kind, scheme in SCHEMES.items()
 ]
 
