@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 Families = FamilyLike | Iterable[FamilyLike] | None
 EVERY_FAMILY = "all"
 
-_SAME_MODEL: dict[type[Family], type[Family]] = {WeibullRate: Weibull}
+_SAME_MODEL: dict[Any, type[Family]] = {WeibullRate: Weibull}
 _MEASURES = {
     "log_likelihood": ("log-likelihood", 3),
     "aic": ("AIC", 2),

@@ -47,5 +47,5 @@ def check(
             )
         else:
             print_result(
-                likelihood_ratio(data, null, within, covariates=ties.covariate or ()), as_json
+                likelihood_ratio(data, family, within, covariates=ties.covariate or ()), as_json
             )

@@ -19,7 +19,7 @@ _OWN_COLUMNS = ("lower", "upper", "count", "entry", "group")
 class Columns(NamedTuple):
     """What may go with the times, as the arguments of `Lifetimes.from_intervals`."""
 
-    count: Any = None  # type: ignore[assignment]
+    count: Any = None
     entry: Any = None
     group: Any = None
     covariates: Mapping[str, Any] | None = None

@@ -2,7 +2,7 @@
 
 import dataclasses
 import statistics
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self, cast
 
 import numpy as np
 
@@ -68,7 +68,9 @@ class Sample(NamedTuple):
         return np.where(self.right, self.lower, self.upper)
 
     def take(self, chosen: np.ndarray) -> Self:
-        return self._make(None if column is None else column[chosen] for column in self)
+        return type(self)(
+            *(cast(Any, None if column is None else column[chosen]) for column in self)
+        )
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)

@@ -32,7 +32,7 @@ _SOURCES = (*TO_SURVIVAL, "log_pdf", "pdf", "log_hazard", "hazard")
 
 
 def parameter_numbers(law: Law) -> dict[str, Number]:
-    fields = dataclasses.fields(law)  # type: ignore[arg-type]
+    fields = dataclasses.fields(law)
     return {
         f.name: numbers.given(getattr(law, f.name), f.metadata["parameter"].range.value)
         for f in fields
@@ -78,6 +78,7 @@ def _on_the_line(logarithm: Given, law: Law, t: Array) -> tuple[Callable[[Array]
     low, high = map(float, law.support)
 
     def log_integrand(y: Array) -> Array:
+        beyond: Number
         if high == INF:
             beyond, log_slope = numbers.Exp(numbers.given(y)), y
         else:

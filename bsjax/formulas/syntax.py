@@ -130,7 +130,8 @@ class _Parser:
         return _balanced("+", terms)
 
     def product(self) -> Node:
-        above, below = [self.signed()], []
+        above = [self.signed()]
+        below: list[Node] = []
         while operator := self.take("*", "/"):
             (above if operator == "*" else below).append(self.signed())
         top = _balanced("*", above)

@@ -114,7 +114,7 @@ def log_weighted_sum(shares: Sequence[Any], logs: Sequence[Any]) -> Array:
     top = jax.lax.stop_gradient(functools.reduce(jnp.maximum, sizes))
     top = jnp.where(jnp.isfinite(top), top, 0.0)
     terms = (s * jnp.exp(jnp.minimum(v - top, 60.0)) for s, v in zip(shares, logs, strict=True))
-    return top + log(sum(terms))
+    return top + log(jnp.asarray(sum(terms)))
 
 
 class OneMoreParameter(Wrapper):

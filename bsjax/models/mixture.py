@@ -120,7 +120,7 @@ class Mixture(Components):
     def ordered(self, law: Any) -> Law:
         law = super().ordered(law)
         if not self._alike:
-            return law  # type: ignore[no-any-return]
+            return law
         medians = [self._log_median(own) for own in jax.lax.stop_gradient(law).components]
         each = list(zip(medians, law.shares, law.components, strict=True))
         for i, j in self._alike:
@@ -155,10 +155,10 @@ class Mixture(Components):
                 )
                 return jnp.argmax(fits, axis=1)
 
-            own = [
-                map_blocks(data, lambda r, j=j: r._replace(count=r.count * (nearest(r) == j)))
-                for j in range(size)
-            ]  # type: ignore[misc]
+            def of_component(index: int) -> Lifetimes:
+                return map_blocks(data, lambda r: r._replace(count=r.count * (nearest(r) == index)))
+
+            own = list(map(of_component, range(size)))
             units = jnp.stack(
                 [sum(jnp.sum(rows.count) for rows in row_blocks(part)) for part in own]
             )

@@ -62,7 +62,7 @@ def _lower_series(order: int, a: Array, x: Array) -> Array:
         return [(j == 0) + x * part for j, part in enumerate(divided(totals, a + k))], None
 
     first = [jnp.full_like(x, j == 0) for j in range(order + 1)]
-    steps = np.arange(_SERIES_TERMS, 0, -1, dtype=x.dtype)
+    steps: Any = np.arange(_SERIES_TERMS, 0, -1, dtype=x.dtype)
     return materialised(divided(jax.lax.scan(step, first, steps, unroll=4)[0], a)[order])
 
 

@@ -105,7 +105,7 @@ def maximise(
         return x, value, inverse.matrix, inverse.definite, step, gain, fraction
 
     def advance(s: _Search) -> _Search:
-        moved = _Search(*evaluate(s.x + s.fraction * s.step), *s[-2:])
+        moved = _Search._make((*evaluate(s.x + s.fraction * s.step), *s[-2:]))
         value, gain = moved.value, moved.gain
         # Near the top, rounding hides the rise in value but not the fall in gain.
         level = (value >= s.value - eps**0.6 * (1 + jnp.abs(value))) & (gain < s.gain)

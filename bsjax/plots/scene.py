@@ -146,7 +146,7 @@ class Scene:
 def _residuals(series: Series, columns: list[np.ndarray]) -> Series:
     law: Any = evaluate.first(series.laws)
     assert series.sample is not None
-    (lower, upper, count, entry), scale = series.sample, evaluate.time_scales(law, columns)[0]
+    (lower, upper, count, entry, *_), scale = series.sample, evaluate.time_scales(law, columns)[0]
     sample = Sample(lower / scale, upper / scale, count, entry / scale)
     sample = sample.take(np.lexsort((sample.upper, sample.lower)))
     return dataclasses.replace(series, laws=evaluate.standard(law), sample=sample, band=Band.NONE)

@@ -146,7 +146,7 @@ class ByParameter(Prior):
     def log_density(self, model: Model, law: Law) -> Array:
         given, dtype = self.given(model), float_dtype(law)
         parameters = {i: model.parameters[i] for i in given}
-        value = sum(given[i](p, jnp.asarray(p.of(law), dtype)) for i, p in parameters.items())
+        value: Any = sum(given[i](p, jnp.asarray(p.of(law), dtype)) for i, p in parameters.items())
         if len(given) < len(model.parameters):
             terms = model.prior_terms(law, self.rest.terms)
             value += sum(term for i, term in enumerate(terms) if i not in given)

@@ -48,7 +48,9 @@ class Truth(NamedTuple):
     @classmethod
     def of(cls, settings: dict[str, Any], conditions: Conditions, lookup: Lookup) -> Self:
         recipe = as_recipe(take(settings, "family"), lookup)
-        labels = {key: settings.pop(key) for key in ("covariates", "steps") if key in settings}
+        labels: dict[str, Any] = {
+            key: settings.pop(key) for key in ("covariates", "steps") if key in settings
+        }
         if "steps" in labels and conditions.steps is not None:
             raise DataError("give steps either here or in [[scheme]].")
         conditions = conditions._replace(steps=labels.get("steps", conditions.steps))

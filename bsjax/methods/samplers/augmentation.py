@@ -47,7 +47,7 @@ def total(complete: Target, term: Callable[[Array], Any]) -> Array:
 
 def _beyond(data: Lifetimes, capacity: int) -> Iterator[Rows]:
     """The censored blocks, without their first `capacity` units."""
-    before = 0.0
+    before: Array | float = 0.0
     for rows in row_blocks(data)[1:]:
         count = jnp.clip(before + jnp.cumsum(rows.count) - capacity, 0, rows.count)
         yield rows._replace(count=count, entry=None)
