@@ -25,7 +25,7 @@ def test_jayalaths_80_cells_need_at_most_8_programs_for_each_method():
         for cell in expand(read_spec("jayalath")).cells:
             stream = Stream.of(cell, 0)
             for arm in cell.arms:
-                _, method, request = Job.of(cell, arm)
+                _, method, request, _ = Job.of(cell, arm)
                 for form in filter(None, (method, method.refined())):
                     leaves, structure = jax.tree.flatten((stream, form, request))
                     programs[method.name].add((structure, *map(jax.typeof, leaves)))
