@@ -7,16 +7,20 @@ from typing import TYPE_CHECKING, Any
 
 from bsjax.api.fitting import DEFAULT_SEED, fit
 from bsjax.api.result import Fit
-from bsjax.data.lifetimes import Lifetimes
-from bsjax.errors import NoEstimateError
+from bsjax.data.lifetimes import Lifetimes, census
+from bsjax.errors import DataError, NoEstimateError
 from bsjax.errors.arguments import as_list
 from bsjax.families import Family
 from bsjax.fitting.problem import Settings, model_for
 from bsjax.methods import method_class
 from bsjax.methods.base import BayesianMethod
-from bsjax.priors import PriorLike
+from bsjax.methods.summary import blank_request
+from bsjax.priors import PriorLike, as_prior
 from bsjax.quantities import QuantityLike
-from bsjax.text.fit_text import data_lines
+from bsjax.runtime.programs import own_settings
+from bsjax.text.fit_text import data_lines, model_lines, shown_interval
+from bsjax.text.methods_table import methods_table, quantity_names
+from bsjax.text.paper_markup import DOCUMENTS
 from bsjax.text.recorded import Recorded
 from bsjax.text.tables import number, strict_json, text_table, warning_lines
 
@@ -27,42 +31,57 @@ DEFAULT_METHODS = ("mle", "lindley", "tierney-kadane", "importance", "metropolis
 
 
 class MethodComparison(Recorded):
-    """What `compare_methods` found. Print it, or use `to_dict` and `to_frame`.
+    """What `compare_methods` found. Print it, or use one of its `to_` methods.
 
     Under `methods`, `to_dict` has each one's `status`, `seconds`, `warnings` and `estimates`.
     """
 
-    def __init__(self, record: dict[str, Any], heading: list[str]) -> None:
-        self._record, self._heading = record, heading
+    def __init__(
+        self, record: dict[str, Any], heading: list[str], notes: Iterable[str] = ()
+    ) -> None:
+        self._record, self._heading, self._notes = record, heading, list(notes)
 
     def to_frame(self) -> "pd.DataFrame":
         """One row for each method and quantity."""
         import pandas as pd
 
-        missing = {"estimate": None, "se": None, "error": None}
-        return pd.DataFrame(
-            {"method": method, "quantity": name, **found["estimates"].get(name, missing)}
-            | {key: found[key] for key in ("status", "seconds")}
+        columns = ["method", "quantity", "estimate", "se", "error", "status", "seconds"]
+        rows = [
+            {"method": method, "quantity": name, **found, **found["estimates"].get(name, {})}
             for method, found in self._record["methods"].items()
-            for name in self._record["methods"]["quadrature"]["estimates"]
-        )
+            for name in quantity_names(self._record)
+        ]
+        return pd.DataFrame(rows, columns=[*columns, "lower", "upper", "interval"])
+
+    def to_markdown(self) -> str:
+        """A paper's table: methods across, and each quantity's estimate and interval down."""
+        return self._document("markdown")
+
+    def to_latex(self) -> str:
+        """The table of `to_markdown`, in a whole LaTeX document."""
+        return self._document("latex")
+
+    def _document(self, format: str) -> str:
+        return DOCUMENTS[format]("", [methods_table(self._record, self._heading[-1], self._notes)])
 
     def _text(self) -> str:
         methods, rows = self._record["methods"], []
-        for name in methods["quadrature"]["estimates"]:
+        header = ["quantity", "method", "estimate", "se or sd"]
+        header += ["error in sds"] * bool(methods["quadrature"]["estimates"])
+        for name in quantity_names(self._record):
+            start = len(rows)
             for method, found in methods.items():
                 if name in found["estimates"]:
                     entry = found["estimates"][name]
                     error = "-" if entry["error"] is None else f"{entry['error']:+.4f}"
-                    first = method == "quadrature"
                     rows.append(
                         [
-                            name * first,
+                            name * (len(rows) == start),
                             method,
                             number(entry["estimate"]),
                             number(entry["se"], 4),
-                            "" if first else error,
-                        ]
+                            "" if method == "quadrature" else error,
+                        ][: len(header)]
                     )
         times = [
             [
@@ -75,9 +94,7 @@ class MethodComparison(Recorded):
         ]
         blocks = [
             "\n".join(self._heading),
-            text_table(
-                ["quantity", "method", "estimate", "se or sd", "error in sds"], rows, (0, 1)
-            ),
+            text_table(header, rows, (0, 1)),
             text_table(["method", "status", "time (ms)", "with compiling (s)"], times, (0, 1)),
             "\n".join(warning_lines(self.warnings)),
         ]
@@ -93,15 +110,43 @@ def _timed(*arguments: Any, **settings: Any) -> tuple[Fit, dict[str, float]]:
     return result, {"first_seconds": seconds[0], "seconds": seconds[1]}
 
 
-def _against(result: Fit, exact: Fit) -> dict[str, Any]:
+def _against(result: Fit, exact: Fit | None) -> dict[str, Any]:
     def entry(found: dict[str, Any], truth: dict[str, Any]) -> dict[str, Any]:
-        known = None not in (found["estimate"], truth["estimate"]) and truth["se"]
+        known = None not in (found["estimate"], truth.get("estimate")) and truth["se"]
         error = (found["estimate"] - truth["estimate"]) / truth["se"] if known else math.nan
-        return {"estimate": found["estimate"], "se": found["se"], "error": error}
+        kind, (lower, upper) = shown_interval(found, (), None)
+        interval = {"lower": lower, "upper": upper, "interval": kind or None}
+        return {"estimate": found["estimate"], "se": found["se"], "error": error} | interval
 
-    truths = exact.estimates
-    estimates = {name: entry(found, truths[name]) for name, found in result.estimates.items()}
+    truths = {} if exact is None else exact.estimates
+    estimates = {n: entry(found, truths.get(n, {})) for n, found in result.estimates.items()}
     return {"status": result.status, "warnings": result.warnings, "estimates": estimates}
+
+
+def _without_estimate(error: DataError | NoEstimateError) -> dict[str, Any]:
+    status = error.status if isinstance(error, NoEstimateError) else "not-applicable"
+    times = {"first_seconds": None, "seconds": None}
+    return {"status": status, "warnings": [str(error)], "estimates": {}} | times
+
+
+def _comparison(data: Lifetimes, fits: Iterable[Fit], found: dict[str, Any]) -> MethodComparison:
+    records = [result.to_dict() for result in fits]
+    described = next((record for record in records if "prior" in record), records[0])
+    record = {
+        key: value
+        for key, value in described.items()
+        if key in ("family", "prior", "loss", "status", "read", "level")
+    }
+    record["warnings"] = [f"{name}: {text}" for name in found for text in found[name]["warnings"]]
+    title = ", ".join(
+        [record["family"], *(f"{k} {record[k]}" for k in ("prior", "loss") if k in record)]
+    )
+    # Without one method's own diagnostics, the lines after the title describe the model alone.
+    model = {key: value for key, value in described.items() if not isinstance(value, float)}
+    lines = model_lines(model)[1:]
+    notes = [f"The data have {census(data)}.", *[f"Model: {'; '.join(lines)}."] * bool(lines)]
+    heading = [*data_lines(data), "", title]
+    return MethodComparison(strict_json(record | {"methods": found}), heading, notes)
 
 
 def compare_methods(
@@ -117,52 +162,52 @@ def compare_methods(
     covariates: str | Iterable[str] = (),
     fix: Mapping[str, float] | None = None,
     share: str | Iterable[str] = (),
-    steps: str | Mapping[float, float] | None = None,
     use: Mapping[str, float] | None = None,
+    steps: str | Mapping[float, float] | None = None,
+    level: float = 0.95,
 ) -> MethodComparison:
     """Run each method, and give its error against quadrature in posterior standard deviations.
 
     Each method runs twice, so that its time is known with and without compiling. A method that
-    gives no estimate keeps its place, with the reason.
+    gives no estimate, or cannot serve the model, keeps its place with the reason. If quadrature
+    cannot serve it, as with more than three parameters, there are no errors.
 
     Args:
         methods: The names of the methods to run beside quadrature.
-        data, family, prior, at, quantities, loss, seed, covariates, fix, share, use, steps: As in
-            `fit`.
+        data, family, prior, at, quantities, loss, seed, covariates, fix, share, use, steps, level:
+            As in `fit`.
 
     Returns:
-        A result to print, with `warnings`, `to_dict()` and `to_frame()`.
+        A result to print, with `warnings`, `to_dict()`, `to_frame()`, `to_markdown()` and
+        `to_latex()`.
 
     Raises:
         DataError: For bad input.
-        NoEstimateError: When quadrature gives no estimate.
+        NoEstimateError: When quadrature serves the model but gives no estimate, or no method does.
     """
     kinds = {kind.name: kind for kind in map(method_class, ["quadrature", *as_list(methods)])}
     ties: dict[str, Any] = {"covariates": as_list(covariates), "fix": fix, "share": as_list(share)}
     ties["steps"] = steps
-    lifetimes = (
-        data if isinstance(data, Lifetimes) else model_for(data, Settings(family, **ties))[0]
-    )
+    lifetimes, model, _ = model_for(data, Settings(family, **ties))
+    lifetimes = data if isinstance(data, Lifetimes) else lifetimes
+    # A mistake in these would otherwise pass for a model that no Bayesian method can serve.
+    blank_request(level, loss, None)
+    with own_settings():
+        as_prior(prior, model.part_model)
     shared = {"at": as_list(at), "quantities": as_list(quantities), "seed": seed, "use": use} | ties
-    exact, seconds = _timed(lifetimes, family, "quadrature", prior, loss=loss, **shared)
-    found: dict[str, Any] = {"quadrature": _against(exact, exact) | seconds}
-    for name, kind in list(kinds.items())[1:]:
+    fits: dict[str, Fit] = {}
+    found: dict[str, Any] = {}
+    errors: list[Exception] = []
+    for name, kind in kinds.items():
         own = {"prior": prior, "loss": loss} if issubclass(kind, BayesianMethod) else {}
         try:
-            result, seconds = _timed(lifetimes, family, name, **own, **shared)
-            found[name] = _against(result, exact) | seconds
-        except NoEstimateError as error:
-            found[name] = {"status": error.status, "warnings": [str(error)], "estimates": {}}
-            found[name] |= {"first_seconds": None, "seconds": None}
-    record = {
-        key: value
-        for key, value in exact.to_dict().items()
-        if key in ("family", "prior", "loss", "status", "read")
-    }
-    record["warnings"] = [f"{name}: {text}" for name in found for text in found[name]["warnings"]]
-    title = ", ".join(
-        [record["family"], *(f"{k} {record[k]}" for k in ("prior", "loss") if k in record)]
-    )
-    return MethodComparison(
-        strict_json(record | {"methods": found}), [*data_lines(lifetimes), "", title]
-    )
+            fits[name], seconds = _timed(lifetimes, family, name, level=level, **own, **shared)
+            found[name] = _against(fits[name], fits.get("quadrature")) | seconds
+        except (DataError, NoEstimateError) as error:
+            if name == "quadrature" and isinstance(error, NoEstimateError):
+                raise
+            found[name] = _without_estimate(error)
+            errors.append(error)
+    if not fits:  # Quadrature was not asked for, so another method's reason says more.
+        raise errors[min(1, len(errors) - 1)]
+    return _comparison(lifetimes, fits.values(), found)

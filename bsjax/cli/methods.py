@@ -1,10 +1,13 @@
 """`bsjax methods`."""
 
+from typing import Literal
+
 from bsjax.api.fitting import DEFAULT_SEED
 from bsjax.api.method_comparison import DEFAULT_METHODS, compare_methods
 from bsjax.cli import machine
 from bsjax.cli.model import Quantities, Ties
 from bsjax.cli.options import File, Json, Reading, print_result, status_as_json
+from bsjax.errors import DataError
 from bsjax.io.family_files import resolve_family
 
 
@@ -21,6 +24,8 @@ def methods(
     ties: Ties = Ties(),
     as_json: Json = False,
     reading: Reading = Reading(),
+    level: float = 0.95,
+    format: Literal["text", "markdown", "latex"] = "text",
 ) -> None:
     """Run several methods, and measure each against the exact posterior.
 
@@ -30,7 +35,13 @@ def methods(
     ----------
     method
         A method to run beside quadrature. May be repeated.
+    level
+        The probability of every interval.
+    format
+        With markdown or latex, print a paper's table of estimates and intervals across methods.
     """
+    if as_json and format != "text":
+        raise DataError("--json cannot be used with --format.")
     machine.configure()
     name, data = resolve_family(family).name, ties.read(file, reading)
     with status_as_json(as_json, data, family=name, method="quadrature"):
@@ -41,7 +52,11 @@ def methods(
             prior,
             loss=loss,
             seed=seed,
+            level=level,
             **quantities.arguments(),
             **ties.arguments(),
         )
-    print_result(found, as_json)
+    if format == "text":
+        print_result(found, as_json)
+    else:
+        print(found.to_latex() if format == "latex" else found.to_markdown())

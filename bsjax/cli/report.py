@@ -5,10 +5,14 @@ from pathlib import Path
 from typing import Literal
 
 from bsjax.cli import machine
+from bsjax.errors import DataError, unknown
 from bsjax.study import replicate, results, tables
 from bsjax.study.folder import Folder
 from bsjax.study.markup import MARKUPS
+from bsjax.study.paper_layout import sheets, with_mse
+from bsjax.study.paper_tables import paper_table
 from bsjax.study.summary import csv_lines
+from bsjax.text.paper_markup import DOCUMENTS
 from bsjax.text.tables import printable
 
 
@@ -22,6 +26,7 @@ def report(
     across: str | None = None,
     plot: str | None = None,
     data: tuple[int, int] | None = None,
+    paper: bool = False,
 ) -> None:
     """Show a study's results as tables or plots.
 
@@ -41,7 +46,13 @@ def report(
         In place of tables, plot each measure against this factor, into FOLDER/plots.
     data
         CELL INDEX. In place of tables, print that replicate's lifetimes for bsjax fit to read.
+    paper
+        Print a paper's tables, with methods across and cells down, and write the matching plots
+        into FOLDER/plots. They show bias and mse, and length and coverage, unless --measure names
+        others. With latex, the output is a whole document.
     """
+    if paper and (data is not None or across is not None):
+        raise DataError(f"--paper cannot be used with {'--across' if data is None else '--data'}.")
     if data is not None:
         Folder(folder).manifest()
         machine.configure()
@@ -52,14 +63,42 @@ def report(
     found = results.load(Folder(folder)).of_quantities(quantity)
     if not found.finished:
         print("The last run has not finished. These results are from before it.", file=sys.stderr)
+    suffix = ".pdf" if format == "latex" else ".png"
+    if paper:
+        _paper(found, format, measure, plot, folder / "plots", suffix)
+        return
     measures = found.measures(measure, tables.USUAL_MEASURES)
     if plot is not None:
-        from bsjax.study.plots import save_plots
+        from bsjax.study.plots import figures, save_plots
 
-        suffix = ".pdf" if format == "latex" else ".png"
-        for path in save_plots(found, measures, plot, folder / "plots", suffix):
+        for path in save_plots(figures(found, measures, plot), folder / "plots", suffix):
             print(printable(str(path)))
         return
     notes = [tables.settings_note(found), tables.trouble_note(found)]
     laid_out = list(tables.tables(found, measures, across))
     print(MARKUPS[format].document(found.title, laid_out, notes))
+
+
+def _paper(
+    found: results.Results,
+    format: str,
+    measures: tuple[str, ...],
+    factor: str | None,
+    plots: Path,
+    suffix: str,
+) -> None:
+    from bsjax.study.paper_plots import paper_figures
+    from bsjax.study.plots import figures, save_plots
+
+    if factor is not None and factor not in found.factors:
+        raise unknown("factor", factor, found.factors or ["(this study has one cell)"])
+    found = with_mse(found)
+    laid_out = list(sheets(found, measures))
+    print(DOCUMENTS[format](found.title, [paper_table(sheet, found.level) for sheet in laid_out]))
+    drawn = paper_figures(laid_out, found.level)
+    if factor is not None:
+        shown = dict.fromkeys(measure for sheet in laid_out for measure in sheet.measures)
+        drawn = figures(found, list(shown), factor)
+    # Standard output holds the document alone.
+    for path in save_plots(drawn, plots, suffix):
+        print(f"Wrote {printable(str(path))}", file=sys.stderr)

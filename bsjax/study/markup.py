@@ -5,20 +5,8 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from bsjax.study.tables import Table
+from bsjax.text.escapes import latex, markdown
 from bsjax.text.tables import printable, text_table
-
-_LATEX_WORDS = {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    # At the start of a row, these would be read as part of the line break before it.
-    "[": "{[}",
-    "*": "{*}",
-}
-_LATEX = str.maketrans({c: f"\\{c}" for c in "&%$#_{}"} | _LATEX_WORDS)
 
 
 class Markup(NamedTuple):
@@ -37,25 +25,17 @@ def _text_table(table: Table) -> str:
     return f"{printable(table.caption)}\n\n{body}" if table.caption else body
 
 
-def _markdown(text: str) -> str:
-    return re.sub(r"[\\`*_\[\]<>|&#~$]", r"\\\g<0>", printable(text))
-
-
 def _markdown_table(table: Table) -> str:
     rule = [":--" if i < table.labels else "--:" for i in range(len(table.header))]
-    header, *rows = ([_markdown(entry) for entry in row] for row in (table.header, *table.rows))
+    header, *rows = ([markdown(entry) for entry in row] for row in (table.header, *table.rows))
     lines = (f"| {' | '.join(row)} |" for row in (header, rule, *rows))
-    return "\n".join([f"## {_markdown(table.caption)}", "", *lines])
-
-
-def _latex(text: str) -> str:
-    return printable(text).translate(_LATEX)
+    return "\n".join([f"## {markdown(table.caption)}", "", *lines])
 
 
 def _latex_entry(text: str) -> str:
     number = re.fullmatch(r"(-?[0-9.]+(?:\([0-9]+\))?)(?:e([-+]?[0-9]+))?", text)
     if number is None:
-        return _latex(text)
+        return latex(text)
     return f"${number[1]}$" if number[2] is None else rf"${number[1]}\times10^{{{int(number[2])}}}$"
 
 
@@ -68,7 +48,7 @@ def _latex_table(table: Table) -> str:
     return "\n".join(
         [
             rf"\begin{{longtable}}{{{columns}}}",
-            rf"\caption{{{_latex(table.caption)}}} \\",
+            rf"\caption{{{latex(table.caption)}}} \\",
             *(*head, r"\endfirsthead", *head, r"\endhead"),
             *map(line, table.rows),
             r"\bottomrule",
@@ -79,6 +59,6 @@ def _latex_table(table: Table) -> str:
 
 MARKUPS = {
     "text": Markup(printable, printable, _text_table),
-    "markdown": Markup(lambda title: f"# {_markdown(title)}", _markdown, _markdown_table),
-    "latex": Markup(lambda title: rf"\section*{{{_latex(title)}}}", _latex, _latex_table),
+    "markdown": Markup(lambda title: f"# {markdown(title)}", markdown, _markdown_table),
+    "latex": Markup(lambda title: rf"\section*{{{latex(title)}}}", latex, _latex_table),
 }

@@ -2,7 +2,8 @@
 
 import math
 import re
-from collections.abc import Iterator, Sequence
+import unicodedata
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,10 +16,10 @@ from bsjax.study.results import INTERVAL_MEASURES, Results, Row, distinct, group
 from bsjax.text.tables import printable
 
 _PANELS_PER_FIGURE = 24
-_MARKERS = "osD^vPX"
-_BAR_IN_ERRORS = 2
+MARKERS = "osD^vPX"
+BAR_IN_ERRORS = 2
 # Labels are users' text, in which a dollar sign is a dollar sign.
-_STYLE: dict[Any, Any] = {"text.parse_math": False, "text.usetex": False, "font.size": 9}
+STYLE: dict[Any, Any] = {"text.parse_math": False, "text.usetex": False, "font.size": 9}
 
 Groups = dict[tuple[str, ...], list[Row]]
 
@@ -49,10 +50,10 @@ def _draw_panel(
         axes.errorbar(
             [positions[level] + shift for level in levels],
             [value(by_level[level], measure) for level in levels],
-            [_BAR_IN_ERRORS * value(by_level[level], f"{measure}_mcse") for level in levels],
+            [BAR_IN_ERRORS * value(by_level[level], f"{measure}_mcse") for level in levels],
             label=printable(" ".join(filter(None, key))),
             color=f"C{i}",
-            marker=_MARKERS[i % len(_MARKERS)],
+            marker=MARKERS[i % len(MARKERS)],
             markersize=3.5,
             linewidth=1,
             capsize=2,
@@ -86,7 +87,7 @@ def _figure(
         if i + across >= len(panels):
             axes.set_xlabel(printable(factor))
         legend |= {str(bars.get_label()): bars for bars in axes.containers}
-    title = f"{measure} of {rows[0]['quantity']}, ± {_BAR_IN_ERRORS} Monte Carlo errors"
+    title = f"{measure} of {rows[0]['quantity']}, ± {BAR_IN_ERRORS} Monte Carlo errors"
     figure.suptitle(printable(title))
     figure.legend(
         legend.values(), legend, loc="outside lower center", ncols=legend_columns, frameon=False
@@ -107,21 +108,26 @@ def figures(results: Results, measures: Sequence[str], factor: str) -> Iterator[
             panels = list(grouped(rows, names).items())
             for start in range(0, len(panels), _PANELS_PER_FIGURE):
                 page = dict(panels[start : start + _PANELS_PER_FIGURE])
-                with mpl.rc_context(_STYLE):
+                with mpl.rc_context(STYLE):
                     figure = _figure(results, page, names, measure, factor)
                 yield f"{measure}-{quantity}-by-{factor}", figure
 
 
-def save_plots(
-    results: Results, measures: Sequence[str], factor: str, folder: Path, suffix: str
-) -> Iterator[Path]:
+def _spelt(name: str) -> str:
+    """With Greek letters by their names, so that the plots of α and β get different files."""
+    return re.sub("[α-ω]", lambda m: unicodedata.name(m[0]).split()[-1], name).replace(
+        "LAMDA", "lambda"
+    )
+
+
+def save_plots(named: Iterable[tuple[str, Figure]], folder: Path, suffix: str) -> Iterator[Path]:
     """Write each figure into the folder, and give its path."""
     taken: dict[str, int] = {}
-    for name, figure in figures(results, measures, factor):
-        stem = re.sub(r"[^a-z0-9.]+", "-", name.lower())[:100].strip("-")
+    for name, figure in named:
+        stem = re.sub(r"[^a-z0-9.]+", "-", _spelt(name).lower())[:100].strip("-")
         taken[stem] = taken.get(stem, 0) + 1
         path = folder / f"{stem}{f'_{taken[stem]}' if taken[stem] > 1 else ''}{suffix}"
         folder.mkdir(exist_ok=True)
-        with mpl.rc_context(_STYLE):
+        with mpl.rc_context(STYLE):
             figure.savefig(path, dpi=150)
         yield path
