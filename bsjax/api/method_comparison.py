@@ -65,7 +65,8 @@ class MethodComparison(Recorded):
         return DOCUMENTS[format]("", [methods_table(self._record, self._heading[-1], self._notes)])
 
     def _text(self) -> str:
-        methods, rows = self._record["methods"], []
+        methods = self._record["methods"]
+        rows: list[list[str]] = []
         header = ["quantity", "method", "estimate", "se or sd"]
         header += ["error in sds"] * bool(methods["quadrature"]["estimates"])
         for name in quantity_names(self._record):

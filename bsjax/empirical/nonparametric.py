@@ -2,7 +2,8 @@
 
 import dataclasses
 import statistics
-from typing import TYPE_CHECKING, Any, NamedTuple, Self, cast
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
@@ -22,7 +23,8 @@ _ROWS_SHOWN = 40
 _NO_BAND = "There is no band, since Greenwood's variance does not hold with case weights."
 
 
-class Sample(NamedTuple):
+@dataclasses.dataclass(frozen=True, eq=False)
+class Sample:
     """The rows of one group on the host, in order of time and without padding."""
 
     lower: np.ndarray
@@ -68,9 +70,22 @@ class Sample(NamedTuple):
         return np.where(self.right, self.lower, self.upper)
 
     def take(self, chosen: np.ndarray) -> Self:
-        return type(self)(
-            *(cast(Any, None if column is None else column[chosen]) for column in self)
-        )
+        return self._replace(**{k: v[chosen] for k, v in vars(self).items() if v is not None})
+
+    def rescaled(self, scale: np.ndarray) -> Self:
+        """With each row's times divided by its `scale`, and in order of time again."""
+        names = ("lower", "upper", "entry", *["limit"] * (self.limit is not None))
+        scaled = self._replace(**{name: getattr(self, name) / scale for name in names})
+        return scaled.take(np.lexsort((scaled.upper, scaled.lower)))
+
+    def _replace(self, **columns: Any) -> Self:
+        return dataclasses.replace(self, **columns)
+
+    def __iter__(self) -> Iterator[Any]:
+        """The first four columns, unless taking them alone would change what the rows mean."""
+        if self.limit is not None or self.weight is not None:
+            raise DataError("this does not support case weights or right truncation.")
+        return iter((self.lower, self.upper, self.count, self.entry))
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)

@@ -6,6 +6,7 @@ from scipy import optimize, special, stats
 
 from bsjax import DataError, Lifetimes, nonparametric
 from bsjax.empirical.distances import LogTails, distances
+from bsjax.empirical.nonparametric import Sample
 
 
 @pytest.mark.parametrize("width", [0, 2], ids=["kaplan-meier", "turnbull"])
@@ -46,6 +47,14 @@ def test_right_truncation_maximises_the_conditional_likelihood(window, method):
     assert (found.method, found.limit, found.converged) == (method, 12, True)
     assert "given failure by 12" in repr(found)
     assert len(found.warnings) == 1
+
+
+def test_rescaled_rows_keep_their_limits():
+    sample = Sample.of(Lifetimes.from_events([2, 3], truncated_at=[4, 9]))
+    scaled = sample.rescaled(np.array([1, 3]))
+    assert (scaled.lower.tolist(), scaled.limit.tolist()) == ([1, 2], [3, 4])
+    with pytest.raises(DataError, match="right truncation"):
+        tuple(sample)
 
 
 def test_limits_that_do_not_overlap_are_a_warning():
