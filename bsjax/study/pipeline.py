@@ -92,6 +92,11 @@ def padded_rows(stream: Stream) -> int:
     return _rows(structure, tuple(leaves))
 
 
+def _row_cost(model: Model) -> int:
+    """Roughly how many times dearer a row's likelihood is than by a family's fast path."""
+    return 1 if model.fast_path else 3 * len(model.families)
+
+
 def _take(tree: Any, index: Any) -> Any:
     return jax.tree.map(lambda leaf: leaf[index], tree)
 
@@ -109,12 +114,16 @@ class _Batch:
         runs = job.method.search.run_count(job.model.part_model, data) * len(
             job.model.part_suffixes
         )
-        return Load(8 * self.rows * runs, 30 * self.rows * runs, self.size // job.rarity)
+        rows = self.rows * runs * _row_cost(job.model.part_model)
+        rows *= max(1, (1 + len(job.model.part_model.parameters)) ** 2 // 9)
+        return Load(8 * rows, 30 * rows, self.size // job.rarity)
 
     def method_load(self, job: Job) -> Load:
         model, parts = job.model.part_model, len(job.model.part_suffixes)
         width, cost = job.method.width(model, self.rows), job.method.cost(model)
-        return Load(parts * width, parts * self.rows * cost, self.size // job.rarity)
+        return Load(
+            parts * width, parts * self.rows * cost * _row_cost(model), self.size // job.rarity
+        )
 
     def prepare(self) -> None:
         """Trace every stage, the heaviest method first, while those already traced compile."""

@@ -60,7 +60,10 @@ def factors_of(cell: Cell) -> Row:
 
 def labels_of(cell: Cell, arm: Arm) -> Row:
     """The columns that say which cell and arm a result belongs to."""
-    return factors_of(cell) | {key: _factor_value(value) for key, value in arm.labels.items()}
+    factors = factors_of(cell)
+    # A method's option may have the name of a parameter, as metropolis's `scale` has.
+    own = {f"method_{k}" if k in factors else k: _factor_value(v) for k, v in arm.labels.items()}
+    return factors | own
 
 
 def rows_of(number: int, cell: Cell, arm: Arm, total: Tally, truths: np.ndarray) -> Iterator[Row]:
