@@ -40,7 +40,7 @@ TOLERANCE = 0.01
 
 # Nodes on each axis, by the number of parameters. A study starts at the first, a single fit at the
 # third, and both go on to the next while the error is too large.
-_NODES = {1: (48, 96, 192, 768), 2: (28, 64, 96, 288), 3: (24, 48, 64, 112)}
+_NODES = {1: (48, 96, 192, 768), 2: (28, 64, 96, 288), 3: (24, 34, 64, 112)}
 _MOST_NODES = {1: 4096, 2: 1024, 3: 160}
 _FINE = 64
 _SPARSE_SIZES = range(16, 256)

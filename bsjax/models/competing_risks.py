@@ -134,7 +134,7 @@ class Competing(Components):
     @property
     def start_count(self) -> int:
         # With every cause known the likelihood is a product, and has one peak if its factors do.
-        return max(3 if part.peaks >= Peaks.ONE else part.start_count for part in self.parts)
+        return max(2 if part.peaks >= Peaks.ONE else part.start_count for part in self.parts)
 
     def absent(self, data: Lifetimes) -> dict[str, Array]:
         unseen = [

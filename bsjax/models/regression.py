@@ -172,7 +172,7 @@ class Regression(Wrapper):
 
     @property
     def start_count(self) -> int:
-        return 4 if self.peaks is Peaks.CONCAVE else MANY_STARTS
+        return 2 if self.peaks is Peaks.CONCAVE else MANY_STARTS
 
     def starts(self, data: Lifetimes, count: int) -> Array:
         def without_effects(start: Array) -> Array:

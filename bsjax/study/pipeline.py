@@ -47,7 +47,7 @@ class Job(NamedTuple):
         )
 
     def refined(self) -> Self:
-        return self._replace(method=cast(Method, self.method.refined()), rarity=32 * self.rarity)
+        return self._replace(method=cast(Method, self.method.refined()), rarity=8 * self.rarity)
 
 
 class Run(NamedTuple):

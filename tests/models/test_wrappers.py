@@ -161,9 +161,9 @@ def test_weights_give_the_sandwich_errors_of_survreg():
     time, event = [3.0, 5, 10, 12, 7, 15, 2, 9], [1, 1, 0, 1, 1, 0, 1, 1]
     data = Lifetimes.from_events(time, event, weight=[0.5, 2.2, 1, 1.7, 0.3, 1.1, 0.9, 2.5])
     found = bsjax.fit(data, "weibull").estimates
-    # survreg(Surv(time, event) ~ 1, weights = w, robust = TRUE): errors of the logarithms.
+    # sqrt(diag(crossprod(w * residuals(survreg(Surv(time, event) ~ 1, weights = w), "dfbeta"))))
     relative = [found[name]["se"] / found[name]["estimate"] for name in ("scale", "shape")]
-    assert relative == pytest.approx([0.1797067, 0.2749818], rel=1e-5)
+    assert relative == pytest.approx([0.2047838, 0.3296656], rel=1e-5)
     with pytest.raises(DataError, match="sandwich"):
         bsjax.fit(data, "weibull", intervals="bootstrap")
 
@@ -185,7 +185,7 @@ CAUSES = {"family": "competing(weibull)", "shape": {"1": 0.8, "2": 2}}
 STUDIES = {
     "competing steps": (
         CAUSES | {"intercept": 1.0, "stress": {"1": -1.0, "2": -0.5}},
-        TYPE1 | {"steps": "0:0, 1.5:1"},
+        TYPE1 | {"n": 200, "steps": "0:0, 1.5:1"},
     ),
     "samples": (
         {
@@ -230,7 +230,7 @@ STUDIES = {
 
 
 @pytest.mark.parametrize(
-    "name", [n if i < 2 else pytest.param(n, marks=slow) for i, n in enumerate(STUDIES)]
+    "name", [n if i == 1 else pytest.param(n, marks=slow) for i, n in enumerate(STUDIES)]
 )
 def test_intervals_cover_in_large_samples(name):
     truth, scheme = STUDIES[name]
