@@ -93,6 +93,13 @@ def test_jax_and_numpyro():
     assert 68.1 < means["7914"] < means["7913"] < 87.7
 
 
+def test_chains():
+    found = run("chains")
+    assert abs(found["scores"].mean()) < 0.5 and 0.7 < found["scores"].std() < 1.3
+    assert found["by_blackjax"] == approx(np.asarray(found["exact"])[0, 0], rel=0.02)
+    assert found["misfit"] < 0.08 and found["ranking"].index[0] == "weibull"
+
+
 def test_own_family():
     from scipy import stats
 

@@ -4,7 +4,7 @@ import importlib
 from types import ModuleType
 
 # `mle` reports its compilation, so it must come before any section that fills the shared cache.
-NAMES = ("cold", "mle", "posterior", "papers", "startup", "files", "variety", "plans")
+NAMES = ("cold", "mle", "posterior", "papers", "models", "startup", "files", "variety", "plans")
 
 
 def load(name: str) -> ModuleType:

@@ -20,20 +20,20 @@ at = [0.5]
 scheme = {kind = "adaptive-progressive", threshold = [0.6, 1.2], n = [40, 80], \
 failure_share = [0.5, 0.75], removals = ["first", "middle", "last"]}
 """
-_WEIBULL = 'truth = {family = "weibull", shape = 1.5, scale = 1.0}\n'
+WEIBULL = 'truth = {family = "weibull", shape = 1.5, scale = 1.0}\n'
 _BS = 'truth = {family = "birnbaum-saunders", alpha = 0.5, beta = 1.0}\n'
-_METHODS = (
+METHODS = (
     'method = [{{kind = "mle"}}, '
     '{{kind = ["lindley", "tierney-kadane", "quadrature"], prior = "{}"}}]'
 )
 _STUDIES = {
-    "A Weibull study of four methods": _WEIBULL + _METHODS.format("gamma(1.5,1,1,1)"),
-    "A BS study of four methods": _BS + _METHODS.format("achcar"),
+    "A Weibull study of four methods": WEIBULL + METHODS.format("gamma(1.5,1,1,1)"),
+    "A BS study of four methods": _BS + METHODS.format("achcar"),
 }
 _KEYS = ["cell", "method", "quantity"]
 
 
-def _study(bench: Bench, version: Version, text: str) -> tuple[float, Path]:
+def study(bench: Bench, version: Version, text: str) -> tuple[float, Path]:
     place = bench.scratch / f"study-{time.monotonic_ns()}"
     place.with_suffix(".toml").write_text(_DESIGN + text)
     flags = "--out", place, "--replicates", 20 if bench.quick else 1000
@@ -45,7 +45,7 @@ def _summary(folder: Path) -> pd.DataFrame:
 
 
 def _against_release(bench: Bench, title: str, text: str) -> Results:
-    (ours, new), (theirs, old) = (_study(bench, v, text) for v in release.versions(bench))
+    (ours, new), (theirs, old) = (study(bench, v, text) for v in release.versions(bench))
     found, expected = _summary(new), _summary(old)
     # Both see the same data. Where one withholds a mean and the other not, they average other sets.
     same = (found["estimated"] == expected["estimated"]) & (expected["estimated"] > 1)
@@ -61,10 +61,8 @@ def _against_r(bench: Bench) -> Results:
     title = "The Weibull study of mle alone"
     if not bench.has(_R):
         return comparison(title, _R.name)
-    text = _WEIBULL + 'method = {kind = "mle"}'
-    ours, folder = min(
-        _study(bench, release.versions(bench)[0], text) for _ in range(bench.repeats)
-    )
+    text = WEIBULL + 'method = {kind = "mle"}'
+    ours, folder = min(study(bench, release.versions(bench)[0], text) for _ in range(bench.repeats))
     found = _summary(folder).reset_index()
     cells = found.groupby("cell")[["n", "failure_share", "removals", "threshold"]].first()
     job = {"cells": cells.to_dict("records"), "replicates": int(found["replicates"][0])}
@@ -99,7 +97,7 @@ def measure(bench: Bench) -> Results:
 
     return {
         "comparisons": [
-            *(_against_release(bench, *study) for study in _STUDIES.items()),
+            *(_against_release(bench, *each) for each in _STUDIES.items()),
             _against_r(bench),
             _command(bench, means, "fit", "--family", "bs", "--method", "quadrature"),
             _command(bench, maxima, "compare"),
