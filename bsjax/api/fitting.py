@@ -11,6 +11,7 @@ from bsjax.families import Family
 from bsjax.fitting import saved
 from bsjax.fitting.fitted import Fitted
 from bsjax.fitting.problem import Settings, build_problem
+from bsjax.losses import LossLike
 from bsjax.models.build import FamilyLike
 from bsjax.priors import PriorLike
 from bsjax.quantities import QuantityLike
@@ -29,7 +30,7 @@ def fit(
     quantities: QuantityLike | Iterable[QuantityLike] = (),
     level: float = 0.95,
     intervals: str | Iterable[str] = (),
-    loss: str | None = None,
+    loss: LossLike | None = None,
     seed: int = DEFAULT_SEED,
     scheme: Scheme | None = None,
     covariates: str | Iterable[str] = (),
@@ -53,7 +54,8 @@ def fit(
         quantities: More quantities: texts such as `"quantile(0.1)"`, or functions of a law.
         level: The probability of every interval.
         intervals: Kinds of interval to compute. The table shows the first.
-        loss: A text such as `"linex(0.5)"`. Each estimate is then that loss's Bayes estimate.
+        loss: A text such as `"linex(0.5)"`, or a function `loss(estimate, value)` written with
+            `jax.numpy`. Each estimate is then that loss's Bayes estimate.
         seed: Fixes the draws of a method that makes any.
         scheme: The test that the data come from, for what replays it. By default it is inferred.
         covariates: Columns in which the log of the time scale is linear, each as
@@ -96,12 +98,13 @@ def load(
     family: type[Family] | None = None,
     prior: PriorLike | None = None,
     scheme: Scheme | None = None,
+    loss: LossLike | None = None,
 ) -> Fit:
     """Read a fit that `Fit.save` wrote. It shows the stored results, and can compute new ones.
 
     Args:
         path: The file.
-        family, prior, scheme: A file holds no code, so pass again any of your own.
+        family, prior, scheme, loss: A file holds no code, so pass again any of your own.
 
     Returns:
         A `Fit`.
@@ -109,4 +112,4 @@ def load(
     Raises:
         DataError: If the file is not a saved fit, or needs code that is not given.
     """
-    return Fit(Fitted(*saved.read(Path(path), family, prior, scheme)))
+    return Fit(Fitted(*saved.read(Path(path), family, prior, scheme, loss)))

@@ -12,6 +12,7 @@ from bsjax.errors import DataError, NoEstimateError
 from bsjax.errors.arguments import as_list
 from bsjax.families import Family
 from bsjax.fitting.problem import Settings, model_for
+from bsjax.losses import LossLike
 from bsjax.methods import method_class
 from bsjax.methods.base import BayesianMethod
 from bsjax.methods.summary import blank_request
@@ -158,7 +159,7 @@ def compare_methods(
     *,
     at: float | Iterable[float] = (),
     quantities: QuantityLike | Iterable[QuantityLike] = (),
-    loss: str | None = None,
+    loss: LossLike | None = None,
     seed: int = DEFAULT_SEED,
     covariates: str | Iterable[str] = (),
     fix: Mapping[str, float] | None = None,

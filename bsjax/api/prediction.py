@@ -14,8 +14,9 @@ if TYPE_CHECKING:
 class Prediction(Recorded):
     """What `Fit.predict` found. Print it, or use `to_dict` and `to_frame`.
 
-    `to_dict` has the lists `censored`, `ordered`, `remaining_life`, `new_unit` and `failures_by`.
-    Each entry has `mean`, `sd`, `median` and `intervals`. An open gap's `upper` is `None`.
+    `to_dict` has the lists `censored`, `ordered`, `remaining_life`, `new_unit`, `future` and
+    `failures_by`. Each entry has `mean`, `sd`, `median` and `intervals`. An open gap's `upper` is
+    `None`.
     """
 
     def __init__(self, record: dict[str, Any]) -> None:
@@ -42,7 +43,7 @@ class Prediction(Recorded):
 
     def _text(self) -> str:
         record = self._record
-        prior = f", prior {record['prior']}" if "prior" in record else ""
+        prior = "".join(f", {key} {record[key]}" for key in ("prior", "objective") if key in record)
         blocks = [f"{record['family']} by {record['method']}{prior}"]
         for name, (title, label) in SECTIONS.items():
             # Alone in its gap, a unit's order statistic is its free draw.

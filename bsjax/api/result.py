@@ -83,7 +83,7 @@ class Fit(Recorded):
         """
         return Fit(self._fitted.with_quantities(at, quantities, use))
 
-    def predict(self, by: float | Iterable[float] = ()) -> Prediction:
+    def predict(self, by: float | Iterable[float] = (), future: int | None = None) -> Prediction:
         """Predict each censored unit, a new unit, and how many survivors fail by given times.
 
         A point estimate has no predictive law, so a fit by likelihood predicts from the posterior
@@ -91,11 +91,12 @@ class Fit(Recorded):
 
         Args:
             by: The times by which to count the survivors that fail.
+            future: The size of a future sample, whose ordered failure times are predicted too.
 
         Raises:
             DataError: For a fit with covariates, or by a method that gives no draws.
         """
-        return Prediction(prediction.predict(self._fitted, as_list(by)))
+        return Prediction(prediction.predict(self._fitted, as_list(by), future))
 
     def draws(self, size: int = 4000) -> Law:
         """Laws drawn from the posterior, as one law whose parameters have shape (size[, groups]).

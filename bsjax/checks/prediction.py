@@ -13,7 +13,7 @@ from jax import Array
 from bsjax.data.lifetimes import Lifetimes
 from bsjax.data.rows import Rows
 from bsjax.errors import DataError
-from bsjax.errors.arguments import number_between
+from bsjax.errors.arguments import number_between, whole_number
 from bsjax.families.law import Law, minimum_moment
 from bsjax.fitting.fitted import Fitted
 from bsjax.fitting.solving import draw_laws, far_tails
@@ -111,6 +111,12 @@ class _Predictor:
         """Stratified, which makes a single unit's summaries several times more precise."""
         return (self.rng.permutation(_DRAWS) + self.rng.uniform(1e-9, 1, _DRAWS)) / _DRAWS
 
+    def _ranked_shares(self, count: int, every: bool) -> Iterator[tuple[int, np.ndarray]]:
+        """Uniform order statistics: of every rank, or of the first, the middle and the last."""
+        for rank in range(1, count + 1) if every else sorted({1, (count + 1) // 2, count}):
+            shares = self.rng.beta(rank, count + 1 - rank, _DRAWS) if count > 1 else self._uniform()
+            yield rank, shares
+
     def _draw(self, lower: float, upper: float, shares: np.ndarray) -> np.ndarray:
         return np.asarray(
             _times(self.laws, float(lower), float(upper), np.clip(shares, 1e-300, 1 - 1e-16))
@@ -132,17 +138,13 @@ class _Predictor:
     def order_statistics(self) -> Iterator[dict[str, Any]]:
         every = self.counts.sum() <= _MOST_LISTED
         for (lower, upper), count in zip(self.gaps, self.counts, strict=True):
-            for rank in range(1, count + 1) if every else sorted({1, (count + 1) // 2, count}):
-                shares = (
-                    self.rng.beta(rank, count + 1 - rank, _DRAWS) if count > 1 else self._uniform()
-                )
-                yield self._entry(
-                    self._draw(lower, upper, shares),
-                    lower=lower,
-                    upper=upper,
-                    count=count,
-                    rank=rank,
-                )
+            for rank, shares in self._ranked_shares(count, every):
+                draws = self._draw(lower, upper, shares)
+                yield self._entry(draws, lower=lower, upper=upper, count=count, rank=rank)
+
+    def future_sample(self, count: int) -> Iterator[dict[str, Any]]:
+        for rank, shares in self._ranked_shares(count, count <= _MOST_LISTED):
+            yield self._entry(self._draw(0.0, math.inf, shares), count=count, rank=rank)
 
     def new_unit(self) -> dict[str, Any]:
         return self._entry(self._draw(0.0, math.inf, self._uniform()))
@@ -185,18 +187,21 @@ def _predictors(fitted: Fitted) -> Iterator[_Predictor]:
             yield _Predictor(population, laws, far, problem.request.level, rng)
 
 
-def predict(fitted: Fitted, by: Sequence[float]) -> dict[str, Any]:
+def predict(fitted: Fitted, by: Sequence[float], future: int | None = None) -> dict[str, Any]:
     """The record of `Prediction`."""
     if fitted.problem.model.covariates:
         raise DataError(
             "prediction does not take covariates. Estimate quantiles at a use condition."
         )
     times = [number_between("each time to predict by", time) for time in by]
+    if future is not None:
+        future = whole_number("future", future, most=10**9)
     fitted = _with_posterior(fitted)
     sections: dict[str, list[dict[str, Any]]] = {name: [] for name in SECTIONS}
     warnings = list(fitted.record["warnings"])
     with own_settings():
-        for predictor in _predictors(fitted):
+        predictors = list(_predictors(fitted))
+        for predictor in predictors:
             if len(predictor.gaps) <= _MOST_LISTED:
                 sections["censored"] += predictor.free_draws()
                 sections["ordered"] += predictor.order_statistics()
@@ -212,12 +217,15 @@ def predict(fitted: Fitted, by: Sequence[float]) -> dict[str, Any]:
             elif predictor.survivors:
                 sections["remaining_life"].append(predictor.remaining_life())
             sections["failures_by"] += map(predictor.failures_by, times)
+        # Last, so that asking for a future sample changes no other prediction's draws.
+        if future is not None:
+            sections["future"] += (e for each in predictors for e in each.future_sample(future))
     if any(math.isnan(entry["mean"]) for entries in sections.values() for entry in entries):
         warnings.append(
             "Some predictive means are infinite or set by the far tail, and are withheld. The "
             "medians and the intervals stay valid."
         )
-    kept = ("family", "method", "prior", "status", "level", "fixed", "shared")
+    kept = ("family", "method", "prior", "objective", "status", "level", "fixed", "shared")
     record = {key: fitted.record[key] for key in kept if key in fitted.record}
     record |= {"warnings": list(dict.fromkeys(warnings)), "draws": _DRAWS} | sections
     plain: dict[str, Any] = strict_json(record | {"read": fitted.problem.data.source.summary()})

@@ -50,7 +50,8 @@ def fit(
     intervals
         The kind of interval to show: wald, profile, bootstrap, bootstrap-t or hpd.
     loss
-        squared-error, precautionary, absolute, linex(a) or entropy(a).
+        squared-error, precautionary, absolute, linex(a), entropy(a), degroot, balanced(w),
+        balanced-linex(w,a) or balanced-entropy(w,a).
     bound
         lower or upper, for one-sided intervals.
     contrast

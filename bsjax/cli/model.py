@@ -21,8 +21,8 @@ class Quantities:
     at: tuple[float, ...] = ()
     """A time at which to estimate the reliability and the hazard. May be repeated."""
     quantity: tuple[str, ...] = ()
-    """Another quantity, such as mean, sd, quantile(P), entropy, mean-residual-life(T) or
-    "NAME = formula". May be repeated."""
+    """Another quantity, such as mean, sd, quantile(P), entropy, mean-residual-life(T),
+    censored-failure(R), future-failure(R,M) or "NAME = formula". May be repeated."""
     use: tuple[str, ...] = ()
     """NAME=VALUE: a covariate's value at which quantities are estimated. May be repeated."""
 
@@ -82,6 +82,8 @@ class Tuning:
     """tierney-kadane: unconstrained, the default, or natural."""
     resamples: int | None = None
     """Bootstrap intervals: the number of simulated tests. The default is 2000."""
+    objective: str | None = None
+    """Bayesian methods, but not the Gibbs samplers: likelihood, the default, or spacings."""
 
 
 @Parameter(name="*")

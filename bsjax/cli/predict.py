@@ -17,6 +17,7 @@ def predict(
     *,
     estimation: Estimation = Estimation(),
     by: tuple[float, ...] = (),
+    future: int | None = None,
     plot: Path | None = None,
     as_json: Json = False,
     reading: Reading = Reading(),
@@ -29,6 +30,8 @@ def predict(
     ----------
     by
         A time by which to count the survivors that fail. May be repeated.
+    future
+        The size of a future sample, whose ordered failure times are predicted too.
     plot
         Write a picture of the intervals, as .png, .svg or .pdf.
     """
@@ -41,7 +44,7 @@ def predict(
         result = fitting.load(file)
     else:
         result = estimation.fit(file, "quadrature", reading, as_json)
-    prediction = result.predict(by)
+    prediction = result.predict(by, future)
     if not as_json:
         print(*data_lines(result.data), "", sep="\n")
     print_result(prediction, as_json)

@@ -47,6 +47,7 @@ class Caution(enum.IntFlag):
     NO_FAILURES = enum.auto()
     ON_BOUNDARY = enum.auto()
     CAUSE_NOT_SEEN = enum.auto()
+    NO_MLE = enum.auto()
 
     @property
     def words(self) -> list[str]:

@@ -12,15 +12,18 @@ from bsjax.errors.status import Status
 from bsjax.families.law import Law
 from bsjax.fitting.problem import Problem
 from bsjax.fitting.solving import Solved, draw_laws, far_tails
+from bsjax.losses import Balanced
+from bsjax.methods.balanced import balance, most_likely_law, unbalanced
 from bsjax.methods.base import BayesianMethod
 from bsjax.methods.maximum_likelihood import LikelihoodPeak, wald_summary
 from bsjax.methods.posterior import summarise_draws
 from bsjax.methods.summary import Request, Summary, one_sided
 from bsjax.methods.tails import Tails
+from bsjax.methods.target import Target
 from bsjax.models.base import View
 from bsjax.numerics import linalg
 from bsjax.numerics.batching import bounded_map
-from bsjax.quantities.base import OfPopulation, Quantity, RemainingLife
+from bsjax.quantities.base import OfPopulation, Predicted, Quantity
 from bsjax.quantities.contrasts import contrasts
 from bsjax.runtime.programs import own_settings, program
 
@@ -52,6 +55,11 @@ def _by_draws(draws: Sequence[Law], far: Sequence[tuple[Tails, Law]], request: R
 
 
 @program()
+def _balanced(summary: Summary, targets: Sequence[Target], request: Request) -> Summary:
+    return balance(summary, request, request.quantities(_paired(*map(most_likely_law, targets))))
+
+
+@program()
 def _by_delta_method(found: Sequence[LikelihoodPeak], request: Request) -> Summary:
     def free(points: list[Array]) -> Array:
         laws = (one.target.law(x) for one, x in zip(found, points, strict=True))
@@ -69,10 +77,7 @@ def _by_delta_method(found: Sequence[LikelihoodPeak], request: Request) -> Summa
 def _in_each_group(quantities: Sequence[Quantity], groups: Sequence[str]) -> list[Quantity]:
     views = [View(group=i, suffix=f"[{name}]") for i, name in enumerate(groups)]
     return [
-        OfPopulation(q, view)
-        for q in quantities
-        if not isinstance(q, RemainingLife)
-        for view in views
+        OfPopulation(q, view) for q in quantities if not isinstance(q, Predicted) for view in views
     ]
 
 
@@ -92,7 +97,10 @@ def contrast(
             # Both are drawn in a regular pattern, which would pair like with like.
             order = np.random.default_rng(problem.settings.seed).permutation(_DRAWS)
             far = [far_tails(part.solution) for part in parts]
-            summary = _by_draws((first, jax.tree.map(lambda p: p[order], second)), far, request)
+            draws = first, jax.tree.map(lambda p: p[order], second)
+            summary = _by_draws(draws, far, unbalanced(request))
+            if isinstance(request.loss, Balanced):
+                summary = _balanced(summary, [part.solution.target for part in parts], request)
         else:
-            summary = _by_delta_method([part.solution.likelihood_peak for part in parts], request)
+            summary = _by_delta_method([part.solution.normal_peak for part in parts], request)
         return compared, jax.device_get(summary)

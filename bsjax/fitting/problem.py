@@ -9,6 +9,7 @@ from bsjax.errors import DataError
 from bsjax.errors.arguments import as_list, whole_number
 from bsjax.io import read
 from bsjax.io.family_files import resolve_family
+from bsjax.losses import LossLike
 from bsjax.methods import interval_options, make_method, method_class
 from bsjax.methods.base import Method
 from bsjax.methods.summary import Request, blank_request
@@ -16,7 +17,7 @@ from bsjax.models.base import Model
 from bsjax.models.build import FamilyLike, column_names, model_of_data
 from bsjax.priors import PriorLike
 from bsjax.quantities import standard_quantities
-from bsjax.quantities.base import Quantity, RemainingLife
+from bsjax.quantities.base import Predicted, Quantity
 from bsjax.quantities.contrasts import contrasts
 from bsjax.runtime.programs import own_settings
 from bsjax.schemes.base import Scheme
@@ -31,7 +32,7 @@ class Settings:
     prior: PriorLike = "default"
     level: float = 0.95
     intervals: Any = ()
-    loss: str | None = None
+    loss: LossLike | None = None
     seed: int = 0
     scheme: Scheme | None = None
     covariates: Any = ()
@@ -69,16 +70,15 @@ class Problem(NamedTuple):
             chosen = standard_quantities(
                 self.model.part_model, as_list(at), as_list(extra), self.use
             )
-        predicted = (
-            [chosen.pop()._replace(in_detail=True)] if isinstance(chosen[-1], RemainingLife) else []
-        )
-        if predicted and not self.method.predicts:
-            raise DataError("remaining-life needs quadrature, importance or a sampler.")
-        if predicted and not self.data.right.count.any():
-            raise DataError("remaining-life is that of right-censored units, and there are none.")
+        predicted = [q._replace(in_detail=True) for q in chosen if isinstance(q, Predicted)]
+        chosen = chosen[: len(chosen) - len(predicted)]
+        for quantity in predicted:
+            if not self.method.predicts:
+                raise DataError(f"{quantity} needs quadrature, importance or a sampler.")
+            quantity.check(self.data)
         if self.settings.contrast and self.model.part_model.groups:
             chosen += contrasts(self.model, chosen, self.use)
-        return chosen + predicted
+        return [*chosen, *predicted]
 
     def changed(self, **settings: Any) -> "Problem":
         """The same data and model, with another method or its options."""

@@ -22,6 +22,7 @@ _WITHHOLDING = (
     Caution.CAUSE_NOT_SEEN,
     Caution.ON_BOUNDARY,
     Caution.UNDEFINED,
+    Caution.NO_MLE,
     Caution.OUT_OF_RANGE,
     Caution.NO_TILTED_MODE,
     Caution.INFINITE_EXPECTATION,
@@ -82,7 +83,7 @@ def _model(problem: Problem, parts: Sequence[Solved]) -> dict[str, Any]:
     method, request = problem.method, problem.request
     model: dict[str, Any] = {"level": request.level}
     if isinstance(method, BayesianMethod):
-        model |= {"prior": str(method.prior), "approximate": method.approximate}
+        model |= {"prior": str(method.prior), "approximate": method.approximate} | method.variant
     optional = {
         "bounds": _bounds(parts),
         "loss": request.loss and str(request.loss),

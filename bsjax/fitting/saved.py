@@ -21,6 +21,7 @@ from bsjax.families import Family
 from bsjax.families.law import Law
 from bsjax.fitting.problem import Problem, Settings, build_problem
 from bsjax.io.family_files import from_tables, tables_of
+from bsjax.losses import LossLike, UserLoss
 from bsjax.models.base import Model
 from bsjax.models.composite import as_recipe, with_own
 from bsjax.numerics.pytree import static
@@ -65,6 +66,7 @@ def write(path: str | PathLike[str], problem: Problem, record: dict[str, Any]) -
         "prior": isinstance(prior, UserPrior | _AbsentPrior)
         or (isinstance(prior, JeffreysExact) and not prior.needs_scheme),
         "scheme": settings.scheme is not None and problem.method.needs_scheme,
+        "loss": isinstance(problem.request.loss, UserLoss),
     }
     content = {
         "format": FORMAT,
@@ -144,7 +146,11 @@ def _absent_prior(path: Path, name: str) -> Prior:
 
 
 def read(
-    path: Path, family: type[Family] | None, prior: PriorLike | None, scheme: Scheme | None
+    path: Path,
+    family: type[Family] | None,
+    prior: PriorLike | None,
+    scheme: Scheme | None,
+    loss: LossLike | None = None,
 ) -> tuple[Problem, dict[str, Any]]:
     try:
         content = json.loads(path.read_text(encoding="utf-8-sig"))
@@ -161,7 +167,8 @@ def read(
         )
     try:
         settings, own, result = dict(content["settings"]), content["own"], dict(content["result"])
-        for what, value in {"family": family, "prior": prior, "scheme": scheme}.items():
+        passed = {"family": family, "prior": prior, "scheme": scheme, "loss": loss}
+        for what, value in passed.items():
             if value is not None and what not in own:
                 raise DataError(
                     f"{path} holds its {what}. To use another, call bsjax.fit(fit.data, ...)."
@@ -175,6 +182,7 @@ def read(
         settings["family"] = family or as_recipe(
             settings["family"], with_own(from_tables(content.get("formulas", {})))
         )
+        settings["loss"] = loss or settings.get("loss")
         if "prior" in own:
             settings["prior"] = prior or _absent_prior(path, settings["prior"])
         if not {"status", "warnings", "estimates", "level"} <= result.keys():

@@ -5,9 +5,9 @@ from typing import Any
 
 from bsjax.errors import DataError, unknown
 from bsjax.errors.arguments import plain_name
-from bsjax.losses import AbsoluteError
 from bsjax.methods.base import BayesianMethod, Method
 from bsjax.methods.importance import Importance
+from bsjax.methods.least_squares import LeastSquares, WeightedLeastSquares
 from bsjax.methods.likelihood_methods import CoxSnell, Mle
 from bsjax.methods.lindley import Lindley
 from bsjax.methods.quadrature import Quadrature
@@ -15,6 +15,7 @@ from bsjax.methods.samplers.gibbs import Gibbs, GibbsJoint
 from bsjax.methods.samplers.gibbs_laplace import GibbsLaplace
 from bsjax.methods.samplers.metropolis import Metropolis
 from bsjax.methods.samplers.nuts import Nuts
+from bsjax.methods.spacings import Spacings
 from bsjax.methods.summary import Request
 from bsjax.methods.tierney_kadane import TierneyKadane
 from bsjax.models.base import Model
@@ -34,6 +35,9 @@ METHODS: dict[str, type[Method]] = {
         GibbsJoint,
         GibbsLaplace,
         Nuts,
+        Spacings,
+        LeastSquares,
+        WeightedLeastSquares,
     )
 }
 
@@ -57,6 +61,21 @@ def interval_options(method: str, intervals: Sequence[str]) -> dict[str, Any]:
     return {"extra_intervals": extra} if extra else {}
 
 
+def _unknown_option(kind: type[Method], option: str) -> DataError:
+    if option != "objective":
+        takes = ", ".join(kind.options) or "none"
+        return DataError(f"{kind.name} has no option {option!r}. Its options: {takes}.")
+    if issubclass(kind, BayesianMethod):
+        return DataError(
+            f"{kind.name} imputes the censored units under the likelihood, and so takes no "
+            "objective. Use metropolis or quadrature."
+        )
+    return DataError(
+        f"an objective needs a Bayesian method, such as quadrature, not {kind.name}. The method "
+        "spacings maximises the product of spacings."
+    )
+
+
 def make_method(
     name: str, model: Model, prior: PriorLike, request: Request, options: Mapping[str, Any]
 ) -> Method:
@@ -64,21 +83,22 @@ def make_method(
     kind = method_class(name)
     for option in options:
         if option not in kind.options:
-            takes = ", ".join(kind.options) or "none"
-            raise DataError(f"{kind.name} has no option {option!r}. Its options: {takes}.")
+            raise _unknown_option(kind, option)
     settings = {key: tuple(v) if isinstance(v, list) else v for key, v in options.items()}
     checked_prior = as_prior(prior, model)
     if issubclass(kind, BayesianMethod):
         settings["prior"] = checked_prior
-        if isinstance(request.loss, AbsoluteError) and not kind.gives_draws:
-            raise DataError(
-                f"{kind.name} gives no median, which absolute loss needs. Use quadrature, "
-                "importance or a sampler."
-            )
     elif request.loss is not None:
         raise DataError(f"a loss needs a Bayesian method, such as quadrature, not {kind.name}.")
     if request.bound is not None and not kind.intervals:
         raise DataError(f"{kind.name} gives no intervals to bound. Use quadrature or a sampler.")
     method = kind(**settings)
+    loss = request.loss
+    means_only = isinstance(method, BayesianMethod) and not method.has_whole_posterior
+    if means_only and loss is not None and loss.needs_whole_posterior:
+        raise DataError(
+            f"{kind.name} gives no median or other quantile, which the loss {loss} needs. Use "
+            "quadrature, importance or a sampler."
+        )
     method.check(model)
     return method

@@ -11,18 +11,25 @@ import jax
 from jax import Array
 
 from bsjax.data.lifetimes import Lifetimes
-from bsjax.errors import DataError
+from bsjax.errors import DataError, unknown
 from bsjax.families.law import Law
+from bsjax.losses import Balanced
+from bsjax.methods.balanced import balance, most_likely_law, unbalanced
 from bsjax.methods.search import Mode, Search
 from bsjax.methods.summary import Request, Summary, blanked, one_sided
 from bsjax.methods.target import Target
 from bsjax.models.base import Model
+from bsjax.models.likelihood import Likelihood, Objective
+from bsjax.models.populations import check_rankable
+from bsjax.models.spacings import ProductOfSpacings, spacing_warnings
 from bsjax.numerics.pytree import Pytree, static
 from bsjax.priors.base import Prior
 from bsjax.schemes import Scheme
 
 MANY_ROWS = 2048
 """Beyond this, a single fit takes longer to compute than to compile."""
+OBJECTIVES: dict[str, type[Objective]] = {"likelihood": Likelihood, "spacings": ProductOfSpacings}
+"""What a Bayesian method can multiply its prior by."""
 
 
 def prediction_key(key: Array) -> Array:
@@ -44,7 +51,9 @@ class Solution(Pytree):
         return summary
 
     def answer(self, key: Array, request: Request) -> Summary:
-        summary = self.with_predictions(key, request, self.summarise(request))
+        summary = self.with_predictions(key, request, self.summarise(unbalanced(request)))
+        if isinstance(request.loss, Balanced):
+            summary = balance(summary, request, request.quantities(most_likely_law(self.target)))
         return blanked(one_sided(summary, request.bound))
 
     def draw(self, key: Array, size: int) -> Law:
@@ -55,6 +64,11 @@ class Solution(Pytree):
     def likelihood_peak(self) -> "Solution | None":
         """The maximum likelihood estimate, if the method found it on its way."""
         return None
+
+    @property
+    def normal_peak(self) -> "Solution | None":
+        """The estimate with a covariance that the delta method can use, if there is one."""
+        return self.likelihood_peak
 
 
 class Method(Pytree):
@@ -69,6 +83,11 @@ class Method(Pytree):
     approximate: ClassVar[bool] = False
     """Whether it misses the exact posterior however long it runs."""
     gives_draws: ClassVar[bool] = True
+
+    @property
+    def objective_class(self) -> type[Objective]:
+        """The likelihood, or what stands in its place."""
+        return Likelihood
 
     @property
     def search(self) -> Search:
@@ -87,6 +106,10 @@ class Method(Pytree):
 
     def check_data(self, model: Model, data: Lifetimes) -> None:
         """The same for the kinds of column that the data have. Their values may be traced."""
+
+    def warnings(self, model: Model, data: Lifetimes) -> list[str]:
+        """Reasons to doubt the method for these concrete data."""
+        return []
 
     def refined(self) -> Self | None:
         """A slower and surer form, to run where `is_unsettled` holds."""
@@ -118,13 +141,13 @@ class Method(Pytree):
 
 
 class FromMaximumLikelihood(Method):
-    """A method that starts from that estimate. L-BFGS is compiled only if some data need it."""
+    """A method that starts from its objective's maximum. L-BFGS compiles only if it is needed."""
 
     rescue: bool = static(default=False, kw_only=True)
 
     @property
     def search(self) -> Search:
-        return Search(rescue=self.rescue)
+        return Search(rescue=self.rescue, objective=self.objective_class)
 
     def refined(self) -> Self | None:
         return None if self.rescue else self._replace(rescue=True)
@@ -132,11 +155,37 @@ class FromMaximumLikelihood(Method):
 
 class BayesianMethod(Method):
     prior: Prior
+    objective: str = static(default="likelihood", kw_only=True)
+
+    options: ClassVar[tuple[str, ...]] = ("objective",)
     intervals: ClassVar[tuple[str, ...]] = ("equal-tailed", "hpd")
 
     @property
+    def objective_class(self) -> type[Objective]:
+        if not isinstance(self.objective, str) or self.objective not in OBJECTIVES:
+            raise unknown("objective", self.objective, OBJECTIVES)
+        return OBJECTIVES[self.objective]
+
+    @property
     def search(self) -> Search:
-        return Search(self.prior)
+        return Search(self.prior, objective=self.objective_class)
+
+    @property
+    def has_whole_posterior(self) -> bool:
+        """Whether it finds more than means and variances, as some losses need."""
+        return self.gives_draws
+
+    @property
+    def variant(self) -> dict[str, str]:
+        """Any settings, besides the prior and the loss, that change what it estimates."""
+        return {} if self.objective_class is Likelihood else {"objective": self.objective}
+
+    def check_data(self, model: Model, data: Lifetimes) -> None:
+        if self.objective_class is ProductOfSpacings:
+            check_rankable("the objective spacings", data)
+
+    def warnings(self, model: Model, data: Lifetimes) -> list[str]:
+        return spacing_warnings(data) if self.objective_class is ProductOfSpacings else []
 
     @property
     def predicts(self) -> bool:

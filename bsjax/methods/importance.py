@@ -82,7 +82,7 @@ class WeightedSample(RandomSample):
             cautions=summary.cautions | flag(doubtful, Caution.UNRELIABLE_WEIGHTS),
             details=summary.details | {"mcse": mcse, "ess": (summary.se / mcse) ** 2},
             diagnostics={
-                "log_marginal_likelihood": self.log_marginal_likelihood,
+                **self.evidence(self.log_marginal_likelihood),
                 "effective_sample_size": effective,
                 "pareto_k": index,
             },
@@ -95,7 +95,7 @@ class Importance(BayesianMethod):
     tier: int = static(default=0)
 
     name = "importance"
-    options = ("draws",)
+    options = ("draws", "objective")
 
     def check(self, model: Model) -> None:
         if self.draws is not None:

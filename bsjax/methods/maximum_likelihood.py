@@ -101,6 +101,21 @@ class LikelihoodPeak(Solution):
         return summary._replace(cautions=cautions)
 
 
+class OtherPeak(LikelihoodPeak):
+    """The maximum of another objective, whose value is not a log-likelihood."""
+
+    @property
+    def likelihood_peak(self) -> None:  # type: ignore[override]
+        return None
+
+    @property
+    def normal_peak(self) -> Self:
+        return self
+
+    def summarise(self, request: Request) -> Summary:
+        return super().summarise(request)._replace(diagnostics={})
+
+
 def critical_score(level: Any, dtype: Any) -> Array:
     """The z with P(|Z| < z) = level."""
     return normal.inverse_log_sf(jnp.log((1 - jnp.asarray(level, dtype)) / 2))

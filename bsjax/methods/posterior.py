@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -11,18 +11,20 @@ import numpy as np
 from jax import Array
 
 from bsjax.errors.status import Caution
-from bsjax.families.law import Law, for_rows
-from bsjax.losses import AbsoluteError, SquaredError, TiltedLoss
+from bsjax.families.law import Law
+from bsjax.losses import AbsoluteError, SquaredError, TiltedLoss, UserLoss
 from bsjax.methods.base import Solution
+from bsjax.methods.least_risk import least_risk
 from bsjax.methods.maximum_likelihood import critical_score
 from bsjax.methods.search import SecondMode
 from bsjax.methods.summary import Request, Summary, flag
 from bsjax.methods.tails import Infinite, Ridges, Tails, TailValues, follow_ridges, missed_mode
-from bsjax.models.censored_units import remaining_lives
+from bsjax.models.likelihood import Likelihood
 from bsjax.numerics import newton, normal, random
 from bsjax.numerics.batching import bounded_map
-from bsjax.numerics.pytree import materialised, nan_unless
+from bsjax.numerics.pytree import materialised, nan_unless, static
 from bsjax.numerics.quantile_table import Cloud, QuantileTable, infinite_value
+from bsjax.quantities.base import Quantity
 from bsjax.quantities.sets import QuantitySet, constrain
 
 LEAST_EFFECTIVE = 400
@@ -102,6 +104,35 @@ def _marginal(cloud: Cloud, real: Array, unit: Array, level: Array, size: int) -
     return result
 
 
+def _under_users_loss(
+    points: Points, request: Request, far: TailValues | None, table_size: int
+) -> tuple[Array, Array, Array]:
+    """Each quantity's estimate, risk and cautions."""
+    quantities, loss = request.quantities, request.loss
+    assert isinstance(loss, UserLoss)
+
+    def search(free: Array, sharpness: Array | None, real: Array, unit: Array) -> Array:
+        cloud = Cloud(free, points.weights, sharpness)
+        return least_risk(loss, cloud, lambda x: constrain(x, real, unit), table_size)
+
+    estimate = jax.vmap(search)(points.free, points.sharpness, *quantities.links())
+    losses = jax.vmap(loss)(estimate, quantities.constrain(points.free))
+    risk, size = points.mean(losses), points.mean(jnp.abs(losses))
+    unbounded = points.share(jnp.abs(losses)) > _NOTABLE_SHARE
+    if far is not None:
+        logs = jnp.log(jnp.abs(jax.vmap(loss)(estimate, far.values)))
+        unbounded |= far.tails.diverges(logs) | far.tails.outweighs(logs, jnp.log(size))
+        unbounded |= far.tails.overflows(logs)
+    # A quantity that does not vary has no tail.
+    varies = jnp.ptp(points.free, axis=1) > 0
+    cautions = jnp.where(
+        jnp.isfinite(estimate + risk),
+        flag(unbounded & varies, Caution.INFINITE_EXPECTATION),
+        Caution.OUT_OF_RANGE,
+    )
+    return *nan_unless(cautions == 0, (estimate, risk)), cautions
+
+
 def summarise_points(
     status: Array, points: Points, request: Request, tails: Tails | None, table_size: int
 ) -> Summary:
@@ -122,7 +153,7 @@ def summarise_points(
         peak = jax.lax.stop_gradient(jnp.max(tilt, axis=1))
         terms = jnp.exp(tilt - peak[:, None])
         log_mean_tilted = peak + jnp.log(points.mean(terms))
-    infinite = Infinite(*jnp.zeros((3, len(median)), bool))
+    infinite, far = Infinite(*jnp.zeros((3, len(median)), bool)), None
     if tails is not None:
         far = TailValues.of(tails, request)
         on_ridges = far.on_ridges(median, marginal["bulk_sd"], log_mean_tilted)
@@ -160,6 +191,10 @@ def summarise_points(
         details |= {"mean": mean, "risk": marginal["deviation"] + 0 * mean}
     elif isinstance(loss, SquaredError):
         details |= {"mean": mean, "risk": sd**2}
+    elif loss is not None:
+        estimate, risk, own = _under_users_loss(points, request, far, table_size)
+        cautions |= own
+        details |= {"mean": mean, "risk": risk}
     intervals = {kind: marginal[kind] for kind in ("equal-tailed", "hpd")}
     estimate, sd, details = nan_unless(~points.undefined, (estimate, sd, details))
     intervals = nan_unless(~points.undefined[:, None], intervals)
@@ -174,6 +209,26 @@ def prior_limits(near_limits: Array, weights: Array) -> Array:
     return flag(jnp.sum(weights * near_limits) > _NOTABLE_SHARE, Caution.PRIOR_LIMITS)
 
 
+class _Entry(Quantity):
+    """A positive quantity that is read from a vector of logarithms."""
+
+    index: int = static()
+
+    def free(self, law: Any) -> Array:
+        return jnp.asarray(law[self.index])
+
+
+def _intervals_by_sorting(draws: Array, level: Any) -> dict[str, Array]:
+    """Slower than a table of quantiles, which would blur an end that lies near a jump."""
+    ordered, index = jnp.sort(draws), jnp.arange(len(draws))
+    outside = jnp.round((1 - level) * (len(draws) + 1)).astype(index.dtype)
+    span = len(draws) + 1 - jnp.maximum(outside, 2)
+    widths = ordered[jnp.minimum(index + span, len(draws) - 1)] - ordered
+    shortest = jnp.argmin(jnp.where((index + span < len(draws)) & (widths >= 0), widths, jnp.inf))
+    starts = {"equal-tailed": (len(draws) - 1 - span) // 2, "hpd": shortest}
+    return {kind: ordered[jnp.stack([start, start + span])] for kind, start in starts.items()}
+
+
 class Posterior(Solution):
     """A posterior, as weighted laws."""
 
@@ -181,34 +236,45 @@ class Posterior(Solution):
     second: SecondMode | None
     ridges: Ridges | None
 
+    def evidence(self, log_total: Array) -> dict[str, Array]:
+        """As a diagnostic. Another objective's integral is not a marginal likelihood."""
+        is_likelihood = isinstance(self.target.objective, Likelihood)
+        return {"log_marginal_likelihood": log_total} if is_likelihood else {}
+
     def far_tails(self) -> Tails:
         """With the ridges, which a grid does not need for its own summaries."""
         ridges = self.ridges or follow_ridges(self.target.log_posterior, self.peak)
         return Tails.of(self.target, self.peak.x, ridges)
 
     def with_predictions(self, key: Array, request: Request, summary: Summary) -> Summary:
-        if (wanted := request.remaining_life) is None:
+        if not (wanted := request.predictions):
             return summary
         for_laws, for_units = jax.random.split(key)
-        right = self.target.data.right
-        right = right._replace(time=right.time * self.target.coordinates.unit)
-        lives = remaining_lives(
-            for_units, self.draw(for_laws, wanted.draws), right, wanted.capacity
+        data, laws = self.target.users_data, self.draw(for_laws, wanted[0].draws)
+        logs = jnp.log(jnp.stack([each.simulate(for_units, laws, data) for each in wanted]))
+        tails = (
+            self.far_tails()
+            if wanted[0].in_detail
+            else Tails.of(self.target, self.peak.x, self.ridges)
         )
-        alone = request._replace(quantities=QuantitySet([wanted]))
-        tails = None
-        if right.size:
-            # The mean life of a survivor stands for the remaining life in the far tails.
-            survivor = jax.tree.map(lambda column: column[jnp.argmax(right.count > 0)], right)
-            tails = (
-                self.far_tails()
-                if wanted.in_detail
-                else Tails.of(self.target, self.peak.x, self.ridges)
-            )
-            tails = tails._replace(laws=jax.vmap(for_rows, (0, None))(tails.laws, survivor))
-        predicted = summarise_draws(self.status, jnp.log(lives)[None], alone, tails)
-        # With no survivors there is nothing to predict, and so nothing to warn of.
-        cautions = jnp.where(jnp.isnan(lives).all(), 0, predicted.cautions)
+        typical = [
+            each.log_typical(tails.laws, data)
+            if each.is_possible(data)
+            else jnp.zeros(len(tails.axis_log_density) + len(tails.ridge_depth), logs.dtype)
+            for each in wanted
+        ]
+        # In the far tails, a vector of the predictions' typical sizes stands in for each law.
+        tails = tails._replace(laws=cast(Law, jnp.stack(typical, axis=1)))
+        alone = request._replace(quantities=QuantitySet([*map(_Entry, range(len(wanted)))]))
+        predicted = summarise_draws(self.status, logs, alone, tails)
+        for i, each in enumerate(wanted):
+            if each.starts_abruptly:
+                exact = _intervals_by_sorting(jnp.exp(logs[i]), request.central_level)
+                exact = nan_unless(~jnp.isnan(predicted.details["median"][i]), exact)
+                intervals = {k: ends.at[i].set(exact[k]) for k, ends in predicted.intervals.items()}
+                predicted = predicted._replace(intervals=intervals)
+        # Where there is nothing to predict, there is nothing to warn of.
+        cautions = jnp.where(jnp.isnan(logs).all(axis=1), 0, predicted.cautions)
         predicted = predicted._replace(cautions=cautions | (summary.cautions[:1] & _OF_THE_WHOLE))
         details = {
             name: predicted.details.get(name, predicted.se * jnp.nan) for name in summary.details

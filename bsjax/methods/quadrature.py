@@ -30,7 +30,7 @@ from bsjax.methods.search import Mode
 from bsjax.methods.summary import Request, Summary, flag
 from bsjax.methods.tails import NOTABLE_MODE, Tails, follow_ridges, missed_mode, proper_status
 from bsjax.models.base import Model
-from bsjax.models.likelihood import SparseLikelihood
+from bsjax.models.likelihood import Likelihood, SparseLikelihood
 from bsjax.numerics import grid, linalg, random
 from bsjax.numerics.pytree import materialised, nan_unless, static
 from bsjax.numerics.quantile_table import KERNEL_REACH, infinite_value
@@ -187,7 +187,7 @@ class GridSolution(Posterior):
         return summary._replace(
             cautions=cautions,
             details=summary.details | {"error": error},
-            diagnostics={"log_marginal_likelihood": self.log_marginal_likelihood},
+            diagnostics=self.evidence(self.log_marginal_likelihood),
         )
 
 
@@ -232,7 +232,7 @@ class Quadrature(BayesianMethod):
     tier: int = static(default=0)
 
     name = "quadrature"
-    options = ("nodes",)
+    options = ("nodes", "objective")
 
     def check(self, model: Model) -> None:
         size = len(model.parameter_names)
@@ -252,7 +252,8 @@ class Quadrature(BayesianMethod):
 
     def summarise(self, key: Array, mode: Mode, request: Request) -> Summary:
         target = mode.target
-        if target.size == 3 and target.data.right.size in _SPARSE_SIZES:
+        plain = self.objective_class is Likelihood
+        if plain and target.size == 3 and target.data.right.size in _SPARSE_SIZES:
             sparse = SparseLikelihood(target.model, target.data)
             mode = mode._replace(target=target._replace(objective=sparse))
         return super().summarise(key, mode, request)

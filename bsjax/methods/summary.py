@@ -12,10 +12,10 @@ from bsjax.errors import DataError, unknown
 from bsjax.errors.arguments import is_traced, number_between
 from bsjax.errors.status import Caution, Status
 from bsjax.families.parameters import Range
-from bsjax.losses import Loss, as_loss
+from bsjax.losses import Balanced, Loss, LossLike, as_loss
 from bsjax.numerics.batching import bucket
 from bsjax.numerics.pytree import Pytree, nan_unless, static
-from bsjax.quantities.base import Quantity, RemainingLife
+from bsjax.quantities.base import Predicted, Quantity
 from bsjax.quantities.sets import QuantitySet
 
 BOUNDS = ("lower", "upper")
@@ -33,16 +33,24 @@ class Request(Pytree):
     loss: Loss | None = None
     bound: str | None = static(default=None)
     """`lower` or `upper` for one-sided intervals."""
-    remaining_life: RemainingLife | None = None
-    """If set, the summary has one more entry, after those of `quantities`."""
+    predictions: tuple[Predicted, ...] = ()
+    """The summary has an entry for each, after those of `quantities`."""
 
     def asking(self, quantities: Sequence[Quantity], survivors: int = 0) -> Self:
         """For `standard_quantities`, and data with at most this many right-censored units."""
-        *others, last = quantities
-        if not isinstance(last, RemainingLife):
-            return self._replace(quantities=QuantitySet(quantities), remaining_life=None)
-        predicted = last._replace(capacity=bucket(survivors, 20))
-        return self._replace(quantities=QuantitySet(others), remaining_life=predicted)
+        capacity = bucket(survivors, 20)
+        predicted = [q._replace(capacity=capacity) for q in quantities if isinstance(q, Predicted)]
+        others = [q for q in quantities if not isinstance(q, Predicted)]
+        self.check_predicts(predicted)
+        return self._replace(quantities=QuantitySet(others), predictions=tuple(predicted))
+
+    def check_predicts(self, quantities: Sequence[Quantity]) -> None:
+        for quantity in quantities:
+            if isinstance(quantity, Predicted) and isinstance(self.loss, Balanced):
+                raise DataError(
+                    f"the loss {self.loss} needs an MLE, and the prediction {quantity} has none. "
+                    "Use a loss that is not balanced."
+                )
 
     @property
     def central_level(self) -> Any:
@@ -50,7 +58,7 @@ class Request(Pytree):
         return self.level if self.bound is None else 2 * self.level - 1
 
 
-def blank_request(level: Any, loss: str | None, bound: str | None) -> Request:
+def blank_request(level: Any, loss: LossLike | None, bound: str | None) -> Request:
     """A request with its settings checked, and as yet no quantities."""
     level = number_between("level", level, 0, 1)
     if bound not in (None, *BOUNDS):

@@ -137,6 +137,12 @@ class Tails(NamedTuple):
         near, far = terms[:, ::2], terms[:, 1::2]
         return jnp.any(jnp.isfinite(near) & jnp.isfinite(far) & (far > near - 0.01), axis=1)
 
+    def overflows(self, log_integrand: Array) -> Array:
+        """Whether an integrand overflows on an axis where the density is too high to offset it."""
+        largest = math.log(jnp.finfo(log_integrand.dtype).max)
+        reached = self.axis_log_density > -largest / 2
+        return jnp.any((log_integrand[:, : len(reached)] == jnp.inf) & reached[None], axis=1)
+
     def outweighs(self, log_integrand: Array, log_bulk: Array) -> Array:
         """Whether the ridges beyond a sample's reach add a tenth to an integral of this size."""
         values = log_integrand[:, len(self.axis_log_density) :]

@@ -47,8 +47,13 @@ class Target(Pytree):
 
     def with_prior(self, prior: Prior) -> Self:
         """The same coordinates, with a prior whose bounds they do not respect."""
-        data = map_times(self.data, lambda times, _: times * self.coordinates.unit)
-        return self._replace(prior=cast_floats(prior.for_data(self.model, data), self.dtype))
+        prior = prior.for_data(self.model, self.users_data)
+        return self._replace(prior=cast_floats(prior, self.dtype))
+
+    @property
+    def users_data(self) -> Lifetimes:
+        """The data in the user's time unit."""
+        return map_times(self.data, lambda times, _: times * self.coordinates.unit)
 
     @property
     def dtype(self) -> Any:

@@ -195,11 +195,11 @@ class TierneyKadane(Expanding):
     coordinates: str = static(default="unconstrained")
 
     name = "tierney-kadane"
-    options = ("coordinates",)
+    options = ("coordinates", "objective")
 
     @property
     def search(self) -> Search:
-        return Search(self.prior, within_bounds=not isinstance(self.prior, Restricted))
+        return super().search._replace(within_bounds=not isinstance(self.prior, Restricted))
 
     def check(self, model: Model) -> None:
         if self.coordinates not in _COORDINATES:

@@ -13,7 +13,14 @@ from bsjax.families.parameters import Range
 from bsjax.models.plain import Plain
 from bsjax.numerics import linalg
 from bsjax.numerics.pytree import Pytree
-from bsjax.quantities import Quantity, QuantityLike, RemainingLife, as_quantity, for_populations
+from bsjax.quantities import (
+    Predicted,
+    Quantity,
+    QuantityLike,
+    RemainingLife,
+    as_quantity,
+    for_populations,
+)
 from bsjax.runtime.programs import own_settings
 
 _SCALES = {Range.POSITIVE: "log ", Range.UNIT: "logit ", Range.REAL: ""}
@@ -91,7 +98,7 @@ def as_variance(given: QuantityLike, family: type[Family], choices: str) -> Vari
         if not str(error).startswith("unknown quantity"):
             raise
         quantity = RemainingLife()
-    if isinstance(quantity, RemainingLife):
+    if isinstance(quantity, Predicted):
         raise DataError(
             f"cannot plan for {str(given)!r}. Choose {choices}: "
             f"{', '.join(family.parameter_names)}, mean, quantile(P), reliability(T) or hazard(T)."

@@ -19,7 +19,7 @@ Entry = dict[str, Any]
 
 
 def _label(entry: Entry) -> str:
-    text = gap_text(entry) if "lower" in entry else "new unit"
+    text = gap_text(entry) if "lower" in entry else "future" if "rank" in entry else "new unit"
     if entry.get("count", 1) > 1:
         text += f", {entry.get('rank', 'any')} of {entry['count']:,}"
     return f"{short(entry['group'])}: {text}" if "group" in entry else text
@@ -55,8 +55,9 @@ def panels(record: dict[str, Any]) -> list[Panel]:
     censored = record["ordered"]
     if sum(entry["count"] for entry in record["censored"]) > _MOST_ROWS:
         censored = record["censored"]
-    listed = [*censored, *record["new_unit"]]
+    listed = [*censored, *record["new_unit"], *record["future"]]
     entries = _spaced(censored, _MOST_ROWS) + _spaced(record["new_unit"], len(COLOURS))
+    entries += _spaced(record["future"], _MOST_ROWS)
     title = "Predictions" + f" ({len(entries)} of {len(listed):,})" * (len(entries) < len(listed))
     draw = functools.partial(_draw, entries, record["level"])
     return [Panel(title, draw, height=max(2.6, 1.5 + 0.17 * len(entries)), legend_at_foot=True)]

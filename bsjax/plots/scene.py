@@ -104,7 +104,7 @@ class Scene:
                 lambda a, b: np.concatenate([a, b[::_BAND_STRIDE]]), law, self.draws[part]
             )
             return laws, Band.POSTERIOR
-        if self.has_draws and (found := self.parts[part].solution.likelihood_peak) is not None:
+        if self.has_draws and (found := self.parts[part].solution.normal_peak) is not None:
             return evaluate.perturbed(cast(LikelihoodPeak, found)), Band.DELTA_METHOD
         return law, Band.NONE
 

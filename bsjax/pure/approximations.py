@@ -9,7 +9,6 @@ from jax import Array
 
 from bsjax.data.lifetimes import Lifetimes
 from bsjax.errors import DataError
-from bsjax.losses import AbsoluteError
 from bsjax.methods.base import Method, Solution
 from bsjax.methods.lindley import lindley as lindley_of_functions
 from bsjax.methods.summary import Summary, blank_request
@@ -57,8 +56,11 @@ class ApproximatePosterior(Pytree):
             quantities, loss, use: As in `bsjax.fit`.
         """
         request = blank_request(0.95, loss, None)
-        if isinstance(request.loss, AbsoluteError):
-            raise DataError("absolute loss needs a median. Use bsjax.quadrature or bsjax.sample.")
+        if request.loss is not None and request.loss.needs_whole_posterior:
+            raise DataError(
+                f"the loss {request.loss} needs a median or other quantiles. Use bsjax.quadrature "
+                "or bsjax.sample."
+            )
         return summary_of(self._solution, quantities, request, use)
 
 

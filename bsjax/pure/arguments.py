@@ -19,7 +19,7 @@ from bsjax.numerics.jit import safe_jit
 from bsjax.numerics.pytree import float_dtype
 from bsjax.priors import PriorLike, as_prior
 from bsjax.quantities import as_quantities, for_populations
-from bsjax.quantities.base import RemainingLife
+from bsjax.quantities.base import Predicted
 
 
 def model_and_data(
@@ -47,8 +47,9 @@ def summary_of(
 ) -> Summary:
     model = solution.target.model
     given = as_quantities(as_list(quantities), model)
-    if any(isinstance(quantity, RemainingLife) for quantity in given):
-        raise DataError("remaining-life is a prediction, which bsjax.fit and studies give.")
+    for quantity in given:
+        if isinstance(quantity, Predicted):
+            raise DataError(f"{quantity} is a prediction, which bsjax.fit and studies give.")
     chosen = for_populations(given, model, use or {}, solution.target.dtype)
     return _answer(solution, request.asking(chosen))
 

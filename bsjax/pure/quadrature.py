@@ -8,6 +8,7 @@ from jax import Array
 
 from bsjax.data.lifetimes import Lifetimes
 from bsjax.families.law import Law
+from bsjax.losses import LossLike
 from bsjax.methods.quadrature import GridSolution, Quadrature
 from bsjax.methods.summary import Summary, blank_request
 from bsjax.models.base import Model
@@ -42,7 +43,7 @@ class GridPosterior(Pytree):
         self,
         quantities: Iterable[QuantityLike],
         level: float = 0.95,
-        loss: str | None = None,
+        loss: LossLike | None = None,
         *,
         bound: str | None = None,
         use: Mapping[str, float] | None = None,

@@ -12,6 +12,7 @@ from bsjax.errors import unknown
 from bsjax.errors.arguments import plain_name, whole_number
 from bsjax.errors.status import Status
 from bsjax.families.law import Law
+from bsjax.losses import LossLike
 from bsjax.methods import METHODS
 from bsjax.methods.samplers.base import ChainSample, Sampler
 from bsjax.methods.summary import Summary, blank_request
@@ -54,7 +55,7 @@ class PosteriorDraws(Pytree):
         self,
         quantities: Iterable[QuantityLike],
         level: float = 0.95,
-        loss: str | None = None,
+        loss: LossLike | None = None,
         *,
         bound: str | None = None,
         use: Mapping[str, float] | None = None,

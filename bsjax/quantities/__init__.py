@@ -20,6 +20,7 @@ from bsjax.quantities.base import (
     Mean,
     OfPopulation,
     OwnParameter,
+    Predicted,
     Quantile,
     Quantity,
     Reliability,
@@ -36,6 +37,7 @@ from bsjax.quantities.moments import (
     PerformanceIndex,
     StandardDeviation,
 )
+from bsjax.quantities.predictions import censored_failure, future_failure
 
 __all__ = ["custom", "hazard", "mean", "quantile", "reliability"]
 
@@ -118,6 +120,8 @@ QUANTITIES: dict[str, Callable[..., Quantity]] = {
     "tsallis-entropy": lambda order: _entropy_of_order("tsallis", order),
     "incidence": lambda time: Incidence(number_between("the time of an incidence", time)),
     "remaining-life": lambda: RemainingLife(),
+    "censored-failure": censored_failure,
+    "future-failure": future_failure,
 }
 _PLAIN_IN_FORMULAS = ("mean", "sd", "cv", "entropy")
 _CALLED_IN_FORMULAS = (
@@ -176,7 +180,7 @@ def _is_of_whole_model(quantity: Quantity, model: Model) -> bool:
     if isinstance(quantity, OwnParameter):
         by_group = {p.key for p in (*model.parameters, *model.derived) if p.group is not None}
         return quantity.parameter.group is not None or quantity.parameter.key not in by_group
-    return isinstance(quantity, RemainingLife)
+    return False
 
 
 def _of_population(quantity: Quantity, view: View, model: Model) -> Quantity:
@@ -209,6 +213,9 @@ def for_populations(
         if _is_of_whole_model(quantity, model):
             found.append(quantity)
             continue
+        if isinstance(quantity, Predicted):
+            found += quantity.for_populations(views)
+            continue
         if isinstance(quantity, UserQuantity):
             quantity = quantity.for_law(jax.eval_shape(views()[0], law_type(model, dtype)))
         found += [_of_population(quantity, view, model) for view in views()]
@@ -235,4 +242,4 @@ def standard_quantities(
                 f"two different quantities are both called {quantity}. Times must differ within "
                 "six digits, and bsjax.quantities.custom names a function."
             )
-    return sorted(by_name.values(), key=lambda quantity: isinstance(quantity, RemainingLife))
+    return sorted(by_name.values(), key=lambda quantity: isinstance(quantity, Predicted))

@@ -1,15 +1,19 @@
 """What every quantity is, and the built-in ones."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, ClassVar, Self
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
+from bsjax.data.lifetimes import Lifetimes
+from bsjax.data.rows import Rows
 from bsjax.errors import DataError
-from bsjax.families.law import Law
+from bsjax.families.law import Law, for_rows
 from bsjax.families.parameters import Range, enclosing
 from bsjax.models.base import Parameter, View
+from bsjax.models.censored_units import remaining_lives
 from bsjax.numerics.pytree import Pytree, float_dtype, static
 from bsjax.numerics.user_code import UserFunction, faults_named
 
@@ -108,23 +112,62 @@ class OfPopulation(Quantity):
         return f"{self.quantity}{self.view.suffix}"
 
 
-class RemainingLife(Quantity):
-    """The average life left to the right-censored units: Jayalath's (2024) T-bar.
+class Predicted(Quantity):
+    """A time that the test did not see. It is no function of the law, so requests keep it apart.
 
-    It is a prediction, not a function of the law, so a `Request` keeps it apart.
+    Its draws under the posterior predict it, and in a study one under the true law is its truth.
     """
 
-    capacity: int = static(default=0)
-    in_detail: bool = static(default=False)
+    capacity: int = static(default=0, kw_only=True)
+    """At least the number of right-censored units."""
+    in_detail: bool = static(default=False, kw_only=True)
     """For a single fit: with more draws, and a look along the posterior's ridges."""
+
+    starts_abruptly: ClassVar[bool] = False
+    """Whether its density can jump from zero at some positive time."""
 
     @property
     def draws(self) -> int:
         return 20_000 if self.in_detail else 2000
 
-    def free(self, law: Law) -> Array:
-        """The mean life, which is infinite wherever the remaining life's mean is."""
-        return jnp.log(law.mean())
+    def simulate(self, key: Array, laws: Law, data: Lifetimes) -> Array:
+        """One draw under each of `laws`, given the data. NaN if they leave nothing to predict."""
+        raise NotImplementedError
+
+    def log_typical(self, laws: Law, data: Lifetimes) -> Array:
+        """Under each of `laws`, the log of a mean that is infinite wherever its own is."""
+        raise NotImplementedError
+
+    def is_possible(self, data: Lifetimes) -> bool:
+        """Whether data of this shape can leave anything to predict."""
+        return data.right.size > 0
+
+    def check(self, data: Lifetimes) -> None:
+        """Raise `DataError` if concrete data leave nothing to predict."""
+
+    def for_populations(self, views: Callable[[], Sequence[View]]) -> list[Self]:
+        """One for each population, unless it is about the units on test."""
+        return [self]
+
+
+def of_a_survivor(laws: Law, right: Rows) -> Law:
+    """Under each of `laws`, the law of one right-censored unit."""
+    survivor = jax.tree.map(lambda column: column[jnp.argmax(right.count > 0)], right)
+    return jax.vmap(for_rows, (0, None))(laws, survivor)
+
+
+class RemainingLife(Predicted):
+    """The average life left to the right-censored units: Jayalath's (2024) T-bar."""
+
+    def simulate(self, key: Array, laws: Law, data: Lifetimes) -> Array:
+        return remaining_lives(key, laws, data.right, self.capacity)
+
+    def log_typical(self, laws: Law, data: Lifetimes) -> Array:
+        return jnp.log(jax.vmap(lambda law: law.mean())(of_a_survivor(laws, data.right)))
+
+    def check(self, data: Lifetimes) -> None:
+        if not data.right.count.any():
+            raise DataError("remaining-life is that of right-censored units, and there are none.")
 
     def __str__(self) -> str:
         return "remaining-life"

@@ -26,7 +26,7 @@ from bsjax.models.composite import as_recipe
 from bsjax.models.groups import Shared
 from bsjax.numerics.user_code import UserFunction, faults_named, function_name, is_users
 from bsjax.quantities import standard_quantities
-from bsjax.quantities.base import Quantity, RemainingLife
+from bsjax.quantities.base import Predicted, Quantity
 from bsjax.quantities.contrasts import contrasts
 from bsjax.quantities.formula import FormulaQuantity
 from bsjax.runtime.programs import seed_key
@@ -59,7 +59,7 @@ class Arm(NamedTuple):
     @property
     def has_own_code(self) -> bool:
         parts = jax.tree.leaves(
-            (self.method, self.quantities), lambda x: isinstance(x, UserFunction)
+            (self.method, self.quantities, self.request.loss), lambda x: isinstance(x, UserFunction)
         )
         return any(map(is_users, self.model.families)) or any(
             isinstance(x, UserFunction) for x in parts
@@ -79,7 +79,7 @@ def families_identity(families: tuple[type[Family], ...]) -> str:
 
 
 def _function_identity(named: Any) -> list[str]:
-    """A prior's or a quantity's name, with the digest of any user's function inside it."""
+    """A prior's, loss's or quantity's name, with the digest of any user's function inside it."""
     parts = jax.tree.leaves(named, lambda x: isinstance(x, UserFunction))
     return [
         str(named),
@@ -147,6 +147,8 @@ def _named_method(
     prior, intervals = settings.pop("prior", "default"), settings.pop("intervals", [])
     labels = dict(settings)
     request = blank_request(level, settings.pop("loss", None), settings.get("bound"))
+    if callable(labels.get("loss")):
+        labels["loss"] = str(request.loss)
     extra = interval_options(kind, intervals if isinstance(intervals, list) else [intervals])
     options = {key: value for key, value in settings.items() if key != "bound"}
     method = make_method(
@@ -175,7 +177,7 @@ def _columns_of(scheme: Scheme) -> Lifetimes:
 def _quantities(spec: Spec, model: Model) -> list[Quantity]:
     use = model.default_use | spec.use
     chosen = standard_quantities(model.part_model, spec.at, spec.quantities, use)
-    predicted = [quantity for quantity in chosen if isinstance(quantity, RemainingLife)]
+    predicted = [quantity for quantity in chosen if isinstance(quantity, Predicted)]
     estimated = chosen[: len(chosen) - len(predicted)]
     return estimated + (contrasts(model, estimated, use) if spec.contrast else []) + predicted
 
@@ -219,9 +221,10 @@ def make_arm(settings: dict[str, Any], spec: Spec, truth: Truth, law: Law, schem
     quantities = tuple(
         quantity
         for quantity in _quantities(spec, model)
-        if method.predicts or not isinstance(quantity, RemainingLife)
+        if method.predicts or not isinstance(quantity, Predicted)
     )
     method.check_data(model.part_model, _columns_of(scheme))
+    request.check_predicts(quantities)
     described: list[Any] = [model.describe()] if ties else []
     described += [model.name] * (model.name != model.family.name) + [spec.use] * bool(spec.use)
     identity = digest(
@@ -238,7 +241,8 @@ def make_arm(settings: dict[str, Any], spec: Spec, truth: Truth, law: Law, schem
 def _posterior(method: Method, request: Request) -> tuple[str, ...]:
     if not isinstance(method, BayesianMethod):
         return ()
-    return (*_function_identity(method.prior), str(request.loss or "squared-error"))
+    loss = _function_identity(request.loss or "squared-error")
+    return (*_function_identity(method.prior), *loss, *method.variant.values())
 
 
 def with_references(arms: Sequence[Arm]) -> tuple[Arm, ...]:

@@ -26,6 +26,7 @@ from bsjax.study.factors import Grid, at, plain_value, take
 from bsjax.study.identity import digest
 from bsjax.study.samples import DESIGN_KEYS, Conditions, of_samples, samples_text, truncated
 from bsjax.study.spec import MAX_ARMS, MAX_CELLS, MAX_REPLICATES, Spec, family_lookup
+from bsjax.study.suitability import check_suited
 from bsjax.study.truth import Truth
 
 PRECISIONS = ("float64", "float32")
@@ -338,10 +339,12 @@ def expand(spec: Spec, precision: str = "float64", methods: Iterable[str] = ()) 
     by_cell = any(map(callable, (kind for grid in grids for kind in grid.levels.get("kind", ()))))
     for alike in _cells_by_truth(spec):
         arms: dict[Hashable, tuple[Arm, ...]] = {}
+        suited: set[Hashable] = set()
         for cell in alike:
             key = cell.identity if by_cell else (scheme_groups(cell.scheme), cell.truth.conditions)
             if key not in arms:
                 with own_settings():
                     arms[key] = _arms(spec, grids, cell)
             cells.append(cell._replace(arms=arms[key]))
+            check_suited(arms[key], cell.scheme, cell.law, suited)
     return Design(spec, tuple(cells), precision, _chosen_methods(methods, cells[0].arms))

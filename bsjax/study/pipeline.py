@@ -185,15 +185,15 @@ class _Batch:
                 old[again] = new
         return summary
 
-    def _with_unseen_life(
+    def _with_unseen_times(
         self, job: Job, data: Lifetimes, keys: np.ndarray, summary: Summary
     ) -> Summary:
         laws = self._each([run.stream.law for run in self.runs], slice(None))
-        lives = self.workers.map(
-            stages.unseen_life, job.question, (laws, keys, data), self.simulation
+        times = self.workers.map(
+            stages.unseen_times, job.question, (laws, keys, data), self.simulation
         )
         truth = np.full_like(summary.estimate, np.nan)
-        truth[..., -1] = lives.reshape(truth.shape[:-1])
+        truth[..., -times.shape[-1] :] = times.reshape(*truth.shape[:-1], -1)
         return summary._replace(details=summary.details | {"truth": truth})
 
     def summaries(self) -> list[Summary]:
@@ -209,8 +209,8 @@ class _Batch:
             if first not in modes:
                 modes[first] = self._modes(jobs, data, slice(None))
             summary = self._settled(jobs, data, keys, modes[first])
-            if jobs[0].question.request.remaining_life is not None:
-                summary = self._with_unseen_life(jobs[0], data, keys, summary)
+            if jobs[0].question.request.predictions:
+                summary = self._with_unseen_times(jobs[0], data, keys, summary)
             found.append(_by_estimate(summary))
         tests = durations_and_failures(data)
         return [with_tests(summary, tests) for summary in found]

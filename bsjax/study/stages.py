@@ -13,12 +13,11 @@ import numpy as np
 from jax import Array
 
 from bsjax.data.lifetimes import Lifetimes, mask_group, unnumbered
-from bsjax.families.law import Law
+from bsjax.families.law import Law, for_group
 from bsjax.methods.base import Method
 from bsjax.methods.search import Mode, Search
 from bsjax.methods.summary import Request, Summary
 from bsjax.models.base import Model
-from bsjax.models.censored_units import remaining_lives
 from bsjax.numerics.pytree import Pytree, static
 from bsjax.runtime.programs import key_of, seed_words
 from bsjax.schemes.base import Scheme, pad_scheme
@@ -99,18 +98,17 @@ def summarise(question: Question, inputs: tuple[Method, Array, Any, Lifetimes]) 
     return Packed.of(jax.vmap(lambda mode, g: one(mode, mask_group(data, g)))(modes, groups))
 
 
-def unseen_life(question: Question, inputs: tuple[Law, Array, Lifetimes]) -> Array:
-    """Each part's true remaining life. Given the data, the unseen lifetimes follow the true law."""
+def unseen_times(question: Question, inputs: tuple[Law, Array, Lifetimes]) -> Array:
+    """The truth of each part's predictions. Given the data, what is unseen follows the true law."""
     law, key_words, data = inputs
-    assert question.request.remaining_life is not None
-    capacity, laws = question.request.remaining_life.capacity, jax.tree.map(lambda p: p[None], law)
 
     def of_part(index: Array) -> Array:
-        right = data.right
+        own, rows = law, data
         if question.several_parts:
-            right = right._replace(count=right.count * (right.group == index))
+            own, rows = for_group(law, index), mask_group(data, index)
         key = jax.random.fold_in(key_of(key_words), np.uint32(2**31 + 1) + index)
-        return remaining_lives(key, laws, right, capacity)[0]
+        laws = jax.tree.map(lambda p: p[None], own)
+        return jnp.concatenate([p.simulate(key, laws, rows) for p in question.request.predictions])
 
     return jax.vmap(of_part)(
         jnp.arange(len(data.groups) if question.several_parts else 1, dtype=jnp.uint32)

@@ -6,7 +6,7 @@ from jax import Array
 
 from bsjax.families.law import Law, parameter_values
 from bsjax.models.base import View
-from bsjax.quantities.base import OwnParameter, Quantity, RemainingLife
+from bsjax.quantities.base import OwnParameter, Predicted, Quantity
 from bsjax.quantities.sets import QuantitySet
 from bsjax.runtime.programs import Optimisation, own_settings, program
 from bsjax.study.arms import Arm
@@ -39,7 +39,7 @@ def true_values(cell: Cell, arm: Arm) -> np.ndarray:
         cell.truth.model.name,
     )
     for i, quantity in enumerate(arm.quantities):
-        if isinstance(quantity, RemainingLife) or (not same and _has_parameters(quantity)):
+        if isinstance(quantity, Predicted) or (not same and _has_parameters(quantity)):
             continue
         if (
             not isinstance(quantity, OwnParameter)

@@ -10,6 +10,7 @@ from bsjax.text.tables import number, printable
 
 _RANGE_RESPECTING = ("logit", "log", "wald", "equal-tailed", "exact")
 _DETAIL_DIGITS = {"median": 5, "risk": 4, "bias": 3, "mcse": 2, "ess": 0, "r_hat": 4}
+_IN_TITLE = ("prior", "hyperprior", "objective", "loss")
 _NOTES = (
     ("log_likelihood", "log-likelihood", 7),
     ("log_marginal_likelihood", "log marginal likelihood", 7),
@@ -30,7 +31,7 @@ def data_lines(data: Lifetimes) -> list[str]:
 
 def model_lines(record: dict[str, Any]) -> list[str]:
     title = f"{record['family']} by {record['method']}"
-    title += "".join(f", {key} {record[key]}" for key in ("prior", "loss") if key in record)
+    title += "".join(f", {key} {record[key]}" for key in _IN_TITLE if key in record)
     lines = [title]
     if "covariates" in record:
         terms = [

@@ -16,6 +16,7 @@ from bsjax.families import (
 from bsjax.families.formula import redundant_parameters
 from bsjax.methods.base import BayesianMethod, Method
 from bsjax.models.base import Part
+from bsjax.models.likelihood import Likelihood
 from bsjax.priors.base import Prior
 from bsjax.priors.defaults import Default
 from bsjax.priors.densities import Flat
@@ -37,7 +38,8 @@ _CAUTIONS = {
     Caution.NEGATIVE_VARIANCE: "The approximation gives a negative variance or risk for {}, which "
     "is withheld. It is poor for this sample, so check it with quadrature.",
     Caution.OUT_OF_RANGE: "There is no estimate of {}: the approximation falls outside the "
-    "quantity's range, or the loss needs a positive quantity. Try quadrature or another loss.",
+    "quantity's range, or the loss needs a positive quantity or has no least risk. Try quadrature "
+    "or another loss.",
     Caution.NO_TILTED_MODE: "Tierney and Kadane's approximation has no maximum to expand about for "
     "{}. The expectation may be infinite. Try quadrature.",
     Caution.UNRELIABLE_WEIGHTS: "The importance weights cannot be trusted for {}: their tail is "
@@ -67,6 +69,8 @@ _CAUTIONS = {
     "number, or overflows, at parameters that fit the data.",
     Caution.NO_FAILURES: "No unit failed, so there is no estimate of {}. Each has an exact "
     "one-sided bound, from the law under which all units survive with probability 1 - level.",
+    Caution.NO_MLE: "A balanced loss needs the maximum likelihood estimate of {}, and none was "
+    "found. Try a loss that is not balanced.",
 }
 
 
@@ -103,7 +107,8 @@ def method_warnings(method: Method, parts: Sequence[Part]) -> list[str]:
         )
     if method.approximate and method.gives_draws:
         warnings.append(f"{method.name} is approximate: it does not target the exact posterior.")
-    return warnings
+    own = (text for part in parts for text in method.warnings(part.model, part.data))
+    return [*warnings, *dict.fromkeys(own)]
 
 
 def _lack_of_information(data: Lifetimes) -> str | None:
@@ -204,6 +209,12 @@ def _improper(part: Part, prior: Prior, lack: str | None) -> str:
 
 def _reason(status: Status, method: Method, part: Part) -> str:
     name, lack = part.model.name, _lack_of_information(part.data) or _empty_group(part)
+    if status is Status.NO_MAXIMUM and method.objective_class is not Likelihood:
+        cause = lack or "the fit improves, or stays level, as a parameter goes to its range's edge"
+        return (
+            f"{method.name} finds no best {name} law: {cause}. Try a simpler family, or the "
+            "method quadrature with an informative prior."
+        )
     if status is Status.NO_MAXIMUM:
         needs = "" if method.name == "mle" else f"{method.name} needs a maximum, but "
         return f"{needs}the {name} likelihood has no maximum: {_without_maximum(part, lack)}"

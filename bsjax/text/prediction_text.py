@@ -22,5 +22,6 @@ SECTIONS: dict[str, tuple[str, Any]] = {
     ),
     "remaining_life": ("Average remaining life", lambda e: f"of {e['survivors']:,} surviving"),
     "new_unit": ("Lifetime of a new unit", lambda e: "new unit"),
+    "future": ("Failures in a future sample", lambda e: f"{e['rank']:,} of {e['count']:,}"),
     "failures_by": ("Survivors that fail", lambda e: f"by {e['time']:g}, of {e['survivors']:,}"),
 }

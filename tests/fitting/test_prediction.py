@@ -29,11 +29,11 @@ def test_predictions_have_their_closed_forms():
     assert failing["mean"] == pytest.approx(4 * NEW.cdf(1.0), rel=0.02)
 
 
-def test_the_remaining_life_is_scored_against_the_unseen_lifetimes():
+def test_predictions_are_scored_against_the_unseen_lifetimes():
     table = bsjax.study.run(
         {
             "replicates": 1500,
-            "quantities": ["remaining-life"],
+            "quantities": ["remaining-life", "censored-failure(2)", "future-failure(3,5)"],
             "truth": {"family": "exponential", "scale": 2.0},
             "scheme": {"kind": "type2", "n": 14, "failures": 10},
             "method": {"kind": "quadrature"},
@@ -44,6 +44,14 @@ def test_the_remaining_life_is_scored_against_the_unseen_lifetimes():
     assert row.truth == pytest.approx(2.0, abs=0.08)
     # Var of the estimate, plus Var of a mean of four lifetimes, plus the squared bias.
     assert row.rmse**2 == pytest.approx(40 / 81 + 1 + (2 / 9) ** 2, rel=0.12)
+    # Under the prior 1 / scale these intervals are exact. The twelfth of 14 is the second unseen.
+    for name, at_risk in {
+        "censored-failure(2)": range(3, 15),
+        "future-failure(3,5)": (3, 4, 5),
+    }.items():
+        row = table[(table.quantity == name) & (table.interval == "equal-tailed")].iloc[0]
+        assert row.failed == 0 and abs(row.coverage - 0.95) < 3 * row.coverage_mcse
+        assert row.truth == pytest.approx(sum(2 / n for n in at_risk), rel=0.05)
 
 
 def test_two_groups_are_contrasted():
@@ -66,3 +74,59 @@ def test_two_groups_are_contrasted():
     assert difference["estimate"] == pytest.approx(means[0] - means[1])
     assert difference["se"] == pytest.approx(np.sqrt(np.sum(means**2 / sizes)), rel=1e-4)
     assert delta["P(7914<7913)"]["estimate"] == pytest.approx(means[1] / means.sum(), rel=1e-7)
+
+
+def test_a_future_sample_has_its_closed_forms():
+    result = bsjax.fit(DATA, "exponential", "quadrature")
+    found = result.predict(future=5).to_dict()["future"]
+    means = SCALE.mean() * np.cumsum(1 / np.arange(5, 0, -1))
+    assert [entry["mean"] for entry in found] == pytest.approx(means, rel=0.03)
+    assert found[0]["intervals"]["equal-tailed"][1] == pytest.approx(NEW.ppf(0.975) / 5, rel=0.04)
+    with pytest.raises(bsjax.DataError, match="future must be a whole number"):
+        result.predict(future=0)
+
+
+def test_order_statistics_are_quantities_of_a_fit():
+    data = bsjax.Lifetimes.from_removals(np.arange(1.0, 9), [0, 3, 0, 0, 0, 0, 0, 2])
+    scale = stats.invgamma(8, scale=36 + 6 + 16).mean()
+    wanted = {
+        "future-failure(2,3)": scale * (1 / 3 + 1 / 2),
+        "censored-failure(2,2)": 2 + scale * (1 / 3 + 1 / 2),
+    }
+    result = bsjax.fit(
+        data, "exponential", "quadrature", quantities=[*wanted, "censored-failure(1,8)"]
+    )
+    for name, mean in wanted.items():
+        assert result.estimates[name]["estimate"] == pytest.approx(mean, rel=0.02)
+    first = result.estimates["censored-failure(1,8)"]
+    wait = stats.lomax(8, scale=58 / 2)
+    for kind, shares in {"equal-tailed": [0.025, 0.975], "hpd": [0, 0.95]}.items():
+        assert np.array(first["intervals"][kind]) - 8 == pytest.approx(
+            wait.ppf(shares), rel=0.05, abs=0.01
+        )
+    for name, message in {
+        "censored-failure(1,3)": "at failure 3, and there are 0",
+        "censored-failure(6)": "there are 5",
+        "future-failure(4,3)": "from 1 to 3",
+    }.items():
+        with pytest.raises(bsjax.DataError, match=message):
+            result.estimate(name)
+    with pytest.raises(bsjax.DataError, match="not balanced"):
+        bsjax.fit(data, "exponential", "quadrature", quantities=wanted, loss="balanced(0.5)")
+
+
+@pytest.mark.slow
+def test_each_group_has_its_own_future_in_a_study():
+    table = bsjax.study.run(
+        {
+            "replicates": 600,
+            "quantities": ["future-failure(1,4)", "censored-failure(1)"],
+            "truth": {"family": "weibull", "shape": 1.0, "scale": {"1": 1.0, "2": 3.0}},
+            "scheme": {"kind": "joint-type2", "sizes": [20, 20], "failures": 26},
+            "method": [{"kind": "quadrature"}, {"kind": "quadrature", "share": "shape"}],
+        }
+    )
+    rows = table[table.quantity.str.contains("failure") & (table.interval == "equal-tailed")]
+    assert (abs(rows.coverage - 0.95) < 0.035).all()
+    future = rows[rows.quantity.str.contains("future")]
+    assert future.truth.tolist() == pytest.approx([0.25, 0.75] * 2, rel=0.13)

@@ -146,7 +146,7 @@ class Metropolis(Sampler):
     """Whether some steps are independent proposals. By default they are, unless `scale` is set."""
 
     name = "metropolis"
-    options = (*Sampler.options, "scale", "leaps")
+    options = (*Sampler.options, "scale", "leaps", "objective")
 
     def check(self, model: Model) -> None:
         super().check(model)

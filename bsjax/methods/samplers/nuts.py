@@ -87,7 +87,7 @@ class Nuts(Sampler):
     target_acceptance: float = static(default=0.85)
 
     name = "nuts"
-    options = (*Sampler.options, "target_acceptance")
+    options = (*Sampler.options, "target_acceptance", "objective")
     default_warmup = 250
     default_draws = 500
     step_cost = 30

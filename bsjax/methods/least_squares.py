@@ -1,0 +1,214 @@
+"""The methods `least-squares` and `weighted-least-squares` (Swain, Venkatraman and Wilson 1988).
+
+They minimise Σ wᵢ (F(tᵢ) − E Uᵢ)² over the failures, where Uᵢ is F at the i-th failure under the
+true law, and wᵢ is 1 or 1 / Var Uᵢ. With nᵢ units at risk just before it, 1 − Uᵢ is a product of
+independent Beta(nₖ, 1) variables, k ≤ i. So
+
+    E (1 − Uᵢ) = Π nₖ / (nₖ + 1),   Cov(Uᵢ, Uⱼ) = E (1 − Uᵢ) E (1 − Uⱼ) (qᵢ − 1) for i ≤ j,
+
+where qᵢ = Π (1 + 1 / (nₖ (nₖ + 2))). In a complete sample E Uᵢ = i / (n + 1). The squares are
+not independent, so standard errors come from Cov(Uᵢ, Uⱼ) by a sandwich, and not from the curvature.
+"""
+
+from typing import ClassVar, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from bsjax.data.lifetimes import Lifetimes
+from bsjax.data.rows import Rows, joined
+from bsjax.errors import DataError
+from bsjax.families.law import Law, for_rows
+from bsjax.methods.base import FromMaximumLikelihood, Solution
+from bsjax.methods.maximum_likelihood import OtherPeak
+from bsjax.methods.search import Mode, Search
+from bsjax.models.base import Model
+from bsjax.models.likelihood import Objective
+from bsjax.models.populations import changes, check_rankable, ordering, ranking_warnings, running
+from bsjax.numerics import linalg
+
+_LEAST_STARTS = 8
+
+
+class _Ranked(NamedTuple):
+    """For each row of failures, sums over the ranks that its units take."""
+
+    weight: Array
+    position: Array
+    """Σ w E U."""
+    survival: Array
+    """Σ w E (1 − U)."""
+    steps: Array
+    """Σ Δq."""
+    linear_steps: Array
+    square_steps: Array
+    """Σ Δq s and Σ Δq s², where s is the part of `survival` from that rank on."""
+
+
+def _ranked(failed: Array, at_risk: Array, first: Array, weighted: bool) -> _Ranked:
+    def logs(units: Array) -> Array:
+        """What a row's first `units` add to log E (1 − U) and to log q. Both products telescope."""
+        left = at_risk + 1 - units
+        excess = units / (left * (at_risk + 2))
+        return jnp.stack([jnp.log1p(-units / (at_risk + 1)), jnp.log1p(excess)], axis=1)
+
+    before = running(jnp.add, logs(failed), first) - logs(failed)
+
+    def add_unit(state: tuple[Array, _Ranked]) -> tuple[Array, _Ranked]:
+        rank, sums = state
+        present, own = rank > 0, jnp.maximum(rank, 1)
+        log_survival, log_q = (before + logs(own)).T
+        survival, units = jnp.exp(log_survival), at_risk + 1 - own
+        weight = present / (survival**2 * jnp.expm1(log_q) if weighted else jnp.ones_like(log_q))
+        step = present * jnp.exp(log_q) / (units + 1) ** 2
+        later = sums.survival + weight * survival
+        return rank - present, _Ranked(
+            sums.weight + weight,
+            sums.position - weight * jnp.expm1(log_survival),
+            later,
+            sums.steps + step,
+            sums.linear_steps + step * later,
+            sums.square_steps + step * later**2,
+        )
+
+    start = failed, _Ranked(*[0 * failed] * len(_Ranked._fields))
+    return jax.lax.while_loop(lambda state: (state[0] > 0).any(), add_unit, start)[1]
+
+
+class _Squares(Objective):
+    """Minus half the sum of squares, scaled to curve about as much as a log-likelihood does."""
+
+    failures: Rows
+    """By population and time."""
+    first: Array
+    """Whether each row starts a population."""
+    ranked: _Ranked
+    positions: Array
+    weights: Array
+
+    weighted: ClassVar[bool] = False
+
+    def __init__(self, model: Model, data: Lifetimes) -> None:
+        # Failures come first, so a unit that is censored at a failure's time was at risk then.
+        rows = joined(data.exact, data.right)
+        order, first = ordering(rows)
+        rows = jax.tree.map(lambda column: column[order], rows)
+        count = jax.lax.stop_gradient(rows.count.astype(rows.time.dtype))
+        failed = jnp.where(order < data.exact.size, count, 0.0)
+        at_risk = jnp.maximum(running(jnp.add, count, first, reverse=True), 1)
+        ranked = _ranked(failed, at_risk, first, self.weighted)
+
+        kept = jnp.flatnonzero(failed > 0, size=max(data.exact.size, 1))
+        real = jnp.arange(len(kept)) < jnp.sum(failed > 0)
+        first = changes(jnp.cumsum(first)[kept]) | ~real
+        ranked = _Ranked(*(jnp.where(real, sums[kept], 0.0) for sums in ranked))
+        positions = ranked.position / jnp.where(real, ranked.weight, 1.0)
+        size = jnp.sum(ranked.weight * (positions * (1 - positions)) ** 2)
+        self._assign(
+            data=data,
+            failures=jax.tree.map(lambda column: column[kept], rows),
+            first=first,
+            ranked=ranked,
+            positions=positions,
+            weights=ranked.weight * jnp.sum(failed) / jnp.where(size > 0, size, 1.0),
+        )
+
+    def shares_failed(self, law: Law) -> Array:
+        shares = -jnp.expm1(for_rows(law, self.failures).log_sf(self.failures.time))
+        return jnp.where(self.weights > 0, shares, 0.0)
+
+    def __call__(self, law: Law) -> Array:
+        return -0.5 * jnp.sum(self.weights * (self.shares_failed(law) - self.positions) ** 2)
+
+    def covariance(self, slopes: Array, held: Array) -> Array:
+        """The estimate's, given the slopes of `shares_failed`, of shape (rows, parameters).
+
+        `held` is a precision in any directions that have no slope.
+        """
+
+        def products(weights: Array, a: Array, b: Array) -> Array:
+            return jnp.sum(weights[:, None, None] * a[:, :, None] * b[:, None, :], axis=0)
+
+        sums = self.ranked
+        own = sums.survival[:, None] * slopes
+        later = running(jnp.add, own, self.first, reverse=True) - own
+        cross = products(sums.linear_steps, later, slopes)
+        middle = products(sums.steps, later, later) + products(sums.square_steps, slopes, slopes)
+        outer = linalg.invert(products(sums.weight, slopes, slopes) + held).matrix
+        times = jax.vmap(linalg.matvec, (None, 0))
+        return times(outer, times(outer, middle + cross + cross.T + held).T)
+
+
+class _WeightedSquares(_Squares):
+    weighted = True
+
+
+def _held_on_limits(mode: Mode) -> Array:
+    """A parameter on a limit of its range does not move the law, so it keeps its curvature."""
+    coordinates, peak = mode.target.coordinates, mode.peak
+    held = jnp.zeros_like(peak.covariance)
+    for i, side in coordinates.on_limits(peak.x).items():
+        slope = jax.jacfwd(coordinates.places)(peak.x)[i]
+        precision = jnp.outer(slope, slope) / linalg.quadratic_form(peak.covariance, slope)
+        held += jnp.where(side != 0, precision, 0.0)
+    return held
+
+
+class _FromSeveralStarts(Search):
+    """A sum of squares can have several minima where the likelihood has one peak."""
+
+    def start_count(self, model: Model, data: Lifetimes) -> int:
+        return max(super().start_count(model, data), _LEAST_STARTS)
+
+
+class LeastSquares(FromMaximumLikelihood):
+    name = "least-squares"
+    intervals = ("wald", "log", "logit")
+
+    @property
+    def objective_class(self) -> type[Objective]:
+        return _Squares
+
+    @property
+    def search(self) -> Search:
+        return _FromSeveralStarts(rescue=self.rescue, objective=self.objective_class)
+
+    def check(self, model: Model) -> None:
+        if model.causes:
+            raise DataError(
+                f"{self.name} fits the share that has failed, which does not tell the causes "
+                "apart. Use mle or spacings."
+            )
+
+    def check_data(self, model: Model, data: Lifetimes) -> None:
+        check_rankable(self.name, data)
+        if data.left.size or data.interval.size:
+            raise DataError(
+                f"{self.name} needs each failure's time and rank, which left- and "
+                "interval-censored units lack. Use mle or spacings."
+            )
+        if data.exact.entry is not None:
+            raise DataError(f"{self.name} cannot allow for late entry. Use mle or spacings.")
+
+    def warnings(self, model: Model, data: Lifetimes) -> list[str]:
+        return ranking_warnings(self.name, data)
+
+    def solve(self, key: Array, mode: Mode) -> Solution:
+        target, squares = mode.target, mode.target.objective
+        assert isinstance(squares, _Squares)
+        law = target.coordinates.standard_law
+        slopes = jax.jacfwd(lambda x: squares.shares_failed(law(x)))(mode.peak.x)
+        covariance = squares.covariance(slopes, _held_on_limits(mode))
+        return OtherPeak(target, mode.peak._replace(covariance=covariance))
+
+    def cost(self, model: Model) -> int:
+        return 30 * _LEAST_STARTS
+
+
+class WeightedLeastSquares(LeastSquares):
+    name = "weighted-least-squares"
+
+    @property
+    def objective_class(self) -> type[Objective]:
+        return _WeightedSquares

@@ -1,0 +1,94 @@
+"""Rows in order of time within each population: a group, at one setting of the covariates.
+
+Estimators that compare a law with the order of the failures need this, since only units with the
+same law can be ranked together.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from bsjax.data.lifetimes import Lifetimes
+from bsjax.data.rows import Rows
+from bsjax.errors import DataError
+from bsjax.errors.arguments import is_traced
+
+_LEAST_FAILURES_EACH = 3
+
+
+def _labels(rows: Rows) -> list[Any]:
+    """The columns whose values tell the populations apart."""
+    covariates = [] if rows.covariates is None else list(rows.covariates.T)
+    return covariates if rows.group is None else [*covariates, rows.group]
+
+
+def changes(column: Array) -> Array:
+    """Whether each value is the first, or differs from the one before."""
+    return jnp.concatenate([jnp.ones(1, bool), column[1:] != column[:-1]])
+
+
+def ordering(rows: Rows) -> tuple[Array, Array]:
+    """The order by population and time, and in that order whether each row starts a population.
+
+    Tied rows keep their order. Padding comes last, in populations of its own.
+    """
+    labels = [*_labels(rows), rows.count == 0]
+    order = jnp.lexsort(jax.lax.stop_gradient([rows.time, *labels]))
+    return order, jnp.stack([changes(label[order]) for label in labels]).any(axis=0)
+
+
+def running(
+    combine: Callable[[Array, Array], Array], values: Array, first: Array, *, reverse: bool = False
+) -> Array:
+    """The running sum or product of `values` within each population, from its start or its end."""
+
+    def step(total: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
+        value, restart = row
+        total = jnp.where(restart, value, combine(total, value))
+        return total, total
+
+    restarts = jnp.roll(first, -1) if reverse else first
+    return jax.lax.scan(step, values[0], (values, restarts), reverse=reverse)[1]
+
+
+def distinct_failures(data: Lifetimes, *, by_time: bool = False) -> int:
+    """Of concrete data, how many populations have a timed failure, or how many times they have."""
+    rows = data.exact
+    columns = [rows.time if by_time else np.zeros(rows.size), *_labels(rows)]
+    return len(np.unique(np.stack(columns, axis=1)[np.asarray(rows.count) > 0], axis=0))
+
+
+def check_rankable(name: str, data: Lifetimes) -> None:
+    """Raise `DataError` if the method `name` cannot rank these failures within populations."""
+    instead = "Use the likelihood, as mle and quadrature do by default."
+    if data.exact.weight is not None:
+        raise DataError(f"{name} ranks whole units, and so takes no case weights. {instead}")
+    if data.exact.limit is not None:
+        raise DataError(f"{name} cannot allow for right truncation. {instead}")
+    if data.exact.covariates is None:
+        return
+    if is_traced(data):
+        raise DataError(f"{name} takes covariates only outside jit and vmap. {instead}")
+    settings, failures = distinct_failures(data), int(data.failures)
+    if failures < _LEAST_FAILURES_EACH * settings:
+        raise DataError(
+            f"{name} ranks the failures at each setting of the covariates, and needs "
+            f"{_LEAST_FAILURES_EACH} or more at each on average. These data have {failures:,} "
+            f"failures at {settings:,} settings. {instead}"
+        )
+
+
+def ranking_warnings(name: str, data: Lifetimes) -> list[str]:
+    """Each population adds its own small-sample bias, which more populations do not average out."""
+    populations, failures = distinct_failures(data), int(data.failures)
+    if populations**2 <= failures:
+        return []
+    return [
+        f"{name} ranks the failures within each of {populations:,} groups or settings, which have "
+        f"only {failures:,} in all. That overstates the spread of life, by more than the standard "
+        "errors may allow for. Compare with the likelihood's estimates."
+    ]

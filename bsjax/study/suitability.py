@@ -1,0 +1,40 @@
+"""Whether each method can take the kinds of row that a scheme gives, known before any work."""
+
+from collections.abc import Hashable, Sequence
+
+import jax
+from jax import Array
+
+from bsjax.data.lifetimes import Lifetimes
+from bsjax.families.law import Law
+from bsjax.models.likelihood import Likelihood
+from bsjax.runtime.programs import Optimisation, own_settings, program, seed_key
+from bsjax.schemes.base import Scheme, pad_scheme
+from bsjax.study.arms import Arm
+from bsjax.study.factors import at
+
+
+@program(optimisation=Optimisation.NONE)
+def _simulate(scheme: Scheme, key: Array, law: Law) -> Lifetimes:
+    return scheme.simulate(key, law)
+
+
+def check_suited(arms: Sequence[Arm], scheme: Scheme, law: Law, suited: set[Hashable]) -> None:
+    """Raise `DataError` if not. `suited` remembers the forms of scheme that have passed."""
+    # The likelihood takes any data, so most studies need not trace their schemes here.
+    others = [arm for arm in arms if arm.method.objective_class is not Likelihood]
+    if not others:
+        return
+    with own_settings(), at(f"with the scheme {scheme.kind}"):
+        padded = pad_scheme(scheme)
+        if (form := jax.tree.structure(padded)) in suited:
+            return
+
+        data = jax.eval_shape(lambda own: own.simulate(seed_key(0), law), padded)
+        if data.exact.covariates is None:
+            suited.add(form)
+        else:
+            # There must be enough failures at each setting, which one simulated test shows.
+            data = jax.device_get(_simulate(padded, seed_key(0), law))
+        for arm in others:
+            arm.method.check_data(arm.model.part_model, data)
