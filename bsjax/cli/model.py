@@ -84,6 +84,9 @@ class Tuning:
     """Bootstrap intervals: the number of simulated tests. The default is 2000."""
     objective: str | None = None
     """Bayesian methods, but not the Gibbs samplers: likelihood, the default, or spacings."""
+    hyperprior: str | None = None
+    """e-bayes: the law of a gamma prior's rate, between 0 and the rate given. It is uniform, the
+    default, decreasing or increasing."""
 
 
 @Parameter(name="*")

@@ -6,6 +6,7 @@ from typing import Any
 from bsjax.errors import DataError, unknown
 from bsjax.errors.arguments import plain_name
 from bsjax.methods.base import BayesianMethod, Method
+from bsjax.methods.e_bayes import EBayes
 from bsjax.methods.importance import Importance
 from bsjax.methods.least_squares import LeastSquares, WeightedLeastSquares
 from bsjax.methods.likelihood_methods import CoxSnell, Mle
@@ -38,6 +39,7 @@ METHODS: dict[str, type[Method]] = {
         Spacings,
         LeastSquares,
         WeightedLeastSquares,
+        EBayes,
     )
 }
 

@@ -109,6 +109,7 @@ def test_every_method_runs_on_several_devices(spec, method):
     if method == "nuts":
         spec["truth"] = {"family": "exponential", "scale": 2.0}
     spec["scheme"] = {"kind": "type2", "n": 64, "failures": 60}
-    spec["method"] = [{"kind": "mle"}, {"kind": method}]
+    prior = {"prior": "beta ~ gamma(1, 1)"} if method == "e-bayes" else {}
+    spec["method"] = [{"kind": "mle"}, {"kind": method, **prior}]
     means = run(spec).pivot_table(index="quantity", columns="method", values="mean")
     np.testing.assert_allclose(means[method], means["mle"], rtol=0.05)
