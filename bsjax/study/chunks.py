@@ -15,7 +15,7 @@ from bsjax.study.design import Cell
 from bsjax.study.measures import Tally, tally
 from bsjax.study.pipeline import Job, Run
 from bsjax.study.stages import Stream
-from bsjax.study.truths import true_values
+from bsjax.study.truths import estimate_names, true_values
 
 _WORK_PER_CHUNK = 2**28
 _CHUNK_LIMITS = (64, 2**15)
@@ -85,6 +85,11 @@ def _results(chunk: Chunk, summaries: Sequence[Summary]) -> dict[int, Result]:
             true_values(cell, arm),
             None if arm.reference is None else found[arm.reference],
         )
+        if exact is not None and arm.reference is not None:
+            # Quadrature may make predictions that this method does not.
+            names = estimate_names(cell.arms[arm.reference])
+            own = [names.index(name) for name in estimate_names(arm)]
+            exact = exact._replace(estimate=exact.estimate[:, own], se=exact.se[:, own])
         total = tally(summary, truth, exact, chunk.start)
         if not chunk.keep_replicates:
             return Result(total)
