@@ -104,6 +104,9 @@ class LikelihoodPeak(Solution):
 class OtherPeak(LikelihoodPeak):
     """The maximum of another objective, whose value is not a log-likelihood."""
 
+    def __init__(self, target: Target, optimum: newton.Optimum) -> None:
+        super().__init__(target, optimum)
+
     @property
     def likelihood_peak(self) -> None:  # type: ignore[override]
         return None

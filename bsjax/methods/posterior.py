@@ -111,7 +111,7 @@ def _under_users_loss(
     quantities, loss = request.quantities, request.loss
     assert isinstance(loss, UserLoss)
 
-    def search(free: Array, sharpness: Array | None, real: Array, unit: Array) -> Array:
+    def search(free: Array, sharpness: Array | None, real: Any, unit: Any) -> Array:
         cloud = Cloud(free, points.weights, sharpness)
         return least_risk(loss, cloud, lambda x: constrain(x, real, unit), table_size)
 

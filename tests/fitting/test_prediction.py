@@ -36,7 +36,7 @@ def test_predictions_are_scored_against_the_unseen_lifetimes():
             "quantities": ["remaining-life", "censored-failure(2)", "future-failure(3,5)"],
             "truth": {"family": "exponential", "scale": 2.0},
             "scheme": {"kind": "type2", "n": 14, "failures": 10},
-            "method": {"kind": "quadrature"},
+            "method": {"kind": ["quadrature", "lindley"]},
         }
     )
     row = table[(table.quantity == "remaining-life") & (table.interval == "equal-tailed")].iloc[0]

@@ -59,7 +59,9 @@ DEFINITIONS = {
 }
 
 
-@pytest.mark.parametrize("name", DEFINITIONS)
+@pytest.mark.parametrize(
+    "name", [pytest.param(n, marks=[pytest.mark.slow] * ("entropy" in n)) for n in DEFINITIONS]
+)
 def test_a_named_loss_minimises_its_definition(name):
     assert decided(name) == pytest.approx(least_risk(DEFINITIONS[name]), rel=1e-5)
 
@@ -75,7 +77,7 @@ def test_other_methods_come_close(name, method):
     ("loss", "method", "tolerance"),
     [
         (linex, "quadrature", 1e-5),
-        (pinball, "quadrature", 3e-3),
+        pytest.param(pinball, "quadrature", 3e-3, marks=pytest.mark.slow),
         pytest.param(pinball, "importance", 0.02, marks=pytest.mark.slow),
     ],
 )
@@ -89,6 +91,7 @@ def test_an_infinite_risk_or_one_without_a_minimum_gives_no_estimate(loss):
     assert decided(loss) == (None, None)
 
 
+@pytest.mark.slow
 def test_a_balanced_loss_without_an_mle_says_so():
     survivors = bsjax.Lifetimes.from_events([1.0, 2.0], [0, 0])
     result = bsjax.fit(survivors, "exponential", "quadrature", "gamma(2,1)", loss="balanced(0.3)")

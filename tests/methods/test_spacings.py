@@ -100,6 +100,28 @@ def test_each_population_has_its_own_spacings(tie):
         )
 
 
+@pytest.mark.slow
+def test_a_threshold_is_found_where_the_likelihood_is_unbounded():
+    times = np.sort(stats.weibull_min(0.8, loc=5, scale=3).rvs(40, random_state=1))
+
+    def objective(x):
+        law = stats.weibull_min(np.exp(x[0]), times[0] - np.exp(x[2]), np.exp(x[1]))
+        return log_spacings(law, times)
+
+    shape, scale, gap = maximum(objective, (0, 1, -3))
+    result = bsjax.fit(Lifetimes.from_events(times), "shifted(weibull)", "spacings")
+    assert list(estimates(result).values()) == pytest.approx([shape, scale, times[0] - gap], 1e-5)
+
+
+@pytest.mark.slow
+def test_competing_causes_share_the_spacings_of_all_failures():
+    # With constant hazards the causes' shares and the total rate are estimated apart.
+    (scale,) = maximum(lambda x: log_spacings(stats.expon(scale=np.exp(x[0])), TIMES), [1.0])
+    data = Lifetimes.from_events(TIMES, cause=["a", "b", "b"] * 4)
+    found = estimates(bsjax.fit(data, "competing(exponential)", "spacings"))
+    assert [found["scale[a]"], found["scale[b]"]] == pytest.approx([3 * scale, 1.5 * scale], 1e-5)
+
+
 @pytest.mark.parametrize(
     ("method", "tolerance"),
     [
