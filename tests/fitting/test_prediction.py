@@ -29,14 +29,14 @@ def test_predictions_have_their_closed_forms():
     assert failing["mean"] == pytest.approx(4 * NEW.cdf(1.0), rel=0.02)
 
 
-def test_predictions_are_scored_against_the_unseen_lifetimes():
+def test_the_remaining_life_is_scored_against_the_unseen_lifetimes():
     table = bsjax.study.run(
         {
             "replicates": 1500,
-            "quantities": ["remaining-life", "censored-failure(2)", "future-failure(3,5)"],
+            "quantities": ["remaining-life"],
             "truth": {"family": "exponential", "scale": 2.0},
             "scheme": {"kind": "type2", "n": 14, "failures": 10},
-            "method": {"kind": ["quadrature", "lindley"]},
+            "method": {"kind": "quadrature"},
         }
     )
     row = table[(table.quantity == "remaining-life") & (table.interval == "equal-tailed")].iloc[0]
@@ -44,14 +44,26 @@ def test_predictions_are_scored_against_the_unseen_lifetimes():
     assert row.truth == pytest.approx(2.0, abs=0.08)
     # Var of the estimate, plus Var of a mean of four lifetimes, plus the squared bias.
     assert row.rmse**2 == pytest.approx(40 / 81 + 1 + (2 / 9) ** 2, rel=0.12)
-    # Under the prior 1 / scale these intervals are exact. The twelfth of 14 is the second unseen.
-    for name, at_risk in {
-        "censored-failure(2)": range(3, 15),
-        "future-failure(3,5)": (3, 4, 5),
-    }.items():
+
+
+@pytest.mark.slow
+def test_order_statistics_are_scored_beside_a_method_that_does_not_predict():
+    # The twelfth failure of 14 is the second that is not seen.
+    at_risk = {"censored-failure(2)": range(3, 15), "future-failure(3,5)": (3, 4, 5)}
+    table = bsjax.study.run(
+        {
+            "replicates": 1500,
+            "quantities": [*at_risk],
+            "truth": {"family": "exponential", "scale": 2.0},
+            "scheme": {"kind": "type2", "n": 14, "failures": 10},
+            "method": {"kind": ["quadrature", "lindley"]},
+        }
+    )
+    for name, units in at_risk.items():
+        # Under the prior 1 / scale these intervals are exact.
         row = table[(table.quantity == name) & (table.interval == "equal-tailed")].iloc[0]
         assert row.failed == 0 and abs(row.coverage - 0.95) < 3 * row.coverage_mcse
-        assert row.truth == pytest.approx(sum(2 / n for n in at_risk), rel=0.05)
+        assert row.truth == pytest.approx(sum(2 / n for n in units), rel=0.05)
 
 
 def test_two_groups_are_contrasted():
