@@ -131,7 +131,8 @@ class Fit(Recorded):
 
         Args:
             kind: `overview`, `reliability`, `hazard`, `density`, `probability`, `pp`, `contours`,
-                `profiles`, `posterior`, `traces`, `prediction`, `life-stress` or `residuals`.
+                `profiles`, `posterior`, `traces`, `prediction`, `life-stress`, `residuals` or
+                `incidence`.
 
         Raises:
             DataError: For a kind that does not suit this fit. It lists those that do.

@@ -62,7 +62,7 @@ def fit(
         Write a picture, as .png, .svg or .pdf.
     plot_kind
         overview (the default), reliability, hazard, density, probability, pp, contours,
-        profiles, posterior, traces, prediction, life-stress or residuals.
+        profiles, posterior, traces, prediction, life-stress, residuals or incidence.
     report
         Write the estimates and the plots as one self-contained .html page.
     """

@@ -2,7 +2,6 @@
 
 import dataclasses
 import statistics
-from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -35,6 +34,8 @@ class Sample:
     limit: np.ndarray | None = None
     """Those of right truncation."""
     weight: np.ndarray | None = None
+    cause: np.ndarray | None = None
+    """An index into the data's causes, or -1 where there is none."""
 
     @classmethod
     def of(cls, data: Lifetimes) -> Self:
@@ -48,6 +49,7 @@ class Sample:
         # A covariate may have the name of a column that these data lack.
         limit = None if data.exact.limit is None else table["truncated_at"]
         weight = None if data.exact.weight is None else table["weight"]
+        causes = [table["cause"] == name for name in data.causes]
         return cls(
             lower,
             table["upper"],
@@ -55,7 +57,18 @@ class Sample:
             table.get("entry", np.zeros_like(lower)),
             limit if limit is not None and np.isfinite(limit).any() else None,
             weight,
+            np.select(causes, list(range(len(causes))), -1) if causes else None,
         )
+
+    @property
+    def units(self) -> np.ndarray:
+        """The units in each row, whatever their weight."""
+        return np.asarray(self.count if self.weight is None else self.count / self.weight)
+
+    @property
+    def is_estimable(self) -> bool:
+        """Whether there is a nonparametric estimate. Right truncation needs timed failures."""
+        return self.limit is None or bool(self.exact.all())
 
     @property
     def exact(self) -> np.ndarray:
@@ -80,12 +93,6 @@ class Sample:
 
     def _replace(self, **columns: Any) -> Self:
         return dataclasses.replace(self, **columns)
-
-    def __iter__(self) -> Iterator[Any]:
-        """The first four columns, unless taking them alone would change what the rows mean."""
-        if self.limit is not None or self.weight is not None:
-            raise DataError("this does not support case weights or right truncation.")
-        return iter((self.lower, self.upper, self.count, self.entry))
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)

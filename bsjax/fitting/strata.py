@@ -11,6 +11,7 @@ from bsjax.data.lifetimes import Lifetimes, map_blocks, with_levels
 from bsjax.data.rows import Rows
 from bsjax.empirical.nonparametric import Sample
 from bsjax.errors import DataError
+from bsjax.families.law import may_never_fail
 from bsjax.families.weibull import Exponential
 from bsjax.fitting.replay import Replay, infer_scheme, unit_by_unit
 from bsjax.models.base import Part
@@ -18,6 +19,7 @@ from bsjax.models.covariates import with_covariates
 from bsjax.runtime.programs import own_settings, program, seed_key
 from bsjax.schemes.base import Scheme, scheme_groups
 from bsjax.schemes.incomplete import Masked, RightTruncated
+from bsjax.schemes.replayed import Conditional
 from bsjax.schemes.stratified import Stratified
 
 _MOST_LEVELS = 8
@@ -83,6 +85,26 @@ def _right_truncated(data: Lifetimes) -> Replay:
     return Replay(scheme, "right truncation, with each unit's own limit")
 
 
+def _with_an_end(replay: Replay, part: Part) -> Replay:
+    """If units may never fail, the conditional bootstrap stops at the last time in the data.
+
+    Where that time is a failure's, some units would otherwise be watched for ever.
+    """
+    with own_settings():
+        endless = may_never_fail(part.model.law([0.5] * len(part.model.parameters)))
+    if not (endless and part.data.right.count.any()):
+        return replay
+    last = max(np.max(rows.time, initial=0) for rows in (part.data.exact, part.data.right))
+
+    def ended(node: Any) -> Any:
+        if not isinstance(node, Conditional):
+            return node
+        return node._replace(censoring_times=np.minimum(node.censoring_times, last))
+
+    scheme = jax.tree.map(ended, replay.scheme, is_leaf=lambda node: isinstance(node, Conditional))
+    return replay._replace(scheme=scheme)
+
+
 def replay_of(part: Part, scheme: Scheme | None) -> Replay:
     """The test to simulate so as to get data like the part's."""
     data = part.data
@@ -92,6 +114,7 @@ def replay_of(part: Part, scheme: Scheme | None) -> Replay:
             "whose sandwich errors allow for them."
         )
     replay = _censoring(part, scheme) if data.exact.limit is None else _right_truncated(data)
+    replay = _with_an_end(replay, part)
     if not part.model.causes:
         return replay
     failures = data.exact, data.left, data.interval

@@ -12,6 +12,7 @@ from bsjax.plots import laws as evaluate
 from bsjax.plots.canvas import Panel, log_scale, short, thin
 from bsjax.plots.scene import Scene
 from bsjax.plots.series import Curve, Series, condition
+from bsjax.plots.steps import mark_steps
 
 _POINTS = 200
 _MOST_STEPS = 1000
@@ -21,48 +22,59 @@ _SKEWED = 30
 """Time is logarithmic if the last time is this many times a typical failure's."""
 
 
-class _Span(NamedTuple):
+class Span(NamedTuple):
     low: float
     high: float
     log: bool
+    changes: tuple[float, ...] = ()
+    """The times at which the stress changes."""
+    bounded: bool = False
+    """Whether the law's support may end."""
 
     def cut(self, start: float, end: float, points: int) -> np.ndarray:
         return (np.geomspace if self.log else np.linspace)(max(self.low, start), end, points)
 
-    def times(self, series: Series) -> np.ndarray:
+    def times(self, series: Series, points: int = _POINTS) -> np.ndarray:
         """They start just above zero, where a law's logarithms are not defined."""
-        return self.cut(max(series.start, 0 if self.log else 1e-4 * self.high), self.high, _POINTS)
+        return self.cut(max(series.start, 0 if self.log else 1e-4 * self.high), self.high, points)
 
 
 def _landmarks(series: Series) -> tuple[float, float, float]:
     """An early, a typical and a late time."""
     if series.sample is None:
         life = evaluate.quantiles(evaluate.first(series.laws))
-        return life[0.001][0], life[0.5][0], life[0.99][0]
+        return life[0.001].item(), life[0.5].item(), life[0.99].item()
     seen = series.observed
     times = seen.time if len(seen.time) else np.array([seen.end])
     return times[0], float(np.median(times)), seen.end
 
 
-def _span(series: list[Series]) -> _Span:
+def _span(series: list[Series]) -> Span:
     early, typical, late = np.transpose([_landmarks(each) for each in series])
     first, last, start = early.min(), late.max(), min(each.start for each in series)
     if last > _SKEWED * typical.min():
-        return _Span(max(start, first / 2), 1.2 * last, log=True)
+        return Span(max(start, first / 2), 1.2 * last, log=True)
     width = (last - first) or last
-    return _Span(max(start, first - 0.3 * width), last + 0.04 * width, log=False)
+    return Span(max(start, first - 0.3 * width), last + 0.04 * width, log=False)
 
 
-def _edges(series: Series, span: _Span, most: int, *, even: bool) -> np.ndarray:
+def _at_changes(edges: np.ndarray, span: Span) -> np.ndarray:
+    """The hazard leaps when the stress changes, so the nearest edge moves there."""
+    changes = [time for time in span.changes if edges[0] < time < edges[-1]]
+    nearest = {int(np.abs(edges - time).argmin()) for time in changes} - {0, len(edges) - 1}
+    return np.union1d(np.delete(edges, list(nearest)), changes)
+
+
+def _edges(series: Series, span: Span, most: int, *, even: bool) -> np.ndarray:
     """Bins of even width, or with even shares of the failures, over the ages that were seen."""
     assert series.sample is not None
     seen, sample = series.observed, series.sample
-    bins = min(most, math.ceil(math.sqrt(sample.count[~sample.right].sum())))
+    bins = min(most, math.ceil(math.sqrt(sample.units[~sample.right].sum())))
     if not len(seen.time):
         return np.empty(0)
-    if even and seen.method == "kaplan-meier":
-        return span.cut(seen.start, seen.end, bins + 2)
-    if seen.method == "kaplan-meier":
+    if even and seen.method != "turnbull":
+        return _at_changes(span.cut(seen.start, seen.end, bins + 2), span)
+    if seen.method != "turnbull":
         times, failed = sample.lower[sample.exact], np.cumsum(sample.count[sample.exact])
         last = seen.end
     else:
@@ -71,7 +83,8 @@ def _edges(series: Series, span: _Span, most: int, *, even: bool) -> np.ndarray:
     inner = times[np.searchsorted(failed, failed[-1] * (np.arange(1, bins) / bins))]
     if seen.method == "turnbull" and len(times) <= _FEW_STEPS:
         inner = times
-    return np.unique([max(seen.start, min(span.low, seen.earliest[0])), *inner, last])
+    edges = np.unique([max(seen.start, min(span.low, seen.earliest[0])), *inner, last])
+    return edges if seen.method == "turnbull" else _at_changes(edges, span)
 
 
 def _surviving(series: Series, edges: np.ndarray) -> np.ndarray:
@@ -80,11 +93,11 @@ def _surviving(series: Series, edges: np.ndarray) -> np.ndarray:
 
 
 def _rates(series: Series, edges: np.ndarray) -> np.ndarray:
-    """Failures over time at risk in each bin, or else the mean of Turnbull's hazard."""
+    """Failures over time at risk in each bin, or else the mean of the estimate's hazard."""
     sample = series.sample
     assert sample is not None
     with np.errstate(divide="ignore", invalid="ignore"):
-        if series.observed.method == "turnbull":
+        if series.observed.method != "kaplan-meier":
             rates = -np.diff(np.log(_surviving(series, edges))) / np.diff(edges)
         else:
             failed = [sample.count @ (sample.exact & (sample.lower <= t)) for t in edges[1:]]
@@ -93,7 +106,7 @@ def _rates(series: Series, edges: np.ndarray) -> np.ndarray:
     return np.where(np.isfinite(rates), rates, np.nan)
 
 
-def _draw_steps(axes: Axes, series: Series, span: _Span) -> None:
+def _draw_steps(axes: Axes, series: Series, span: Span) -> None:
     assert series.sample is not None
     seen, sample = series.observed, series.sample
     kept = thin(seen.time, _MOST_STEPS)
@@ -113,7 +126,7 @@ def _draw_steps(axes: Axes, series: Series, span: _Span) -> None:
         axes.plot(censored, seen(censored), "|", color=series.ink, ms=6, label="Censored")
 
 
-def _reliability(axes: Axes, series: list[Series], span: _Span) -> None:
+def _reliability(axes: Axes, series: list[Series], span: Span) -> None:
     for each in series:
         times = span.times(each)
         each.draw(axes, times, each.reliability(times))
@@ -138,16 +151,22 @@ def _from_zero(axes: Axes, peaks: list[float]) -> None:
     axes.yaxis.set_major_formatter("{x:g}")
 
 
-def _hazard(axes: Axes, series: list[Series], span: _Span) -> None:
+def _hazard(axes: Axes, series: list[Series], span: Span) -> None:
     peaks = []
     for each in series:
         times = span.times(each)
         each.draw(axes, times, curve := each.hazard(times))
         rates = np.empty(0)
-        if each.sample is not None and len(edges := _edges(each, span, 10, even=False)) > 1:
+        # A hazard depends on how many units outlast the limit, which truncated data do not show.
+        shown = each.sample is not None and np.isinf(each.limit)
+        if shown and len(edges := _edges(each, span, 10, even=False)) > 1:
             rates = _rates(each, edges)
             axes.stairs(rates, edges, baseline=None, color=each.ink, label="Observed rate")
-        peaks.append(_peak(curve, rates))
+        peak = _peak(curve, rates)
+        if span.bounded:
+            # The hazard has a pole where the support ends.
+            peak = min(peak, 3 * np.nanquantile(curve.centre, 0.9))
+        peaks.append(peak)
     axes.set_ylabel("Failures per unit of time at risk")
     if span.log:
         log_scale(axes, "y")
@@ -159,7 +178,7 @@ def _hazard(axes: Axes, series: list[Series], span: _Span) -> None:
         _from_zero(axes, peaks)
 
 
-def _density(axes: Axes, series: list[Series], span: _Span) -> None:
+def _density(axes: Axes, series: list[Series], span: Span) -> None:
     peaks = []
     for each in series:
         times = span.times(each)
@@ -178,20 +197,28 @@ def _density(axes: Axes, series: list[Series], span: _Span) -> None:
     _from_zero(axes, peaks)
 
 
-def _panels(
-    name: str, paint: Callable[[Axes, list[Series], _Span], None], scene: Scene
+def panels(
+    name: str, paint: Callable[[Axes, list[Series], Span], None], scene: Scene
 ) -> list[Panel]:
+    """A panel against time, at the use condition if there are covariates."""
+    steps = None if scene.covariates else scene.steps
+
     def draw(axes: Axes) -> None:
-        span = _span(scene.at_use)
+        span = _span(scene.at_use)._replace(
+            changes=() if steps is None else steps.times[1:],
+            bounded=any(math.isfinite(family.support[1]) for family in scene.model.families),
+        )
         if span.log:
             log_scale(axes, "x")
         paint(axes, scene.at_use, span)
         axes.set(xlabel="Time", xlim=(span.low, span.high))
+        mark_steps(axes, steps)
 
-    use = ", ".join(f"{key} = {value:g}" for key, value in scene.problem.use.items())
-    return [Panel(f"{name} at {short(use)}" if use else name, draw)]
+    if scene.covariates:
+        return [Panel(f"{name} at {short(scene.use_text)}", draw)]
+    return [Panel(name if steps is None else f"{name} under the test's steps", draw)]
 
 
-reliability = functools.partial(_panels, "Reliability", _reliability)
-hazard = functools.partial(_panels, "Hazard", _hazard)
-density = functools.partial(_panels, "Density", _density)
+reliability = functools.partial(panels, "Reliability", _reliability)
+hazard = functools.partial(panels, "Hazard", _hazard)
+density = functools.partial(panels, "Density", _density)

@@ -20,8 +20,9 @@ from bsjax.data.lifetimes import Lifetimes, row_count
 from bsjax.data.padding import pad_lifetimes
 from bsjax.errors import DataError
 from bsjax.errors.status import Status
+from bsjax.families.law import Law
 from bsjax.methods.maximum_likelihood import LikelihoodPeak
-from bsjax.models.base import Model, constrained
+from bsjax.models.base import Model, Parameter
 from bsjax.models.likelihood import unchecked_log_likelihood
 from bsjax.numerics import newton
 from bsjax.plots.parameters import ParameterAxis
@@ -35,22 +36,35 @@ _GROWTHS = 4
 
 
 class Mesh(NamedTuple):
-    free: np.ndarray
-    """The held parameters' unconstrained values, of shape (held, *deviance.shape)."""
+    values: np.ndarray
+    """The held parameters' values, of shape (held, *deviance.shape)."""
     deviance: np.ndarray
     """Twice the fall in log-likelihood from its maximum, or NaN where the search failed."""
 
 
 @program()
 def _maxima(model: Model, data: Lifetimes, origins: Array, directions: Array) -> Array:
+    ranges = model.ranges(data)
+
+    def law(z: Array) -> Law:
+        def value(parameter: Parameter, x: Array) -> Array:
+            if parameter.name not in ranges:
+                return parameter.range.constrain(x)
+            low, high = ranges[parameter.name]
+            return jnp.asarray(low + (high - low) * jax.nn.sigmoid(x))
+
+        return model.law([value(p, z[i]) for i, p in enumerate(model.parameters)])
+
     def maximum(origin: Array) -> Array:
         if not directions.size:
-            return unchecked_log_likelihood(constrained(model, origin), data)
+            return unchecked_log_likelihood(law(origin), data)
         found = newton.maximise(
-            lambda u: unchecked_log_likelihood(constrained(model, origin + directions @ u), data),
+            lambda u: unchecked_log_likelihood(law(origin + directions @ u), data),
             jnp.zeros(directions.shape[1]),
         )
-        return jnp.where(found.status == Status.NOT_CONVERGED, jnp.nan, found.value)
+        # A spike at a few failures is no maximum here, as it is none for the estimate.
+        spike = model.is_collapsed(law(origin + directions @ found.x), data)
+        return jnp.where((found.status == Status.NOT_CONVERGED) | spike, jnp.nan, found.value)
 
     return jax.lax.map(maximum, origins)
 
@@ -67,10 +81,29 @@ def estimates(found: LikelihoodPeak) -> tuple[np.ndarray, np.ndarray]:
     return values, covariance
 
 
-def _whitening(found: LikelihoodPeak, held: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
+@program(optimisation=Optimisation.NONE)
+def _ranges(model: Model, data: Lifetimes) -> dict[str, tuple[Array, Array]]:
+    return model.ranges(data)
+
+
+def _coordinates(model: Model, data: Lifetimes) -> list[ParameterAxis]:
+    """Those of `_maxima`, which keep to any limits that the data set."""
+    with own_settings():
+        ranges = jax.device_get(_ranges(model, data))
+    return [
+        axis.within(*map(float, ranges[axis.name])) if axis.name in ranges else axis
+        for axis in ParameterAxis.all_of(model)
+    ]
+
+
+def _whitening(
+    found: LikelihoodPeak, coordinates: list[ParameterAxis], held: Sequence[int]
+) -> tuple[np.ndarray, np.ndarray]:
     """The peak and L, with their rows in the model's order."""
     values, natural = estimates(found)
-    pairs = list(zip(ParameterAxis.all_of(found.target.model), values, strict=True))
+    pairs = list(zip(coordinates, values, strict=True))
+    if np.isnan(np.diagonal(natural)).any():
+        raise DataError("the likelihood has no peak with every parameter inside its range.")
     peak = np.array([parameter.free(np.asarray(value)) for parameter, value in pairs])
     slopes = np.array([parameter.slope(np.asarray(value)) for parameter, value in pairs])
     order = [*held, *(i for i in range(len(peak)) if i not in held)]
@@ -96,8 +129,9 @@ def _smoothed(deviance: np.ndarray) -> np.ndarray:
 
 def profile(found: LikelihoodPeak, data: Lifetimes, held: Sequence[int], level: float) -> Mesh:
     """The deviance around the region in which it is below `level`, as far as that is bounded."""
-    peak, factor = _whitening(found, held)
     rank, padded = len(held), pad_lifetimes(data)
+    coordinates = _coordinates(found.target.model, padded)
+    peak, factor = _whitening(found, coordinates, held)
     cost = row_count(padded) * (1 if rank == len(peak) else _SEARCH_COST)
     side = int(np.clip((_ROW_BUDGET / cost) ** (1 / rank), _COARSE, _FINE))
 
@@ -120,4 +154,5 @@ def profile(found: LikelihoodPeak, data: Lifetimes, held: Sequence[int], level: 
             break
         reach = np.where(spills, 1.6 * reach, reach)
         values = deviance(reach)
-    return Mesh(np.moveaxis(points(reach, _FINE), -1, 0)[list(held)], _smoothed(values))
+    free = np.moveaxis(points(reach, _FINE), -1, 0)
+    return Mesh(np.array([coordinates[i].constrain(free[i]) for i in held]), _smoothed(values))

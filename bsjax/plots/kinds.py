@@ -9,7 +9,16 @@ from bsjax.checks.prediction import predict
 from bsjax.errors import DataError, unknown
 from bsjax.fitting.fitted import Fitted
 from bsjax.methods.samplers.base import Sampler
-from bsjax.plots import canvas, curves, likelihood, posterior, prediction, probability, stress
+from bsjax.plots import (
+    canvas,
+    curves,
+    incidence,
+    likelihood,
+    posterior,
+    prediction,
+    probability,
+    stress,
+)
 from bsjax.plots.canvas import Panel
 from bsjax.plots.scene import Scene
 
@@ -23,9 +32,15 @@ class _Need(NamedTuple):
 
 
 _LAW = _Need("an estimate of every parameter", lambda s: s.has_law)
-_USE = _Need("a use condition", lambda s: bool(s.problem.use) or not s.covariates)
+_USE = _Need("a use condition", lambda s: s.has_use)
 _COVARIATES = _Need("covariates", lambda s: bool(s.covariates))
 _NO_COVARIATES = _Need("a fit without covariates", lambda s: not s.covariates)
+_RESIDUALS = _Need("covariates, or censoring with right truncation", lambda s: s.needs_residuals)
+_ONE_CURVE = _Need("timed failures alone under right truncation", lambda s: not s.needs_residuals)
+_CAUSES = _Need("competing risks", lambda s: bool(s.model.causes))
+_INTERIOR = _Need("an estimate of every parameter inside its range", lambda s: s.is_interior)
+# Weights leave the likelihood ratio without its chi-squared law, which places the cuts.
+_UNWEIGHTED = _Need("data without case weights", lambda s: s.problem.data.exact.weight is None)
 _PAIRS = _Need("two to five parameters", lambda s: 2 <= len(s.model.parameters) <= 5)
 _DRAWS = _Need("a method that gives draws", lambda s: s.has_draws)
 _POSTERIOR = _Need("quadrature, importance or a sampler", lambda s: s.has_posterior)
@@ -53,8 +68,8 @@ KINDS = {
     ),
     "residuals": Kind(
         probability.probability,
-        (_COVARIATES, _LAW),
-        "All units, with the covariates' effect removed. Points that bend away from the line "
+        (_RESIDUALS, _LAW),
+        "All units, on a scale on which they have one law. Points that bend away from the line "
         "speak against the family or the life-stress relation.",
     ),
     "reliability": Kind(
@@ -63,9 +78,15 @@ KINDS = {
         "The share of units that outlive each time. Any steps or dots are the data alone, and the "
         "curve should follow them.",
     ),
+    "incidence": Kind(
+        incidence.incidence,
+        (_CAUSES, _USE, _LAW),
+        "The share of units that have failed of each cause, with the others at work too. Any steps "
+        "or dots are the data alone, and each curve should follow its own.",
+    ),
     "probability": Kind(
         probability.probability,
-        (_NO_COVARIATES, _LAW),
+        (_NO_COVARIATES, _ONE_CURVE, _LAW),
         "The axes stretch the tails. Points that bend away from the curve speak against the "
         "family, though the outermost always scatter.",
     ),
@@ -88,12 +109,12 @@ KINDS = {
     ),
     "contours": Kind(
         likelihood.contours,
-        (_PAIRS,),
+        (_PAIRS, _UNWEIGHTED, _INTERIOR),
         "Joint confidence regions. If they are far from ellipses, prefer profile intervals.",
     ),
     "profiles": Kind(
         likelihood.profiles,
-        (),
+        (_UNWEIGHTED, _INTERIOR),
         "The interval is where the curve lies above the dashed line. If the curve never comes "
         "down, that end is open.",
     ),
@@ -133,12 +154,15 @@ def _overview(scene: Scene) -> list[Panel]:
         return [p for name in names if name in suited(scene) for p in KINDS[name].panels(scene)]
 
     first, last = (
-        panels("life-stress", "residuals", "reliability", "probability"),
+        panels("life-stress", "residuals", "reliability", "incidence", "probability"),
         panels("posterior"),
     )
-    lesser = panels("hazard") if scene.covariates else panels("hazard", "density")
+    few = scene.needs_residuals or scene.model.causes
+    lesser = panels("hazard") if few else panels("hazard", "density")
     room = max(_OVERVIEW_PANELS - len(first) - len(last), 0)
-    return [*first, *lesser[:room], *last] or panels("profiles")
+    if not (found := [*first, *lesser[:room], *last] or panels("profiles")):
+        raise DataError("this fit has no plots, since not every parameter has an estimate.")
+    return found
 
 
 def plot(fitted: Fitted, name: str) -> Figure:

@@ -1,5 +1,6 @@
 """The programs that evaluate laws. Here parameters are vectors, with an entry for each law."""
 
+from collections.abc import Sequence
 from typing import Any, cast
 
 import jax
@@ -7,9 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from bsjax.families.law import Law, given_covariates
+from bsjax.data.lifetimes import Lifetimes
+from bsjax.families.law import Law, given_covariates, log_cause_share
 from bsjax.methods.maximum_likelihood import LikelihoodPeak
 from bsjax.models.regression import Accelerated, baseline, log_time_scale
+from bsjax.models.residuals import residuals
 from bsjax.numerics import linalg
 from bsjax.runtime.programs import own_settings, program
 
@@ -33,13 +36,37 @@ def _logs(laws: Law, times: Array) -> tuple[Array, Array]:
 
 
 @program()
-def _quantiles(laws: Law) -> Array:
-    return _as_columns(laws).quantile(SHARES)
+def _quantiles(laws: Law, columns: list[Array]) -> Array:
+    def at(law: Law, values: list[Array]) -> Array:
+        own = given_covariates(law, values) if values else law
+        return own.quantile(SHARES * (1 - own.mass_at_infinity))
+
+    if not columns:
+        return jax.vmap(at)(laws, [])[:, None]
+    return jax.vmap(jax.vmap(at, (None, 0)), (0, None))(laws, columns)
 
 
 @program()
-def _given(laws: Accelerated, values: list[float]) -> Law:
-    return given_covariates(laws, values)
+def _cause_shares(laws: Law, cause: int, start: float, times: Array) -> Array:
+    return jax.lax.map(lambda law: log_cause_share(law, cause, 0 * times + start, times), laws)
+
+
+@program()
+def _given(laws: Law, values: list[float]) -> Law:
+    return jax.vmap(lambda law: given_covariates(law, values))(laws)
+
+
+@program()
+def _moved(law: Law, times: Array, old: list[Array], new: list[Array]) -> Array:
+    own = given_covariates(law, old)
+    # So late that only cured units are left, rounding would make the time infinite.
+    log_sf = jnp.maximum(own.log_sf(times), jnp.log(own.mass_at_infinity) + 1e-12)
+    return given_covariates(law, new).inverse_log_sf(jnp.minimum(log_sf, -1e-300))
+
+
+@program()
+def _cox_snell(law: Law, data: Lifetimes) -> Lifetimes:
+    return residuals(law, data)[1]
 
 
 @program()
@@ -63,20 +90,47 @@ def first(laws: Law) -> Law:
     return jax.tree.map(lambda values: values[:1], laws)
 
 
+def _estimate(laws: Law) -> Law:
+    return jax.tree.map(lambda values: values[0], laws)
+
+
 def log_sf_and_hazard(laws: Law, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Both logarithms, of shape (laws, times). Times are padded, so that one program serves."""
     log_sf, log_hazard = _run(_logs, laws, np.resize(times, MOST_TIMES))
     return log_sf[:, : len(times)], log_hazard[:, : len(times)]
 
 
-def quantiles(laws: Law) -> dict[float, np.ndarray]:
-    """For each of `SHARES`, every law's quantile."""
-    return dict(zip(SHARES.tolist(), _run(_quantiles, laws).T, strict=True))
+def quantiles(laws: Law, columns: Sequence[np.ndarray] = ()) -> dict[float, np.ndarray]:
+    """For each of `SHARES`, the quantiles among the units that ever fail, of shape (laws, rows).
+
+    There is a column for each covariate, or else one row.
+    """
+    found = _run(_quantiles, laws, list(columns))
+    return dict(zip(SHARES.tolist(), np.moveaxis(found, -1, 0), strict=True))
 
 
-def given(laws: Law, values: list[float]) -> Law:
-    """Accelerated laws at a value of each covariate."""
+def log_cause_shares(laws: Law, cause: int, start: float, times: np.ndarray) -> np.ndarray:
+    """The cause's share of the failures from `start` to each time, of shape (laws, times)."""
+    found: np.ndarray = _run(_cause_shares, laws, cause, float(start), times)
+    return found
+
+
+def given(laws: Law, values: Sequence[float]) -> Law:
+    """The laws at a value of each covariate."""
     return _run(_given, laws, [float(value) for value in values])
+
+
+def moved(laws: Law, times: np.ndarray, old: list[np.ndarray], new: list[np.ndarray]) -> np.ndarray:
+    """By the first law, the times at the `new` covariates that are as late as these at the old."""
+    timed = (times > 0) & np.isfinite(times)
+    found = _run(_moved, _estimate(laws), np.where(timed, times, 1.0), old, new)
+    return np.where(timed, found, times)
+
+
+def cox_snell(laws: Law, data: Lifetimes) -> Lifetimes:
+    """The residuals under the first law."""
+    found: Lifetimes = _run(_cox_snell, _estimate(laws), data)
+    return found
 
 
 def standard(laws: Law) -> Law:

@@ -43,11 +43,16 @@ def _peaks(scene: Scene) -> _Peaks:
 
 def _shown(mesh: deviance.Mesh, level: float) -> np.ndarray:
     """The mesh's points below `level`, and their neighbours."""
-    return mesh.free[:, ndimage.binary_dilation(mesh.deviance < level, iterations=2)]
+    return mesh.values[:, ndimage.binary_dilation(mesh.deviance < level, iterations=2)]
 
 
-def _widened(values: np.ndarray, below: float, above: float) -> np.ndarray:
-    return np.array([values.min(), values.max()]) + np.ptp(values) * np.array([-below, above])
+def _widened(parameter: ParameterAxis, values: np.ndarray, above: float) -> np.ndarray:
+    """The values' ends, with margins that stay within the parameter's range."""
+    ends = np.array([values.min(), values.max()])
+    if parameter.is_wide(values):
+        return np.asarray(ends * (ends[1] / ends[0]) ** np.array([-0.03, above]))
+    wider = np.clip(ends + np.ptp(ends) * np.array([-0.03, above]), *parameter.range.value)
+    return np.array([ends[0], wider[1]]) if parameter.is_wide(wider) else wider
 
 
 def _draw_profile(scene: Scene, peaks: _Peaks, parameter: ParameterAxis, axes: Axes) -> None:
@@ -56,12 +61,11 @@ def _draw_profile(scene: Scene, peaks: _Peaks, parameter: ParameterAxis, axes: A
     shown = []
     for (found, data), colour in zip(peaks, colours, strict=False):
         mesh = deviance.profile(found, data, [parameter.index], 2 * cut)
-        x = parameter.constrain(mesh.free[0])
-        axes.plot(x, -mesh.deviance / 2, color=colour, label="Profile")
+        axes.plot(mesh.values[0], -mesh.deviance / 2, color=colour, label="Profile")
         shown.append(_shown(mesh, 2 * cut)[0])
     axes.axhline(-cut / 2, color=INK, ls="--", lw=1, label=f"{100 * level:g}% interval")
     axes.set(ylim=(-cut, 0.06 * cut), ylabel="Log-likelihood, less its maximum")
-    parameter.set_axis(axes, "x", parameter.constrain(np.concatenate(shown)))
+    parameter.set_axis(axes, "x", np.concatenate(shown))
 
 
 def _draw_contours(
@@ -73,7 +77,7 @@ def _draw_contours(
     outer, held, shown = max(cuts.values()), [parameter.index for parameter in pair], []
     for (found, data), colour in zip(peaks, colours, strict=False):
         mesh = deviance.profile(found, data, held, outer)
-        x, y = (parameter.constrain(z) for parameter, z in zip(pair, mesh.free, strict=True))
+        x, y = mesh.values
         # The root of the deviance is nearly linear, and so interpolates well.
         root = np.sqrt(np.clip(mesh.deviance, 0, 100 * outer))
         for share, cut in cuts.items():
@@ -86,8 +90,8 @@ def _draw_contours(
         shown.append(_shown(mesh, outer))
     across, up = np.concatenate(shown, axis=1)
     # The margins leave a corner for the legend.
-    pair[0].set_axis(axes, "x", pair[0].constrain(_widened(across, 0.03, 0.1)))
-    pair[1].set_axis(axes, "y", pair[1].constrain(_widened(up, 0.03, 0.2)))
+    pair[0].set_axis(axes, "x", _widened(pair[0], across, 0.1))
+    pair[1].set_axis(axes, "y", _widened(pair[1], up, 0.2))
 
 
 def profiles(scene: Scene) -> list[Panel]:

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from bsjax.data.lifetimes import row_count
-from bsjax.errors import DataError
+from bsjax.errors import DataError, NoEstimateError
 from bsjax.fitting.fitted import Fitted
 from bsjax.plots import canvas, files
 from bsjax.plots.canvas import Panel
@@ -90,7 +90,7 @@ def _figures(scene: Scene) -> Iterator[str]:
         if name not in left_out:
             try:
                 yield _figure(scene, KINDS[name])
-            except DataError as error:
+            except (DataError, NoEstimateError) as error:
                 yield _paragraphs([f"The plot {name} is left out: {error}"])
 
 

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from scipy import special
 
 from bsjax.families.law import Law, parameter_values
-from bsjax.families.parameters import Range
+from bsjax.families.parameters import Range, range_between
 from bsjax.models.base import Model, Parameter, View
 from bsjax.plots.canvas import log_scale, short
 
@@ -29,21 +29,29 @@ class ParameterAxis:
             parameter_values(View(group=self.parameter.group).of_each(laws))[self.parameter.key]
         )
 
+    def within(self, low: float, high: float) -> "ParameterAxis":
+        return ParameterAxis(self.index, self.parameter._replace(range=range_between(low, high)))
+
     def free(self, value: np.ndarray) -> np.ndarray:
-        if self.range is Range.UNIT:
-            return special.logit(value)
-        return np.log(value) if self.range is Range.POSITIVE else value
+        low, high = self.range.value
+        if np.isinf(low):
+            return value if np.isinf(high) else np.log(high - value)
+        return (
+            np.log(value - low) if np.isinf(high) else special.logit((value - low) / (high - low))
+        )
 
     def constrain(self, x: np.ndarray) -> np.ndarray:
-        if self.range is Range.UNIT:
-            return special.expit(x)
-        return np.exp(np.clip(x, -600, 600)) if self.range is Range.POSITIVE else x
+        (low, high), distance = self.range.value, np.exp(np.clip(x, -600, 600))
+        if np.isinf(low):
+            return x if np.isinf(high) else high - distance
+        return low + (distance if np.isinf(high) else (high - low) * special.expit(x))
 
     def slope(self, value: np.ndarray) -> np.ndarray:
         """That of `constrain`, where it gives `value`."""
-        if self.range is Range.UNIT:
-            return value * (1 - value)
-        return value if self.range is Range.POSITIVE else np.ones_like(value)
+        low, high = self.range.value
+        if np.isinf(low):
+            return np.ones_like(value) if np.isinf(high) else value - high
+        return value - low if np.isinf(high) else (value - low) * (high - value) / (high - low)
 
     def is_wide(self, values: np.ndarray) -> bool:
         """Whether these values need a logarithmic axis."""

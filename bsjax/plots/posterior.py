@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from scipy import ndimage
 
-from bsjax.families.parameters import Range
+from bsjax.families.parameters import Interval, Range
 from bsjax.plots.canvas import BAND, COLOURS, Panel, log_scale, short
 from bsjax.plots.parameters import ParameterAxis
 from bsjax.plots.scene import Scene
@@ -21,11 +21,14 @@ _BANDWIDTH = 0.2
 _MOST_STEPS = 1000
 
 
-def _smooth_density(draws: np.ndarray, limits: Range) -> tuple[np.ndarray, np.ndarray]:
+def _smooth_density(draws: np.ndarray, limits: Range | Interval) -> tuple[np.ndarray, np.ndarray]:
     """A kernel estimate over all but the far tails. It is reflected at the range's ends."""
     low, first, third, high = np.quantile(draws, [_TAIL, 0.25, 0.75, 1 - _TAIL])
     width = _BANDWIDTH * ((third - first) / 1.349 or 1e-6)
     ends = np.clip([low - 2 * width, high + 2 * width], *limits.value)
+    if np.ptp(draws):
+        # The data may set a limit too, as the first failure does for a threshold.
+        ends = np.clip(ends, draws.min(), draws.max())
     counts, edges = np.histogram(draws, _BINS, tuple(ends))
     step = edges[1] - edges[0]
     return edges[1:] - step / 2, ndimage.gaussian_filter1d(counts / len(draws) / step, width / step)

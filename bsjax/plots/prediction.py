@@ -31,11 +31,17 @@ def _draw(entries: list[Entry], level: float, axes: Axes) -> None:
     median = np.array([entry["median"] for entry in entries], float)
     seen = np.array([entry.get("lower") or np.nan for entry in entries])
     interval = f"{100 * level:g}% HPD"
+    # A unit that may never fail has an interval with no end, which runs to the panel's edge.
+    endless, known = ~np.isfinite(high), np.concatenate([low, high, median, seen])
+    edge = 1.1 * np.max(known[np.isfinite(known)], initial=0) or 1.0
+    high, median = np.where(endless, edge, high), np.where(np.isfinite(median), median, np.nan)
     axes.hlines(rows, low, high, COLOURS[0], linewidth=4, alpha=0.45, label=interval)
+    if endless.any():
+        axes.plot(high[endless], rows[endless], ">", color=COLOURS[0], ms=5, label="No upper end")
     axes.plot(median, rows, "o", color=COLOURS[0], ms=4.5, label="Median")
     if not np.isnan(seen).all():
         axes.plot(seen, rows, "|", color=INK, ms=8, mew=1.4, label="Last seen")
-    if np.nanmax(high) > _WIDE * np.nanmedian(median):
+    if not np.isnan(median).all() and np.nanmax(high) > _WIDE * np.nanmedian(median):
         log_scale(axes, "x")
         axes.set_xlim(left=max(np.nanmin(low), np.nanmin(median) / 1000) / 1.5)
     axes.set_yticks(rows, map(_label, entries), fontsize=8)

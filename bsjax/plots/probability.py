@@ -11,6 +11,7 @@ from scipy import special
 from bsjax.plots.canvas import Panel, log_scale, thin
 from bsjax.plots.scene import Scene
 from bsjax.plots.series import Series, condition
+from bsjax.plots.steps import mark_steps
 
 _MOST_POINTS = 250
 _EDGE = 1e-12
@@ -92,7 +93,13 @@ def _probability(scene: Scene, paper: _Paper, axes: Axes) -> None:
     log_scale(axes, "x")
     _rule(axes, paper, shares)
     axes.set_xlim(low, high)
-    axes.set_xlabel("Time over its fitted time scale" if scene.covariates else "Time")
+    if not scene.needs_residuals:
+        axes.set_xlabel("Time")
+        mark_steps(axes, scene.steps)
+    elif scene.has_scaled_residuals:
+        axes.set_xlabel("Time over its fitted time scale")
+    else:
+        axes.set_xlabel("Cox-Snell residual: the fitted cumulative hazard")
     axes.set_ylabel(f"Share failed{condition(series)}")
 
 
@@ -110,11 +117,13 @@ def _pp(scene: Scene, axes: Axes) -> None:
 
 
 def probability(scene: Scene) -> list[Panel]:
-    paper = _PAPERS.get(scene.model.name, _LOGNORMAL)
-    title = f"{'Residuals' if scene.covariates else 'Probability plot'} on {paper.name} paper"
+    paper = _PAPERS.get(scene.model.family.name, _LOGNORMAL)
+    if scene.needs_residuals and not scene.has_scaled_residuals:
+        paper = _WEIBULL
+    title = f"{'Residuals' if scene.needs_residuals else 'Probability plot'} on {paper.name} paper"
     return [Panel(title, functools.partial(_probability, scene, paper))]
 
 
 def pp(scene: Scene) -> list[Panel]:
-    title = "P-P plot of the residuals" if scene.covariates else "P-P plot"
+    title = "P-P plot of the residuals" if scene.needs_residuals else "P-P plot"
     return [Panel(title, functools.partial(_pp, scene))]

@@ -9,13 +9,19 @@ from typing import Any, NamedTuple, cast
 import jax
 import numpy as np
 
-from bsjax.data.lifetimes import Lifetimes
+from bsjax.data.labels import label_name
+from bsjax.data.lifetimes import Lifetimes, is_truncated, with_levels
+from bsjax.empirical.incidence import unknown_share
 from bsjax.empirical.nonparametric import Sample, doubts
 from bsjax.families.law import Law
+from bsjax.families.weibull import Exponential
 from bsjax.fitting.fitted import Fitted
 from bsjax.fitting.solving import Solved, draw_laws
 from bsjax.methods.maximum_likelihood import LikelihoodPeak
 from bsjax.models.base import Parameter, View
+from bsjax.models.covariates import Covariate
+from bsjax.models.regression import Accelerated
+from bsjax.models.steps import Steps
 from bsjax.plots import laws as evaluate
 from bsjax.plots.canvas import COLOURS, INK
 from bsjax.plots.series import Band, Series
@@ -24,6 +30,7 @@ from bsjax.text.fit_text import model_lines
 # As many as a prediction takes, so that the two share a program.
 _DRAWS = 20_000
 _BAND_STRIDE = 5
+_ON_BOUNDARY, _NOT_SEEN = "on-boundary", "cause-not-seen"
 
 
 class _Population(NamedTuple):
@@ -40,7 +47,8 @@ class Scene:
         self.model, self.level = self.problem.model.part_model, self.problem.request.level
         self.groups = self.problem.data.groups[: len(COLOURS)]
         self.colours = COLOURS[: len(self.groups) or 1]
-        self.covariates: dict[str, str] = {c.name: c.transform for c in self.model.covariates}
+        self.covariates: tuple[Covariate, ...] = self.model.covariates
+        self.steps = Steps.parse(self.record["steps"]) if "steps" in self.record else None
         self.has_draws: bool = self.problem.method.gives_draws
         self.has_posterior: bool = self.has_draws and "prior" in self.record
         self.suffixes = self.problem.model.part_suffixes[: len(COLOURS)]
@@ -55,15 +63,76 @@ class Scene:
     def notes(self) -> list[str]:
         """What a reader must know so as not to be misled."""
         data = self.problem.data
-        notes = [line for line in model_lines(self.record) if line.startswith(("fixed", "shared"))]
+        ties = ("steps", "fixed", "shared")
+        notes = [line for line in model_lines(self.record)[1:] if line.startswith(ties)]
         if len(self.groups) < len(data.groups):
             notes.append(f"The first {len(self.groups)} of {len(data.groups):,} groups.")
-        if data.exact.entry is not None and self.has_law and not self.covariates:
+        if names := self._parameters_with(_ON_BOUNDARY):
+            notes.append(f"On a boundary, and taken as known in any band: {', '.join(names)}.")
+        if self._parameters_with(_NOT_SEEN):
+            notes.append("A cause with no failure has no estimate, and is drawn as never striking.")
+        if data.exact.weight is not None:
+            notes.append("The nonparametric estimates use the case weights.")
+        if self.covariates and data.exact.limit is not None:
+            notes.append("Long lives went unseen, so the data fall short of the fitted lives.")
+        if (is_truncated(data) or self.model.causes) and self.has_law and not self.needs_residuals:
             for i, each in enumerate(self.series):
-                assert each.sample is not None
                 where = f"Group {self.groups[i]}: " if self.groups else ""
-                notes += [where + doubt for doubt in doubts(each.sample, each.observed)]
+                notes += [where + doubt for doubt in self._doubts(each)]
         return notes
+
+    def _doubts(self, series: Series) -> list[str]:
+        assert series.sample is not None
+        found = doubts(series.sample, series.observed)
+        if not self.model.causes:
+            return found
+        if series.observed_incidences(len(self.model.causes)) is None:
+            found.append("No Aalen-Johansen estimate: intervals overlap, or no cause is known.")
+        elif share := unknown_share(series.sample):
+            found.append(
+                f"Of the failures, {100 * share:.2g}% have no known cause. The Aalen-Johansen "
+                "estimate takes them to be a random sample of all."
+            )
+        return found
+
+    def _parameters_with(self, status: str) -> list[str]:
+        names = (name + end for end in self.suffixes for name in self.model.parameter_names)
+        return [name for name in names if self.record["estimates"][name]["status"] == status]
+
+    @property
+    def is_interior(self) -> bool:
+        """Whether every parameter has an estimate strictly inside its range."""
+        return not (self._parameters_with(_ON_BOUNDARY) or self._parameters_with(_NOT_SEEN))
+
+    @property
+    def has_use(self) -> bool:
+        return all(covariate.name in self.problem.use for covariate in self.covariates)
+
+    @property
+    def use_text(self) -> str:
+        factors = {covariate.name for covariate in self.covariates if covariate.levels}
+        return ", ".join(
+            f"{name} = {label_name(value) if name in factors else format(value, 'g')}"
+            for name, value in self.problem.use.items()
+        )
+
+    @functools.cached_property
+    def _samples(self) -> list[Sample]:
+        return [Sample.of(population.data) for population in self._populations]
+
+    @property
+    def needs_residuals(self) -> bool:
+        """Whether the data can meet the fit only as residuals, having no one curve of their own."""
+        return bool(self.covariates) or not self._is_estimable
+
+    @property
+    def _is_estimable(self) -> bool:
+        return self.problem.data.exact.limit is None or all(s.is_estimable for s in self._samples)
+
+    @property
+    def has_scaled_residuals(self) -> bool:
+        """Whether covariates only stretch time, so that residuals can keep the family's law."""
+        return isinstance(self.series[0].laws, Accelerated) and self._is_estimable
 
     def colours_of(self, parameter: Parameter) -> Sequence[str]:
         """A parameter's colour in each part."""
@@ -95,7 +164,8 @@ class Scene:
 
     @property
     def has_law(self) -> bool:
-        return bool(np.isfinite(self._centres).all())
+        """The law of a cause that never struck is NaN, which competing risks allow for."""
+        return bool(np.sum(~np.isfinite(self._centres)) <= len(self._parameters_with(_NOT_SEEN)))
 
     def _laws(self, part: int) -> tuple[Law, Band]:
         law = jax.tree.map(lambda p: np.asarray(p)[None], self.model.law(self._centres[part]))
@@ -111,42 +181,51 @@ class Scene:
     @functools.cached_property
     def series(self) -> list[Series]:
         found, inks = [], self.colours if self.groups else (INK,)
-        for (part, data, view), colour, ink in zip(
-            self._populations, self.colours, inks, strict=True
+        for (part, _, view), sample, colour, ink in zip(
+            self._populations, self._samples, self.colours, inks, strict=True
         ):
             laws, band = self._laws(part)
-            found.append(Series(view.of_each(laws), band, Sample.of(data), self.level, colour, ink))
+            found.append(Series(view.of_each(laws), band, sample, self.level, colour, ink))
         return found
 
     @functools.cached_property
     def covariate_columns(self) -> list[list[np.ndarray]]:
-        """Each covariate's values, in the order of the samples' rows."""
-        tables = (population.data.to_dict() for population in self._populations)
-        return [[table[name] for name in self.covariates] for table in tables]
+        """Each covariate's values, or a factor's codes, in the order of the samples' rows."""
+        tables = (with_levels(population.data, {}).to_dict() for population in self._populations)
+        return [[table[covariate.name] for covariate in self.covariates] for table in tables]
 
     @functools.cached_property
     def at_use(self) -> list[Series]:
         """The series, or with covariates their laws at the use condition, which has no data."""
-        if not self.covariates:
+        if not self.needs_residuals:
             return self.series
-        values = [self.problem.use[name] for name in self.covariates]
-        return [
-            dataclasses.replace(each, laws=evaluate.given(each.laws, values), sample=None)
-            for each in self.series
-        ]
+        bare = [dataclasses.replace(each, sample=None) for each in self.series]
+        if not self.covariates:
+            return bare
+        values = self.model.views(self.problem.use)[0].condition or ()
+        return [dataclasses.replace(each, laws=evaluate.given(each.laws, values)) for each in bare]
 
     @functools.cached_property
     def pooled(self) -> list[Series]:
-        """The series, or with covariates their residuals: times over their fitted time scales."""
-        if not self.covariates:
+        """The series, or if need be their residuals, which all have one law."""
+        if not self.needs_residuals:
             return self.series
-        return list(map(_residuals, self.series, self.covariate_columns))
+        if self.has_scaled_residuals:
+            return list(map(_scaled_residuals, self.series, self.covariate_columns))
+        return list(map(_cox_snell, self.series, (each.data for each in self._populations)))
 
 
-def _residuals(series: Series, columns: list[np.ndarray]) -> Series:
+def _scaled_residuals(series: Series, columns: list[np.ndarray]) -> Series:
+    """Times over their fitted time scales."""
     law: Any = evaluate.first(series.laws)
     assert series.sample is not None
-    (lower, upper, count, entry, *_), scale = series.sample, evaluate.time_scales(law, columns)[0]
-    sample = Sample(lower / scale, upper / scale, count, entry / scale)
-    sample = sample.take(np.lexsort((sample.upper, sample.lower)))
+    sample = series.sample.rescaled(evaluate.time_scales(law, columns)[0])
     return dataclasses.replace(series, laws=evaluate.standard(law), sample=sample, band=Band.NONE)
+
+
+def _cox_snell(series: Series, data: Lifetimes) -> Series:
+    sample = Sample.of(evaluate.cox_snell(series.laws, data))
+    # An entry before any unit can fail is no late entry.
+    sample = dataclasses.replace(sample, entry=np.where(sample.entry > 1e-300, sample.entry, 0.0))
+    law = jax.tree.map(lambda p: np.full(1, p), Exponential(1.0))
+    return dataclasses.replace(series, laws=law, sample=sample, band=Band.NONE)

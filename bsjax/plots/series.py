@@ -6,17 +6,21 @@ import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
+import jax
 import numpy as np
 from matplotlib.axes import Axes
 from scipy import special
 
 from bsjax.empirical import nonparametric
+from bsjax.empirical.incidence import aalen_johansen
 from bsjax.empirical.nonparametric import Nonparametric, Sample
 from bsjax.families.law import Law
 from bsjax.plots import laws as evaluate
 from bsjax.plots.canvas import BAND
 
 _EARLY = 1e-3
+_MOST_INCIDENCE_LAWS = 1000
+"""Each point of an incidence is an integral, so a posterior band takes fewer draws."""
 
 
 class Band(enum.Enum):
@@ -64,6 +68,14 @@ class Series:
         """The first entry. Data say nothing of earlier ages, so curves assume survival to it."""
         return 0.0 if self.sample is None else self.observed.start
 
+    @property
+    def limit(self) -> float:
+        """The last limit of right truncation. Curves assume failure by then, as the data do."""
+        return np.inf if self.sample is None else self.observed.limit
+
+    def observed_incidences(self, causes: int) -> np.ndarray | None:
+        return None if self.sample is None else aalen_johansen(self.sample, self.observed, causes)
+
     def summarise(self, values: np.ndarray) -> Curve:
         """The curve and its band, from logarithms or logits of shape (laws, points)."""
         if self.band is Band.NONE:
@@ -86,11 +98,31 @@ class Series:
             log_sf = log_sf[:, 1:] - (log_sf[:, :1] if self.start else 0.0)
         return np.minimum(log_sf, 0.0), log_hazard[:, 1:]
 
+    def _conditional_logs(self, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The log reliability and the log density, given a failure between `start` and `limit`."""
+        if np.isinf(self.limit):
+            log_sf, log_hazard = self._logs(times)
+            with np.errstate(invalid="ignore"):
+                return log_sf, np.where(np.isneginf(log_sf), -np.inf, log_sf + log_hazard)
+        log_sf, log_hazard = self._logs(np.append(times, self.limit))
+        log_sf, at_limit, log_hazard = log_sf[:, :-1], log_sf[:, -1:], log_hazard[:, :-1]
+        with np.errstate(divide="ignore", invalid="ignore"):
+            seen = np.log(-np.expm1(at_limit))
+            later = log_sf + np.log(-np.expm1(at_limit - log_sf)) - seen
+            over = (times >= self.limit) | np.isneginf(log_sf)
+            return (
+                np.where(over, -np.inf, np.minimum(later, 0.0)),
+                np.where(over, -np.inf, log_sf + log_hazard - seen),
+            )
+
     def _log_odds(self, times: np.ndarray) -> Curve:
         """Those of having failed, at rising times."""
-        log_sf = self._logs(times)[0]
+        log_sf = self._conditional_logs(times)[0]
         with np.errstate(divide="ignore"):
-            centre, band = self.summarise(np.log(-np.expm1(log_sf)) - log_sf)
+            return self._rising(np.log(-np.expm1(log_sf)) - log_sf)
+
+    def _rising(self, log_odds: np.ndarray) -> Curve:
+        centre, band = self.summarise(log_odds)
         if band is None:
             return Curve(centre, None)
         # In a far tail the delta method's limits turn back, as no distribution function can.
@@ -103,17 +135,29 @@ class Series:
     def failed(self, times: np.ndarray) -> Curve:
         return self._log_odds(times).map(special.expit)
 
+    def incidence(self, cause: int, times: np.ndarray) -> Curve:
+        """The share that has failed of one cause."""
+        stride = -(-len(jax.tree.leaves(self.laws)[0]) // (_MOST_INCIDENCE_LAWS + 1))
+        laws = jax.tree.map(lambda values: values[::stride], self.laws)
+        failed = -np.expm1(self._conditional_logs(times)[0][::stride])
+        shares = evaluate.log_cause_shares(laws, cause, self.start, np.minimum(times, self.limit))
+        chances = np.where(failed > 0, failed * np.exp(shares), 0.0)
+        return self._rising(special.logit(np.minimum(chances, 1.0))).map(special.expit)
+
     def hazard(self, times: np.ndarray) -> Curve:
         log_sf, log_hazard = self._logs(times)
         curve = self.summarise(log_hazard).map(np.exp)
         if curve.band is not None and self.band is Band.DELTA_METHOD:
             # Before almost any unit can fail, the delta method's band may explode.
-            curve.band[:, -log_sf[0] < _EARLY * min(1.0, -log_sf[0, -1])] = np.nan
+            few = _EARLY * min(1.0, -log_sf[0, -1])
+            curve.band[:, -log_sf[0] < few] = np.nan
+            # So it may once the hazard has died away, and only cured units are left.
+            faded = curve.centre < _EARLY * np.nanmax(curve.centre, initial=0)
+            curve.band[:, faded & (log_sf[0] < log_sf[0, -1] + few)] = np.nan
         return curve
 
     def density(self, times: np.ndarray) -> np.ndarray:
-        with np.errstate(invalid="ignore"):
-            return self.summarise(np.add(*self._logs(times))).map(np.exp).centre
+        return self.summarise(self._conditional_logs(times)[1]).map(np.exp).centre
 
     def draw(self, axes: Axes, x: np.ndarray, curve: Curve, name: str = "") -> None:
         name = name or ("Posterior median" if self.band is Band.POSTERIOR else "Fit")
@@ -124,8 +168,10 @@ class Series:
 
 
 def condition(series: list[Series]) -> str:
-    """What late entry makes the curves conditional on, as the end of a label."""
-    starts = {each.start for each in series}
-    if not any(starts):
-        return ""
-    return f", given survival to {f'{starts.pop():g}' if len(starts) == 1 else 'first entry'}"
+    """What truncation makes the curves conditional on, as the end of a label."""
+    starts, limits, given = {s.start for s in series}, {s.limit for s in series}, []
+    if any(starts):
+        given.append(f"survival to {f'{starts.pop():g}' if len(starts) == 1 else 'first entry'}")
+    if np.isfinite(min(limits)):
+        given.append(f"failure by {f'{limits.pop():g}' if len(limits) == 1 else 'the last limit'}")
+    return ", given " + "\nand ".join(given) if given else ""

@@ -5,22 +5,25 @@ import functools
 import numpy as np
 from matplotlib.axes import Axes
 
-from bsjax.models.covariates import TRANSFORMS
+from bsjax.families.law import may_never_fail
+from bsjax.models.covariates import TRANSFORMS, Covariate
 from bsjax.plots import laws as evaluate
 from bsjax.plots.canvas import INK, Panel, log_scale, short
 from bsjax.plots.scene import Scene
 from bsjax.plots.series import Curve, Series
 
-_POINTS = 60
+_POINTS = 40
+_MOST_LEVELS_NAMED = 30
 _MOST_ROWS = 600
 
 
 def _held(scene: Scene) -> list[float]:
     """Where each covariate stays while another varies: at its use value, or else its median."""
     columns = map(np.concatenate, zip(*scene.covariate_columns, strict=True))
+    use = scene.problem.use
     return [
-        scene.problem.use.get(name, float(np.quantile(column, 0.5, method="lower")))
-        for name, column in zip(scene.covariates, columns, strict=True)
+        float(c.code(use[c.name]) if c.name in use else np.quantile(column, 0.5, method="lower"))
+        for c, column in zip(scene.covariates, columns, strict=True)
     ]
 
 
@@ -28,11 +31,17 @@ def _varying(held: list[float], index: int, values: np.ndarray) -> list[np.ndarr
     return [values if j == index else np.full(len(values), x, float) for j, x in enumerate(held)]
 
 
-def _draw_units(axes: Axes, series: Series, stress: np.ndarray, factor: np.ndarray) -> None:
-    """Each row's times, multiplied by its `factor`. A mark grows with the units that share it."""
+def _value_text(covariate: Covariate, value: float) -> str:
+    return covariate.levels[int(value)] if covariate.levels else f"{value:g}"
+
+
+def _draw_units(
+    axes: Axes, series: Series, stress: np.ndarray, lower: np.ndarray, upper: np.ndarray
+) -> None:
+    """Each row, at these ends of its interval. A mark grows with the units that share it."""
     sample = series.sample
     assert sample is not None
-    left, lower, upper = sample.lower == 0, sample.lower * factor, sample.upper * factor
+    left = sample.lower == 0
 
     def some(chosen: np.ndarray) -> np.ndarray:
         rows = np.flatnonzero(chosen)
@@ -44,7 +53,7 @@ def _draw_units(axes: Axes, series: Series, stress: np.ndarray, factor: np.ndarr
         ("Failed earlier", "v", some(left), upper),
     ):
         if len(rows):
-            size = np.minimum(14 * np.sqrt(sample.count[rows]), 80)
+            size = np.minimum(14 * np.sqrt(sample.units[rows]), 80)
             fill = series.ink if marker == "o" else "none"
             style = {"facecolors": fill, "edgecolors": series.ink, "linewidths": 0.8, "zorder": 4}
             axes.scatter(stress[rows], time[rows], size, marker=marker, label=label, **style)  # type: ignore[arg-type]
@@ -54,17 +63,29 @@ def _draw_units(axes: Axes, series: Series, stress: np.ndarray, factor: np.ndarr
         )
 
 
-def _draw_quantiles(axes: Axes, series: Series, grid: np.ndarray, scales: np.ndarray) -> None:
-    standard = evaluate.quantiles(evaluate.standard(series.laws))
+def _lives(series: Series, columns: list[np.ndarray]) -> dict[float, Curve]:
+    found = evaluate.quantiles(series.laws, columns)
+    with np.errstate(divide="ignore"):
+        return {p: series.summarise(np.log(found[p])).map(np.exp) for p in (0.1, 0.5, 0.9)}
 
-    def life(share: float) -> Curve:
-        with np.errstate(divide="ignore"):
-            return series.summarise(np.log(standard[share][:, None] * scales)).map(np.exp)
 
-    series.draw(axes, grid, life(0.5), "Median life")
+def _draw_lines(axes: Axes, series: Series, grid: np.ndarray, lives: dict[float, Curve]) -> None:
+    series.draw(axes, grid, lives[0.5], "Median life")
     for share in (0.1, 0.9):
-        line = life(share).centre
+        line = lives[share].centre
         axes.plot(grid, line, "--", color=series.colour, lw=1, label="10% and 90% failed")
+
+
+def _draw_levels(
+    axes: Axes, series: Series, places: np.ndarray, width: float, lives: dict[float, Curve]
+) -> None:
+    """Nothing lies between a factor's levels, so each has its own short lines."""
+    x = (places[:, None] + width * np.array([-0.5, 0.5, np.nan])).ravel()
+
+    def apart(values: np.ndarray) -> np.ndarray:
+        return np.repeat(values, 3, axis=-1) + 0 * x
+
+    _draw_lines(axes, series, x, {share: life.map(apart) for share, life in lives.items()})
 
 
 def _straighten(axes: Axes, transform: str) -> None:
@@ -76,32 +97,64 @@ def _straighten(axes: Axes, transform: str) -> None:
         axes.set_xscale("function", functions=(lambda c: 1 / (zero - c), lambda x: zero - 1 / x))
 
 
-def _draw(scene: Scene, index: int, axes: Axes) -> None:
-    (name, transform), held = list(scene.covariates.items())[index], _held(scene)
-    tested = np.concatenate([columns[index] for columns in scene.covariate_columns])
-    low, high = min(tested.min(), held[index]), max(tested.max(), held[index])
+def _grid(covariate: Covariate, tested: np.ndarray, held: float) -> np.ndarray:
+    if covariate.levels:
+        return np.arange(len(covariate.levels), dtype=float)
+    low, high = min(tested.min(), held), max(tested.max(), held)
     margin = 0.05 * (high - low)
-    low -= min(margin, 0.15 * (low - TRANSFORMS[transform].above))
-    grid = np.linspace(low, high + margin, _POINTS)
-    for each, columns in zip(scene.series, scene.covariate_columns, strict=True):
-        _draw_quantiles(
-            axes, each, grid, evaluate.time_scales(each.laws, _varying(held, index, grid))
-        )
-        law, moved = evaluate.first(each.laws), _varying(held, index, columns[index])
-        factor = evaluate.time_scales(law, moved) / evaluate.time_scales(law, columns)
-        _draw_units(axes, each, columns[index], factor[0])
-    if scene.problem.use:
-        axes.axvline(held[index], color=INK, ls=":", lw=1.2, label=f"Use, {held[index]:g}")
+    return np.linspace(low - min(margin, 0.15 * (low - covariate.lowest)), high + margin, _POINTS)
+
+
+def _set_axis(axes: Axes, covariate: Covariate, grid: np.ndarray) -> None:
+    name, transform = short(covariate.name), covariate.transform
+    if not covariate.levels:
+        axes.set_xlim(grid[0], grid[-1])
+        _straighten(axes, transform)
+        axes.set_xlabel(name + f" ({transform} scale)" * (transform != "linear"))
+        return
+    stride = -(-len(grid) // _MOST_LEVELS_NAMED)
+    labels = [short(level) for level in covariate.levels[::stride]]
+    crowded = len(labels) * max(map(len, labels)) > 45
+    axes.set_xticks(grid[::stride], labels, rotation=90 * crowded)
+    axes.set(xlabel=name, xlim=(-0.5, len(grid) - 0.5))
+    axes.grid(False, axis="x")
+
+
+def _draw(scene: Scene, index: int, axes: Axes) -> None:
+    covariate, held = scene.covariates[index], _held(scene)
+    tested = np.concatenate([columns[index] for columns in scene.covariate_columns])
+    grid, width = _grid(covariate, tested, held[index]), 0.7 / len(scene.series)
+    for i, (each, columns) in enumerate(zip(scene.series, scene.covariate_columns, strict=True)):
+        assert each.sample is not None
+        lives, places = _lives(each, _varying(held, index, grid)), columns[index]
+        lower, upper = each.sample.lower, each.sample.upper
+        if len(columns) > 1:
+            new = _varying(held, index, places)
+            lower, upper = (evaluate.moved(each.laws, t, columns, new) for t in (lower, upper))
+        if covariate.levels:
+            # Groups stand side by side within each level.
+            offset = width * (i + 0.5) - 0.35
+            _draw_levels(axes, each, grid + offset, width, lives)
+            places = places + offset
+        else:
+            _draw_lines(axes, each, grid, lives)
+        _draw_units(axes, each, places, lower, upper)
+    if covariate.name in scene.problem.use:
+        label = f"Use, {short(_value_text(covariate, held[index]))}"
+        axes.axvline(held[index], color=INK, ls=":", lw=1.2, label=label)
     log_scale(axes, "y")
-    axes.set_xlim(grid[0], grid[-1])
-    _straighten(axes, transform)
-    others = [f"{n} = {x:g}" for n, x in zip(scene.covariates, held, strict=True) if n != name]
-    axes.set_xlabel(short(name) + f" ({transform} scale)" * (transform != "linear"))
-    axes.set_ylabel(f"Time, adjusted to {short(', '.join(others))}" if others else "Time")
+    _set_axis(axes, covariate, grid)
+    pairs = zip(scene.covariates, held, strict=True)
+    others = [f"{c.name} = {_value_text(c, x)}" for c, x in pairs if c is not covariate]
+    label = "Time" if scene.steps is None else "Time under the test's steps"
+    label += f", adjusted to {short(', '.join(others))}" if others else ""
+    if may_never_fail(evaluate.first(scene.series[0].laws)):
+        label += "\n(lines are for the units that ever fail)"
+    axes.set_ylabel(label)
 
 
 def life_stress(scene: Scene) -> list[Panel]:
     return [
-        Panel(f"Life against {short(name)}", functools.partial(_draw, scene, index))
-        for index, name in enumerate(scene.covariates)
+        Panel(f"Life against {short(covariate.name)}", functools.partial(_draw, scene, index))
+        for index, covariate in enumerate(scene.covariates)
     ]
