@@ -72,6 +72,9 @@ def _edges(series: Series, span: Span, most: int, *, even: bool) -> np.ndarray:
     bins = min(most, math.ceil(math.sqrt(sample.units[~sample.right].sum())))
     if not len(seen.time):
         return np.empty(0)
+    # A bin that began before a threshold would show failures where there can be none.
+    if not series.failed(span.times(series)).centre[0] and not seen.start:
+        span = span._replace(low=max(span.low, seen.earliest[0]))
     if even and seen.method != "turnbull":
         return _at_changes(span.cut(seen.start, seen.end, bins + 2), span)
     if seen.method != "turnbull":

@@ -102,7 +102,7 @@ def _whitening(
     """The peak and L, with their rows in the model's order."""
     values, natural = estimates(found)
     pairs = list(zip(coordinates, values, strict=True))
-    if np.isnan(np.diagonal(natural)).any():
+    if np.isnan(values + np.diagonal(natural)).any():
         raise DataError("the likelihood has no peak with every parameter inside its range.")
     peak = np.array([parameter.free(np.asarray(value)) for parameter, value in pairs])
     slopes = np.array([parameter.slope(np.asarray(value)) for parameter, value in pairs])

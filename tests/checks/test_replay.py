@@ -8,6 +8,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from bsjax import DataError, Exponential, Lifetimes, schemes
 from bsjax.data.lifetimes import row_count
 from bsjax.fitting.replay import infer_scheme
+from bsjax.fitting.strata import replay_of
+from bsjax.models.build import build_model
 from bsjax.schemes.base import pad_scheme
 
 INF = np.inf
@@ -117,3 +119,12 @@ def test_a_detection_limit_and_an_end_are_kept():
     assert_mean(at(batch.right, [2]), 10 * np.exp(-2))
     timed = batch.exact.time[batch.exact.count > 0]
     assert 0.5 <= timed.min() < timed.max() <= 2
+
+
+def test_cured_units_are_not_watched_for_ever():
+    # The last time is a failure's, so no censoring time lies beyond it.
+    data = Lifetimes.from_events([1, 2, 3, 4, 6], [1, 0, 1, 0, 1])
+    model = build_model("cure(exponential)")
+    scheme = replay_of(model.split(data)[0], None).scheme
+    again = scheme.simulate(jax.random.key(0), model(scale=1.0, cured=1 - 1e-9)).to_dict()
+    assert np.isinf(again["upper"]).all() and again["lower"].max() == 6
