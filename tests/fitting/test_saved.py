@@ -23,7 +23,15 @@ def test_format_version_1_opens_and_computes():
     )
 
 
-@pytest.mark.parametrize(("name", "at"), [("fit-1-covariates.json", 200), ("fit-2.json", 100)])
+@pytest.mark.parametrize(
+    ("name", "at"),
+    [
+        ("fit-1-covariates.json", 200),
+        ("fit-2.json", 100),
+        ("fit-2-causes.json", 1),
+        ("fit-2-steps.json", 1),
+    ],
+)
 def test_a_stored_model_opens_and_gives_its_numbers_again(name, at):
     stored, loaded = json.loads((FORMATS / name).read_text())["result"], bsjax.load(FORMATS / name)
     assert loaded.to_dict() == stored

@@ -1,4 +1,4 @@
-"""What release 0.1 stored. The fixtures stand for users' own: never write them afresh."""
+"""What earlier releases stored. The fixtures stand for users' own: never write them afresh."""
 
 import errno
 import fcntl
@@ -58,6 +58,27 @@ def test_each_schemes_replicates_never_change(spec, kind):
     ).to_dict()
     for name, values in json.loads((HERE / "format-1/replicates.json").read_text())[kind].items():
         np.testing.assert_allclose(found[name], values, rtol=1e-12)
+
+
+MODEL_REPLICATES = json.loads((HERE / "format-1/model-replicates.json").read_text())
+
+
+@pytest.mark.parametrize("case", MODEL_REPLICATES)
+def test_each_models_replicates_never_change(case):
+    found = replicate(MODEL_REPLICATES[case]["spec"], cell=0, index=5).to_dict()
+    for name, values in MODEL_REPLICATES[case]["data"].items():
+        assert list(found[name]) == pytest.approx(values, rel=1e-9)
+
+
+def test_a_folder_with_a_formula_opens_alone_and_grows(tmp_path, computed):
+    out, spec = tmp_path / "study", HERE / "format-1/formula.toml"
+    before = pd.read_csv(shutil.copytree(spec.with_suffix(""), out) / "summary.csv")
+    assert replicate(out, cell=0, index=0).causes == ("1", "2")
+    np.testing.assert_allclose(run(spec, out)["mean"], before["mean"], rtol=1e-9)
+    assert not computed
+    grown = run(spec, out, replicates=40)
+    assert [chunk[-2:] for chunk in computed] == [(30, 40)]
+    np.testing.assert_allclose(grown.rmse, run(spec, replicates=40).rmse, rtol=1e-6)
 
 
 def test_without_flock_a_dead_runs_lease_lapses_and_a_live_one_holds(spec, tmp_path, monkeypatch):
