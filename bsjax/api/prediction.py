@@ -11,11 +11,20 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+def _numbers(entry: dict[str, Any], *, whole: bool) -> list[str]:
+    def shown(value: float | None, digits: int) -> str:
+        return "infinite" if value is None and "never" in entry else number(value, digits)
+
+    quantiles = entry["median"], *entry["intervals"]["hpd"]
+    return [shown(entry["mean"], 4), *(shown(value, 0 if whole else 4) for value in quantiles)]
+
+
 class Prediction(Recorded):
     """What `Fit.predict` found. Print it, or use `to_dict` and `to_frame`.
 
     `to_dict` has the lists `censored`, `ordered`, `remaining_life`, `new_unit`, `future` and
     `failures_by`. Each entry has `mean`, `sd`, `median` and `intervals`. An open gap's `upper` is
+    `None`. Where a failure may never come, `never` is the chance of that, and what is infinite is
     `None`.
     """
 
@@ -48,17 +57,16 @@ class Prediction(Recorded):
         for name, (title, label) in SECTIONS.items():
             # Alone in its gap, a unit's order statistic is its free draw.
             entries = [e for e in record[name] if name != "ordered" or e["count"] > 1]
+            level, never = f"{100 * record['level']:g}%", any("never" in e for e in entries)
+            header = [title, "mean", "median", f"{level} HPD lower", "upper"]
+            header += ["chance of never"] * never
             rows = [
                 [
                     f"{entry['group']}: {label(entry)}" if "group" in entry else label(entry),
-                    number(entry["mean"], 4),
-                    *(
-                        number(v, 0 if name == "failures_by" else 4)
-                        for v in (entry["median"], *entry["intervals"]["hpd"])
-                    ),
+                    *_numbers(entry, whole=name == "failures_by"),
+                    *[f"{entry.get('never', 0):.3f}"] * never,
                 ]
                 for entry in entries
             ]
-            header = [title, "mean", "median", f"{100 * record['level']:g}% HPD lower", "upper"]
             blocks += [text_table(header, rows)] * bool(rows)
         return "\n\n".join([*blocks, *filter(None, ["\n".join(warning_lines(record["warnings"]))])])

@@ -66,19 +66,22 @@ def _describe(draws: np.ndarray, level: float, exist: Sequence[bool]) -> dict[st
     ordered = np.sort(draws)
     inside = math.ceil(level * len(ordered))
     with np.errstate(all="ignore"):
-        start = int(np.nanargmin(ordered[inside - 1 :] - ordered[: len(ordered) - inside + 1]))
+        widths = ordered[inside - 1 :] - ordered[: len(ordered) - inside + 1]
+        start = int(np.argmin(np.where(np.isnan(widths), np.inf, widths)))
         mean, sd = ordered.mean(), ordered.std(ddof=1)
         heavy = not ordered[-1] <= _HEAVY * ordered.sum() and ordered[len(ordered) // 2] > 0
     tails = np.quantile(ordered, [(1 - level) / 2, (1 + level) / 2], method="inverted_cdf")
-    has_mean = exist[0] and not heavy
+    never = float(np.isposinf(ordered).mean())
+    has_mean = exist[0] and not heavy and not never
     has_sd = has_mean and exist[1]
-    return {
+    described = {
         "mean": mean if has_mean else math.nan,
         "sd": sd if has_sd else math.nan,
         "median": ordered[len(ordered) // 2],
         "intervals": {"equal-tailed": tails, "hpd": ordered[[start, start + inside - 1]]},
         "status": "ok" if has_sd else "tail-sets-sd" if has_mean else "tail-sets-mean",
     }
+    return described | {"status": "infinite-value", "never": never} if never else described
 
 
 class _Predictor:
@@ -220,7 +223,13 @@ def predict(fitted: Fitted, by: Sequence[float], future: int | None = None) -> d
         # Last, so that asking for a future sample changes no other prediction's draws.
         if future is not None:
             sections["future"] += (e for each in predictors for e in each.future_sample(future))
-    if any(math.isnan(entry["mean"]) for entries in sections.values() for entry in entries):
+    statuses = {entry["status"] for entries in sections.values() for entry in entries}
+    if "infinite-value" in statuses:
+        warnings.append(
+            "Some units may never fail. Their mean life is then infinite, and so is any median or "
+            "interval's end that is not a number."
+        )
+    if "tail-sets-mean" in statuses:
         warnings.append(
             "Some predictive means are infinite or set by the far tail, and are withheld. The "
             "medians and the intervals stay valid."

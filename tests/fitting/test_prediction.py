@@ -142,3 +142,15 @@ def test_each_group_has_its_own_future_in_a_study():
     assert (abs(rows.coverage - 0.95) < 0.035).all()
     future = rows[rows.quantity.str.contains("future")]
     assert future.truth.tolist() == pytest.approx([0.25, 0.75] * 2, rel=0.13)
+
+
+def test_a_cured_unit_never_fails():
+    """Long after the last failure, all survivors are cured, and `cured` is about Beta(41, 61)."""
+    times = np.r_[np.linspace(0.1, 3, 60), np.full(40, 200.0)]
+    data = bsjax.Lifetimes.from_events(times, times < 200)
+    found = bsjax.fit(data, "cure(exponential)", "quadrature").predict()
+    (new,), (survivor,) = (found.to_dict()[name] for name in ("new_unit", "censored"))
+    assert new["never"] == pytest.approx(41 / 102, abs=0.01)
+    assert (survivor["never"], survivor["status"]) == (1, "infinite-value")
+    assert "infinite" in str(found) and "may never fail" in str(found)
+    assert found.plot().axes
