@@ -87,7 +87,7 @@ def test_the_derivative_of_simulated_information_allows_for_who_is_censored():
 
     exact = jax.grad(lambda s: 30 * -jnp.expm1(-1.0 / s) / s**2)(1.5)
     found = jax.grad(information)(1.5, schemes.HybridTypeI(30, 30, 1.0))
-    assert found == pytest.approx(exact, rel=0.03)
+    assert float(found) == pytest.approx(float(exact), rel=0.03)
     with pytest.raises(bsjax.DataError, match="cannot be differentiated in its scheme's"):
         jax.grad(lambda c: information(1.5, schemes.HybridTypeI(30, 30, c)))(1.0)
 

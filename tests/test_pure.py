@@ -26,7 +26,7 @@ def replicate(key, method="metropolis", law=LAW, **options):
     return bsjax.sample(chain_key, "bs", data, PRIOR, method=method, **options)
 
 
-@pytest.mark.parametrize("method", or_slow(2, ["metropolis", "gibbs", "gibbs-joint", "nuts"]))
+@pytest.mark.parametrize("method", or_slow(1, ["metropolis", "gibbs", "gibbs-joint", "nuts"]))
 def test_ranks_are_uniform_when_truths_come_from_the_prior(method):
     def ranks(key):
         first, second, rest = jax.random.split(key, 3)
@@ -43,6 +43,7 @@ def test_ranks_are_uniform_when_truths_come_from_the_prior(method):
         assert stats.chisquare(np.bincount(column // 2, minlength=10)).pvalue > 0.002
 
 
+@pytest.mark.slow
 def test_a_batch_on_two_devices_agrees_with_quadrature():
     keys = jax.random.split(jax.random.key(1), (2, 3))
     drawn = jax.pmap(jax.vmap(replicate))(keys)

@@ -91,7 +91,7 @@ def checked_samples(
     column = records.numbers("sizes", sizes)
     names = tuple(map(str, groups))
     if len(column) != 2 or len(names) != 2 or names[0] == names[1]:
-        raise DataError("a joint test needs two sizes and two different group names.")
+        raise DataError("a joint test needs two sizes, and two different names for groups.")
     return tuple(whole_number("each of sizes", size, most=MAX_UNITS) for size in column), names
 
 

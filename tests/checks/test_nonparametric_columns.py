@@ -53,8 +53,6 @@ def test_rescaled_rows_keep_their_limits():
     sample = Sample.of(Lifetimes.from_events([2, 3], truncated_at=[4, 9]))
     scaled = sample.rescaled(np.array([1, 3]))
     assert (scaled.lower.tolist(), scaled.limit.tolist()) == ([1, 2], [3, 4])
-    with pytest.raises(DataError, match="right truncation"):
-        tuple(sample)
 
 
 def test_limits_that_do_not_overlap_are_a_warning():

@@ -51,7 +51,7 @@ def test_no_estimate_exits_with_3_and_still_prints_the_status(capsys):
         ("time,event\n3,1\nNaN,1\n", "", "line 3"),
         ("time\n3\n0\n", "", "failure time is zero"),
         ("lower,upper\n1,2\n5,4\n", "", "reversed"),
-        ("time,removed\n1,2\n2,-1\n", "", "removed must be a whole number"),
+        ("time,removed\n1,2\n2,-1\n", "", "line 3: 'removed' must be a whole number"),
         ("time\n1\n2\n", "--family wiebull", "Did you mean 'weibull'"),
         ("time\n1\n2\n", "--method magic", "unknown method"),
         ("time\n1\n2\n", "--method quadrature --prior vague", "unknown prior"),

@@ -147,6 +147,6 @@ def test_bayesian_methods_take_covariates(method, allowed):
     ],
 )
 def test_bad_covariates_are_named(settings, cause):
-    data = two_levels() | {"same": np.full(30, 3.0), "noise": np.tile([-1.0, 0.0, 1.0], 10)}
+    data = two_levels() | {"same": np.full(30, 3.0), "noise": np.tile([-1.0, 0.5, 2.5], 10)}
     with pytest.raises(bsjax.DataError, match=cause):
         bsjax.fit(data | {"double": 2 * data["load"] + 1}, "exponential", **settings)

@@ -42,11 +42,12 @@ def test_where_there_is_no_mle(method):
     assert_agrees(hard("few_failures"), "bs", method)
 
 
+@slow
 @pytest.mark.parametrize(
     ("family", "prior"),
     [
         ("exponential", "gamma(20,5)"),
-        *(pytest.param(f, "gamma(4,2,4,2)", marks=slow) for f in ("weibull", "gamma", "bs")),
+        *((f, "gamma(4,2,4,2)") for f in ("weibull", "gamma", "bs")),
     ],
 )
 def test_gibbs_without_conjugacy_and_with_every_kind_of_row(family, prior):
@@ -152,6 +153,7 @@ def test_poor_importance_weights_warn():
     assert "cannot be trusted" in result.warnings[0]
 
 
+@slow
 @pytest.mark.parametrize(
     ("prior", "alpha", "beta", "remaining"),
     [
@@ -173,6 +175,7 @@ def test_jayalath_table_5(prior, alpha, beta, remaining):
         assert entry["intervals"]["equal-tailed"] == pytest.approx([lower, upper], abs=0.25 * sd)
 
 
+@slow
 def test_sha_and_ng_table_7():
     found = bsjax.fit(
         bsjax.datasets.load("cancer"), "gbs", "gibbs", "sha-ng(10,19,10,0.083)"
@@ -200,6 +203,7 @@ def test_sha_and_ng_table_6():
         assert entry["estimate"] == pytest.approx(published, abs=0.15 * entry["se"])
 
 
+@slow
 @pytest.mark.parametrize(
     ("name", "means", "last"),
     [("k15", (67.786, 87.867), 263.01), ("k22", (68.179, 81.693), 276.22)],

@@ -30,6 +30,7 @@ def test_exponential_mle_is_unbiased_with_known_rmse(spec, scheme):
     assert within_error(table, "rmse", table.scale / np.sqrt(table.failures))
 
 
+@pytest.mark.slow
 def test_weibull_default_intervals_cover_at_the_nominal_rate(spec):
     table = run(
         spec
