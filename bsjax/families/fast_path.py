@@ -1,6 +1,6 @@
 """The seam for a family's faster form of the likelihood."""
 
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 from jax import Array
 
@@ -19,6 +19,9 @@ class FastPath(Pytree):
     Late entries arrive as survivors with negative counts. A family names its fast path as
     `_fast_path`. Subclasses do not inherit it, since they may change the density.
     """
+
+    row_cost: ClassVar[int] = 1
+    """Roughly, as a multiple of the Birnbaum-Saunders family's. It sizes batches."""
 
     def __init__(self, failures: Weighted, survivors: Weighted) -> None:
         raise NotImplementedError

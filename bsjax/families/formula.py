@@ -75,6 +75,8 @@ class _LogTimes(FastPath):
 
     blocks: tuple[tuple[Array, Array, Array], ...]
 
+    row_cost = 4
+
     def __init__(self, failures: Weighted, survivors: Weighted) -> None:
         self._assign(blocks=tuple((*rows, log(rows.time)) for rows in (failures, survivors)))
 

@@ -18,6 +18,8 @@ class _GammaSums(FastPath):
     log_deficit: Array
     survivors: Weighted
 
+    row_cost = 8
+
     def __init__(self, failures: Weighted, survivors: Weighted) -> None:
         time, count = failures
         total = jnp.sum(count)

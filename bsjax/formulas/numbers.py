@@ -14,7 +14,14 @@ from typing import Any, Self
 import jax.numpy as jnp
 from jax import Array
 
-from bsjax.numerics.elementary import log, log1mexp, log_cdf_from_log_hazard
+from bsjax.numerics.elementary import (
+    expm1,
+    log1mexp,
+    log1p,
+    log_cdf_from_log_hazard,
+    softplus,
+    stored_log,
+)
 
 INF = math.inf
 Bounds = tuple[float, float]
@@ -64,7 +71,7 @@ class Number:
 
     def _log(self) -> "Number":
         return Computed(
-            lambda: log(self.value * self.known_sign if self.known_sign else abs(self.value))
+            lambda: stored_log(self.value * self.known_sign if self.known_sign else abs(self.value))
         )
 
     def _sign(self) -> Any:
@@ -201,7 +208,7 @@ def _small_logarithm(log_size: Number, sign: int, value: Callable[[], Array]) ->
         z = log_size.value
         small = z < math.log(jnp.finfo(jnp.result_type(z)).eps) / 2
         series = z - sign * jnp.exp(jnp.minimum(z, 0.0)) / 2
-        return jnp.where(small, series, log(jnp.where(small, 1.0, sign * number.value)))
+        return jnp.where(small, series, stored_log(jnp.where(small, 1.0, sign * number.value)))
 
     number = Computed(value, lambda: Computed(logarithm), extreme=True)
     return number.within(*sorted((0, sign * INF)))
@@ -214,12 +221,12 @@ class OnePlus(Sum):
     def _log(self) -> Number:
         x = self.second
         if x.known_sign > 0 and x.extreme:
-            return _small_logarithm(x.log, 1, lambda: jnp.logaddexp(x.log.value, 0.0))
+            return _small_logarithm(x.log, 1, lambda: softplus(x.log.value))
         if x.low >= -1:
-            number = Computed(lambda: jnp.log1p(x.value))
+            number = Computed(lambda: log1p(x.value))
             number.has_log = x.has_log and bool(x.known_sign)
             return number
-        return Computed(lambda: jnp.log1p(jnp.where(x.value < -1, -2 - x.value, x.value)))
+        return Computed(lambda: log1p(jnp.where(x.value < -1, -2 - x.value, x.value)))
 
 
 class Complement(Number):
@@ -232,7 +239,7 @@ class Complement(Number):
         self.has_log = x.log.has_log
 
     def _value(self) -> Array:
-        return -jnp.expm1(self.x.log.value)
+        return -expm1(self.x.log.value)
 
     def _log(self) -> Number:
         power = self.x.log.within(_log_bound(1 - self.high), _log_bound(1 - self.low))

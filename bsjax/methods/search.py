@@ -30,6 +30,7 @@ from bsjax.models.likelihood import Likelihood, Objective
 from bsjax.models.starts import overview_of
 from bsjax.numerics import linalg, newton
 from bsjax.numerics.batching import bounded_map
+from bsjax.numerics.multistart import Runs, maximise_each
 from bsjax.numerics.pytree import Pytree, cast_floats, float_dtype, materialised, static
 from bsjax.priors.base import Prior
 
@@ -95,7 +96,7 @@ class Search(Pytree):
 
     def run_count(self, model: Model, data: Lifetimes) -> int:
         tempered = self.prior.tempered_starts if self.prior else 0
-        return self.start_count(model, data) + tempered * len(_TEMPERED_UNITS)
+        return self.start_count(model, data) + 2 * tempered * len(_TEMPERED_UNITS)
 
     def __call__(self, model: Model, data: Lifetimes) -> Mode:
         """The target can be differentiated. Its peak cannot: see `newton.differentiable`."""
@@ -140,8 +141,8 @@ class Search(Pytree):
     def _maximum(self, target: Target, starts: Array) -> newton.Optimum:
         function = target.log_likelihood
 
-        def climb(start: Array) -> tuple[newton.Optimum, Array]:
-            run = _without_collapse(target, newton.maximise(function, start))
+        def judge(run: newton.Optimum) -> tuple[newton.Optimum, Array]:
+            run = _without_collapse(target, run)
             spike = _is_spike(target, run)
             value = jnp.where(spike, -jnp.inf, _sure_value(function, run))
             return _with_status(run, spike, Status.NO_MAXIMUM), value
@@ -149,7 +150,10 @@ class Search(Pytree):
         if len(starts) == 1:
             found = newton.maximise(function, starts[0])
         else:
-            runs, values = bounded_map(climb, starts, _run_cost(target))
+            runs = maximise_each(
+                lambda x, _: function(x), Runs(starts), drop_laggards=not _may_collapse(target)
+            )
+            runs, values = bounded_map(judge, runs, _run_cost(target))
             found = _take(runs, _highest(runs, values, runs.value)[1])
         if self.rescue:
             found = _without_divergence(newton.rescue(function, found), starts[0])
@@ -175,33 +179,51 @@ def _is_spike(target: Target, run: newton.Optimum) -> Array:
     )
 
 
+def _may_collapse(target: Target) -> bool:
+    def collapsed(x: Array) -> Array | None:
+        found = target.model.is_collapsed(target.coordinates.standard_law(x), target.data)
+        return None if found is False else jnp.asarray(found)
+
+    return jax.eval_shape(collapsed, jnp.zeros(target.size, target.dtype)) is not None
+
+
 def _run_cost(target: Target) -> int:
-    return row_count(target.data) * (1 + target.size) ** 2
+    return 4 * row_count(target.data)
+
+
+def _tempered_runs(target: Target, starts: Array, tempered: int) -> Runs:
+    """After the plain runs come pairs. The first of each climbs a posterior in which the data
+    weigh little, towards the prior, and the second goes on from there."""
+    if not tempered:
+        return Runs(starts)
+    units = sum(jnp.sum(rows.count) for rows in row_blocks(target.data))
+    light = np.repeat(_TEMPERED_UNITS, tempered).astype(starts.dtype) / jnp.maximum(units, 8)
+    pairs = jnp.stack([light, jnp.ones_like(light)], axis=1).ravel()
+    firsts = jnp.concatenate([starts[:tempered]] * len(_TEMPERED_UNITS))
+    return Runs(
+        jnp.concatenate([starts, jnp.repeat(firsts, 2, axis=0)]),
+        jnp.concatenate([jnp.ones_like(starts[:, 0]), pairs]),
+        np.concatenate([np.zeros(len(starts), bool), np.tile([False, True], len(light))]),
+    )
 
 
 def _largest_mode(
     target: Target, starts: Array, tempered: int
 ) -> tuple[newton.Optimum, SecondMode]:
-    """Some runs first climb a posterior in which the data weigh little, towards the prior."""
-    units = sum(jnp.sum(rows.count) for rows in row_blocks(target.data))
-    light = np.repeat(_TEMPERED_UNITS, tempered).astype(starts.dtype) / jnp.maximum(units, 8)
-    weights = jnp.concatenate([jnp.ones_like(starts[:, 0]), light])
-    starts = jnp.concatenate([starts, *[starts[:tempered]] * len(_TEMPERED_UNITS)])
+    def log_density(x: Array, weight: Array | None) -> Array:
+        value = target.log_likelihood(x)
+        return (value if weight is None else weight * value) + target.log_prior(x)
 
-    def climb(inputs: tuple[Array, Array]) -> tuple[newton.Optimum, Array]:
-        def stage(x: Array, weight: Array) -> tuple[Array, newton.Optimum]:
-            run = newton.maximise(
-                lambda x: weight * target.log_likelihood(x) + target.log_prior(x), x
-            )
-            return jnp.where((run.status == Status.OK) | (weight == 1), run.x, x), run
-
-        start, weight = inputs
-        stages = jnp.stack([weight, jnp.ones_like(weight)]) if tempered else weight[None]
-        run = _take(jax.lax.scan(stage, start, stages)[1], jnp.asarray(-1))
+    def judge(inputs: tuple[newton.Optimum, Array]) -> tuple[newton.Optimum, Array]:
+        run, start = inputs
         run = _without_divergence(_without_collapse(target, run), start)
         return run, _sure_value(target.log_posterior, run)
 
-    runs, values = bounded_map(climb, (starts, weights), _run_cost(target))
+    planned = _tempered_runs(target, starts, tempered)
+    # A lower mode may hold more mass, so no run is dropped for lagging.
+    both = maximise_each(log_density, planned, drop_laggards=False), planned.starts
+    whole = np.r_[: len(starts), len(starts) + 1 : len(planned.starts) : 2]
+    runs, values = bounded_map(judge, jax.tree.map(lambda x: x[whole], both), _run_cost(target))
     curvatures = jax.vmap(linalg.invert)(runs.covariance)
     log_masses = runs.value + curvatures.log_determinant / 2
     best, highest = _highest(runs, values, log_masses)

@@ -32,6 +32,10 @@ _ATANH = (
 _ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
 
 
+def _vectorises(x: Array) -> bool:
+    return x.dtype == jnp.float64 and x.size > 1
+
+
 def _vector_log(x: Array) -> Array:
     """With x = m 2^k and m near one, log x = k log 2 + 2 atanh((m - 1) / (m + 1))."""
     bits = jax.lax.bitcast_convert_type(x, jnp.int64)
@@ -52,7 +56,13 @@ def log(x: Array) -> Array:
     In float64, XLA's CPU backend calls the C library for each element, which also stops the whole
     surrounding loop from being vectorised. This form is plain arithmetic.
     """
-    return _vector_log(x) if x.dtype == jnp.float64 and x.size > 1 else jnp.log(x)
+    return _vector_log(x) if _vectorises(x) else jnp.log(x)
+
+
+@opaque(lambda x, _: 1 / x)
+def stored_log(x: Array) -> Array:
+    """`log`, computed once. In a long formula, each step that follows would compute it again."""
+    return materialised(log(x)) if _vectorises(x) else log(x)
 
 
 # The Chebyshev fit of degree nine to (exp(r) - 1 - r) / r², for |r| up to half of log 2.
@@ -72,30 +82,67 @@ _EXP = (
 _LOG_2_PARTS = (0.6931471803691238, 1.9082149292705877e-10)
 
 
-def exp_of_negative(x: Array) -> Array:
-    """`jnp.exp` for x <= 0, within two units in the last place. It is not to be differentiated.
-
-    With x = k log 2 + r, exp(x) = 2^k exp(r). XLA's float64 form also divides and guards against
-    overflow, and is slower.
-    """
-    if x.dtype != jnp.float64:
-        return jnp.exp(x)
+def _reduced(x: Array) -> tuple[Array, Array]:
+    """2^k and r, where x = k log 2 + r. For x below −709, the first is zero."""
     x = jnp.maximum(x, -709.0)
     k = jnp.round(x * (1 / math.log(2)))
     r = x - k * _LOG_2_PARTS[0] - k * _LOG_2_PARTS[1]
     # Adding 2^52 leaves the biased exponent in the lowest bits. At the floor above, it is zero's.
     exponent = jax.lax.bitcast_convert_type(k + (2.0**52 + 1023), jnp.int64)
-    return polynomial((*_EXP, 1.0, 1.0), r) * jax.lax.bitcast_convert_type(exponent << 52, x.dtype)
+    return jax.lax.bitcast_convert_type(exponent << 52, x.dtype), r
+
+
+def exp_of_negative(x: Array) -> Array:
+    """`jnp.exp` for x <= 0, within two units in the last place. It is not to be differentiated.
+
+    XLA's float64 form also divides and guards against overflow, and is slower.
+    """
+    if x.dtype != jnp.float64:
+        return jnp.exp(x)
+    power, r = _reduced(x)
+    return polynomial((*_EXP, 1.0, 1.0), r) * power
+
+
+@opaque(lambda x, _: jnp.exp(x))
+def expm1(x: Array) -> Array:
+    """`jnp.expm1`, in a form that vectorises as `log` does."""
+    if not _vectorises(x):
+        return jnp.expm1(x)
+    power, r = _reduced(x)
+    value = power * (r * polynomial((*_EXP, 1.0), r)) + (power - 1)
+    return materialised(jnp.where(x > 709, jnp.inf, value))
+
+
+def _vector_log1p(x: Array) -> Array:
+    # Adding back what 1 + x rounded away. The minimum keeps XLA from cancelling the ones.
+    whole = 1 + x
+    rounding = x - (jnp.minimum(whole, 1e300) - 1)
+    return _vector_log(whole) + jnp.where(jnp.abs(x) < 0.5, rounding / whole, 0.0)
+
+
+@opaque(lambda x, _: 1 / (1 + x))
+def log1p(x: Array) -> Array:
+    """`jnp.log1p`, in a form that vectorises as `log` does."""
+    return materialised(_vector_log1p(x)) if _vectorises(x) else jnp.log1p(x)
+
+
+@opaque(lambda x, _: jax.nn.sigmoid(x))
+def softplus(x: Array) -> Array:
+    """log(1 + exp(x))."""
+    if not _vectorises(x):
+        return jnp.logaddexp(x, 0.0)
+    return materialised(jnp.maximum(x, 0) + _vector_log1p(exp_of_negative(-jnp.abs(x))))
 
 
 @opaque(lambda x, value: -jnp.exp(x - value))
 def log1mexp(x: Array) -> Array:
     """log(1 - exp(x)) for x <= 0 (Mächler 2012)."""
     near = x > -0.693
-    power = jnp.exp(jnp.minimum(x, -0.693))
-    rest = materialised(jnp.where(near, -jnp.expm1(jnp.maximum(x, -1.0)), 1 - power))
+    power = exp_of_negative(jnp.minimum(x, -0.693))
+    rest = materialised(jnp.where(near, -expm1(jnp.maximum(x, -1.0)), 1 - power))
     # One logarithm serves both ranges: adding back what 1 - power rounded away makes it log1p.
-    return log(rest) + jnp.where(near, 0.0, ((1 - rest) - power) / jnp.maximum(rest, 0.5))
+    rounding = ((1 - rest) - power) / jnp.maximum(rest, 0.5)
+    return materialised(log(rest) + jnp.where(near, 0.0, rounding))
 
 
 def log_cdf_from_log_hazard(w: Array) -> Array:

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from bsjax.numerics.elementary import log, log1mexp, polynomial
+from bsjax.numerics.elementary import expm1, log, log1mexp, polynomial
 from bsjax.numerics.normal import LOG_SQRT_2PI
 from bsjax.numerics.pytree import materialised
 
@@ -81,7 +81,7 @@ def _moment(j: int, k: int, a: Array, x: Array, end: Array) -> Array:
     """The integral of u^j (1 - e^u)^k exp(a u - x (e^u - 1)) between 0 and `end`."""
     shape = (*[1] * x.ndim, -1)
     u = end[..., None] * ((_NODES + 1) / 2).astype(x.dtype).reshape(shape)
-    fall = -jnp.expm1(u)
+    fall = -expm1(u)
     terms = (_WEIGHTS / 2).astype(x.dtype).reshape(shape) * jnp.exp(
         a[..., None] * u + x[..., None] * fall
     )
@@ -99,7 +99,7 @@ def _tail_integral(a: Array, x: Array, sign: Array) -> Array:
     """A tail over the kernel: the integral of exp(a u - x (e^u - 1)) over sign * u > 0."""
 
     def shorten(_: int, s: Array) -> Array:
-        growth = x * jnp.expm1(sign * s)
+        growth = x * expm1(sign * s)
         return s - (growth - a * sign * s - _DEPTH) / (sign * (growth + (x - a)))
 
     # The drop is convex, so every Newton step lands beyond the end.

@@ -16,6 +16,7 @@ from bsjax.numerics.pytree import materialised, select
 
 ScalarFunction = Callable[[Array], Array]
 
+MOST_PASSES = 100
 _LONGEST_STEP = 2.0
 _SHORTEST_FRACTION = 1e-7
 _RESCUE_STEPS = 400
@@ -27,20 +28,6 @@ class Optimum(NamedTuple):
     covariance: Array
     """The inverse of minus the Hessian."""
     status: Array
-
-
-class _Search(NamedTuple):
-    x: Array
-    value: Array
-    covariance: Array
-    definite: Array
-    step: Array
-    gain: Array
-    """The squared Newton decrement: twice the rise that the step should bring."""
-    fraction: Array
-    passes: Array
-    spare: Array
-    """The passes still to make after arriving."""
 
 
 def derivatives(objective: ScalarFunction, x: Array) -> tuple[Array, Array, Array]:
@@ -59,7 +46,7 @@ def derivatives(objective: ScalarFunction, x: Array) -> tuple[Array, Array, Arra
     return value, gradient, hessian
 
 
-def _limits(dtype: Any) -> tuple[float, float]:
+def limits(dtype: Any) -> tuple[float, float]:
     """The gain at which a search ends, and the variance beyond which the top is a plateau.
 
     On the way to a supremum at infinity the curvature fades as fast as the gain, so the product
@@ -68,79 +55,117 @@ def _limits(dtype: Any) -> tuple[float, float]:
     return (1e-10, 1e6) if jnp.finfo(dtype).bits == 64 else (1e-6, 1e3)
 
 
+class Climb(NamedTuple):
+    """The state of one run of Newton's method.
+
+    Each pass evaluates the derivatives once, at a trial point, and either moves there or shortens
+    the step. Under `vmap` no replicate then waits on another's line search.
+    """
+
+    x: Array
+    value: Array
+    covariance: Array
+    definite: Array
+    step: Array
+    gain: Array
+    """The squared Newton decrement: twice the rise that the step should bring."""
+    fraction: Array
+    passes: Array
+
+    @classmethod
+    def at(cls, start: Array) -> "Climb":
+        zero = jnp.zeros_like(start[0])
+        return cls(
+            x=start,
+            value=zero - jnp.inf,
+            covariance=zero + jnp.eye(len(start), dtype=start.dtype),
+            definite=zero > 0,
+            step=jnp.zeros_like(start),
+            gain=zero + jnp.inf,
+            fraction=zero + 1,
+            passes=zero.astype(jnp.int32),
+        )
+
+    @property
+    def trial(self) -> Array:
+        return self.x + self.fraction * self.step
+
+    def arrived(self, least_gain: float) -> Array:
+        eps = jnp.finfo(self.x.dtype).eps
+        unresolved = jnp.all(jnp.abs(self.step) <= 8 * eps * (1 + jnp.abs(self.x)))
+        return jnp.isfinite(self.value) & ((self.gain < least_gain) | unresolved)
+
+    def can_go_on(self, steps: int | Array) -> Array:
+        lost = (self.passes > 0) & ~jnp.isfinite(self.value)
+        return ~lost & ~(self.fraction < _SHORTEST_FRACTION) & (self.passes < steps)
+
+    def after(self, found: tuple[Array, ...]) -> "Climb":
+        """One pass later, given `newton_step` at the trial point."""
+        moved = Climb._make((*found, self.passes))
+        value, gain, eps = moved.value, moved.gain, jnp.finfo(self.x.dtype).eps
+        # Near the top, rounding hides the rise in value but not the fall in gain.
+        level = (value >= self.value - eps**0.6 * (1 + jnp.abs(value))) & (gain < self.gain)
+        better = ((value > self.value) | level) & jnp.isfinite(value) & jnp.isfinite(gain)
+        shortened = self._replace(fraction=self.fraction / 4)
+        return select(better, moved, shortened)._replace(passes=self.passes + 1)
+
+    def result(self, least_gain: float) -> Optimum:
+        plateau = limits(self.x.dtype)[1]
+        peaked = self.definite & (jnp.max(jnp.diagonal(self.covariance)) < plateau)
+        found = self.arrived(least_gain) & peaked
+        # Rounding can end the climb along a plateau a little before the gain is spent.
+        levelled = ~peaked & (self.gain < 100 * least_gain)
+        status = jnp.where(
+            found, Status.OK, jnp.where(levelled, Status.NO_MAXIMUM, Status.NOT_CONVERGED)
+        )
+        return Optimum(
+            jnp.where(found, self.trial, self.x),
+            jnp.where(found, self.value + self.gain / 2, self.value),
+            self.covariance,
+            status.astype(jnp.int32),
+        )
+
+
+def newton_step(objective: ScalarFunction, x: Array) -> tuple[Array, ...]:
+    """The fields of a `Climb` that has moved to x, but for its count of passes."""
+    value, gradient, hessian = materialised(derivatives(objective, x))
+    inverse = invert(-hessian)
+    step = matvec(inverse.matrix, gradient)
+    gain = jnp.sum(step * gradient)
+    fraction = jnp.minimum(1.0, _LONGEST_STEP / jnp.max(jnp.abs(step)))
+    return x, value, inverse.matrix, inverse.definite, step, gain, fraction
+
+
 def maximise(
     objective: ScalarFunction,
     start: Array,
     *,
-    steps: int | Array = 100,
+    steps: int | Array = MOST_PASSES,
     tolerance: float | None = None,
     polish: bool = False,
 ) -> Optimum:
     """Newton's method with backtracking. Wrap the result in `differentiable` to differentiate it.
 
-    Each pass evaluates the derivatives once, at a trial point, and either moves there or shortens
-    the step. Under `vmap` no replicate then waits on another's line search. The covariance is that
-    of the last pass, one small step short of the result, unless `polish` asks for one pass more.
+    The covariance is that of the last pass, one small step short of the result, unless `polish`
+    asks for one pass more.
     """
-    eps = jnp.finfo(start.dtype).eps
-    least_gain, plateau = _limits(start.dtype)
-    least_gain = least_gain if tolerance is None else tolerance
-
-    def arrived(s: _Search) -> Array:
-        unresolved = jnp.all(jnp.abs(s.step) <= 8 * eps * (1 + jnp.abs(s.x)))
-        return jnp.isfinite(s.value) & ((s.gain < least_gain) | unresolved)
-
-    def unfinished(s: _Search) -> Array:
-        lost = (s.fraction < _SHORTEST_FRACTION) | ((s.passes > 0) & ~jnp.isfinite(s.value))
-        return (~arrived(s) | (s.spare > 0)) & ~lost & (s.passes < steps)
-
+    least_gain = limits(start.dtype)[0] if tolerance is None else tolerance
     # `vmap` goes over a loop's body until it knows what is batched, but over a `jit` only once.
-    @jax.jit
-    def evaluate(x: Array) -> tuple[Array, ...]:
-        value, gradient, hessian = materialised(derivatives(objective, x))
-        inverse = invert(-hessian)
-        step = matvec(inverse.matrix, gradient)
-        gain = jnp.sum(step * gradient)
-        fraction = jnp.minimum(1.0, _LONGEST_STEP / jnp.max(jnp.abs(step)))
-        return x, value, inverse.matrix, inverse.definite, step, gain, fraction
+    step_at = jax.jit(lambda x: newton_step(objective, x))
 
-    def advance(s: _Search) -> _Search:
-        moved = _Search._make((*evaluate(s.x + s.fraction * s.step), *s[-2:]))
-        value, gain = moved.value, moved.gain
-        # Near the top, rounding hides the rise in value but not the fall in gain.
-        level = (value >= s.value - eps**0.6 * (1 + jnp.abs(value))) & (gain < s.gain)
-        better = ((value > s.value) | level) & jnp.isfinite(value) & jnp.isfinite(gain)
-        return select(better, moved, s._replace(fraction=s.fraction / 4))._replace(
-            passes=s.passes + 1, spare=s.spare - arrived(s) if polish else s.spare
-        )
+    def unfinished(state: tuple[Climb, Array | None]) -> Array:
+        climb, spare = state
+        wanted = ~climb.arrived(least_gain)
+        return (wanted if spare is None else wanted | spare) & climb.can_go_on(steps)
 
-    zero = jnp.zeros_like(start[0])
-    first = _Search(
-        x=start,
-        value=zero - jnp.inf,
-        covariance=zero + jnp.eye(len(start), dtype=start.dtype),
-        definite=zero > 0,
-        step=jnp.zeros_like(start),
-        gain=zero + jnp.inf,
-        fraction=zero + 1,
-        passes=zero.astype(jnp.int32),
-        spare=zero.astype(jnp.int32) + polish,
-    )
-    last = jax.lax.stop_gradient(jax.lax.while_loop(unfinished, advance, first))
+    def advance(state: tuple[Climb, Array | None]) -> tuple[Climb, Array | None]:
+        climb, spare = state
+        spare = None if spare is None else spare & ~climb.arrived(least_gain)
+        return climb.after(step_at(climb.trial)), spare
 
-    peaked = last.definite & (jnp.max(jnp.diagonal(last.covariance)) < plateau)
-    found = arrived(last) & peaked
-    # Rounding can end the climb along a plateau a little before the gain is spent.
-    levelled = ~peaked & (last.gain < 100 * least_gain)
-    status = jnp.where(
-        found, Status.OK, jnp.where(levelled, Status.NO_MAXIMUM, Status.NOT_CONVERGED)
-    )
-    return Optimum(
-        jnp.where(found, last.x + last.fraction * last.step, last.x),
-        jnp.where(found, last.value + last.gain / 2, last.value),
-        last.covariance,
-        status.astype(jnp.int32),
-    )
+    first = Climb.at(start)
+    last, _ = jax.lax.while_loop(unfinished, advance, (first, ~first.definite if polish else None))
+    return jax.lax.stop_gradient(last).result(least_gain)
 
 
 class _Descent(NamedTuple):
@@ -190,7 +215,7 @@ def rescue(objective: ScalarFunction, first: Optimum) -> Optimum:
     stalled = first.status == Status.NOT_CONVERGED
 
     def again() -> Optimum:
-        return maximise(objective, _lbfgs(objective, first.x, stalled), steps=100 * stalled)
+        return maximise(objective, _lbfgs(objective, first.x, stalled), steps=MOST_PASSES * stalled)
 
     return jax.lax.stop_gradient(jax.lax.cond(stalled, again, lambda: first))
 

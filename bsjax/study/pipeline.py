@@ -93,8 +93,8 @@ def padded_rows(stream: Stream) -> int:
 
 
 def _row_cost(model: Model) -> int:
-    """Roughly how many times dearer a row's likelihood is than by a family's fast path."""
-    return 1 if model.fast_path else 3 * len(model.families)
+    """Roughly how many times dearer a row's likelihood is than the Birnbaum-Saunders one."""
+    return model.fast_path.row_cost if model.fast_path else 6 * len(model.families)
 
 
 def _take(tree: Any, index: Any) -> Any:
@@ -111,12 +111,10 @@ class _Batch:
         self.simulation = Load(8 * self.rows, 12 * self.rows, self.size)
 
     def _search_load(self, job: Job, data: Lifetimes) -> Load:
-        runs = job.method.search.run_count(job.model.part_model, data) * len(
-            job.model.part_suffixes
-        )
-        rows = self.rows * runs * _row_cost(job.model.part_model)
-        rows *= max(1, (1 + len(job.model.part_model.parameters)) ** 2 // 9)
-        return Load(8 * rows, 30 * rows, self.size // job.rarity)
+        model, parts = job.model.part_model, len(job.model.part_suffixes)
+        rows = self.rows * parts * max(1, (1 + len(model.parameters)) ** 2 // 9)
+        work = 30 * rows * _row_cost(model) * job.method.search.run_count(model, data)
+        return Load(8 * rows * min(_row_cost(model), 2), work, self.size // job.rarity)
 
     def method_load(self, job: Job) -> Load:
         model, parts = job.model.part_model, len(job.model.part_suffixes)
