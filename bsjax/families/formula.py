@@ -75,7 +75,7 @@ class _LogTimes(FastPath):
 
     blocks: tuple[tuple[Array, Array, Array], ...]
 
-    row_cost = 4
+    row_cost = 8
 
     def __init__(self, failures: Weighted, survivors: Weighted) -> None:
         self._assign(blocks=tuple((*rows, log(rows.time)) for rows in (failures, survivors)))

@@ -24,6 +24,8 @@ class _GeneralizedSums(FastPath):
     log_failures: Array
     log_survivors: Array
 
+    row_cost = 3
+
     def __init__(self, failures: Weighted, survivors: Weighted) -> None:
         self._assign(
             failures=failures,

@@ -14,7 +14,7 @@ from jax.typing import ArrayLike
 from bsjax.data.rows import Rows
 from bsjax.errors import DataError
 from bsjax.numerics import random
-from bsjax.numerics.elementary import log1mexp
+from bsjax.numerics.elementary import log1mexp, stored_log
 from bsjax.numerics.pytree import Pytree, float_dtype
 from bsjax.numerics.roots import increasing_root
 
@@ -97,8 +97,10 @@ class Law(Pytree):
         """The time at which `log_sf` is `value`: a quantile that stays precise in both tails."""
         target = jnp.log(-value)
         root = increasing_root(
-            lambda x: jnp.log(-self.log_sf(time_in_support(self.support, x))) - target,
+            lambda x: stored_log(-self.log_sf(time_in_support(self.support, x))) - target,
             jax.lax.stop_gradient(self._rough_log_time(value)),
+            # log H is close to a line in log t, so a far quantile can be reached in one step.
+            jax.lax.stop_gradient(jnp.clip(jnp.abs(jnp.nan_to_num(target)), 1, 50)),
         )
         return time_in_support(self.support, root)
 

@@ -40,7 +40,9 @@ TOLERANCE = 0.01
 
 # Nodes on each axis, by the number of parameters. A study starts at the first, a single fit at the
 # third, and both go on to the next while the error is too large.
-_NODES = {1: (48, 96, 192, 768), 2: (28, 64, 96, 288), 3: (24, 34, 64, 112)}
+_NODES = {1: (48, 96, 192, 768), 2: (28, 64, 96, 288), 3: (24, 36, 64, 112)}
+# The first axis's parameter is the hardest to resolve, since no other axis blurs its steps.
+_FIRST_OF_THREE = (28, 22, 20)
 _MOST_NODES = {1: 4096, 2: 1024, 3: 160}
 _FINE = 64
 _SPARSE_SIZES = range(16, 256)
@@ -54,13 +56,13 @@ class GridSolution(Posterior):
     _axes: tuple[Array, ...]
     _weights: Array
 
-    def __init__(self, found: Mode, nodes: int) -> None:
+    def __init__(self, found: Mode, sizes: tuple[int, ...]) -> None:
         target, mode, second = found
         frozen = jax.lax.stop_gradient(target)
         order = _axis_order(target.model)
         peak = mode._replace(x=mode.x[order], covariance=mode.covariance[order][:, order])
-        sizes, focus = [nodes] * len(order), None
-        if second is not None and nodes >= _NODES[len(order)][2]:
+        focus = None
+        if second is not None and sizes[0] >= _NODES[len(order)][2]:
             sd = jnp.sqrt(linalg.invert(second.precision).matrix[order[0], order[0]])
             focus = grid.Focus(second.x[order[0]], sd, (second.mass > NOTABLE_MODE) & (sd < 1))
         laid = grid.lay_grid(_by_axis(frozen.log_posterior, order), peak, sizes, focus)
@@ -201,8 +203,18 @@ def _sum_error(terms: Array) -> Array:
     while terms.ndim > 2:
         margins.append(jnp.sum(terms, axis=tuple(range(1, terms.ndim - 1))))
         terms = jnp.sum(terms, axis=-1)
-    stacked = jnp.stack([*margins, terms])
-    signs = (1 - 2 * (np.arange(stacked.shape[-1]) % 2)).astype(stacked.dtype)
+    margins.append(terms)
+    longest = max(margin.shape[1] for margin in margins)
+    # Zeros in the middle leave the faces in place, and an even number leaves the signs.
+    stacked = jnp.stack(
+        [
+            jnp.concatenate([m[:, :1], jnp.zeros((len(m), gap), m.dtype), m[:, 1:]], axis=1)
+            if (gap := longest - m.shape[1])
+            else m
+            for m in margins
+        ]
+    )
+    signs = (1 - 2 * (np.arange(longest) % 2)).astype(stacked.dtype)
     halved = jnp.sum(jnp.abs(jnp.sum(stacked * signs[None, None], axis=-1)), axis=0)
     faces = jnp.sum(jnp.abs(stacked[..., 0]) + jnp.abs(stacked[..., -1]), axis=0)
     return halved * jnp.minimum(10 * halved + 0.1, 1.0) + faces
@@ -248,7 +260,11 @@ class Quadrature(BayesianMethod):
         return int(self.nodes or _NODES[len(model.parameter_names)][self.tier])
 
     def solve(self, key: Array, mode: Mode) -> GridSolution:
-        return GridSolution(mode, self._nodes(mode.target.model))
+        size = mode.target.size
+        coarsest = size == 3 and self.nodes is None and self.tier == 0
+        return GridSolution(
+            mode, _FIRST_OF_THREE if coarsest else (self._nodes(mode.target.model),) * size
+        )
 
     def summarise(self, key: Array, mode: Mode, request: Request) -> Summary:
         target = mode.target

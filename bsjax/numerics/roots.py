@@ -1,7 +1,8 @@
 """Roots of increasing functions, elementwise."""
 
+import functools
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -37,14 +38,14 @@ def _moving(search: _Search) -> Array:
     return jnp.abs(search.x - search.previous) > _resolution(search.x)
 
 
-def _newton_bisection(function: Callable[[Array], Array], start: Array) -> Array:
+def _newton_bisection(function: Callable[[Array], Array], start: Array, first_reach: Any) -> Array:
     def step(counted: tuple[Array, _Search]) -> tuple[Array, _Search]:
         steps, search = counted
         x, reach = search.x, search.reach
         value, slope = materialised(jax.jvp(function, (x,), (jnp.ones_like(x),)))
         # A NaN comes from overflow, which lies beyond the root as seen from the start.
         below = jnp.where(jnp.isnan(value), x < start, value < 0)
-        here = _End(x, ~jnp.isfinite(value), slope > _resolution(x) ** -0.5)
+        here = _End(x, ~jnp.isfinite(value), slope * jnp.sqrt(_resolution(x)) > 1)
         low, high = select(below, here, search.low), select(below, search.high, here)
         move = -jnp.clip(value / slope, -reach, reach)
         inside = (low.x <= x + move) & (x + move <= high.x)
@@ -59,7 +60,9 @@ def _newton_bisection(function: Callable[[Array], Array], start: Array) -> Array
         return steps + 1, select(_moving(search), after, search)
 
     far, no = jnp.full_like(start, jnp.inf), jnp.zeros_like(start, bool)
-    first = _Search(start, far, -far, _End(-far, no, no), _End(far, no, no), jnp.ones_like(start))
+    first = _Search(
+        start, far, -far, _End(-far, no, no), _End(far, no, no), jnp.zeros_like(start) + first_reach
+    )
     _, last = jax.lax.while_loop(
         lambda counted: (counted[0] < _MAX_STEPS) & _moving(counted[1]).any(),
         step,
@@ -76,11 +79,15 @@ def _newton_bisection(function: Callable[[Array], Array], start: Array) -> Array
     return jnp.where(_moving(last), jnp.nan, root)
 
 
-def increasing_root(function: Callable[[Array], Array], start: Array) -> Array:
+def increasing_root(function: Callable[[Array], Array], start: Array, reach: Any = 1) -> Array:
     """Where an elementwise increasing `function` is zero. Differentiable implicitly.
 
     A root beyond the point where the function overflows is infinite, and a missing one is NaN.
+    The first step is at most `reach`, and each may be twice the one before.
     """
     return jax.lax.custom_root(
-        function, start, _newton_bisection, lambda linear, y: y / linear(jnp.ones_like(y))
+        function,
+        start,
+        functools.partial(_newton_bisection, first_reach=reach),
+        lambda linear, y: y / linear(jnp.ones_like(y)),
     )

@@ -21,6 +21,9 @@ from bsjax.numerics.user_code import UserFunction, faults_named
 class Quantity(Pytree):
     """A subclass gives `free`: its value on the whole line, as a logarithm or logit if bounded."""
 
+    integrates: ClassVar[bool] = False
+    """Whether it may take an integral over the lifetime. It sizes batches."""
+
     @property
     def range(self) -> Range:
         return Range.POSITIVE
@@ -74,6 +77,8 @@ class Quantile(Quantity):
 
 
 class Mean(Quantity):
+    integrates = True
+
     def free(self, law: Law) -> Array:
         return jnp.log(law.mean())
 

@@ -20,6 +20,8 @@ class Incidence(Quantity):
     cause: str | None = static(default=None)
     """`None` stands for each cause in turn."""
 
+    integrates = True
+
     @property
     def range(self) -> Range:
         return Range.UNIT

@@ -26,6 +26,8 @@ class StandardDeviation(Quantity):
     relative: bool = static(default=False)
     """Whether it is divided by the mean."""
 
+    integrates = True
+
     def free(self, law: Law) -> Array:
         return jnp.log(_sd(law) / law.mean() if self.relative else _sd(law))
 
@@ -37,6 +39,8 @@ class PerformanceIndex(Quantity):
     """(mean − limit) / sd (Montgomery 1985)."""
 
     limit: Any
+
+    integrates = True
 
     @property
     def range(self) -> Range:
@@ -54,6 +58,8 @@ class MeanResidualLife(Quantity):
 
     time: Any
 
+    integrates = True
+
     def free(self, law: Law) -> Array:
         left = expectation(law, lambda t: t - self.time, after=self.time)
         return jnp.where(law.mass_at_infinity > 0, jnp.inf, jnp.log(left))
@@ -70,6 +76,8 @@ def _log_density(law: Law, t: Array) -> Array:
 
 class Entropy(Quantity):
     """Shannon's: −E log f(T)."""
+
+    integrates = True
 
     @property
     def range(self) -> Range:

@@ -64,6 +64,13 @@ class QuantitySet(Pytree):
         values = jnp.concatenate(kinds)
         return values if self.order == tuple(sorted(self.order)) else values[np.array(self.order)]
 
+    @property
+    def integral_count(self) -> int:
+        def integrates(part: Any) -> bool:
+            return isinstance(part, Quantity) and part.integrates
+
+        return sum(map(integrates, jax.tree.leaves(self.stacks, integrates)))
+
     def are(self, parameter: Parameter) -> np.ndarray:
         return np.array([own == parameter for own in self.parameters])
 

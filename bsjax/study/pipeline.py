@@ -26,6 +26,9 @@ from bsjax.study.stages import Packed, Question, Stream
 
 _ROWS_AT_ONCE = 2**20
 """It bounds the memory that the stages' arrays take, for each core's worth of width."""
+_NODES_OF_AN_INTEGRAL, _STEPS_TO_A_QUANTILE = 176, 4
+_MOST_LAWS = 4000
+"""About the most at which a method evaluates the quantities."""
 
 
 class Job(NamedTuple):
@@ -94,7 +97,7 @@ def padded_rows(stream: Stream) -> int:
 
 def _row_cost(model: Model) -> int:
     """Roughly how many times dearer a row's likelihood is than the Birnbaum-Saunders one."""
-    return model.fast_path.row_cost if model.fast_path else 6 * len(model.families)
+    return model.fast_path.row_cost if model.fast_path else 8 * len(model.families)
 
 
 def _take(tree: Any, index: Any) -> Any:
@@ -112,16 +115,17 @@ class _Batch:
 
     def _search_load(self, job: Job, data: Lifetimes) -> Load:
         model, parts = job.model.part_model, len(job.model.part_suffixes)
-        rows = self.rows * parts * max(1, (1 + len(model.parameters)) ** 2 // 9)
+        rows = self.rows * parts * max(9, (1 + len(model.parameters)) ** 2) // 9
         work = 30 * rows * _row_cost(model) * job.method.search.run_count(model, data)
         return Load(8 * rows * min(_row_cost(model), 2), work, self.size // job.rarity)
 
     def method_load(self, job: Job) -> Load:
         model, parts = job.model.part_model, len(job.model.part_suffixes)
         width, cost = job.method.width(model, self.rows), job.method.cost(model)
-        return Load(
-            parts * width, parts * self.rows * cost * _row_cost(model), self.size // job.rarity
-        )
+        nodes = _NODES_OF_AN_INTEGRAL * job.question.request.quantities.integral_count
+        laws = min(cost, _MOST_LAWS)
+        work = (self.rows * cost + _STEPS_TO_A_QUANTILE * nodes * laws) * _row_cost(model)
+        return Load(parts * (width + 4 * nodes), parts * work, self.size // job.rarity)
 
     def prepare(self) -> None:
         """Trace every stage, the heaviest method first, while those already traced compile."""
