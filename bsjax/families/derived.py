@@ -11,8 +11,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from bsjax.families.law import Law, line_position
-from bsjax.formulas import numbers, python
+from bsjax.formulas import chain_rule, numbers, python
 from bsjax.formulas.numbers import INF, Constant, Number
+from bsjax.formulas.syntax import Node
 from bsjax.numerics import integrals
 from bsjax.numerics.elementary import log, log_cdf_from_log_hazard
 
@@ -27,6 +28,7 @@ TO_SURVIVAL: dict[str, Callable[[Number], Number]] = {
     "log_cdf": lambda x: numbers.complement(numbers.Exp(x.within(-INF, 0))),
     "cdf": lambda x: numbers.complement(x.within(0, 1)),
 }
+_DIRECTIONS = {"cumulative_hazard": 1, "log_sf": -1, "sf": -1, "cdf": 1}
 _SOURCES = (*TO_SURVIVAL, "log_pdf", "pdf", "log_hazard", "hazard")
 """In order of preference."""
 
@@ -71,6 +73,25 @@ def _from_survival(survival: Given) -> Methods:
         return log_hazard(law, t, log_t) + log_sf(law, t, log_t)
 
     return {"log_sf": log_sf, "log_cdf": log_cdf, "log_hazard": log_hazard, "log_pdf": log_pdf}
+
+
+def by_chain_rule(kind: str, tree: Node, methods: Methods) -> Methods:
+    """Quicker forms of some of a formula's `methods`, if `t` occurs once in it."""
+    if kind == "sf" and tree.kind == "exp":
+        kind, tree = "log_sf", tree.arguments[0]
+    if kind not in _DIRECTIONS or not chain_rule.applies(tree, "t"):
+        return {}
+
+    def log_slope(law: Law, t: Array, log_t: Array | None = None) -> Array:
+        values = parameter_numbers(law) | {"t": numbers.given(t, law.support, log_t)}
+        return _whole(law, t, chain_rule.log_slope(tree, "t", values, _DIRECTIONS[kind]))
+
+    def log_pdf(law: Law, t: Array, log_t: Array | None = None) -> Array:
+        return log_slope(law, t, log_t) + methods["log_sf"](law, t, log_t)
+
+    if kind in ("sf", "cdf"):
+        return {"log_pdf": log_slope}
+    return {"log_hazard": log_slope, "log_pdf": log_pdf}
 
 
 def _on_the_line(logarithm: Given, law: Law, t: Array) -> tuple[Callable[[Array], Array], Array]:

@@ -142,7 +142,7 @@ def apply(kind: str, *arguments: Number) -> Number:
     return _OPERATIONS[kind](*arguments)
 
 
-def evaluate(tree: Node, values: Mapping[str, Number]) -> Number:
+def evaluator(values: Mapping[str, Number]) -> Callable[[Node], Number]:
     # A part that occurs twice is one number, which is how `divide` knows it again.
     @functools.cache
     def number(node: Node) -> Number:
@@ -152,7 +152,11 @@ def evaluate(tree: Node, values: Mapping[str, Number]) -> Number:
             return values[str(node.leaf)]
         return apply(node.kind, *map(number, node.arguments))
 
-    return number(tree)
+    return number
+
+
+def evaluate(tree: Node, values: Mapping[str, Number]) -> Number:
+    return evaluator(values)(tree)
 
 
 def _normal_quantile(p: Number) -> Number:

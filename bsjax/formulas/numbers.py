@@ -146,12 +146,7 @@ class Product(Number):
 
     def _value(self) -> Any:
         # One factor may overflow as the other underflows.
-        if (
-            self.extreme
-            and self.has_log
-            and self.known_sign
-            and not isinstance(self.first, Constant)
-        ):
+        if self.first.extreme and self.second.extreme and self.has_log and self.known_sign:
             return self.known_sign * jnp.exp(self.log.value)
         return self.first.value * self.second.value
 
