@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
-from bsjax.numerics import gamma, linalg, normal
+from bsjax.numerics import chi_squared, gamma, linalg, normal
 from bsjax.numerics.elementary import exp_of_negative, log1mexp, log_cdf_from_log_hazard
 from bsjax.numerics.light_keys import light_keys
 from bsjax.numerics.pytree import materialised
@@ -176,3 +176,15 @@ def test_light_keys_give_independent_uniforms_down_a_tree(dtype):
     assert stats.kstest(uniforms.ravel(), "uniform").pvalue > 1e-3
     counts, _ = np.histogramdd(uniforms, bins=4, range=[(0, 1)] * 6)
     assert stats.chisquare(counts.ravel()).pvalue > 1e-3
+
+
+@pytest.mark.parametrize("shape", [0.5, 1, 1.5, 4.5, 5])
+def test_the_closed_forms_of_the_incomplete_gamma_match_mpmath(shape):
+    x = np.array([1e-200, 1e-5, 0.3, 1.49, 1.51, 6.0, 40.0, 600.0, 1e6])
+    with mp.workdps(400):
+        lower = [mp.gammainc(shape, 0, at, regularized=True) for at in x[:-1]]
+        upper = [mp.gammainc(shape, at, regularized=True) for at in x]
+        expected = [[float(mp.log(value)) for value in tail] for tail in (lower, upper)]
+    found = chi_squared.log_tails(shape, jnp.log(x))
+    np.testing.assert_allclose(found[0][:-1], expected[0], rtol=1e-11)
+    np.testing.assert_allclose(found[1], expected[1], rtol=1e-11)

@@ -7,6 +7,7 @@ import json
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar, Self
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -109,7 +110,14 @@ def _inverse(trees: Mapping[str, Node]) -> Callable[[Formula, Array], Array]:
         elif kind in _FROM_SURVIVAL:
             known["t"] = numbers.given(None, law.support)
             time = functions.solve(tree, "t", _FROM_SURVIVAL[kind](survival), known)
-        return Family.inverse_log_sf(law, value) if time is None else jnp.asarray(time.value)
+        if time is not None:
+            return jnp.asarray(time.value)
+        if law.parameter_names != (law._time_scale,):
+            return Family.inverse_log_sf(law, value)
+        # All laws of a scale family share one search, which `vmap` then does not repeat.
+        standard = jax.tree.map(lambda _: jnp.ones((), value.dtype), law)
+        stretch = jnp.exp(log_time_scale_of(law) - log_time_scale_of(standard))
+        return Family.inverse_log_sf(standard, value) * stretch
 
     return inverse_log_sf
 

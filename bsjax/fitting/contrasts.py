@@ -49,7 +49,7 @@ def _paired_tails(tails: Sequence[Tails], modes: Sequence[Law]) -> Tails:
 
 @program()
 def _by_draws(draws: Sequence[Law], far: Sequence[tuple[Tails, Law]], request: Request) -> Summary:
-    free = bounded_map(request.quantities.free, _paired(*draws), 400).T
+    free = bounded_map(request.quantities.free, _paired(*draws), request.quantities.cost).T
     tails = _paired_tails(*zip(*far, strict=True))
     return one_sided(summarise_draws(jnp.int32(Status.OK), free, request, tails), request.bound)
 

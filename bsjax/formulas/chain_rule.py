@@ -8,6 +8,7 @@ import math
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 
 from bsjax.formulas import numbers
@@ -25,6 +26,14 @@ def _of_power(x: Number, exponent: Number) -> list[Number]:
     return [exponent, Exp(Computed(lambda: (exponent.value - 1) * numbers.logarithm(x).value))]
 
 
+def _gamma_density(shape: Number, x: Number) -> Number:
+    def logarithm() -> Any:
+        power = (shape.value - 1) * numbers.logarithm(x).value
+        return power - x.value - jax.lax.lgamma(jnp.asarray(shape.value, power.dtype))
+
+    return Exp(Computed(logarithm))
+
+
 _FACTORS: dict[tuple[str, int], Callable[..., list[Number]]] = {
     ("+", 0): lambda x, c: [],
     ("+", 1): lambda c, x: [],
@@ -40,6 +49,8 @@ _FACTORS: dict[tuple[str, int], Callable[..., list[Number]]] = {
     ("log", 0): lambda x: [WholePower(x, -1)],
     ("log1p", 0): lambda x: [WholePower(numbers.add(_ONE, x), -1)],
     ("sqrt", 0): lambda x: _of_power(x, Constant(0.5)),
+    ("gammainc", 1): lambda shape, x: [_gamma_density(shape, x)],
+    ("gammaincc", 1): lambda shape, x: [_MINUS_ONE, _gamma_density(shape, x)],
     ("Phi", 0): lambda x: [Exp(Computed(lambda: normal.log_pdf(x.value)))],
 }
 """Those of each operation's derivative, by the place of the argument that varies."""

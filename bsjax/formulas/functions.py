@@ -13,7 +13,7 @@ from jax import Array
 from bsjax.formulas import numbers, plain
 from bsjax.formulas.numbers import INF, Computed, Constant, Number, Probability
 from bsjax.formulas.syntax import Node
-from bsjax.numerics import gamma, integrals, normal
+from bsjax.numerics import chi_squared, gamma, integrals, normal
 
 _ONE = Constant(1.0)
 
@@ -40,6 +40,11 @@ def _erfc(x: Number) -> Number:
 
 
 def _gammainc(shape: Number, x: Number) -> Number:
+    if isinstance(shape, Constant) and chi_squared.has_closed_form(shape.number):
+        return _from_both_tails(
+            lambda: chi_squared.log_tails(shape.number, *_arrays(numbers.logarithm(x).value))
+        )
+
     def tails() -> tuple[Array, Array]:
         a, at, log_at = _arrays(shape.value, x.value, numbers.logarithm(x).value)
         tiny = log_at < math.log(jnp.finfo(at.dtype).tiny) / 4

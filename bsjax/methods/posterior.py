@@ -331,7 +331,8 @@ class RandomSample(Posterior):
 
     def summarise_sample(self, request: Request) -> tuple[Summary, Points]:
         target = self.target
-        free = bounded_map(lambda x: request.quantities.free(target.law(x)), self.x, cost=16)
+        quantities = request.quantities
+        free = bounded_map(lambda x: quantities.free(target.law(x)), self.x, quantities.cost)
         points = random_points(free.T, self.weights)
         summary = summarise_points(self.status, points, request, self.far_tails(), TABLE_SIZE)
         near_limits = jax.vmap(target.near_prior_limits)(target.laws(self.x))

@@ -89,10 +89,10 @@ class GridSolution(Posterior):
         )
         self._assign(status=status, log_marginal_likelihood=evidence, error=error)
 
-    def _at_nodes(self, function: Callable[[Law], Any]) -> Any:
+    def _at_nodes(self, function: Callable[[Law], Any], cost: int = 16) -> Any:
         order = _axis_order(self.target.model)
         at = _by_axis(lambda x: function(self.target.law(x)), order)
-        return grid.over_grid(at, self._axes, cost=16)
+        return grid.over_grid(at, self._axes, cost)
 
     def _points(self) -> Array:
         """The nodes' coordinates, of shape (nodes, parameters)."""
@@ -146,7 +146,7 @@ class GridSolution(Posterior):
     def summarise(self, request: Request) -> Summary:
         rank, weights = len(self._axes), self._weights.ravel()
         # XLA would not vectorise the quantities if it computed them inside their concatenation.
-        kinds = materialised(self._at_nodes(request.quantities.by_kind))
+        kinds = materialised(self._at_nodes(request.quantities.by_kind, request.quantities.cost))
         checked = [without_nan(jnp.moveaxis(kind, -1, 0), self._weights) for kind in kinds]
         free, undefined = map(request.quantities.joined, zip(*checked, strict=True))
         free = materialised(free)

@@ -40,6 +40,8 @@ class FailsFirst(Quantity):
     views: tuple[View, ...]
     label: str = static()
 
+    integrates = True
+
     @property
     def range(self) -> Range:
         return Range.UNIT

@@ -14,6 +14,8 @@ from bsjax.models.base import Parameter
 from bsjax.numerics.pytree import Pytree, float_dtype, static
 from bsjax.quantities.base import OwnParameter, Quantity
 
+_NUMBERS_IN_AN_INTEGRAL = 2**14
+
 
 class QuantitySet(Pytree):
     """Quantities evaluated as one vector. Those of one kind are stacked, and so compile once."""
@@ -63,6 +65,11 @@ class QuantitySet(Pytree):
     def joined(self, kinds: Sequence[Array]) -> Array:
         values = jnp.concatenate(kinds)
         return values if self.order == tuple(sorted(self.order)) else values[np.array(self.order)]
+
+    @property
+    def cost(self) -> int:
+        """Roughly how many numbers their evaluation at one law holds at once."""
+        return 16 + _NUMBERS_IN_AN_INTEGRAL * self.integral_count
 
     @property
     def integral_count(self) -> int:

@@ -125,7 +125,7 @@ class _Batch:
         nodes = _NODES_OF_AN_INTEGRAL * job.question.request.quantities.integral_count
         laws = min(cost, _MOST_LAWS)
         work = (self.rows * cost + _STEPS_TO_A_QUANTILE * nodes * laws) * _row_cost(model)
-        return Load(parts * (width + 4 * nodes), parts * work, self.size // job.rarity)
+        return Load(parts * (width + nodes * min(laws, 64)), parts * work, self.size // job.rarity)
 
     def prepare(self) -> None:
         """Trace every stage, the heaviest method first, while those already traced compile."""

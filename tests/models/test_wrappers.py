@@ -215,7 +215,12 @@ STUDIES = {
         {"kind": "random", "n": 400, "censored_share": 0.2},
     ),
     "mixture": (
-        {"family": "mixture(weibull,lognormal)", "share": 0.4, "mu": 1.5, "sigma": 0.2} | WEIBULL,
+        {
+            "family": "mixture(weibull,weibull)",
+            "share": 0.4,
+            "shape": {"1": 2.5, "2": 7.0},
+            "scale": {"1": 1.5, "2": 5.0},
+        },
         TYPE1 | {"threshold": 6.0},
     ),
     "inspected causes": (
