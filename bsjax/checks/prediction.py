@@ -19,7 +19,7 @@ from bsjax.fitting.fitted import Fitted
 from bsjax.fitting.solving import draw_laws, far_tails
 from bsjax.methods.base import BayesianMethod
 from bsjax.methods.tails import Tails
-from bsjax.models.base import View
+from bsjax.models.base import Model, View
 from bsjax.models.censored_units import remaining_lives, time_within
 from bsjax.numerics.batching import bucket
 from bsjax.runtime.programs import Optimisation, own_settings, program, seed_key
@@ -167,12 +167,16 @@ class _Predictor:
         return self._entry(total, time=time, survivors=sum(count for _, count in self.survivors))
 
 
+def predicting_method(model: Model) -> str:
+    return "quadrature" if len(model.part_model.parameters) <= 3 else "importance"
+
+
 def _with_posterior(fitted: Fitted) -> Fitted:
     """A point estimate has no predictive law, so the default prior's posterior stands in."""
     problem = fitted.problem
     if isinstance(problem.method, BayesianMethod):
         return fitted
-    name = "quadrature" if len(problem.model.part_model.parameters) <= 3 else "importance"
+    name = predicting_method(problem.model)
     plain = {"options": {}, "intervals": (), "contrast": False, "bound": None}
     posterior = Fitted.of(problem.changed(method=name, prior="default", **plain))
     posterior.record["warnings"].append(

@@ -7,10 +7,12 @@ from cyclopts import Parameter
 
 from bsjax.api import fitting
 from bsjax.api.result import Fit
+from bsjax.checks.prediction import predicting_method
 from bsjax.cli.options import FamilyName, Reading, given, required_family, status_as_json
 from bsjax.data.lifetimes import Lifetimes
 from bsjax.errors import DataError
 from bsjax.errors.arguments import assignments
+from bsjax.fitting.problem import Settings, model_for
 from bsjax.methods import METHODS, method_class
 from bsjax.models.build import column_names
 
@@ -110,14 +112,18 @@ class Estimation:
             self.tuning
         )
 
-    def fit(self, file: str, method: str, reading: Reading, as_json: bool, **more: Any) -> Fit:
-        """Fit the file, by `method` unless the flags name another."""
+    def fit(
+        self, file: str, method: str | None, reading: Reading, as_json: bool, **more: Any
+    ) -> Fit:
+        """Fit the file, by `method` unless the flags name another. `None` suits the model."""
         settings: dict[str, Any] = {"method": method} | self._given() | self.ties.arguments()
-        names = {
-            "family": required_family(self.family).name,
-            "method": method_class(settings["method"]).name,
-        }
+        family = required_family(self.family)
+        chosen = settings["method"] and method_class(settings["method"]).name
         data = self.ties.read(file, reading)
+        if chosen is None:
+            model = model_for(data, Settings(family, **self.ties.arguments()))[1]
+            chosen = settings["method"] = predicting_method(model)
+        names = {"family": family.name, "method": chosen}
         with status_as_json(as_json, data, **names):
             return fitting.fit(data, **settings, **more)
 

@@ -14,7 +14,7 @@ from bsjax.errors.arguments import assignments, whole_number
 from bsjax.families import Family
 from bsjax.fitting import saved
 from bsjax.planning import best_plan, sample_size
-from bsjax.planning.laws import MOST_DRAWS, prior_draws
+from bsjax.planning.laws import MOST_DRAWS, NOT_PLAIN, prior_draws
 
 _DRAWS = 500
 
@@ -36,16 +36,16 @@ class Belief:
         if self.prior is None:
             if self.draws is not None:
                 raise DataError("--draws needs --prior.")
-            return _law(required_family(self.family), self.law)
+            return _law(_plain_family(self.family), self.law)
         size = whole_number("--draws", _DRAWS if self.draws is None else self.draws, 2, MOST_DRAWS)
         if saved.is_saved_fit(self.prior):
             fit = fitting.load(self.prior)
-            if self.family is not None and required_family(self.family) is not fit.family:
+            if self.family is not None and _plain_family(self.family) is not fit.family:
                 raise DataError(f"the saved fit is of {fit.family.name}, not {self.family}.")
             return cast(Family, fit.draws(size))
         if "(" not in self.prior and Path(self.prior).suffix:
             raise DataError(f"{self.prior} is not a saved fit. Write one with bsjax fit --save.")
-        return prior_draws(self.prior, required_family(self.family), size)
+        return prior_draws(self.prior, _plain_family(self.family), size)
 
 
 @Parameter(name="*", group="The best removals")
@@ -110,6 +110,13 @@ def plan(
 def _refuse(flags: dict[str, Any], cause: str) -> None:
     if flags:
         raise DataError(f"--{next(iter(flags)).replace('_', '-')} {cause}.")
+
+
+def _plain_family(name: str | None) -> type[Family]:
+    family = required_family(name)
+    if not isinstance(family, type):
+        raise DataError(NOT_PLAIN)
+    return family
 
 
 def _law(family: type[Family], texts: tuple[str, ...]) -> Family:

@@ -24,7 +24,7 @@ def predict(
 ) -> None:
     """Predict the censored units, and new ones, from a data file or a saved fit.
 
-    The default method is quadrature.
+    The default method is quadrature, or with over three parameters importance.
 
     Parameters
     ----------
@@ -43,7 +43,7 @@ def predict(
         estimation.refuse_for_saved_fit(reading, {})
         result = fitting.load(file)
     else:
-        result = estimation.fit(file, "quadrature", reading, as_json)
+        result = estimation.fit(file, None, reading, as_json)
     prediction = result.predict(by, future)
     if not as_json:
         print(*data_lines(result.data), "", sep="\n")

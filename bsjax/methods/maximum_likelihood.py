@@ -94,7 +94,14 @@ class LikelihoodPeak(Solution):
             unseen = jnp.stack(list(coordinates.absent.values())).any() & ~jnp.isfinite(summary.se)
             cautions = jnp.where(unseen, Caution.CAUSE_NOT_SEEN, cautions).astype(jnp.int32)
         for i, side in coordinates.on_limits(self.optimum.x).items():
-            pinned = (side != 0) & quantities.are(self.target.model.parameters[i])
+            parameter = self.target.model.parameters[i]
+            own, (_, high) = quantities.are(parameter), coordinates.ranges[i]
+            if parameter.time_power and "log" in summary.intervals:
+                # A threshold cannot lie beyond the first failure.
+                top = jnp.where(own, high * coordinates.unit**parameter.time_power, jnp.inf)
+                within = {"log": jnp.minimum(summary.intervals["log"], top[:, None])}
+                summary = summary._replace(intervals=summary.intervals | within)
+            pinned = (side != 0) & own
             cautions = jnp.where(pinned, Caution.ON_BOUNDARY, cautions).astype(jnp.int32)
             intervals = nan_unless(~pinned[:, None], summary.intervals)
             summary = summary._replace(se=nan_unless(~pinned, summary.se), intervals=intervals)

@@ -14,12 +14,16 @@ from bsjax.families.law import Law
 from bsjax.models.plain import Plain
 
 MOST_DRAWS = 5000
+NOT_PLAIN = (
+    "a law with covariates, or of a model such as cure(weibull), cannot be planned for. Give one "
+    "law of a plain family, or compare plans in a simulation study."
+)
 
 
 def as_draws(law: Family) -> Family:
     """`law` checked, with each parameter a float64 vector of one length."""
     if isinstance(law, Law) and not isinstance(law, Family):
-        raise DataError("a law with covariates cannot be planned for. Give one condition's law.")
+        raise DataError(NOT_PLAIN)
     if not isinstance(law, Family):
         raise DataError(
             "planning needs a law, such as bsjax.Weibull(shape=2, scale=100), fit.law or "

@@ -259,3 +259,9 @@ def test_intervals_cover_in_large_samples(name):
 def test_what_cannot_be_done_says_why(family, options, message):
     with pytest.raises(DataError, match=message):
         bsjax.fit([1.0, 2.0, 4.0], family, **options)
+
+
+def test_a_thresholds_interval_stops_at_the_first_failure():
+    times = 300 + 500 * np.random.default_rng(3).weibull(1.4, 40)
+    ends = bsjax.fit(times, "shifted(weibull)").estimates["location"]["intervals"]
+    assert ends["log"][1] == pytest.approx(times.min()) and ends["wald"][1] > times.min()

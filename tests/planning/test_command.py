@@ -103,3 +103,8 @@ def test_bad_input_names_its_cause(capsys, line, cause):
 def test_a_bad_law_or_quantity_names_its_cause(law, criterion, cause):
     with pytest.raises(bsjax.DataError, match=cause):
         best_plan(law, 12, 6, criterion)
+
+
+def test_a_model_is_refused_by_name(capsys):
+    assert main(["plan", "--family", "cure(weibull)", "--law", "shape=2", "--n", "9"]) == 2
+    assert "plain family" in capsys.readouterr().err
