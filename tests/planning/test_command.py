@@ -106,5 +106,6 @@ def test_a_bad_law_or_quantity_names_its_cause(law, criterion, cause):
 
 
 def test_a_model_is_refused_by_name(capsys):
-    assert main(["plan", "--family", "cure(weibull)", "--law", "shape=2", "--n", "9"]) == 2
+    size = "--n", "9", "--failures", "4"
+    assert main(["plan", "--family", "cure(weibull)", "--law", "shape=2", *size]) == 2
     assert "plain family" in capsys.readouterr().err
