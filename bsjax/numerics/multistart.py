@@ -30,7 +30,7 @@ class Runs(NamedTuple):
 
 
 class _State(NamedTuple):
-    index: Array
+    run: Array
     climb: Climb
     reviewed: tuple[Array, Array]
     """The run's value and gain when its progress was last reviewed."""
@@ -94,6 +94,6 @@ def maximise_each(
     first = Climb.at(starts[0])
     blank = jax.vmap(lambda start: Climb.at(start).result(least_gain))(starts)
     state = _State(first.passes, first, (first.value, first.gain), blank)
-    last = jax.lax.while_loop(lambda state: state.index < count, advance, state)
+    last = jax.lax.while_loop(lambda state: state.run < count, advance, state)
     found: Optimum = jax.lax.stop_gradient(last.results)
     return found
