@@ -52,6 +52,7 @@ def test_jayalath():
         assert ours.tolist() == approx(published.tolist(), rel=0.05)
 
 
+@pytest.mark.slow
 def test_sha_ng():
     found = run("sha-ng")
     table = found["estimates"].to_dict("list")
@@ -68,6 +69,7 @@ def test_elshahhat():
     assert found["chain"].estimates["beta"]["se"] == approx(1.72257, rel=0.15)
 
 
+@pytest.mark.slow
 def test_feroze():
     ours = run("feroze")["ours"]
     assert ours.loc["quadrature", "shape"] == approx(0.97744, abs=0.001)
@@ -75,6 +77,7 @@ def test_feroze():
         assert ours.loc[method, "shape risk"] == approx(0.14977**2, rel=0.1)
 
 
+@pytest.mark.slow
 def test_singh():
     found = run("singh")
     table = found["estimates"].to_dict("list")

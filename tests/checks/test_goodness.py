@@ -85,7 +85,10 @@ def p_values(observe, draw, family, repeats, resamples):
     return np.array([[test["p_value"] for test in result.tests.values()] for result in results])
 
 
-@pytest.mark.parametrize("observe", [complete, type2, random_censoring, inspections])
+@pytest.mark.parametrize(
+    "observe",
+    [complete, type2, random_censoring, pytest.param(inspections, marks=pytest.mark.slow)],
+)
 def test_p_values_are_uniform_under_the_true_model(observe):
     found = p_values(observe, lambda rng: rng.weibull(1.5, N), "weibull", 200, 19)
     for column in found.T:

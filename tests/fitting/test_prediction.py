@@ -29,6 +29,7 @@ def test_predictions_have_their_closed_forms():
     assert failing["mean"] == pytest.approx(4 * NEW.cdf(1.0), rel=0.02)
 
 
+@pytest.mark.slow
 def test_the_remaining_life_is_scored_against_the_unseen_lifetimes():
     table = bsjax.study.run(
         {

@@ -30,6 +30,7 @@ def scipy_log_likelihood(alpha, beta, data):
     )
 
 
+@pytest.mark.slow
 def test_a_batch_tells_missing_maxima_from_good_ones_in_both_precisions():
     good = [bsjax.datasets.load("cancer"), hard("tiny_times"), hard("tight_cluster")]
     negative = good[0]._replace(exact=good[0].exact._replace(time=-good[0].exact.time))
@@ -45,6 +46,7 @@ def test_a_batch_tells_missing_maxima_from_good_ones_in_both_precisions():
     np.testing.assert_allclose(single.law.alpha[:3], double.law.alpha[:3], rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_no_maximum_means_that_the_ridge_is_highest():
     """Under heavy censoring, against SciPy's profile far along the ridge."""
     batch = simulate(60, BirnbaumSaunders(2.0, 1.0), schemes.TypeII(30, 5))

@@ -29,7 +29,9 @@ def assert_agrees(data, family, method, prior="default", **options):
         assert entry["median"] == pytest.approx(exact[name]["median"], abs=0.1 * sd), name
 
 
-@pytest.mark.parametrize("method", [*EXACT, "importance"])
+@pytest.mark.parametrize(
+    "method", [*(pytest.param(m, marks=[slow] * (m == "gibbs-joint")) for m in EXACT), "importance"]
+)
 def test_half_censored_birnbaum_saunders(method):
     assert_agrees(half_censored(), "bs", method)
 
@@ -90,7 +92,7 @@ def calibration_p_value(method_name, **options):
     [
         ("metropolis", {}),
         pytest.param("metropolis", {"leaps": False}, marks=slow),
-        ("gibbs", {"collapse": False}),
+        pytest.param("gibbs", {"collapse": False}, marks=slow),
         pytest.param("gibbs-joint", {}, marks=slow),
         pytest.param("gibbs", {}, marks=slow),
         pytest.param("nuts", {}, marks=slow),
@@ -100,6 +102,7 @@ def test_calibration_passes(method, options):
     assert calibration_p_value(method, **options) > 0.005
 
 
+@pytest.mark.slow
 def test_calibration_fails_when_imputation_ignores_the_censoring(monkeypatch):
     monkeypatch.setattr(
         augmentation, "time_within", lambda law, lower, upper, share: law.quantile(share)
@@ -135,6 +138,7 @@ def test_a_chain_that_has_not_converged_warns_and_a_study_counts_it():
     assert table[table.interval == "hpd"].warned.tolist() == [40, 0]
 
 
+@pytest.mark.slow
 def test_leaps_keep_the_posterior_and_outrun_the_walk():
     times = [1.0, 2.0, 4.0, 7.0, 8.0, 9.0]
     exact = stats.invgamma(len(times), scale=sum(times))

@@ -85,10 +85,10 @@ def test_a_one_sided_interval_is_one_end_of_a_wider_level():
 
 @pytest.mark.parametrize(
     "method",
-    ["quadrature", "gibbs", "tierney-kadane"]
+    ["quadrature", "tierney-kadane"]
     + [
         pytest.param(m, marks=slow)
-        for m in ("lindley", "importance", "metropolis", "gibbs-joint", "nuts")
+        for m in ("lindley", "gibbs", "importance", "metropolis", "gibbs-joint", "nuts")
     ],
 )
 def test_with_a_known_shape_the_posterior_of_the_scale_is_inverse_gamma(method):

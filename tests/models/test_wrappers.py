@@ -46,6 +46,7 @@ def test_a_shifted_exponential_peaks_on_the_boundary():
     assert location["intervals"]["profile"] == pytest.approx([lower, times.min()], rel=1e-5)
 
 
+@pytest.mark.slow
 def test_an_unbounded_likelihood_is_reported_and_its_posterior_works():
     times = 10 + weibull_times(0.6, 3, 25)
     with pytest.raises(NoEstimateError, match="grows without limit as the location"):
@@ -86,6 +87,7 @@ def test_tests_that_never_end_are_counted():
     assert stats.binomtest(never, 1000, stats.binom(20, 0.7).cdf(12)).pvalue > 0.001
 
 
+@pytest.mark.slow
 def test_a_mixture_orders_its_components_in_draws_and_passes_over_spikes():
     times = np.concatenate([weibull_times(3, 1, 30), weibull_times(4, 6, 40, 1), [20.0, 20.0001]])
     found = bsjax.fit(times, "mixture(weibull,weibull)")

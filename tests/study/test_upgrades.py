@@ -67,7 +67,8 @@ MODEL_REPLICATES = json.loads((HERE / "format-1/model-replicates.json").read_tex
 def test_each_models_replicates_never_change(case):
     found = replicate(MODEL_REPLICATES[case]["spec"], cell=0, index=5).to_dict()
     for name, values in MODEL_REPLICATES[case]["data"].items():
-        assert list(found[name]) == pytest.approx(values, rel=1e-9)
+        labels = name in ("cause", "group")
+        assert list(found[name]) == (values if labels else pytest.approx(values, rel=1e-9))
 
 
 def test_a_folder_with_a_formula_opens_alone_and_grows(tmp_path, computed):
