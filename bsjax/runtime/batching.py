@@ -158,11 +158,11 @@ def _power_of_two(limit: float) -> int:
 
 def _padded(values: np.ndarray, steps: int, lanes: int) -> np.ndarray:
     if len(values) < steps * lanes:
-        whole = np.empty((steps * lanes, *values.shape[1:]), values.dtype)
+        whole = np.zeros((steps * lanes, *values.shape[1:]), values.dtype)
         whole[: len(values)] = values
         # Zero is a replicate's index, and the largest unsigned number is not.
-        blank = np.iinfo(values.dtype).max if values.dtype.kind == "u" else 0
-        whole[len(values) : -(-len(values) // lanes) * lanes] = blank
+        if values.dtype.kind == "u":
+            whole[len(values) : -(-len(values) // lanes) * lanes] = np.iinfo(values.dtype).max
         values = whole
     return values.reshape(steps, lanes, *values.shape[1:])
 
