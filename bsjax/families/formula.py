@@ -138,7 +138,7 @@ def _members(definition: Definition) -> dict[str, Any]:
     methods = derived.derived_methods(
         kind, lambda law, t: functions.evaluate(tree, derived.parameter_numbers(law) | {"t": t})
     )
-    methods |= derived.by_chain_rule(kind, tree, dict(methods))
+    methods |= derived.by_chain_rule(kind, tree, methods)
     members: dict[str, Any] = methods | {
         "name": definition.name,
         "support": definition.support,

@@ -5,7 +5,7 @@ the tails, and takes far fewer operations than automatic differentiation.
 """
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import jax
@@ -56,16 +56,9 @@ _FACTORS: dict[tuple[str, int], Callable[..., list[Number]]] = {
 """Those of each operation's derivative, by the place of the argument that varies."""
 
 
-def _steps(tree: Node, name: str) -> Iterator[tuple[Node, int]]:
-    while tree.kind != "name":
-        place = next(i for i, part in enumerate(tree.arguments) if name in part.names())
-        yield tree, place
-        tree = tree.arguments[place]
-
-
 def applies(tree: Node, name: str) -> bool:
     return list(tree.names()).count(name) == 1 and all(
-        (node.kind, place) in _FACTORS for node, place in _steps(tree, name)
+        (node.kind, place) in _FACTORS for node, place in tree.steps_to(name)
     )
 
 
@@ -74,7 +67,7 @@ def log_slope(tree: Node, name: str, values: Mapping[str, Number], sign: int) ->
     number = evaluator(values)
     factors = [
         factor
-        for node, place in _steps(tree, name)
+        for node, place in tree.steps_to(name)
         for factor in _FACTORS[node.kind, place](*map(number, node.arguments))
     ]
     size = sum(factor.log.value for factor in factors)

@@ -191,10 +191,8 @@ def solve(tree: Node, name: str, result: Number, values: Mapping[str, Number]) -
     """
     if list(tree.names()).count(name) != 1:
         return None
-    while tree.kind != "name":
-        place = next(i for i, part in enumerate(tree.arguments) if name in part.names())
-        kind, other = tree.kind, evaluate(tree.arguments[place - 1], values)
-        tree = tree.arguments[place]
+    for node, place in tree.steps_to(name):
+        kind, other = node.kind, evaluate(node.arguments[place - 1], values)
         if kind in _INVERSES:
             result = _INVERSES[kind](result)
         elif kind == "+":
@@ -205,7 +203,7 @@ def solve(tree: Node, name: str, result: Number, values: Mapping[str, Number]) -
             result = numbers.divide(other, result) if place else numbers.multiply(result, other)
         elif kind == "^" and place:
             result = numbers.divide(numbers.logarithm(result), numbers.logarithm(other))
-        elif kind == "^" and evaluate(tree, values).known_sign > 0:
+        elif kind == "^" and evaluate(node.arguments[place], values).known_sign > 0:
             result = numbers.power(result, numbers.divide(_ONE, other))
         else:
             return None

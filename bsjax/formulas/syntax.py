@@ -49,6 +49,14 @@ class Node(NamedTuple):
         for argument in self.arguments:
             yield from argument.names()
 
+    def steps_to(self, name: str) -> Iterator[tuple["Node", int]]:
+        """Each operation on the way down to `name`, and the place of the argument that holds it."""
+        node = self
+        while node.kind != "name":
+            place = next(i for i, part in enumerate(node.arguments) if name in part.names())
+            yield node, place
+            node = node.arguments[place]
+
 
 class _Token(NamedTuple):
     kind: str | None

@@ -203,20 +203,11 @@ def _sum_error(terms: Array) -> Array:
     while terms.ndim > 2:
         margins.append(jnp.sum(terms, axis=tuple(range(1, terms.ndim - 1))))
         terms = jnp.sum(terms, axis=-1)
-    margins.append(terms)
-    longest = max(margin.shape[1] for margin in margins)
-    # Zeros in the middle leave the faces in place, and an even number leaves the signs.
-    stacked = jnp.stack(
-        [
-            jnp.concatenate([m[:, :1], jnp.zeros((len(m), gap), m.dtype), m[:, 1:]], axis=1)
-            if (gap := longest - m.shape[1])
-            else m
-            for m in margins
-        ]
-    )
-    signs = (1 - 2 * (np.arange(longest) % 2)).astype(stacked.dtype)
-    halved = jnp.sum(jnp.abs(jnp.sum(stacked * signs[None, None], axis=-1)), axis=0)
-    faces = jnp.sum(jnp.abs(stacked[..., 0]) + jnp.abs(stacked[..., -1]), axis=0)
+    halved = faces = jnp.zeros_like(terms[:, 0])
+    for margin in (*margins, terms):
+        signs = (1 - 2 * (np.arange(margin.shape[1]) % 2)).astype(margin.dtype)
+        halved += jnp.abs(jnp.sum(margin * signs[None], axis=1))
+        faces += jnp.abs(margin[:, 0]) + jnp.abs(margin[:, -1])
     return halved * jnp.minimum(10 * halved + 0.1, 1.0) + faces
 
 

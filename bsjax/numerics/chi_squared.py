@@ -1,6 +1,6 @@
 """The incomplete gamma functions in closed form, where twice the shape is a small whole number.
 
-Maxwell's and Erlang's laws have such shapes. These forms take a tenth of the general one's work.
+Maxwell's and Erlang's laws have such shapes. Unlike the general form, these need no integral.
 """
 
 import functools
