@@ -17,7 +17,8 @@ from bsjax.methods.target import Target
 from bsjax.models.plain import Plain
 from bsjax.numerics import newton
 from bsjax.numerics.jit import cpu_options
-from bsjax.runtime.programs import Optimisation, program
+from bsjax.runtime.backends import Optimisation
+from bsjax.runtime.programs import program
 
 _FUNCTIONS = {"exp": jnp.exp, "log": jnp.log, "erfc": jax.lax.erfc}
 _MOST_STEPS = 20

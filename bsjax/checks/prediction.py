@@ -22,7 +22,8 @@ from bsjax.methods.tails import Tails
 from bsjax.models.base import Model, View
 from bsjax.models.censored_units import remaining_lives, time_within
 from bsjax.numerics.batching import bucket
-from bsjax.runtime.programs import Optimisation, own_settings, program, seed_key
+from bsjax.runtime.backends import Optimisation
+from bsjax.runtime.programs import own_settings, program, seed_key
 from bsjax.text.prediction_text import SECTIONS
 from bsjax.text.tables import strict_json
 

@@ -21,7 +21,8 @@ from bsjax.methods.maximum_likelihood import LikelihoodPeak
 from bsjax.methods.search import Search
 from bsjax.models.base import Model, Part
 from bsjax.models.residuals import residuals
-from bsjax.runtime.programs import Optimisation, own_settings, program, seed_key
+from bsjax.runtime.backends import Optimisation
+from bsjax.runtime.programs import own_settings, program, seed_key
 from bsjax.schemes.base import Scheme, pad_scheme
 from bsjax.text import messages
 

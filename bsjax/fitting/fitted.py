@@ -20,7 +20,8 @@ from bsjax.methods.samplers.base import ChainSample
 from bsjax.models.base import Model
 from bsjax.models.pointwise import unit_log_likelihoods
 from bsjax.numerics.jit import safe_jit
-from bsjax.runtime.programs import Optimisation, own_settings, program
+from bsjax.runtime.backends import Optimisation
+from bsjax.runtime.programs import own_settings, program
 
 _MOST_POINTWISE = 2**27
 

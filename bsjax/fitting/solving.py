@@ -22,7 +22,8 @@ from bsjax.methods.tails import Tails
 from bsjax.methods.zero_failures import ZeroFailures
 from bsjax.models.base import Model, Part
 from bsjax.quantities.base import Quantity
-from bsjax.runtime.programs import Optimisation, own_settings, program, seed_key
+from bsjax.runtime.backends import Optimisation
+from bsjax.runtime.programs import own_settings, program, seed_key
 from bsjax.schemes.base import pad_scheme
 from bsjax.text import messages
 

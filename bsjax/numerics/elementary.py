@@ -36,7 +36,7 @@ def _vectorises(x: Array) -> bool:
     return x.dtype == jnp.float64 and x.size > 1
 
 
-def _vector_log(x: Array) -> Array:
+def vector_log(x: Array) -> Array:
     """With x = m 2^k and m near one, log x = k log 2 + 2 atanh((m - 1) / (m + 1))."""
     bits = jax.lax.bitcast_convert_type(x, jnp.int64)
     exponent = (bits - _ROOT_HALF_BITS) >> 52
@@ -56,7 +56,7 @@ def log(x: Array) -> Array:
     In float64, XLA's CPU backend calls the C library for each element, which also stops the whole
     surrounding loop from being vectorised. This form is plain arithmetic.
     """
-    return _vector_log(x) if _vectorises(x) else jnp.log(x)
+    return vector_log(x) if _vectorises(x) else jnp.log(x)
 
 
 @opaque(lambda x, _: 1 / x)
@@ -83,13 +83,16 @@ _LOG_2_PARTS = (0.6931471803691238, 1.9082149292705877e-10)
 
 
 def _reduced(x: Array) -> tuple[Array, Array]:
-    """2^k and r, where x = k log 2 + r. For x below −709, the first is zero."""
+    """k and r, where x = k log 2 + r. For x below −709, k is that whose power counts as zero."""
     x = jnp.maximum(x, -709.0)
     k = jnp.round(x * (1 / math.log(2)))
-    r = x - k * _LOG_2_PARTS[0] - k * _LOG_2_PARTS[1]
-    # Adding 2^52 leaves the biased exponent in the lowest bits. At the floor above, it is zero's.
+    return k, x - k * _LOG_2_PARTS[0] - k * _LOG_2_PARTS[1]
+
+
+def _power_of_two(k: Array) -> Array:
+    # Adding 2^52 leaves the biased exponent in the lowest bits.
     exponent = jax.lax.bitcast_convert_type(k + (2.0**52 + 1023), jnp.int64)
-    return jax.lax.bitcast_convert_type(exponent << 52, x.dtype), r
+    return jax.lax.bitcast_convert_type(exponent << 52, k.dtype)
 
 
 def exp_of_negative(x: Array) -> Array:
@@ -99,31 +102,44 @@ def exp_of_negative(x: Array) -> Array:
     """
     if x.dtype != jnp.float64:
         return jnp.exp(x)
-    power, r = _reduced(x)
-    return polynomial((*_EXP, 1.0, 1.0), r) * power
+    k, r = _reduced(x)
+    return polynomial((*_EXP, 1.0, 1.0), r) * _power_of_two(k)
+
+
+def _below_overflow(x: Array) -> tuple[Array, Array, Array]:
+    """`_reduced`, with a factor of two held back from 2^k where that alone would overflow."""
+    k, r = _reduced(jnp.minimum(x, 710.0))
+    fits = jnp.minimum(k, 1023.0)
+    return _power_of_two(fits), r, 1 + (k - fits)
+
+
+def vector_exp(x: Array) -> Array:
+    power, r, rest = _below_overflow(x)
+    return polynomial((*_EXP, 1.0, 1.0), r) * power * rest
+
+
+def vector_expm1(x: Array) -> Array:
+    power, r, rest = _below_overflow(x)
+    return (power * (r * polynomial((*_EXP, 1.0), r)) + (power - 1)) * rest
 
 
 @opaque(lambda x, _: jnp.exp(x))
 def expm1(x: Array) -> Array:
     """`jnp.expm1`, in a form that vectorises as `log` does."""
-    if not _vectorises(x):
-        return jnp.expm1(x)
-    power, r = _reduced(x)
-    value = power * (r * polynomial((*_EXP, 1.0), r)) + (power - 1)
-    return materialised(jnp.where(x > 709, jnp.inf, value))
+    return materialised(vector_expm1(x)) if _vectorises(x) else jnp.expm1(x)
 
 
-def _vector_log1p(x: Array) -> Array:
+def vector_log1p(x: Array) -> Array:
     # Adding back what 1 + x rounded away. The minimum keeps XLA from cancelling the ones.
     whole = 1 + x
     rounding = x - (jnp.minimum(whole, 1e300) - 1)
-    return _vector_log(whole) + jnp.where(jnp.abs(x) < 0.5, rounding / whole, 0.0)
+    return vector_log(whole) + jnp.where(jnp.abs(x) < 0.5, rounding / whole, 0.0)
 
 
 @opaque(lambda x, _: 1 / (1 + x))
 def log1p(x: Array) -> Array:
     """`jnp.log1p`, in a form that vectorises as `log` does."""
-    return materialised(_vector_log1p(x)) if _vectorises(x) else jnp.log1p(x)
+    return materialised(vector_log1p(x)) if _vectorises(x) else jnp.log1p(x)
 
 
 @opaque(lambda x, _: jax.nn.sigmoid(x))
@@ -131,7 +147,7 @@ def softplus(x: Array) -> Array:
     """log(1 + exp(x))."""
     if not _vectorises(x):
         return jnp.logaddexp(x, 0.0)
-    return materialised(jnp.maximum(x, 0) + _vector_log1p(exp_of_negative(-jnp.abs(x))))
+    return materialised(jnp.maximum(x, 0) + vector_log1p(exp_of_negative(-jnp.abs(x))))
 
 
 @opaque(lambda x, value: -jnp.exp(x - value))

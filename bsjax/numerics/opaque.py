@@ -13,6 +13,7 @@ from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
 Elementwise = Callable[[Array], Array]
+DEFINITIONS: dict[Primitive, Elementwise] = {}
 
 
 def _is_float(x: Array) -> bool:
@@ -32,6 +33,7 @@ def opaque(slope: Callable[[Array, Array], Array]) -> Callable[[Elementwise], El
         primitive.def_impl(jax.jit(function))
         primitive.def_abstract_eval(lambda x: x)
         mlir.register_lowering(primitive, mlir.lower_fun(function, multiple_results=False))
+        DEFINITIONS[primitive] = function
         batching.defvectorized(primitive)
         ad.defjvp2(primitive, lambda change, value, x: change * slope(x, value))
         call.__name__, call.__doc__ = function.__name__, function.__doc__

@@ -8,6 +8,8 @@ from typing import Any, Self, TypeVar, dataclass_transform
 
 import jax
 import jax.numpy as jnp
+from jax.extend.core import Primitive
+from jax.interpreters import ad, batching, mlir
 
 from bsjax.errors import DataError
 from bsjax.errors.arguments import is_traced
@@ -97,6 +99,18 @@ def nan_unless(condition: Any, tree: T) -> T:
     return jax.tree.map(lambda leaf: jnp.where(condition, leaf, jnp.nan), tree)
 
 
+def _divided_by_one(x: jax.Array) -> jax.Array:
+    return x / jnp.where(jnp.isnan(x), x, 1)
+
+
+_materialise = Primitive("bsjax_materialised")
+_materialise.def_impl(lambda x: x)
+_materialise.def_abstract_eval(lambda x: x)
+mlir.register_lowering(_materialise, mlir.lower_fun(_divided_by_one, multiple_results=False))
+batching.defvectorized(_materialise)
+ad.deflinear2(_materialise, lambda change, _: [_materialise.bind(change)])
+
+
 def materialised(tree: T) -> T:
     """The same values, with each float array computed once and not again by whatever reads it.
 
@@ -106,9 +120,8 @@ def materialised(tree: T) -> T:
     """
 
     def keep(leaf: Any) -> Any:
-        if not isinstance(leaf, jax.Array) or not jnp.issubdtype(leaf.dtype, jnp.floating):
-            return leaf
-        return leaf / jax.lax.stop_gradient(jnp.where(jnp.isnan(leaf), leaf, 1))
+        is_float = isinstance(leaf, jax.Array) and jnp.issubdtype(leaf.dtype, jnp.floating)
+        return _materialise.bind(leaf) if is_float else leaf
 
     return jax.tree.map(keep, tree)
 

@@ -26,7 +26,8 @@ from bsjax.models.base import Model, Parameter
 from bsjax.models.likelihood import unchecked_log_likelihood
 from bsjax.numerics import newton
 from bsjax.plots.parameters import ParameterAxis
-from bsjax.runtime.programs import Optimisation, own_settings, program
+from bsjax.runtime.backends import Optimisation
+from bsjax.runtime.programs import own_settings, program
 
 _FINE, _COARSE = 81, 7
 _ROW_BUDGET = 10**7

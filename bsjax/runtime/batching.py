@@ -18,19 +18,30 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from bsjax.compiler.machine import Call
 from bsjax.numerics.user_code import types_of
-from bsjax.runtime.programs import Optimisation, own_settings, program
+from bsjax.runtime.backends import Native, Optimisation, uses_own_compiler
+from bsjax.runtime.programs import LaneProgram, own_settings, program
 
 # Numbers in flight at once: about a core's cache, or enough to fill an accelerator.
 CPU_WIDTH, ACCELERATOR_WIDTH = 2**17, 2**25
 LIGHT_WORK, LONG_WORK = 2**26, 2**35
 _WORK_PER_CALL = 2**26
+_WORK_PER_TASK = 2**23
 _MOST_STEPS = 16
 _CPU_LANES = 256
 
 
 def device_width() -> int:
     return CPU_WIDTH if jax.default_backend() == "cpu" else ACCELERATOR_WIDTH
+
+
+def _has_lanes() -> bool:
+    return device_width() == CPU_WIDTH and uses_own_compiler()
+
+
+def _held_as(dtype: np.dtype) -> Any:
+    return jax.dtypes.canonicalize_dtype(dtype)
 
 
 def worker_count() -> int:
@@ -106,6 +117,8 @@ class Workers:
         self, function: Callable[..., Any], shared: Any, each: Any, load: Load, count: int
     ) -> Any:
         """Start compiling, given the shapes of one replicate's input. Gives those of its result."""
+        if _has_lanes() and (own := _in_lanes.prepare(function, types_of(shared), types_of(each))):
+            return own
         shape = self.shape(load, count)
         batch = jax.tree.map(
             lambda x: jax.ShapeDtypeStruct(shape + x.shape, x.dtype), types_of(each)
@@ -118,15 +131,36 @@ class Workers:
 
     def map(self, function: Callable[..., Any], shared: Any, inputs: Any, load: Load) -> Any:
         """`function(shared, one)` along the first axis of `inputs`, as NumPy arrays."""
+        each = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape[1:], _held_as(x.dtype)), inputs)
+        if _has_lanes() and (own := _in_lanes.compiled(function, types_of(shared), each)):
+            return self._map_in_lanes(own, shared, inputs, load)
+        return self._map_by_xla(function, shared, inputs, load)
+
+    def _count_lanes(self, count: int, lanes: int) -> None:
+        with self._lock:
+            self.useful_lanes += count
+            self.all_lanes += -(-count // lanes) * lanes
+
+    def _map_in_lanes(self, native: Native, shared: Any, inputs: Any, load: Load) -> Any:
+        leaves, lanes = jax.tree.leaves(inputs), native.code.interface.lanes
+        count = len(leaves[0])
+        repeated = [np.broadcast_to(x, (count, *np.shape(x))) for x in jax.tree.leaves(shared)]
+        call = Call(native.code, repeated + leaves, count)
+        self._count_lanes(count, lanes)
+        size = lanes * max(1, _WORK_PER_TASK // (lanes * load.work))
+        list(self._threads.map(call.run, range(0, count, size), itertools.repeat(size)))
+        return jax.tree.unflatten(native.structure, call.results)
+
+    def _map_by_xla(
+        self, function: Callable[..., Any], shared: Any, inputs: Any, load: Load
+    ) -> Any:
         leaves, structure = jax.tree.flatten(inputs)
         count, precision = len(leaves[0]), str(jax.dtypes.canonicalize_dtype(float))
         most_steps, lanes = self.shape(load, count)
         steps = -(-count // lanes)
         calls = self.count * -(-steps // (most_steps * self.count))
         size = lanes * -(-steps // calls)
-        with self._lock:
-            self.useful_lanes += count
-            self.all_lanes += steps * lanes
+        self._count_lanes(count, lanes)
 
         def call(start: int) -> Any:
             used = min(size, count - start)
@@ -165,6 +199,13 @@ def _padded(values: np.ndarray, steps: int, lanes: int) -> np.ndarray:
             whole[len(values) : -(-len(values) // lanes) * lanes] = np.iinfo(values.dtype).max
         values = whole
     return values.reshape(steps, lanes, *values.shape[1:])
+
+
+def _one(function: Callable[..., Any], shared: Any, one: Any) -> Any:
+    return function(shared, one)
+
+
+_in_lanes = LaneProgram(_one, (0,), Optimisation.BATCHES)
 
 
 @program(0)

@@ -19,7 +19,6 @@ from typing import Any, Self
 
 import jax
 import platformdirs
-from jax.experimental import serialize_executable
 
 from bsjax.numerics.user_code import Trace
 from bsjax.runtime.loaded_code import code_digest, library_versions, machine_description
@@ -27,8 +26,6 @@ from bsjax.runtime.loaded_code import code_digest, library_versions, machine_des
 MOST_BYTES = 2**30
 _PREFIX = "bsjax-"
 _KNOWN_PACKAGES = ("bsjax", "builtins", "copyreg", "jax", "jaxlib", "numpy")
-_NEEDS_LOWERING = (b"lapack_", b"cusolver_", b"pu_callback")
-"""Calls that only work in a process that has lowered them itself."""
 
 
 class _UnnamedCodeError(Exception):
@@ -119,7 +116,7 @@ class Entry:
 
         return Unpickler(io.BytesIO(content)).load()
 
-    def read(self) -> jax.stages.Compiled | None:
+    def read(self) -> Any:
         """The program, or `None` if it is absent or damaged. The next `write` then replaces it."""
         try:
             content = zlib.decompress(self.path.read_bytes())
@@ -127,23 +124,13 @@ class Entry:
             return None
         with contextlib.suppress(OSError):
             os.utime(self.path)
-        ids, code, arguments, results = self._loads(content)
-        devices = [device for device in jax.local_devices() if device.id in ids]
-        return serialize_executable.deserialize_and_load(
-            code, arguments, results, execution_devices=devices
-        )
+        return self._loads(content)
 
-    def write(self, compiled: jax.stages.Compiled) -> None:
+    def write(self, program: Any) -> None:
         """Store the program. A cache that cannot be written costs only time."""
         partial = self.path.with_suffix(f".{os.getpid()}-{threading.get_ident()}")
-        refusals = OSError, ValueError, NotImplementedError, pickle.PicklingError, TypeError
-        with contextlib.suppress(*refusals, jax.errors.JaxRuntimeError, _UnnamedCodeError):
-            serialised = serialize_executable.serialize(compiled)
-            if any(call in serialised[0] for call in _NEEDS_LOWERING):
-                return
-            executable: Any = compiled.runtime_executable()
-            ids = [device.id for device in executable.local_devices()]
+        with contextlib.suppress(OSError, pickle.PicklingError, TypeError, _UnnamedCodeError):
             self.path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-            partial.write_bytes(zlib.compress(self._dumps((ids, *serialised)), 1))
+            partial.write_bytes(zlib.compress(self._dumps(program), 1))
             partial.replace(self.path)
             prune(self.path.parent)

@@ -16,9 +16,9 @@ import numpy as np
 
 _TRACED_LAYERS = (
     *("errors", "numerics", "data", "formulas", "families", "models", "schemes"),
-    *("priors", "quantities", "losses", "information", "methods"),
+    *("priors", "quantities", "losses", "information", "methods", "compiler"),
 )
-_LIBRARIES = ("jax", "jaxlib", "numpy", "scipy", "numpyro", "optax")
+_LIBRARIES = ("jax", "jaxlib", "numpy", "scipy", "numpyro", "optax", "llvmlite")
 
 
 def _words(value: Any, module: str) -> Iterator[Any]:
@@ -28,6 +28,8 @@ def _words(value: Any, module: str) -> Iterator[Any]:
     elif isinstance(value, tuple):
         for item in value:
             yield from _words(item, module)
+    elif isinstance(value, dict) and module.startswith("bsjax.compiler"):
+        yield from _words(tuple(value.items()), module)
     elif isinstance(value, int | float | str):
         yield value
     elif isinstance(value, np.ndarray):

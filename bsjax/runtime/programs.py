@@ -2,7 +2,6 @@
 
 import collections
 import contextlib
-import enum
 import functools
 import gc
 import threading
@@ -16,33 +15,13 @@ from jax import Array
 
 from bsjax.errors.arguments import whole_number
 from bsjax.numerics import user_code
-from bsjax.numerics.jit import SAFE_OPTIONS, cpu_options
+from bsjax.runtime import backends
+from bsjax.runtime.backends import Lowered, Optimisation
 from bsjax.runtime.disk_cache import Entry
 
 _MOST_PROGRAMS = 256
-_QUICKLY = (
-    ("xla_cpu_use_fusion_emitters", False),
-    # Several programs compile at once, so splitting each between cores only adds work.
-    ("xla_cpu_parallel_codegen_split_count", 1),
-)
-_FOR_BATCHES = (
-    # A two-stage sum over rows would not fuse with its terms. Each core has its own replicates,
-    # so no kernel need be split between cores.
-    ("xla_disable_hlo_passes", "tree_reduction_rewriter,cpu-parallel-task-assigner"),
-    ("xla_cpu_scheduler_type", "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED"),
-    ("xla_cpu_prefer_vector_width", 512),
-)
-
-
-class Optimisation(enum.Enum):
-    """How hard XLA's CPU backend works on a program. Results differ by rounding alone."""
-
-    NONE = (*_QUICKLY, ("xla_backend_optimization_level", 0))
-    """It compiles in a third of the time, and runs two to seven times slower."""
-    USUAL = (*_QUICKLY, ("xla_backend_optimization_level", 1))
-    BATCHES = (*USUAL, *_FOR_BATCHES)
-    LONG_BATCHES = _FOR_BATCHES
-    """It takes twice as long to compile as `BATCHES`, and so suits minutes of work."""
+_LANES = int(__import__("os").environ.get("W", 8))
+"""Two of AVX2's registers, so that the processor has two chains of operations to overlap."""
 
 
 @contextlib.contextmanager
@@ -76,7 +55,7 @@ def seed_key(seed: int) -> Array:
 class _Prepared(NamedTuple):
     results: Any
     """Their shapes and dtypes."""
-    compiled: Future[jax.stages.Compiled]
+    compiled: Future[Any]
 
 
 _prepared: collections.OrderedDict[Hashable, _Prepared] = collections.OrderedDict()
@@ -89,25 +68,11 @@ def _leaf_type(leaf: Any) -> tuple[Any, ...]:
     return kind.shape, kind.dtype, kind.weak_type
 
 
-_this_thread = threading.local()
-
-
-def _note_jax_cache_hit(event: str, **_: Any) -> None:
-    if event == "/jax/compilation_cache/cache_hits":
-        _this_thread.loaded_by_jax = True
-
-
-jax.monitoring.register_event_listener(_note_jax_cache_hit)
-
-
-def _compile(
-    lowered: jax.stages.Lowered, options: dict[str, Any], entry: Entry | None, done: Future[Any]
-) -> None:
+def _compile(lowered: Lowered, entry: Entry | None, done: Future[Any]) -> None:
     try:
-        compiled = lowered.compile(options)
-        # A program that came from JAX's own cache loses its machine code if it is stored again.
-        if entry is not None and not hasattr(_this_thread, "loaded_by_jax"):
-            entry.write(compiled)
+        compiled, stored = lowered.compile()
+        if entry is not None and stored is not None:
+            entry.write(stored)
         done.set_result(compiled)
     except BaseException as error:
         done.set_exception(error)
@@ -138,8 +103,10 @@ class Program:
         functools.update_wrapper(self, function)
 
     def __call__(self, *arguments: Any, optimisation: Optimisation | None = None) -> Any:
-        compiled = self._prepared(arguments, optimisation).compiled.result()
-        return compiled(*self._dynamic(arguments))
+        return self.compiled(*arguments, optimisation=optimisation)(*self._dynamic(arguments))
+
+    def compiled(self, *arguments: Any, optimisation: Optimisation | None = None) -> Any:
+        return self._prepared(arguments, optimisation).compiled.result()
 
     def prepare(self, *arguments: Any, optimisation: Optimisation | None = None) -> Any:
         """Start compiling, and give the results' shapes. Shapes may stand in for arrays."""
@@ -152,8 +119,13 @@ class Program:
         leaves, structure = jax.tree.flatten(self._dynamic(arguments))
         types, optimisation = tuple(map(_leaf_type, leaves)), optimisation or self._optimisation
         fixed = tuple(arguments[i] for i in self._static)
-        setting = jax.dtypes.canonicalize_dtype(float), jax.config.jax_default_device  # type: ignore[attr-defined]
+        own, device = backends.uses_own_compiler(), jax.config.jax_default_device  # type: ignore[attr-defined]
+        setting = jax.dtypes.canonicalize_dtype(float), device, own
         key = self._function, fixed, structure, types, optimisation, setting
+        # A program that is ready need not wait while another thread traces.
+        with contextlib.suppress(KeyError):
+            _prepared.move_to_end(key)
+            return _prepared[key]
         with _tracing:
             if key not in _prepared:
                 named = [(shape, str(dtype), *rest) for shape, dtype, *rest in types]
@@ -168,16 +140,20 @@ class Program:
                 )
                 if len(_prepared) > _MOST_PROGRAMS:
                     _prepared.popitem(last=False)
-            _prepared.move_to_end(key)
             return _prepared[key]
+
+    def _lower(self, traced: jax.stages.Traced, optimisation: Optimisation) -> Lowered:
+        wanted = optimisation.is_for_one_call and backends.uses_own_compiler()
+        own = backends.by_own_compiler(traced, lanes=1) if wanted else None
+        return own or backends.by_xla(traced, optimisation)
 
     def _start(
         self, fixed: tuple[Any, ...], shapes: Any, optimisation: Optimisation, entry: Entry | None
     ) -> _Prepared:
-        done: Future[jax.stages.Compiled] = Future()
-        if entry is not None and (kept := entry.read()) is not None:
-            done.set_result(kept)
-            return _Prepared(kept.out_info, done)
+        done: Future[Any] = Future()
+        if entry is not None and (stored := entry.read()) is not None:
+            done.set_result(kept := backends.restored(stored))
+            return _Prepared(kept.out_info if kept else None, done)
 
         def with_static(*dynamic: Any) -> Any:
             arguments = list(dynamic)
@@ -187,10 +163,16 @@ class Program:
 
         with_static.__name__ = self._function.__name__
         with _without_collection():
-            lowered = jax.jit(with_static).lower(*shapes)
-        options = cpu_options((*SAFE_OPTIONS, *optimisation.value))
-        threading.Thread(target=_compile, args=(lowered, options, entry, done)).start()
-        return _Prepared(lowered.out_info, done)
+            lowered = self._lower(jax.jit(with_static).trace(*shapes), optimisation)
+        threading.Thread(target=_compile, args=(lowered, entry, done)).start()
+        return _Prepared(lowered.results, done)
+
+
+class LaneProgram(Program):
+    """A function of one replicate, compiled to take a batch. Where it needs XLA, it is `False`."""
+
+    def _lower(self, traced: jax.stages.Traced, optimisation: Optimisation) -> Lowered:
+        return backends.by_own_compiler(traced, _LANES) or Lowered(None, lambda: (False, False))
 
 
 def program(

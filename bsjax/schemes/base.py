@@ -18,6 +18,7 @@ from bsjax.families.weibull import Exponential
 from bsjax.numerics import random
 from bsjax.numerics.batching import bucket
 from bsjax.numerics.pytree import Pytree, float_dtype
+from bsjax.numerics.running_total import running_total
 from bsjax.numerics.user_code import is_users
 from bsjax.schemes.outcomes import with_outcomes
 
@@ -147,15 +148,6 @@ def padded_size(rows: int) -> int:
 
 def pad(values: np.ndarray, size: int, fill: Any = 0) -> np.ndarray:
     return np.concatenate([values, np.full(size - len(values), fill, values.dtype)])
-
-
-def running_total(values: Array) -> Array:
-    """The cumulative sum of a vector."""
-    if len(values) > 128:
-        return jnp.cumsum(values)
-    # For short vectors, a product with a triangle of ones is several times faster on a CPU.
-    triangle = np.triu(np.ones((len(values),) * 2, values.dtype))
-    return jnp.matmul(values, triangle, precision="highest")
 
 
 def hazards_at_failures(noise: Array, at_risk: Array) -> Array:

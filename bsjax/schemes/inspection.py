@@ -16,7 +16,8 @@ from bsjax.errors.arguments import number_between, whole_number
 from bsjax.families.law import Law
 from bsjax.numerics import random
 from bsjax.numerics.batching import bucket
-from bsjax.schemes.base import pad, padded_size, running_total
+from bsjax.numerics.running_total import running_total
+from bsjax.schemes.base import pad, padded_size
 from bsjax.schemes.progressive import removals_made
 from bsjax.schemes.random_removals import RemovalLaw, removal_law
 from bsjax.schemes.simple import Sized

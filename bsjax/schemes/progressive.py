@@ -16,6 +16,7 @@ from bsjax.errors import DataError, RowError
 from bsjax.errors.arguments import number_between, whole_number
 from bsjax.families.law import Law
 from bsjax.numerics import random
+from bsjax.numerics.running_total import running_total
 from bsjax.schemes.base import (
     MAX_UNITS,
     Scheme,
@@ -24,7 +25,6 @@ from bsjax.schemes.base import (
     pad,
     padded_size,
     require_static,
-    running_total,
     static_times,
 )
 from bsjax.schemes.random_removals import RandomPlan, removal_law

@@ -14,7 +14,8 @@ from jax import Array
 from bsjax.errors.arguments import make_from_text, number_between
 from bsjax.numerics import random
 from bsjax.numerics.pytree import Pytree, static
-from bsjax.schemes.base import padded_size, running_total
+from bsjax.numerics.running_total import running_total
+from bsjax.schemes.base import padded_size
 
 _GAMMA_TRIES = 8
 """A try succeeds with a chance above 0.95, so all of them fail less than once in 10^10 draws."""

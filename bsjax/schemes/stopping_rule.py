@@ -15,6 +15,7 @@ from bsjax.errors import DataError
 from bsjax.errors.arguments import number_between, whole_number
 from bsjax.numerics import random
 from bsjax.numerics.pytree import float_dtype, static
+from bsjax.numerics.running_total import running_total
 from bsjax.schemes import stopping_times
 from bsjax.schemes.base import (
     MAX_UNITS,
@@ -25,7 +26,6 @@ from bsjax.schemes.base import (
     pad,
     padded_size,
     require_static,
-    running_total,
     static_times,
 )
 from bsjax.schemes.joint_progressive import joint_failures

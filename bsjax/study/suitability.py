@@ -8,7 +8,8 @@ from jax import Array
 from bsjax.data.lifetimes import Lifetimes
 from bsjax.families.law import Law
 from bsjax.models.likelihood import Likelihood
-from bsjax.runtime.programs import Optimisation, own_settings, program, seed_key
+from bsjax.runtime.backends import Optimisation
+from bsjax.runtime.programs import own_settings, program, seed_key
 from bsjax.schemes.base import Scheme, pad_scheme
 from bsjax.study.arms import Arm
 from bsjax.study.factors import at

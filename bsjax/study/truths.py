@@ -8,7 +8,8 @@ from bsjax.families.law import Law, parameter_values
 from bsjax.models.base import View
 from bsjax.quantities.base import OwnParameter, Predicted, Quantity
 from bsjax.quantities.sets import QuantitySet
-from bsjax.runtime.programs import Optimisation, own_settings, program
+from bsjax.runtime.backends import Optimisation
+from bsjax.runtime.programs import own_settings, program
 from bsjax.study.arms import Arm
 from bsjax.study.design import Cell
 

@@ -11,7 +11,8 @@ import bsjax
 from bsjax.families import birnbaum_saunders
 from bsjax.numerics.jit import safe_jit
 from bsjax.runtime import disk_cache, programs
-from bsjax.runtime.programs import Optimisation, program
+from bsjax.runtime.backends import Optimisation
+from bsjax.runtime.programs import program
 
 TRACED = []
 

@@ -25,7 +25,7 @@ from bsjax.models.base import Model
 from bsjax.numerics import newton, random
 from bsjax.numerics.batching import bucket
 from bsjax.numerics.elementary import log
-from bsjax.schemes.base import running_total
+from bsjax.numerics.running_total import running_total
 
 _CELLS = 40
 _REACH = 12.0

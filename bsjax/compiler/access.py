@@ -1,0 +1,106 @@
+"""A kernel's loads and stores, in the working memory, %work, and the constants, %tables.
+
+In a batch, an array's element is a vector with a lane for each replicate. For a single replicate,
+the lanes instead take neighbouring positions of the innermost loop.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bsjax.compiler.graph import INDEX, Node, Shape
+from bsjax.compiler.instructions import Code, element_type
+from bsjax.compiler.module import MASK, Module
+
+
+class Address(NamedTuple):
+    pointer: str
+    """To the first lane's number."""
+    dtype: np.dtype
+    step: int
+    """The numbers from one lane's to the next."""
+
+    @property
+    def element(self) -> str:
+        return element_type(MASK if self.dtype.kind == "b" else self.dtype)
+
+
+class Access:
+    def __init__(self, module: Module, code: Code) -> None:
+        self.module, self.code = module, code
+        self.counters: list[str] = []
+        """Those of the loops, from the outermost."""
+        self.rows: dict[tuple[str, str, Shape], str] = {}
+        """Pointers that the current basic block has already computed."""
+
+    def _spacing(self, node: Node) -> int:
+        return 1 if node.op == "table" else self.module.lanes
+
+    def address(self, node: Node, offset: int, strides: Shape, shift: str | None = None) -> Address:
+        """`shift` is a vector of further offsets, of which the first serves all lanes."""
+        code, is_table, spacing = self.code, node.op == "table", self._spacing(node)
+        step = int(not is_table) if self.module.lanes > 1 else strides[-1] if strides else 0
+        address = Address("%tables" if is_table else "%work", node.dtype, step)
+        pointer, kind = address.pointer, f"[{spacing} x {address.element}]"
+        if (key := (pointer, kind, strides)) not in self.rows:
+            for counter, stride in zip(self.counters, strides, strict=True):
+                if stride:
+                    index = code.let(f"mul nsw i64 {counter}, {stride}")
+                    pointer = code.let(f"getelementptr {kind}, ptr {pointer}, i64 {index}")
+            self.rows[key] = pointer
+        pointer = self.rows[key]
+        if shift is not None:
+            first = code.let(f"extractelement {code.vector(INDEX)} {shift}, i32 0")
+            pointer = code.let(f"getelementptr {kind}, ptr {pointer}, i32 {first}")
+        start = self.module.table_place(node) if is_table else self.module.place(node.storage)
+        start += offset * spacing * (MASK if node.dtype.kind == "b" else node.dtype).itemsize
+        return address._replace(pointer=code.let(f"getelementptr i8, ptr {pointer}, i64 {start}"))
+
+    def _in_lane(self, address: Address, lane: int) -> str:
+        pointer, offset = address.pointer, lane * address.step
+        return self.code.let(f"getelementptr {address.element}, ptr {pointer}, i64 {offset}")
+
+    def _vector(self, address: Address) -> str:
+        return f"<{self.code.lanes} x {address.element}>"
+
+    def _unpacked(self, address: Address, value: str) -> str:
+        if address.dtype.kind != "b":
+            return value
+        return self.code.let(f"icmp slt {self._vector(address)} {value}, zeroinitializer")
+
+    def _load_each(self, address: Address, pointers: list[str]) -> str:
+        code, element, vector, value = self.code, address.element, self._vector(address), "poison"
+        for lane, pointer in enumerate(pointers):
+            one = code.let(f"load {element}, ptr {pointer}")
+            value = code.let(f"insertelement {vector} {value}, {element} {one}, i32 {lane}")
+        return self._unpacked(address, value)
+
+    def load(self, address: Address) -> str:
+        code, element = self.code, address.element
+        if address.step == 1 or code.lanes == 1:
+            value = code.let(f"load {self._vector(address)}, ptr {address.pointer}, align 1")
+        elif address.step == 0:
+            value = code.splat(element, code.let(f"load {element}, ptr {address.pointer}"))
+        else:
+            return self._load_each(address, [self._in_lane(address, i) for i in range(code.lanes)])
+        return self._unpacked(address, value)
+
+    def gather(self, node: Node, address: Address, offsets: str) -> str:
+        """`load`, with each lane's own further offset."""
+        code, kind, pointers = self.code, f"[{self._spacing(node)} x {address.element}]", []
+        for lane in range(code.lanes):
+            offset = code.let(f"extractelement {code.vector(INDEX)} {offsets}, i32 {lane}")
+            first = self._in_lane(address, lane)
+            pointers.append(code.let(f"getelementptr {kind}, ptr {first}, i32 {offset}"))
+        return self._load_each(address, pointers)
+
+    def store(self, address: Address, value: str) -> None:
+        code, vector = self.code, self._vector(address)
+        if address.dtype.kind == "b":
+            value = code.let(f"sext {code.mask} {value} to {vector}")
+        if address.step == 1 or code.lanes == 1:
+            code.lines.append(f"store {vector} {value}, ptr {address.pointer}, align 1")
+            return
+        for lane in range(code.lanes if address.step else 1):
+            one = code.let(f"extractelement {vector} {value}, i32 {lane}")
+            code.lines.append(f"store {address.element} {one}, ptr {self._in_lane(address, lane)}")

@@ -1,0 +1,110 @@
+"""Rules for loops and branches. A lane that has finished keeps its state while the others go on."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from bsjax.compiler.arithmetic import select_n
+from bsjax.compiler.graph import BOOL, INDEX, Block, Graph, Node, Shape
+from bsjax.compiler.indexing import take
+from bsjax.compiler.interpreter import evaluate
+from bsjax.compiler.rules import Site, rule
+from bsjax.compiler.tensor import Tensor, apply, memory, reduce, stores, where
+
+
+def _left_by(graph: Graph, loop: Node, writers: Sequence[Node], shape: Shape) -> Tensor:
+    """What some nodes in a loop's body have left in their storage."""
+    storage = writers[0].storage
+    node = Node("memory", storage.dtype, graph.block, storage=storage, after=[loop, *writers])
+    return Tensor.in_memory(graph, node, shape)
+
+
+def _repeat(
+    first: Sequence[Tensor], step: Callable[[list[Tensor]], list[Tensor]], *, counted: bool = False
+) -> tuple[Node, list[Tensor]]:
+    """A loop and its last state. It goes on while the state's first entry is true in any lane.
+
+    If `counted`, the second is the same in all lanes.
+    """
+    graph = first[0].graph
+    with graph.inside(body := Block(graph.block)):
+        state = [
+            memory(graph, x.shape, x.dtype, uniform=counted and i == 1) for i, x in enumerate(first)
+        ]
+    starts = [stores("store", x, node, x.shape) for x, node in zip(first, state, strict=True)]
+    current = [Tensor.in_memory(graph, n, x.shape) for x, n in zip(first, state, strict=True)]
+    with graph.inside(body):
+        for node, start, new in zip(state, starts, step(current), strict=True):
+            # Updates are made one after another, so none may read the state itself.
+            if any(ref.node in state for ref in new.cells.values()):
+                new = apply("copy", new)
+            node.after = start + stores("update", new, node, new.shape)
+    loop = body.loop = Node("loop", BOOL, graph.block, (), (current[0].cells[()],), body)
+    return loop, [_left_by(graph, loop, [n], x.shape) for n, x in zip(state, first, strict=True)]
+
+
+@rule("while")
+def _while(site: Site, *operands: Tensor, **parameters: Any) -> list[Tensor]:
+    graph, tested = site.graph, parameters["cond_nconsts"]
+    fixed = tested + parameters["body_nconsts"]
+
+    def with_test(active: Tensor, carry: Sequence[Tensor]) -> list[Tensor]:
+        with graph.inside(graph.block, active):
+            (wanted,) = evaluate(graph, parameters["cond_jaxpr"], [*operands[:tested], *carry])
+        # Under `vmap` the test has a value for each of the carry's leading positions.
+        wanted &= active
+        return [reduce("or", wanted, tuple(range(wanted.rank))), wanted, *carry]
+
+    def step(state: list[Tensor]) -> list[Tensor]:
+        active, wanted, *old = state
+        with graph.inside(graph.block, active):
+            new = evaluate(graph, parameters["body_jaxpr"], [*operands[tested:fixed], *old])
+        pairs = zip(new, old, strict=True)
+        return with_test(active, [where(wanted.broadcast(x.shape), x, kept) for x, kept in pairs])
+
+    return _repeat(with_test(graph.active, operands[fixed:]), step)[1][2:]
+
+
+@rule("scan")
+def _scan(site: Site, *operands: Tensor, length: int, num_consts: int, **p: Any) -> list[Tensor]:
+    graph, carried = site.graph, p["num_carry"]
+    constants, carry = operands[:num_consts], operands[num_consts : num_consts + carried]
+    shapes = [result.aval.shape for result in site.results[carried:]]
+    outputs: list[list[Node]] = []
+
+    def step(state: list[Tensor]) -> list[Tensor]:
+        active, count, *old = state
+        position = count.like(length - 1) - count if p["reverse"] else count
+        rows = [
+            take(x, x.shape[1:], [position, *range(x.rank - 1)])
+            for x in operands[num_consts + carried :]
+        ]
+        new = evaluate(graph, p["jaxpr"], [*constants, *old, *rows])
+        for row, shape in zip(new[carried:], shapes, strict=True):
+            target, shift = memory(graph, shape, row.dtype), position * math.prod(row.shape)
+            writers = stores("store", row, target, row.shape, (), shift.cells[()])
+            outputs.append([target, *writers])
+        return [active & (count < length - 1), count + 1, *new[:carried]]
+
+    first = [graph.active & (length > 0), Tensor.of(graph, 0, INDEX), *carry]
+    loop, last = _repeat(first, step, counted=True)
+    return last[2:] + [_left_by(graph, loop, *pair) for pair in zip(outputs, shapes, strict=True)]
+
+
+@rule("cond")
+def _cond(site: Site, index: Tensor, *operands: Tensor, branches: Any, **_: Any) -> list[Tensor]:
+    """Every branch is computed, but its loops run only for the lanes that take it."""
+    graph, node = site.graph, index.cells[()].node
+    if node.op == "constant":
+        return evaluate(graph, branches[int(node.detail)], operands)
+    found = []
+    for i, branch in enumerate(branches):
+        with graph.inside(graph.block, graph.active & index.equals(i)):
+            found.append(evaluate(graph, branch, operands))
+    return [select_n(site, index, *cases) for cases in zip(*found, strict=True)]
+
+
+@rule("platform_index")
+def _platform_index(site: Site, platforms: Any) -> Tensor:
+    named = [i for i, names in enumerate(platforms) if names and "cpu" in names]
+    return Tensor.of(site.graph, named[0] if named else platforms.index(None), site.dtype)

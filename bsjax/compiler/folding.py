@@ -1,0 +1,63 @@
+"""Operations that need no code, because some of their operands are known.
+
+`known` holds each constant operand's value, and `None` for the others. A commutative operation has
+any constant first. Zero times a float is never folded, since it may be NaN.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+_EXACT: dict[str, Any] = {
+    "add": np.add,
+    "sub": np.subtract,
+    "mul": np.multiply,
+    "neg": np.negative,
+    "abs": np.abs,
+    "max": np.maximum,
+    "min": np.minimum,
+    "and": np.bitwise_and,
+    "or": np.bitwise_or,
+    "xor": np.bitwise_xor,
+    "not": np.invert,
+    "eq": np.equal,
+    "ne": np.not_equal,
+    "lt": np.less,
+    "le": np.less_equal,
+}
+
+
+def unchanged_operand(op: str, known: Sequence[Any]) -> int | None:
+    """The position of an operand that equals the result."""
+    first, last = known[0], known[-1]
+    if op == "select" and first is not None:
+        return 1 if first else 2
+    if op in ("and", "or") and isinstance(first, np.bool_):
+        return int(first == (op == "and"))
+    if (op == "add" and first == 0) or (op == "mul" and first == 1):
+        return 1
+    if (op == "sub" and last == 0) or (op == "div" and last == 1):
+        return 0
+    return None
+
+
+def constant_result(op: str, dtype: np.dtype, known: Sequence[Any]) -> Any:
+    """The result if all operands are known and NumPy is sure to round as the machine does."""
+    if any(value is None for value in known):
+        return None
+    with np.errstate(all="ignore"):
+        if op == "convert" and (dtype.kind in "fb" or known[0].dtype.kind != "f"):
+            return known[0].astype(dtype)
+        if op == "div" and dtype.kind == "f":
+            return known[0] / known[1]
+        return _EXACT[op](*known) if op in _EXACT else None
+
+
+def identity(op: str, dtype: np.dtype) -> Any:
+    """The value from which a reduction starts."""
+    if op in ("max", "min") and dtype.kind == "f":
+        return dtype.type(-np.inf if op == "max" else np.inf)
+    if op in ("max", "min") and dtype.kind != "b":
+        return dtype.type(np.iinfo(dtype).min if op == "max" else np.iinfo(dtype).max)
+    return ~dtype.type(0) if op in ("and", "min") else dtype.type(op == "mul")

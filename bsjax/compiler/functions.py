@@ -1,0 +1,47 @@
+"""Special functions in float64 as plain arithmetic, which a vector register can do."""
+
+import functools
+import math
+from collections.abc import Callable
+
+import jax.numpy as jnp
+from jax import Array
+
+from bsjax.numerics import elementary
+from bsjax.numerics.row_sums import derivative
+
+# B(2), B(4), ..., B(16)
+_BERNOULLI = (1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730, 7 / 6, -3617 / 510)
+_SHIFT = 12
+
+
+@functools.cache
+def polygamma(order: int) -> Callable[[Array], Array]:
+    """The derivative of log Γ of order `order` + 1 (Abramowitz and Stegun 6.4.6, 6.4.7, 6.4.11)."""
+    sign, factorial = (-1) ** (order + 1), math.factorial
+    series = [
+        b * factorial(2 * k + order - 1) / factorial(2 * k) for k, b in enumerate(_BERNOULLI, 1)
+    ]
+
+    def of_positive(x: Array) -> Array:
+        inverse = 1 / (x + _SHIFT)
+        first = factorial(order - 1) * inverse**order if order else jnp.log(inverse)
+        rest = factorial(order) / 2 + inverse * elementary.polynomial(series[::-1], inverse**2)
+        steps = sum((1 / (x + k)) ** (order + 1) for k in reversed(range(_SHIFT)))
+        return sign * (first + inverse ** (order + 1) * rest + factorial(order) * steps)
+
+    def of_any(x: Array) -> Array:
+        cotangent = derivative(lambda x: 1 / jnp.tan(math.pi * x), order)(x - jnp.round(x))
+        value = of_positive(jnp.where(x > 0, x, 1 - x))
+        return jnp.where(x > 0, value, -sign * value - math.pi * cotangent)
+
+    return of_any
+
+
+OF_ONE_NUMBER: dict[str, Callable[[Array], Array]] = {
+    "exp": elementary.vector_exp,
+    "expm1": elementary.vector_expm1,
+    "log": elementary.vector_log,
+    "log1p": elementary.vector_log1p,
+    "digamma": polygamma(0),
+}

@@ -1,0 +1,160 @@
+"""Scalar operations as LLVM instructions on vectors, which have a lane for each replicate."""
+
+import functools
+import itertools
+import struct
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+FROM_C_LIBRARY = (
+    *("pow", "sin", "cos", "tan", "asin", "acos", "atan", "atan2", "cbrt", "exp2", "nextafter"),
+    *("sinh", "cosh", "tanh", "asinh", "acosh", "atanh", "erf", "erfc", "lgamma"),
+)
+"""They take float64, and go through the lanes one at a time."""
+
+
+def _extreme(test: str) -> tuple[str, ...]:
+    """The first two lines are one machine instruction. The others pass on a NaN in either operand."""
+    return (
+        f"fcmp {test} {{v}} {{0}}, {{1}}",
+        "select {m} {2}, {v} {0}, {v} {1}",
+        "fcmp uno {v} {0}, {0}",
+        "select {m} {4}, {v} {0}, {v} {3}",
+    )
+
+
+def _infix(**names: str) -> dict[str, tuple[str, ...]]:
+    return {op: (name + " {v} {0}, {1}",) for op, name in names.items()}
+
+
+def _intrinsics(arity: int, **names: str) -> dict[str, tuple[str, ...]]:
+    operands = ", ".join(f"{{v}} {{{i}}}" for i in range(arity))
+    return {op: (f"call {{v}} @llvm.{name}({operands})",) for op, name in names.items()}
+
+
+# {v} is the operands' type and {m} a truth value's. Operands are numbered, and then earlier lines.
+_FLOAT = {
+    **_infix(add="fadd contract", sub="fsub contract", mul="fmul contract", div="fdiv", rem="frem"),
+    **_infix(eq="fcmp oeq", ne="fcmp une", lt="fcmp olt", le="fcmp ole"),
+    **_intrinsics(1, abs="fabs", sqrt="sqrt", floor="floor", ceil="ceil"),
+    **_intrinsics(1, round_even="roundeven", round_away="round"),
+    "neg": ("fneg {v} {0}",),
+    "max": _extreme("ogt"),
+    "min": _extreme("olt"),
+}
+_WHOLE = {
+    **_infix(
+        eq="icmp eq", ne="icmp ne", **{op: op for op in ("add", "sub", "mul", "and", "or", "xor")}
+    ),
+    **_infix(shift_left="shl", shift_right_logical="lshr", shift_right_arithmetic="ashr"),
+    "neg": ("sub {v} zeroinitializer, {0}",),
+    "not": ("xor {v} {0}, splat ({e} -1)",),
+}
+_SIGNED = {
+    **_WHOLE,
+    **_infix(div="sdiv", rem="srem", lt="icmp slt", le="icmp sle"),
+    **_intrinsics(2, max="smax", min="smin"),
+    "abs": ("call {v} @llvm.abs({v} {0}, i1 false)",),
+}
+_UNSIGNED = {
+    **_WHOLE,
+    **_infix(div="udiv", rem="urem", lt="icmp ult", le="icmp ule"),
+    **_intrinsics(2, max="umax", min="umin"),
+    "abs": (),
+}
+_BY_KIND = {
+    "f": _FLOAT,
+    "i": _SIGNED,
+    "u": _UNSIGNED,
+    "b": _UNSIGNED | _infix(add="or", max="or", min="and"),
+}
+
+
+@functools.cache
+def element_type(dtype: np.dtype) -> str:
+    if dtype.kind == "f":
+        return "double" if dtype.itemsize == 8 else "float"
+    return "i1" if dtype.kind == "b" else f"i{8 * dtype.itemsize}"
+
+
+class Code:
+    """The text of one function's body."""
+
+    def __init__(self, lanes: int) -> None:
+        self.lanes, self.mask = lanes, f"<{lanes} x i1>"
+        self.lines: list[str] = []
+        self.label = "entry"
+        self._numbers = itertools.count()
+
+    def name(self) -> str:
+        return f"v{next(self._numbers)}"
+
+    def let(self, instruction: str) -> str:
+        name = f"%v{next(self._numbers)}"
+        self.lines.append(f"{name} = {instruction}")
+        return name
+
+    def begin(self, label: str) -> None:
+        self.lines.append(f"{label}:")
+        self.label = label
+
+    def vector(self, dtype: np.dtype) -> str:
+        return f"<{self.lanes} x {element_type(dtype)}>"
+
+    def constant(self, value: Any) -> str:
+        if value.dtype.kind == "f":
+            return f"splat ({element_type(value.dtype)} 0x{struct.pack('>d', value).hex()})"
+        return f"splat ({element_type(value.dtype)} {int(value)})"
+
+    def splat(self, element: str, scalar: str) -> str:
+        vector = f"<{self.lanes} x {element}>"
+        first = self.let(f"insertelement {vector} poison, {element} {scalar}, i32 0")
+        return self.let(
+            f"shufflevector {vector} {first}, {vector} poison, <{self.lanes} x i32> zeroinitializer"
+        )
+
+    def compute(self, op: str, result: np.dtype, dtype: np.dtype, operands: Sequence[str]) -> str:
+        """`dtype` is that of the last operand."""
+        vector = self.vector(dtype)
+        if op == "select":
+            condition, chosen, other = operands
+            return self.let(f"select {self.mask} {condition}, {vector} {chosen}, {vector} {other}")
+        if op == "convert":
+            return self._convert(operands[0], dtype, result)
+        if op == "bitcast":
+            return self.let(f"bitcast {vector} {operands[0]} to {self.vector(result)}")
+        values = list(operands)
+        for line in () if op == "copy" else _BY_KIND[dtype.kind][op]:
+            values.append(
+                self.let(line.format(*values, v=vector, m=self.mask, e=element_type(dtype)))
+            )
+        return values[-1]
+
+    def _convert(self, value: str, old: np.dtype, new: np.dtype) -> str:
+        before, after = self.vector(old), self.vector(new)
+        sign = "s" if "i" in (old.kind, new.kind) else "u"
+        if new.kind == "b":
+            return self.compute("ne", new, old, [value, "zeroinitializer"])
+        if before == after:
+            return value
+        if old.kind == new.kind == "f":
+            cast = "fpext" if new.itemsize > old.itemsize else "fptrunc"
+        elif old.kind == "f":
+            return self.let(f"call {after} @llvm.fpto{sign}i.sat({before} {value})")
+        elif new.kind == "f":
+            cast = f"{sign}itofp"
+        elif new.itemsize < old.itemsize:
+            cast = "trunc"
+        else:
+            cast = "sext" if old.kind == "i" else "zext"
+        return self.let(f"{cast} {before} {value} to {after}")
+
+    def from_c_library(self, name: str, operands: Sequence[str]) -> str:
+        vector, result = f"<{self.lanes} x double>", "poison"
+        for lane in range(self.lanes):
+            each = (self.let(f"extractelement {vector} {x}, i32 {lane}") for x in operands)
+            value = self.let(f"call double @{name}({', '.join(f'double {x}' for x in each)})")
+            result = self.let(f"insertelement {vector} {result}, double {value}, i32 {lane}")
+        return result

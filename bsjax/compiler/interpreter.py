@@ -1,0 +1,77 @@
+"""Walking a jaxpr, and applying each primitive's rule."""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+from jax.extend.core import ClosedJaxpr, Literal
+
+from bsjax.compiler.graph import Graph, UnsupportedError
+from bsjax.compiler.rules import RULES, Site, dtype_of, plain_array, rule
+from bsjax.compiler.tensor import Tensor
+from bsjax.numerics.opaque import DEFINITIONS
+
+
+def _constant(graph: Graph, value: Any, aval: Any) -> Tensor:
+    return Tensor.of(graph, plain_array(value), dtype_of(aval))
+
+
+def evaluate(graph: Graph, program: Any, arguments: Sequence[Tensor]) -> list[Tensor]:
+    """Add a jaxpr's operations to the graph."""
+    jaxpr, constants = getattr(program, "jaxpr", program), getattr(program, "consts", ())
+    values = dict(zip(jaxpr.invars, arguments, strict=True))
+    for variable, value in zip(jaxpr.constvars, constants, strict=True):
+        values[variable] = _constant(graph, value, variable.aval)
+
+    def read(atom: Any) -> Tensor:
+        return _constant(graph, atom.val, atom.aval) if isinstance(atom, Literal) else values[atom]
+
+    for equation in _needed(jaxpr):
+        primitive, operands = equation.primitive, list(map(read, equation.invars))
+        if primitive.name in RULES:
+            site = Site(graph, equation.outvars)
+            found = RULES[primitive.name](site, *operands, **equation.params)
+        elif primitive in DEFINITIONS:
+            found = elementwise(DEFINITIONS[primitive], *operands)
+        else:
+            raise UnsupportedError(f"the primitive {primitive.name}")
+        results = found if primitive.multiple_results else [found]
+        values.update(zip(equation.outvars, results, strict=True))
+    return list(map(read, jaxpr.outvars))
+
+
+def _needed(jaxpr: Any) -> list[Any]:
+    """The equations on which the results depend. Derivatives leave many others."""
+    if jaxpr.effects:
+        raise UnsupportedError("a side effect")
+    wanted, equations = set(map(id, jaxpr.outvars)), []
+    for equation in reversed(jaxpr.eqns):
+        if not wanted.isdisjoint(map(id, equation.outvars)):
+            wanted.update(map(id, equation.invars))
+            equations.append(equation)
+    return equations[::-1]
+
+
+@functools.cache
+def scalar_program(function: Callable[..., Any], *dtypes: np.dtype) -> ClosedJaxpr:
+    with jax.enable_x64(any(dtype.itemsize == 8 for dtype in dtypes)):
+        return jax.make_jaxpr(function)(*(jax.ShapeDtypeStruct((), dtype) for dtype in dtypes))
+
+
+def elementwise(function: Callable[..., Any], x: Tensor) -> Tensor:
+    """A JAX function of one number, applied to each element. It is traced once for all shapes."""
+    return evaluate(x.graph, scalar_program(function, x.dtype), [x])[0].broadcast(x.shape)
+
+
+@rule("jit", "closed_call", "custom_jvp_call", "custom_vjp_call", "remat2", "checkpoint")
+def _call(site: Site, *operands: Tensor, **parameters: Any) -> list[Tensor]:
+    return evaluate(site.graph, parameters.get("jaxpr") or parameters["call_jaxpr"], operands)
+
+
+@rule("custom_linear_solve")
+def _solve(site: Site, *operands: Tensor, const_lengths: Any, jaxprs: Any) -> list[Tensor]:
+    first = const_lengths.matvec + const_lengths.vecmat
+    constants = operands[first : first + const_lengths.solve]
+    return evaluate(site.graph, jaxprs.solve, [*constants, *operands[sum(const_lengths) :]])

@@ -1,0 +1,148 @@
+"""One nest of loops as an LLVM function."""
+
+import math
+import os
+
+from bsjax.compiler import folding
+from bsjax.compiler.access import Access
+from bsjax.compiler.graph import Node, Ref, contiguous
+from bsjax.compiler.instructions import Code
+from bsjax.compiler.module import Module
+from bsjax.compiler.schedule import Kernel
+
+_MANY_ELEMENTS = int(os.environ.get("LL", 32))
+"""From this size on, a kernel repays the time that it takes to compile it for speed."""
+
+
+def _operation(node: Node) -> str:
+    op: str = node.detail[0] if node.op == "reduce" else node.detail
+    return op
+
+
+def _accumulates(node: Node) -> bool:
+    """Whether it keeps a total in a register along the innermost loop."""
+    return node.op == "running" or (node.op == "reduce" and node.detail[1][-1])
+
+
+def _positions_at_once(kernel: Kernel) -> int:
+    """Of the innermost loop, where there is one replicate to fill the lanes."""
+    if math.prod(kernel.domain) < _MANY_ELEMENTS or any(n.op == "running" for n in kernel.nodes):
+        return 1
+    return math.gcd(kernel.domain[-1], 4)
+
+
+class _Writer:
+    def __init__(self, module: Module, kernel: Kernel) -> None:
+        self.module, (self.domain, self.nodes) = module, kernel
+        self.positions = _positions_at_once(kernel) if module.lanes == 1 else 1
+        self.code = Code(module.lanes * self.positions)
+        self.access = Access(module, self.code)
+        self.values: dict[Node | Ref, str] = {}
+
+    def _read(self, ref: Ref) -> str:
+        if ref.node.op == "constant":
+            return self.code.constant(ref.node.detail)
+        if (value := self.values.get(ref.node) or self.values.get(ref)) is None:
+            value = self.values[ref] = self.access.load(self.access.address(*ref))
+        return value
+
+    def _gather(self, source: Ref, shift: Ref) -> str:
+        access, offsets = self.access, self._read(shift)
+        if shift.node.uniform and (self.positions == 1 or not shift.strides[-1]):
+            return access.load(access.address(*source, offsets))
+        return access.gather(source.node, access.address(*source), offsets)
+
+    def _combined(self, node: Node, total: str, term: str) -> str:
+        return self.code.compute(_operation(node), node.dtype, node.dtype, [total, term])
+
+    def _start_of(self, node: Node) -> str:
+        return self.code.constant(folding.identity(_operation(node), node.dtype))
+
+    def _across_positions(self, node: Node, total: str) -> str:
+        """The lanes' totals combined, in every lane."""
+        code, vector = self.code, self.code.vector(node.dtype)
+        for bit in range(self.positions.bit_length() - 1):
+            order = ", ".join(f"i32 {lane ^ 1 << bit}" for lane in range(code.lanes))
+            swap = (
+                f"shufflevector {vector} {total}, {vector} poison, <{code.lanes} x i32> <{order}>"
+            )
+            total = self._combined(node, total, code.let(swap))
+        return total
+
+    def _add_to_memory(self, node: Node, term: str) -> None:
+        """A reduction's share from one pass of the innermost loop, or from one element."""
+        code, access, reduced = self.code, self.access, node.detail[1]
+        kept = iter(
+            contiguous(tuple(n for n, r in zip(self.domain, reduced, strict=True) if not r))
+        )
+        address = access.address(node, 0, tuple(0 if r else next(kept) for r in reduced))
+        if outer := [c for c, r in zip(access.counters[:-1], reduced, strict=False) if r]:
+            passes, vector = outer[0], code.vector(node.dtype)
+            for counter in outer[1:]:
+                passes = code.let(f"or i64 {passes}, {counter}")
+            begins, start = code.let(f"icmp eq i64 {passes}, 0"), self._start_of(node)
+            earlier = f"select i1 {begins}, {vector} {start}, {vector} {access.load(address)}"
+            term = self._combined(node, code.let(earlier), term)
+        access.store(address, term)
+
+    def _write(self, node: Node, totals: dict[Node, str]) -> None:
+        access = self.access
+        operands = [] if node.op == "gather" else [self._read(ref) for ref in node.args]
+        if node.op in ("store", "update"):
+            access.store(access.address(node, *node.detail, *operands[1:]), operands[0])  # type: ignore[call-arg]
+        elif node in totals:
+            totals[node] = self._combined(node, totals[node], operands[0])
+            if node.op == "running":
+                self._keep(node, totals[node])
+        elif node.op == "reduce":
+            self._add_to_memory(node, operands[0])
+        elif node.op == "gather":
+            self._keep(node, self._gather(*node.args))
+        else:
+            inline = math.prod(self.domain) >= _MANY_ELEMENTS
+            self._keep(node, self.module.compute(self.code, node, operands, inline=inline))
+
+    def _keep(self, node: Node, value: str) -> None:
+        self.values[node] = value
+        if node.storage in self.module.layout.places:
+            self.access.store(self.access.address(node, 0, contiguous(self.domain)), value)
+
+    def write_loops(self, depth: int, totals: dict[Node, str]) -> None:
+        """Those from `depth` inwards, and the nodes inside them."""
+        if depth == len(self.domain):
+            for node in self.nodes:
+                self._write(node, totals)
+            return
+        code, innermost = self.code, depth == len(self.domain) - 1
+        before, head, after, counter = code.label, code.name(), code.name(), f"%{code.name()}"
+        code.lines.append(f"br label %{head}")
+        code.begin(head)
+        top = len(code.lines)
+        self.access.counters.append(counter)
+        carried = {x: f"%{code.name()}" for x in self.nodes if innermost and _accumulates(x)}
+        self.write_loops(depth + 1, totals := dict(carried))
+
+        following = code.let(f"add nsw i64 {counter}, {self.positions if innermost else 1}")
+        done = code.let(f"icmp eq i64 {following}, {self.domain[depth]}")
+        code.lines.append(f"br i1 {done}, label %{after}, label %{head}")
+        merges = [(counter, "i64", "0", following)]
+        merges += [
+            (n, code.vector(x.dtype), self._start_of(x), totals[x]) for x, n in carried.items()
+        ]
+        code.lines[top:top] = [
+            f"{name} = phi {kind} [{first}, %{before}], [{later}, %{code.label}]"
+            for name, kind, first, later in merges
+        ]
+        code.begin(after)
+        self.access.rows.clear()
+        for node, total in totals.items():
+            if node.op == "reduce":
+                self._add_to_memory(node, self._across_positions(node, total))
+
+
+def define_kernel(module: Module, kernel: Kernel) -> str:
+    """The name of a new function that runs the kernel."""
+    writer = _Writer(module, kernel)
+    writer.write_loops(0, {})
+    writer.code.lines.append("ret void")
+    return module.define("void", "ptr noalias %work, ptr noalias %tables", writer.code)

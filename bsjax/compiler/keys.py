@@ -1,0 +1,77 @@
+"""Rules for Threefry keys (Salmon et al. 2011), which draw what JAX's partitionable form does."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from bsjax.compiler.graph import Shape
+from bsjax.compiler.routines import call_built
+from bsjax.compiler.rules import KEY, Site, rule
+from bsjax.compiler.shapes import stack
+from bsjax.compiler.tensor import Tensor
+
+_WORD = np.dtype(np.uint32)
+_ROTATIONS = (13, 15, 26, 6), (17, 29, 16, 24)
+_PARITY = 0x1BD11BDA
+
+
+def _words(pair: Tensor) -> list[Tensor]:
+    return [(pair >> 32).astype(_WORD), pair.astype(_WORD)]
+
+
+def _joined(first: Tensor, second: Tensor) -> Tensor:
+    return (first.astype(KEY) << 32) | second.astype(KEY)
+
+
+def _threefry(key: Tensor, count: Tensor) -> Tensor:
+    """The twenty rounds, for a count whose upper word is zero."""
+    keys = _words(key)
+    keys.append(keys[0] ^ keys[1] ^ _PARITY)
+    x, y = keys[0], count + keys[1]
+    for group in range(5):
+        for turn in _ROTATIONS[group % 2]:
+            x += y
+            y = x ^ ((y << turn) | (y >> (32 - turn)))
+        x, y = x + keys[(group + 1) % 3], y + keys[(group + 2) % 3] + (group + 1)
+    return _joined(x, y)
+
+
+def _one_word(key: Tensor, count: Tensor) -> Tensor:
+    first, second = _words(_threefry(key, count))
+    return first ^ second
+
+
+def _with_counts(key: Tensor, shape: Shape) -> tuple[Tensor, Tensor]:
+    """`shape` is the keys' own, followed by that of the draws from each."""
+    own = shape[key.rank :]
+    counts = Tensor.of(key.graph, np.arange(math.prod(own)).reshape(own), _WORD)
+    return key.broadcast(shape), counts.broadcast(shape, range(key.rank, len(shape)))
+
+
+@rule("random_wrap")
+def _wrap(site: Site, words: Tensor, **_: Any) -> Tensor:
+    """Asking for the result's type refuses any other generator."""
+    dtype = site.dtype
+    return _joined(*(words.row(words.rank - 1, i) for i in (0, 1))).astype(dtype)
+
+
+@rule("random_unwrap")
+def _unwrap(site: Site, key: Tensor) -> Tensor:
+    return stack(_words(key), key.rank)
+
+
+@rule("random_fold_in")
+def _fold_in(site: Site, key: Tensor, data: Tensor) -> Tensor:
+    return call_built(_threefry, key, data.astype(_WORD))
+
+
+@rule("random_split")
+def _split(site: Site, key: Tensor, **_: Any) -> Tensor:
+    return call_built(_threefry, *_with_counts(key, site.shape))
+
+
+@rule("random_bits")
+def _bits(site: Site, key: Tensor, bit_width: int, **_: Any) -> Tensor:
+    draw = _threefry if bit_width == 64 else _one_word
+    return call_built(draw, *_with_counts(key, site.shape)).astype(site.dtype)

@@ -1,0 +1,59 @@
+"""From the jaxpr of one replicate to LLVM's language."""
+
+from typing import Any
+
+import numpy as np
+from jax.extend.core import ClosedJaxpr
+
+from bsjax.compiler import arithmetic, control, indexing, keys, reductions, shapes  # noqa: F401
+from bsjax.compiler.emit import emit
+from bsjax.compiler.graph import BOOL, Graph, Node, Shape, UnsupportedError
+from bsjax.compiler.interpreter import evaluate
+from bsjax.compiler.layout import SLOT, lay_out
+from bsjax.compiler.machine import ArrayType, Interface
+from bsjax.compiler.module import Module
+from bsjax.compiler.rules import dtype_of
+from bsjax.compiler.schedule import schedule
+from bsjax.compiler.tensor import Tensor, assembled, memory
+
+_BYTE = np.dtype(np.uint8)
+_MOST_BYTES = 2**27
+
+
+def _input(graph: Graph, shape: Shape, dtype: np.dtype) -> tuple[Node, Tensor]:
+    node = memory(graph, shape, _BYTE if dtype == BOOL else dtype)
+    return node, Tensor.in_memory(graph, node, shape).astype(dtype)
+
+
+def _output(tensor: Tensor) -> Node:
+    tensor = tensor.astype(_BYTE) if tensor.dtype == BOOL else tensor
+    return assembled(tensor.shape, [(tensor, (0,) * tensor.rank)])
+
+
+def _array_type(aval: Any) -> ArrayType:
+    return aval.shape, dtype_of(aval)
+
+
+def lower(program: ClosedJaxpr, most_lanes: int) -> tuple[str, Interface]:
+    """The code and its interface. Keys are taken as `rules.plain_array` gives them.
+
+    Raises:
+        UnsupportedError: If the program must be left to XLA.
+    """
+    if any(dtype_of(aval) != aval.dtype for aval in program.out_avals):
+        raise UnsupportedError("a key as a result")
+    graph, results = Graph(), tuple(map(_array_type, program.out_avals))
+    # The first input is true for every replicate, and so false in a lane that has none.
+    types = ((), BOOL), *map(_array_type, program.in_avals)
+    inputs, (graph.active, *arguments) = zip(*(_input(graph, *each) for each in types), strict=True)
+    outputs = list(map(_output, evaluate(graph, program, arguments)))
+    steps = schedule(graph.top, outputs)
+    layout, lanes = lay_out(steps, inputs, outputs), most_lanes
+    while lanes * SLOT * layout.size > _MOST_BYTES:
+        if lanes == 1:
+            raise UnsupportedError("so much memory")
+        lanes //= 2
+    module = Module(lanes, layout)
+    text = emit(module, steps, inputs, outputs)
+    work_bytes = lanes * SLOT * layout.size
+    return text, Interface(lanes, work_bytes, bytes(module.tables), types[1:], results)

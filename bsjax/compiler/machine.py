@@ -1,0 +1,115 @@
+"""Compiling LLVM's language for this processor, and running the result."""
+
+import ctypes
+import functools
+import itertools
+import os
+import platform
+import sys
+import threading
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bsjax.compiler.graph import Shape
+
+_ALIGNMENT = 64
+_RUN = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 3, *[ctypes.c_int64] * 2)
+_names = itertools.count()
+_this_thread = threading.local()
+ArrayType = tuple[Shape, np.dtype]
+
+
+class Interface(NamedTuple):
+    """What a caller must know of a program."""
+
+    lanes: int
+    work_bytes: int
+    tables: bytes
+    arguments: tuple[ArrayType, ...]
+    results: tuple[ArrayType, ...]
+
+
+@functools.cache
+def _llvm() -> Any:
+    from llvmlite import binding
+
+    binding.initialize_native_target()
+    binding.initialize_native_asmprinter()
+    for o in os.environ.get("LO", "").split():
+        binding.set_option("x", o)
+    return binding
+
+
+@functools.cache
+def is_supported() -> bool:
+    """Whether this is the kind of machine that the code is written and tested for."""
+    if (sys.platform, platform.machine()) != ("linux", "x86_64"):
+        return False
+    features = _llvm().get_host_cpu_features()
+    return bool(features.get("avx2") and features.get("fma"))
+
+
+def object_file(text: str) -> bytes:
+    """The text is already vectorised, so of LLVM's passes only the code generator runs."""
+    llvm = _llvm()
+    module, triple = llvm.parse_assembly(text, llvm.create_context()), llvm.get_process_triple()
+    module.triple, features = triple, llvm.get_host_cpu_features().flatten()
+    machine = llvm.Target.from_triple(triple).create_target_machine(
+        llvm.get_host_cpu_name(), features, opt=1, reloc="pic", codemodel="small"
+    )
+    code: bytes = machine.emit_object(module)
+    return code
+
+
+@functools.cache
+def _linker() -> Any:
+    return _llvm().create_lljit_compiler()
+
+
+def _working_memory(size: int) -> int:
+    """Each thread keeps its own, since fresh pages can cost more than a short call."""
+    if len(getattr(_this_thread, "memory", ())) < size + _ALIGNMENT:
+        _this_thread.memory = np.empty(size + _ALIGNMENT, np.uint8)
+    address: int = _this_thread.memory.ctypes.data
+    return address + -address % _ALIGNMENT
+
+
+def _rows(values: Any, kind: ArrayType, count: int) -> np.ndarray:
+    """An argument as the code reads it, which is checked because the code checks nothing."""
+    array = np.asarray(values, kind[1])
+    if array.shape != (count, *kind[0]):
+        raise ValueError(f"an argument has the shape {array.shape}, not {(count, *kind[0])}.")
+    return array if array[:1].flags.c_contiguous else np.ascontiguousarray(array)
+
+
+class Executable:
+    def __init__(self, code: bytes, interface: Interface) -> None:
+        self.code, self.interface = code, interface
+        library = _llvm().JITLibraryBuilder().add_object_img(code).add_current_process()
+        self._library = library.export_symbol("run").link(_linker(), f"bsjax{next(_names)}")
+        self.run = _RUN(self._library["run"])
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Executable, (self.code, self.interface)
+
+
+class Call:
+    """A program with arguments, which have a first axis over `count` replicates."""
+
+    def __init__(self, program: Executable, arguments: Sequence[Any], count: int) -> None:
+        self._program, self._count, interface = program, count, program.interface
+        self.results = [np.empty((count, *shape), dtype) for shape, dtype in interface.results]
+        pairs = zip(arguments, interface.arguments, strict=True)
+        self._arrays = [np.broadcast_to(True, count), *(_rows(*x, count) for x in pairs)]
+        self._places = np.array(
+            [(x.ctypes.data, x.strides[0]) for x in (*self._arrays, *self.results)], np.int64
+        )
+
+    def run(self, start: int, size: int) -> None:
+        """Fill in some replicates' results. It frees Python's lock, so threads can share a call."""
+        interface, stop = self._program.interface, min(start + size, self._count)
+        if 0 <= start < stop:
+            work = _working_memory(interface.work_bytes)
+            self._program.run(work, interface.tables, self._places.ctypes.data, start, stop)

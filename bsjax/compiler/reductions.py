@@ -1,0 +1,83 @@
+"""Rules for sums, products, extremes and sorts along axes."""
+
+import functools
+import itertools
+from typing import Any
+
+from bsjax.compiler.arithmetic import is_nan, precedes
+from bsjax.compiler.graph import INDEX, UnsupportedError
+from bsjax.compiler.indexing import take
+from bsjax.compiler.rules import RULES, Site, rule
+from bsjax.compiler.shapes import reverse, stack
+from bsjax.compiler.tensor import Tensor, apply, iota, is_loop, reduce, where
+
+_LONGEST_SORT = 512
+"""Sorting compares every pair, which suits vector registers but not long arrays."""
+_OPERATIONS = {"sum": "add", "prod": "mul", "max": "max", "min": "min"}
+
+
+def _reduction(op: str, site: Site, x: Tensor, axes: Any, **_: Any) -> Tensor:
+    return reduce(op, x, tuple(map(int, axes)))
+
+
+def _cumulative(op: str, site: Site, x: Tensor, axis: int, **parameters: Any) -> Tensor:
+    backwards = [axis] if parameters["reverse"] else []
+    x = reverse(x, backwards)
+    if is_loop(x.shape[axis]):
+        found = Tensor(
+            x.graph, x.shape, x.dtype, lambda i: x.graph.running(op, x.shape, x.cells[i], axis)
+        )
+    else:
+        rows = [x.row(axis, i) for i in range(x.shape[axis])]
+        totals = list(itertools.accumulate(rows, functools.partial(apply, op)))
+        found = stack(totals, axis) if rows else x
+    return reverse(found, backwards)
+
+
+def _first_extreme(op: str, site: Site, x: Tensor, axes: Any, **_: Any) -> Tensor:
+    axis = int(axes[0])
+    others = [a for a in range(x.rank) if a != axis]
+    found = x.equals(reduce(op, x, (axis,)).broadcast(x.shape, others)) | is_nan(x)
+    positions = where(found, iota(x.graph, x.shape, axis), x.shape[axis] - 1)
+    return reduce("min", positions, (axis,)).astype(site.dtype)
+
+
+for _name, _op in (_OPERATIONS | {"and": "and", "or": "or", "xor": "xor"}).items():
+    RULES[f"reduce_{_name}"] = functools.partial(_reduction, _op)
+RULES.update({f"cum{name}": functools.partial(_cumulative, op) for name, op in _OPERATIONS.items()})
+RULES.update({f"arg{op}": functools.partial(_first_extreme, op) for op in ("max", "min")})
+RULES["bsjax_running_total"] = lambda site, x: _cumulative(
+    "add", site, x, x.rank - 1, reverse=False
+)
+
+
+@rule("dot_general")
+def _dot(site: Site, *operands: Tensor, dimension_numbers: Any, **_: Any) -> Tensor:
+    summed, batch = dimension_numbers
+    rank = len(site.shape)
+    shape = (*site.shape, *(operands[0].shape[axis] for axis in summed[0]))
+    free, factors = itertools.count(len(batch[0])), []
+    for x, own_summed, own_batch in zip(operands, summed, batch, strict=True):
+        places = {axis: rank + i for i, axis in enumerate(own_summed)}
+        places |= {axis: i for i, axis in enumerate(own_batch)}
+        axes = [places[a] if a in places else next(free) for a in range(x.rank)]
+        factors.append(x.astype(site.dtype).broadcast(shape, axes))
+    return reduce("add", factors[0] * factors[1], tuple(range(rank, len(shape))))
+
+
+@rule("sort")
+def _sort(site: Site, *operands: Tensor, dimension: int, num_keys: int, **_: Any) -> list[Tensor]:
+    shape, rank = operands[0].shape, operands[0].rank
+    if shape[dimension] > _LONGEST_SORT:
+        raise UnsupportedError("a long sort")
+    pairs = (*shape, shape[dimension])
+    on_last = [rank if axis == dimension else axis for axis in range(rank)]
+    own, other = (iota(site.graph, pairs, axis) for axis in (dimension, rank))
+    earlier = other < own
+    for key in reversed(operands[:num_keys]):
+        mine, theirs = key.broadcast(pairs), key.broadcast(pairs, on_last)
+        earlier = precedes(theirs, mine) | (earlier & ~precedes(mine, theirs))
+    ranks = reduce("add", earlier.astype(INDEX), (rank,)).broadcast(pairs, on_last)
+    sources = reduce("max", where(ranks.equals(own), other, 0), (rank,))
+    index = [sources if axis == dimension else axis for axis in range(rank)]
+    return [take(x, shape, index) for x in operands]

@@ -1,0 +1,173 @@
+"""Each rule gives what XLA does, on unrolled and on looped axes."""
+
+import itertools
+
+import jax
+import jax.numpy as jnp
+import mpmath
+import numpy as np
+import pytest
+from compiling import assert_as_xla, compiled, needs_support
+from jax import lax
+
+from bsjax.compiler.graph import UnsupportedError
+from bsjax.compiler.instructions import FROM_C_LIBRARY
+from bsjax.numerics.running_total import running_total
+
+pytestmark = needs_support
+SPECIAL = [0.0, -0.0, 0.5, -0.5, 1.0, -1.0, 2.5, -3.5, 0.3, 7.1, 800.0, np.inf, -np.inf, np.nan]
+
+
+def pairs(values, dtype):
+    return np.array(list(itertools.product(values, repeat=2))).astype(dtype).T
+
+
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+def test_operations_on_floats(dtype):
+    def everything(x, y):
+        binary = lax.add, lax.sub, lax.mul, lax.div, lax.rem, lax.max, lax.min, lax.pow, lax.atan2
+        unary = "neg abs sign floor ceil round sqrt rsqrt square exp log log1p expm1 logistic"
+        from_c = set(FROM_C_LIBRARY) - {"pow", "atan2", "nextafter"}
+        return (
+            [f(x, y) for f in (*binary, lax.eq, lax.ne, lax.lt, lax.le, lax.gt, lax.ge)],
+            [getattr(lax, name)(x) for name in (*unary.split(), *sorted(from_c))],
+            [x**power for power in (0, 1, 2, 5, -1, -4)],
+            [x.astype(kind) for kind in (bool, np.int32, np.uint32, np.int64, np.float32)],
+            [jnp.round(x), jnp.isfinite(x), lax.clamp(y, x, y + 1), jnp.maximum(x, 1), 0 * x],
+        )
+
+    assert_as_xla(everything, *pairs(SPECIAL, dtype), tolerance=200 * np.finfo(dtype).eps)
+
+
+@pytest.mark.parametrize("dtype", [np.int8, np.int32, np.int64, np.uint32, np.uint64, bool])
+def test_operations_on_whole_numbers(dtype):
+    def everything(x, y):
+        binary = [lax.max, lax.min, lax.bitwise_and, lax.bitwise_or, lax.bitwise_xor]
+        if dtype is not bool:
+            binary += [lax.add, lax.sub, lax.mul, lax.div, lax.rem, lax.shift_left]
+            binary += [lax.shift_right_logical, lax.shift_right_arithmetic]
+            binary += [lambda x, y: lax.select_n(jnp.int32(x & 1) + jnp.int32(y & 1), x, y, ~x)]
+        return (
+            [f(x, y) for f in (*binary, lax.eq, lax.ne, lax.lt, lax.le, lax.gt, lax.ge)],
+            [x.astype(kind) for kind in (bool, np.int16, np.uint32, np.int64, float)],
+            [~x, jnp.sign(x + 0), jnp.abs(x)],
+        )
+
+    assert_as_xla(everything, *pairs([0, 1, -1, 3, -7, 31, 64, -128, -(2**31), -(2**63)], dtype))
+
+
+@pytest.mark.parametrize(
+    ("function", "exact", "points"),
+    [
+        (jnp.exp, mpmath.exp, np.r_[np.linspace(-708, 709.78, 300), np.linspace(-1, 1, 50)]),
+        (jnp.expm1, mpmath.expm1, np.r_[np.geomspace(1e-300, 709.78, 300), -np.geomspace(1e-9, 50)]),
+        (jnp.log, mpmath.log, np.r_[np.geomspace(3e-308, 1e308, 300), np.linspace(0.6, 1.5, 90)]),
+        (jnp.log1p, mpmath.log1p, np.r_[np.geomspace(1e-300, 1e308), np.linspace(-0.999, 2, 300)]),
+    ],
+)
+def test_elementary_functions_are_right_to_the_last_places(function, exact, points):
+    expected = np.array([float(exact(mpmath.mpf(x))) for x in points])
+    np.testing.assert_array_max_ulp(compiled(function, points)[0], expected, 3)
+
+
+def test_the_derivatives_of_log_gamma():
+    points = np.r_[np.geomspace(1e-8, 1e12, 40), np.linspace(-30.3, 14.1, 40)]
+    function = lax.lgamma
+    for order in range(4):
+        function = jax.grad(function)
+        expected = [float(mpmath.psi(order, x)) for x in points]
+        np.testing.assert_allclose(compiled(function, points)[0], expected, rtol=1e-12)
+
+
+def rearranged(x, _):
+    rows, columns = x.shape
+    return (
+        [x.T, x[::-1], x[1:, ::2], x[-1], x[:0], x.ravel(), x.reshape(columns, rows), x.T.ravel()],
+        [jnp.concatenate([x, x[:1], 2 * x]), jnp.stack([x, -x], 1), jnp.stack([x[0]] * 5)],
+        [jnp.tile(x, (2, 3)), *jnp.split(x, [1], 1), *jnp.unstack(x), jnp.eye(columns) * x[:1]],
+        [lax.pad(x, 9.0, [(1, 2, 0), (-1, 0, 2)]), jnp.diagonal(x), jnp.roll(x, 1, 1)],
+    )
+
+
+def reduced(x, _):
+    gappy = jnp.where(x > 1.5, jnp.nan, jnp.round(x))
+    reductions = jnp.sum, jnp.prod, jnp.max, jnp.min, jnp.argmax, jnp.argmin, jnp.any, jnp.all
+    along = jnp.cumsum, jnp.cumprod, lax.cummax, lax.cummin, jnp.sort, jnp.argsort
+    return (
+        [f(y, axis) for f in reductions for y in (x, gappy) for axis in (0, 1, None)],
+        [f(y, axis) for f in along for y in (x, gappy) for axis in (0, 1)],
+        [lax.cumsum(x, 1, reverse=True), running_total(x), x[:0].sum(0), jnp.ones_like(x).sum(1)],
+        [x @ x.T, x.T @ x[:, 0], jnp.einsum("ij,ij->j", x, x), jnp.searchsorted(x[0].sort(), x[1])],
+    )
+
+
+def indexed(x, index):
+    i, j, several = index[0], index[1], index[2:]
+    return (
+        [x[i], x[:, j], x[i, j], x[several], x[several, several[::-1]], x[np.array([1, 0, 0, 1])]],
+        [x.at[:, several].get(mode="fill", fill_value=-1.0), lax.dynamic_slice(x, (i, j), (1, 2))],
+        [jnp.take_along_axis(x, jnp.argsort(x), 1), jnp.arange(50.0)[several], (x > 0)[i]],
+        [x.at[i].set(1.0), x.at[:, j].set(x[:, 0]), x.at[several].add(x[:1]), x.at[1, 1].mul(3.0)],
+        [x.at[several, j].max(0.5), x.at[i, several].min(0.0, mode="clip")],
+        [lax.dynamic_update_slice(x, -x[:1, :2], (i, j)), jnp.flatnonzero(x[0] > 0, size=4)],
+        [jax.vmap(lambda row: row[jnp.argmax(row)] * row.at[jnp.argmin(row)].add(1.0))(x)],
+    )
+
+
+def looped(x, index):
+    def halved(row):
+        return lax.while_loop(lambda s: s[1].max() > 0.1, lambda s: (s[0] + 1, s[1] / 2), (0, row))
+
+    def step(carry, row):
+        first, second = carry
+        return (second, first + halved(row)[1]), (first.sum(), second * row)
+
+    def swapped(_, pair):
+        return pair[1][::-1], pair[0]
+
+    branches = [lambda: halved(x[0])[1], lambda: x[1], lambda: lax.map(jnp.sum, x.T)]
+    return (
+        [jax.vmap(halved)(x), lax.fori_loop(0, index[0], swapped, (x, -x))],
+        [lax.scan(step, (x[0], x[1]), x, reverse=backwards) for backwards in (False, True)],
+        [lax.scan(step, (x[0], x[1]), x[:0]), lax.switch(index[1], branches)],
+    )
+
+
+def differentiated(x, _):
+    def function(p):
+        return jnp.sum(jnp.logaddexp(p[0] * x[1:], running_total(p[1] * x[:-1])) ** 2)
+
+    return jax.hessian(function)(x[0, :2]), jax.jacfwd(jax.jacfwd(function))(x[0, :2])
+
+
+@pytest.mark.parametrize("shape", [(2, 3), (3, 36), (5, 8)])
+@pytest.mark.parametrize("function", [rearranged, reduced, indexed, looped, differentiated])
+def test_operations_on_arrays(function, shape):
+    """Eleven replicates leave lanes blank, and some indices are out of range."""
+    random = np.random.default_rng(0)
+    assert_as_xla(function, random.normal(size=(11, *shape)), random.integers(-4, 9, (11, 7)))
+
+
+def test_random_numbers_are_jaxs():
+    def draw(key, index):
+        keys = jax.random.split(jax.random.fold_in(key, index), 5)
+        bits = [jax.random.bits(keys[0], (2, 36), kind) for kind in ("uint8", "uint32", "uint64")]
+        again = jax.random.wrap_key_data(jax.random.key_data(keys)[index % 5])
+        return bits, jax.vmap(jax.random.uniform)(keys), jax.random.randint(again, (3,), 0, 99)
+
+    assert_as_xla(draw, jax.random.split(jax.random.key(1), 9), np.arange(9), tolerance=0)
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda x: jnp.fft.fft(x).real,
+        lambda x: jnp.sort(jnp.tile(x, 1000)),
+        lambda x: jax.debug.print("{}", x),
+        lambda x: jax.random.bits(jax.random.wrap_key_data(x.astype("uint32"), impl="rbg")),
+        lambda x: jnp.cumsum(jnp.broadcast_to(x[:, None], (4, 2**23)), 1),
+    ],
+)
+def test_what_it_lacks_is_refused(function):
+    with pytest.raises(UnsupportedError):
+        compiled(function, np.ones((1, 4)))
