@@ -4,38 +4,41 @@ import importlib
 from types import ModuleType
 from typing import TYPE_CHECKING
 
-from bsjax import datasets, families, models, priors, quantities, schemes
-from bsjax.api.fitting import fit, load
-from bsjax.api.method_comparison import compare_methods
-from bsjax.api.result import Fit
-from bsjax.checks.goodness import goodness_of_fit
-from bsjax.checks.nesting import likelihood_ratio
-from bsjax.checks.ranking import compare
-from bsjax.data.lifetimes import Lifetimes
-from bsjax.empirical.nonparametric import nonparametric
-from bsjax.errors import DataError, NoEstimateError
-from bsjax.errors.status import Caution, Status
-from bsjax.families import (
-    BirnbaumSaunders,
-    Exponential,
-    ExponentiatedExponential,
-    Family,
-    Gamma,
-    GeneralizedBirnbaumSaunders,
-    InverseGaussian,
-    LogLogistic,
-    LogNormal,
-    Weibull,
-    WeibullRate,
-)
-from bsjax.information import cox_snell_bias, expected_information, observed_information
-from bsjax.io import read
-from bsjax.models.pointwise import log_likelihood, pointwise_log_likelihood
-from bsjax.pure.approximations import lindley, tierney_kadane
-from bsjax.pure.density import posterior_density
-from bsjax.pure.maximum_likelihood import mle
-from bsjax.pure.quadrature import quadrature
-from bsjax.pure.sampling import sample
+from bsjax.collector import without_collection
+
+with without_collection():
+    from bsjax import datasets, families, models, priors, quantities, schemes
+    from bsjax.api.fitting import fit, load
+    from bsjax.api.method_comparison import compare_methods
+    from bsjax.api.result import Fit
+    from bsjax.checks.goodness import goodness_of_fit
+    from bsjax.checks.nesting import likelihood_ratio
+    from bsjax.checks.ranking import compare
+    from bsjax.data.lifetimes import Lifetimes
+    from bsjax.empirical.nonparametric import nonparametric
+    from bsjax.errors import DataError, NoEstimateError
+    from bsjax.errors.status import Caution, Status
+    from bsjax.families import (
+        BirnbaumSaunders,
+        Exponential,
+        ExponentiatedExponential,
+        Family,
+        Gamma,
+        GeneralizedBirnbaumSaunders,
+        InverseGaussian,
+        LogLogistic,
+        LogNormal,
+        Weibull,
+        WeibullRate,
+    )
+    from bsjax.information import cox_snell_bias, expected_information, observed_information
+    from bsjax.io import read
+    from bsjax.models.pointwise import log_likelihood, pointwise_log_likelihood
+    from bsjax.pure.approximations import lindley, tierney_kadane
+    from bsjax.pure.density import posterior_density
+    from bsjax.pure.maximum_likelihood import mle
+    from bsjax.pure.quadrature import quadrature
+    from bsjax.pure.sampling import sample
 
 if TYPE_CHECKING:
     from bsjax import planning, study

@@ -10,8 +10,9 @@ from scipy import stats
 import bsjax
 from bsjax import Lifetimes
 from bsjax.data.padding import pad_lifetimes
-from bsjax.models.likelihood import Likelihood, SparseLikelihood, log_interval
+from bsjax.models.likelihood import Likelihood, log_interval
 from bsjax.models.plain import Plain
+from bsjax.runtime.programs import program
 
 LAW = bsjax.Weibull(shape=1.7, scale=2.0)
 ROWS = {
@@ -136,5 +137,5 @@ def test_skipping_padded_survivors_changes_nothing(survivors):
     padding = rng.permutation(data.right.size)[survivors:]
     data.right.count[padding] = 0
     rows["count"][np.isin(rows["lower"], data.right.time[padding]) & np.isinf(rows["upper"])] = 0
-    found = jax.jit(lambda data: SparseLikelihood(Plain(bsjax.Weibull), data)(LAW))(data)
+    found = program()(lambda data: Likelihood(Plain(bsjax.Weibull), data)(LAW))(data)
     assert_allclose(found, by_scipy(1.7, 2.0, **rows, entry=entry), rtol=1e-12)

@@ -11,6 +11,9 @@ from bsjax.compiler.interpreter import evaluate
 from bsjax.compiler.rules import Site, rule
 from bsjax.compiler.tensor import Tensor, apply, memory, reduce, stores, where
 
+_LONGEST_WRITTEN_OUT = 32
+"""A scan that asks to be unrolled is written out in full, if it has no more steps than this."""
+
 
 def _left_by(graph: Graph, loop: Node, writers: Sequence[Node], shape: Shape) -> Tensor:
     """What some nodes in a loop's body have left in their storage."""
@@ -71,6 +74,11 @@ def _scan(site: Site, *operands: Tensor, length: int, num_consts: int, **p: Any)
     constants, carry = operands[:num_consts], operands[num_consts : num_consts + carried]
     shapes = [result.aval.shape for result in site.results[carried:]]
     outputs: list[list[Node]] = []
+    if p["unroll"] > 1 and length <= _LONGEST_WRITTEN_OUT and not shapes:
+        for position in range(length)[:: -1 if p["reverse"] else 1]:
+            rows = [x.row(0, position) for x in operands[num_consts + carried :]]
+            carry = tuple(evaluate(graph, p["jaxpr"], [*constants, *carry, *rows]))
+        return list(carry)
 
     def step(state: list[Tensor]) -> list[Tensor]:
         active, count, *old = state

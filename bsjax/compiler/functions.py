@@ -15,6 +15,10 @@ _BERNOULLI = (1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730, 7 / 6, -3617
 _SHIFT = 12
 
 
+def _cotangent(x: Array) -> Array:
+    return jnp.cos(math.pi * x) / jnp.sin(math.pi * x)
+
+
 @functools.cache
 def polygamma(order: int) -> Callable[[Array], Array]:
     """The derivative of log Γ of order `order` + 1 (Abramowitz and Stegun 6.4.6, 6.4.7, 6.4.11)."""
@@ -31,7 +35,7 @@ def polygamma(order: int) -> Callable[[Array], Array]:
         return sign * (first + inverse ** (order + 1) * rest + factorial(order) * steps)
 
     def of_any(x: Array) -> Array:
-        cotangent = derivative(lambda x: 1 / jnp.tan(math.pi * x), order)(x - jnp.round(x))
+        cotangent = derivative(_cotangent, order)(x - jnp.round(x))
         value = of_positive(jnp.where(x > 0, x, 1 - x))
         return jnp.where(x > 0, value, -sign * value - math.pi * cotangent)
 

@@ -57,7 +57,8 @@ class Node:
               argument adds to the offset.
     update    A store to a loop's state, made when all else in the body is done.
     gather    Reads its first argument, with the second added to the offset.
-    reduce    `detail` is the operation, and whether each axis of the domain is reduced.
+    reduce    `detail` is the operation, and whether each axis of the domain is reduced. A second
+              argument is a length along the last axis, beyond which the first is zero.
     running   `detail` is the operation, which accumulates along the last axis.
     loop      Repeats the block `detail` while its argument is true in any lane.
     """
@@ -92,6 +93,13 @@ class Node:
 def contiguous(shape: Shape) -> Shape:
     """The strides of an array that is stored row by row."""
     return tuple(math.prod(shape[axis + 1 :]) for axis in range(len(shape)))
+
+
+def shares_last_axis(domain: Shape, ref: Ref) -> bool:
+    """Whether loops over `domain` read a node at their own position on its last axis."""
+    node, offset, (*outer, last) = ref
+    aligned = last == 1 and not any(step % domain[-1] for step in (offset, *outer))
+    return aligned and node.domain[-1:] == domain[-1:] and node.op != "reduce"
 
 
 class _Nest(NamedTuple):
@@ -141,6 +149,8 @@ class Graph:
         self.top = self.block = Block()
         self.active: Any = None
         """A tensor that tells in which lanes the results are wanted. Only they prolong a loop."""
+        self.zero_beyond: dict[Node, Ref] = {}
+        """For some nodes, the length along their last axis after which they are zero."""
         self._made: dict[Hashable, Node] = {}
 
     @contextlib.contextmanager
@@ -199,9 +209,13 @@ class Graph:
 
     def reduce(self, op: str, shape: Shape, ref: Ref, axes: Shape) -> Ref:
         """The result keeps all axes, and is constant along those reduced."""
-        nest = _loops(shape, (ref.strides,), axes)
+        refs, nest = [ref], _loops(shape, (ref.strides,), axes)
+        end, first = self.zero_beyond.get(ref.node), ref._replace(strides=nest.operands[0])
+        if end and op == "add" and nest.axes[-1] in axes and shares_last_axis(nest.domain, first):
+            refs.append(end._replace(strides=(0,) * len(shape)))
+            nest = _loops(shape, (ref.strides, refs[1].strides), axes)
         reduced = tuple(axis in axes for axis in nest.axes)
-        result = self._node("reduce", ref.node.dtype, nest, [ref], (op, reduced))
+        result = self._node("reduce", ref.node.dtype, nest, refs, (op, reduced))
         result.node.storage.size = math.prod(shape[a] for a in nest.axes if a not in axes)
         return result
 

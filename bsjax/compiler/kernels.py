@@ -1,17 +1,17 @@
 """One nest of loops as an LLVM function."""
 
 import math
-import os
 
 from bsjax.compiler import folding
 from bsjax.compiler.access import Access
-from bsjax.compiler.graph import Node, Ref, contiguous
+from bsjax.compiler.graph import INDEX, Node, Ref, contiguous
 from bsjax.compiler.instructions import Code
 from bsjax.compiler.module import Module
 from bsjax.compiler.schedule import Kernel
 
-_MANY_ELEMENTS = int(os.environ.get("LL", 32))
-"""From this size on, a kernel repays the time that it takes to compile it for speed."""
+_MANY_ELEMENTS = 32
+"""A single replicate's kernel is vectorised from this size on. Scalar code compiles faster."""
+_MOST_POSITIONS = 4
 
 
 def _operation(node: Node) -> str:
@@ -28,16 +28,30 @@ def _positions_at_once(kernel: Kernel) -> int:
     """Of the innermost loop, where there is one replicate to fill the lanes."""
     if math.prod(kernel.domain) < _MANY_ELEMENTS or any(n.op == "running" for n in kernel.nodes):
         return 1
-    return math.gcd(kernel.domain[-1], 4)
+    return math.gcd(kernel.domain[-1], _MOST_POSITIONS)
 
 
 class _Writer:
     def __init__(self, module: Module, kernel: Kernel) -> None:
-        self.module, (self.domain, self.nodes) = module, kernel
+        self.module, (self.domain, self.nodes, end) = module, kernel
         self.positions = _positions_at_once(kernel) if module.lanes == 1 else 1
         self.code = Code(module.lanes * self.positions)
         self.access = Access(module, self.code)
         self.values: dict[Node | Ref, str] = {}
+        self.stops = list(map(str, self.domain))
+        if end:
+            self.stops[-1] = self._stop_at(end)
+
+    def _stop_at(self, end: Ref) -> str:
+        """The furthest end in any lane, as a whole number of steps that all kernels agree on."""
+        code = self.code
+        step = math.gcd(self.domain[-1], _MOST_POSITIONS) if self.module.lanes == 1 else 1
+        ends = self.access.load(self.access.address(*end))
+        furthest = code.let(f"call i32 @llvm.vector.reduce.smax({code.vector(INDEX)} {ends})")
+        least = code.let(f"call i32 @llvm.smax(i32 {furthest}, i32 1)")
+        most = code.let(f"call i32 @llvm.smin(i32 {least}, i32 {self.domain[-1]})")
+        rounded = code.let(f"and i32 {code.let(f'add i32 {most}, {step - 1}')}, {-step}")
+        return code.let(f"zext i32 {rounded} to i64")
 
     def _read(self, ref: Ref) -> str:
         if ref.node.op == "constant":
@@ -99,8 +113,7 @@ class _Writer:
         elif node.op == "gather":
             self._keep(node, self._gather(*node.args))
         else:
-            inline = math.prod(self.domain) >= _MANY_ELEMENTS
-            self._keep(node, self.module.compute(self.code, node, operands, inline=inline))
+            self._keep(node, self.module.compute(self.code, node, operands))
 
     def _keep(self, node: Node, value: str) -> None:
         self.values[node] = value
@@ -123,7 +136,7 @@ class _Writer:
         self.write_loops(depth + 1, totals := dict(carried))
 
         following = code.let(f"add nsw i64 {counter}, {self.positions if innermost else 1}")
-        done = code.let(f"icmp eq i64 {following}, {self.domain[depth]}")
+        done = code.let(f"icmp eq i64 {following}, {self.stops[depth]}")
         code.lines.append(f"br i1 {done}, label %{after}, label %{head}")
         merges = [(counter, "i64", "0", following)]
         merges += [

@@ -19,6 +19,8 @@ class Layout(NamedTuple):
 
 def _touched(kernel: Kernel) -> Iterable[Storage]:
     own = set(kernel.nodes)
+    if kernel.end:
+        yield kernel.end.node.storage
     for node in kernel.nodes:
         for source, _, _ in node.args:
             if source not in own and source.op not in ("constant", "table"):

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from jax.extend.core import ClosedJaxpr
 
-from bsjax.compiler import arithmetic, control, indexing, keys, reductions, shapes  # noqa: F401
+from bsjax.compiler import arithmetic, control, indexing, keys, normal_table, reductions, shapes  # noqa: F401
 from bsjax.compiler.emit import emit
 from bsjax.compiler.graph import BOOL, Graph, Node, Shape, UnsupportedError
 from bsjax.compiler.interpreter import evaluate

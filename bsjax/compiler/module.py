@@ -41,19 +41,17 @@ class Module:
         )
         return name
 
-    def compute(self, code: Code, node: Node, operands: Sequence[str], *, inline: bool) -> str:
-        """An elementwise node's value. With `inline`, a routine is written out in place."""
-        if node.op == "call" and inline:
-            return self._written_out(code, node.detail, operands)
+    def compute(self, code: Code, node: Node, operands: Sequence[str]) -> str:
+        """An elementwise node's value."""
         if node.op == "call" or node.op in FROM_C_LIBRARY:
             return self._call(code, node, operands)
         return code.compute(node.op, node.dtype, node.args[-1].node.dtype, operands)
 
-    def _written_out(self, code: Code, routine: Routine, operands: Sequence[str]) -> str:
+    def _routine_body(self, code: Code, routine: Routine, operands: Sequence[str]) -> str:
         values = dict(zip(routine.parameters, operands, strict=True))
         for node in routine.nodes:
             names = [values.get(ref.node) or code.constant(ref.node.detail) for ref in node.args]
-            values[node] = self.compute(code, node, names, inline=False)
+            values[node] = self.compute(code, node, names)
         return values[routine.nodes[-1]]
 
     def _call(self, code: Code, node: Node, operands: Sequence[str]) -> str:
@@ -66,7 +64,7 @@ class Module:
         if key not in self._routines:
             own, names = Code(code.lanes), [f"%p{i}" for i in range(len(types))]
             if node.op == "call":
-                value = self._written_out(own, node.detail, names)
+                value = self._routine_body(own, node.detail, names)
             else:
                 value, doubles = own.from_c_library(node.op, names), ["double"] * len(types)
                 self.declarations[node.op] = f"declare double @{node.op}({', '.join(doubles)})"

@@ -51,6 +51,18 @@ RULES["bsjax_running_total"] = lambda site, x: _cumulative(
 )
 
 
+@rule("bsjax_zero_unless")
+def _zero_unless(site: Site, terms: Tensor, real: Tensor) -> Tensor:
+    """It notes where the last true entry lies, so that a sum of the terms can stop there."""
+    found, last = where(real, terms, 0), terms.rank - 1
+    ends = where(real, iota(site.graph, real.shape, last) + 1, 0)
+    end = reduce("max", ends, tuple(range(real.rank))).cells[()]
+    for node, _, strides in found.cells.values():
+        if node.op == "select" and strides[last] == 1 and end.node.op != "constant":
+            site.graph.zero_beyond[node] = end
+    return found
+
+
 @rule("dot_general")
 def _dot(site: Site, *operands: Tensor, dimension_numbers: Any, **_: Any) -> Tensor:
     summed, batch = dimension_numbers

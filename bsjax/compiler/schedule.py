@@ -3,9 +3,9 @@
 import bisect
 import collections
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
-from bsjax.compiler.graph import Block, Node, Shape, contiguous
+from bsjax.compiler.graph import Block, Node, Ref, Shape, contiguous, shares_last_axis
 
 _WITHOUT_CODE = ("constant", "table", "memory")
 
@@ -15,6 +15,8 @@ class Kernel(NamedTuple):
 
     domain: Shape
     nodes: list[Node]
+    end: Ref | None = None
+    """If given, the innermost loop need go no further than this."""
 
 
 class Loop(NamedTuple):
@@ -25,16 +27,11 @@ class Loop(NamedTuple):
 Steps = list[Kernel | Loop]
 
 
-def in_step(node: Node, position: int) -> bool:
-    """Whether each element of the node reads just the same element of this argument."""
-    source, offset, strides = node.args[position]
-    return (
-        source.domain == node.domain
-        and not offset
-        and strides == contiguous(node.domain)
-        and source.op not in ("reduce", *_WITHOUT_CODE)
-        and (node.op != "gather" or position > 0)
-    )
+def _is_same_element(domain: Shape, ref: Ref) -> bool:
+    """Whether loops over `domain` read each of a node's values just as the node would make it."""
+    node, offset, strides = ref
+    has_values = node.op != "reduce" and node.op not in _WITHOUT_CODE
+    return has_values and node.domain == domain and not offset and strides == contiguous(domain)
 
 
 def _needed(results: Iterable[Node]) -> tuple[dict[Block, list[Node]], dict[Node, set[Node]]]:
@@ -56,38 +53,73 @@ def _needed(results: Iterable[Node]) -> tuple[dict[Block, list[Node]], dict[Node
     return blocks, used  # type: ignore[return-value]
 
 
+class _Planner:
+    """It takes a block's nodes from last to first. Each runs as late as it can, and so in the
+    kernel of its first reader if it has the same loops."""
+
+    def __init__(self) -> None:
+        self.backwards: Steps = []
+        self._kernels: dict[tuple[Shape, Ref | None], list[int]] = collections.defaultdict(list)
+        self._latest: dict[Node, int] = collections.defaultdict(int)
+        """How far from the end of the block a node must at least be."""
+        self._ends: dict[Node, Ref | None] = {}
+
+    def require(self, node: Node, place: int = 0, end: Ref | None = None) -> None:
+        self._latest[node] = max(self._latest[node], place)
+        self._ends[node] = end if self._ends.get(node, end) == end else None
+
+    def add_memory(self, node: Node) -> None:
+        for writer in node.after:
+            self.require(writer, self._latest[node])
+
+    def add_loop(self, loop: Loop, sources: Iterable[Node]) -> None:
+        self.backwards.append(loop)
+        for source in sources:
+            self.require(source, len(self.backwards))
+
+    def _end(self, node: Node) -> Ref | None:
+        if node.op == "reduce":
+            return node.args[1]._replace(strides=()) if len(node.args) > 1 else None
+        end = self._ends.get(node)
+        known = end and (end.node.block is not node.block or end.node.number < node.number)
+        return end if known else None
+
+    def add(self, node: Node) -> None:
+        end = self._end(node)
+        places = self._kernels[node.domain, end]
+        if (index := bisect.bisect_left(places, self._latest[node])) == len(places):
+            places.append(len(self.backwards))
+            self.backwards.append(Kernel(node.domain, [], end))
+        place = places[index]
+        cast(Kernel, self.backwards[place]).nodes.append(node)
+        if end:
+            self.require(end.node, place + 1)
+        for position, ref in enumerate(node.args):
+            anywhere = node.op == "gather" and position == 0
+            alike = not anywhere and _is_same_element(node.domain, ref)
+            partial = end and not anywhere and shares_last_axis(node.domain, ref)
+            self.require(ref.node, place + (not alike), end if partial else None)
+
+
 def schedule(top: Block, results: Iterable[Node]) -> Steps:
     blocks, used = _needed(results)
 
     def steps_of(block: Block) -> Steps:
-        """Each node runs as late as it can, and so in its first reader's kernel if it fits."""
-        backwards: Steps = []
-        places: dict[Shape, list[int]] = collections.defaultdict(list)
-        latest: dict[Node, int] = collections.defaultdict(int)
+        planner, nodes = _Planner(), sorted(blocks[block], key=lambda node: -node.number)
         updates: dict[Shape, list[Node]] = collections.defaultdict(list)
-        for node in sorted(blocks[block], key=lambda node: -node.number):
-            place = latest[node]
+        for node in nodes:
             if node.op in _WITHOUT_CODE:
-                for writer in node.after:
-                    latest[writer] = max(latest[writer], place)
+                planner.add_memory(node)
             elif node.op == "update":
                 updates[node.domain].append(node)
+                planner.require(node.args[0].node)
             elif node.op == "loop":
-                backwards.append(Loop(node.args[0].node, steps_of(node.detail)))
-                latest.update(dict.fromkeys(used[node], len(backwards)))
+                planner.add_loop(Loop(node.args[0].node, steps_of(node.detail)), used[node])
             else:
-                own = places[node.domain]
-                if (index := bisect.bisect_left(own, place)) == len(own):
-                    own.append(len(backwards))
-                    backwards.append(Kernel(node.domain, []))
-                place = own[index]
-                backwards[place].nodes.append(node)  # type: ignore[union-attr]
-                for position, (source, _, _) in enumerate(node.args):
-                    apart = not in_step(node, position)
-                    latest[source] = max(latest[source], place + apart)
-        for step in backwards:
+                planner.add(node)
+        for step in planner.backwards:
             if isinstance(step, Kernel):
                 step.nodes.reverse()
-        return [*reversed(backwards), *(Kernel(*pair) for pair in updates.items())]
+        return [*reversed(planner.backwards), *(Kernel(*pair) for pair in updates.items())]
 
     return steps_of(top)

@@ -34,3 +34,17 @@ def pad_lifetimes(data: Lifetimes) -> Lifetimes:
     if data.left.size or data.interval.size:
         return map_blocks(data, pad)
     return data._replace(exact=pad(data.exact), right=pad(data.right))
+
+
+def padding_last(batch: Lifetimes) -> Lifetimes:
+    """A batch of data sets on the host, with each block's real rows first and in their order."""
+
+    def moved(rows: Rows) -> Rows:
+        empty = rows.count == 0
+        if not (empty[:, :-1] > empty[:, 1:]).any():
+            return rows
+        order = np.argsort(empty, axis=1, kind="stable")
+        order += np.arange(0, order.size, order.shape[1])[:, None]
+        return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]).take(order, axis=0), rows)
+
+    return map_blocks(batch, moved)

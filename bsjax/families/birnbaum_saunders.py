@@ -12,25 +12,27 @@ from bsjax.families.normal_score import NormalScore
 from bsjax.families.parameters import positive
 from bsjax.numerics import normal
 from bsjax.numerics.elementary import log
-from bsjax.numerics.row_sums import derivative, row_sum
+from bsjax.numerics.row_sums import derivative, row_sum, weighted_sum
 
 RIDGE_PRIOR_SCALE = 5.0
 """The default prior is 1/(αβ) times a half-normal in α with this scale, which ends the ridge."""
 
 
-def _failure_terms(orders: tuple[int, ...], numbers: Any, rows: Weighted) -> Array:
+def _failure_terms(orders: tuple[int, ...], numbers: Any, time: Array) -> Array:
     """Of log(t + β)."""
-    (order,), total = orders, rows.time + numbers[0]
+    (order,), total = orders, time + numbers[0]
     if not order:
-        return rows.count * log(total)
-    return -math.factorial(order - 1) * rows.count * (-1 / total) ** order
+        return log(total)
+    return -math.factorial(order - 1) * (-1 / total) ** order
 
 
 def _survivor_terms(orders: tuple[int, ...], numbers: Any, rows: Any) -> Array:
     """Of log S at the score (t − c) p / √t − q / √t, in p and q."""
-    (slope, shift), (count, spread, inverse_root) = numbers, rows
-    factor = count * spread ** orders[0] * (-inverse_root) ** orders[1]
-    return factor * derivative(normal.log_sf, sum(orders))(slope * spread - shift * inverse_root)
+    (slope, shift), (spread, inverse_root) = numbers, rows
+    factor = spread ** orders[0] * (-inverse_root) ** orders[1]
+    return factor * derivative(normal.log_sf_term, sum(orders))(
+        slope * spread - shift * inverse_root
+    )
 
 
 class _BirnbaumSaundersSums(FastPath):
@@ -39,14 +41,14 @@ class _BirnbaumSaundersSums(FastPath):
     harmonic_mean: Array
     scatter: Array
     constant: Array
-    survivors: tuple[Array, Array, Array]
+    survivors: tuple[Array, tuple[Array, Array]]
     """Their counts, (t − c) / √t with c the harmonic mean, and 1 / √t."""
 
     def __init__(self, failures: Weighted, survivors: Weighted) -> None:
         time, count = failures
         total = jnp.sum(count)
         harmonic_mean = jnp.where(total > 0, total, 1.0) / jnp.where(
-            total > 0, jnp.sum(count / time), 1.0
+            total > 0, weighted_sum(count, 1 / time), 1.0
         )
         inverse_roots = 1 / jnp.sqrt(survivors.time)
         self._assign(
@@ -54,12 +56,11 @@ class _BirnbaumSaundersSums(FastPath):
             total=total,
             harmonic_mean=harmonic_mean,
             # About the harmonic mean, Σ (t - β)² / t splits in two with no cancellation.
-            scatter=jnp.sum(count * (time - harmonic_mean) * (1 - harmonic_mean / time)),
-            constant=-1.5 * jnp.sum(count * log(time)) - total * normal.LOG_SQRT_2PI,
+            scatter=weighted_sum(count, (time - harmonic_mean) * (1 - harmonic_mean / time)),
+            constant=-1.5 * weighted_sum(count, log(time)) - total * normal.LOG_SQRT_2PI,
             survivors=(
                 survivors.count,
-                (survivors.time - harmonic_mean) * inverse_roots,
-                inverse_roots,
+                ((survivors.time - harmonic_mean) * inverse_roots, inverse_roots),
             ),
         )
 
@@ -71,8 +72,8 @@ class _BirnbaumSaundersSums(FastPath):
             self.constant
             + self.total * jnp.log(precision / 2)
             - 0.5 * squares * precision**2
-            + row_sum(_failure_terms, (law.beta,), self.failures)
-            + row_sum(_survivor_terms, (precision, -offset * precision), self.survivors)
+            + row_sum(_failure_terms, (law.beta,), self.failures.count, self.failures.time)
+            + row_sum(_survivor_terms, (precision, -offset * precision), *self.survivors)
         )
 
 

@@ -26,6 +26,7 @@ from bsjax.formulas.numbers import INF, Number
 from bsjax.formulas.syntax import Node
 from bsjax.numerics.elementary import log
 from bsjax.numerics.pytree import cast_floats
+from bsjax.numerics.row_sums import weighted_sum
 
 _ENCODED = "Formula_"
 _FROM_SURVIVAL: dict[str, Callable[[Number], Number]] = {
@@ -84,7 +85,7 @@ class _LogTimes(FastPath):
     def __call__(self, law: Formula) -> Array:
         methods, law = law._in_log_time, cast_floats(law, self.blocks[0][0].dtype)
         totals = [
-            jnp.sum(jnp.where(count != 0, count * methods[name](law, time, log_time), 0.0))
+            weighted_sum(count, jnp.where(count != 0, methods[name](law, time, log_time), 0.0))
             for name, (time, count, log_time) in zip(
                 ("log_pdf", "log_sf"), self.blocks, strict=True
             )

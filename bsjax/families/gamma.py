@@ -10,6 +10,7 @@ from bsjax.families.fast_path import FastPath, Weighted
 from bsjax.families.parameters import positive
 from bsjax.numerics import gamma, normal
 from bsjax.numerics.elementary import log1mexp
+from bsjax.numerics.row_sums import weighted_sum
 
 
 class _GammaSums(FastPath):
@@ -32,7 +33,7 @@ class _GammaSums(FastPath):
     def __call__(self, law: "Gamma") -> Array:
         value = self.total * law.log_pdf(self.mean) + (law.shape - 1) * self.log_deficit
         if len(self.survivors.time):
-            value += jnp.sum(self.survivors.count * law.log_sf(self.survivors.time))
+            value += weighted_sum(self.survivors.count, law.log_sf(self.survivors.time))
         return value
 
 

@@ -14,6 +14,7 @@ from bsjax.families.parameters import positive, unit_interval
 from bsjax.numerics import normal
 from bsjax.numerics.elementary import exp_of_negative, log
 from bsjax.numerics.pytree import materialised
+from bsjax.numerics.row_sums import weighted_sum
 
 _MOST_STEPS = 40
 
@@ -39,14 +40,14 @@ class _GeneralizedSums(FastPath):
         time, count = self.failures
         precision = 1 / (law.alpha * jnp.sqrt(beta))
         # Each sum over failures leaves α out, so that a grid computes it once for all α.
-        squares = jnp.sum(count * ((time - beta) * jnp.exp(-kappa * self.log_failures)) ** 2)
+        squares = weighted_sum(count, ((time - beta) * jnp.exp(-kappa * self.log_failures)) ** 2)
         slopes = log((1 - kappa) * time + kappa * beta) - (1 + kappa) * self.log_failures
         scores = (self.survivors.time - beta) * jnp.exp(-kappa * self.log_survivors) * precision
         return (
             jnp.sum(count) * (log(precision) - normal.LOG_SQRT_2PI)
             - 0.5 * squares * precision**2
-            + jnp.sum(count * slopes)
-            + jnp.sum(self.survivors.count * normal.log_sf(scores))
+            + weighted_sum(count, slopes)
+            + weighted_sum(self.survivors.count, normal.log_sf_term(scores))
         )
 
 

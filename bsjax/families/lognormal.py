@@ -11,6 +11,7 @@ from bsjax.families.normal_score import NormalScore
 from bsjax.families.parameters import positive, real
 from bsjax.numerics import normal
 from bsjax.numerics.elementary import log
+from bsjax.numerics.row_sums import weighted_sum
 
 
 class _LogNormalSums(FastPath):
@@ -35,7 +36,7 @@ class _LogNormalSums(FastPath):
         return (
             -self.total * (self.centre + jnp.log(law.sigma) + normal.LOG_SQRT_2PI)
             - 0.5 * squares / law.sigma**2
-            + jnp.sum(count * normal.log_sf((logs - law.mu) / law.sigma))
+            + weighted_sum(count, normal.log_sf_term((logs - law.mu) / law.sigma))
         )
 
 

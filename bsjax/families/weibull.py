@@ -18,33 +18,34 @@ SHAPE_TIMES_SPREAD = math.pi / math.sqrt(6)
 _LOG_2 = math.log(2)
 
 
-def _exposure_terms(orders: tuple[int, ...], numbers: Any, logs: Weighted) -> Array:
-    return logs.count * logs.time ** orders[0] * jnp.exp(numbers[0] * logs.time)
+def _exposure_terms(orders: tuple[int, ...], numbers: Any, logs: Array) -> Array:
+    return logs ** orders[0] * jnp.exp(numbers[0] * logs)
 
 
 class _WeibullSums(FastPath):
     total: Array
     log_longest: Array
     failure_logs: Array
-    exposures: Weighted
+    exposures: tuple[Weighted, ...]
 
     def __init__(self, failures: Weighted, survivors: Weighted) -> None:
-        logs = log(jnp.concatenate([failures.time, survivors.time]))
-        count = jnp.concatenate([failures.count, survivors.count])
+        blocks = [Weighted(log(time), count) for time, count in (failures, survivors)]
         # Times are taken relative to the longest, so that their powers cannot overflow.
-        longest = jax.lax.stop_gradient(jnp.max(jnp.where(count > 0, logs, jnp.min(logs))))
-        logs = jnp.where(logs > longest, 0.0, logs - longest)
+        tops = [jnp.max(logs, where=count > 0, initial=-jnp.inf) for logs, count in blocks]
+        longest = jax.lax.stop_gradient(jnp.maximum(*tops))
+        longest = jnp.where(longest == -jnp.inf, 0.0, longest)
+        blocks = [Weighted(jnp.where(t > longest, 0.0, t - longest), count) for t, count in blocks]
         self._assign(
             total=jnp.sum(failures.count),
             log_longest=longest,
-            failure_logs=jnp.sum(failures.count * logs[: len(failures.time)]),
-            exposures=Weighted(logs, count),
+            failure_logs=jnp.sum(failures.count * blocks[0].time),
+            exposures=tuple(block for block in blocks if len(block.time)),
         )
 
     def __call__(self, law: "PowerHazard") -> Array:
         shape = law._power()  # noqa: SLF001
         log_hazard = law._log_cumulative_hazard(self.log_longest)  # noqa: SLF001
-        exposure = row_sum(_exposure_terms, (shape,), self.exposures)
+        exposure = sum(row_sum(_exposure_terms, (shape,), count, t) for t, count in self.exposures)
         return (
             self.total * (jnp.log(shape) + log_hazard - self.log_longest)
             + (shape - 1) * self.failure_logs

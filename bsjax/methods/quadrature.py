@@ -30,7 +30,6 @@ from bsjax.methods.search import Mode
 from bsjax.methods.summary import Request, Summary, flag
 from bsjax.methods.tails import NOTABLE_MODE, Tails, follow_ridges, missed_mode, proper_status
 from bsjax.models.base import Model
-from bsjax.models.likelihood import Likelihood, SparseLikelihood
 from bsjax.numerics import grid, linalg, random
 from bsjax.numerics.pytree import materialised, nan_unless, static
 from bsjax.numerics.quantile_table import KERNEL_REACH, infinite_value
@@ -45,7 +44,6 @@ _NODES = {1: (48, 96, 192, 768), 2: (28, 64, 96, 288), 3: (24, 36, 64, 112)}
 _FIRST_OF_THREE = (28, 22, 20)
 _MOST_NODES = {1: 4096, 2: 1024, 3: 160}
 _FINE = 64
-_SPARSE_SIZES = range(16, 256)
 _TAIL_BAND = 5.0
 
 
@@ -256,14 +254,6 @@ class Quadrature(BayesianMethod):
         return GridSolution(
             mode, _FIRST_OF_THREE if coarsest else (self._nodes(mode.target.model),) * size
         )
-
-    def summarise(self, key: Array, mode: Mode, request: Request) -> Summary:
-        target = mode.target
-        plain = self.objective_class is Likelihood
-        if plain and target.size == 3 and target.data.right.size in _SPARSE_SIZES:
-            sparse = SparseLikelihood(target.model, target.data)
-            mode = mode._replace(target=target._replace(objective=sparse))
-        return super().summarise(key, mode, request)
 
     def refined(self) -> Self | None:
         return None if self.nodes or self.tier == 3 else self._replace(tier=self.tier + 1)

@@ -6,16 +6,16 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from bsjax.data.lifetimes import Lifetimes, map_blocks, row_blocks
+from bsjax.data.lifetimes import Lifetimes, row_blocks
 from bsjax.data.rows import Rows, joined
 from bsjax.families.fast_path import FastPath, Weighted
 from bsjax.families.law import Law, cause_names, for_rows, log_cause_share
 from bsjax.models.base import Model
 from bsjax.numerics.elementary import log1mexp
 from bsjax.numerics.pytree import Pytree
+from bsjax.numerics.row_sums import weighted_sum
 
 _ROWS_AT_ONCE = 8192
-_SURVIVORS_AT_ONCE = 8
 
 
 def log_interval(law: Law, lower: Array, upper: Array) -> Array:
@@ -36,7 +36,7 @@ def _total(term: Callable[[Law, Rows], Array], law: Law, rows: Rows) -> Array | 
     def weighted(rows: Rows) -> Array:
         # Padding may lie outside a law's support, and 0 × −∞ is NaN.
         terms = jnp.where(rows.count != 0, term(for_rows(law, rows), rows), 0.0)
-        return jnp.sum(rows.count * terms)
+        return weighted_sum(rows.count, terms)
 
     if rows.size == 0:
         return 0.0
@@ -147,43 +147,3 @@ class Likelihood(Objective):
 
     def log_unit_factor(self, unit: Array) -> Array:
         return -jnp.sum(self.data.exact.count) * jnp.log(unit)
-
-
-class SparseLikelihood(Likelihood):
-    """The same, at the cost of only those right-censored rows that are not padding.
-
-    Under random censoring most are. Skipping them takes a loop of unknown length, which pays when
-    thousands of laws are evaluated at once, and which cannot be differentiated in reverse mode.
-    """
-
-    others: Likelihood
-    survivors: Rows
-    """The real ones first, of shape (batches, rows)."""
-    batches: Array
-
-    def __init__(self, model: Model, data: Lifetimes) -> None:
-        survivors = _survivors(data)
-        real = survivors.count != 0
-        size = -(-survivors.size // _SURVIVORS_AT_ONCE) * _SURVIVORS_AT_ONCE
-        index = jnp.flatnonzero(real, size=size)
-        survivors = jax.tree.map(lambda column: column[index], survivors)
-        survivors = survivors._replace(count=survivors.count * (jnp.arange(size) < jnp.sum(real)))
-        others = map_blocks(data, lambda rows: rows._replace(entry=None))
-        others = others._replace(right=jax.tree.map(lambda column: column[:0], others.right))
-        self._assign(
-            data=data,
-            fast=None,
-            others=Likelihood(model, others),
-            survivors=jax.tree.map(
-                lambda column: column.reshape(-1, _SURVIVORS_AT_ONCE, *column.shape[1:]), survivors
-            ),
-            batches=-(-jnp.sum(real) // _SURVIVORS_AT_ONCE),
-        )
-
-    def __call__(self, law: Law) -> Array:
-        def add(batch: Array, total: Array) -> Array:
-            rows = jax.tree.map(lambda column: column[batch], self.survivors)
-            return total + _total(lambda law, rows: law.log_sf(rows.time), law, rows)
-
-        total: Array = jax.lax.fori_loop(0, self.batches, add, self.others(law))
-        return total

@@ -10,9 +10,15 @@ from jax import Array
 from bsjax.numerics.opaque import opaque
 from bsjax.numerics.pytree import materialised
 
+_LONGEST_CHAIN = 7
+
 
 def polynomial(coefficients: Sequence[float], x: Array) -> Array:
     """Horner's rule, highest power first. Unrolled, so that it fuses with its neighbours."""
+    if len(coefficients) > _LONGEST_CHAIN:
+        # The even and the odd powers are two chains, which a processor can work on at once.
+        even, odd = (polynomial(coefficients[::-1][k::2][::-1], x * x) for k in (0, 1))
+        return even + x * odd
     total = coefficients[0] * x + coefficients[1]
     for coefficient in coefficients[2:]:
         total = total * x + coefficient

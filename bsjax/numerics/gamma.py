@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from bsjax.numerics.elementary import expm1, log, log1mexp, polynomial
+from bsjax.numerics.elementary import exp_of_negative, expm1, log, log1mexp, polynomial
 from bsjax.numerics.normal import LOG_SQRT_2PI
 from bsjax.numerics.pytree import materialised
 
@@ -20,7 +20,7 @@ _STIRLING = (1 / 156, -691 / 360360, 1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 
 _SHIFT = 10
 _SERIES_TERMS = 32
 _DEPTH = 40.0
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(32)
+_NODES, _WEIGHTS = (both[:14] for both in np.polynomial.legendre.leggauss(28))
 
 
 def _stirling_remainder(a: Array) -> Array:
@@ -79,13 +79,17 @@ def _lower_series_jvp(order: int, primals: Any, tangents: Any) -> tuple[Array, A
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
 def _moment(j: int, k: int, a: Array, x: Array, end: Array) -> Array:
     """The integral of u^j (1 - e^u)^k exp(a u - x (e^u - 1)) between 0 and `end`."""
-    shape = (*[1] * x.ndim, -1)
-    u = end[..., None] * ((_NODES + 1) / 2).astype(x.dtype).reshape(shape)
-    fall = -expm1(u)
-    terms = (_WEIGHTS / 2).astype(x.dtype).reshape(shape) * jnp.exp(
-        a[..., None] * u + x[..., None] * fall
+    shape, span = (*[1] * x.ndim, -1), end[..., None]
+    near = span * ((_NODES + 1) / 2).astype(x.dtype).reshape(shape)
+    rise = expm1(near)
+    # The nodes lie in pairs about the middle, and one expm1 serves both.
+    pairs = (near, -rise), (span - near, (rise - expm1(end)[..., None]) / (1 + rise))
+    terms = sum(
+        exp_of_negative(a[..., None] * u + x[..., None] * fall) * u**j * fall**k
+        for u, fall in pairs
     )
-    return materialised(jnp.abs(end) * jnp.sum(terms * u**j * fall**k, axis=-1))
+    weights = (_WEIGHTS / 2).astype(x.dtype).reshape(shape)
+    return materialised(jnp.abs(end) * jnp.sum(weights * terms, axis=-1))
 
 
 @_moment.defjvp

@@ -78,6 +78,12 @@ def log_sf(z: Array) -> Array:
     return _parts(z)[0]
 
 
+@opaque(lambda z, _: -hazard(z))
+def log_sf_term(z: Array) -> Array:
+    """`log_sf` as a term of a log-likelihood, where a value near zero may lose its last digits."""
+    return _parts(z)[0]
+
+
 @opaque(lambda z, _: _hazard_slope(z))
 def hazard(z: Array) -> Array:
     """The density over the survival function."""

@@ -12,21 +12,51 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.custom_derivatives import SymbolicZero
+from jax.extend.core import Primitive
+from jax.interpreters import ad, batching, mlir
 
 from bsjax.numerics.pytree import materialised
+
+_padding = Primitive("bsjax_zero_unless")
+"""It gives its first operand, and tells the compiler that this is zero where the second is false."""
+
+
+def _batched_padding(operands: Any, axes: Any) -> tuple[Array, int]:
+    terms, real = (
+        x[None] if axis is None else jnp.moveaxis(x, axis, 0)
+        for x, axis in zip(operands, axes, strict=True)
+    )
+    terms = jnp.broadcast_to(terms, jnp.broadcast_shapes(terms.shape, real.shape))
+    return _padding.bind(terms, real), 0
+
+
+_padding.def_impl(lambda terms, _: terms)
+_padding.def_abstract_eval(lambda terms, _: terms)
+mlir.register_lowering(_padding, lambda _, terms, real: [terms])
+batching.primitive_batchers[_padding] = _batched_padding
+ad.defjvp(_padding, lambda change, _, real: _padding.bind(change, real), None)
+ad.primitive_transposes[_padding] = lambda change, *_: [change, None]
+
+
+def weighted_sum(count: Any, terms: Array) -> Array:
+    """Σ count · terms over a vector of rows. On a CPU it stops at the last row that has a count."""
+    products = jnp.asarray(count * terms)
+    return jnp.sum(_padding.bind(products, jnp.broadcast_to(count != 0, products.shape)))
+
 
 Terms = Callable[[tuple[int, ...], tuple[Array, ...], Any], Array]
 """Given how often to differentiate in each number, the numbers and the rows: each row's term."""
 
 
-def row_sum(terms: Terms, numbers: tuple[Any, ...], rows: Any) -> Array:
-    """The sum of `terms` with no derivative taken. It can be differentiated in the rows too."""
-    total: Array = _partial_sum(terms, (0,) * len(numbers), tuple(map(jnp.asarray, numbers)), rows)
+def row_sum(terms: Terms, numbers: tuple[Any, ...], count: Array, rows: Any) -> Array:
+    """Σ count · terms with no derivative taken. It can be differentiated in the rows too."""
+    numbers = tuple(map(jnp.asarray, numbers))
+    total: Array = _partial_sum(terms, (0,) * len(numbers), numbers, (count, rows))
     return total
 
 
 def _plain_sum(terms: Terms, orders: tuple[int, ...], numbers: Any, rows: Any) -> Array:
-    return materialised(jnp.sum(terms(orders, numbers, rows)))
+    return materialised(weighted_sum(rows[0], terms(orders, numbers, rows[1])))
 
 
 _partial_sum = jax.custom_jvp(_plain_sum, nondiff_argnums=(0, 1))

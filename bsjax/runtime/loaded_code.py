@@ -2,6 +2,7 @@
 
 import functools
 import hashlib
+import operator
 import os
 import platform
 import sys
@@ -21,14 +22,20 @@ _TRACED_LAYERS = (
 _LIBRARIES = ("jax", "jaxlib", "numpy", "scipy", "numpyro", "optax", "llvmlite")
 
 
+@functools.lru_cache(maxsize=2**13)
+def _bytecode_digest(code: types.CodeType) -> str:
+    words = code.co_code, code.co_names, *_words(code.co_consts, "")
+    return hashlib.sha256(repr(words).encode()).hexdigest()
+
+
 def _words(value: Any, module: str) -> Iterator[Any]:
     if isinstance(value, types.CodeType):
-        yield value.co_code, value.co_names
-        yield from _words(value.co_consts, module)
+        yield _bytecode_digest(value)
     elif isinstance(value, tuple):
         for item in value:
             yield from _words(item, module)
     elif isinstance(value, dict) and module.startswith("bsjax.compiler"):
+        # These are tables of rules and instructions. Elsewhere a dictionary may be a cache.
         yield from _words(tuple(value.items()), module)
     elif isinstance(value, int | float | str):
         yield value
@@ -49,6 +56,32 @@ def _words(value: Any, module: str) -> Iterator[Any]:
         yield from _words((value.__code__, value.__defaults__), module)
 
 
+def _members(value: Any, module: str) -> Iterable[Any]:
+    """The objects that would be replaced if this were redefined in place."""
+    if isinstance(value, type) and value.__module__ == module:
+        return [part for member in vars(value).values() for part in (member, _code_of(member))]
+    return (_code_of(value),)
+
+
+def _code_of(value: Any) -> Any:
+    return value.__code__ if isinstance(value, types.FunctionType) else None
+
+
+_digests: dict[str, tuple[list[Any], str]] = {}
+
+
+def _module_digest(name: str) -> str:
+    """It is made again only if the module no longer holds the very same objects."""
+    contents = [(k, v) for k, v in list(vars(sys.modules[name]).items()) if not k.startswith("__")]
+    objects = [part for _, value in contents for part in (value, *_members(value, name))]
+    before, digest = _digests.get(name, ([], ""))
+    if not digest or len(before) != len(objects) or not all(map(operator.is_, before, objects)):
+        words = [(key, *_words(value, name)) for key, value in contents]
+        digest = hashlib.sha256(repr(words).encode()).hexdigest()
+        _digests[name] = objects, digest
+    return digest
+
+
 def code_digest(modules: Iterable[str]) -> str:
     """Of the functions and constants, as now in memory, of `modules` and all that they can trace.
 
@@ -56,13 +89,7 @@ def code_digest(modules: Iterable[str]) -> str:
     """
     layers = tuple(f"bsjax.{layer}" for layer in _TRACED_LAYERS)
     names = sorted({*modules, *(name for name in list(sys.modules) if name.startswith(layers))})
-    words = [
-        (key, *_words(value, name))
-        for name in names
-        for key, value in list(vars(sys.modules[name]).items())
-        if not key.startswith("__")
-    ]
-    return hashlib.sha256(repr(words).encode()).hexdigest()
+    return hashlib.sha256("".join(map(_module_digest, names)).encode()).hexdigest()
 
 
 _installed_version = functools.cache(metadata.version)

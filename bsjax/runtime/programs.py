@@ -3,7 +3,6 @@
 import collections
 import contextlib
 import functools
-import gc
 import threading
 from collections.abc import Callable, Hashable, Iterator
 from concurrent.futures import Future
@@ -13,6 +12,7 @@ import jax
 import numpy as np
 from jax import Array
 
+from bsjax.collector import without_collection
 from bsjax.errors.arguments import whole_number
 from bsjax.numerics import user_code
 from bsjax.runtime import backends
@@ -76,18 +76,6 @@ def _compile(lowered: Lowered, entry: Entry | None, done: Future[Any]) -> None:
         done.set_result(compiled)
     except BaseException as error:
         done.set_exception(error)
-
-
-@contextlib.contextmanager
-def _without_collection() -> Iterator[None]:
-    """Tracing makes millions of objects, and Python's collector would walk them again and again."""
-    enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if enabled:
-            gc.enable()
 
 
 class Program:
@@ -162,7 +150,7 @@ class Program:
             return self._function(*arguments)
 
         with_static.__name__ = self._function.__name__
-        with _without_collection():
+        with without_collection():
             lowered = self._lower(jax.jit(with_static).trace(*shapes), optimisation)
         threading.Thread(target=_compile, args=(lowered, entry, done)).start()
         return _Prepared(lowered.results, done)

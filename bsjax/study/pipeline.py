@@ -12,6 +12,7 @@ import jax
 import numpy as np
 
 from bsjax.data.lifetimes import Lifetimes, row_count
+from bsjax.data.padding import padding_last
 from bsjax.methods.base import Method
 from bsjax.methods.summary import Summary, is_unsettled
 from bsjax.models.base import Model
@@ -21,7 +22,7 @@ from bsjax.schemes.base import most_censored_units, pad_scheme
 from bsjax.study import stages
 from bsjax.study.arms import Arm
 from bsjax.study.design import Cell
-from bsjax.study.durations import durations_and_failures, with_tests
+from bsjax.study.durations import with_tests
 from bsjax.study.stages import Packed, Question, Stream
 
 _ROWS_AT_ONCE = 2**20
@@ -130,8 +131,8 @@ class _Batch:
     def prepare(self) -> None:
         """Trace every stage, the heaviest method first, while those already traced compile."""
         first, count, prepare = self.runs[0], len(self.owners), self.workers.prepare
-        data, key = prepare(
-            stages.simulate, first.stream, np.uint32(0), self.simulation, len(first.indices)
+        data, key, _ = prepare(
+            stages.run_test, first.stream, np.uint32(0), self.simulation, len(first.indices)
         )
         for job in sorted(first.jobs, key=lambda job: -self.method_load(job).work):
             inputs = job.method.search, job.model, data
@@ -146,7 +147,10 @@ class _Batch:
 
     def _each(self, trees: Sequence[Any], chosen: Any) -> Any:
         """For each chosen replicate, its own run's entry of `trees`."""
-        return jax.tree.map(lambda *leaves: np.stack(leaves)[self.owners[chosen]], *trees)
+        owners = self.owners[chosen]
+        if len(trees) == 1:
+            return jax.tree.map(lambda x: np.broadcast_to(x, (len(owners), *np.shape(x))), *trees)
+        return jax.tree.map(lambda *leaves: np.stack(leaves)[owners], *trees)
 
     def _modes(self, jobs: Sequence[Job], data: Lifetimes, chosen: Any) -> Any:
         search, model = self._each([(job.method.search, job.model) for job in jobs], chosen)
@@ -201,11 +205,11 @@ class _Batch:
     def summaries(self) -> list[Summary]:
         self.prepare()
         simulated = [
-            self.workers.map(stages.simulate, run.stream, run.indices, self.simulation)
+            self.workers.map(stages.run_test, run.stream, run.indices, self.simulation)
             for run in self.runs
         ]
-        data, keys = concatenated(simulated)
-        found, modes = [], {}
+        data, keys, tests = concatenated(simulated)
+        data, found, modes = padding_last(data), [], {}
         for i, first in enumerate(_first_with_same_search(self.runs[0].jobs)):
             jobs = [run.jobs[i] for run in self.runs]
             if first not in modes:
@@ -214,7 +218,6 @@ class _Batch:
             if jobs[0].question.request.predictions:
                 summary = self._with_unseen_times(jobs[0], data, keys, summary)
             found.append(_by_estimate(summary))
-        tests = durations_and_failures(data)
         return [with_tests(summary, tests) for summary in found]
 
 

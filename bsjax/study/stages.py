@@ -22,6 +22,7 @@ from bsjax.numerics.pytree import Pytree, static
 from bsjax.runtime.programs import key_of, seed_words
 from bsjax.schemes.base import Scheme, pad_scheme
 from bsjax.study.design import Cell
+from bsjax.study.durations import duration_and_failures
 
 
 class Stream(NamedTuple):
@@ -45,6 +46,12 @@ def simulate(stream: Stream, index: Array) -> tuple[Lifetimes, Array]:
     )
     for_data, for_method = jax.random.split(key)
     return unnumbered(stream.scheme.simulate(for_data, stream.law)), jax.random.key_data(for_method)
+
+
+def run_test(stream: Stream, index: Array) -> tuple[Lifetimes, Array, dict[str, Array]]:
+    """The same, with the test's duration and its number of failures."""
+    data, key_words = simulate(stream, index)
+    return data, key_words, duration_and_failures(data)
 
 
 def find_modes(_: None, inputs: tuple[Search, Model, Lifetimes]) -> Any:

@@ -12,6 +12,8 @@ from jax import lax
 
 from bsjax.compiler.graph import UnsupportedError
 from bsjax.compiler.instructions import FROM_C_LIBRARY
+from bsjax.numerics import normal
+from bsjax.numerics.row_sums import weighted_sum
 from bsjax.numerics.running_total import running_total
 
 pytestmark = needs_support
@@ -60,7 +62,11 @@ def test_operations_on_whole_numbers(dtype):
     ("function", "exact", "points"),
     [
         (jnp.exp, mpmath.exp, np.r_[np.linspace(-708, 709.78, 300), np.linspace(-1, 1, 50)]),
-        (jnp.expm1, mpmath.expm1, np.r_[np.geomspace(1e-300, 709.78, 300), -np.geomspace(1e-9, 50)]),
+        (
+            jnp.expm1,
+            mpmath.expm1,
+            np.r_[np.geomspace(1e-300, 709.78, 300), -np.geomspace(1e-9, 50)],
+        ),
         (jnp.log, mpmath.log, np.r_[np.geomspace(3e-308, 1e308, 300), np.linspace(0.6, 1.5, 90)]),
         (jnp.log1p, mpmath.log1p, np.r_[np.geomspace(1e-300, 1e308), np.linspace(-0.999, 2, 300)]),
     ],
@@ -68,6 +74,15 @@ def test_operations_on_whole_numbers(dtype):
 def test_elementary_functions_are_right_to_the_last_places(function, exact, points):
     expected = np.array([float(exact(mpmath.mpf(x))) for x in points])
     np.testing.assert_array_max_ulp(compiled(function, points)[0], expected, 3)
+
+
+def test_the_table_of_the_normal_log_survival():
+    z = np.r_[np.random.default_rng(0).uniform(-9, 9, 1500), np.geomspace(9, 1e12, 300), -40, 0]
+    with mpmath.workdps(30):
+        expected = [float(mpmath.log(mpmath.ncdf(-mpmath.mpf(each)))) for each in z]
+    np.testing.assert_allclose(compiled(normal.log_sf_term, z)[0], expected, 1e-15, 1e-15)
+    special = compiled(normal.log_sf_term, np.array([-np.inf, np.inf, np.nan, -np.nan]))[0]
+    np.testing.assert_array_equal(special, [0, -np.inf, np.nan, np.nan])
 
 
 def test_the_derivatives_of_log_gamma():
@@ -171,3 +186,22 @@ def test_random_numbers_are_jaxs():
 def test_what_it_lacks_is_refused(function):
     with pytest.raises(UnsupportedError):
         compiled(function, np.ones((1, 4)))
+
+
+@pytest.mark.parametrize("rows", [3, 6, 36])
+def test_a_sum_that_stops_before_the_padding(rows):
+    def total(p, count, x):
+        shared = jnp.exp(p[0] * x)
+        return weighted_sum(count, shared * p[1]) + weighted_sum(count[::-1], jnp.sin(shared))
+
+    def everything(count, x):
+        grid, counts = jnp.outer(jnp.arange(8.0) / 8, x[:2]), jnp.stack([count, 0 * count] * 2)
+        return (
+            [jax.hessian(total)(x[:2], count, x), jax.vmap(total, (0, None, None))(grid, count, x)],
+            lax.map(lambda p: weighted_sum(count, jnp.cumsum(jnp.cos(p[0] * x))), grid),
+            jax.vmap(weighted_sum, (0, None))(counts, x),
+        )
+
+    random = np.random.default_rng(0)
+    count = random.integers(0, 3, (11, rows)) * (np.arange(rows) < np.arange(11)[:, None] % 7)
+    assert_as_xla(everything, count.astype(float), random.normal(size=(11, rows)))

@@ -21,7 +21,11 @@ def grow(choose, values, steps, depth):
     values = list(values)
     for _ in range(steps):
         x, y = choose.choice(values[-4:]), choose.choice(values)
-        kind, axis, seed = choose.randrange(12 if depth else 9), choose.randrange(2), choose.random()
+        kind, axis, seed = (
+            choose.randrange(12 if depth else 9),
+            choose.randrange(2),
+            choose.random(),
+        )
 
         def body(state, seed=seed):
             more = grow(random.Random(seed), [*values, *state], 4, depth - 1)

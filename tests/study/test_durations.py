@@ -11,7 +11,7 @@ from scipy import integrate, stats
 from bsjax import DataError, schemes
 from bsjax.study import run
 from bsjax.study.design import expand
-from bsjax.study.durations import durations_and_failures
+from bsjax.study.durations import duration_and_failures
 from bsjax.study.spec import read_spec
 from bsjax.study.stages import Stream
 
@@ -62,7 +62,7 @@ def test_a_misspelt_key_is_not_taken_for_a_constant(spec):
 def test_failures_between_inspections_count_and_an_empty_row_does_not():
     scheme = schemes.Inspection(10, [1, 2, 1e6])
     data = scheme.observe([3, 7, 0])
-    found = durations_and_failures(jax.tree.map(lambda leaf: np.asarray(leaf)[None], data))
+    found = duration_and_failures(data)
     assert (found["mean_duration"], found["mean_failures"]) == (2, 10)
 
 

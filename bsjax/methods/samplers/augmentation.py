@@ -18,6 +18,7 @@ from bsjax.models.likelihood import Likelihood, Objective, late_entries
 from bsjax.numerics import random
 from bsjax.numerics.batching import bucket
 from bsjax.numerics.pytree import materialised, static
+from bsjax.numerics.row_sums import weighted_sum
 from bsjax.schemes import Scheme
 
 _MOST_IMPUTED = 20_000
@@ -42,7 +43,7 @@ def total(complete: Target, term: Callable[[Array], Any]) -> Array:
     """The sum of `term` over all the lifetimes of a completed target."""
     assert isinstance(complete.objective, CompleteLikelihood)
     blocks = (part.data.exact for part in complete.objective.parts)
-    return jnp.asarray(sum(jnp.sum(rows.count * term(rows.time)) for rows in blocks))
+    return jnp.asarray(sum(weighted_sum(rows.count, term(rows.time)) for rows in blocks))
 
 
 def _beyond(data: Lifetimes, capacity: int) -> Iterator[Rows]:

@@ -1,0 +1,58 @@
+"""The normal log-survival by pieces of polynomials, in half the time of its formula.
+
+A grid or a chain under a family with normal scores spends most of its time on this function. The
+piece for z is named by the exponent of z + 12 and the first eight bits after it, so that pieces
+are narrow where the function bends and ever wider in the tail.
+"""
+
+import functools
+
+import numpy as np
+
+from bsjax.compiler.graph import INDEX
+from bsjax.compiler.indexing import take
+from bsjax.compiler.interpreter import elementwise
+from bsjax.compiler.rules import Site, rule
+from bsjax.compiler.tensor import Tensor, apply
+from bsjax.numerics import normal
+
+_OFFSET, _LOWEST, _HIGHEST = 12.0, -8.625, 2.0**26
+"""Below the lowest z, the value is zero to rounding. Above the highest, it is a parabola."""
+_DROPPED_BITS, _TERMS = 44, 6
+_FIRST, _LAST = ((np.array([_LOWEST, _HIGHEST]) + _OFFSET).view(np.int64) >> _DROPPED_BITS).tolist()
+
+
+def _log_sf(z: np.ndarray) -> np.ndarray:
+    size = np.abs(z)
+    upper = np.asarray(normal.log_pdf(size) - np.log(size + normal.hazard_excess(size)))  # type: ignore[arg-type]
+    return np.where(z >= 0, upper, np.log1p(-np.exp(upper)))
+
+
+@functools.cache
+def _coefficients() -> np.ndarray:
+    """For each piece, in rising powers of the distance from its start."""
+    edges = (np.arange(_FIRST, _LAST + 1) << _DROPPED_BITS).view(float) - _OFFSET
+    starts, widths, powers = edges[:-1, None], np.diff(edges)[:, None], np.arange(_TERMS)
+    nodes = (1 - np.cos(np.pi * powers / (_TERMS - 1))) / 2
+    values = _log_sf(starts + widths * nodes)
+    rises = np.linalg.solve(nodes[:, None] ** powers, (values - values[:, :1]).T).T
+    pieces = np.where(powers == 0, values[:, :1], rises / widths**powers)
+    parabola = _log_sf(edges[-1]), -edges[-1], -0.5, *[0.0] * (_TERMS - 3)
+    return np.vstack([np.zeros(_TERMS), pieces[1:], parabola])
+
+
+@rule("bsjax_log_sf_term")
+def _log_sf_term(site: Site, z: Tensor) -> Tensor:
+    if z.dtype != float:
+        return elementwise(normal.log_sf, z)
+    # An infinite distance times a zero coefficient would be NaN.
+    z = apply("min", apply("max", z, _LOWEST), 1e200)
+    bits = apply("bitcast", z + _OFFSET, dtype=np.dtype(np.uint64))
+    # As unsigned numbers, those of NaN are beyond the last piece too.
+    piece = apply(
+        "min", (bits >> _DROPPED_BITS).astype(np.dtype(np.uint32)) - _FIRST, _LAST - _FIRST
+    )
+    start = apply("bitcast", (piece + _FIRST).astype(bits.dtype) << _DROPPED_BITS, dtype=z.dtype)
+    distance, table = z - (start - _OFFSET), Tensor.of(site.graph, _coefficients(), z.dtype)
+    terms = [take(table.row(1, k), z.shape, [piece.astype(INDEX)]) for k in reversed(range(_TERMS))]
+    return functools.reduce(lambda total, term: total * distance + term, terms)
