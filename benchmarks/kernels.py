@@ -12,12 +12,13 @@ from jax import Array
 import bsjax
 from benchmarks.harness import Bench
 from benchmarks.timing import best_of
+from bsjax.data.lifetimes import row_count
 from bsjax.methods.search import Search
-from bsjax.methods.target import Target
 from bsjax.models.plain import Plain
 from bsjax.numerics import newton
 from bsjax.numerics.jit import cpu_options
 from bsjax.runtime.backends import Optimisation
+from bsjax.runtime.batching import Load, Workers, worker_count
 from bsjax.runtime.programs import program
 
 _FUNCTIONS = {"exp": jnp.exp, "log": jnp.log, "erfc": jax.lax.erfc}
@@ -63,14 +64,22 @@ def likelihood_seconds(
 ) -> float:
     """For one data set in a batch, once it is prepared as the methods prepare it."""
 
-    def evaluate(prepared: tuple[Target, Array], shift: Array) -> Array:
-        target, starts = prepared
-        return target.log_likelihood(starts[0] + shift)
+    turns = 100 if bench.quick else 2000
 
-    targets = jax.jit(jax.vmap(lambda data: Search().target(Plain(family), data)))(
-        _stacked(samples)
-    )
-    return _turn_seconds(bench, jax.vmap(evaluate, (0, None)), targets) / len(samples)
+    def evaluate(_: None, data: bsjax.Lifetimes) -> Array:
+        target, starts = Search().target(Plain(family), data)
+
+        def step(index: Array, total: Array) -> Array:
+            return total + target.log_likelihood(starts[0] + index * 1e-6)
+
+        return jax.lax.fori_loop(0, turns, step, jnp.zeros(()))
+
+    rows = row_count(samples[0])
+    load, batch = Load(8 * rows, turns * rows, 2**16), _stacked(samples)
+    with Workers(worker_count()) as workers:
+        run = functools.partial(workers.map, evaluate, None, batch, load)
+        run()
+        return best_of(run, bench.repeats) / (turns * len(samples))
 
 
 def newton_steps(family: type[bsjax.Family], samples: list[bsjax.Lifetimes]) -> float:

@@ -16,6 +16,7 @@ class Version(NamedTuple):
     path: Path
     """What to put on Python's path."""
     device: str
+    compiler: str = "bsjax"
 
     def python(self, *arguments: object, stdin: str = "") -> tuple[float, str]:
         """The seconds and the output of a new process that has an empty cache."""
@@ -29,6 +30,7 @@ class Version(NamedTuple):
                 stdin,
                 PYTHONPATH=str(self.path),
                 JAX_COMPILATION_CACHE_DIR=cache,
+                BSJAX_COMPILER=self.compiler,
                 **platform,
             )
             return time.perf_counter() - start, output

@@ -3,12 +3,12 @@
 import contextlib
 import functools
 import math
+import time
 from unittest import mock
 
 import numpy as np
 
 import bsjax
-from benchmarks import compilation
 from benchmarks.harness import Bench, Results, peak_memory
 from benchmarks.timing import timed
 from benchmarks.work import Spec
@@ -31,7 +31,7 @@ def _full_batch(study: Spec) -> int:
 
 
 def _as_a_large_study() -> contextlib.AbstractContextManager[object]:
-    """A small study's programs are not optimised. Here every size gets those of a larger one."""
+    """XLA does not optimise a small study's programs. Here every size gets those of a larger one."""
     return mock.patch.multiple(batching, LIGHT_WORK=0, LONG_WORK=math.inf)
 
 
@@ -40,10 +40,9 @@ class Stopwatch:
 
     def __init__(self, bench: Bench, study: Spec, precision: str = "float64") -> None:
         self._run = functools.partial(bsjax.study.run, study, precision=precision)
-        with compilation.logged() as log:
-            small = _full_batch(study)
-            self._time(small)
-        self.compilation = sum(log.seconds().values())
+        start = time.perf_counter()
+        self._time(small := _full_batch(study))
+        self.compilation = time.perf_counter() - start - self._time(small)
         while (seconds := self._time(small)) < bench.seconds / 4:
             small *= 2
         slow = seconds > bench.seconds

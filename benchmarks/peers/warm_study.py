@@ -23,6 +23,7 @@ if __name__ == "__main__":
     kept = kept[kept["method"] == kept["method"].iloc[-1]]
     kept = kept.sort_values(["cell", "replicate"], kind="stable")
     found = {"seconds": seconds, "estimate": list(kept["estimate"]), "se": list(kept["se"])}
+    found["replicates"] = kept.groupby(["cell", "replicate"]).ngroups
     if "ess" in kept:
         found["effective"] = kept.groupby(["cell", "replicate"])["ess"].min().sum()
     json.dump(found, sys.stdout)

@@ -44,8 +44,8 @@ def _summary(folder: Path) -> pd.DataFrame:
     return pd.read_csv(folder / "summary.csv").groupby(_KEYS, sort=False).first()
 
 
-def _against_release(bench: Bench, title: str, text: str) -> Results:
-    (ours, new), (theirs, old) = (study(bench, v, text) for v in release.versions(bench))
+def _against(bench: Bench, title: str, text: str, name: str, peer: Version) -> Results:
+    (ours, new), (theirs, old) = (study(bench, v, text) for v in (release.versions(bench)[0], peer))
     found, expected = _summary(new), _summary(old)
     # Both see the same data. Where one withholds a mean and the other not, they average other sets.
     same = (found["estimated"] == expected["estimated"]) & (expected["estimated"] > 1)
@@ -54,7 +54,7 @@ def _against_release(bench: Bench, title: str, text: str) -> Results:
         title, found["mean"][same], expected["mean"][same], expected["sd"][same], 0.01
     )
     lanes = json.loads((new / "manifest.json").read_text())["runs"][0]["useful_lanes"]
-    return comparison(title, release.NAME, ours, theirs, useful_lanes=lanes)
+    return comparison(title, name, ours, theirs, useful_lanes=lanes)
 
 
 def _against_r(bench: Bench) -> Results:
@@ -95,9 +95,12 @@ def measure(bench: Bench) -> Results:
     def maxima(ranking: Results) -> list[float]:
         return [row["log_likelihood"] for row in ranking["families"]]
 
+    current, earlier = release.versions(bench)
+    weibull, by_xla = next(iter(_STUDIES.items())), current._replace(compiler="xla")
     return {
         "comparisons": [
-            *(_against_release(bench, *each) for each in _STUDIES.items()),
+            *(_against(bench, *each, release.NAME, earlier) for each in _STUDIES.items()),
+            _against(bench, *weibull, "bsjax with XLA alone", by_xla),
             _against_r(bench),
             _command(bench, means, "fit", "--family", "bs", "--method", "quadrature"),
             _command(bench, maxima, "compare"),
@@ -107,5 +110,5 @@ def measure(bench: Bench) -> Results:
 
 def tables(results: Results) -> dict[str, str]:
     rows = results["comparisons"]
-    lanes = ([row["work"], f"{row['useful_lanes']:.1%}"] for row in rows if "useful_lanes" in row)
+    lanes = ([row["work"], f"{row['useful_lanes']:.1%}"] for row in rows[: len(_STUDIES)])
     return {"cold": ratio_table(rows), "lanes": table(["Study", "Useful lanes"], lanes)}

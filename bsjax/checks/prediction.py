@@ -14,7 +14,7 @@ from bsjax.data.lifetimes import Lifetimes
 from bsjax.data.rows import Rows
 from bsjax.errors import DataError
 from bsjax.errors.arguments import number_between, whole_number
-from bsjax.families.law import Law, minimum_moment
+from bsjax.families.law import Law, may_never_fail, minimum_moment
 from bsjax.fitting.fitted import Fitted
 from bsjax.fitting.solving import draw_laws, far_tails
 from bsjax.methods.base import BayesianMethod
@@ -63,7 +63,9 @@ def _moments_exist(tails: Tails, mode: Law, view: View, units: float) -> Array:
     return jnp.stack([exists(1), exists(2)])
 
 
-def _describe(draws: np.ndarray, level: float, exist: Sequence[bool]) -> dict[str, Any]:
+def _describe(
+    draws: np.ndarray, level: float, exist: Sequence[bool], curable: bool
+) -> dict[str, Any]:
     ordered = np.sort(draws)
     inside = math.ceil(level * len(ordered))
     with np.errstate(all="ignore"):
@@ -82,7 +84,9 @@ def _describe(draws: np.ndarray, level: float, exist: Sequence[bool]) -> dict[st
         "intervals": {"equal-tailed": tails, "hpd": ordered[[start, start + inside - 1]]},
         "status": "ok" if has_sd else "tail-sets-sd" if has_mean else "tail-sets-mean",
     }
-    return described | {"status": "infinite-value", "never": never} if never else described
+    # Without a cure fraction, an infinite draw is a finite time that overflowed.
+    lasting = {"status": "infinite-value", "never": never} if never and curable else {}
+    return described | lasting
 
 
 class _Predictor:
@@ -132,7 +136,7 @@ class _Predictor:
         # The r-th of n survivors has the tail of the first of n − r + 1.
         later = labels["count"] - labels["rank"] + 1 if "rank" in labels else 1
         exist = (True, True) if bounded else self._exist(later)
-        return group | labels | _describe(draws, self.level, exist)
+        return group | labels | _describe(draws, self.level, exist, may_never_fail(self.laws))
 
     def free_draws(self) -> Iterator[dict[str, Any]]:
         for (lower, upper), count in zip(self.gaps, self.counts, strict=True):

@@ -188,6 +188,9 @@ def _set(site: Site, *operands: Tensor, update_jaxpr: Any, **parameters: Any) ->
 
 
 RULES["scatter"] = _set
+RULES["scatter-sub"] = lambda site, x, at, by, **p: _scatter(
+    "add", site, x, at, apply("neg", by), **p
+)
 RULES.update(
     {f"scatter-{op}": functools.partial(_scatter, op) for op in ("add", "mul", "max", "min")}
 )

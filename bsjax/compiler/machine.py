@@ -3,7 +3,6 @@
 import ctypes
 import functools
 import itertools
-import os
 import platform
 import sys
 import threading
@@ -37,8 +36,6 @@ def _llvm() -> Any:
 
     binding.initialize_native_target()
     binding.initialize_native_asmprinter()
-    for o in os.environ.get("LO", "").split():
-        binding.set_option("x", o)
     return binding
 
 
@@ -65,7 +62,8 @@ def object_file(text: str) -> bytes:
 
 @functools.cache
 def _linker() -> Any:
-    return _llvm().create_lljit_compiler()
+    """The default linker may put code and its constants too far apart to refer to each other."""
+    return _llvm().create_lljit_compiler(use_jit_link=True)
 
 
 def _working_memory(size: int) -> int:
@@ -88,7 +86,9 @@ class Executable:
     def __init__(self, code: bytes, interface: Interface) -> None:
         self.code, self.interface = code, interface
         library = _llvm().JITLibraryBuilder().add_object_img(code).add_current_process()
-        self._library = library.export_symbol("run").link(_linker(), f"bsjax{next(_names)}")
+        # The code stays loaded for as long as these two live.
+        self._linker = _linker()
+        self._library = library.export_symbol("run").link(self._linker, f"bsjax{next(_names)}")
         self.run = _RUN(self._library["run"])
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -99,7 +99,7 @@ class Call:
     """A program with arguments, which have a first axis over `count` replicates."""
 
     def __init__(self, program: Executable, arguments: Sequence[Any], count: int) -> None:
-        self._program, self._count, interface = program, count, program.interface
+        self._program, self.count, interface = program, count, program.interface
         self.results = [np.empty((count, *shape), dtype) for shape, dtype in interface.results]
         pairs = zip(arguments, interface.arguments, strict=True)
         self._arrays = [np.broadcast_to(True, count), *(_rows(*x, count) for x in pairs)]
@@ -109,7 +109,7 @@ class Call:
 
     def run(self, start: int, size: int) -> None:
         """Fill in some replicates' results. It frees Python's lock, so threads can share a call."""
-        interface, stop = self._program.interface, min(start + size, self._count)
+        interface, stop = self._program.interface, min(start + size, self.count)
         if 0 <= start < stop:
             work = _working_memory(interface.work_bytes)
             self._program.run(work, interface.tables, self._places.ctypes.data, start, stop)

@@ -3,6 +3,7 @@
 import contextlib
 import enum
 import os
+import pickle
 import threading
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -120,8 +121,10 @@ jax.monitoring.register_event_listener(_note_jax_cache_hit)
 
 
 def _serialised(compiled: jax.stages.Compiled) -> _Serialised | None:
-    refusals = ValueError, NotImplementedError, TypeError, jax.errors.JaxRuntimeError
-    with contextlib.suppress(*refusals):
+    unpicklable = pickle.PicklingError, AttributeError, TypeError
+    with contextlib.suppress(
+        *unpicklable, ValueError, NotImplementedError, jax.errors.JaxRuntimeError
+    ):
         parts = serialize_executable.serialize(compiled)
         executable: Any = compiled.runtime_executable()
         if not any(call in parts[0] for call in _NEEDS_LOWERING):

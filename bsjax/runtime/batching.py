@@ -1,7 +1,8 @@
 """Running a function of one replicate on many, in compiled batches on every core or accelerator.
 
-A call works through several steps, and a step computes one replicate in each of its lanes at once.
-Lanes that the last step has no replicate for get blank input, never a copy of another's.
+What bsjax's compiler cannot take goes to XLA. There a call works through several steps, and a step
+computes one replicate in each of its lanes at once. With either, lanes that have no replicate get
+blank input, never a copy of another's.
 """
 
 import contextlib
@@ -18,10 +19,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from bsjax.compiler.machine import Call
 from bsjax.numerics.user_code import types_of
-from bsjax.runtime.backends import Native, Optimisation, uses_own_compiler
-from bsjax.runtime.programs import LaneProgram, own_settings, program
+from bsjax.runtime import lanes as in_lanes
+from bsjax.runtime.backends import Optimisation, uses_own_compiler
+from bsjax.runtime.programs import own_settings, program
 
 # Numbers in flight at once: about a core's cache, or enough to fill an accelerator.
 CPU_WIDTH, ACCELERATOR_WIDTH = 2**17, 2**25
@@ -38,10 +39,6 @@ def device_width() -> int:
 
 def _has_lanes() -> bool:
     return device_width() == CPU_WIDTH and uses_own_compiler()
-
-
-def _held_as(dtype: np.dtype) -> Any:
-    return jax.dtypes.canonicalize_dtype(dtype)
 
 
 def worker_count() -> int:
@@ -75,7 +72,7 @@ class Load(NamedTuple):
 
 
 class Workers:
-    """Threads that make the calls. XLA runs a call on its caller's core, free of Python's lock."""
+    """Threads that make the calls. A call runs on its caller's core, free of Python's lock."""
 
     def __init__(self, count: int) -> None:
         self.count = count
@@ -117,7 +114,7 @@ class Workers:
         self, function: Callable[..., Any], shared: Any, each: Any, load: Load, count: int
     ) -> Any:
         """Start compiling, given the shapes of one replicate's input. Gives those of its result."""
-        if _has_lanes() and (own := _in_lanes.prepare(function, types_of(shared), types_of(each))):
+        if _has_lanes() and (own := in_lanes.prepare(function, shared, each)) is not None:
             return own
         shape = self.shape(load, count)
         batch = jax.tree.map(
@@ -131,25 +128,16 @@ class Workers:
 
     def map(self, function: Callable[..., Any], shared: Any, inputs: Any, load: Load) -> Any:
         """`function(shared, one)` along the first axis of `inputs`, as NumPy arrays."""
-        each = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape[1:], _held_as(x.dtype)), inputs)
-        if _has_lanes() and (own := _in_lanes.compiled(function, types_of(shared), each)):
-            return self._map_in_lanes(own, shared, inputs, load)
-        return self._map_by_xla(function, shared, inputs, load)
+        batch = in_lanes.Batch.of(function, shared, inputs) if _has_lanes() else None
+        if batch is None:
+            return self._map_by_xla(function, shared, inputs, load)
+        self._count_lanes(count := batch.call.count, batch.lanes)
+        return batch.run(self._threads, min(_WORK_PER_TASK // load.work, -(-count // self.count)))
 
     def _count_lanes(self, count: int, lanes: int) -> None:
         with self._lock:
             self.useful_lanes += count
             self.all_lanes += -(-count // lanes) * lanes
-
-    def _map_in_lanes(self, native: Native, shared: Any, inputs: Any, load: Load) -> Any:
-        leaves, lanes = jax.tree.leaves(inputs), native.code.interface.lanes
-        count = len(leaves[0])
-        repeated = [np.broadcast_to(x, (count, *np.shape(x))) for x in jax.tree.leaves(shared)]
-        call = Call(native.code, repeated + leaves, count)
-        self._count_lanes(count, lanes)
-        size = lanes * max(1, _WORK_PER_TASK // (lanes * load.work))
-        list(self._threads.map(call.run, range(0, count, size), itertools.repeat(size)))
-        return jax.tree.unflatten(native.structure, call.results)
 
     def _map_by_xla(
         self, function: Callable[..., Any], shared: Any, inputs: Any, load: Load
@@ -199,13 +187,6 @@ def _padded(values: np.ndarray, steps: int, lanes: int) -> np.ndarray:
             whole[len(values) : -(-len(values) // lanes) * lanes] = np.iinfo(values.dtype).max
         values = whole
     return values.reshape(steps, lanes, *values.shape[1:])
-
-
-def _one(function: Callable[..., Any], shared: Any, one: Any) -> Any:
-    return function(shared, one)
-
-
-_in_lanes = LaneProgram(_one, (0,), Optimisation.BATCHES)
 
 
 @program(0)

@@ -15,11 +15,13 @@ from typing import Any
 import jax
 import numpy as np
 
+from bsjax.compiler import machine
+
 _TRACED_LAYERS = (
     *("errors", "numerics", "data", "formulas", "families", "models", "schemes"),
     *("priors", "quantities", "losses", "information", "methods", "compiler"),
 )
-_LIBRARIES = ("jax", "jaxlib", "numpy", "scipy", "numpyro", "optax", "llvmlite")
+_LIBRARIES = ("jax", "jaxlib", "numpy", "scipy", "numpyro", "optax")
 
 
 @functools.lru_cache(maxsize=2**13)
@@ -118,6 +120,7 @@ def machine_description() -> list[Any]:
     return [
         sys.version,
         _processor(),
+        _installed_version("llvmlite") if machine.is_supported() else None,
         devices[0].client.platform_version,
         [(device.id, device.device_kind) for device in devices],
         os.environ.get("XLA_FLAGS", ""),

@@ -20,8 +20,6 @@ from bsjax.runtime.backends import Lowered, Optimisation
 from bsjax.runtime.disk_cache import Entry
 
 _MOST_PROGRAMS = 256
-_LANES = int(__import__("os").environ.get("W", 8))
-"""Two of AVX2's registers, so that the processor has two chains of operations to overlap."""
 
 
 @contextlib.contextmanager
@@ -154,13 +152,6 @@ class Program:
             lowered = self._lower(jax.jit(with_static).trace(*shapes), optimisation)
         threading.Thread(target=_compile, args=(lowered, entry, done)).start()
         return _Prepared(lowered.results, done)
-
-
-class LaneProgram(Program):
-    """A function of one replicate, compiled to take a batch. Where it needs XLA, it is `False`."""
-
-    def _lower(self, traced: jax.stages.Traced, optimisation: Optimisation) -> Lowered:
-        return backends.by_own_compiler(traced, _LANES) or Lowered(None, lambda: (False, False))
 
 
 def program(

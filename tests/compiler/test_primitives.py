@@ -123,7 +123,7 @@ def indexed(x, index):
         [x.at[:, several].get(mode="fill", fill_value=-1.0), lax.dynamic_slice(x, (i, j), (1, 2))],
         [jnp.take_along_axis(x, jnp.argsort(x), 1), jnp.arange(50.0)[several], (x > 0)[i]],
         [x.at[i].set(1.0), x.at[:, j].set(x[:, 0]), x.at[several].add(x[:1]), x.at[1, 1].mul(3.0)],
-        [x.at[several, j].max(0.5), x.at[i, several].min(0.0, mode="clip")],
+        [x.at[several, j].max(0.5), x.at[i].subtract(x[0]), x.at[i, several].min(0.0, mode="clip")],
         [lax.dynamic_update_slice(x, -x[:1, :2], (i, j)), jnp.flatnonzero(x[0] > 0, size=4)],
         [jax.vmap(lambda row: row[jnp.argmax(row)] * row.at[jnp.argmin(row)].add(1.0))(x)],
     )

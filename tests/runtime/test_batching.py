@@ -1,11 +1,13 @@
 """Each lane has a replicate of its own, at any width and on any number of devices."""
 
 import json
+import operator
 
 import jax
 import numpy as np
 import pandas as pd
 import pytest
+from compiling import needs_support
 
 import bsjax
 from bsjax.runtime import batching
@@ -29,6 +31,15 @@ def test_no_replicate_is_computed_twice(monkeypatch, width, workers, count):
     assert sorted(index for index in seen if index < count) == list(range(count))
     assert (own.useful_lanes, own.all_lanes) == (count, len(seen))
     assert count < 32 or count / len(seen) > 0.85
+
+
+@needs_support
+@pytest.mark.parametrize(("workers", "count"), [(1, 5), (2, 1000), (8, 9001)])
+def test_only_the_last_vector_of_a_batch_has_blank_lanes(workers, count):
+    with Workers(workers) as own:
+        found = own.map(operator.add, 0.5, np.arange(count, dtype=np.uint32), Load(64, 2**17))
+    np.testing.assert_array_equal(found, np.arange(count) + 0.5)
+    assert own.useful_lanes == count <= own.all_lanes < count + 8
 
 
 def test_a_study_fills_a_gpus_lanes_from_several_cells_and_gives_the_same(monkeypatch, tmp_path):
