@@ -22,11 +22,11 @@ from bsjax.methods.search import Search
 from bsjax.models.base import Model, Part
 from bsjax.models.residuals import residuals
 from bsjax.runtime.backends import Optimisation
-from bsjax.runtime.programs import own_settings, program, seed_key
+from bsjax.runtime.batching import Load, Workers, worker_count
+from bsjax.runtime.programs import key_of, own_settings, program, seed_key, seed_words
 from bsjax.schemes.base import Scheme, pad_scheme
 from bsjax.text import messages
 
-_MOST_RESAMPLES_AT_ONCE = 100
 _ROWS_AT_ONCE = 2**17
 
 
@@ -62,15 +62,10 @@ def _peak(search: Search, model: Model, data: Lifetimes) -> Peak:
     return Peak(found.status, found.law, optimum.value + target.log_offset, target.degenerate, each)
 
 
-@program(0)
-def _search_replays(
-    size: int, scheme: Scheme, model: Model, law: Law, key: Array, part: int, first: int
-) -> Peak:
-    def replay(index: Array) -> Peak:
-        own = jax.random.fold_in(jax.random.fold_in(key, part), index)
-        return _peak(Search(), model, scheme.simulate(own, law))
-
-    return jax.vmap(replay)(first + jnp.arange(size))
+def _replay(test: tuple[Scheme, Model, Law, Array, int], index: Array) -> Peak:
+    scheme, model, law, key_words, part = test
+    key = jax.random.fold_in(jax.random.fold_in(key_of(key_words), part), index)
+    return _peak(Search(), model, scheme.simulate(key, law))
 
 
 def _arguments(part: Part, rescue: bool) -> tuple[tuple[Any, ...], Optimisation]:
@@ -120,12 +115,14 @@ def replays(
     """The search on each data set simulated from `law`."""
     scheme = pad_scheme(scheme)
     with own_settings():
-        key = seed_key(seed)
-        rows = row_count(jax.eval_shape(lambda: scheme.simulate(key, law)))
-    size = int(np.clip(_ROWS_AT_ONCE // rows, 1, _MOST_RESAMPLES_AT_ONCE))
-    for first in range(0, resamples, size):
-        with own_settings():
-            batch = _search_replays(size, scheme, part.model, law, key, index, first)
-        columns, structure = jax.tree.flatten(jax.device_get(batch))
-        for i in range(min(size, resamples - first)):
-            yield jax.tree.unflatten(structure, [column[i] for column in columns])
+        data = jax.eval_shape(lambda: scheme.simulate(seed_key(seed), law))
+    test, rows = (scheme, part.model, law, seed_words(seed), index), row_count(data)
+    load = Load(8 * rows, 30 * rows * Search().run_count(part.model, data), resamples)
+    size = max(_ROWS_AT_ONCE // rows, 1)
+    with Workers(worker_count()) as workers:
+        for first in range(0, resamples, size):
+            indices = np.arange(first, min(first + size, resamples), dtype=np.uint32)
+            with own_settings():
+                columns, structure = jax.tree.flatten(workers.map(_replay, test, indices, load))
+            for i in range(len(indices)):
+                yield jax.tree.unflatten(structure, [column[i] for column in columns])

@@ -48,13 +48,16 @@ def is_supported() -> bool:
     return bool(features.get("avx2") and features.get("fma"))
 
 
-def object_file(text: str) -> bytes:
-    """The text is already vectorised, so of LLVM's passes only the code generator runs."""
+def object_file(text: str, *, optimised: bool = True) -> bytes:
+    """The text is already vectorised, so of LLVM's passes only the code generator runs.
+
+    Unless `optimised`, it takes a third of the time, and the code is about half as fast.
+    """
     llvm = _llvm()
     module, triple = llvm.parse_assembly(text, llvm.create_context()), llvm.get_process_triple()
     module.triple, features = triple, llvm.get_host_cpu_features().flatten()
     machine = llvm.Target.from_triple(triple).create_target_machine(
-        llvm.get_host_cpu_name(), features, opt=1, reloc="pic", codemodel="small"
+        llvm.get_host_cpu_name(), features, opt=int(optimised), reloc="pic", codemodel="small"
     )
     code: bytes = machine.emit_object(module)
     return code

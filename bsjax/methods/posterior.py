@@ -139,11 +139,13 @@ def summarise_points(
     """Moments, quantiles and the loss's estimate, with doubtful moments flagged or withheld."""
     quantities, loss = request.quantities, request.loss
     level = jnp.asarray(request.central_level, points.free.dtype)
-    marginal = jax.vmap(
-        lambda free, sharpness, real, unit: _marginal(
-            Cloud(free, points.weights, sharpness), real, unit, level, table_size
-        )
-    )(points.free, points.sharpness, *quantities.links())
+
+    def marginal_of(inputs: tuple[Array, Array | None, Array, Array]) -> dict[str, Array]:
+        free, sharpness, real, unit = inputs
+        return _marginal(Cloud(free, points.weights, sharpness), real, unit, level, table_size)
+
+    # A loop is quicker to trace than a `vmap`, and each quantity has many points to fill lanes.
+    marginal = jax.lax.map(marginal_of, (points.free, points.sharpness, *quantities.links()))
     median, values = marginal["median"], quantities.constrain(points.free)
 
     log_mean_tilted = None

@@ -168,7 +168,7 @@ def lay_grid(
     dtype = peak.x.dtype
     sd = jnp.minimum(jnp.sqrt(peak.covariance[0, 0]), 2.0)
     sides = jnp.array([-1.0, 1.0], dtype)
-    walks = jax.vmap(lambda side: _walk(log_density, peak, sd, side))(sides)
+    walks = jax.lax.map(lambda side: _walk(log_density, peak, sd, side), sides)
     reach = jnp.maximum(jax.vmap(_reach)(walks), jnp.finfo(dtype).tiny ** 0.5)
     scale = _STRETCH * jnp.minimum(sd, jnp.min(reach) / 4)
     if focus is None:

@@ -36,7 +36,7 @@ _FOR_BATCHES = (
 
 
 class Optimisation(enum.Enum):
-    """How hard XLA's CPU backend works on a program. Results differ by rounding alone."""
+    """How hard a compiler works on a program, as XLA's options. Results differ by rounding."""
 
     NONE = (*_QUICKLY, ("xla_backend_optimization_level", 0))
     """It compiles in a third of the time, and runs two to seven times slower."""
@@ -73,7 +73,7 @@ class Native(NamedTuple):
             self.code, [plain_array(x)[None] for x in jax.tree.leaves(arguments)], 1
         )
         call.run(0, 1)
-        return jax.tree.unflatten(self.structure, jax.device_put([x[0, ...] for x in call.results]))
+        return jax.tree.unflatten(self.structure, [x[0, ...] for x in call.results])
 
 
 class Lowered(NamedTuple):
@@ -87,7 +87,9 @@ def _result_types(structure: Any, interface: machine.Interface) -> Any:
     return jax.tree.unflatten(structure, [jax.ShapeDtypeStruct(*x) for x in interface.results])
 
 
-def by_own_compiler(traced: jax.stages.Traced, lanes: int) -> Lowered | None:
+def by_own_compiler(
+    traced: jax.stages.Traced, lanes: int, optimisation: Optimisation
+) -> Lowered | None:
     """`None` if the function needs XLA."""
     try:
         text, interface = lower(traced.jaxpr, lanes)
@@ -98,7 +100,8 @@ def by_own_compiler(traced: jax.stages.Traced, lanes: int) -> Lowered | None:
     structure = jax.tree.structure(traced.out_info)
 
     def finish() -> tuple[Native, Native]:
-        native = Native(machine.Executable(machine.object_file(text), interface), structure)
+        code = machine.object_file(text, optimised=optimisation is not Optimisation.NONE)
+        native = Native(machine.Executable(code, interface), structure)
         return native, native
 
     return Lowered(_result_types(structure, interface), finish)

@@ -21,7 +21,7 @@ class _LaneProgram(Program):
     """Where the function needs XLA it compiles to `False`, and the disk cache keeps that too."""
 
     def _lower(self, traced: jax.stages.Traced, optimisation: Optimisation) -> Lowered:
-        found = backends.by_own_compiler(traced, _MOST_LANES)
+        found = backends.by_own_compiler(traced, _MOST_LANES, optimisation)
         return found or Lowered(None, lambda: (False, False))
 
 

@@ -130,7 +130,7 @@ class Program:
 
     def _lower(self, traced: jax.stages.Traced, optimisation: Optimisation) -> Lowered:
         wanted = optimisation.is_for_one_call and backends.uses_own_compiler()
-        own = backends.by_own_compiler(traced, lanes=1) if wanted else None
+        own = backends.by_own_compiler(traced, 1, optimisation) if wanted else None
         return own or backends.by_xla(traced, optimisation)
 
     def _start(
