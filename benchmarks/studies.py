@@ -31,7 +31,7 @@ def _full_batch(study: Spec) -> int:
 
 
 def _as_a_large_study() -> contextlib.AbstractContextManager[object]:
-    """XLA does not optimise a small study's programs. Here every size gets those of a larger one."""
+    """XLA does not optimise a small study's programs. Here all get those of a larger one."""
     return mock.patch.multiple(batching, LIGHT_WORK=0, LONG_WORK=math.inf)
 
 

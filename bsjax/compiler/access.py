@@ -32,6 +32,7 @@ class Access:
         """Those of the loops, from the outermost."""
         self.rows: dict[tuple[str, str, Shape], str] = {}
         """Pointers that the current basic block has already computed."""
+        self._pairs: dict[tuple[Node, int, str], list[str]] = {}
 
     def _spacing(self, node: Node) -> int:
         return 1 if node.op == "table" else self.module.lanes
@@ -93,6 +94,22 @@ class Access:
             first = self._in_lane(address, lane)
             pointers.append(code.let(f"getelementptr {kind}, ptr {first}, i32 {offset}"))
         return self._load_each(address, pointers)
+
+    def look_up(self, table: Node, offset: int, offsets: str) -> str:
+        """`gather` from a table of float64. Neighbouring columns are read together, which takes
+        half the instructions when both are wanted."""
+        code, first = self.code, offset - offset % 2
+        if (key := (table, first, offsets)) not in self._pairs:
+            start = self.address(table, first, (0,) * len(self.counters)).pointer
+            each = (
+                f"extractelement {code.vector(INDEX)} {offsets}, i32 {i}" for i in range(code.lanes)
+            )
+            places = (f"getelementptr double, ptr {start}, i32 {code.let(one)}" for one in each)
+            pairs = [code.let(f"load <2 x double>, ptr {code.let(one)}, align 1") for one in places]
+            self._pairs[key] = [code.joined(pairs[parity::2], 2, "double") for parity in (0, 1)]
+        even, odd = self._pairs[key]
+        order = [lane - lane % 2 + offset % 2 + lane % 2 * code.lanes for lane in range(code.lanes)]
+        return code.shuffled(code.vector(table.dtype), even, odd, order)
 
     def store(self, address: Address, value: str) -> None:
         code, vector = self.code, self._vector(address)

@@ -20,10 +20,13 @@ _MOST_COMPARISONS = 2**17
 _LARGEST_REWRITTEN_IN_LOOP = 2**10
 
 
+def _widened(position: Tensor) -> Tensor:
+    """Of a type that can hold any size."""
+    return position.astype(INDEX) if position.dtype.itemsize < INDEX.itemsize else position
+
+
 def _clamped(position: Tensor, last: int) -> Tensor:
-    if position.dtype.itemsize < INDEX.itemsize:
-        position = position.astype(INDEX)
-    return apply("min", apply("max", position, 0), last).astype(INDEX)
+    return apply("min", apply("max", _widened(position), 0), last).astype(INDEX)
 
 
 def take(source: Tensor, shape: Shape, index: Sequence[Tensor | int]) -> Tensor:
@@ -76,7 +79,7 @@ def _start_columns(
     indices: Tensor, axes: Sequence[int], shape: Shape, at: Any
 ) -> dict[int, Tensor]:
     """By the operand's axis, the start of each window. `at` places the windows' axes in `shape`."""
-    last = indices.rank - 1
+    indices, last = _widened(indices), indices.rank - 1
     return {int(axis): indices.row(last, i).broadcast(shape, at) for i, axis in enumerate(axes)}
 
 

@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 
 FROM_C_LIBRARY = (
-    *("pow", "sin", "cos", "tan", "asin", "acos", "atan", "atan2", "cbrt", "exp2", "nextafter"),
+    *("pow", "sin", "cos", "tan", "asin", "acos", "atan", "atan2", "cbrt", "exp2"),
     *("sinh", "cosh", "tanh", "asinh", "acosh", "atanh", "erf", "erfc", "lgamma"),
 )
 """They take float64, and go through the lanes one at a time."""
 
 
 def _extreme(test: str) -> tuple[str, ...]:
-    """The first two lines are one machine instruction. The others pass on a NaN in either operand."""
+    """The first two lines are one machine instruction. With the others, any NaN is passed on."""
     return (
         f"fcmp {test} {{v}} {{0}}, {{1}}",
         "select {m} {2}, {v} {0}, {v} {1}",
@@ -111,9 +111,20 @@ class Code:
     def splat(self, element: str, scalar: str) -> str:
         vector = f"<{self.lanes} x {element}>"
         first = self.let(f"insertelement {vector} poison, {element} {scalar}, i32 0")
-        return self.let(
-            f"shufflevector {vector} {first}, {vector} poison, <{self.lanes} x i32> zeroinitializer"
-        )
+        return self.shuffled(vector, first, "poison", [0] * self.lanes)
+
+    def shuffled(self, vector: str, first: str, second: str, order: Sequence[int]) -> str:
+        """The elements at these positions of two vectors laid end to end."""
+        positions = f"<{len(order)} x i32> <{', '.join(f'i32 {i}' for i in order)}>"
+        return self.let(f"shufflevector {vector} {first}, {vector} {second}, {positions}")
+
+    def joined(self, parts: Sequence[str], size: int, element: str) -> str:
+        """Vectors of `size` elements as one. Their number is a power of two."""
+        if len(parts) == 1:
+            return parts[0]
+        pairs, vector = zip(parts[::2], parts[1::2], strict=True), f"<{size} x {element}>"
+        longer = [self.shuffled(vector, *pair, range(2 * size)) for pair in pairs]
+        return self.joined(longer, 2 * size, element)
 
     def compute(self, op: str, result: np.dtype, dtype: np.dtype, operands: Sequence[str]) -> str:
         """`dtype` is that of the last operand."""

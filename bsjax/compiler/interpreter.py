@@ -29,17 +29,25 @@ def evaluate(graph: Graph, program: Any, arguments: Sequence[Tensor]) -> list[Te
         return _constant(graph, atom.val, atom.aval) if isinstance(atom, Literal) else values[atom]
 
     for equation in _needed(jaxpr):
-        primitive, operands = equation.primitive, list(map(read, equation.invars))
-        if primitive.name in RULES:
-            site = Site(graph, equation.outvars)
-            found = RULES[primitive.name](site, *operands, **equation.params)
-        elif primitive in DEFINITIONS:
-            found = elementwise(DEFINITIONS[primitive], *operands)
-        else:
-            raise UnsupportedError(f"the primitive {primitive.name}")
-        results = found if primitive.multiple_results else [found]
+        found = _applied(graph, equation, list(map(read, equation.invars)))
+        results = found if equation.primitive.multiple_results else [found]
         values.update(zip(equation.outvars, results, strict=True))
     return list(map(read, jaxpr.outvars))
+
+
+def _applied(graph: Graph, equation: Any, operands: list[Tensor]) -> Any:
+    primitive = equation.primitive
+    if primitive.name in RULES:
+        try:
+            return RULES[primitive.name](
+                Site(graph, equation.outvars), *operands, **equation.params
+            )
+        except (TypeError, KeyError, AttributeError) as error:
+            # JAX changes its primitives' parameters from time to time.
+            raise UnsupportedError(f"an unknown form of {primitive.name} ({error!r})") from error
+    if primitive in DEFINITIONS:
+        return elementwise(DEFINITIONS[primitive], *operands)
+    raise UnsupportedError(f"the primitive {primitive.name}")
 
 
 def _needed(jaxpr: Any) -> list[Any]:

@@ -64,6 +64,9 @@ class _Writer:
         access, offsets = self.access, self._read(shift)
         if shift.node.uniform and (self.positions == 1 or not shift.strides[-1]):
             return access.load(access.address(*source, offsets))
+        is_column = source.node.op == "table" and not any(source.strides)
+        if is_column and source.node.dtype == float and self.code.lanes > 1:
+            return access.look_up(source.node, source.offset, offsets)
         return access.gather(source.node, access.address(*source), offsets)
 
     def _combined(self, node: Node, total: str, term: str) -> str:
@@ -76,11 +79,8 @@ class _Writer:
         """The lanes' totals combined, in every lane."""
         code, vector = self.code, self.code.vector(node.dtype)
         for bit in range(self.positions.bit_length() - 1):
-            order = ", ".join(f"i32 {lane ^ 1 << bit}" for lane in range(code.lanes))
-            swap = (
-                f"shufflevector {vector} {total}, {vector} poison, <{code.lanes} x i32> <{order}>"
-            )
-            total = self._combined(node, total, code.let(swap))
+            order = [lane ^ 1 << bit for lane in range(code.lanes)]
+            total = self._combined(node, total, code.shuffled(vector, total, "poison", order))
         return total
 
     def _add_to_memory(self, node: Node, term: str) -> None:
@@ -103,7 +103,7 @@ class _Writer:
         access = self.access
         operands = [] if node.op == "gather" else [self._read(ref) for ref in node.args]
         if node.op in ("store", "update"):
-            access.store(access.address(node, *node.detail, *operands[1:]), operands[0])  # type: ignore[call-arg]
+            access.store(access.address(node, *node.detail, *operands[1:]), operands[0])
         elif node in totals:
             totals[node] = self._combined(node, totals[node], operands[0])
             if node.op == "running":

@@ -51,7 +51,7 @@ def lower(program: ClosedJaxpr, most_lanes: int) -> tuple[str, Interface]:
     layout, lanes = lay_out(steps, inputs, outputs), most_lanes
     while lanes * SLOT * layout.size > _MOST_BYTES:
         if lanes == 1:
-            raise UnsupportedError("so much memory")
+            raise UnsupportedError("arrays that need much memory")
         lanes //= 2
     module = Module(lanes, layout)
     text = emit(module, steps, inputs, outputs)

@@ -30,7 +30,8 @@ class Module:
         if node not in self._table_places:
             self._table_places[node] = len(self.tables)
             values = -node.detail.astype(MASK) if node.dtype.kind == "b" else node.detail
-            self.tables += values.tobytes() + bytes(-values.nbytes % SLOT)
+            # The spare slot lets the last number be read together with a neighbour.
+            self.tables += values.tobytes() + bytes(-values.nbytes % SLOT + SLOT)
         return self._table_places[node]
 
     def define(self, result: str, parameters: str, code: Code) -> str:

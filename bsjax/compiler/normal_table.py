@@ -6,6 +6,7 @@ are narrow where the function bends and ever wider in the tail.
 """
 
 import functools
+from typing import Any
 
 import numpy as np
 
@@ -22,9 +23,9 @@ _DROPPED_BITS, _TERMS = 44, 6
 _FIRST, _LAST = ((np.array([_LOWEST, _HIGHEST]) + _OFFSET).view(np.int64) >> _DROPPED_BITS).tolist()
 
 
-def _log_sf(z: np.ndarray) -> np.ndarray:
+def _log_sf(z: Any) -> np.ndarray:
     size = np.abs(z)
-    upper = np.asarray(normal.log_pdf(size) - np.log(size + normal.hazard_excess(size)))  # type: ignore[arg-type]
+    upper = np.asarray(normal.log_pdf(size) - np.log(size + normal.hazard_excess(size)))
     return np.where(z >= 0, upper, np.log1p(-np.exp(upper)))
 
 
@@ -37,7 +38,7 @@ def _coefficients() -> np.ndarray:
     values = _log_sf(starts + widths * nodes)
     rises = np.linalg.solve(nodes[:, None] ** powers, (values - values[:, :1]).T).T
     pieces = np.where(powers == 0, values[:, :1], rises / widths**powers)
-    parabola = _log_sf(edges[-1]), -edges[-1], -0.5, *[0.0] * (_TERMS - 3)
+    parabola = np.r_[_log_sf(edges[-1]), -edges[-1], -0.5, np.zeros(_TERMS - 3)]
     return np.vstack([np.zeros(_TERMS), pieces[1:], parabola])
 
 

@@ -53,12 +53,24 @@ def _needed(results: Iterable[Node]) -> tuple[dict[Block, list[Node]], dict[Node
     return blocks, used  # type: ignore[return-value]
 
 
+def _in_order(nodes: list[Node], used: dict[Node, set[Node]]) -> list[Node]:
+    """As they were made, except that the ends of sums come before the terms that they cut short."""
+    own, early = set(nodes), set()
+    waiting = [node.args[1].node for node in nodes if node.op == "reduce" and len(node.args) > 1]
+    while waiting:
+        if (node := waiting.pop()) in own and node not in early and node.op != "update":
+            early.add(node)
+            waiting += [*(ref.node for ref in node.args), *node.after, *used.get(node, ())]
+    return sorted(nodes, key=lambda node: (node not in early, node.number))
+
+
 class _Planner:
     """It takes a block's nodes from last to first. Each runs as late as it can, and so in the
     kernel of its first reader if it has the same loops."""
 
     def __init__(self) -> None:
         self.backwards: Steps = []
+        self.placed: set[Node] = set()
         self._kernels: dict[tuple[Shape, Ref | None], list[int]] = collections.defaultdict(list)
         self._latest: dict[Node, int] = collections.defaultdict(int)
         """How far from the end of the block a node must at least be."""
@@ -80,9 +92,9 @@ class _Planner:
     def _end(self, node: Node) -> Ref | None:
         if node.op == "reduce":
             return node.args[1]._replace(strides=()) if len(node.args) > 1 else None
+        # An end that has been placed already comes after this node.
         end = self._ends.get(node)
-        known = end and (end.node.block is not node.block or end.node.number < node.number)
-        return end if known else None
+        return None if end and end.node in self.placed else end
 
     def add(self, node: Node) -> None:
         end = self._end(node)
@@ -105,9 +117,10 @@ def schedule(top: Block, results: Iterable[Node]) -> Steps:
     blocks, used = _needed(results)
 
     def steps_of(block: Block) -> Steps:
-        planner, nodes = _Planner(), sorted(blocks[block], key=lambda node: -node.number)
+        planner = _Planner()
         updates: dict[Shape, list[Node]] = collections.defaultdict(list)
-        for node in nodes:
+        for node in reversed(_in_order(blocks[block], used)):
+            planner.placed.add(node)
             if node.op in _WITHOUT_CODE:
                 planner.add_memory(node)
             elif node.op == "update":

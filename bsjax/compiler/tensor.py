@@ -112,9 +112,9 @@ class Tensor:
         if [self.shape[a] for a in own] == [shape[a] for a in new]:
             return self.keeping(own).broadcast(shape, new)
         if not self.cells or len(self.cells) == len(cell_indices(shape)) == math.prod(shape):
-            refs = iter(self.cells.values())
+            refs, still = iter(self.cells.values()), (0,) * len(shape)
             return Tensor(
-                self.graph, shape, self.dtype, lambda _: Ref(*next(refs)[:2], (0,) * len(shape))
+                self.graph, shape, self.dtype, lambda _: next(refs)._replace(strides=still)
             )
         node, offset, _ = next(iter(self.cells.values()))
         if Tensor.in_memory(self.graph, node, self.shape, offset).cells != self.cells:

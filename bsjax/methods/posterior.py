@@ -49,6 +49,8 @@ class Points(NamedTuple):
     """Given positive terms of shape (quantities, points), the far tail's share of their sum."""
     undefined: Array
     """For each quantity, whether it is NaN on a part of the posterior that matters."""
+    merged: Cloud | None = None
+    """For each quantity, as in `Cloud`."""
 
     def mean(self, values: Array) -> Array:
         weights = self.weights[None]
@@ -140,12 +142,14 @@ def summarise_points(
     quantities, loss = request.quantities, request.loss
     level = jnp.asarray(request.central_level, points.free.dtype)
 
-    def marginal_of(inputs: tuple[Array, Array | None, Array, Array]) -> dict[str, Array]:
-        free, sharpness, real, unit = inputs
-        return _marginal(Cloud(free, points.weights, sharpness), real, unit, level, table_size)
+    def marginal_of(inputs: tuple[Any, ...]) -> dict[str, Array]:
+        free, sharpness, merged, real, unit = inputs
+        cloud = Cloud(free, points.weights, sharpness, merged)
+        return _marginal(cloud, real, unit, level, table_size)
 
     # A loop is quicker to trace than a `vmap`, and each quantity has many points to fill lanes.
-    marginal = jax.lax.map(marginal_of, (points.free, points.sharpness, *quantities.links()))
+    each = points.free, points.sharpness, points.merged, *quantities.links()
+    marginal = jax.lax.map(marginal_of, each)
     median, values = marginal["median"], quantities.constrain(points.free)
 
     log_mean_tilted = None

@@ -32,7 +32,7 @@ from bsjax.methods.tails import NOTABLE_MODE, Tails, follow_ridges, missed_mode,
 from bsjax.models.base import Model
 from bsjax.numerics import grid, linalg, random
 from bsjax.numerics.pytree import materialised, nan_unless, static
-from bsjax.numerics.quantile_table import KERNEL_REACH, infinite_value
+from bsjax.numerics.quantile_table import KERNEL_REACH, Cloud, infinite_value
 
 TOLERANCE = 0.01
 """The estimated error, in posterior standard deviations, above which a result is refined."""
@@ -159,6 +159,7 @@ class GridSolution(Posterior):
             sharpness.reshape(len(free), -1),
             lambda terms: jnp.sum(terms * band[None], axis=1) / jnp.sum(terms, axis=1),
             undefined,
+            _merged(free, self._weights, sharpness) if rank > 2 else None,
         )
         tails = Tails.of(self.target, self.peak.x, None)
         size = int(np.clip(3 * len(self._weights) // 4, TABLE_SIZE, 128))
@@ -207,6 +208,22 @@ def _sum_error(terms: Array) -> Array:
         halved += jnp.abs(jnp.sum(margin * signs[None], axis=1))
         faces += jnp.abs(margin[:, 0]) + jnp.abs(margin[:, -1])
     return halved * jnp.minimum(10 * halved + 0.1, 1.0) + faces
+
+
+def _merged(values: Array, weights: Array, sharpness: Array) -> Cloud:
+    """For each quantity, its weights summed along any inner axes on which it does not depend.
+
+    The axes are then reversed, which brings what is left of the weights to the front.
+    """
+    merged, rank = jnp.broadcast_to(weights, values.shape), weights.ndim
+    for kept in reversed(range(1, rank)):
+        corner: Any = (..., *[slice(1)] * (rank - kept))
+        constant = jnp.all(values == values[corner], tuple(range(1, 1 + rank)), keepdims=True)
+        first = np.zeros((1,) * kept + weights.shape[kept:], bool)
+        first[corner] = True
+        margin = jnp.sum(weights, tuple(range(kept, rank)), keepdims=True)
+        merged = jnp.where(constant, jnp.where(first, margin, 0.0)[None], merged)
+    return Cloud(*(jax.vmap(lambda each: each.T.ravel())(x) for x in (values, merged, sharpness)))
 
 
 def _local_change(values: Array, axis: int) -> Array:

@@ -1,7 +1,9 @@
 """Where the searches for a maximum start."""
 
+import functools
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -39,38 +41,76 @@ class Overview(NamedTuple):
     """Whether a simulated test waits for a unit that never fails."""
 
 
-def overview_of(data: Lifetimes) -> Overview:
-    exact, right, left, interval = row_blocks(data)
-    count = jnp.concatenate([rows.count for rows in row_blocks(data)])
-    failed = jnp.concatenate([exact.count, 0 * right.count, left.count, interval.count])
-    middle = jnp.sqrt(interval.time) * jnp.sqrt(interval.upper)
-    logs = materialised(log(jnp.concatenate([exact.time, right.time, left.time / 2, middle])))
-    lower = jnp.concatenate([exact.time, right.time, 0 * left.time, interval.time])
-    upper = jnp.concatenate([exact.time, right.time + jnp.inf, left.time, interval.upper])
+class _Block(NamedTuple):
+    units: Array
+    logs: Array
+    """Of a typical time in each row."""
+    lower: Any
+    upper: Any
+    failed: bool
 
-    failures = jnp.sum(failed)
-    weights = jnp.where(failures > 0, failed, count)
-    weights /= jnp.sum(weights)
-    centre = jnp.sum(weights * logs)
-    offsets = jnp.where(count > 0, logs - centre, 0.0)
+
+def _blocks(data: Lifetimes) -> list[_Block]:
+    """Those that have rows. Kept apart, they share their logarithms with a family's fast path."""
+    exact, right, left, interval = row_blocks(data)
+    kinds = [
+        (exact, exact.time, exact.time, exact.time),
+        (right, right.time, right.time, np.inf),
+        (left, left.time / 2, 0.0, left.time),
+        (
+            interval,
+            jnp.sqrt(interval.time) * jnp.sqrt(interval.upper),
+            interval.time,
+            interval.upper,
+        ),
+    ]
+    return [
+        _Block(jnp.asarray(rows.count), materialised(log(time)), lower, upper, failed=i != 1)
+        for i, (rows, time, lower, upper) in enumerate(kinds)
+        if rows.size or i == 0
+    ]
+
+
+def overview_of(data: Lifetimes) -> Overview:
+    blocks = _blocks(data)
+
+    def total(term: Callable[[_Block], Any]) -> Array:
+        return jnp.asarray(sum(jnp.sum(term(block)) for block in blocks))
+
+    def greatest(term: Callable[[_Block], Any], least: float) -> Array:
+        """Over the rows that are not padding."""
+        tops = (jnp.max(jnp.where(b.units > 0, term(b), least), initial=least) for b in blocks)
+        return functools.reduce(jnp.maximum, tops)
+
+    failures, units = total(lambda b: b.units * b.failed), total(lambda b: b.units)
+
+    def mean(term: Callable[[_Block], Array]) -> Array:
+        """Over the failures, or over all units if there are none."""
+        terms = total(lambda b: b.units * (b.failed | (failures == 0)) * term(b))
+        return terms / jnp.where(failures > 0, failures, units)
+
+    def offsets(block: _Block) -> Array:
+        return jnp.where(block.units > 0, block.logs - centre, 0.0)
+
+    centre = mean(lambda b: b.logs)
     # A survivor far beyond the failures must widen the start, or its term would overflow.
     spread = jnp.maximum(
-        jnp.sqrt(jnp.sum(weights * offsets**2)), jnp.max(offsets) / (3 + jnp.log(jnp.sum(count)))
+        jnp.sqrt(mean(lambda b: offsets(b) ** 2)), greatest(offsets, 0.0) / (3 + jnp.log(units))
     )
     spread = jnp.where(
-        spread > 100 * jnp.finfo(logs.dtype).eps * (1 + jnp.abs(centre)), spread, 1.0
+        spread > 100 * jnp.finfo(centre.dtype).eps * (1 + jnp.abs(centre)), spread, 1.0
     )
     # The Weibull estimate of the median, given the shape, allows for the censoring.
     shape = SHAPE_TIMES_SPREAD / spread
-    exposure = jnp.sum(count * materialised(jnp.exp(shape * offsets))) / jnp.maximum(failures, 0.5)
+    exposure = total(lambda b: b.units * materialised(jnp.exp(shape * offsets(b))))
+    latest = greatest(lambda b: b.lower, 0.0)
     return Overview(
         centre=centre,
-        log_median=centre + jnp.log(exposure * jnp.log(2.0)) / shape,
+        log_median=centre + jnp.log(exposure / jnp.maximum(failures, 0.5) * jnp.log(2.0)) / shape,
         spread=spread,
-        valid=jnp.isfinite(centre) & (jnp.min(count) >= 0),
-        degenerate=jnp.max(jnp.where(count > 0, lower, 0.0))
-        <= jnp.min(jnp.where(count > 0, upper, jnp.inf)),
-        endless=jnp.any((count > 0) & (lower == jnp.inf)),
+        valid=jnp.isfinite(centre) & (total(lambda b: b.units < 0) == 0),
+        degenerate=latest <= -greatest(lambda b: -b.upper, -np.inf),
+        endless=latest == jnp.inf,
     )
 
 

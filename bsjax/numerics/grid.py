@@ -190,7 +190,10 @@ def lay_grid(
 
         return lay_grid(conditional, _rough_peak(conditional, guess), sizes[1:])
 
-    inner = jax.vmap(line)((nodes, offsets))
+    # Side by side, every plane of a grid would wait for the slowest one's searches.
+    inner = (
+        jax.lax.map(line, (nodes, offsets)) if len(sizes) > 2 else jax.vmap(line)((nodes, offsets))
+    )
     outer = log_widths.reshape(-1, *[1] * (len(sizes) - 1))
     return Grid((nodes, *inner.axes), outer + inner.log_widths)
 

@@ -18,6 +18,7 @@ from bsjax.numerics import normal
 from bsjax.numerics.batching import bounded_map
 from bsjax.numerics.elementary import polynomial
 from bsjax.numerics.pytree import materialised
+from bsjax.numerics.row_sums import weighted_sum
 
 KERNEL_REACH = 5.0
 """In grid spacings. Narrower, and the nodes show through as ripples."""
@@ -58,6 +59,8 @@ class Cloud(NamedTuple):
     weights: Array
     sharpness: Array | None = None
     """On a grid, one over the half-width of each node's kernel. `None` for random draws."""
+    merged: "Cloud | None" = None
+    """The same distribution on fewer points, which are followed by points of no weight."""
 
     def signs(self, threshold: Array) -> Array:
         """Plus one for the points below `threshold`, and minus one for those above."""
@@ -69,9 +72,15 @@ class Cloud(NamedTuple):
         """The probability below each threshold, with each one's kernel widened by `blur`."""
 
         def balance(inputs: tuple[Array, Array | None]) -> Array:
-            threshold, blur = inputs
-            cloud = self if blur is None else self._replace(sharpness=self.sharpness * (1 / blur))  # type: ignore[operator]
-            return jnp.sum(self.weights * cloud.signs(threshold))
+            (threshold, blur), cloud = inputs, self.merged or self
+            if blur is not None and cloud.sharpness is not None:
+                cloud = cloud._replace(sharpness=cloud.sharpness * (1 / blur))
+            signs = cloud.signs(threshold)
+            return (
+                weighted_sum(cloud.weights, signs)
+                if self.merged
+                else jnp.sum(cloud.weights * signs)
+            )
 
         total: Array = bounded_map(balance, (materialised(thresholds), blur), len(self.values))
         return (1 + total) / 2

@@ -18,7 +18,7 @@ from jax.interpreters import ad, batching, mlir
 from bsjax.numerics.pytree import materialised
 
 _padding = Primitive("bsjax_zero_unless")
-"""It gives its first operand, and tells the compiler that this is zero where the second is false."""
+"""It gives its first operand, and tells a compiler that this is zero unless the second is true."""
 
 
 def _batched_padding(operands: Any, axes: Any) -> tuple[Array, int]:

@@ -2,6 +2,7 @@
 
 import contextlib
 import enum
+import logging
 import os
 import pickle
 import threading
@@ -18,6 +19,7 @@ from bsjax.compiler.rules import plain_array
 from bsjax.errors import unknown
 from bsjax.numerics.jit import SAFE_OPTIONS, cpu_options
 
+_log = logging.getLogger("bsjax")
 _COMPILERS = ("bsjax", "xla")
 _NEEDS_LOWERING = (b"lapack_", b"cusolver_", b"pu_callback")
 """Calls that only work in a process that has lowered them itself."""
@@ -93,9 +95,8 @@ def by_own_compiler(
     """`None` if the function needs XLA."""
     try:
         text, interface = lower(traced.jaxpr, lanes)
-    except UnsupportedError as e:
-        if os.environ.get("UNSUP"):
-            print(e, os.environ.get("PYTEST_CURRENT_TEST"), file=open(os.environ["UNSUP"], "a"))
+    except UnsupportedError as reason:
+        _log.info("%s is left to XLA, because it has %s.", traced.fun_name, reason)
         return None
     structure = jax.tree.structure(traced.out_info)
 

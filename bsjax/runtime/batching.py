@@ -62,6 +62,8 @@ class Load(NamedTuple):
     """The rows' likelihoods that it evaluates."""
     replicates: int = 2**10
     """About how many the program will serve in all, which decides how hard to optimise it."""
+    rare: bool = False
+    """Whether a batch has only a few."""
 
     @property
     def optimisation(self) -> Optimisation:
@@ -128,7 +130,7 @@ class Workers:
 
     def map(self, function: Callable[..., Any], shared: Any, inputs: Any, load: Load) -> Any:
         """`function(shared, one)` along the first axis of `inputs`, as NumPy arrays."""
-        batch = in_lanes.Batch.of(function, shared, inputs) if _has_lanes() else None
+        batch = in_lanes.Batch.of(function, shared, inputs, load.rare) if _has_lanes() else None
         if batch is None:
             return self._map_by_xla(function, shared, inputs, load)
         self._count_lanes(count := batch.call.count, batch.lanes)

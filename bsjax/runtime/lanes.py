@@ -17,16 +17,17 @@ _MOST_LANES = 8
 """Two of AVX2's registers, so that the processor has two chains of operations to overlap."""
 
 
+def _of_one(function: Callable[..., Any], shared: Any, one: Any) -> Any:
+    return function(shared, one)
+
+
 class _LaneProgram(Program):
     """Where the function needs XLA it compiles to `False`, and the disk cache keeps that too."""
 
     def _lower(self, traced: jax.stages.Traced, optimisation: Optimisation) -> Lowered:
-        found = backends.by_own_compiler(traced, _MOST_LANES, optimisation)
+        lanes = 1 if optimisation.is_for_one_call else _MOST_LANES
+        found = backends.by_own_compiler(traced, lanes, optimisation)
         return found or Lowered(None, lambda: (False, False))
-
-
-def _of_one(function: Callable[..., Any], shared: Any, one: Any) -> Any:
-    return function(shared, one)
 
 
 _program = _LaneProgram(_of_one, (0,), Optimisation.BATCHES)
@@ -44,11 +45,16 @@ class Batch(NamedTuple):
     call: Call
 
     @classmethod
-    def of(cls, function: Callable[..., Any], shared: Any, inputs: Any) -> Self | None:
+    def of(
+        cls, function: Callable[..., Any], shared: Any, inputs: Any, singly: bool
+    ) -> Self | None:
+        """Replicates too few to fill the lanes are best taken `singly`, each using all of them."""
+
         def one(x: np.ndarray) -> jax.ShapeDtypeStruct:
             return jax.ShapeDtypeStruct(x.shape[1:], jax.dtypes.canonicalize_dtype(x.dtype))
 
-        native = _program.compiled(function, types_of(shared), jax.tree.map(one, inputs))
+        arguments = function, types_of(shared), jax.tree.map(one, inputs)
+        native = _program.compiled(*arguments, optimisation=Optimisation.USUAL if singly else None)
         if not native:
             return None
         leaves = jax.tree.leaves(inputs)

@@ -114,11 +114,14 @@ class _Batch:
         self.size = runs[0].study_size
         self.simulation = Load(8 * self.rows, 12 * self.rows, self.size)
 
+    def _load(self, job: Job, width: int, work: int) -> Load:
+        return Load(width, work, self.size // job.rarity, rare=job.rarity > 1)
+
     def _search_load(self, job: Job, data: Lifetimes) -> Load:
         model, parts = job.model.part_model, len(job.model.part_suffixes)
         rows = self.rows * parts * max(9, (1 + len(model.parameters)) ** 2) // 9
         work = 30 * rows * _row_cost(model) * job.method.search.run_count(model, data)
-        return Load(8 * rows * min(_row_cost(model), 2), work, self.size // job.rarity)
+        return self._load(job, 8 * rows * min(_row_cost(model), 2), work)
 
     def method_load(self, job: Job) -> Load:
         model, parts = job.model.part_model, len(job.model.part_suffixes)
@@ -126,7 +129,7 @@ class _Batch:
         nodes = _NODES_OF_AN_INTEGRAL * job.question.request.quantities.integral_count
         laws = min(cost, _MOST_LAWS)
         work = (self.rows * cost + _STEPS_TO_A_QUANTILE * nodes * laws) * _row_cost(model)
-        return Load(parts * (width + nodes * min(laws, 64)), parts * work, self.size // job.rarity)
+        return self._load(job, parts * (width + nodes * min(laws, 64)), parts * work)
 
     def prepare(self) -> None:
         """Trace every stage, the heaviest method first, while those already traced compile."""
@@ -203,7 +206,6 @@ class _Batch:
         return summary._replace(details=summary.details | {"truth": truth})
 
     def summaries(self) -> list[Summary]:
-        self.prepare()
         simulated = [
             self.workers.map(stages.run_test, run.stream, run.indices, self.simulation)
             for run in self.runs
@@ -253,10 +255,10 @@ def summaries(runs: Sequence[Run], workers: Workers) -> list[list[Summary]]:
         pieces = [
             [runs[0]._replace(indices=indices[i : i + size])] for i in range(0, len(indices), size)
         ]
-        each = [_Batch(piece, workers).summaries() for piece in pieces]
+        batches = [_Batch(piece, workers) for piece in pieces]
+        batches[0].prepare()
+        each = [batch.summaries() for batch in batches]
         return [list(map(concatenated, zip(*each, strict=True)))]
-    found, edges = (
-        _Batch(runs, workers).summaries(),
-        np.cumsum([0, *(len(run.indices) for run in runs)]),
-    )
+    (batch := _Batch(runs, workers)).prepare()
+    found, edges = batch.summaries(), np.cumsum([0, *(len(run.indices) for run in runs)])
     return [_take(found, slice(*ends)) for ends in itertools.pairwise(edges)]

@@ -29,7 +29,7 @@ def test_operations_on_floats(dtype):
     def everything(x, y):
         binary = lax.add, lax.sub, lax.mul, lax.div, lax.rem, lax.max, lax.min, lax.pow, lax.atan2
         unary = "neg abs sign floor ceil round sqrt rsqrt square exp log log1p expm1 logistic"
-        from_c = set(FROM_C_LIBRARY) - {"pow", "atan2", "nextafter"}
+        from_c = set(FROM_C_LIBRARY) - {"pow", "atan2"}
         return (
             [f(x, y) for f in (*binary, lax.eq, lax.ne, lax.lt, lax.le, lax.gt, lax.ge)],
             [getattr(lax, name)(x) for name in (*unary.split(), *sorted(from_c))],
