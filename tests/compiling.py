@@ -14,7 +14,7 @@ needs_support = pytest.mark.skipif(not machine.is_supported(), reason="XLA compi
 
 def compiled(function, *batches, lanes=8, optimised=True):
     """The leaves of `jax.vmap(function)(*batches)`."""
-    text, interface = lower(jax.make_jaxpr(function)(*(x[0] for x in batches)), lanes)
+    text, interface = lower(jax.jit(function).trace(*(x[0] for x in batches)), lanes)
     program = machine.Executable(machine.object_file(text, optimised=optimised), interface)
     call = machine.Call(program, list(map(plain_array, batches)), len(batches[0]))
     call.run(0, len(batches[0]))

@@ -68,26 +68,34 @@ def _while(site: Site, *operands: Tensor, **parameters: Any) -> list[Tensor]:
     return _repeat(with_test(graph.active, operands[fixed:]), step)[1][2:]
 
 
+def _unstacked_count(outer: Sequence[Any], inner: Sequence[Any]) -> int:
+    """How many of a scan's operands or results have the same shape in its body."""
+    return sum(a.shape == b.shape for a, b in zip(outer, inner, strict=True))
+
+
 @rule("scan")
-def _scan(site: Site, *operands: Tensor, length: int, num_consts: int, **p: Any) -> list[Tensor]:
-    graph, carried = site.graph, p["num_carry"]
-    constants, carry = operands[:num_consts], operands[num_consts : num_consts + carried]
-    shapes = [result.aval.shape for result in site.results[carried:]]
+def _scan(site: Site, *operands: Tensor, jaxpr: Any, length: int, **options: Any) -> list[Tensor]:
+    graph, results = site.graph, [result.aval for result in site.results]
+    carried = _unstacked_count(results, jaxpr.out_avals)
+    unstacked = _unstacked_count(operands, jaxpr.in_avals)
+    constants, carry = (
+        operands[: unstacked - carried],
+        list(operands[unstacked - carried : unstacked]),
+    )
+    stacked, shapes = operands[unstacked:], [result.shape for result in results[carried:]]
+    if options["unroll"] != 1 and length <= _LONGEST_WRITTEN_OUT and not shapes:
+        for position in range(length)[:: -1 if options["reverse"] else 1]:
+            carry = evaluate(
+                graph, jaxpr, [*constants, *carry, *(x.row(0, position) for x in stacked)]
+            )
+        return carry
     outputs: list[list[Node]] = []
-    if p["unroll"] > 1 and length <= _LONGEST_WRITTEN_OUT and not shapes:
-        for position in range(length)[:: -1 if p["reverse"] else 1]:
-            rows = [x.row(0, position) for x in operands[num_consts + carried :]]
-            carry = tuple(evaluate(graph, p["jaxpr"], [*constants, *carry, *rows]))
-        return list(carry)
 
     def step(state: list[Tensor]) -> list[Tensor]:
         active, count, *old = state
-        position = count.like(length - 1) - count if p["reverse"] else count
-        rows = [
-            take(x, x.shape[1:], [position, *range(x.rank - 1)])
-            for x in operands[num_consts + carried :]
-        ]
-        new = evaluate(graph, p["jaxpr"], [*constants, *old, *rows])
+        position = count.like(length - 1) - count if options["reverse"] else count
+        rows = [take(x, x.shape[1:], [position, *range(x.rank - 1)]) for x in stacked]
+        new = evaluate(graph, jaxpr, [*constants, *old, *rows])
         for row, shape in zip(new[carried:], shapes, strict=True):
             target, shift = memory(graph, shape, row.dtype), position * math.prod(row.shape)
             writers = stores("store", row, target, row.shape, (), shift.cells[()])

@@ -9,9 +9,11 @@ import numpy as np
 from jax.extend.core import ClosedJaxpr, Literal
 
 from bsjax.compiler.graph import Graph, UnsupportedError
-from bsjax.compiler.rules import RULES, Site, dtype_of, plain_array, rule
+from bsjax.compiler.rules import KNOWN_PARAMETERS, RULES, Site, dtype_of, plain_array, rule
 from bsjax.compiler.tensor import Tensor
 from bsjax.numerics.opaque import DEFINITIONS
+
+_CALLS = "jit", "closed_call", "eval_jaxpr", "custom_jvp_call", "custom_vjp_call", "remat2"
 
 
 def _constant(graph: Graph, value: Any, aval: Any) -> Tensor:
@@ -30,7 +32,7 @@ def evaluate(graph: Graph, program: Any, arguments: Sequence[Tensor]) -> list[Te
 
     for equation in _needed(jaxpr):
         found = _applied(graph, equation, list(map(read, equation.invars)))
-        results = found if equation.primitive.multiple_results else [found]
+        results = [found] if isinstance(found, Tensor) else found
         values.update(zip(equation.outvars, results, strict=True))
     return list(map(read, jaxpr.outvars))
 
@@ -38,6 +40,8 @@ def evaluate(graph: Graph, program: Any, arguments: Sequence[Tensor]) -> list[Te
 def _applied(graph: Graph, equation: Any, operands: list[Tensor]) -> Any:
     primitive = equation.primitive
     if primitive.name in RULES:
+        if primitive.name not in _CALLS and (unknown := equation.params.keys() - KNOWN_PARAMETERS):
+            raise UnsupportedError(f"{primitive.name} with the parameter {min(unknown)}")
         try:
             return RULES[primitive.name](
                 Site(graph, equation.outvars), *operands, **equation.params
@@ -73,7 +77,7 @@ def elementwise(function: Callable[..., Any], x: Tensor) -> Tensor:
     return evaluate(x.graph, scalar_program(function, x.dtype), [x])[0].broadcast(x.shape)
 
 
-@rule("jit", "closed_call", "custom_jvp_call", "custom_vjp_call", "remat2", "checkpoint")
+@rule(*_CALLS)
 def _call(site: Site, *operands: Tensor, **parameters: Any) -> list[Tensor]:
     return evaluate(site.graph, parameters.get("jaxpr") or parameters["call_jaxpr"], operands)
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bsjax.compiler.graph import Shape
+from bsjax.compiler.graph import Shape, UnsupportedError
 from bsjax.compiler.routines import call_built
 from bsjax.compiler.rules import KEY, Site, rule
 from bsjax.compiler.shapes import stack
@@ -72,6 +72,8 @@ def _split(site: Site, key: Tensor, **_: Any) -> Tensor:
 
 
 @rule("random_bits")
-def _bits(site: Site, key: Tensor, bit_width: int, **_: Any) -> Tensor:
+def _bits(site: Site, key: Tensor, bit_width: int, num_streams: int = 1, **_: Any) -> Tensor:
+    if num_streams != 1:
+        raise UnsupportedError("several streams of random bits")
     draw = _threefry if bit_width == 64 else _one_word
     return call_built(draw, *_with_counts(key, site.shape)).astype(site.dtype)

@@ -2,8 +2,8 @@
 
 from typing import Any
 
+import jax
 import numpy as np
-from jax.extend.core import ClosedJaxpr
 
 from bsjax.compiler import arithmetic, control, indexing, keys, normal_table, reductions, shapes  # noqa: F401
 from bsjax.compiler.emit import emit
@@ -34,12 +34,14 @@ def _array_type(aval: Any) -> ArrayType:
     return aval.shape, dtype_of(aval)
 
 
-def lower(program: ClosedJaxpr, most_lanes: int) -> tuple[str, Interface]:
+def lower(traced: jax.stages.Traced, most_lanes: int) -> tuple[str, Interface]:
     """The code and its interface. Keys are taken as `rules.plain_array` gives them.
 
     Raises:
         UnsupportedError: If the program must be left to XLA.
     """
+    # In this form, JAX has expanded those of its primitives that are made of others.
+    program = traced.lojax.jaxpr
     if any(dtype_of(aval) != aval.dtype for aval in program.out_avals):
         raise UnsupportedError("a key as a result")
     graph, results = Graph(), tuple(map(_array_type, program.out_avals))

@@ -53,6 +53,21 @@ class Site:
 Rule = Callable[..., Any]
 """From a `Site`, tensors and parameters to a tensor, or a list of them for several results."""
 RULES: dict[str, Rule] = {}
+KNOWN_PARAMETERS = frozenset(
+    (
+        *("shape", "new_sizes", "sizes", "reps", "dimension", "dimensions", "broadcast_dimensions"),
+        *("axis", "axes", "permutation", "start_indices", "limit_indices", "strides", "reverse"),
+        *("padding_config", "dimension_numbers", "slice_sizes", "mode", "fill_value", "y"),
+        *("unique_indices", "indices_are_sorted", "update_jaxpr", "update_consts"),
+        *("is_stable", "num_keys", "rounding_method", "accuracy", "precision"),
+        *("dtype", "new_dtype", "out_dtype", "index_dtype", "preferred_element_type", "weak_type"),
+        *("cond_jaxpr", "cond_nconsts", "body_jaxpr", "body_nconsts", "jaxprs", "const_lengths"),
+        *("jaxpr", "length", "unroll", "num_consts", "num_carry", "ft_in", "ft_out"),
+        *("branches", "branches_platforms", "platforms", "impl", "bit_width", "num_streams"),
+        *("sharding", "out_sharding", "devices", "srcs", "copy_semantics", "name"),
+    )
+)
+"""A rule uses these, or can ignore them. Any other may change what a primitive means."""
 
 
 def rule(*names: str) -> Callable[[Rule], Rule]:

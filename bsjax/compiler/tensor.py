@@ -142,7 +142,8 @@ def _known(graph: Graph, ref: Ref) -> Ref:
     if node.op == "table" and not any(strides):
         return graph.constant(node.detail[offset], node.dtype, len(strides))
     if node.op == "memory" and node.detail and offset in node.detail and not any(strides):
-        return Ref(*node.detail[offset][:2], strides)
+        written: Ref = node.detail[offset]
+        return written._replace(strides=strides)
     return ref
 
 

@@ -94,7 +94,7 @@ def by_own_compiler(
 ) -> Lowered | None:
     """`None` if the function needs XLA."""
     try:
-        text, interface = lower(traced.jaxpr, lanes)
+        text, interface = lower(traced, lanes)
     except UnsupportedError as reason:
         _log.info("%s is left to XLA, because it has %s.", traced.fun_name, reason)
         return None

@@ -22,7 +22,7 @@ from jax import Array
 from bsjax.numerics.user_code import types_of
 from bsjax.runtime import lanes as in_lanes
 from bsjax.runtime.backends import Optimisation, uses_own_compiler
-from bsjax.runtime.programs import own_settings, program
+from bsjax.runtime.programs import XlaProgram, own_settings
 
 # Numbers in flight at once: about a core's cache, or enough to fill an accelerator.
 CPU_WIDTH, ACCELERATOR_WIDTH = 2**17, 2**25
@@ -191,8 +191,7 @@ def _padded(values: np.ndarray, steps: int, lanes: int) -> np.ndarray:
     return values.reshape(steps, lanes, *values.shape[1:])
 
 
-@program(0)
-def _call(function: Callable[..., Any], shared: Any, inputs: Any, steps: Array) -> Any:
+def _in_steps(function: Callable[..., Any], shared: Any, inputs: Any, steps: Array) -> Any:
     """`inputs` have the leading shape (steps, lanes). Only the first `steps` are computed."""
     most_steps, lanes = jax.tree.leaves(inputs)[0].shape[:2]
 
@@ -220,3 +219,6 @@ def _call(function: Callable[..., Any], shared: Any, inputs: Any, steps: Array) 
         lambda x: jnp.zeros((most_steps, *x.shape), x.dtype), step.eval_shape(steps)
     )
     return jax.lax.fori_loop(jnp.zeros_like(steps), steps, store, blank)
+
+
+_call = XlaProgram(_in_steps, (0,), Optimisation.BATCHES)

@@ -3,6 +3,7 @@
 import collections
 import contextlib
 import functools
+import inspect
 import threading
 from collections.abc import Callable, Hashable, Iterator
 from concurrent.futures import Future
@@ -147,11 +148,16 @@ class Program:
                 arguments.insert(position, value)
             return self._function(*arguments)
 
-        with_static.__name__ = self._function.__name__
+        with_static.__name__ = next(filter(inspect.isfunction, fixed), self._function).__name__
         with without_collection():
             lowered = self._lower(jax.jit(with_static).trace(*shapes), optimisation)
         threading.Thread(target=_compile, args=(lowered, entry, done)).start()
         return _Prepared(lowered.results, done)
+
+
+class XlaProgram(Program):
+    def _lower(self, traced: jax.stages.Traced, optimisation: Optimisation) -> Lowered:
+        return backends.by_xla(traced, optimisation)
 
 
 def program(

@@ -20,7 +20,7 @@ pytestmark = needs_support
 
 @pytest.fixture(scope="module")
 def code():
-    text, interface = lower(jax.make_jaxpr(lambda x: jnp.exp(x) + jnp.sin(x))(np.ones(2)), 8)
+    text, interface = lower(jax.jit(lambda x: jnp.exp(x) + jnp.sin(x)).trace(np.ones(2)), 8)
     return machine.object_file(text), interface
 
 

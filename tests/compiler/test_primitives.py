@@ -144,7 +144,11 @@ def looped(x, index):
     return (
         [jax.vmap(halved)(x), lax.fori_loop(0, index[0], swapped, (x, -x))],
         [lax.scan(step, (x[0], x[1]), x, reverse=backwards) for backwards in (False, True)],
-        [lax.scan(step, (x[0], x[1]), x[:0]), lax.switch(index[1], branches)],
+        [
+            lax.scan(step, (x[0], x[1]), x[:0]),
+            lax.scan(lambda a, b: (a / 2 + b, None), x[0], x, reverse=True, unroll=2),
+            lax.switch(index[1], branches),
+        ],
     )
 
 

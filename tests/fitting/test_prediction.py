@@ -155,3 +155,9 @@ def test_a_cured_unit_never_fails():
     assert (survivor["never"], survivor["status"]) == (1, "infinite-value")
     assert "infinite" in str(found) and "may never fail" in str(found)
     assert found.plot().axes
+
+
+def test_a_draw_that_overflows_is_not_a_unit_that_never_fails():
+    data = bsjax.Lifetimes.from_events([1e-3, 50, 1e4, 1e4, 1e4], [1, 1, 0, 0, 0])
+    (last,) = bsjax.fit(data, "weibull", "quadrature").predict().to_dict()["remaining_life"]
+    assert last["status"] == "tail-sets-mean" and "never" not in last
