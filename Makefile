@@ -15,6 +15,7 @@ BIN := .venv/bin
 
 test-all: test
 	$(BIN)/pytest --numprocesses auto --dist loadfile --quiet -m slow
+	BSJAX_COMPILER=xla $(BIN)/pytest --numprocesses auto --dist loadfile --quiet tests/study tests/methods
 
 # The peers need an older pandas than bsjax is tested with, so they have their own environment.
 .venv-peers/.bench: pyproject.toml

@@ -55,7 +55,6 @@ RULES.update(
     lt_to=lambda _, x, y: precedes(x, y),
     le_to=lambda _, x, y: ~precedes(y, x),
     convert_element_type=lambda site, x, **_: x.astype(site.dtype),
-    polygamma=lambda site, order, x: _polygamma(site, order, x),
 )
 
 
@@ -137,6 +136,7 @@ def _bitcast(site: Site, x: Tensor, **_: Any) -> Tensor:
     return apply("bitcast", x, dtype=site.dtype)
 
 
+@rule("polygamma")
 def _polygamma(site: Site, order: Tensor, x: Tensor) -> Tensor:
     orders = {ref.node for ref in order.cells.values()}
     if len(orders) != 1 or (node := orders.pop()).op != "constant":

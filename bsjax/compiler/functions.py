@@ -42,10 +42,15 @@ def polygamma(order: int) -> Callable[[Array], Array]:
     return of_any
 
 
+def _keeping_zero(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
+    """With the sign of zero too. JAX's binomial sampler divides by it."""
+    return lambda x: jnp.where(x == 0, x, function(x))
+
+
 OF_ONE_NUMBER: dict[str, Callable[[Array], Array]] = {
     "exp": elementary.vector_exp,
-    "expm1": elementary.vector_expm1,
+    "expm1": _keeping_zero(elementary.vector_expm1),
     "log": elementary.vector_log,
-    "log1p": elementary.vector_log1p,
+    "log1p": _keeping_zero(elementary.vector_log1p),
     "digamma": polygamma(0),
 }

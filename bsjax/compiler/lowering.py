@@ -5,6 +5,7 @@ from typing import Any
 import jax
 import numpy as np
 
+# Importing these enters their rules in the table.
 from bsjax.compiler import arithmetic, control, indexing, keys, normal_table, reductions, shapes  # noqa: F401
 from bsjax.compiler.emit import emit
 from bsjax.compiler.graph import BOOL, Graph, Node, Shape, UnsupportedError

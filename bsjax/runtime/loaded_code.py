@@ -19,7 +19,7 @@ from bsjax.compiler import machine
 
 _TRACED_LAYERS = (
     *("errors", "numerics", "data", "formulas", "families", "models", "schemes"),
-    *("priors", "quantities", "losses", "information", "methods", "compiler"),
+    *("priors", "quantities", "losses", "information", "methods", "compiler", "runtime.backends"),
 )
 _LIBRARIES = ("jax", "jaxlib", "numpy", "scipy", "numpyro", "optax")
 

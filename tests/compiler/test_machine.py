@@ -76,6 +76,7 @@ def test_a_study_is_the_same_by_both_compilers(monkeypatch):
         "method": [{"kind": "mle"}, {"kind": "quadrature", "prior": "achcar", "nodes": 24}],
     }
     with monkeypatch.context() as patch:
+        patch.delenv("BSJAX_COMPILER", raising=False)
         patch.setattr(backends, "by_xla", None)
         own = bsjax.study.run(spec)
     monkeypatch.setenv("BSJAX_COMPILER", "xla")

@@ -12,7 +12,7 @@ from jax import lax
 
 from bsjax.compiler.graph import UnsupportedError
 from bsjax.compiler.instructions import FROM_C_LIBRARY
-from bsjax.numerics import normal
+from bsjax.numerics import normal, random
 from bsjax.numerics.row_sums import weighted_sum
 from bsjax.numerics.running_total import running_total
 
@@ -39,6 +39,16 @@ def test_operations_on_floats(dtype):
         )
 
     assert_as_xla(everything, *pairs(SPECIAL, dtype), tolerance=200 * np.finfo(dtype).eps)
+
+
+def test_zero_keeps_its_sign():
+    """A division turns that sign into the sign of an infinity."""
+    names = "neg abs sign floor ceil round sqrt square log1p expm1 sin tanh asinh erf cbrt"
+
+    def signs(x):
+        return [1 / getattr(lax, name)(x) for name in names.split()], 1 / x**3, 1 / (0 * x)
+
+    assert_as_xla(signs, np.array([0.0, -0.0, 0.25, -0.25]))
 
 
 @pytest.mark.parametrize("dtype", [np.int8, np.int32, np.int64, np.uint32, np.uint64, bool])
@@ -163,8 +173,8 @@ def differentiated(x, _):
 @pytest.mark.parametrize("function", [rearranged, reduced, indexed, looped, differentiated])
 def test_operations_on_arrays(function, shape):
     """Eleven replicates leave lanes blank, and some indices are out of range."""
-    random = np.random.default_rng(0)
-    assert_as_xla(function, random.normal(size=(11, *shape)), random.integers(-4, 9, (11, 7)))
+    rng = np.random.default_rng(0)
+    assert_as_xla(function, rng.normal(size=(11, *shape)), rng.integers(-4, 9, (11, 7)))
 
 
 def test_random_numbers_are_jaxs():
@@ -175,6 +185,12 @@ def test_random_numbers_are_jaxs():
         return bits, jax.vmap(jax.random.uniform)(keys), jax.random.randint(again, (3,), 0, 99)
 
     assert_as_xla(draw, jax.random.split(jax.random.key(1), 9), np.arange(9), tolerance=0)
+
+
+def test_binomial_draws_are_jaxs():
+    count, chance = np.array(list(itertools.product([0, 1, 7, 500], [0, 1e-9, 0.3, 0.9, 1.0]))).T
+    keys = jax.random.split(jax.random.key(2), len(count))
+    assert_as_xla(random.binomial, keys, count, chance, tolerance=0)
 
 
 @pytest.mark.parametrize(
@@ -206,6 +222,6 @@ def test_a_sum_that_stops_before_the_padding(rows):
             jax.vmap(weighted_sum, (0, None))(counts, x),
         )
 
-    random = np.random.default_rng(0)
-    count = random.integers(0, 3, (11, rows)) * (np.arange(rows) < np.arange(11)[:, None] % 7)
-    assert_as_xla(everything, count.astype(float), random.normal(size=(11, rows)))
+    rng = np.random.default_rng(0)
+    count = rng.integers(0, 3, (11, rows)) * (np.arange(rows) < np.arange(11)[:, None] % 7)
+    assert_as_xla(everything, count.astype(float), rng.normal(size=(11, rows)))

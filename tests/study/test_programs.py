@@ -8,6 +8,7 @@ import pytest
 
 from bsjax.data.lifetimes import row_blocks
 from bsjax.methods import METHODS
+from bsjax.runtime.batching import Load, Workers
 from bsjax.runtime.programs import own_settings
 from bsjax.schemes import SCHEMES, StoppingRule
 from bsjax.study import run, stages
@@ -91,6 +92,10 @@ def test_every_scheme_runs_from_a_spec_and_padding_leaves_its_data(spec, kind):
     own, padded = map(real_rows, simulate(Stream.of(cell, 1), Stream.of(cell._replace(rows=60), 1)))
     assert own[1].sum() == 20 * 9
     np.testing.assert_allclose(padded, own, rtol=1e-12)
+    with Workers(1) as workers:
+        indices = np.arange(20, dtype=np.uint32)
+        in_study, _ = workers.map(stages.simulate, Stream.of(cell, 1), indices, Load(160, 240))
+    np.testing.assert_allclose(real_rows(in_study), own, rtol=1e-12)
 
 
 @pytest.mark.parametrize(
@@ -101,8 +106,9 @@ def test_every_scheme_runs_from_a_spec_and_padding_leaves_its_data(spec, kind):
         if name != "mle"
     ],
 )
-def test_every_method_runs_on_several_devices(spec, method):
+def test_every_method_runs_on_several_devices(spec, method, monkeypatch):
     """XLA compiles some operations for one device that it cannot compile for two."""
+    monkeypatch.setenv("BSJAX_COMPILER", "xla")
     assert jax.local_device_count() > 1
     spec["replicates"] = 4
     spec["truth"] = {"family": "bs", "alpha": 0.3, "beta": 2.0}
