@@ -21,7 +21,8 @@ _CELLS = {
     ("jayalath", "gibbs-laplace"): {"truth": _BS, "scheme": _TYPE_2, "replicates": 256},
 }
 _WHOLE_STUDY = "sha-ng-gbs", "mle and quadrature"
-_REPLICATES_IN_EACH_CELL = 32
+_REPLICATES_IN_EACH_CELL = 128
+"""With fewer, the time goes partly to what a study does once for each cell, such as its summary."""
 
 
 def _published(paper: str) -> Spec:

@@ -12,7 +12,6 @@ import numpy as np
 
 from bsjax.compiler.graph import INDEX
 from bsjax.compiler.indexing import take
-from bsjax.compiler.interpreter import elementwise
 from bsjax.compiler.rules import Site, rule
 from bsjax.compiler.tensor import Tensor, apply
 from bsjax.numerics import normal
@@ -44,10 +43,8 @@ def _coefficients() -> np.ndarray:
 
 @rule("bsjax_log_sf_term")
 def _log_sf_term(site: Site, z: Tensor) -> Tensor:
-    if z.dtype != float:
-        return elementwise(normal.log_sf, z)
     # An infinite distance times a zero coefficient would be NaN.
-    z = apply("min", apply("max", z, _LOWEST), 1e200)
+    z = apply("min", apply("max", z.astype(np.dtype(float)), _LOWEST), 1e200)
     bits = apply("bitcast", z + _OFFSET, dtype=np.dtype(np.uint64))
     # As unsigned numbers, those of NaN are beyond the last piece too.
     piece = apply(
@@ -56,4 +53,4 @@ def _log_sf_term(site: Site, z: Tensor) -> Tensor:
     start = apply("bitcast", (piece + _FIRST).astype(bits.dtype) << _DROPPED_BITS, dtype=z.dtype)
     distance, table = z - (start - _OFFSET), Tensor.of(site.graph, _coefficients(), z.dtype)
     terms = [take(table.row(1, k), z.shape, [piece.astype(INDEX)]) for k in reversed(range(_TERMS))]
-    return functools.reduce(lambda total, term: total * distance + term, terms)
+    return functools.reduce(lambda total, term: total * distance + term, terms).astype(site.dtype)

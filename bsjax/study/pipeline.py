@@ -28,6 +28,8 @@ from bsjax.study.stages import Packed, Question, Stream
 _ROWS_AT_ONCE = 2**20
 """It bounds the memory that the stages' arrays take, for each core's worth of width."""
 _NODES_OF_AN_INTEGRAL, _STEPS_TO_A_QUANTILE = 176, 4
+_HEAVY_WORK = 2**16
+"""A method that evaluates this many rows repays the sorting of its replicates."""
 _MOST_LAWS = 4000
 """About the most at which a method evaluates the quantities."""
 
@@ -211,7 +213,18 @@ class _Batch:
             for run in self.runs
         ]
         data, keys, tests = concatenated(simulated)
-        data, found, modes = padding_last(data), [], {}
+        data = padding_last(data)
+        if max(self.method_load(job).work for job in self.runs[0].jobs) < _HEAVY_WORK:
+            found = self._of_each_job(data, keys)
+        else:
+            # Neighbouring lanes all go as far as the last real row in any of them.
+            order = np.argsort(np.count_nonzero(data.right.count, axis=1), kind="stable")
+            self.owners = self.owners[order]
+            found = _take(self._of_each_job(_take(data, order), keys[order]), np.argsort(order))
+        return [with_tests(summary, tests) for summary in found]
+
+    def _of_each_job(self, data: Lifetimes, keys: np.ndarray) -> list[Summary]:
+        found, modes = [], {}
         for i, first in enumerate(_first_with_same_search(self.runs[0].jobs)):
             jobs = [run.jobs[i] for run in self.runs]
             if first not in modes:
@@ -220,7 +233,7 @@ class _Batch:
             if jobs[0].question.request.predictions:
                 summary = self._with_unseen_times(jobs[0], data, keys, summary)
             found.append(_by_estimate(summary))
-        return [with_tests(summary, tests) for summary in found]
+        return found
 
 
 def _by_estimate(summary: Summary) -> Summary:

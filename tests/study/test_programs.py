@@ -4,6 +4,7 @@ from collections import defaultdict
 
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 
 from bsjax.data.lifetimes import row_blocks
@@ -11,7 +12,7 @@ from bsjax.methods import METHODS
 from bsjax.runtime.batching import Load, Workers
 from bsjax.runtime.programs import own_settings
 from bsjax.schemes import SCHEMES, StoppingRule
-from bsjax.study import run, stages
+from bsjax.study import pipeline, run, stages
 from bsjax.study.design import expand
 from bsjax.study.pipeline import Job
 from bsjax.study.sharing import with_shared_programs
@@ -119,3 +120,18 @@ def test_every_method_runs_on_several_devices(spec, method, monkeypatch):
     spec["method"] = [{"kind": "mle"}, {"kind": method, **prior}]
     means = run(spec).pivot_table(index="quantity", columns="method", values="mean")
     np.testing.assert_allclose(means[method], means["mle"], rtol=0.05)
+
+
+def test_sorting_replicates_by_their_censoring_leaves_each_its_own_estimates(monkeypatch, tmp_path):
+    spec = {
+        "replicates": 30,
+        "truth": {"family": "exponential", "scale": [1.0, 5.0]},
+        "scheme": {"kind": "random", "n": 20, "censored_share": 0.4},
+        "method": {"kind": "quadrature", "prior": ["scale ~ gamma(1, 1)", "scale ~ gamma(9, 2)"]},
+    }
+    kept = []
+    for work in (0, np.inf):
+        monkeypatch.setattr(pipeline, "_HEAVY_WORK", work)
+        run(spec, tmp_path / str(work), keep_replicates=True)
+        kept.append(pd.read_parquet(tmp_path / str(work) / "replicates.parquet"))
+    pd.testing.assert_frame_equal(*kept, rtol=1e-12)
