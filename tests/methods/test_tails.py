@@ -31,7 +31,9 @@ def test_the_default_prior_ends_the_plateau_of_late_entry(family, name):
 
     found = bsjax.fit(trap(name), family, "quadrature", at=30).estimates
     assert found["reliability(30)"]["estimate"] == pytest.approx(exact, abs=1e-3)
-    assert found["shape"]["intervals"]["equal-tailed"][0] > 0.05
+    margin = density.sum(axis=0) / density.sum()
+    lower = np.exp(np.interp(0.025, np.cumsum(margin) - margin / 2, log_shape[0]))
+    assert found["shape"]["intervals"]["equal-tailed"][0] == pytest.approx(lower, rel=0.02)
 
 
 @pytest.mark.parametrize("family", or_slow("weibull", "gamma", "lognormal", "log-logistic"))
