@@ -21,8 +21,12 @@ class Address(NamedTuple):
     """The numbers from one lane's to the next."""
 
     @property
+    def stored_as(self) -> np.dtype:
+        return MASK if self.dtype.kind == "b" else self.dtype
+
+    @property
     def element(self) -> str:
-        return element_type(MASK if self.dtype.kind == "b" else self.dtype)
+        return element_type(self.stored_as)
 
 
 class Access:
@@ -54,7 +58,7 @@ class Access:
             first = code.let(f"extractelement {code.vector(INDEX)} {shift}, i32 0")
             pointer = code.let(f"getelementptr {kind}, ptr {pointer}, i32 {first}")
         start = self.module.table_place(node) if is_table else self.module.place(node.storage)
-        start += offset * spacing * (MASK if node.dtype.kind == "b" else node.dtype).itemsize
+        start += offset * spacing * address.stored_as.itemsize
         return address._replace(pointer=code.let(f"getelementptr i8, ptr {pointer}, i64 {start}"))
 
     def _in_lane(self, address: Address, lane: int) -> str:
@@ -62,7 +66,7 @@ class Access:
         return self.code.let(f"getelementptr {address.element}, ptr {pointer}, i64 {offset}")
 
     def _vector(self, address: Address) -> str:
-        return f"<{self.code.lanes} x {address.element}>"
+        return self.code.vector(address.stored_as)
 
     def _unpacked(self, address: Address, value: str) -> str:
         if address.dtype.kind != "b":

@@ -223,9 +223,7 @@ class Graph:
         nest = _loops(shape, (ref.strides,), (), axis)
         return self._node("running", ref.node.dtype, nest, [ref], op)
 
-    def store(
-        self, op: str, shape: Shape, source: Ref, place: Ref, block: Block, *shift: Ref
-    ) -> Node:
+    def store(self, op: str, shape: Shape, source: Ref, place: Ref, *shift: Ref) -> Node:
         """A `store` or an `update` of `place`, which is in a `memory` node."""
         nest = _loops(shape, (source.strides, place.strides))
         still = (0,) * len(nest.domain)
@@ -234,4 +232,4 @@ class Graph:
             *(s._replace(strides=still) for s in shift),
         )
         detail, storage = (place.offset, nest.operands[1]), place.node.storage
-        return Node(op, storage.dtype, block, nest.domain, args, detail, storage=storage)
+        return Node(op, storage.dtype, self.block, nest.domain, args, detail, storage=storage)

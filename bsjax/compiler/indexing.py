@@ -53,13 +53,13 @@ def take(source: Tensor, shape: Shape, index: Sequence[Tensor | int]) -> Tensor:
     def cell(at: Shape) -> Ref:
         node, offset, old = source.at([at[i] if isinstance(i, int) else 0 for i in index])
         first = Ref(node, offset, tuple(old[walk[0]] if walk else 0 for walk in walks))
-        shift = zero = graph.constant(0, INDEX, len(shape))
+        shift = graph.constant(0, INDEX, len(shape))
         for axis, positions in chosen.items():
             if old[axis]:
                 stride = graph.constant(old[axis], INDEX, len(shape))
                 step = graph.apply("mul", INDEX, shape, [positions.cells[at], stride])
                 shift = graph.apply("add", INDEX, shape, [shift, step])
-        if shift.node.op == zero.node.op:
+        if shift.node.op == "constant":
             return first._replace(offset=offset + int(shift.node.detail))
         return graph.apply("gather", source.dtype, shape, [first, shift])
 

@@ -67,14 +67,14 @@ def _needed(jaxpr: Any) -> list[Any]:
 
 
 @functools.cache
-def scalar_program(function: Callable[..., Any], *dtypes: np.dtype) -> ClosedJaxpr:
-    with jax.enable_x64(any(dtype.itemsize == 8 for dtype in dtypes)):
-        return jax.make_jaxpr(function)(*(jax.ShapeDtypeStruct((), dtype) for dtype in dtypes))
+def _scalar_program(function: Callable[..., Any], dtype: np.dtype) -> ClosedJaxpr:
+    with jax.enable_x64(dtype.itemsize == 8):
+        return jax.make_jaxpr(function)(jax.ShapeDtypeStruct((), dtype))
 
 
 def elementwise(function: Callable[..., Any], x: Tensor) -> Tensor:
     """A JAX function of one number, applied to each element. It is traced once for all shapes."""
-    return evaluate(x.graph, scalar_program(function, x.dtype), [x])[0].broadcast(x.shape)
+    return evaluate(x.graph, _scalar_program(function, x.dtype), [x])[0].broadcast(x.shape)
 
 
 @rule(*_CALLS)

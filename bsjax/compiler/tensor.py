@@ -194,7 +194,6 @@ def stores(
             tensor.shape,
             ref,
             Ref(target, start + sum(map(operator.mul, index, strides)), loops),
-            graph.block,
             *shift,
         )
         for index, ref in tensor.cells.items()
