@@ -11,60 +11,96 @@ from bsjax.compiler import functions
 from bsjax.compiler.graph import BOOL, UnsupportedError
 from bsjax.compiler.instructions import FROM_C_LIBRARY
 from bsjax.compiler.routines import call
-from bsjax.compiler.rules import RULES, Site, rule
+from bsjax.compiler.rules import Site, add_rules, rule
 from bsjax.compiler.tensor import Tensor, apply, where
+from bsjax.numerics.elementary import rounded_log
 
 _FLOAT64 = np.dtype(float)
 _INSTRUCTIONS = (
-    *("add", "sub", "mul", "neg", "abs", "max", "min", "sqrt", "floor", "ceil"),
+    *("add", "sub", "neg", "abs", "max", "min", "floor", "ceil"),
     *("and", "or", "xor", "not"),
 )
 
 
-def _plain(op: str, site: Site, *operands: Tensor, **_: Any) -> Tensor:
+def _plain(op: str, site: Site, *operands: Tensor) -> Tensor:
     return apply(op, *(x.astype(site.dtype) for x in operands))
 
 
-def _in_float64(function: Callable[..., Tensor], site: Site, *operands: Tensor, **_: Any) -> Tensor:
+def _in_float64(function: Callable[..., Tensor], site: Site, *operands: Tensor) -> Tensor:
     return function(*(x.astype(_FLOAT64) for x in operands)).astype(site.dtype)
 
 
-RULES.update({op: functools.partial(_plain, op) for op in _INSTRUCTIONS})
-RULES.update(
-    {op: functools.partial(_in_float64, functools.partial(apply, op)) for op in FROM_C_LIBRARY}
+def _logistic(site: Site, x: Tensor) -> Tensor:
+    exp = functools.partial(call, functions.OF_ONE_NUMBER["exp"])
+    return apply("div", 1, _in_float64(exp, site, apply("neg", x)) + 1)
+
+
+# These functions are always computed in full, whatever accuracy a caller would settle for.
+_ACCURACY = ("accuracy",)
+
+add_rules({op: functools.partial(_plain, op) for op in _INSTRUCTIONS})
+add_rules({"mul": functools.partial(_plain, "mul")}, ignoring=("out_dtype",))
+add_rules(
+    {op: functools.partial(_in_float64, functools.partial(apply, op)) for op in FROM_C_LIBRARY},
+    ignoring=_ACCURACY,
 )
-RULES.update(
+add_rules(
     {
         name: functools.partial(_in_float64, functools.partial(call, function))
         for name, function in functions.OF_ONE_NUMBER.items()
+    },
+    ignoring=_ACCURACY,
+)
+
+
+@rule("log", ignoring=_ACCURACY)
+def _log(site: Site, x: Tensor) -> Tensor:
+    if (known := _constant_of(x)) is not None:
+        with np.errstate(all="ignore"):
+            return x.like(np.log(known))
+    return _in_float64(functools.partial(call, rounded_log), site, x)
+
+
+add_rules(
+    {
+        "sqrt": functools.partial(_plain, "sqrt"),
+        "rsqrt": lambda _, x: apply("div", 1, apply("sqrt", x)),
+        "logistic": _logistic,
+    },
+    ignoring=_ACCURACY,
+)
+add_rules(
+    {
+        "add_any": lambda _, x, y: x + y,
+        "square": lambda _, x: x * x,
+        "is_finite": lambda _, x: apply("abs", x) < np.inf,
+        "clamp": lambda _, low, x, high: apply("min", apply("max", x, low), high),
+        "eq": lambda _, x, y: x.equals(y),
+        "ne": lambda _, x, y: apply("ne", x, y, dtype=BOOL),
+        "lt": lambda _, x, y: x < y,
+        "le": lambda _, x, y: x <= y,
+        "gt": lambda _, x, y: x > y,
+        "ge": lambda _, x, y: x >= y,
+        "lt_to": lambda _, x, y: precedes(x, y),
+        "le_to": lambda _, x, y: ~precedes(y, x),
     }
 )
-RULES.update(
-    add_any=lambda _, x, y: x + y,
-    square=lambda _, x: x * x,
-    rsqrt=lambda site, x, **_: apply("div", 1, apply("sqrt", x)),
-    logistic=lambda site, x, **_: apply("div", 1, RULES["exp"](site, apply("neg", x)) + 1),
-    is_finite=lambda _, x: apply("abs", x) < np.inf,
-    clamp=lambda _, low, x, high: apply("min", apply("max", x, low), high),
-    eq=lambda _, x, y: x.equals(y),
-    ne=lambda _, x, y: apply("ne", x, y, dtype=BOOL),
-    lt=lambda _, x, y: x < y,
-    le=lambda _, x, y: x <= y,
-    gt=lambda _, x, y: x > y,
-    ge=lambda _, x, y: x >= y,
-    lt_to=lambda _, x, y: precedes(x, y),
-    le_to=lambda _, x, y: ~precedes(y, x),
-    convert_element_type=lambda site, x, **_: x.astype(site.dtype),
-)
 
 
-@rule("stop_gradient", "copy", "name", "bsjax_materialised")
-def _unchanged(site: Site, x: Tensor, **_: Any) -> Tensor:
+@rule("convert_element_type", ignoring=("new_dtype", "weak_type", "sharding"))
+def _convert(site: Site, x: Tensor) -> Tensor:
+    return x.astype(site.dtype)
+
+
+@rule("stop_gradient", "copy", "bsjax_materialised")
+@rule("name", ignoring=("name",))
+def _unchanged(site: Site, x: Tensor) -> Tensor:
     return x
 
 
-@rule("optimization_barrier", "device_put")
-def _all_unchanged(site: Site, *operands: Tensor, **_: Any) -> list[Tensor]:
+@rule("optimization_barrier")
+@rule("device_put", ignoring=("devices", "srcs", "copy_semantics"))
+def _all_unchanged(site: Site, *operands: Tensor) -> list[Tensor]:
     return list(operands)
 
 
@@ -91,20 +127,30 @@ def _sign(site: Site, x: Tensor) -> Tensor:
 
 
 @rule("round")
-def _round(site: Site, x: Tensor, rounding_method: Any) -> Tensor:
+def _round(site: Site, x: Tensor, *, rounding_method: Any) -> Tensor:
     to_even = rounding_method == jax.lax.RoundingMethod.TO_NEAREST_EVEN
     return apply("round_even" if to_even else "round_away", x)
 
 
 @rule("integer_pow")
-def _integer_pow(site: Site, x: Tensor, y: int) -> Tensor:
+def _integer_pow(site: Site, x: Tensor, *, y: int) -> Tensor:
     power = x.like(1)
     for bit in f"{abs(y):b}":
         power = power * power * x if bit == "1" else power * power
     return apply("div", 1, power) if y < 0 else power
 
 
+def _constant_of(x: Tensor) -> np.number | None:
+    """The value of all its elements, if that is known before the program runs."""
+    nodes = {ref.node for ref in x.cells.values()}
+    return node.detail if len(nodes) == 1 and (node := nodes.pop()).op == "constant" else None
+
+
 def _divide(op: str, site: Site, x: Tensor, y: Tensor) -> Tensor:
+    if op == "div" and x.dtype.kind == "f" and (divisor := _constant_of(y)) is not None:
+        # XLA multiplies by the reciprocal too. The last place matters to floor(log2(8.0)).
+        with np.errstate(all="ignore"):
+            return x * y.like(1 / divisor)
     if x.dtype.kind == "f":
         return apply(op, x, y)
     # The machine would trap on these. The results are XLA's.
@@ -120,8 +166,8 @@ def _shift(op: str, site: Site, x: Tensor, by: Tensor) -> Tensor:
     return shifted if op == "shift_right_arithmetic" else where(within, shifted, 0)
 
 
-RULES.update({op: functools.partial(_divide, op) for op in ("div", "rem")})
-RULES.update(
+add_rules({op: functools.partial(_divide, op) for op in ("div", "rem")})
+add_rules(
     {
         op: functools.partial(_shift, op)
         for op in ("shift_left", "shift_right_logical", "shift_right_arithmetic")
@@ -129,8 +175,8 @@ RULES.update(
 )
 
 
-@rule("bitcast_convert_type")
-def _bitcast(site: Site, x: Tensor, **_: Any) -> Tensor:
+@rule("bitcast_convert_type", ignoring=("new_dtype",))
+def _bitcast(site: Site, x: Tensor) -> Tensor:
     if site.dtype.itemsize != x.dtype.itemsize:
         raise UnsupportedError("a bitcast to another width")
     return apply("bitcast", x, dtype=site.dtype)
@@ -138,8 +184,8 @@ def _bitcast(site: Site, x: Tensor, **_: Any) -> Tensor:
 
 @rule("polygamma")
 def _polygamma(site: Site, order: Tensor, x: Tensor) -> Tensor:
-    orders = {ref.node for ref in order.cells.values()}
-    if len(orders) != 1 or (node := orders.pop()).op != "constant":
+    if (known_order := _constant_of(order)) is None:
         raise UnsupportedError("polygamma of an unknown order")
-    function = functions.polygamma(int(node.detail))
-    return call(function, x.astype(_FLOAT64).broadcast(site.shape)).astype(site.dtype)
+    function = functions.polygamma(int(known_order))
+    shape = np.broadcast_shapes(order.shape, x.shape)
+    return call(function, x.astype(_FLOAT64).broadcast(shape)).astype(site.dtype)

@@ -47,13 +47,19 @@ def _repeat(
 
 
 @rule("while")
-def _while(site: Site, *operands: Tensor, **parameters: Any) -> list[Tensor]:
-    graph, tested = site.graph, parameters["cond_nconsts"]
-    fixed = tested + parameters["body_nconsts"]
+def _while(
+    site: Site,
+    *operands: Tensor,
+    cond_jaxpr: Any,
+    cond_nconsts: int,
+    body_jaxpr: Any,
+    body_nconsts: int,
+) -> list[Tensor]:
+    graph, tested, fixed = site.graph, cond_nconsts, cond_nconsts + body_nconsts
 
     def with_test(active: Tensor, carry: Sequence[Tensor]) -> list[Tensor]:
         with graph.inside(graph.block, active):
-            (wanted,) = evaluate(graph, parameters["cond_jaxpr"], [*operands[:tested], *carry])
+            (wanted,) = evaluate(graph, cond_jaxpr, [*operands[:tested], *carry])
         # Under `vmap` the test has a value for each of the carry's leading positions.
         wanted &= active
         return [reduce("or", wanted, tuple(range(wanted.rank))), wanted, *carry]
@@ -61,7 +67,7 @@ def _while(site: Site, *operands: Tensor, **parameters: Any) -> list[Tensor]:
     def step(state: list[Tensor]) -> list[Tensor]:
         active, wanted, *old = state
         with graph.inside(graph.block, active):
-            new = evaluate(graph, parameters["body_jaxpr"], [*operands[tested:fixed], *old])
+            new = evaluate(graph, body_jaxpr, [*operands[tested:fixed], *old])
         pairs = zip(new, old, strict=True)
         return with_test(active, [where(wanted.broadcast(x.shape), x, kept) for x, kept in pairs])
 
@@ -73,8 +79,10 @@ def _unstacked_count(outer: Sequence[Any], inner: Sequence[Any]) -> int:
     return sum(a.shape == b.shape for a, b in zip(outer, inner, strict=True))
 
 
-@rule("scan")
-def _scan(site: Site, *operands: Tensor, jaxpr: Any, length: int, **options: Any) -> list[Tensor]:
+@rule("scan", ignoring=("num_consts", "num_carry", "ft_in", "ft_out"))
+def _scan(
+    site: Site, *operands: Tensor, jaxpr: Any, length: int, reverse: bool, unroll: int
+) -> list[Tensor]:
     graph, results = site.graph, [result.aval for result in site.results]
     carried = _unstacked_count(results, jaxpr.out_avals)
     unstacked = _unstacked_count(operands, jaxpr.in_avals)
@@ -83,8 +91,8 @@ def _scan(site: Site, *operands: Tensor, jaxpr: Any, length: int, **options: Any
         list(operands[unstacked - carried : unstacked]),
     )
     stacked, shapes = operands[unstacked:], [result.shape for result in results[carried:]]
-    if options["unroll"] != 1 and length <= _LONGEST_WRITTEN_OUT and not shapes:
-        for position in range(length)[:: -1 if options["reverse"] else 1]:
+    if unroll != 1 and length <= _LONGEST_WRITTEN_OUT and not shapes:
+        for position in range(length)[:: -1 if reverse else 1]:
             carry = evaluate(
                 graph, jaxpr, [*constants, *carry, *(x.row(0, position) for x in stacked)]
             )
@@ -93,7 +101,7 @@ def _scan(site: Site, *operands: Tensor, jaxpr: Any, length: int, **options: Any
 
     def step(state: list[Tensor]) -> list[Tensor]:
         active, count, *old = state
-        position = count.like(length - 1) - count if options["reverse"] else count
+        position = count.like(length - 1) - count if reverse else count
         rows = [take(x, x.shape[1:], [position, *range(x.rank - 1)]) for x in stacked]
         new = evaluate(graph, jaxpr, [*constants, *old, *rows])
         for row, shape in zip(new[carried:], shapes, strict=True):
@@ -107,8 +115,8 @@ def _scan(site: Site, *operands: Tensor, jaxpr: Any, length: int, **options: Any
     return last[2:] + [_left_by(graph, loop, *pair) for pair in zip(outputs, shapes, strict=True)]
 
 
-@rule("cond")
-def _cond(site: Site, index: Tensor, *operands: Tensor, branches: Any, **_: Any) -> list[Tensor]:
+@rule("cond", ignoring=("branches_platforms",))
+def _cond(site: Site, index: Tensor, *operands: Tensor, branches: Any) -> list[Tensor]:
     """Every branch is computed, but its loops run only for the lanes that take it."""
     graph, node = site.graph, index.cells[()].node
     if node.op == "constant":
@@ -121,6 +129,6 @@ def _cond(site: Site, index: Tensor, *operands: Tensor, branches: Any, **_: Any)
 
 
 @rule("platform_index")
-def _platform_index(site: Site, platforms: Any) -> Tensor:
+def _platform_index(site: Site, *, platforms: Any) -> Tensor:
     named = [i for i, names in enumerate(platforms) if names and "cpu" in names]
     return Tensor.of(site.graph, named[0] if named else platforms.index(None), site.dtype)

@@ -43,7 +43,7 @@ exit:
 """
 # Like XLA, it has the processor take subnormal numbers as zero. 40896 is that control word.
 _RUN = """
-define void @run(ptr %work, ptr %tables, ptr %arrays, i64 %start, i64 %stop) nounwind {{
+define void @run(ptr %work, ptr %tables, ptr %arrays, ptr %halt, i64 %start, i64 %stop) nounwind {{
 entry:
   %callers = alloca i32
   %ours = alloca i32
@@ -87,6 +87,8 @@ def _write_steps(module: Module, code: Code, steps: Steps) -> None:
             f"icmp slt {masks} {code.let(f'load {masks}, ptr {place}')}, zeroinitializer"
         )
         wanted = code.let(f"call i1 @llvm.vector.reduce.or({code.mask} {lanes})")
+        allowed = code.let(f"icmp eq i8 {code.let('load volatile i8, ptr %halt')}, 0")
+        wanted = code.let(f"and i1 {wanted}, {allowed}")
         code.lines.append(f"br i1 {wanted}, label %{body}, label %{after}")
         code.begin(body)
         _write_steps(module, code, step.body)
@@ -96,7 +98,7 @@ def _write_steps(module: Module, code: Code, steps: Steps) -> None:
 
 def emit(module: Module, steps: Steps, inputs: Sequence[Node], outputs: Sequence[Node]) -> str:
     """The arrays that `run` takes are the inputs' and then the outputs', each as an address and the
-    bytes from one replicate to the next."""
+    bytes from one replicate to the next. Every loop ends once the byte at `halt` is not zero."""
     code, copiers = Code(module.lanes), dict[str, str]()
 
     def copy(position: int, node: Node, source: str, target: str) -> None:

@@ -37,7 +37,9 @@ def polygamma(order: int) -> Callable[[Array], Array]:
     def of_any(x: Array) -> Array:
         cotangent = derivative(_cotangent, order)(x - jnp.round(x))
         value = of_positive(jnp.where(x > 0, x, 1 - x))
-        return jnp.where(x > 0, value, -sign * value - math.pi * cotangent)
+        value = jnp.where(x > 0, value, -sign * value - math.pi * cotangent)
+        # At a pole, a derivative of even order tends to both infinities.
+        return jnp.where((x <= 0) & (x == jnp.round(x)) & (order % 2 == 0), jnp.nan, value)
 
     return of_any
 
@@ -50,7 +52,9 @@ def _keeping_zero(function: Callable[[Array], Array]) -> Callable[[Array], Array
 OF_ONE_NUMBER: dict[str, Callable[[Array], Array]] = {
     "exp": elementary.vector_exp,
     "expm1": _keeping_zero(elementary.vector_expm1),
-    "log": elementary.vector_log,
+    # A likelihood's logarithms can spare the last place.
+    "bsjax_log": elementary.vector_log,
+    "bsjax_stored_log": elementary.vector_log,
     "log1p": _keeping_zero(elementary.vector_log1p),
     "digamma": polygamma(0),
 }

@@ -9,15 +9,18 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from jax.lax import GatherScatterMode
+import numpy as np
+from jax.lax import GatherDimensionNumbers, GatherScatterMode, ScatterDimensionNumbers
 
 from bsjax.compiler import folding
 from bsjax.compiler.graph import BOOL, INDEX, Ref, Shape, UnsupportedError
-from bsjax.compiler.rules import RULES, Site, rule
+from bsjax.compiler.rules import Site, add_rules, rule
 from bsjax.compiler.tensor import Tensor, Walk, apply, iota, is_loop, reduce, where
 
 _MOST_COMPARISONS = 2**17
 _LARGEST_REWRITTEN_IN_LOOP = 2**10
+_PROMISES = ("unique_indices", "indices_are_sorted")
+"""They allow a faster way, and these rules do not rely on them."""
 
 
 def _widened(position: Tensor) -> Tensor:
@@ -66,8 +69,8 @@ def take(source: Tensor, shape: Shape, index: Sequence[Tensor | int]) -> Tensor:
     return Tensor(graph, shape, source.dtype, cell)
 
 
-@rule("dynamic_slice")
-def _dynamic_slice(site: Site, x: Tensor, *starts: Tensor, **_: Any) -> Tensor:
+@rule("dynamic_slice", ignoring=("slice_sizes",))
+def _dynamic_slice(site: Site, x: Tensor, *starts: Tensor) -> Tensor:
     index = [
         _clamped(start, whole - part) + iota(x.graph, site.shape, axis) if part < whole else axis
         for axis, (start, part, whole) in enumerate(zip(starts, site.shape, x.shape, strict=True))
@@ -83,9 +86,18 @@ def _start_columns(
     return {int(axis): indices.row(last, i).broadcast(shape, at) for i, axis in enumerate(axes)}
 
 
-@rule("gather")
-def _gather(site: Site, x: Tensor, indices: Tensor, **parameters: Any) -> Tensor:
-    numbers, sizes, shape = parameters["dimension_numbers"], parameters["slice_sizes"], site.shape
+@rule("gather", ignoring=_PROMISES)
+def _gather(
+    site: Site,
+    x: Tensor,
+    indices: Tensor,
+    *,
+    dimension_numbers: GatherDimensionNumbers,
+    slice_sizes: Shape,
+    mode: GatherScatterMode,
+    fill_value: float | None,
+) -> Tensor:
+    numbers, sizes, shape = dimension_numbers, slice_sizes, site.shape
     batch = [axis for axis in range(len(shape)) if axis not in numbers.offset_dims]
     starts = _start_columns(indices, numbers.start_index_map, shape, batch)
     paired = dict(
@@ -105,8 +117,8 @@ def _gather(site: Site, x: Tensor, indices: Tensor, **parameters: Any) -> Tensor
         else:
             index.append(_clamped(start, whole - part) + iota(x.graph, shape, next(offsets)))
     found = take(x, shape, index)
-    fills = parameters["mode"] == GatherScatterMode.FILL_OR_DROP
-    return where(inside, found, parameters["fill_value"]) if fills else found
+    fills = mode == GatherScatterMode.FILL_OR_DROP
+    return where(inside, found, fill_value) if fills else found
 
 
 def _window(shape: Shape, axis: int, start: Tensor, size: int) -> tuple[Tensor, Tensor]:
@@ -133,7 +145,7 @@ def _dynamic_update(site: Site, x: Tensor, update: Tensor, *starts: Tensor) -> T
 
 
 @rule("pad")
-def _pad(site: Site, x: Tensor, filler: Tensor, padding_config: Any) -> Tensor:
+def _pad(site: Site, x: Tensor, filler: Tensor, *, padding_config: Any) -> Tensor:
     covered, index = Tensor.of(x.graph, True, BOOL), list[Tensor | int]()
     for axis, (low, high, between) in enumerate(padding_config):
         if low == high == between == 0:
@@ -147,10 +159,17 @@ def _pad(site: Site, x: Tensor, filler: Tensor, padding_config: Any) -> Tensor:
 
 
 def _scatter(
-    op: str | None, site: Site, x: Tensor, indices: Tensor, updates: Tensor, **p: Any
+    op: str | None,
+    site: Site,
+    x: Tensor,
+    indices: Tensor,
+    updates: Tensor,
+    *,
+    dimension_numbers: ScatterDimensionNumbers,
+    mode: GatherScatterMode,
 ) -> Tensor:
     """Every element is compared with every window. With no `op`, the updates replace them."""
-    numbers, graph = p["dimension_numbers"], x.graph
+    numbers, graph = dimension_numbers, x.graph
     shape = (*x.shape, *indices.shape[:-1])
     windows = tuple(range(x.rank, len(shape)))
     _check_rewriting(x, math.prod(shape) - math.prod(x.shape))
@@ -169,7 +188,7 @@ def _scatter(
     for axis, whole in enumerate(x.shape):
         part = updates.shape[spans[axis]] if axis in spans else 1
         start = starts.get(axis, Tensor.of(graph, 0, INDEX))
-        if p["mode"] != GatherScatterMode.CLIP:
+        if mode != GatherScatterMode.CLIP:
             covered &= (start >= 0) & (start <= whole - part)
         within, place = _window(shape, axis, _clamped(start, whole - part), part)
         covered = covered & within if part < whole else covered
@@ -179,21 +198,53 @@ def _scatter(
     if op is not None:
         found = reduce(op, where(covered, values, folding.identity(op, x.dtype)), windows)
         return apply(op, x, found)
-    # Where windows overlap, JAX leaves the choice open.
-    chosen = reduce("max", where(covered, values, folding.identity("max", x.dtype)), windows)
+    last = _last_window(covered, windows)
+    chosen = reduce("max", where(last, values, folding.identity("max", x.dtype)), windows)
     return where(reduce("or", covered, windows), chosen, x)
 
 
-def _set(site: Site, *operands: Tensor, update_jaxpr: Any, **parameters: Any) -> Tensor:
-    if update_jaxpr is not None and update_jaxpr.eqns:
+def _last_window(covered: Tensor, windows: Shape) -> Tensor:
+    """Of the windows that cover an element, only the last counts, as in NumPy and XLA on a CPU."""
+    sizes = [covered.shape[axis] for axis in windows]
+    if math.prod(sizes) == 1:
+        return covered
+    order = Tensor.of(covered.graph, np.arange(math.prod(sizes)).reshape(sizes), INDEX)
+    order = where(covered, order.broadcast(covered.shape, windows), -1)
+    return covered & order.equals(reduce("max", order, windows).broadcast(covered.shape))
+
+
+@rule("scatter", ignoring=(*_PROMISES, "update_consts"))
+def _set(
+    site: Site,
+    *operands: Tensor,
+    update_jaxpr: Any,
+    dimension_numbers: ScatterDimensionNumbers,
+    mode: GatherScatterMode,
+) -> Tensor:
+    # The function takes the old value and the update. `set` gives the second, and `apply` does not.
+    if update_jaxpr is not None and list(update_jaxpr.outvars) != [update_jaxpr.invars[1]]:
         raise UnsupportedError("a scatter that applies a function")
-    return _scatter(None, site, *operands, **parameters)
+    return _scatter(None, site, *operands, dimension_numbers=dimension_numbers, mode=mode)
 
 
-RULES["scatter"] = _set
-RULES["scatter-sub"] = lambda site, x, at, by, **p: _scatter(
-    "add", site, x, at, apply("neg", by), **p
-)
-RULES.update(
+def _subtract(
+    site: Site,
+    x: Tensor,
+    indices: Tensor,
+    updates: Tensor,
+    *,
+    dimension_numbers: ScatterDimensionNumbers,
+    mode: GatherScatterMode,
+) -> Tensor:
+    negated = apply("neg", updates)
+    return _scatter(
+        "add", site, x, indices, negated, dimension_numbers=dimension_numbers, mode=mode
+    )
+
+
+add_rules(
     {f"scatter-{op}": functools.partial(_scatter, op) for op in ("add", "mul", "max", "min")}
+    | {"scatter-sub": _subtract},
+    # The primitive's name says what its function does.
+    ignoring=(*_PROMISES, "update_jaxpr", "update_consts"),
 )

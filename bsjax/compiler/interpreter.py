@@ -9,11 +9,9 @@ import numpy as np
 from jax.extend.core import ClosedJaxpr, Literal
 
 from bsjax.compiler.graph import Graph, UnsupportedError
-from bsjax.compiler.rules import KNOWN_PARAMETERS, RULES, Site, dtype_of, plain_array, rule
+from bsjax.compiler.rules import RULES, Site, dtype_of, plain_array, rule
 from bsjax.compiler.tensor import Tensor
 from bsjax.numerics.opaque import DEFINITIONS
-
-_CALLS = "jit", "closed_call", "eval_jaxpr", "custom_jvp_call", "custom_vjp_call", "remat2"
 
 
 def _constant(graph: Graph, value: Any, aval: Any) -> Tensor:
@@ -40,15 +38,7 @@ def evaluate(graph: Graph, program: Any, arguments: Sequence[Tensor]) -> list[Te
 def _applied(graph: Graph, equation: Any, operands: list[Tensor]) -> Any:
     primitive = equation.primitive
     if primitive.name in RULES:
-        if primitive.name not in _CALLS and (unknown := equation.params.keys() - KNOWN_PARAMETERS):
-            raise UnsupportedError(f"{primitive.name} with the parameter {min(unknown)}")
-        try:
-            return RULES[primitive.name](
-                Site(graph, equation.outvars), *operands, **equation.params
-            )
-        except (TypeError, KeyError, AttributeError) as error:
-            # JAX changes its primitives' parameters from time to time.
-            raise UnsupportedError(f"an unknown form of {primitive.name} ({error!r})") from error
+        return RULES[primitive.name](Site(graph, equation.outvars), operands, equation.params)
     if primitive in DEFINITIONS:
         return elementwise(DEFINITIONS[primitive], *operands)
     raise UnsupportedError(f"the primitive {primitive.name}")
@@ -77,9 +67,28 @@ def elementwise(function: Callable[..., Any], x: Tensor) -> Tensor:
     return evaluate(x.graph, _scalar_program(function, x.dtype), [x])[0].broadcast(x.shape)
 
 
-@rule(*_CALLS)
-def _call(site: Site, *operands: Tensor, **parameters: Any) -> list[Tensor]:
-    return evaluate(site.graph, parameters.get("jaxpr") or parameters["call_jaxpr"], operands)
+_PLACEMENT = (
+    *("in_shardings", "out_shardings", "in_layouts", "out_layouts", "ctx_mesh", "donated_invars"),
+    *("name", "inline", "keep_unused", "compiler_options_kvs"),
+)
+
+
+@rule("jit", ignoring=_PLACEMENT)
+@rule("eval_jaxpr")
+@rule("remat2", ignoring=("prevent_cse", "differentiated", "policy"))
+def _call(site: Site, *operands: Tensor, jaxpr: Any) -> list[Tensor]:
+    return evaluate(site.graph, jaxpr, operands)
+
+
+@rule("closed_call")
+@rule("custom_jvp_call", ignoring=("jvp_jaxpr_fun", "num_consts", "symbolic_zeros"))
+@rule(
+    "custom_vjp_call",
+    ignoring=("fwd_jaxpr_thunk", "bwd", "out_trees", "num_consts", "symbolic_zeros"),
+)
+def _call_for_value(site: Site, *operands: Tensor, call_jaxpr: Any) -> list[Tensor]:
+    """Derivatives have been taken by now, so a custom rule for them no longer matters."""
+    return evaluate(site.graph, call_jaxpr, operands)
 
 
 @rule("custom_linear_solve")

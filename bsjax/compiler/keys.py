@@ -1,7 +1,6 @@
 """Rules for Threefry keys (Salmon et al. 2011), which draw what JAX's partitionable form does."""
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -49,8 +48,8 @@ def _with_counts(key: Tensor, shape: Shape) -> tuple[Tensor, Tensor]:
     return key.broadcast(shape), counts.broadcast(shape, range(key.rank, len(shape)))
 
 
-@rule("random_wrap")
-def _wrap(site: Site, words: Tensor, **_: Any) -> Tensor:
+@rule("random_wrap", ignoring=("impl",))
+def _wrap(site: Site, words: Tensor) -> Tensor:
     """Asking for the result's type refuses any other generator."""
     dtype = site.dtype
     return _joined(*(words.row(words.rank - 1, i) for i in (0, 1))).astype(dtype)
@@ -66,13 +65,13 @@ def _fold_in(site: Site, key: Tensor, data: Tensor) -> Tensor:
     return call_built(_threefry, key, data.astype(_WORD))
 
 
-@rule("random_split")
-def _split(site: Site, key: Tensor, **_: Any) -> Tensor:
+@rule("random_split", ignoring=("shape",))
+def _split(site: Site, key: Tensor) -> Tensor:
     return call_built(_threefry, *_with_counts(key, site.shape))
 
 
-@rule("random_bits")
-def _bits(site: Site, key: Tensor, bit_width: int, num_streams: int = 1, **_: Any) -> Tensor:
+@rule("random_bits", ignoring=("shape",))
+def _bits(site: Site, key: Tensor, *, bit_width: int, num_streams: int = 1) -> Tensor:
     if num_streams != 1:
         raise UnsupportedError("several streams of random bits")
     draw = _threefry if bit_width == 64 else _one_word

@@ -7,6 +7,7 @@ import platform
 import sys
 import threading
 from collections.abc import Sequence
+from concurrent.futures import CancelledError
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ import numpy as np
 from bsjax.compiler.graph import Shape
 
 _ALIGNMENT = 64
-_RUN = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 3, *[ctypes.c_int64] * 2)
+_RUN = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 4, *[ctypes.c_int64] * 2)
 _names = itertools.count()
 _this_thread = threading.local()
 ArrayType = tuple[Shape, np.dtype]
@@ -41,7 +42,10 @@ def _llvm() -> Any:
 
 @functools.cache
 def is_supported() -> bool:
-    """Whether this is the kind of machine that the code is written and tested for."""
+    """Whether this is the kind of machine that the code is written and tested for.
+
+    It imports llvmlite, and so raises whatever a broken installation of that does.
+    """
     if (sys.platform, platform.machine()) != ("linux", "x86_64"):
         return False
     features = _llvm().get_host_cpu_features()
@@ -87,15 +91,25 @@ def _rows(values: Any, kind: ArrayType, count: int) -> np.ndarray:
 
 class Executable:
     def __init__(self, code: bytes, interface: Interface) -> None:
-        self.code, self.interface = code, interface
+        self.interface = interface
         library = _llvm().JITLibraryBuilder().add_object_img(code).add_current_process()
         # The code stays loaded for as long as these two live.
         self._linker = _linker()
         self._library = library.export_symbol("run").link(self._linker, f"bsjax{next(_names)}")
         self.run = _RUN(self._library["run"])
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Executable, (self.code, self.interface)
+
+class Halt:
+    """A switch that ends the loops of every call that was given it, whose results are then void."""
+
+    def __init__(self) -> None:
+        self.flag = ctypes.c_bool(False)
+
+    def set(self) -> None:
+        self.flag.value = True
+
+
+_NEVER = Halt()
 
 
 class Call:
@@ -110,9 +124,12 @@ class Call:
             [(x.ctypes.data, x.strides[0]) for x in (*self._arrays, *self.results)], np.int64
         )
 
-    def run(self, start: int, size: int) -> None:
+    def run(self, start: int, size: int, halt: Halt = _NEVER) -> None:
         """Fill in some replicates' results. It frees Python's lock, so threads can share a call."""
         interface, stop = self._program.interface, min(start + size, self.count)
         if 0 <= start < stop:
             work = _working_memory(interface.work_bytes)
-            self._program.run(work, interface.tables, self._places.ctypes.data, start, stop)
+            arrays, flag = self._places.ctypes.data, ctypes.addressof(halt.flag)
+            self._program.run(work, interface.tables, arrays, flag, start, stop)
+        if halt.flag.value:
+            raise CancelledError

@@ -5,10 +5,10 @@ import itertools
 from typing import Any
 
 from bsjax.compiler.arithmetic import is_nan, precedes
-from bsjax.compiler.graph import INDEX, UnsupportedError
+from bsjax.compiler.graph import INDEX, Shape, UnsupportedError
 from bsjax.compiler.indexing import take
-from bsjax.compiler.rules import RULES, Site, rule
-from bsjax.compiler.shapes import reverse, stack
+from bsjax.compiler.rules import Site, add_rules, rule
+from bsjax.compiler.shapes import flipped, stack
 from bsjax.compiler.tensor import Tensor, apply, iota, is_loop, reduce, where
 
 _LONGEST_SORT = 512
@@ -16,13 +16,13 @@ _LONGEST_SORT = 512
 _OPERATIONS = {"sum": "add", "prod": "mul", "max": "max", "min": "min"}
 
 
-def _reduction(op: str, site: Site, x: Tensor, axes: Any, **_: Any) -> Tensor:
+def _reduction(op: str, site: Site, x: Tensor, *, axes: Shape) -> Tensor:
     return reduce(op, x, tuple(map(int, axes)))
 
 
-def _cumulative(op: str, site: Site, x: Tensor, axis: int, **parameters: Any) -> Tensor:
-    backwards = [axis] if parameters["reverse"] else []
-    x = reverse(x, backwards)
+def _cumulative(op: str, site: Site, x: Tensor, *, axis: int, reverse: bool) -> Tensor:
+    backwards = [axis] if reverse else []
+    x = flipped(x, backwards)
     if is_loop(x.shape[axis]):
         found = Tensor(
             x.graph, x.shape, x.dtype, lambda i: x.graph.running(op, x.shape, x.cells[i], axis)
@@ -31,10 +31,10 @@ def _cumulative(op: str, site: Site, x: Tensor, axis: int, **parameters: Any) ->
         rows = [x.row(axis, i) for i in range(x.shape[axis])]
         totals = list(itertools.accumulate(rows, functools.partial(apply, op)))
         found = stack(totals, axis) if rows else x
-    return reverse(found, backwards)
+    return flipped(found, backwards)
 
 
-def _first_extreme(op: str, site: Site, x: Tensor, axes: Any, **_: Any) -> Tensor:
+def _first_extreme(op: str, site: Site, x: Tensor, *, axes: Shape) -> Tensor:
     axis = int(axes[0])
     others = [a for a in range(x.rank) if a != axis]
     found = x.equals(reduce(op, x, (axis,)).broadcast(x.shape, others)) | is_nan(x)
@@ -42,13 +42,23 @@ def _first_extreme(op: str, site: Site, x: Tensor, axes: Any, **_: Any) -> Tenso
     return reduce("min", positions, (axis,)).astype(site.dtype)
 
 
-for _name, _op in (_OPERATIONS | {"and": "and", "or": "or", "xor": "xor"}).items():
-    RULES[f"reduce_{_name}"] = functools.partial(_reduction, _op)
-RULES.update({f"cum{name}": functools.partial(_cumulative, op) for name, op in _OPERATIONS.items()})
-RULES.update({f"arg{op}": functools.partial(_first_extreme, op) for op in ("max", "min")})
-RULES["bsjax_running_total"] = lambda site, x: _cumulative(
-    "add", site, x, x.rank - 1, reverse=False
+add_rules(
+    {
+        f"reduce_{name}": functools.partial(_reduction, op)
+        for name, op in (_OPERATIONS | {"and": "and", "or": "or", "xor": "xor"}).items()
+    },
+    ignoring=("out_sharding",),
 )
+add_rules({f"cum{name}": functools.partial(_cumulative, op) for name, op in _OPERATIONS.items()})
+add_rules(
+    {f"arg{op}": functools.partial(_first_extreme, op) for op in ("max", "min")},
+    ignoring=("index_dtype",),
+)
+
+
+@rule("bsjax_running_total")
+def _running_total(site: Site, x: Tensor) -> Tensor:
+    return _cumulative("add", site, x, axis=x.rank - 1, reverse=False)
 
 
 @rule("bsjax_zero_unless")
@@ -63,8 +73,8 @@ def _zero_unless(site: Site, terms: Tensor, real: Tensor) -> Tensor:
     return found
 
 
-@rule("dot_general")
-def _dot(site: Site, *operands: Tensor, dimension_numbers: Any, **_: Any) -> Tensor:
+@rule("dot_general", ignoring=("precision", "preferred_element_type", "out_sharding"))
+def _dot(site: Site, *operands: Tensor, dimension_numbers: Any) -> Tensor:
     summed, batch = dimension_numbers
     rank = len(site.shape)
     shape = (*site.shape, *(operands[0].shape[axis] for axis in summed[0]))
@@ -77,8 +87,8 @@ def _dot(site: Site, *operands: Tensor, dimension_numbers: Any, **_: Any) -> Ten
     return reduce("add", factors[0] * factors[1], tuple(range(rank, len(shape))))
 
 
-@rule("sort")
-def _sort(site: Site, *operands: Tensor, dimension: int, num_keys: int, **_: Any) -> list[Tensor]:
+@rule("sort", ignoring=("is_stable",))
+def _sort(site: Site, *operands: Tensor, dimension: int, num_keys: int) -> list[Tensor]:
     shape, rank = operands[0].shape, operands[0].rank
     if shape[dimension] > _LONGEST_SORT:
         raise UnsupportedError("a long sort")

@@ -1,7 +1,9 @@
 """The table of rules, one for each JAX primitive that can be compiled."""
 
-from collections.abc import Callable
-from typing import Any
+import functools
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -50,29 +52,49 @@ class Site:
         return dtype_of(self.results[0].aval)
 
 
-Rule = Callable[..., Any]
+Translation = Callable[..., Any]
 """From a `Site`, tensors and parameters to a tensor, or a list of them for several results."""
+
+
+class Rule(NamedTuple):
+    """How to compile one primitive.
+
+    It knows the parameters that `translate` takes by name, and those in `ignored`, which cannot
+    change the result or are implied by its shape and type. Any other parameter may change what the
+    primitive means, so a program that has one is left to XLA.
+    """
+
+    translate: Translation
+    ignored: tuple[str, ...]
+
+    def __call__(self, site: Site, operands: Sequence[Any], parameters: Mapping[str, Any]) -> Any:
+        used = _argument_names(self.translate)
+        if unknown := parameters.keys() - used - set(self.ignored):
+            raise UnsupportedError(f"an operation with the unknown parameter {min(unknown)}")
+        wanted = {name: value for name, value in parameters.items() if name in used}
+        return self.translate(site, *operands, **wanted)
+
+
+@functools.cache
+def _argument_names(translate: Translation) -> frozenset[str]:
+    """Those that are keyword-only, and so cannot be the names of operands."""
+    arguments = inspect.signature(translate).parameters.values()
+    return frozenset(each.name for each in arguments if each.kind is each.KEYWORD_ONLY)
+
+
 RULES: dict[str, Rule] = {}
-KNOWN_PARAMETERS = frozenset(
-    (
-        *("shape", "new_sizes", "sizes", "reps", "dimension", "dimensions", "broadcast_dimensions"),
-        *("axis", "axes", "permutation", "start_indices", "limit_indices", "strides", "reverse"),
-        *("padding_config", "dimension_numbers", "slice_sizes", "mode", "fill_value", "y"),
-        *("unique_indices", "indices_are_sorted", "update_jaxpr", "update_consts"),
-        *("is_stable", "num_keys", "rounding_method", "accuracy", "precision"),
-        *("dtype", "new_dtype", "out_dtype", "index_dtype", "preferred_element_type", "weak_type"),
-        *("cond_jaxpr", "cond_nconsts", "body_jaxpr", "body_nconsts", "jaxprs", "const_lengths"),
-        *("jaxpr", "length", "unroll", "num_consts", "num_carry", "ft_in", "ft_out"),
-        *("branches", "branches_platforms", "platforms", "impl", "bit_width", "num_streams"),
-        *("sharding", "out_sharding", "devices", "srcs", "copy_semantics", "name"),
-    )
-)
-"""A rule uses these, or can ignore them. Any other may change what a primitive means."""
 
 
-def rule(*names: str) -> Callable[[Rule], Rule]:
-    def register(function: Rule) -> Rule:
-        RULES.update(dict.fromkeys(names, function))
-        return function
+def rule(*names: str, ignoring: tuple[str, ...] = ()) -> Callable[[Translation], Translation]:
+    """Enter a function as the rule of these primitives. It takes their parameters by keyword."""
+
+    def register(translate: Translation) -> Translation:
+        RULES.update(dict.fromkeys(names, Rule(translate, ignoring)))
+        return translate
 
     return register
+
+
+def add_rules(translations: Mapping[str, Translation], *, ignoring: tuple[str, ...] = ()) -> None:
+    for name, translate in translations.items():
+        rule(name, ignoring=ignoring)(translate)

@@ -2,39 +2,59 @@
 
 import itertools
 from collections.abc import Sequence
-from typing import Any
 
 from bsjax.compiler.graph import Ref, Shape
-from bsjax.compiler.rules import RULES, Site, rule
+from bsjax.compiler.rules import Site, rule
 from bsjax.compiler.tensor import Tensor, assembled, iota, is_loop
 
-RULES.update(
-    broadcast_in_dim=lambda site, x, **p: x.broadcast(site.shape, p["broadcast_dimensions"]),
-    transpose=lambda site, x, permutation: x.keeping(permutation),
-    squeeze=lambda site, x, **_: x.reshape(site.shape),
-    iota=lambda site, dimension, **_: iota(site.graph, site.shape, dimension, site.dtype),
-    empty=lambda site, **_: Tensor.of(site.graph, 0, site.dtype).broadcast(site.shape),
-    unstack=lambda site, x, axis: [x.row(axis, i) for i in range(x.shape[axis])],
-)
+
+@rule("broadcast_in_dim", ignoring=("shape", "sharding"))
+def _broadcast(site: Site, x: Tensor, *, broadcast_dimensions: Shape) -> Tensor:
+    return x.broadcast(site.shape, broadcast_dimensions)
+
+
+@rule("transpose")
+def _transpose(site: Site, x: Tensor, *, permutation: Shape) -> Tensor:
+    return x.keeping(permutation)
+
+
+@rule("squeeze", ignoring=("dimensions",))
+def _squeeze(site: Site, x: Tensor) -> Tensor:
+    return x.reshape(site.shape)
+
+
+@rule("iota", ignoring=("shape", "dtype", "sharding"))
+def _iota(site: Site, *, dimension: int) -> Tensor:
+    return iota(site.graph, site.shape, dimension, site.dtype)
+
+
+@rule("empty", ignoring=("shape", "dtype", "out_sharding"))
+def _empty(site: Site) -> Tensor:
+    return Tensor.of(site.graph, 0, site.dtype).broadcast(site.shape)
+
+
+@rule("unstack")
+def _unstack(site: Site, x: Tensor, *, axis: int) -> list[Tensor]:
+    return [x.row(axis, i) for i in range(x.shape[axis])]
 
 
 def _resized(shape: Shape, axis: int, size: int) -> Shape:
     return (*shape[:axis], int(size), *shape[axis + 1 :])
 
 
-@rule("reshape")
-def _reshape(site: Site, x: Tensor, dimensions: Any, **_: Any) -> Tensor:
+@rule("reshape", ignoring=("new_sizes", "sharding"))
+def _reshape(site: Site, x: Tensor, *, dimensions: Shape | None) -> Tensor:
     return (x if dimensions is None else x.keeping(dimensions)).reshape(site.shape)
 
 
-@rule("slice")
-def _slice(site: Site, x: Tensor, start_indices: Any, strides: Any, **_: Any) -> Tensor:
+@rule("slice", ignoring=("limit_indices",))
+def _slice(site: Site, x: Tensor, *, start_indices: Shape, strides: Shape | None) -> Tensor:
     walks = list(enumerate(map(int, strides or (1,) * x.rank)))
     return x.view(site.shape, walks, list(map(int, start_indices)))
 
 
 @rule("split")
-def _split(site: Site, x: Tensor, sizes: Any, axis: int) -> list[Tensor]:
+def _split(site: Site, x: Tensor, *, sizes: Shape, axis: int) -> list[Tensor]:
     walks, corner = [(a, 1) for a in range(x.rank)], (0,) * x.rank
     return [
         x.view(_resized(x.shape, axis, size), walks, _resized(corner, axis, start))
@@ -42,12 +62,14 @@ def _split(site: Site, x: Tensor, sizes: Any, axis: int) -> list[Tensor]:
     ]
 
 
-def reverse(x: Tensor, axes: Sequence[int]) -> Tensor:
+def flipped(x: Tensor, axes: Sequence[int]) -> Tensor:
     walks = [(a, -1 if a in axes else 1) for a in range(x.rank)]
     return x.view(x.shape, walks, [n - 1 if a in axes else 0 for a, n in enumerate(x.shape)])
 
 
-RULES["rev"] = lambda site, x, dimensions: reverse(x, dimensions)
+@rule("rev")
+def _reverse(site: Site, x: Tensor, *, dimensions: Shape) -> Tensor:
+    return flipped(x, dimensions)
 
 
 def concatenate(pieces: Sequence[Tensor], axis: int) -> Tensor:
@@ -68,7 +90,9 @@ def concatenate(pieces: Sequence[Tensor], axis: int) -> Tensor:
     return Tensor(first.graph, shape, first.dtype, cell)
 
 
-RULES["concatenate"] = lambda site, *pieces, dimension: concatenate(pieces, dimension)
+@rule("concatenate")
+def _concatenate(site: Site, *pieces: Tensor, dimension: int) -> Tensor:
+    return concatenate(pieces, dimension)
 
 
 def stack(pieces: Sequence[Tensor], axis: int) -> Tensor:
@@ -76,10 +100,12 @@ def stack(pieces: Sequence[Tensor], axis: int) -> Tensor:
     return concatenate([x.reshape((*shape[:axis], 1, *shape[axis:])) for x in pieces], axis)
 
 
-RULES["stack"] = lambda site, *pieces, axis: stack(pieces, axis)
+@rule("stack")
+def _stack(site: Site, *pieces: Tensor, axis: int) -> Tensor:
+    return stack(pieces, axis)
 
 
 @rule("tile")
-def _tile(site: Site, x: Tensor, reps: Any) -> Tensor:
+def _tile(site: Site, x: Tensor, *, reps: Shape) -> Tensor:
     paired = tuple(int(size) for pair in zip(reps, x.shape, strict=True) for size in pair)
     return x.broadcast(paired, range(1, len(paired), 2)).reshape(site.shape)

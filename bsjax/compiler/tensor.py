@@ -117,9 +117,14 @@ class Tensor:
                 self.graph, shape, self.dtype, lambda _: next(refs)._replace(strides=still)
             )
         node, offset, _ = next(iter(self.cells.values()))
-        if Tensor.in_memory(self.graph, node, self.shape, offset).cells != self.cells:
+        if not self._lies_in(node, offset):
             node, offset = assembled(self.shape, [(self, (0,) * self.rank)]), 0
         return Tensor.in_memory(self.graph, node, shape, offset)
+
+    def _lies_in(self, node: Node, offset: int) -> bool:
+        """Whether its elements are a node's values, row by row from `offset`."""
+        fits = node.op != "constant" and offset + math.prod(self.shape) <= node.storage.size
+        return fits and Tensor.in_memory(self.graph, node, self.shape, offset).cells == self.cells
 
     def astype(self, dtype: np.dtype) -> "Tensor":
         return self if dtype == self.dtype else apply("convert", self, dtype=dtype)

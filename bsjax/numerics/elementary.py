@@ -42,17 +42,39 @@ def _vectorises(x: Array) -> bool:
     return x.dtype == jnp.float64 and x.size > 1
 
 
-def vector_log(x: Array) -> Array:
-    """With x = m 2^k and m near one, log x = k log 2 + 2 atanh((m - 1) / (m + 1))."""
+def _exponent_and_mantissa(x: Array) -> tuple[Array, Array]:
+    """k and m, where x = m 2^k and m lies between √½ and √2."""
     bits = jax.lax.bitcast_convert_type(x, jnp.int64)
     exponent = (bits - _ROOT_HALF_BITS) >> 52
     mantissa = jax.lax.bitcast_convert_type(bits - (exponent << 52), x.dtype)
-    s = (mantissa - 1) / (mantissa + 1)
-    value = exponent.astype(jnp.int32).astype(x.dtype) * math.log(2) + s * polynomial(
-        (*_ATANH, 2.0), s * s
-    )
+    return exponent.astype(jnp.int32).astype(x.dtype), mantissa
+
+
+def _with_special_logs(x: Array, value: Array) -> Array:
     special = jnp.where(x == 0, -jnp.inf, jnp.where(x > 0, x, jnp.nan))
     return jnp.where((x > 0) & (x < jnp.inf), value, special)
+
+
+def vector_log(x: Array) -> Array:
+    """log x = k log 2 + 2 atanh((m - 1) / (m + 1)), within two units in the last place."""
+    k, mantissa = _exponent_and_mantissa(x)
+    s = (mantissa - 1) / (mantissa + 1)
+    return _with_special_logs(x, k * math.log(2) + s * polynomial((*_ATANH, 2.0), s * s))
+
+
+def rounded_log(x: Array) -> Array:
+    """The same series, summed so that the result is nearly always the nearest float.
+
+    Users' code can depend on that: floor(log10(100)) is 1 if the last place is too low. With
+    f = m - 1, the two leading terms k log 2 and f are exact, and so is the error of their sum.
+    """
+    k, mantissa = _exponent_and_mantissa(x)
+    f = mantissa - 1
+    s, half_square = f / (2 + f), f * f / 2
+    rest = s * (half_square + s * s * polynomial(_ATANH, s * s)) + k * _LOG_2_PARTS[1]
+    leading = k * _LOG_2_PARTS[0] + f
+    rounding = (k * _LOG_2_PARTS[0] - leading) + f
+    return _with_special_logs(x, leading + (rounding + (rest - half_square)))
 
 
 @opaque(lambda x, _: 1 / x)

@@ -2,10 +2,12 @@
 
 import contextlib
 import enum
+import functools
 import logging
 import os
 import pickle
 import threading
+import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -52,11 +54,59 @@ class Optimisation(enum.Enum):
         return self in (Optimisation.NONE, Optimisation.USUAL)
 
 
-def uses_own_compiler() -> bool:
+class CompilerWarning(RuntimeWarning):
+    """bsjax's own compiler failed, and XLA took its place."""
+
+
+class Declined(NamedTuple):
+    """What stands in place of a program that bsjax's compiler did not make."""
+
+    reason: str
+    is_fault: bool = False
+    """Whether something failed. Otherwise the program is merely of a kind that it does not take."""
+
+
+_warned = threading.Event()
+
+
+def _after_fault(error: Exception) -> Declined:
+    """Only the first fault in a process is a warning, since a broken LLVM fails every program."""
+    cause = f"{type(error).__name__}: {str(error).strip().partition(chr(10))[0]}"
+    _log.info("bsjax's compiler failed.", exc_info=error)
+    if not _warned.is_set():
+        _warned.set()
+        warnings.warn(
+            f"bsjax's own compiler failed ({cause}), so XLA takes its place. The results are the "
+            "same, but take longer. Set BSJAX_COMPILER=xla to use XLA without this warning.",
+            CompilerWarning,
+            stacklevel=1,
+        )
+    return Declined(f"bsjax's compiler failed ({cause})", is_fault=True)
+
+
+@functools.cache
+def _declined_by_machine() -> Declined | None:
+    try:
+        supported = machine.is_supported()
+    except Exception as error:
+        return _after_fault(error)
+    return None if supported else Declined("bsjax's compiler does not serve this machine")
+
+
+def declined_for_all() -> Declined | None:
+    """Why XLA compiles every program here, if it does."""
     chosen = os.environ.get("BSJAX_COMPILER") or "bsjax"
     if chosen not in _COMPILERS:
         raise unknown("BSJAX_COMPILER", chosen, _COMPILERS)
-    return chosen == "bsjax" and jax.default_backend() == "cpu" and machine.is_supported()
+    if chosen == "xla":
+        return Declined("BSJAX_COMPILER is xla")
+    if jax.default_backend() != "cpu":
+        return Declined("the device is not a CPU")
+    return _declined_by_machine()
+
+
+def uses_own_compiler() -> bool:
+    return declined_for_all() is None
 
 
 class Native(NamedTuple):
@@ -91,21 +141,39 @@ def _result_types(structure: Any, interface: machine.Interface) -> Any:
 
 def by_own_compiler(
     traced: jax.stages.Traced, lanes: int, optimisation: Optimisation
-) -> Lowered | None:
-    """`None` if the function needs XLA."""
+) -> Lowered | Declined:
+    """The function in LLVM's language. Compiling that can still give `Declined`."""
     try:
         text, interface = lower(traced, lanes)
     except UnsupportedError as reason:
         _log.info("%s is left to XLA, because it has %s.", traced.fun_name, reason)
-        return None
+        return Declined(f"it has {reason}")
+    except Exception as error:
+        return _after_fault(error)
     structure = jax.tree.structure(traced.out_info)
 
-    def finish() -> tuple[Native, Native]:
-        code = machine.object_file(text, optimised=optimisation is not Optimisation.NONE)
-        native = Native(machine.Executable(code, interface), structure)
-        return native, native
+    def finish() -> tuple[Native | Declined, _ObjectFile | None]:
+        try:
+            code = machine.object_file(text, optimised=optimisation is not Optimisation.NONE)
+        except Exception as error:
+            return _after_fault(error), None
+        stored = _ObjectFile(code, interface, structure)
+        return _linked(stored), stored
 
     return Lowered(_result_types(structure, interface), finish)
+
+
+class _ObjectFile(NamedTuple):
+    code: bytes
+    interface: machine.Interface
+    structure: Any
+
+
+def _linked(stored: _ObjectFile) -> Native | Declined:
+    try:
+        return Native(machine.Executable(stored.code, stored.interface), stored.structure)
+    except Exception as error:
+        return _after_fault(error)
 
 
 class _Serialised(NamedTuple):
@@ -149,7 +217,10 @@ def by_xla(traced: jax.stages.Traced, optimisation: Optimisation) -> Lowered:
 
 
 def restored(stored: Any) -> Any:
-    if not isinstance(stored, _Serialised):
+    """The program that was stored in this form."""
+    if isinstance(stored, Declined):
         return stored
+    if isinstance(stored, _ObjectFile):
+        return _linked(stored)
     devices = [device for device in jax.local_devices() if device.id in stored.device_ids]
     return serialize_executable.deserialize_and_load(*stored.parts, execution_devices=devices)  # type: ignore[misc]

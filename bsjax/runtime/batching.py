@@ -1,8 +1,7 @@
 """Running a function of one replicate on many, in compiled batches on every core or accelerator.
 
 What bsjax's compiler cannot take goes to XLA. There a call works through several steps, and a step
-computes one replicate in each of its lanes at once. With either, lanes that have no replicate get
-blank input, never a copy of another's.
+computes one replicate in each of its lanes at once.
 """
 
 import contextlib
@@ -11,7 +10,6 @@ import math
 import os
 import threading
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple, Self
 
 import jax
@@ -19,10 +17,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from bsjax.compiler.machine import Halt
 from bsjax.numerics.user_code import types_of
 from bsjax.runtime import lanes as in_lanes
-from bsjax.runtime.backends import Optimisation, uses_own_compiler
+from bsjax.runtime.backends import Declined, Optimisation, declined_for_all
 from bsjax.runtime.programs import XlaProgram, own_settings
+from bsjax.runtime.threads import DaemonThreads
+from bsjax.runtime.usage import Usage
 
 # Numbers in flight at once: about a core's cache, or enough to fill an accelerator.
 CPU_WIDTH, ACCELERATOR_WIDTH = 2**17, 2**25
@@ -37,8 +38,10 @@ def device_width() -> int:
     return CPU_WIDTH if jax.default_backend() == "cpu" else ACCELERATOR_WIDTH
 
 
-def _has_lanes() -> bool:
-    return device_width() == CPU_WIDTH and uses_own_compiler()
+def _without_lanes() -> Declined | None:
+    return (
+        declined_for_all() if device_width() == CPU_WIDTH else Declined("the device is not a CPU")
+    )
 
 
 def worker_count() -> int:
@@ -64,6 +67,8 @@ class Load(NamedTuple):
     """About how many the program will serve in all, which decides how hard to optimise it."""
     rare: bool = False
     """Whether a batch has only a few."""
+    name: str = "function"
+    """What the work is called in a record of usage."""
 
     @property
     def optimisation(self) -> Optimisation:
@@ -78,8 +83,8 @@ class Workers:
 
     def __init__(self, count: int) -> None:
         self.count = count
-        self.useful_lanes = self.all_lanes = 0
-        self._threads = ThreadPoolExecutor(count)
+        self.usage = Usage()
+        self._threads, self._halt = DaemonThreads(count), Halt()
         self._lock, self._numbers = threading.Lock(), itertools.count()
         self._own = threading.local()
 
@@ -87,7 +92,8 @@ class Workers:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._threads.shutdown(cancel_futures=True)
+        self._halt.set()
+        self._threads.shutdown()
 
     def shape(self, load: Load, count: int) -> tuple[int, int]:
         """The steps in a call, and the lanes in a step, for about this many replicates."""
@@ -116,7 +122,7 @@ class Workers:
         self, function: Callable[..., Any], shared: Any, each: Any, load: Load, count: int
     ) -> Any:
         """Start compiling, given the shapes of one replicate's input. Gives those of its result."""
-        if _has_lanes() and (own := in_lanes.prepare(function, shared, each)) is not None:
+        if not _without_lanes() and (own := in_lanes.prepare(function, shared, each)) is not None:
             return own
         shape = self.shape(load, count)
         batch = jax.tree.map(
@@ -130,16 +136,18 @@ class Workers:
 
     def map(self, function: Callable[..., Any], shared: Any, inputs: Any, load: Load) -> Any:
         """`function(shared, one)` along the first axis of `inputs`, as NumPy arrays."""
-        batch = in_lanes.Batch.of(function, shared, inputs, load.rare) if _has_lanes() else None
-        if batch is None:
+        batch = _without_lanes() or in_lanes.Batch.of(function, shared, inputs, load.rare)
+        count = len(jax.tree.leaves(inputs)[0])
+        if isinstance(batch, Declined):
+            self._note(count, self.shape(load, count)[1], "xla", {load.name: batch.reason})
             return self._map_by_xla(function, shared, inputs, load)
-        self._count_lanes(count := batch.call.count, batch.lanes)
-        return batch.run(self._threads, min(_WORK_PER_TASK // load.work, -(-count // self.count)))
+        self._note(count, batch.lanes, "bsjax", {})
+        size = min(_WORK_PER_TASK // load.work, -(-count // self.count))
+        return batch.run(self._threads, size, self._halt)
 
-    def _count_lanes(self, count: int, lanes: int) -> None:
+    def _note(self, count: int, lanes: int, compiler: str, reasons: dict[str, str]) -> None:
         with self._lock:
-            self.useful_lanes += count
-            self.all_lanes += -(-count // lanes) * lanes
+            self.usage.add(Usage(count, -(-count // lanes) * lanes, {compiler}, reasons))
 
     def _map_by_xla(
         self, function: Callable[..., Any], shared: Any, inputs: Any, load: Load
@@ -150,7 +158,6 @@ class Workers:
         steps = -(-count // lanes)
         calls = self.count * -(-steps // (most_steps * self.count))
         size = lanes * -(-steps // calls)
-        self._count_lanes(count, lanes)
 
         def call(start: int) -> Any:
             used = min(size, count - start)
@@ -181,13 +188,9 @@ def _power_of_two(limit: float) -> int:
 
 
 def _padded(values: np.ndarray, steps: int, lanes: int) -> np.ndarray:
-    if len(values) < steps * lanes:
-        whole = np.zeros((steps * lanes, *values.shape[1:]), values.dtype)
-        whole[: len(values)] = values
-        # Zero is a replicate's index, and the largest unsigned number is not.
-        if values.dtype.kind == "u":
-            whole[len(values) : -(-len(values) // lanes) * lanes] = np.iinfo(values.dtype).max
-        values = whole
+    """Spare lanes repeat the last replicate, since a user's loop may never end on other input."""
+    if spare := steps * lanes - len(values):
+        values = np.concatenate([values, np.broadcast_to(values[-1], (spare, *values.shape[1:]))])
     return values.reshape(steps, lanes, *values.shape[1:])
 
 

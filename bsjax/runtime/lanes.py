@@ -7,10 +7,10 @@ from typing import Any, NamedTuple, Self
 import jax
 import numpy as np
 
-from bsjax.compiler.machine import Call
+from bsjax.compiler.machine import Call, Halt
 from bsjax.numerics.user_code import types_of
 from bsjax.runtime import backends
-from bsjax.runtime.backends import Lowered, Native, Optimisation
+from bsjax.runtime.backends import Declined, Lowered, Native, Optimisation
 from bsjax.runtime.programs import Program
 
 _MOST_LANES = 8
@@ -22,12 +22,18 @@ def _of_one(function: Callable[..., Any], shared: Any, one: Any) -> Any:
 
 
 class _LaneProgram(Program):
-    """Where the function needs XLA it compiles to `False`, and the disk cache keeps that too."""
+    """It gives `Declined` where the function needs XLA, which takes batches in another form."""
 
     def _lower(self, traced: jax.stages.Traced, optimisation: Optimisation) -> Lowered:
         lanes = 1 if optimisation.is_for_one_call else _MOST_LANES
         found = backends.by_own_compiler(traced, lanes, optimisation)
-        return found or Lowered(None, lambda: (False, False))
+        if isinstance(found, Lowered):
+            return found
+        # A fault is not kept on disk, so that the next process meets it and warns too.
+        return Lowered(None, lambda: (found, None if found.is_fault else found))
+
+    def _instead(self, declined: Declined, *_: object) -> Declined:
+        return declined
 
 
 _program = _LaneProgram(_of_one, (0,), Optimisation.BATCHES)
@@ -47,7 +53,7 @@ class Batch(NamedTuple):
     @classmethod
     def of(
         cls, function: Callable[..., Any], shared: Any, inputs: Any, singly: bool
-    ) -> Self | None:
+    ) -> Self | Declined:
         """Replicates too few to fill the lanes are best taken `singly`, each using all of them."""
 
         def one(x: np.ndarray) -> jax.ShapeDtypeStruct:
@@ -55,8 +61,8 @@ class Batch(NamedTuple):
 
         arguments = function, types_of(shared), jax.tree.map(one, inputs)
         native = _program.compiled(*arguments, optimisation=Optimisation.USUAL if singly else None)
-        if not native:
-            return None
+        if isinstance(native, Declined):
+            return native
         leaves = jax.tree.leaves(inputs)
         count = len(leaves[0])
         repeated = [np.broadcast_to(x, (count, *np.shape(x))) for x in jax.tree.leaves(shared)]
@@ -66,8 +72,9 @@ class Batch(NamedTuple):
     def lanes(self) -> int:
         return self.native.code.interface.lanes
 
-    def run(self, threads: Executor, size: int) -> Any:
+    def run(self, threads: Executor, size: int, halt: Halt) -> Any:
         """The results, computed about `size` replicates at a time."""
         size = self.lanes * -(-max(size, 1) // self.lanes)
-        list(threads.map(lambda start: self.call.run(start, size), range(0, self.call.count, size)))
+        starts = range(0, self.call.count, size)
+        list(threads.map(lambda start: self.call.run(start, size, halt), starts))
         return jax.tree.unflatten(self.native.structure, self.call.results)

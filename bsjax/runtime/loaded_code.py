@@ -15,7 +15,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from bsjax.compiler import machine
+from bsjax.runtime.backends import uses_own_compiler
 
 _TRACED_LAYERS = (
     *("errors", "numerics", "data", "formulas", "families", "models", "schemes"),
@@ -120,7 +120,7 @@ def machine_description() -> list[Any]:
     return [
         sys.version,
         _processor(),
-        _installed_version("llvmlite") if machine.is_supported() else None,
+        _installed_version("llvmlite") if uses_own_compiler() else None,
         devices[0].client.platform_version,
         [(device.id, device.device_kind) for device in devices],
         os.environ.get("XLA_FLAGS", ""),

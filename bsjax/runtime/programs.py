@@ -17,7 +17,7 @@ from bsjax.collector import without_collection
 from bsjax.errors.arguments import whole_number
 from bsjax.numerics import user_code
 from bsjax.runtime import backends
-from bsjax.runtime.backends import Lowered, Optimisation
+from bsjax.runtime.backends import Declined, Lowered, Optimisation
 from bsjax.runtime.disk_cache import Entry
 
 _MOST_PROGRAMS = 256
@@ -93,11 +93,24 @@ class Program:
         return self.compiled(*arguments, optimisation=optimisation)(*self._dynamic(arguments))
 
     def compiled(self, *arguments: Any, optimisation: Optimisation | None = None) -> Any:
-        return self._prepared(arguments, optimisation).compiled.result()
+        compiled = self._prepared(arguments, optimisation).compiled.result()
+        if isinstance(compiled, Declined):
+            return self._instead(compiled, arguments, optimisation)
+        return compiled
+
+    def _instead(
+        self, declined: Declined, arguments: tuple[Any, ...], optimisation: Optimisation | None
+    ) -> Any:
+        """What to give if bsjax's compiler took the function, and LLVM then failed."""
+        by_xla = XlaProgram(self._function, self._static, self._optimisation)
+        return by_xla.compiled(*arguments, optimisation=optimisation)
 
     def prepare(self, *arguments: Any, optimisation: Optimisation | None = None) -> Any:
         """Start compiling, and give the results' shapes. Shapes may stand in for arrays."""
-        return self._prepared(arguments, optimisation).results
+        results = self._prepared(arguments, optimisation).results
+        if results is None:
+            return getattr(self.compiled(*arguments, optimisation=optimisation), "out_info", None)
+        return results
 
     def _dynamic(self, arguments: tuple[Any, ...]) -> list[Any]:
         return [argument for i, argument in enumerate(arguments) if i not in self._static]
@@ -107,7 +120,7 @@ class Program:
         types, optimisation = tuple(map(_leaf_type, leaves)), optimisation or self._optimisation
         fixed = tuple(arguments[i] for i in self._static)
         own, device = backends.uses_own_compiler(), jax.config.jax_default_device  # type: ignore[attr-defined]
-        setting = jax.dtypes.canonicalize_dtype(float), device, own
+        setting = jax.dtypes.canonicalize_dtype(float), device, own, type(self).__name__
         key = self._function, fixed, structure, types, optimisation, setting
         # A program that is ready need not wait while another thread traces.
         with contextlib.suppress(KeyError):
@@ -130,9 +143,11 @@ class Program:
             return _prepared[key]
 
     def _lower(self, traced: jax.stages.Traced, optimisation: Optimisation) -> Lowered:
-        wanted = optimisation.is_for_one_call and backends.uses_own_compiler()
-        own = backends.by_own_compiler(traced, 1, optimisation) if wanted else None
-        return own or backends.by_xla(traced, optimisation)
+        if optimisation.is_for_one_call and backends.uses_own_compiler():
+            own = backends.by_own_compiler(traced, 1, optimisation)
+            if isinstance(own, Lowered):
+                return own
+        return backends.by_xla(traced, optimisation)
 
     def _start(
         self, fixed: tuple[Any, ...], shapes: Any, optimisation: Optimisation, entry: Entry | None
@@ -140,7 +155,7 @@ class Program:
         done: Future[Any] = Future()
         if entry is not None and (stored := entry.read()) is not None:
             done.set_result(kept := backends.restored(stored))
-            return _Prepared(kept.out_info if kept else None, done)
+            return _Prepared(None if isinstance(kept, Declined) else kept.out_info, done)
 
         def with_static(*dynamic: Any) -> Any:
             arguments = list(dynamic)

@@ -2,7 +2,7 @@
 
 import collections
 from collections.abc import Generator, Hashable, Iterable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from bsjax.methods.summary import Summary
 from bsjax.runtime.batching import CPU_WIDTH, Workers, device_width
 from bsjax.runtime.programs import own_settings
+from bsjax.runtime.threads import DaemonThreads
 from bsjax.study import parquet, pipeline
 from bsjax.study.design import Cell
 from bsjax.study.measures import Tally, tally
@@ -128,7 +129,7 @@ def local_results(
 ) -> Generator[tuple[Chunk, dict[int, Result]], None, None]:
     """Each chunk with its results, computed on this machine."""
     under_way: collections.deque[tuple[list[Chunk], Future[Any]]] = collections.deque()
-    with ThreadPoolExecutor(_BATCHES_IN_FLIGHT) as threads, workers:
+    with DaemonThreads(_BATCHES_IN_FLIGHT) as threads, workers:
         for batch in _batches(chunks, workers):
             under_way.append((batch, threads.submit(compute, batch, workers)))
             if len(under_way) == _BATCHES_IN_FLIGHT:

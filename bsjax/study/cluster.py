@@ -15,6 +15,7 @@ import bsjax
 from bsjax.errors import DataError
 from bsjax.numerics.user_code import StaleCodeError, is_users
 from bsjax.runtime.batching import Workers, worker_count
+from bsjax.runtime.usage import Usage
 from bsjax.study.arms import family_identity
 from bsjax.study.chunks import Chunk, Result, compute
 from bsjax.study.design import Design, scheme_identity
@@ -83,7 +84,7 @@ def _verified(content: bytes) -> Chunk:
 _reloading = threading.Lock()
 
 
-def _compute_on_worker(version: str, content: bytes) -> dict[int, Result]:
+def _compute_on_worker(version: str, content: bytes) -> tuple[dict[int, Result], Usage]:
     # A worker may join after the run has checked the others.
     _require_version(version, bsjax.__version__)
     with _reloading:
@@ -97,7 +98,7 @@ def _compute_on_worker(version: str, content: bytes) -> dict[int, Result]:
             chunk = _verified(content)
     # Dask already runs a task on each core, but not on each accelerator.
     with Workers(1 if jax.default_backend() == "cpu" else worker_count()) as own:
-        return compute([chunk], own)[0]
+        return compute([chunk], own)[0], own.usage
 
 
 def _submit(client: "Client", chunk: Chunk) -> Any:
@@ -108,9 +109,12 @@ def _submit(client: "Client", chunk: Chunk) -> Any:
 
 
 def results(
-    client: "Client", chunks: Iterable[Chunk]
+    client: "Client", chunks: Iterable[Chunk], usage: Usage
 ) -> Generator[tuple[Chunk, dict[int, Result]], None, None]:
-    """Each chunk with its results, as they finish. Dask reruns the chunks of a worker that dies."""
+    """Each chunk with its results, as they finish. Dask reruns the chunks of a worker that dies.
+
+    How the workers ran them is added to `usage`.
+    """
     from distributed import as_completed
 
     waiting, finished = iter(chunks), as_completed(loop=client.loop)
@@ -127,7 +131,9 @@ def results(
     try:
         top_up()
         for future in finished:
-            yield under_way.pop(future), future.result()
+            found, used = future.result()
+            usage.add(used)
+            yield under_way.pop(future), found
             top_up()
     finally:
         for future in under_way:

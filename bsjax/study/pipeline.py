@@ -114,16 +114,18 @@ class _Batch:
         self.runs, self.workers, self.rows = runs, workers, padded_rows(runs[0].stream)
         self.owners = np.repeat(np.arange(len(runs)), [len(run.indices) for run in runs])
         self.size = runs[0].study_size
-        self.simulation = Load(8 * self.rows, 12 * self.rows, self.size)
+        self.simulation = Load(8 * self.rows, 12 * self.rows, self.size, name="simulation")
 
-    def _load(self, job: Job, width: int, work: int) -> Load:
-        return Load(width, work, self.size // job.rarity, rare=job.rarity > 1)
+    def _load(self, job: Job, name: str, width: int, work: int) -> Load:
+        return Load(width, work, self.size // job.rarity, rare=job.rarity > 1, name=name)
 
     def _search_load(self, job: Job, data: Lifetimes) -> Load:
         model, parts = job.model.part_model, len(job.model.part_suffixes)
         rows = self.rows * parts * max(9, (1 + len(model.parameters)) ** 2) // 9
         work = 30 * rows * _row_cost(model) * job.method.search.run_count(model, data)
-        return self._load(job, 8 * rows * min(_row_cost(model), 2), work)
+        return self._load(
+            job, f"search for {job.method.name}", 8 * rows * min(_row_cost(model), 2), work
+        )
 
     def method_load(self, job: Job) -> Load:
         model, parts = job.model.part_model, len(job.model.part_suffixes)
@@ -131,7 +133,9 @@ class _Batch:
         nodes = _NODES_OF_AN_INTEGRAL * job.question.request.quantities.integral_count
         laws = min(cost, _MOST_LAWS)
         work = (self.rows * cost + _STEPS_TO_A_QUANTILE * nodes * laws) * _row_cost(model)
-        return self._load(job, parts * (width + nodes * min(laws, 64)), parts * work)
+        return self._load(
+            job, job.method.name, parts * (width + nodes * min(laws, 64)), parts * work
+        )
 
     def prepare(self) -> None:
         """Trace every stage, the heaviest method first, while those already traced compile."""

@@ -105,7 +105,7 @@ def run_design(
         if client is None:
             results = chunks.local_results(todo(), workers)
         else:
-            results = cluster.results(client, todo())
+            results = cluster.results(client, todo(), workers.usage)
         bar = _progress_bar(todo, progress)
         with bar as advance, contextlib.closing(results):
             for chunk, found in results:
@@ -113,8 +113,7 @@ def run_design(
                     key = design.key(chunk.cell, chunk.cell.arms[arm])
                     store.save(key, Span(chunk.start, chunk.stop), result)
                 advance(chunk)
-        if workers.all_lanes:
-            record["useful_lanes"] = round(workers.useful_lanes / workers.all_lanes, 4)
+        record.update(workers.usage.record())
         rows = list(_summary_rows(design, store))
         with replacing(folder.summary, sync=True) as file:
             file.write(summary.csv_text(rows).encode(errors="backslashreplace"))

@@ -12,6 +12,7 @@ from jax import lax
 
 from bsjax.compiler.graph import UnsupportedError
 from bsjax.compiler.instructions import FROM_C_LIBRARY
+from bsjax.compiler.rules import RULES
 from bsjax.numerics import normal, random
 from bsjax.numerics.row_sums import weighted_sum
 from bsjax.numerics.running_total import running_total
@@ -86,6 +87,29 @@ def test_elementary_functions_are_right_to_the_last_places(function, exact, poin
     np.testing.assert_array_max_ulp(compiled(function, points)[0], expected, 3)
 
 
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+def test_the_whole_part_of_a_logarithm_is_xlas(dtype):
+    def whole_parts(x):
+        logs = jnp.log10(x), jnp.log2(x), jnp.log(x) / jnp.log(3.0), jnp.log(x) / jnp.log(10.0)
+        return [(jnp.floor(y), jnp.ceil(y)) for y in logs]
+
+    reach = 300 if dtype is np.float64 else 37
+    powers = np.concatenate([base ** np.arange(-reach, reach + 1.0) for base in (2, 3, 10)])
+    if dtype is np.float64:
+        assert_as_xla(whole_parts, powers, tolerance=0)
+    tens = (10.0 ** np.arange(3)).astype(dtype)
+    assert compiled(lambda x: jnp.floor(jnp.log10(x)), tens)[0].tolist() == [0, 1, 2]
+
+
+def test_a_logarithm_is_nearly_always_the_nearest_float():
+    points = np.exp(np.random.default_rng(0).normal(0, 5, 2000))
+    with mpmath.workdps(30):
+        expected = np.array([float(mpmath.log(mpmath.mpf(x))) for x in points])
+    found = compiled(jnp.log, points)[0]
+    np.testing.assert_array_max_ulp(found, expected, 1)
+    assert np.mean(found == expected) > 0.98
+
+
 def test_the_table_of_the_normal_log_survival():
     z = np.r_[np.random.default_rng(0).uniform(-9, 9, 1500), np.geomspace(9, 1e12, 300), -40, 0]
     with mpmath.workdps(30):
@@ -110,6 +134,7 @@ def rearranged(x, _):
         [x.T, x[::-1], x[1:, ::2], x[-1], x[:0], x.ravel(), x.reshape(columns, rows), x.T.ravel()],
         [jnp.concatenate([x, x[:1], 2 * x]), jnp.stack([x, -x], 1), jnp.stack([x[0]] * 5)],
         [jnp.tile(x, (2, 3)), *jnp.split(x, [1], 1), *jnp.unstack(x), jnp.eye(columns) * x[:1]],
+        [jnp.arange(9.0)[np.array([[8, 1], [0, 2]])].ravel() * x[0, 0], jnp.ones((2, 2)).ravel()],
         [lax.pad(x, 9.0, [(1, 2, 0), (-1, 0, 2)]), jnp.diagonal(x), jnp.roll(x, 1, 1)],
     )
 
@@ -136,6 +161,14 @@ def indexed(x, index):
         [x.at[several, j].max(0.5), x.at[i].subtract(x[0]), x.at[i, several].min(0.0, mode="clip")],
         [lax.dynamic_update_slice(x, -x[:1, :2], (i, j)), jnp.flatnonzero(x[0] > 0, size=4)],
         [jax.vmap(lambda row: row[jnp.argmax(row)] * row.at[jnp.argmin(row)].add(1.0))(x)],
+        [
+            x.at[several].set(x.sum() * jnp.cos(jnp.arange(5.0))[:, None]),
+            x[0].at[index].set(-index),
+        ],
+        [
+            x.at[several % 2, several].set(several - x[0, 0]),
+            x.at[:, several[::-1]].set(several[None]),
+        ],
     )
 
 
@@ -197,6 +230,8 @@ def test_binomial_draws_are_jaxs():
     "function",
     [
         lambda x: jnp.fft.fft(x).real,
+        lambda x: x.at[1].apply(lambda value: value),
+        lambda x: x.at[1].apply(jnp.sin),
         lambda x: jnp.sort(jnp.tile(x, 1000)),
         lambda x: jax.debug.print("{}", x),
         lambda x: jax.random.bits(jax.random.wrap_key_data(x.astype("uint32"), impl="rbg")),
@@ -225,3 +260,25 @@ def test_a_sum_that_stops_before_the_padding(rows):
     rng = np.random.default_rng(0)
     count = rng.integers(0, 3, (11, rows)) * (np.arange(rows) < np.arange(11)[:, None] % 7)
     assert_as_xla(everything, count.astype(float), rng.normal(size=(11, rows)))
+
+
+def test_a_parameter_that_only_another_rule_knows_is_refused():
+    """`reverse` turns a cumulative sum around, and a plain sum's rule must not pass over it."""
+    with pytest.raises(UnsupportedError, match="reverse"):
+        RULES["reduce_sum"](None, [None], {"axes": (0,), "reverse": True})
+
+
+def test_calls_with_their_own_derivatives_are_taken():
+    @jax.custom_vjp
+    def doubled(x):
+        return 2 * x
+
+    doubled.defvjp(lambda x: (2 * x, None), lambda _, change: (2 * change,))
+
+    def wrapped(x):
+        kept = lax.optimization_barrier(jax.device_put(jnp.copy(x)))
+        root = lax.custom_linear_solve(lambda y: 3 * y, kept, lambda _, y: y / 3)
+        chosen = lax.platform_dependent(root, cpu=jnp.sin, default=jnp.cos)
+        return doubled(jax.checkpoint(jax.nn.relu)(chosen)) + 0 * jnp.empty(2)
+
+    assert_as_xla(wrapped, np.linspace(-1, 1, 6).reshape(3, 2))

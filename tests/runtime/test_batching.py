@@ -16,7 +16,7 @@ from bsjax.runtime.batching import Load, Workers
 
 @pytest.mark.parametrize("width", [batching.CPU_WIDTH, batching.ACCELERATOR_WIDTH])
 @pytest.mark.parametrize(("workers", "count"), [(1, 5), (2, 1000), (8, 64), (8, 9001)])
-def test_no_replicate_is_computed_twice(monkeypatch, width, workers, count):
+def test_only_spare_lanes_repeat_a_replicate(monkeypatch, width, workers, count):
     monkeypatch.setattr(batching, "device_width", lambda: width)
     seen = []
 
@@ -28,8 +28,8 @@ def test_no_replicate_is_computed_twice(monkeypatch, width, workers, count):
         found = own.map(square, 1, np.arange(count, dtype=np.uint32), Load(2**12, 2**20))
     jax.effects_barrier()
     np.testing.assert_array_equal(found, np.arange(count) ** 2 + 1)
-    assert sorted(index for index in seen if index < count) == list(range(count))
-    assert (own.useful_lanes, own.all_lanes) == (count, len(seen))
+    assert sorted(index for index in seen if index < count - 1) == list(range(count - 1))
+    assert (own.usage.useful_lanes, own.usage.all_lanes) == (count, len(seen))
     assert count < 32 or count / len(seen) > 0.85
 
 
@@ -39,7 +39,7 @@ def test_only_the_last_vector_of_a_batch_has_blank_lanes(workers, count):
     with Workers(workers) as own:
         found = own.map(operator.add, 0.5, np.arange(count, dtype=np.uint32), Load(64, 2**17))
     np.testing.assert_array_equal(found, np.arange(count) + 0.5)
-    assert own.useful_lanes == count <= own.all_lanes < count + 8
+    assert own.usage.useful_lanes == count <= own.usage.all_lanes < count + 8
 
 
 def test_a_study_fills_a_gpus_lanes_from_several_cells_and_gives_the_same(monkeypatch, tmp_path):

@@ -1,0 +1,28 @@
+"""A record of how batches were run, for a study's manifest."""
+
+import dataclasses
+
+
+@dataclasses.dataclass
+class Usage:
+    useful_lanes: int = 0
+    all_lanes: int = 0
+    compilers: set[str] = dataclasses.field(default_factory=set)
+    left_to_xla: dict[str, str] = dataclasses.field(default_factory=dict)
+    """For each kind of work that XLA compiled, the reason."""
+
+    def add(self, other: "Usage") -> None:
+        self.useful_lanes += other.useful_lanes
+        self.all_lanes += other.all_lanes
+        self.compilers |= other.compilers
+        self.left_to_xla |= other.left_to_xla
+
+    def record(self) -> dict[str, object]:
+        """Plain data, which are empty if nothing was computed."""
+        if not self.all_lanes:
+            return {}
+        return {
+            "compiler": " and ".join(sorted(self.compilers)),
+            "left_to_xla": dict(sorted(self.left_to_xla.items())),
+            "useful_lanes": round(self.useful_lanes / self.all_lanes, 4),
+        }
