@@ -19,6 +19,7 @@ from bsjax.methods.summary import blank_request
 from bsjax.priors import PriorLike, as_prior
 from bsjax.quantities import QuantityLike
 from bsjax.runtime.programs import own_settings
+from bsjax.text.digits import rounded
 from bsjax.text.fit_text import data_lines, model_lines, shown_interval
 from bsjax.text.methods_table import methods_table, quantity_names
 from bsjax.text.paper_markup import DOCUMENTS
@@ -29,6 +30,11 @@ if TYPE_CHECKING:
     import pandas as pd
 
 DEFAULT_METHODS = ("mle", "lindley", "tierney-kadane", "importance", "metropolis")
+
+
+def _signed(error: float | None) -> str:
+    text = rounded(error, 4)
+    return text if text.startswith("-") else f"+{text}"
 
 
 class MethodComparison(Recorded):
@@ -75,14 +81,13 @@ class MethodComparison(Recorded):
             for method, found in methods.items():
                 if name in found["estimates"]:
                     entry = found["estimates"][name]
-                    error = "-" if entry["error"] is None else f"{entry['error']:+.4f}"
                     rows.append(
                         [
                             name * (len(rows) == start),
                             method,
                             number(entry["estimate"]),
                             number(entry["se"], 4),
-                            "" if method == "quadrature" else error,
+                            "" if method == "quadrature" else _signed(entry["error"]),
                         ][: len(header)]
                     )
         times = [

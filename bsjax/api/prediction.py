@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
+from bsjax.text.digits import chance
 from bsjax.text.prediction_text import SECTIONS
 from bsjax.text.recorded import Recorded
 from bsjax.text.tables import number, text_table, warning_lines
@@ -59,14 +60,17 @@ class Prediction(Recorded):
             entries = [e for e in record[name] if name != "ordered" or e["count"] > 1]
             level, never = f"{100 * record['level']:g}%", any("never" in e for e in entries)
             header = [title, "mean", "median", f"{level} HPD lower", "upper"]
-            header += ["chance of never"] * never
             rows = [
                 [
                     f"{entry['group']}: {label(entry)}" if "group" in entry else label(entry),
                     *_numbers(entry, whole=name == "failures_by"),
-                    *[f"{entry.get('never', 0):.3f}"] * never,
                 ]
                 for entry in entries
             ]
-            blocks += [text_table(header, rows)] * bool(rows)
+            if never:
+                header.append("chance of never")
+                for row, entry in zip(rows, entries, strict=True):
+                    row.append(chance(entry.get("never", 0.0), 3))
+            if rows:
+                blocks.append(text_table(header, rows))
         return "\n\n".join([*blocks, *filter(None, ["\n".join(warning_lines(record["warnings"]))])])

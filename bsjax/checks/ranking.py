@@ -20,6 +20,7 @@ from bsjax.io import read
 from bsjax.io.family_files import resolve_family
 from bsjax.models.base import Model
 from bsjax.models.build import FamilyLike, column_names
+from bsjax.text.digits import chance, rounded
 from bsjax.text.fit_text import model_lines
 from bsjax.text.tables import printable, text_table
 
@@ -39,6 +40,16 @@ _MEASURES = {
     "ks_distance": ("K-S", 4),
 }
 """Each column's heading and decimal places."""
+
+
+def _entry(row: dict[str, Any], key: str, *, has_rivals: bool) -> str:
+    value, (_, decimals) = row[key], _MEASURES[key]
+    if key != "weight":
+        return rounded(value, decimals)
+    if row["status"] == "ok" and has_rivals:
+        # Every rival has some weight, although the arithmetic may have rounded it to 0 or 1.
+        value = min(max(value, math.nextafter(0, 1)), math.nextafter(1, 0))
+    return chance(value, decimals)
 
 
 class Ranking(CheckResult):
@@ -62,7 +73,7 @@ class Ranking(CheckResult):
         header = ["family", "parameters", *(heading for heading, _ in _MEASURES.values())]
         rows = [
             [row["family"], str(row["parameters"])]
-            + ["-" if row[k] is None else f"{row[k]:.{n}f}" for k, (_, n) in _MEASURES.items()]
+            + [_entry(row, key, has_rivals=len(families) - len(failed) > 1) for key in _MEASURES]
             + [row["status"]] * bool(failed)
             for row in families
         ]

@@ -5,6 +5,7 @@ import numpy as np
 from bsjax.planning.criteria import Determinant
 from bsjax.planning.integrands import Integrands
 from bsjax.planning.scoring import Scores
+from bsjax.text.digits import chance
 
 _FAILURES_FOR_EACH_PARAMETER = 5
 
@@ -27,8 +28,8 @@ def cautions(integrands: Integrands, by_law: Scores, failures: int) -> list[str]
     if not isinstance(integrands.criterion, Determinant):
         means["criterion"] = by_law.values
     return warnings + [
-        f"one draw supplies {terms.max() / terms.sum():.0%} of the {name}, whose mean over the "
-        "prior may not exist. Try a narrower prior."
+        f"one draw supplies {chance(terms.max() / terms.sum(), 0, percent=True)} of the {name}, "
+        "whose mean over the prior may not exist. Try a narrower prior."
         for name, terms in means.items()
         if _rests_on_one_draw(terms)
     ]

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from bsjax.planning.search import plan_count
 from bsjax.schemes import FirstFailure, Progressive
 from bsjax.schemes.progressive import plan_text
+from bsjax.text.digits import chance
 from bsjax.text.recorded import Recorded
 from bsjax.text.tables import number, strict_json, text_table, warning_lines
 
@@ -87,7 +88,8 @@ class BestPlan(Result):
                 note = "too long"
             elif plan["tied"]:
                 note = "tied"
-        efficiency = f"{plan['efficiency']:.2%}"
+        # Tied plans differ only by the error of the arithmetic.
+        efficiency = chance(1.0 if plan["tied"] else plan["efficiency"], 2, percent=True)
         return [name, removals, _finite(plan["value"]), efficiency, _finite(plan["duration"]), note]
 
     def _outcome(self) -> str:

@@ -2,7 +2,8 @@
 
 from bsjax.study.durations import TEST_MEASURES
 from bsjax.study.results import Results, Row, grouped, value
-from bsjax.study.tables import Table, with_error
+from bsjax.study.tables import Table
+from bsjax.text.digits import with_error
 
 _MOST_ROWS = 35
 """Of this table and the overview together, so that both fit on a screen."""

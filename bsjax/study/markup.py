@@ -1,11 +1,11 @@
 """Tables as plain text, Markdown or LaTeX. Whatever users wrote stays text in each."""
 
-import re
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from bsjax.study.tables import Table
 from bsjax.text.escapes import latex, markdown
+from bsjax.text.latex_numbers import latex_number
 from bsjax.text.tables import printable, text_table
 
 
@@ -32,16 +32,9 @@ def _markdown_table(table: Table) -> str:
     return "\n".join([f"## {markdown(table.caption)}", "", *lines])
 
 
-def _latex_entry(text: str) -> str:
-    number = re.fullmatch(r"(-?[0-9.]+(?:\([0-9]+\))?)(?:e([-+]?[0-9]+))?", text)
-    if number is None:
-        return latex(text)
-    return f"${number[1]}$" if number[2] is None else rf"${number[1]}\times10^{{{int(number[2])}}}$"
-
-
 def _latex_table(table: Table) -> str:
     def line(row: Sequence[str]) -> str:
-        return " & ".join(map(_latex_entry, row)) + r" \\"
+        return " & ".join(latex_number(entry) or latex(entry) for entry in row) + r" \\"
 
     columns = "l" * table.labels + "r" * (len(table.header) - table.labels)
     head = [r"\toprule", line(table.header), r"\midrule"]

@@ -16,6 +16,7 @@ from bsjax.study.results import (
     value,
     varying,
 )
+from bsjax.text.digits import significant
 
 _NAMES = {"mse": "MSE", "rmse": "RMSE", "sd": "SD", "arab": "ARAB"}
 
@@ -64,7 +65,7 @@ def with_mse(results: Results) -> Results:
 
 
 def _has(rows: Sequence[Row], measure: str) -> bool:
-    return any(math.isfinite(value(row, measure)) for row in rows)
+    return any(not math.isnan(value(row, measure)) for row in rows)
 
 
 def _measures(results: Results, asked: Sequence[str], rows: Sequence[Row]) -> list[str]:
@@ -92,7 +93,7 @@ def _described(rows: Sequence[Row], option: str) -> str:
 
 
 def _truth(row: Row) -> str:
-    return f"{value(row, 'truth'):.5g}" if row["truth"] else ""
+    return significant(value(row, "truth"), 5) if row["truth"] else ""
 
 
 def _cells(results: Results, rows: list[Row]) -> tuple[dict[str, str], list[str], list[Row]]:

@@ -1,31 +1,34 @@
 """A sheet of a study's results as a paper's table, with its caption and notes."""
 
-import math
 import statistics
 from collections.abc import Sequence
 
 from bsjax.study.paper_layout import Sheet, measure_name
 from bsjax.study.results import Row, grouped, value
+from bsjax.text import digits
 from bsjax.text.paper import MARK, Column, PaperTable
-from bsjax.text.paper_markup import rounded
 
 
-def _positive(rows: Sequence[Row], column: str) -> list[float]:
-    return [x for row in rows if 0 < (x := abs(value(row, column))) < math.inf]
+def _decimals_needed(row: Row, measure: str) -> int | None:
+    """Enough to show half of the entry's Monte Carlo error, and three digits of the entry."""
+    if measure == "coverage":
+        return 3
+    # A bias is often smaller than its error, and its own three digits would then be noise.
+    own_digits = 0 if measure == "bias" else 3
+    half_error = value(row, f"{measure}_mcse") / 2
+    return digits.decimals_needed(value(row, measure), half_error, own_digits)
 
 
-def _decimals(sheet: Sheet, measure: str) -> dict[str, int]:
-    """For each cell, enough to show half of a typical Monte Carlo error."""
-    wanted = {}
-    for cell in sheet.cells:
-        rows = [series[cell] for series in sheet.series.values() if cell in series]
-        sizes = [statistics.median(_positive(rows, f"{measure}_mcse") or [math.inf]) / 2]
-        if measure != "bias" or math.isinf(sizes[0]):  # And for three digits of the measure itself.
-            sizes.append(statistics.median(_positive(rows, measure) or [1.0]) / 100)
-        wanted[cell] = 3 if measure == "coverage" else -math.floor(math.log10(min(sizes)))
-    # Columns read best with one number of decimals, unless the cells differ widely in scale.
-    most = max(wanted.values())
-    return wanted if most - min(wanted.values()) > 2 else dict.fromkeys(wanted, most)
+def _entries(sheet: Sheet, series: dict[str, Row], measure: str) -> list[str]:
+    """One column of the table, with a mark where an entry leaves out replicates."""
+    rows = [series.get(cell, {}) for cell in sheet.cells]
+    texts = digits.column(
+        [value(row, measure) for row in rows], [_decimals_needed(row, measure) for row in rows]
+    )
+    return [
+        text + MARK if row and sheet.lacking(row) else text
+        for row, text in zip(rows, texts, strict=True)
+    ]
 
 
 def _listed(words: Sequence[str]) -> str:
@@ -52,14 +55,17 @@ def _caption(sheet: Sheet, level: float) -> str:
 
 def _error_note(sheet: Sheet) -> str:
     def shown(error: float) -> str:
-        return rounded(error, 1 - math.floor(math.log10(error)))
+        return digits.rounded(error, digits.decimals_for_digits(error, 2))
 
-    found = [
-        f"{measure_name(measure)} {shown(statistics.median(errors))} ({shown(max(errors))})"
-        for measure in sheet.measures
-        if (errors := _positive(sheet.rows, f"{measure}_mcse"))
-    ]
-    return f"Median (and largest) Monte Carlo standard error: {', '.join(found)}." * bool(found)
+    summaries = []
+    for measure in sheet.measures:
+        errors = [error for row in sheet.rows if (error := value(row, f"{measure}_mcse")) > 0]
+        if errors:
+            median, largest = shown(statistics.median(errors)), shown(max(errors))
+            summaries.append(f"{measure_name(measure)} {median} ({largest})")
+    if not summaries:
+        return ""
+    return f"Median (and largest) Monte Carlo standard error: {', '.join(summaries)}."
 
 
 def _worst(sheet: Sheet, counts: list[int]) -> str:
@@ -88,16 +94,8 @@ def _trouble_notes(sheet: Sheet) -> list[str]:
 
 
 def paper_table(sheet: Sheet, level: float) -> PaperTable:
-    decimals = {measure: _decimals(sheet, measure) for measure in sheet.measures}
-
-    def entry(series: dict[str, Row], cell: str, measure: str) -> str:
-        if (row := series.get(cell)) is None:
-            return "-"
-        text = rounded(value(row, measure), decimals[measure][cell])
-        return text + MARK * bool(sheet.lacking(row))
-
     columns = [
-        Column((*key, measure_name(measure)), [entry(series, c, measure) for c in sheet.cells])
+        Column((*key, measure_name(measure)), _entries(sheet, series, measure))
         for key, series in sheet.series.items()
         for measure in sheet.measures
     ]

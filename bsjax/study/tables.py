@@ -1,11 +1,11 @@
 """A study's results laid out as tables, with the digits that their Monte Carlo errors support."""
 
-import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from bsjax.errors import unknown
 from bsjax.study.results import INTERVAL_MEASURES, Results, Row, distinct, grouped, value, varying
+from bsjax.text.digits import with_error
 
 USUAL_MEASURES = ("mean", "bias", "sd", "rmse", "risk", "length", "coverage")
 _OVERVIEW_ROWS = 40
@@ -17,25 +17,6 @@ class Table(NamedTuple):
     rows: list[list[str]]
     labels: int
     """How many columns of labels come before the numbers."""
-
-
-def with_error(number: float, error: float) -> str:
-    """A number up to the first digit of its error, which follows in brackets.
-
-    >>> with_error(0.95123, 0.0048), with_error(1234.5, 38.0), with_error(2.53e-9, 3e-10)
-    ('0.951(5)', '1230(40)', '2.5(3)e-9')
-    """
-    if math.isnan(number):
-        return "-"
-    if not (math.isfinite(number) and 1e-12 * abs(number) < error < math.inf):
-        return f"{number:.4g}"
-    digit, power = map(int, f"{error:.0e}".split("e"))
-    units = round(number / 10.0**power)
-    size = power + len(str(abs(units))) - 1
-    if -5 < size < 6:
-        shown = f"{units * 10.0**power:.{max(0, -power)}f}"
-        return f"{shown}({digit * 10 ** max(0, power)})"
-    return f"{units / 10 ** (size - power):.{size - power}f}({digit})e{size}"
 
 
 def _entry(row: Row, column: str) -> str:

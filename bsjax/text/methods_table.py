@@ -1,11 +1,10 @@
 """Several methods' estimates from one data set, as a paper's table."""
 
-import math
 from collections.abc import Sequence
 from typing import Any
 
+from bsjax.text import digits
 from bsjax.text.paper import Column, PaperTable
-from bsjax.text.paper_markup import rounded
 
 
 def quantity_names(record: dict[str, Any]) -> list[str]:
@@ -14,11 +13,24 @@ def quantity_names(record: dict[str, Any]) -> list[str]:
     )
 
 
-def _decimals(entries: Sequence[dict[str, Any]]) -> int:
-    """Enough for three digits of the smallest standard error, or else five of an estimate."""
-    sizes = [e["se"] for e in entries if e.get("se")]
-    sizes = sizes or [abs(e["estimate"]) / 100 for e in entries if e.get("estimate")]
-    return 2 - math.floor(math.log10(min(sizes, default=1.0)))
+def _decimals_needed(entry: dict[str, Any], key: str) -> int | None:
+    """Enough for three digits of the method's standard error, or else five of the number."""
+    number, se = entry.get(key), entry.get("se")
+    if number is None or not se:
+        return digits.decimals_needed(number, resolution=0, digits=5)
+    spread = se
+    if key in ("lower", "upper") and entry["estimate"] is not None:
+        # A skewed interval may end so far out that the standard error is no guide there.
+        spread = max(se, abs(number - entry["estimate"]) / 10)
+    return digits.decimals_needed(number, spread / 100, digits=2)
+
+
+def _row(entries: Sequence[dict[str, Any]], key: str) -> list[str]:
+    """One line of the table, such as each method's standard error of one quantity."""
+    numbers = [entry.get(key) for entry in entries]
+    if key == "error":
+        return [digits.rounded(number, 3) for number in numbers]
+    return digits.column(numbers, [_decimals_needed(entry, key) for entry in entries])
 
 
 def _intervals_note(methods: dict[str, Any]) -> str:
@@ -45,8 +57,7 @@ def methods_table(record: dict[str, Any], title: str, notes: Sequence[str]) -> P
         entries = [methods[method]["estimates"].get(quantity, {}) for method in shown]
         for key, name in names.items():
             labels.append((quantity, name))
-            for method, column, entry in zip(shown, columns, entries, strict=True):
-                text = rounded(entry.get(key), 3 if key == "error" else _decimals(entries))
+            for method, column, text in zip(shown, columns, _row(entries, key), strict=True):
                 column.entries.append("" if (method, key) == ("quadrature", "error") else text)
     errors = "An error is the distance from quadrature, in posterior standard deviations."
     notes = [*notes, intervals, errors * has_errors, *(f"Warning: {w}" for w in record["warnings"])]

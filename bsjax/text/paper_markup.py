@@ -1,11 +1,10 @@
 """A paper's tables as plain text, as Markdown, or as a LaTeX document."""
 
-import math
-import re
 import textwrap
 from collections.abc import Iterable, Sequence
 
 from bsjax.text.escapes import markdown, pdflatex
+from bsjax.text.latex_numbers import latex_number
 from bsjax.text.paper import GAP, MARK, Keys, PaperTable, joined_width, parts
 from bsjax.text.tables import printable
 
@@ -119,14 +118,8 @@ def _markdown(title: str, tables: Iterable[PaperTable]) -> str:
 
 def _latex_entry(entry: str) -> str:
     text = entry.removesuffix(MARK)
-    mark = r"\rlap{$^*$}" * (text != entry)
-    if text.lstrip("-") == "inf":
-        return "$" + text.replace("inf", r"\infty") + "$" + mark
-    number = re.fullmatch(r"([-+]?[0-9.]+)(?:e([-+]?[0-9]+))?", text)
-    if number is None:
-        return ("--" if text == "-" else pdflatex(text)) + mark
-    power = "" if number[2] is None else rf"{{\times}}10^{{{int(number[2])}}}"
-    return f"${number[1]}{power}${mark}"
+    typeset = "--" if text == "-" else latex_number(text) or pdflatex(text)
+    return typeset + r"\rlap{$^*$}" if entry.endswith(MARK) else typeset
 
 
 def _latex_headings(table: PaperTable) -> list[str]:
@@ -175,20 +168,3 @@ def _latex(title: str, tables: Iterable[PaperTable]) -> str:
 
 DOCUMENTS = {"text": _text, "markdown": _markdown, "latex": _latex}
 """Each makes a document of a title and tables."""
-
-
-def rounded(value: float | None, decimals: int) -> str:
-    """An entry with so many decimals, unless that would be very long.
-
-    >>> rounded(0.12345, 3), rounded(-1e-5, 3), rounded(4.5e-9, 10), rounded(123456.789, 3)
-    ('0.123', '0.000', '4.5e-09', '123456.8')
-    """
-    if value is None or math.isnan(value):
-        return "-"
-    if math.isinf(value):
-        return str(value)
-    power = math.floor(math.log10(abs(value))) if value else 0
-    if power >= 7 or (decimals > 6 and power < -3):
-        return f"{value:.{min(max(power + decimals, 0), 3)}e}"
-    text = f"{value:.{max(min(decimals, 6 - power), 0)}f}"
-    return text if float(text) else text.removeprefix("-")

@@ -5,15 +5,18 @@ import textwrap
 from collections.abc import Sequence
 from typing import Any
 
+from bsjax.text.digits import digits_below_one, rounded
+
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
 def number(value: float | None, digits: int = 5) -> str:
+    """A number to so many significant digits. With none, it is rounded to a whole number."""
     if value is None or math.isnan(value):
         return "-"
     if digits == 0 or 10**digits <= abs(value) < 1e9:
-        return f"{value:.0f}"
-    return f"{value:#.{digits}g}".rstrip(".") if value else "0"
+        return rounded(value, 0)
+    return f"{value:#.{digits_below_one(value, digits)}g}".rstrip(".") if value else "0"
 
 
 def printable(text: str) -> str:

@@ -8,7 +8,7 @@ import bsjax
 from bsjax.study import replicate, results, run
 from bsjax.study.folder import Folder
 from bsjax.study.plots import figures
-from bsjax.study.tables import with_error
+from bsjax.text.digits import with_error
 
 AWKWARD = '=a|b_$\\x{"<i>,\r\x1b[2J'
 
@@ -23,7 +23,9 @@ def folder(spec_file, tmp_path):
     ("number", "error", "text"),
     [
         (0.12345, 0.0096, "0.12(1)"),
-        (-0.0004, 0.02, "0.00(2)"),
+        (-0.0004, 0.02, "-0.0004(200)"),
+        (0.0, 0.02, "0.00(2)"),
+        (0.999996, 0.0, "0.999996"),
         (-12.34, 2.1, "-12(2)"),
         (9.996, 0.03, "10.00(3)"),
         (-4.567e12, 2e10, "-4.57(2)e12"),
