@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from bsjax.study import scales
 from bsjax.study.paper_layout import Sheet, measure_name
 from bsjax.study.paper_tables import subject
 from bsjax.study.plots import BAR_IN_ERRORS, MARKERS, STYLE
@@ -17,8 +18,6 @@ from bsjax.text.tables import printable
 
 _TALLEST_PANEL = 7.0
 """In inches, so that a figure fits a page."""
-_WIDE_RANGE = 30
-"""Beyond this ratio between values, a linear axis would hide the smaller ones."""
 _LONGEST_LABEL = 34
 
 
@@ -31,28 +30,21 @@ def _series_name(sheet: Sheet, key: Sequence[str]) -> str:
     return textwrap.fill(printable(", ".join(words)), 70, break_on_hyphens=False)
 
 
-def _set_scale(axes: Axes, measure: str, values: np.ndarray) -> None:
-    sizes = np.abs(values[np.isfinite(values) & (values != 0)])
-    if measure == "coverage" or not len(sizes):
-        return
-    if measure == "bias" or (values <= 0).any():
-        if sizes.max() > _WIDE_RANGE * (typical := float(np.median(sizes))):
-            axes.set_xscale("symlog", linthresh=10.0 ** math.ceil(math.log10(typical)))
-            axes.xaxis.get_major_locator().set_params(numticks=5)  # type: ignore[call-arg]
-    elif sizes.max() > _WIDE_RANGE * sizes.min():
-        axes.set_xscale("log")
-
-
 def _draw_panel(axes: Axes, sheet: Sheet, cells: list[str], measure: str, level: float) -> None:
-    shown = []
-    for i, (key, series) in enumerate(sheet.series.items()):
-        rows = [series.get(cell, {}) for cell in cells]
-        x, error = (np.array([value(r, c) for r in rows]) for c in (measure, f"{measure}_mcse"))
-        x, error = (np.where(np.isfinite(numbers), numbers, np.nan) for numbers in (x, error))
+    rows = [[series.get(cell, {}) for cell in cells] for series in sheet.series.values()]
+    values, errors = (
+        np.array([[value(row, column) for row in own] for own in rows])
+        for column in (measure, f"{measure}_mcse")
+    )
+    reaches, target = BAR_IN_ERRORS * errors, scales.target_of(measure, level)
+    scale = scales.choose_scale(measure, values.ravel(), reaches.ravel(), target)
+    scales.set_axis(axes, "x", scale)
+    for i, key in enumerate(sheet.series):
+        places = np.arange(len(cells)) + 0.8 * ((i + 0.5) / len(sheet.series) - 0.5)
         axes.errorbar(
-            x,
-            np.arange(len(cells)) + 0.8 * ((i + 0.5) / len(sheet.series) - 0.5),
-            xerr=BAR_IN_ERRORS * error,
+            np.where(scale.holds(values[i]), values[i], np.nan),
+            places,
+            xerr=scale.bars(values[i], reaches[i]),
             label=_series_name(sheet, key),
             color=f"C{i}",
             marker=MARKERS[i % len(MARKERS)],
@@ -60,18 +52,13 @@ def _draw_panel(axes: Axes, sheet: Sheet, cells: list[str], measure: str, level:
             linestyle="none",
             linewidth=0.8,
         )
-        shown.append(x)
-    _set_scale(axes, measure, np.concatenate(shown))
-    if axes.get_xscale() == "linear":
-        axes.locator_params(axis="x", nbins=5)
-    else:  # The usual labels of powers are TeX, which the style shows as text.
-        axes.xaxis.set_major_formatter("{x:g}")
-        axes.xaxis.set_minor_formatter("")
-    if (target := {"bias": 0.0, "coverage": level}.get(measure)) is not None:
+        scales.draw_off_scale(axes, "x", scale, values[i], places, f"C{i}")
+    if target is not None:
         axes.axvline(target, color="0.4", linewidth=0.8, linestyle="--", zorder=1)
     for row in range(0, len(cells), 2):
         axes.axhspan(row - 0.5, row + 0.5, color="0.94", linewidth=0, zorder=0)
-    axes.set(xlabel=measure_name(measure), ylim=(len(cells) - 0.5, -0.5), yticks=[])
+    axes.set_xlabel("\n".join([measure_name(measure), *scale.remarks]))
+    axes.set(ylim=(len(cells) - 0.5, -0.5), yticks=[])
     axes.spines[["top", "right", "left"]].set_visible(False)
 
 
@@ -103,6 +90,8 @@ def _figure(sheet: Sheet, cells: list[str], level: float) -> Figure:
     panels = figure.subplots(1, len(sheet.measures), squeeze=False)[0]
     for axes, measure in zip(panels, sheet.measures, strict=True):
         _draw_panel(axes, sheet, cells, measure, level)
+    remark_lines = max(axes.get_xlabel().count("\n") for axes in panels)
+    figure.set_figheight(height + 0.15 * remark_lines)
     panels[0].set_yticks(range(len(cells)), lines[1:], family="monospace", fontsize=8)
     panels[0].tick_params(axis="y", length=0, pad=4)
     panels[0].annotate(
