@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 
 from bsjax.plots import laws as evaluate
 from bsjax.plots.canvas import Panel, log_scale, short, thin
+from bsjax.plots.off_scale import mark_off_scale
 from bsjax.plots.scene import Scene
 from bsjax.plots.series import Curve, Series, condition
 from bsjax.plots.steps import mark_steps
@@ -20,6 +21,10 @@ _MOST_MARKS = 100
 _FEW_STEPS = 5
 _SKEWED = 30
 """Time is logarithmic if the last time is this many times a typical failure's."""
+_UNEQUAL_PEAKS = 30
+"""The vertical axis is logarithmic if one group's peak is this many times another's."""
+_HIGHEST_PEAK = 1e6
+"""Even that axis ends at this many times the lowest peak."""
 
 
 class Span(NamedTuple):
@@ -149,8 +154,14 @@ def _peak(curve: Curve, observed: np.ndarray) -> float:
     return max(fitted, min(band, 2.5 * fitted), min(np.nanmax(observed, initial=0), 4 * fitted))
 
 
-def _from_zero(axes: Axes, peaks: list[float]) -> None:
-    axes.set_ylim(0, 1.12 * max(filter(np.isfinite, peaks), default=0) or None)
+def _fit_peaks(axes: Axes, peaks: list[float]) -> None:
+    """Set the vertical axis from zero, unless one group's peak would then flatten another's."""
+    peaks = [peak for peak in peaks if 0 < peak < math.inf]
+    if peaks and max(peaks) > _UNEQUAL_PEAKS * min(peaks):
+        log_scale(axes, "y")
+        axes.set_ylim(min(peaks) / 100, min(2 * max(peaks), _HIGHEST_PEAK * min(peaks)))
+        return
+    axes.set_ylim(0, 1.12 * max(peaks, default=0) or None)
     axes.yaxis.set_major_formatter("{x:g}")
 
 
@@ -178,7 +189,8 @@ def _hazard(axes: Axes, series: list[Series], span: Span) -> None:
         top = np.nanmax(drawn)
         axes.set_ylim(max(np.nanmin(drawn), top * span.low / span.high / 10) / 4, 4 * top)
     else:
-        _from_zero(axes, peaks)
+        _fit_peaks(axes, peaks)
+    mark_off_scale(axes, "y")
 
 
 def _density(axes: Axes, series: list[Series], span: Span) -> None:
@@ -197,7 +209,8 @@ def _density(axes: Axes, series: list[Series], span: Span) -> None:
             axes.stairs(heights, edges, color=each.ink, fill=True, alpha=0.15, label=label)
         peaks.append(_peak(curve, heights))
     axes.set_ylabel(f"Density{' per decade' * span.log}{condition(series)}")
-    _from_zero(axes, peaks)
+    _fit_peaks(axes, peaks)
+    mark_off_scale(axes, "y")
 
 
 def panels(

@@ -10,8 +10,10 @@ from scipy import ndimage
 
 from bsjax.families.parameters import Interval, Range
 from bsjax.plots.canvas import BAND, COLOURS, Panel, log_scale, short
+from bsjax.plots.off_scale import mark_off_scale
 from bsjax.plots.parameters import ParameterAxis
 from bsjax.plots.scene import Scene
+from bsjax.text.digits import chance
 from bsjax.text.tables import number
 
 _BINS = 400
@@ -19,6 +21,7 @@ _TAIL = 0.002
 _BANDWIDTH = 0.2
 """In standard deviations. It suits a few thousand independent draws."""
 _MOST_STEPS = 1000
+_DRAWABLE_DECADES = Interval(-250.0, 250.0)
 
 
 def _smooth_density(draws: np.ndarray, limits: Range | Interval) -> tuple[np.ndarray, np.ndarray]:
@@ -42,7 +45,9 @@ def _draw_density(scene: Scene, parameter: ParameterAxis, axes: Axes) -> None:
     ):
         if wide:
             # On a logarithmic axis, only the density of the logarithm keeps areas true.
-            decades, y = _smooth_density(np.log10(np.clip(draws, 1e-250, 1e250)), Range.REAL)
+            # Draws that underflowed stay beyond the limits, where they make no false peak.
+            logarithms = np.log10(np.clip(draws, 1e-300, 1e300))
+            decades, y = _smooth_density(logarithms, _DRAWABLE_DECADES)
             x = 10**decades
         else:
             x, y = _smooth_density(draws, parameter.range)
@@ -56,7 +61,13 @@ def _draw_density(scene: Scene, parameter: ParameterAxis, axes: Axes) -> None:
         axes.plot([median] * 2, [0, np.interp(median, x, y)], color=colour, lw=1, label="Median")
     if wide:
         log_scale(axes, "x")
-    axes.set(xlabel=short(parameter.name), xlim=(np.min(shown), np.max(shown)))
+    left, right = np.min(shown), np.max(shown)
+    label = short(parameter.name)
+    if outside := max(float(np.mean((draws < left) | (draws > right))) for draws in groups):
+        share = chance(outside, 1, percent=True)
+        whose = "a group's" if len(groups) > 1 else "the"
+        label += f"\n({share} of {whose} draws are off the scale)"
+    axes.set(xlabel=label, xlim=(left, right))
     axes.set(ylim=(0, None), ylabel="Density per decade" if wide else "Density")
 
 
@@ -68,6 +79,7 @@ def _draw_trace(
         axes.plot(steps + 1, chain[steps], color=COLOURS[i], lw=0.5, alpha=0.7)
     if parameter.is_wide(chains):
         log_scale(axes, "y")
+        mark_off_scale(axes, "y")
     mixing = f"R-hat {number(entry.get('r_hat'), 4)}, effective size {number(entry.get('ess'), 0)}"
     axes.set(xlabel=f"Draw ({mixing})", ylabel=short(parameter.name), xlim=(0, chains.shape[1]))
 

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 from bsjax.plots import canvas
 from bsjax.plots.canvas import COLOURS, INK, Panel, log_scale, short
+from bsjax.plots.off_scale import mark_off_scale
 from bsjax.text.fit_text import model_lines
 from bsjax.text.prediction_text import gap_text
 
@@ -41,9 +42,10 @@ def _draw(entries: list[Entry], level: float, axes: Axes) -> None:
     axes.plot(median, rows, "o", color=COLOURS[0], ms=4.5, label="Median")
     if not np.isnan(seen).all():
         axes.plot(seen, rows, "|", color=INK, ms=8, mew=1.4, label="Last seen")
-    if not np.isnan(median).all() and np.nanmax(high) > _WIDE * np.nanmedian(median):
+    if not np.isnan(median).all() and np.nanmax(high) > _WIDE * np.nanmin(median) > 0:
         log_scale(axes, "x")
         axes.set_xlim(left=max(np.nanmin(low), np.nanmin(median) / 1000) / 1.5)
+        mark_off_scale(axes, "x")
     axes.set_yticks(rows, map(_label, entries), fontsize=8)
     # The gap at the foot leaves room for the legend.
     axes.set(ylim=(1.06 * len(rows) + 0.3, -0.7), xlabel="Time of failure")

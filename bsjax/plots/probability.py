@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from scipy import special
 
 from bsjax.plots.canvas import Panel, log_scale, thin
+from bsjax.plots.off_scale import mark_off_scale
 from bsjax.plots.scene import Scene
 from bsjax.plots.series import Series, condition
 from bsjax.plots.steps import mark_steps
@@ -86,13 +87,19 @@ def _probability(scene: Scene, paper: _Paper, axes: Axes) -> None:
         times, shares = np.array([each.observed.end for each in series]), np.array([0.05, 0.95])
     margin = (times.max() / times.min()) ** 0.08 if np.ptp(times) else 2.0
     low, high = times.min() / margin, times.max() * margin
+    fitted_shares = []
     for each, (x, y) in zip(series, points, strict=True):
         grid = np.geomspace(max(low, each.start), high, 200)
-        each.draw(axes, grid, each.failed(grid))
+        each.draw(axes, grid, curve := each.failed(grid))
+        fitted_shares.append(curve.centre)
         _draw_points(axes, each, x, y)
     log_scale(axes, "x")
     _rule(axes, paper, shares)
     axes.set_xlim(low, high)
+    # Nearly every curve leaves the paper in plain sight, but one that never enters would be missed.
+    bottom, top = axes.get_ylim()
+    if any(not ((bottom < fitted) & (fitted < top)).any() for fitted in fitted_shares):
+        mark_off_scale(axes, "y")
     if not scene.needs_residuals:
         axes.set_xlabel("Time")
         mark_steps(axes, scene.steps)

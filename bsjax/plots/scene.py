@@ -25,6 +25,7 @@ from bsjax.models.steps import Steps
 from bsjax.plots import laws as evaluate
 from bsjax.plots.canvas import COLOURS, INK
 from bsjax.plots.series import Band, Series
+from bsjax.text.digits import chance
 from bsjax.text.fit_text import model_lines
 
 # As many as a prediction takes, so that the two share a program.
@@ -90,8 +91,8 @@ class Scene:
             found.append("No Aalen-Johansen estimate: intervals overlap, or no cause is known.")
         elif share := unknown_share(series.sample):
             found.append(
-                f"Of the failures, {100 * share:.2g}% have no known cause. The Aalen-Johansen "
-                "estimate takes them to be a random sample of all."
+                f"Of the failures, {chance(share, 0, percent=True)} have no known cause. The "
+                "Aalen-Johansen estimate takes them to be a random sample of all."
             )
         return found
 

@@ -16,7 +16,7 @@ from scipy import optimize, stats
 
 import bsjax
 from bsjax.cli import main
-from bsjax.plots import files
+from bsjax.plots import files, prediction
 
 INF = np.inf
 NAMES = ["=1+1", "<b>", "$x^$", "_a"]
@@ -145,6 +145,39 @@ def test_on_a_logarithmic_axis_the_density_is_that_of_log_time():
     assert heights @ np.diff(np.log10(edges)) == pytest.approx(1)
     x, y = line(axes, "Fit")
     np.testing.assert_allclose(y, weibull(fit).pdf(x) * x * np.log(10))
+
+
+@pytest.mark.parametrize("kind", ["hazard", "density"])
+def test_a_curve_that_is_cut_off_says_how_far_it_goes(kind):
+    axes = panel(bsjax.fit({"time": [0.1, 0.5, 3, 12, 40]}, "weibull"), kind)
+    heights = [*line(axes, "Fit")[1], *(outline(axes)[1] if kind == "hazard" else ())]
+    assert max(heights) > axes.get_ylim()[1]
+    (arrowhead,) = labelled(axes, f"Off the scale, up to {max(heights):.3g}")
+    assert arrowhead.get_ydata() == axes.get_ylim()[1]
+
+
+def test_a_curve_that_fits_its_panel_has_no_arrowhead(small):
+    assert not any("Off" in text for text in panel(small, "density").get_legend_handles_labels()[1])
+
+
+def test_a_narrow_peak_does_not_flatten_another_groups():
+    time = [5.0, 5.01, 5.02, 5.03, 5.04, 2, 3, 5, 7, 10]
+    data = bsjax.Lifetimes.from_events(time, group=np.repeat(["narrow", "wide"], 5))
+    axes = panel(bsjax.fit(data, "weibull"), "density")
+    assert axes.get_yscale() == "log"
+    assert axes.get_ylim()[0] < line(axes, "Fit", 1)[1].max() / 10
+
+
+def test_a_posterior_says_what_share_of_its_draws_is_out_of_view(sampled):
+    share = re.search(r"(\S+)% of the draws are off", panel(sampled, "posterior").get_xlabel())
+    assert 0.1 <= float(share[1].lstrip("(")) <= 0.4
+
+
+def test_a_prediction_that_starts_off_the_axis_is_marked():
+    entry = {"median": 1.0, "intervals": {"hpd": [1e-9, 500.0]}}
+    record = {"family": "weibull", "method": "mle", "level": 0.95, "new_unit": [entry]}
+    (axes,) = prediction.plot(record | {"ordered": [], "censored": [], "future": []}).axes
+    assert labelled(axes, "Off the scale, down to 1e-09")
 
 
 def test_probability_plots_take_the_middle_of_each_jump(small):
