@@ -14,7 +14,8 @@ from bsjax.data.lifetimes import Lifetimes
 from bsjax.data.rows import Rows
 from bsjax.errors import DataError
 from bsjax.errors.arguments import number_between, whole_number
-from bsjax.families.law import Law, may_never_fail, minimum_moment
+from bsjax.families.expectations import minimum_moment
+from bsjax.families.law import Law, may_never_fail
 from bsjax.fitting.fitted import Fitted
 from bsjax.fitting.solving import draw_laws, far_tails
 from bsjax.methods.base import BayesianMethod

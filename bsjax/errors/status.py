@@ -48,6 +48,10 @@ class Caution(enum.IntFlag):
     ON_BOUNDARY = enum.auto()
     CAUSE_NOT_SEEN = enum.auto()
     NO_MLE = enum.auto()
+    PLATEAU = enum.auto()
+    OUT_OF_REACH = enum.auto()
+    UNSTEADY_SD = enum.auto()
+    POORLY_DETERMINED = enum.auto()
 
     @property
     def words(self) -> list[str]:

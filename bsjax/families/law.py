@@ -7,12 +7,12 @@ from typing import Any, ClassVar, Self, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
 from bsjax.data.rows import Rows
 from bsjax.errors import DataError
+from bsjax.families.expectations import Nodes, minimum_moment, quantile_nodes
 from bsjax.numerics import random
 from bsjax.numerics.elementary import log1mexp, stored_log
 from bsjax.numerics.pytree import Pytree, float_dtype
@@ -133,7 +133,7 @@ class Law(Pytree):
 
     def mean(self) -> Array:
         """The mean life, infinite if the tail is too heavy."""
-        return jnp.where(self.mass_at_infinity > 0, jnp.inf, minimum_moment(self))
+        return minimum_moment(self)
 
     def sample(self, key: Array, shape: int | tuple[int, ...] = ()) -> Array:
         """Independent lifetimes, of shape `shape` followed by the parameters' shape."""
@@ -149,10 +149,8 @@ class Law(Pytree):
         """Where the search for a quantile starts."""
         return jnp.zeros_like(log_sf + sum(jax.tree.leaves(self)))
 
-    def _nodes(self, after: Any) -> tuple[Array, Array]:
-        hazards, weights = _exponential_rule(float_dtype(self))
-        start = 0.0 if after is None else self.log_sf(after)
-        return self.inverse_log_sf(start - hazards)[None], jnp.asarray(weights)[None]
+    def _nodes(self, after: ArrayLike | None, densities: bool) -> Nodes:
+        return quantile_nodes(self, after, densities=densities)
 
     def _parameter_values(self) -> dict[str, Any]:
         raise NotImplementedError
@@ -219,21 +217,9 @@ def for_rows(law: Law, rows: Rows) -> Law:
     return law._given([rows.covariates[..., j] for j in range(rows.covariates.shape[-1])])
 
 
-def minimum_moment(law: Law, units: Any = 1, power: int = 1) -> Array:
-    """E min(T₁, …, T_units)^power, which is infinite if the tail is too heavy."""
-    hazards, weights = _exponential_rule(float_dtype(law))
-    terms = jax.vmap(lambda h, w: w * law.inverse_log_sf(-h / units) ** power)(hazards, weights)
-    total = jnp.sum(terms, axis=0)
-    return jnp.where(terms[-1] > 1e-6 * total, jnp.inf, total)
-
-
-def expectation(law: Law, function: Callable[[Array], Array], after: Any = None) -> Array:
-    """E function(T) for one law, given T > `after`. It is infinite if either tail is too heavy."""
-    times, weights = law._nodes(after)
-    terms = weights * function(times)
-    total, size = jnp.sum(terms), jnp.sum(jnp.abs(terms))
-    heavy = (jnp.abs(terms[:, -1]) > 1e-6 * size) | (jnp.abs(terms[:, 0]) > 1e-3 * size)
-    return jnp.where(heavy.any(), jnp.sign(total) * jnp.inf, total)
+def nodes_of(law: Law, after: ArrayLike | None = None, *, densities: bool = False) -> Nodes:
+    """A rule for expectations over the lifetime, given that it exceeds `after`."""
+    return law._nodes(after, densities)
 
 
 def time_in_support(support: tuple[float, float], x: Any) -> Array:
@@ -264,23 +250,3 @@ def _within_support(method: Callable[[Law, Array], Array], name: str) -> Callabl
         return _outside(law, lambda t: method(law, t), t, *_LOGARITHMS[name])
 
     return bounded
-
-
-def _exponential_rule(dtype: Any) -> tuple[np.ndarray, np.ndarray]:
-    """Nodes and weights for the mean of a function of the cumulative hazard.
-
-    Two double-exponential rules meet at the median, near which quantiles may bend sharply.
-    """
-    median = np.log(2)
-    u, du = np.linspace(-3, 3, 97, retstep=True)
-    v, dv = np.linspace(-3.25, 6.5, 79, retstep=True)
-    share, excess = 1 / (1 + np.exp(-np.pi * np.sinh(u))), np.exp(v - np.exp(-v))
-    hazards = np.concatenate([median * share, median + excess])
-    widths = [
-        median * share * (1 - share) * np.pi * np.cosh(u) * du,
-        excess * (1 + np.exp(-v)) * dv,
-    ]
-    weights = np.concatenate(widths) * np.exp(-hazards)
-    # Short of where the times of any law with a finite mean could overflow.
-    keep = hazards < -0.6 * np.log(jnp.finfo(dtype).tiny)
-    return hazards[keep].astype(dtype), weights[keep].astype(dtype)

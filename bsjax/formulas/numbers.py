@@ -6,9 +6,9 @@ also has bounds that hold for all inputs, from which signs are known before anyt
 Nothing is computed until a `value` is asked for.
 """
 
+import functools
 import math
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any, Self
 
 import jax.numpy as jnp
@@ -42,11 +42,11 @@ class Number:
     has_log = False
     """Whether its logarithm is known from its form, and is not just that of a rounded value."""
 
-    @cached_property
+    @functools.cached_property
     def value(self) -> Any:
         return self._value()
 
-    @cached_property
+    @functools.cached_property
     def log(self) -> "Number":
         """The logarithm of its size."""
         least = 0.0 if self.low < 0 < self.high else min(abs(self.low), abs(self.high))
@@ -304,14 +304,77 @@ def complement(x: Number) -> Number:
         return x.x.within(1 - x.high, 1 - x.low)
     if isinstance(x, OnePlus):
         return negate(x.second)
+    if (excess := _less_one(x)) is not None:
+        return negate(excess)
     if factor == -1 and isinstance(rest, Complement):
         return multiply(Constant(2.0), complement(multiply(Constant(0.5), rest.x)))
     return Complement(x) if x.known_sign > 0 and x.extreme else OnePlus(negate(x))
 
 
+class Blend(Sum):
+    """start · (1 − share) + end · share. It lies between its ends, and so cannot underflow."""
+
+    def __init__(self, start: Number, end: Number, share: Number) -> None:
+        super().__init__(multiply(start, complement(share)), multiply(end, share))
+        self.within(min(start.low, end.low), max(start.high, end.high))
+        self.extreme = start.extreme or end.extreme
+
+
+def _subtracted_from_one(x: Number) -> Number | None:
+    """y, if x is 1 − y for a positive y that may lie on either side of one."""
+    if x.known_sign or not isinstance(x, OnePlus | Complement):
+        return None
+    y = x.x if isinstance(x, Complement) else negate(x.second)
+    return y if y.known_sign > 0 else None
+
+
+def _all_factors(x: Number) -> list[Number]:
+    if isinstance(x, Product):
+        return _all_factors(x.first) + _all_factors(x.second)
+    return [x]
+
+
+def _without_cancelling(a: Number, b: Number) -> Number | None:
+    """a + b as a sum of positive terms, if b has a factor 1 − y whose sign is unknown.
+
+    Families of the Marshall-Olkin kind have such sums. As typed, they lose every digit once y is
+    below 1e-16 or above 1e16, and a ridge of the likelihood leads there.
+    """
+    constant, rest = _factors(b)
+    factors = _all_factors(rest)
+    for i, factor in enumerate(factors):
+        if (y := _subtracted_from_one(factor)) is None:
+            continue
+        others = factors[:i] + factors[i + 1 :]
+        if not others:
+            # a − (1 − y) = (a − 1) + y
+            return Sum(add(a, Constant(-1.0)), y) if constant == -1 and a.low >= 1 else None
+        share = functools.reduce(multiply, others)
+        if share.low < 0 or share.high > 1:
+            return None
+        if constant == -1 and isinstance(a, Constant) and a.number == 1:
+            # 1 − (1 − y) s = (1 − s) + y s
+            return Blend(a, y, share)
+        if constant == 1 and a is y:
+            # y + (1 − y) s = y (1 − s) + s
+            return Blend(y, Constant(1.0), share)
+    return None
+
+
+def _less_one(x: Number) -> Number | None:
+    """x − 1 as a sum of positive terms, if x is a sum with a term of at least one."""
+    if type(x) is Sum and x.first.known_sign > 0 and x.second.known_sign > 0:
+        for large, other in ((x.first, x.second), (x.second, x.first)):
+            if large.low >= 1:
+                return Sum(add(large, Constant(-1.0)), other)
+    return None
+
+
 def add(a: Number, b: Number) -> Number:
     if isinstance(a, Constant) and isinstance(b, Constant):
         return Constant(a.number + b.number)
+    if regrouped := _without_cancelling(a, b) or _without_cancelling(b, a):
+        return regrouped
     if isinstance(b, Constant):
         a, b = b, a
     if isinstance(a, Constant) and a.number == 0:

@@ -15,7 +15,12 @@ from bsjax.data.lifetimes import row_count
 from bsjax.errors.arguments import whole_number
 from bsjax.errors.status import Caution, Status
 from bsjax.methods.base import MANY_ROWS, BayesianMethod
-from bsjax.methods.posterior import LEAST_EFFECTIVE, RandomSample, starting_covariance
+from bsjax.methods.posterior import (
+    LEAST_EFFECTIVE,
+    WORST_SD_ERROR,
+    RandomSample,
+    starting_covariance,
+)
 from bsjax.methods.search import Mode
 from bsjax.methods.summary import Request, Summary, flag
 from bsjax.methods.tails import follow_ridges, proper_status
@@ -78,8 +83,13 @@ class WeightedSample(RandomSample):
         effective, index = 1 / jnp.sum(weights**2), pareto_tail_index(weights)
         doubtful = (index > _WORST_TAIL_INDEX) | (effective < LEAST_EFFECTIVE)
         doubtful |= mcse * math.sqrt(LEAST_EFFECTIVE) > summary.se
+        cautions = flag(doubtful | self.misses_a_tail(), Caution.UNRELIABLE_WEIGHTS)
+        # The proposal's long tails put many light draws where a chain would put a few heavy ones.
+        squares = ((values - mean[:, None]) / summary.se[:, None]) ** 2
+        sd_error = jnp.sqrt(points.mean(weights[None] * (squares - 1) ** 2)) / 2
+        cautions |= flag(sd_error > WORST_SD_ERROR, Caution.UNSTEADY_SD)
         return summary._replace(
-            cautions=summary.cautions | flag(doubtful, Caution.UNRELIABLE_WEIGHTS),
+            cautions=summary.cautions | cautions,
             details=summary.details | {"mcse": mcse, "ess": (summary.se / mcse) ** 2},
             diagnostics={
                 **self.evidence(self.log_marginal_likelihood),
@@ -107,7 +117,7 @@ class Importance(BayesianMethod):
 
     def solve(self, key: Array, mode: Mode) -> WeightedSample:
         target, peak, second = mode
-        ridges = follow_ridges(target.log_posterior, peak)
+        ridges = follow_ridges(target, peak)
         size = -(-self._draws // _KEPT_ROUNDS)
 
         def one_round(proposal: _Proposal, index: Array) -> tuple[_Proposal, tuple[Array, Array]]:

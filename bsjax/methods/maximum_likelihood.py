@@ -10,6 +10,7 @@ from jax import Array
 from bsjax.data.lifetimes import row_blocks
 from bsjax.errors.status import Caution, Status
 from bsjax.families.law import Law
+from bsjax.families.parameters import Range
 from bsjax.methods.base import Solution
 from bsjax.methods.summary import Request, Summary, flag
 from bsjax.methods.target import Target
@@ -18,6 +19,9 @@ from bsjax.models.pointwise import unit_terms
 from bsjax.numerics import linalg, newton, normal
 from bsjax.numerics.pytree import nan_unless
 from bsjax.quantities.sets import QuantitySet
+
+_VAGUE_LOG_ERROR = 3.0
+"""With this standard error of its logarithm, a 95% interval spans five powers of ten."""
 
 
 def _sandwich(target: Target, optimum: newton.Optimum) -> Array:
@@ -83,9 +87,21 @@ class LikelihoodPeak(Solution):
         return free, jnp.sqrt(variance)
 
     def summarise(self, request: Request) -> Summary:
-        summary = wald_summary(self.status, request, *self.delta_method(request.quantities))
-        summary = self.at_limits(summary, request.quantities)
+        free, free_se = self.delta_method(request.quantities)
+        summary = wald_summary(self.status, request, free, free_se)
+        vague = self._on_log_scale(request.quantities) & (free_se > _VAGUE_LOG_ERROR)
+        cautions = summary.cautions | flag(vague, Caution.POORLY_DETERMINED)
+        summary = self.at_limits(summary._replace(cautions=cautions), request.quantities)
         return summary._replace(diagnostics={"log_likelihood": self.log_likelihood})
+
+    def _on_log_scale(self, quantities: QuantitySet) -> np.ndarray:
+        """Which quantities are positive parameters. A threshold, which may be zero, is not."""
+        return np.array(
+            [
+                parameter is not None and own is Range.POSITIVE and not parameter.may_be_zero
+                for parameter, own in zip(quantities.parameters, quantities.ranges, strict=True)
+            ]
+        )
 
     def at_limits(self, summary: Summary, quantities: QuantitySet) -> Summary:
         """The summary without what normal theory cannot give on the boundary."""

@@ -18,7 +18,16 @@ from bsjax.methods.least_risk import least_risk
 from bsjax.methods.maximum_likelihood import critical_score
 from bsjax.methods.search import SecondMode
 from bsjax.methods.summary import Request, Summary, flag
-from bsjax.methods.tails import Infinite, Ridges, Tails, TailValues, follow_ridges, missed_mode
+from bsjax.methods.tails import (
+    NOTABLE_SHARE,
+    Infinite,
+    Ridges,
+    Tails,
+    TailValues,
+    follow_ridges,
+    missed_mode,
+    on_plateau,
+)
 from bsjax.models.likelihood import Likelihood
 from bsjax.numerics import newton, normal, random
 from bsjax.numerics.batching import bounded_map
@@ -32,10 +41,17 @@ LEAST_EFFECTIVE = 400
 TABLE_SIZE = 24
 """The thresholds at which the distribution of random draws is tabulated."""
 _QUARTILE_SCORE = 0.6745
-_NOTABLE_SHARE = 0.01
 _RUINOUS_SHARE = 0.1
+WORST_SD_ERROR = 0.04
+_LONG_TAILED = 15.0
+"""A kurtosis about the median. An exponential law's is 13."""
 _OF_THE_WHOLE = int(
-    Caution.UNMIXED | Caution.UNRELIABLE_WEIGHTS | Caution.PRIOR_LIMITS | Caution.MULTIMODAL
+    Caution.UNMIXED
+    | Caution.UNRELIABLE_WEIGHTS
+    | Caution.PRIOR_LIMITS
+    | Caution.MULTIMODAL
+    | Caution.PLATEAU
+    | Caution.OUT_OF_REACH
 )
 
 
@@ -120,7 +136,7 @@ def _under_users_loss(
     estimate = jax.vmap(search)(points.free, points.sharpness, *quantities.links())
     losses = jax.vmap(loss)(estimate, quantities.constrain(points.free))
     risk, size = points.mean(losses), points.mean(jnp.abs(losses))
-    unbounded = points.share(jnp.abs(losses)) > _NOTABLE_SHARE
+    unbounded = points.share(jnp.abs(losses)) > NOTABLE_SHARE
     if far is not None:
         logs = jnp.log(jnp.abs(jax.vmap(loss)(estimate, far.values)))
         unbounded |= far.tails.diverges(logs) | far.tails.outweighs(logs, jnp.log(size))
@@ -177,8 +193,8 @@ def summarise_points(
     square_share = jnp.maximum(square_share, mean_share)
     mean = nan_unless(mean_share < _RUINOUS_SHARE, mean)
     sd = nan_unless(square_share < _RUINOUS_SHARE, jnp.sqrt(variance))
-    cautions = flag(mean_share > _NOTABLE_SHARE, Caution.TAIL_SETS_MEAN)
-    cautions |= flag(square_share > _NOTABLE_SHARE, Caution.TAIL_SETS_SD)
+    cautions = flag(mean_share > NOTABLE_SHARE, Caution.TAIL_SETS_MEAN)
+    cautions |= flag(square_share > NOTABLE_SHARE, Caution.TAIL_SETS_SD)
     cautions |= flag(jnp.isinf(marginal["equal-tailed"]).any(axis=1), Caution.INFINITE_VALUE)
 
     estimate, details = mean, {"median": median, "mode": marginal["mode"]}
@@ -186,7 +202,7 @@ def summarise_points(
         assert log_mean_tilted is not None
         estimate, risk = loss.decide(log_mean_tilted, points.mean(loss.centre(values, logs)))
         negative = loss.needs_positive & jnp.isnan(points.mean(logs))
-        unbounded = ~negative & (infinite.loss | (points.share(terms) > _NOTABLE_SHARE))
+        unbounded = ~negative & (infinite.loss | (points.share(terms) > NOTABLE_SHARE))
         cautions |= flag(negative, Caution.OUT_OF_RANGE)
         cautions |= flag(unbounded, Caution.INFINITE_EXPECTATION)
         estimate = nan_unless(~(negative | unbounded), estimate)
@@ -212,7 +228,7 @@ def summarise_points(
 
 def prior_limits(near_limits: Array, weights: Array) -> Array:
     """The caution for a posterior with notable mass where the prior's limits bound it."""
-    return flag(jnp.sum(weights * near_limits) > _NOTABLE_SHARE, Caution.PRIOR_LIMITS)
+    return flag(jnp.sum(weights * near_limits) > NOTABLE_SHARE, Caution.PRIOR_LIMITS)
 
 
 class _Entry(Quantity):
@@ -249,7 +265,7 @@ class Posterior(Solution):
 
     def far_tails(self) -> Tails:
         """With the ridges, which a grid does not need for its own summaries."""
-        ridges = self.ridges or follow_ridges(self.target.log_posterior, self.peak)
+        ridges = self.ridges or follow_ridges(self.target, self.peak)
         return Tails.of(self.target, self.peak.x, ridges)
 
     def with_predictions(self, key: Array, request: Request, summary: Summary) -> Summary:
@@ -345,4 +361,35 @@ class RandomSample(Posterior):
         cautions = prior_limits(near_limits, self.weights) | missed_mode(
             self.second, self.x, self.weights
         )
+        distances = jnp.max(jnp.abs(self.x - self.peak.x[None]), axis=1)
+        plateau = on_plateau(target, self.peak, distances, self.weights, lambda i: self.x[i])
+        cautions |= flag(plateau, Caution.PLATEAU)
+        cautions |= flag(plateau & self.followed_ridges.cut_short, Caution.OUT_OF_REACH)
         return summary._replace(cautions=summary.cautions | cautions), points
+
+    @property
+    def followed_ridges(self) -> Ridges:
+        assert self.ridges is not None
+        return self.ridges
+
+    def misses_a_tail(self) -> Array:
+        """Whether a part of the posterior that the draws should have reached lies beyond them."""
+        return self.followed_ridges.unvisited(self.x) > 2 * NOTABLE_SHARE
+
+    def has_unsteady_sd(
+        self, summary: Summary, points: Points, request: Request, effective: Array
+    ) -> Array:
+        """For each quantity, whether its tail is too long for this many effective draws.
+
+        The relative error of a standard deviation is √((kurtosis − 1) / 4n). A sample that has
+        missed a tail understates the kurtosis even more than the variance, so the tails that were
+        followed on purpose give it too.
+        """
+        centre, sd = summary.details["median"][:, None], summary.se[:, None]
+        far = TailValues.of(self.far_tails(), request)
+        in_tails = far.tails.on_ridges(4 * jnp.log(jnp.abs(far.values - centre) / sd))
+        in_draws = points.mean(((request.quantities.constrain(points.free) - centre) / sd) ** 4)
+        kurtosis = jnp.maximum(in_tails, in_draws)
+        withheld = summary.cautions & int(Caution.TAIL_SETS_SD) != 0
+        unsteady = kurtosis - 1 > 4 * WORST_SD_ERROR**2 * effective
+        return unsteady & (kurtosis > _LONG_TAILED) & (summary.se > 0) & ~withheld

@@ -28,7 +28,14 @@ from bsjax.methods.posterior import (
 )
 from bsjax.methods.search import Mode
 from bsjax.methods.summary import Request, Summary, flag
-from bsjax.methods.tails import NOTABLE_MODE, Tails, follow_ridges, missed_mode, proper_status
+from bsjax.methods.tails import (
+    NOTABLE_MODE,
+    Tails,
+    follow_ridges,
+    missed_mode,
+    on_plateau,
+    proper_status,
+)
 from bsjax.models.base import Model
 from bsjax.numerics import grid, linalg, random
 from bsjax.numerics.pytree import materialised, nan_unless, static
@@ -74,12 +81,14 @@ class GridSolution(Posterior):
         total = jnp.sum(weights)
         # Late entry can leave a plateau that overflow cuts short before the grid shows it.
         late = is_truncated(target.data)
-        ridges = follow_ridges(frozen.log_posterior, mode) if late else None
+        ridges = follow_ridges(frozen, mode) if late else None
         self._assign(target=target, peak=mode, second=second, ridges=ridges)
         self._assign(_axes=axes, _weights=materialised(weights / total))
 
         status = jnp.where(jnp.isfinite(top), Status.OK, Status.NOT_CONVERGED)
-        status = jnp.where(self._escapes(), Status.IMPROPER_POSTERIOR, status)
+        farthest = jax.lax.stop_gradient(self._point(jnp.argmax(self._mass_beyond(4))))
+        ended = frozen.prior_falls_at(farthest, farthest - mode.x)
+        status = jnp.where(self._escapes() & ~ended, Status.IMPROPER_POSTERIOR, status)
         status = proper_status(jnp.where(mode.status == Status.OK, status, mode.status), ridges)
         evidence, error = nan_unless(
             status == Status.OK,
@@ -97,17 +106,30 @@ class GridSolution(Posterior):
         order = _axis_order(self.target.model)
         return grid.over_grid(_by_axis(jnp.stack, order), self._axes).reshape(-1, len(order))
 
-    def _distances(self) -> Array:
-        """Each node's largest coordinate, in size."""
-        rank = len(self._axes)
-        sizes = (jnp.abs(axis)[(..., *[None] * (rank - axis.ndim))] for axis in self._axes)
+    def _point(self, index: Array) -> Array:
+        """The coordinates of one node, by its place among all of them."""
+        places = jnp.unravel_index(index, self._weights.shape)
+        by_axis = [axis[places[: axis.ndim]] for axis in self._axes]
+        return jnp.stack([by_axis[k] for k in np.argsort(_axis_order(self.target.model))])
+
+    def _distances(self, centre: Array | None = None) -> Array:
+        """How far each node lies from `centre`, or from zero, in its farthest coordinate."""
+        rank, order = len(self._axes), _axis_order(self.target.model)
+        offsets = [
+            axis if centre is None else axis - centre[i]
+            for i, axis in zip(order, self._axes, strict=True)
+        ]
+        sizes = (jnp.abs(axis)[(..., *[None] * (rank - axis.ndim))] for axis in offsets)
         return functools.reduce(jnp.maximum, sizes).ravel()
+
+    def _mass_beyond(self, divisor: int) -> Array:
+        """The weights of the nodes that lie beyond this fraction of the way to overflow."""
+        limit = grid.farthest(self._weights.dtype) / divisor
+        return self._weights.ravel() * (self._distances() > limit)
 
     def _escapes(self) -> Array:
         """Whether the mass far out fails to thin from one range of distances to the next."""
-        limit = grid.farthest(self._weights.dtype)
-        distance = self._distances()
-        far, farther = (jnp.sum(self._weights.ravel() * (distance > limit / k)) for k in (16, 4))
+        far, farther = (jnp.sum(self._mass_beyond(divisor)) for divisor in (16, 4))
         return (far > 1e-3) & (farther > 0.35 * far)
 
     def mean(self, function: Callable[[Any], Any]) -> Array:
@@ -119,7 +141,7 @@ class GridSolution(Posterior):
         terms = weights * jnp.where(weights > 0, values, 0.0)
         axes, sizes = tuple(range(len(self._axes))), jnp.abs(terms)
         far = jnp.sum(sizes * self._far_tail().reshape(weights.shape), axes)
-        sound = (self.status == Status.OK) & ~(far > 0.1 * jnp.sum(sizes, axes))
+        sound = (self.status == Status.OK) & ~(self._undue(far / jnp.sum(sizes, axes)) > 0.1)
         return nan_unless(sound, jnp.sum(terms, axes))
 
     def _far_tail(self) -> Array:
@@ -127,6 +149,13 @@ class GridSolution(Posterior):
         band = weights < jnp.max(weights) * math.exp(_TAIL_BAND - grid.DEPTH)
         # Where overflow ends the grid before the density has fallen, what lies near it is tail too.
         return band | (self._distances() > grid.farthest(weights.dtype) / 4)
+
+    def _undue(self, share: Array) -> Array:
+        """The far tail's share of a sum, less what its probability alone would explain.
+
+        A plateau can hold much of the posterior, and a quantity that is level on it has a mean.
+        """
+        return share - 2 * jnp.sum(self._weights.ravel() * self._far_tail())
 
     def draw(self, key: Array, size: int) -> Law:
         """Nodes drawn by their weights. On a fine grid each is moved at random within its cell."""
@@ -157,7 +186,7 @@ class GridSolution(Posterior):
             free.reshape(len(free), -1),
             weights,
             sharpness.reshape(len(free), -1),
-            lambda terms: jnp.sum(terms * band[None], axis=1) / jnp.sum(terms, axis=1),
+            lambda terms: self._undue(jnp.sum(terms * band[None], axis=1) / jnp.sum(terms, axis=1)),
             undefined,
             _merged(free, self._weights, sharpness) if rank > 2 else None,
         )
@@ -182,6 +211,10 @@ class GridSolution(Posterior):
 
         cautions = summary.cautions | flag(~(error <= TOLERANCE), Caution.INACCURATE)
         cautions |= prior_limits(self._at_nodes(self.target.near_prior_limits), self._weights)
+        frozen, weights = jax.lax.stop_gradient((self.target, weights))
+        distances = self._distances(self.peak.x)
+        plateau = on_plateau(frozen, self.peak, distances, weights, self._point)
+        cautions |= flag(plateau, Caution.PLATEAU) | flag(self._escapes(), Caution.OUT_OF_REACH)
         if self.second is not None:
             missed = missed_mode(self.second, self._points(), weights)
             cautions |= missed | flag(missed != 0, Caution.INACCURATE)

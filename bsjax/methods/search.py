@@ -167,7 +167,7 @@ class Search(Pytree):
             found = newton.maximise(target.log_posterior, starts[0])
         else:
             found, second = _largest_mode(target, starts, self.prior.tempered_starts)
-        found = _checked(target, _without_collapse(target, _without_divergence(found, starts[0])))
+        found = _checked(target, _as_mode(target, found, starts[0]))
         # A posterior that rises or stays level for ever is improper.
         improper = (found.status == Status.NO_MAXIMUM) | target.too_few_failures
         return _with_status(found, improper, Status.IMPROPER_POSTERIOR), second
@@ -259,6 +259,15 @@ def _without_divergence(run: newton.Optimum, start: Array) -> newton.Optimum:
     """If the estimate diverges along a curve, a search reaches its limit on steps."""
     far = jnp.max(jnp.abs(run.x - start)) > _FAR
     return _with_status(run, far & (run.status == Status.NOT_CONVERGED), Status.NO_MAXIMUM)
+
+
+def _as_mode(target: Target, run: newton.Optimum, start: Array) -> newton.Optimum:
+    """A run that crept far along a plateau is near enough to the mode if the prior ends that."""
+    run = _without_divergence(run, start)
+    bounded = ~target.degenerate & ~_is_spike(target, run) & jnp.isfinite(run.value)
+    ended = bounded & target.prior_falls_at(run.x, run.x - start)
+    run = _with_status(run, (run.status == Status.NO_MAXIMUM) & ended, Status.OK)
+    return _without_collapse(target, run)
 
 
 def _checked(target: Target, run: newton.Optimum) -> newton.Optimum:

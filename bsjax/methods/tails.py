@@ -5,6 +5,7 @@ the density in each coordinate, which follows a curved ridge.
 """
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple, Self
 
 import jax
@@ -25,20 +26,40 @@ _STEPS = 18
 _DEPTH_PER_STEP, _LONGEST_FALL = 3.5, 12.0
 _UNSAMPLED_DEPTH = 12.0
 """Draws seldom reach where the log density has fallen this far."""
+_TAIL_DEPTH = 3.0
 _LEVEL_BEYOND = 8.0
+_UNBOUNDED_RISE = 0.25
+"""A log density that rises this fast for each unit of distance is on no plateau."""
+_PLATEAU_DEPTH = 3.0
+"""The data do not rule out a law whose log-likelihood is within this of typical ones'."""
 _MOST_PROFILED = 12
+NOTABLE_SHARE = 0.01
 NOTABLE_MODE = 1e-3
 """A second mode with less than this mass, relative to the largest, is ignored."""
 
 
 class Ridges(NamedTuple):
-    """Points on the profiles, as far as `grid.DEPTH`."""
+    """Points on the profiles, as far as `grid.DEPTH`.
+
+    There is a path to each side of the peak along each coordinate, and the paths come in turn.
+    """
 
     x: Array
     log_mass: Array
     """The posterior probability that each stands for, by Laplace's method."""
     depth: Array
+    """How far the log of the marginal density has fallen from the peak."""
     improper: Array
+    cut_short: Array
+    """Whether overflow or underflow ended a path with notable probability still beyond it."""
+
+    def unvisited(self, draws: Array) -> Array:
+        """The greatest probability that lies, along any coordinate, beyond all of the draws."""
+        size = draws.shape[1]
+        own = jnp.diagonal(self.x.reshape(size, 2, _STEPS, size), axis1=0, axis2=3)
+        below, above = own[0] < jnp.min(draws, 0)[None], own[1] > jnp.max(draws, 0)[None]
+        masses = jnp.exp(self.log_mass).reshape(size, 2, _STEPS).transpose(1, 2, 0)
+        return jnp.max(jnp.sum(masses * jnp.stack([below, above]), axis=1))
 
 
 class _Position(NamedTuple):
@@ -49,9 +70,11 @@ class _Position(NamedTuple):
     stride: Array
 
 
-def follow_ridges(log_density: newton.ScalarFunction, peak: newton.Optimum) -> Ridges:
+def follow_ridges(target: Target, peak: newton.Optimum) -> Ridges:
     """Follow each coordinate's marginal density to both sides of the peak."""
     peak, size = jax.lax.stop_gradient(peak), len(peak.x)
+    target = jax.lax.stop_gradient(target)
+    log_density = target.log_posterior
     log_volume = linalg.invert(peak.covariance).log_determinant
     limit = grid.farthest(peak.x.dtype)
 
@@ -87,24 +110,47 @@ def follow_ridges(log_density: newton.ScalarFunction, peak: newton.Optimum) -> R
             level = (here.distance > _LEVEL_BEYOND) & (
                 fall < 0.9 * jnp.log(distance / here.distance)
             )
+            rises = fall < -_UNBOUNDED_RISE * here.stride
+            level &= rises | ~target.prior_falls_at(x, there.heading)
             log_mass = jnp.log(here.stride / jnp.sqrt(2 * math.pi * variance)) - depth
             point = x, jnp.where(moved & (depth < grid.DEPTH), log_mass, -jnp.inf), depth
-            return select(moved, there, here._replace(stride=here.stride / 3)), (
-                point,
-                moved & level,
-            )
+            following = select(moved, there, here._replace(stride=here.stride / 3))
+            return following, (point, moved & level)
 
         zero = jnp.zeros_like(variance)
         stride = 3 * jnp.minimum(jnp.sqrt(variance), 1.0)
         first = _Position(zero, zero, peak.x, side * column / variance, stride)
         last, ((x, log_mass, depth), level) = jax.lax.scan(step, first, length=_STEPS)
-        return Ridges(x, log_mass, depth, level.any() & (last.depth < grid.DEPTH))
+        beyond = last.distance * jnp.exp(-last.depth) / jnp.sqrt(2 * math.pi * variance)
+        cut_short = (last.distance > _LEVEL_BEYOND) & (beyond > NOTABLE_SHARE)
+        return Ridges(x, log_mass, depth, level.any() & (last.depth < grid.DEPTH), cut_short)
 
     axes, sides = np.eye(size, dtype=bool).repeat(2, 0), np.tile([-1, 1], size).astype(peak.x.dtype)
     found = jax.lax.stop_gradient(jax.vmap(follow)(jnp.asarray(axes), jnp.asarray(sides)))
-    return Ridges(
-        found.x.reshape(-1, size), found.log_mass.ravel(), found.depth.ravel(), found.improper.any()
-    )
+    points = found.x.reshape(-1, size), found.log_mass.ravel(), found.depth.ravel()
+    return Ridges(*points, found.improper.any(), found.cut_short.any())
+
+
+def on_plateau(
+    target: Target,
+    peak: newton.Optimum,
+    distances: Array,
+    weights: Array,
+    at: Callable[[Array], Array],
+) -> Array:
+    """Whether a notable part of the posterior lies far out, where only the prior ends it.
+
+    Args:
+        distances, weights: For each point of a grid or a sample, its largest coordinate's distance
+            from the peak, and its probability.
+        at: The coordinates of the point with a given index.
+    """
+    far = jnp.where(distances > _LEVEL_BEYOND, weights, 0.0)
+    typical = at(jnp.argmax(far))
+    at_peak, far_out = jax.vmap(target.log_likelihood)(jnp.stack([peak.x, typical]))
+    fits_as_well = at_peak - far_out < _PLATEAU_DEPTH + target.size
+    ended = target.prior_falls_at(typical, typical - peak.x)
+    return (jnp.sum(far) > NOTABLE_SHARE) & fits_as_well & ended
 
 
 def proper_status(status: Array, ridges: Ridges | None) -> Array:
@@ -142,6 +188,14 @@ class Tails(NamedTuple):
         largest = math.log(jnp.finfo(log_integrand.dtype).max)
         reached = self.axis_log_density > -largest / 2
         return jnp.any((log_integrand[:, : len(reached)] == jnp.inf) & reached[None], axis=1)
+
+    def on_ridges(self, log_integrand: Array) -> Array:
+        """For each row of values at `laws`, Laplace's estimate of its integral over the tails."""
+        terms = log_integrand[:, len(self.axis_log_density) :] + self.ridge_log_mass[None]
+        counted = (self.ridge_depth > _TAIL_DEPTH)[None] & ~jnp.isnan(terms)
+        paths = jnp.where(counted, jnp.exp(terms), 0.0).reshape(len(terms), -1, _STEPS)
+        # Several coordinates' paths can follow the same tail, so they are not added up.
+        return jnp.max(jnp.sum(paths, axis=2), axis=1, initial=0.0)
 
     def outweighs(self, log_integrand: Array, log_bulk: Array) -> Array:
         """Whether the ridges beyond a sample's reach add a tenth to an integral of this size."""

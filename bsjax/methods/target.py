@@ -86,6 +86,17 @@ class Target(Pytree):
         value: Array = _log_posterior(self, [x[i] for i in range(len(x))])
         return value
 
+    def prior_falls_at(self, x: Array, heading: Array) -> Array:
+        """Whether the prior's density over the coordinates falls as one moves along `heading`.
+
+        If it does, the prior ends a plateau of the likelihood that runs that way, however slowly.
+        A gamma(0.001, 0.001) prior takes a thousand units of a logarithm to fall by one, so the
+        posterior's own density cannot be told from a level one within the range of a float.
+        """
+        step = heading / jnp.max(jnp.abs(heading))
+        before, here = jax.vmap(self.log_prior)(jnp.stack([x - step, x]))
+        return before - here > jnp.finfo(x.dtype).eps ** 0.6 * (1 + jnp.max(jnp.abs(x)))
+
     def near_prior_limits(self, law: Law) -> Array:
         assert self.prior is not None
         return jnp.asarray(self.prior.near_limits(self.model, law))

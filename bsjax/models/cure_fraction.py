@@ -6,8 +6,10 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from bsjax.data.lifetimes import Lifetimes, row_blocks
+from bsjax.families.expectations import Nodes
 from bsjax.families.law import Law
 from bsjax.families.parameters import Range
 from bsjax.models.base import Parameter
@@ -49,6 +51,10 @@ class CureLaw(CompoundLaw):
 
     def mean(self) -> Array:
         return jnp.where(self.cured > 0, jnp.inf, self.components[0].mean())
+
+    def _nodes(self, after: ArrayLike | None, densities: bool) -> Nodes:
+        """Those of the units that fail. Unless none is cured, no expectation over all is finite."""
+        return self.components[0]._nodes(after, densities)
 
     def _parameter_values(self) -> dict[str, Any]:
         return self.components[0]._parameter_values() | {"cured": self.cured}

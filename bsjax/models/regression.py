@@ -7,11 +7,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from bsjax.data.lifetimes import Lifetimes, row_blocks
 from bsjax.errors import DataError
 from bsjax.families.base import Family, Peaks, log_time_scale_of, traits
-from bsjax.families.law import Law
+from bsjax.families.expectations import Nodes
+from bsjax.families.law import Law, nodes_of
 from bsjax.families.parameters import Range
 from bsjax.models.base import (
     MANY_STARTS,
@@ -48,6 +50,17 @@ class Scaled(Law):
 
     def mean(self) -> Array:
         return self.base.mean() * jnp.exp(self.log_factor)
+
+    def _nodes(self, after: ArrayLike | None, densities: bool) -> Nodes:
+        factor = jnp.exp(self.log_factor)
+        own = nodes_of(self.base, None if after is None else after / factor, densities=densities)
+        at_node, at_time = jax.tree.map(lambda x: x - self.log_factor, own[-2:])
+        return own._replace(
+            time=own.time * factor,
+            log_time=own.log_time + self.log_factor,
+            log_density=at_node,
+            log_density_at_time=at_time,
+        )
 
 
 class Accelerated(NamedLaw):

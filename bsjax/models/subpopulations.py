@@ -8,9 +8,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from bsjax.data.lifetimes import Lifetimes, map_blocks, row_blocks
 from bsjax.data.rows import Rows
+from bsjax.families.expectations import Nodes
 from bsjax.families.law import Law, for_rows, given_covariates, may_never_fail
 from bsjax.families.parameters import Range
 from bsjax.models.base import Parameter
@@ -60,17 +62,27 @@ class MixtureLaw(LabelledLaw):
     def mean(self) -> Array:
         return self._weighted([law.mean() for law in self.components])
 
-    def _nodes(self, after: Any) -> tuple[Array, Array]:
+    def _nodes(self, after: ArrayLike | None, densities: bool) -> Nodes:
         # The whole's quantiles leap from one component to the next, and each one's own do not.
-        times, weights = zip(*(law._nodes(after) for law in self.components), strict=True)
-        left = [
-            1.0 if after is None else jnp.exp(c.log_sf(after) - self.log_sf(after))
-            for c in self.components
-        ]
-        scaled = [
-            w * share * part for w, share, part in zip(weights, self.shares, left, strict=True)
-        ]
-        return jnp.concatenate(times), jnp.concatenate(scaled)
+        def of_component(index: int, law: Law) -> Nodes:
+            own = law._nodes(after, densities)
+            log_share = jnp.log(self.shares[index])
+            if after is not None:
+                log_share += law.log_sf(after) - self.log_sf(after)
+            own = own._replace(log_weight=own.log_weight + log_share)
+            if own.log_density is None or own.log_density_at_time is None:
+                return own
+            logs = [
+                own.log_density_at_time if other == index else each.log_pdf(own.time)
+                for other, each in enumerate(self.components)
+            ]
+            whole = log_weighted_sum(self.shares, logs)
+            change = own.log_density - own.log_density_at_time
+            return own._replace(log_density=whole + change, log_density_at_time=whole)
+
+        each = itertools.starmap(of_component, enumerate(self.components))
+        joined: Nodes = jax.tree.map(lambda *parts: jnp.concatenate(parts), *each)
+        return joined
 
     def _parameter_values(self) -> dict[str, Any]:
         shares = zip(self.labels, self.leading_shares, strict=False)

@@ -7,8 +7,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from bsjax.data.lifetimes import Lifetimes, map_times
+from bsjax.families.expectations import Nodes
 from bsjax.families.law import Law, for_rows
 from bsjax.families.parameters import Range
 from bsjax.models.base import Parameter
@@ -54,15 +56,14 @@ class ShiftedLaw(CompoundLaw):
     def rescaled(self, factor: Any) -> Self:
         return super().rescaled(factor)._replace(location=self.location * factor)
 
-    def _nodes(self, after: Any) -> tuple[Array, Array]:
+    def _nodes(self, after: ArrayLike | None, densities: bool) -> Nodes:
+        # The density is that of the time since the location, which their sum would round away.
         least = jnp.finfo(jnp.result_type(self.location * 1.0)).tiny
-        times, weights = self._beyond._nodes(
-            None if after is None else jnp.maximum(after - self.location, least)
-        )
-        return jnp.maximum(
-            self.location + times,
-            jnp.nextafter(jax.lax.stop_gradient(self.location * 1.0), jnp.inf),
-        ), weights
+        since = None if after is None else jnp.maximum(after - self.location, least)
+        own = self._beyond._nodes(since, densities)
+        time = self.location + own.time
+        beyond_floats = jnp.maximum(own.log_time - jnp.log(own.time), 0.0)
+        return own._replace(time=time, log_time=jnp.log(time) + beyond_floats * (own.time / time))
 
     def _log_cause_share(self, cause: Any, lower: Array | None, upper: Array) -> Array:
         lower = None if lower is None else jnp.maximum(lower - self.location, 0.0)

@@ -25,6 +25,7 @@ from bsjax.methods.maximum_likelihood import LikelihoodPeak
 from bsjax.models.base import Model, Parameter
 from bsjax.models.likelihood import unchecked_log_likelihood
 from bsjax.numerics import newton
+from bsjax.numerics.pytree import select
 from bsjax.plots.parameters import ParameterAxis
 from bsjax.runtime.backends import Optimisation
 from bsjax.runtime.programs import own_settings, program
@@ -33,7 +34,10 @@ _FINE, _COARSE = 81, 7
 _ROW_BUDGET = 10**7
 """Roughly how many rows' terms one mesh may evaluate."""
 _SEARCH_COST = 30
-_GROWTHS = 4
+_GROWTHS, _RESIZINGS = 4, 8
+_MOST_PASSES = 400
+_FARTHEST = 25.0
+"""How far from the peak a profile is drawn, in the logarithm of a parameter, unless it ends."""
 
 
 class Mesh(NamedTuple):
@@ -44,7 +48,11 @@ class Mesh(NamedTuple):
 
 
 @program()
-def _maxima(model: Model, data: Lifetimes, origins: Array, directions: Array) -> Array:
+def _maxima(model: Model, data: Lifetimes, paths: Array, directions: Array) -> Array:
+    """The profile log-likelihood along paths, of shape (paths, points, parameters).
+
+    Each search starts where those before it on its path point to, and so follows a curved ridge.
+    """
     ranges = model.ranges(data)
 
     def law(z: Array) -> Law:
@@ -56,18 +64,25 @@ def _maxima(model: Model, data: Lifetimes, origins: Array, directions: Array) ->
 
         return model.law([value(p, z[i]) for i, p in enumerate(model.parameters)])
 
-    def maximum(origin: Array) -> Array:
+    def maximum(before: tuple[Array, Array], origin: Array) -> tuple[tuple[Array, Array], Array]:
+        def log_likelihood(u: Array) -> Array:
+            return unchecked_log_likelihood(law(origin + directions @ u), data)
+
         if not directions.size:
-            return unchecked_log_likelihood(law(origin), data)
-        found = newton.maximise(
-            lambda u: unchecked_log_likelihood(law(origin + directions @ u), data),
-            jnp.zeros(directions.shape[1]),
-        )
+            return before, unchecked_log_likelihood(law(origin), data)
+        last, change = before
+        found = newton.maximise(log_likelihood, last + change, steps=_MOST_PASSES)
         # A spike at a few failures is no maximum here, as it is none for the estimate.
         spike = model.is_collapsed(law(origin + directions @ found.x), data)
-        return jnp.where((found.status == Status.NOT_CONVERGED) | spike, jnp.nan, found.value)
+        failed = (found.status == Status.NOT_CONVERGED) | spike
+        # Where the other parameters have run off to a plateau, their place there means nothing.
+        peaked = (found.status == Status.OK) & ~failed
+        following = select(peaked, (found.x, found.x - last), (last, 0 * change))
+        return following, jnp.where(failed, jnp.nan, found.value)
 
-    return jax.lax.map(maximum, origins)
+    zero = jnp.zeros(directions.shape[1])
+    values: Array = jax.lax.map(lambda path: jax.lax.scan(maximum, (zero, zero), path)[1], paths)
+    return values
 
 
 @program(optimisation=Optimisation.NONE)
@@ -116,19 +131,56 @@ def _whitening(
     return peak, factor[np.argsort(order)]
 
 
-def _smoothed(deviance: np.ndarray) -> np.ndarray:
+def _smoothed(deviance: np.ndarray, size: int = _FINE) -> np.ndarray:
     """A coarse mesh's values on the fine one. Many rows make the deviance all but quadratic."""
-    if len(deviance) == _FINE:
+    if len(deviance) == size:
         return deviance
     if len(deviance) > 3 * _COARSE or not np.isfinite(deviance).all():
-        return ndimage.zoom(deviance, _FINE / len(deviance), order=1)
-    coarse, fine = np.linspace(0, 1, len(deviance)), np.linspace(0, 1, _FINE)
+        return ndimage.zoom(deviance, size / len(deviance), order=1)
+    coarse, fine = np.linspace(0, 1, len(deviance)), np.linspace(0, 1, size)
     for axis in range(deviance.ndim):
         deviance = make_interp_spline(coarse, deviance, axis=axis)(fine)
     return deviance
 
 
-def profile(found: LikelihoodPeak, data: Lifetimes, held: Sequence[int], level: float) -> Mesh:
+def profile(found: LikelihoodPeak, data: Lifetimes, held: int, level: float) -> Mesh:
+    """One parameter's deviance, to each side until it passes `level` or is seen to level off."""
+    padded = pad_lifetimes(data)
+    coordinates = _coordinates(found.target.model, padded)
+    peak, factor = _whitening(found, coordinates, [held])
+    cost = row_count(padded) * (1 if len(peak) == 1 else _SEARCH_COST)
+    count = int(np.clip(_ROW_BUDGET / cost / 2, _COARSE, _FINE // 2 + 1))
+    sd = factor[held, 0]
+
+    def deviance(reach: float) -> np.ndarray:
+        path = peak + np.linspace(0, reach, count)[:, None] * factor[:, 0]
+        with own_settings():
+            values = np.asarray(_maxima(found.target.model, padded, path[None], factor[:, 1:]))
+        return 2 * (float(found.log_likelihood) - values[0])
+
+    def side(sign: int) -> tuple[np.ndarray, np.ndarray]:
+        reach = 1.3 * math.sqrt(level)
+        farthest = max(_FARTHEST / sd, reach)
+        for _ in range(_RESIZINGS):
+            drawn, values = reach, deviance(sign * reach)
+            ended = np.flatnonzero(~(values < level))
+            if len(ended) and 0 < ended[0] < count // 2:
+                farthest = reach = reach * (ended[0] + 0.5) / (count - 1)
+            elif len(ended) or reach >= farthest:
+                break
+            else:
+                reach = min(2 * reach, farthest)
+        fine = _smoothed(values, _FINE // 2 + 1)
+        return peak[held] + sign * sd * np.linspace(0, drawn, len(fine)), fine
+
+    (lower, falling), (upper, rising) = side(-1), side(1)
+    free = np.concatenate([lower[:0:-1], upper])
+    return Mesh(coordinates[held].constrain(free)[None], np.concatenate([falling[:0:-1], rising]))
+
+
+def joint_profile(
+    found: LikelihoodPeak, data: Lifetimes, held: Sequence[int], level: float
+) -> Mesh:
     """The deviance around the region in which it is below `level`, as far as that is bounded."""
     rank, padded = len(held), pad_lifetimes(data)
     coordinates = _coordinates(found.target.model, padded)
@@ -141,7 +193,7 @@ def profile(found: LikelihoodPeak, data: Lifetimes, held: Sequence[int], level: 
         return peak + np.stack(u, axis=-1) @ factor[:, :rank].T
 
     def deviance(reach: np.ndarray) -> np.ndarray:
-        origins = points(reach, side).reshape(-1, len(peak))
+        origins = points(reach, side).reshape(-1, 1, len(peak))
         with own_settings():
             values = np.asarray(_maxima(found.target.model, padded, origins, factor[:, rank:]))
         return 2 * (float(found.log_likelihood) - values.reshape((side,) * rank))

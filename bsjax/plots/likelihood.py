@@ -55,13 +55,24 @@ def _widened(parameter: ParameterAxis, values: np.ndarray, above: float) -> np.n
     return np.array([ends[0], wider[1]]) if parameter.is_wide(wider) else wider
 
 
+def _mark_unfinished(mesh: deviance.Mesh, cut: float, colour: str, axes: Axes) -> None:
+    """An arrowhead at each end of the curve that has not fallen to the interval's line."""
+    known = np.flatnonzero(np.isfinite(mesh.deviance))
+    for end, marker in zip((*known[:1], *known[-1:]), "<>", strict=False):
+        if mesh.deviance[end] < cut:
+            place = mesh.values[0, end], -mesh.deviance[end] / 2
+            label = "Drawn no further"
+            axes.plot(*place, marker, color=colour, mfc="white", clip_on=False, label=label)
+
+
 def _draw_profile(scene: Scene, peaks: _Peaks, parameter: ParameterAxis, axes: Axes) -> None:
     level, colours = scene.level, scene.colours_of(parameter.parameter)
     cut = 2 * special.gammaincinv(0.5, level)
     shown = []
     for (found, data), colour in zip(peaks, colours, strict=False):
-        mesh = deviance.profile(found, data, [parameter.index], 2 * cut)
+        mesh = deviance.profile(found, data, parameter.index, 2 * cut)
         axes.plot(mesh.values[0], -mesh.deviance / 2, color=colour, label="Profile")
+        _mark_unfinished(mesh, cut, colour, axes)
         shown.append(_shown(mesh, 2 * cut)[0])
     axes.axhline(-cut / 2, color=INK, ls="--", lw=1, label=f"{100 * level:g}% interval")
     axes.set(ylim=(-cut, 0.06 * cut), ylabel="Log-likelihood, less its maximum")
@@ -76,7 +87,7 @@ def _draw_contours(
     cuts = {share: -2 * math.log1p(-share) for share in sorted({0.5, level})}
     outer, held, shown = max(cuts.values()), [parameter.index for parameter in pair], []
     for (found, data), colour in zip(peaks, colours, strict=False):
-        mesh = deviance.profile(found, data, held, outer)
+        mesh = deviance.joint_profile(found, data, held, outer)
         x, y = mesh.values
         # The root of the deviance is nearly linear, and so interpolates well.
         root = np.sqrt(np.clip(mesh.deviance, 0, 100 * outer))

@@ -101,7 +101,7 @@ def posterior_density(
 def _density(search: Search, model: Model, data: Lifetimes) -> PosteriorDensity:
     def solve(data: Lifetimes) -> tuple[Array, Array, Target]:
         target, peak, _ = search(model.part_model, data)
-        ridges = follow_ridges(jax.lax.stop_gradient(target).log_posterior, peak)
+        ridges = follow_ridges(target, peak)
         return proper_status(peak.status, ridges), peak.x, target
 
     status, start, target = model.map_parts(solve, data)

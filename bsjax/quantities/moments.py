@@ -5,17 +5,20 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from bsjax.families.law import Law, expectation
+from bsjax.families.law import Law, nodes_of
 from bsjax.families.parameters import Range
 from bsjax.numerics.pytree import static
 from bsjax.quantities.base import Quantity, number_text
 
 
 def _sd(law: Law) -> Array:
-    mean = law.mean()
-    return jnp.where(
-        jnp.isinf(mean), mean, mean * jnp.sqrt(expectation(law, lambda t: (t / mean - 1) ** 2))
-    )
+    mean, nodes = law.mean(), nodes_of(law)
+    log_ratio = nodes.log_time - jnp.log(mean)
+    # (t / mean − 1)², with any factor that could overflow kept as a logarithm.
+    log_size = jnp.where(log_ratio > 0, log_ratio, 0.0)
+    shares = jnp.expm1(jnp.where(log_ratio > 0, -log_ratio, log_ratio)) ** 2
+    log_variance = nodes.log_sum(2 * log_size + jnp.log(shares + jnp.finfo(shares.dtype).eps ** 2))
+    return jnp.where(jnp.isinf(mean), mean, mean * jnp.exp(log_variance / 2))
 
 
 def _if_all_fail(law: Law, value: Array) -> Array:
@@ -47,7 +50,8 @@ class PerformanceIndex(Quantity):
         return Range.REAL
 
     def free(self, law: Law) -> Array:
-        return jnp.asarray((law.mean() - self.limit) / _sd(law))
+        sd = _sd(law)
+        return jnp.where(jnp.isinf(sd), jnp.nan, (law.mean() - self.limit) / sd)
 
     def __str__(self) -> str:
         return f"performance-index({number_text(self.limit)})"
@@ -61,17 +65,14 @@ class MeanResidualLife(Quantity):
     integrates = True
 
     def free(self, law: Law) -> Array:
-        left = expectation(law, lambda t: t - self.time, after=self.time)
+        nodes = nodes_of(law, self.time)
+        log_mean_ratio = nodes.log_sum(nodes.log_time - jnp.log(self.time))
+        # Dividing by the weights' own sum keeps its rounding out of a small difference.
+        left = self.time * jnp.expm1(log_mean_ratio - nodes.log_sum(0 * nodes.log_weight))
         return jnp.where(law.mass_at_infinity > 0, jnp.inf, jnp.log(left))
 
     def __str__(self) -> str:
         return f"mean-residual-life({number_text(self.time)})"
-
-
-def _log_density(law: Law, t: Array) -> Array:
-    """Rounding can put the outermost nodes on the ends of the support, where they add nothing."""
-    value = law.log_pdf(t)
-    return jnp.where(jnp.isfinite(value), value, 0.0)
 
 
 class Entropy(Quantity):
@@ -84,7 +85,9 @@ class Entropy(Quantity):
         return Range.REAL
 
     def free(self, law: Law) -> Array:
-        return _if_all_fail(law, -expectation(law, lambda t: _log_density(law, t)))
+        nodes = nodes_of(law, densities=True)
+        assert nodes.log_density is not None
+        return _if_all_fail(law, -jnp.sum(jnp.exp(nodes.log_weight) * nodes.log_density))
 
     def __str__(self) -> str:
         return "entropy"
@@ -97,8 +100,10 @@ class EntropyOfOrder(Entropy):
     author: str = static()
 
     def free(self, law: Law) -> Array:
-        integral = expectation(law, lambda t: jnp.exp((self.order - 1) * _log_density(law, t)))
-        value = jnp.log(integral) if self.author == "renyi" else integral - 1
+        nodes = nodes_of(law, densities=True)
+        assert nodes.log_density is not None
+        log_integral = nodes.log_sum((self.order - 1) * nodes.log_density)
+        value = log_integral if self.author == "renyi" else jnp.expm1(log_integral)
         return _if_all_fail(law, value / (1 - self.order))
 
     def __str__(self) -> str:

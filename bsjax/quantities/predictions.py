@@ -12,7 +12,8 @@ from bsjax.data.lifetimes import Lifetimes
 from bsjax.data.rows import Rows
 from bsjax.errors import DataError
 from bsjax.errors.arguments import whole_number
-from bsjax.families.law import Law, for_rows, minimum_moment
+from bsjax.families.expectations import minimum_moment
+from bsjax.families.law import Law, for_rows
 from bsjax.models.base import View
 from bsjax.models.censored_units import one_row_each, time_within
 from bsjax.numerics import random

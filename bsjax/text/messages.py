@@ -35,6 +35,19 @@ _CAUTIONS = {
     "so the results depend on where the prior ends it: at its bounds on beta, or where the default "
     "prior limits the spread, the share that is truncated, or a component with few failures. "
     "Compare other bounds or an informative prior, or fit another family.",
+    Caution.PLATEAU: "The posterior runs along a plateau of the likelihood that the prior alone "
+    "ends. The parameters that move along it, whose intervals span many powers of ten, reflect the "
+    "prior more than the data. The reliability and the hazard at times within the data depend on "
+    "it far less. Compare an informative prior, or fit a family with fewer parameters.",
+    Caution.OUT_OF_REACH: "The plateau goes on to parameters too small or too large to compute "
+    "with. The results leave that part of the posterior out, so the medians and intervals of the "
+    "parameters that move along it are less extreme than they should be.",
+    Caution.UNSTEADY_SD: "The posterior standard deviation of {} depends on a long tail that few "
+    "draws reach, so it is uncertain and most likely too small. The median and the intervals stay "
+    "valid. Raise draws, or use quadrature.",
+    Caution.POORLY_DETERMINED: "The data hardly fix {}: the likelihood is nearly level over "
+    "several powers of ten, so an estimate and its standard error say little. Use --intervals "
+    "profile to see how far, --fix a parameter, or fit a family with fewer parameters.",
     Caution.NEGATIVE_VARIANCE: "The approximation gives a negative variance or risk for {}, which "
     "is withheld. It is poor for this sample, so check it with quadrature.",
     Caution.OUT_OF_RANGE: "There is no estimate of {}: the approximation falls outside the "

@@ -51,9 +51,13 @@ class ChainSample(RandomSample):
             jnp.minimum(found.ess, found.tail_ess) >= LEAST_EFFECTIVE
         )
         mixed &= ~(found.mcse**2 * LEAST_EFFECTIVE > summary.se**2)
+        mixed &= ~self.misses_a_tail()
         # A quantity can be constant while the chains move, as a reliability of one is.
         constant = (summary.se == 0) & (self.acceptance_rate > 0.01)
         cautions = flag(~(mixed | constant | points.undefined), Caution.UNMIXED)
+        effective = jnp.minimum(found.ess, found.tail_ess)
+        unsteady = self.has_unsteady_sd(summary, points, request, effective)
+        cautions |= flag(unsteady & ~points.undefined, Caution.UNSTEADY_SD)
         cautions |= flag(self.divergences > 0, Caution.DIVERGENT)
         return summary._replace(
             cautions=summary.cautions | cautions,
@@ -103,7 +107,7 @@ class Sampler(BayesianMethod):
 
     def solve(self, key: Array, mode: Mode) -> ChainSample:
         target, peak, second = mode
-        ridges = follow_ridges(target.log_posterior, peak)
+        ridges = follow_ridges(target, peak)
         start = peak._replace(covariance=starting_covariance(peak))
         (warmup, draws), chains = self._lengths, int(self.chains)
         run = run_chains(
