@@ -1,7 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
+LOWEST ?= .venv-lowest
 
-.PHONY: demo test test-all lint bench
+.PHONY: demo test test-all test-lowest lint bench
 
 .venv/.package: pyproject.toml
 	$(PYTHON) -m venv .venv
@@ -16,6 +17,20 @@ BIN := .venv/bin
 test-all: test
 	$(BIN)/pytest --numprocesses auto --dist loadfile --quiet -m slow
 	BSJAX_COMPILER=xla $(BIN)/pytest --numprocesses auto --dist loadfile --quiet tests/study tests/methods
+
+# The oldest release of each dependency that pyproject.toml allows, and the newest of all else.
+$(LOWEST)/.test: pyproject.toml
+	$(PYTHON) -m venv --clear $(LOWEST)
+	echo '*' > $(LOWEST)/.gitignore
+	$(LOWEST)/bin/python -m pip install --quiet uv
+	$(LOWEST)/bin/uv pip compile --quiet --python $(LOWEST) --resolution lowest-direct \
+		--only-binary :all: --extra arviz --extra dask pyproject.toml --output-file $(LOWEST)/pins.txt
+	$(LOWEST)/bin/uv pip install --quiet --python $(LOWEST) --constraint $(LOWEST)/pins.txt \
+		--editable ".[arviz,dask]" --group suite
+	touch $@
+
+test-lowest: $(LOWEST)/.test
+	$(LOWEST)/bin/pytest --quiet $(or $(ARGS),--numprocesses auto --dist loadfile)
 
 # The peers need an older pandas than bsjax is tested with, so they have their own environment.
 .venv-peers/.bench: pyproject.toml

@@ -32,7 +32,8 @@ def _app() -> cyclopts.App:
         name="bsjax",
         help="Inference from censored lifetime data, and batched simulation studies.",
         version=lambda: bsjax.__version__,
-        default_parameter=cyclopts.Parameter(negative=()),
+        # Cyclopts 4 would take a column that is called `[1]` for a list in JSON.
+        default_parameter=cyclopts.Parameter(negative=(), json_list=False),
         result_action="return_value",
         suppress_keyboard_interrupt=False,
     )

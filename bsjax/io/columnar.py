@@ -64,7 +64,8 @@ def _gathered(batches: Iterable["pa.RecordBatch"], schema: "pa.Schema") -> "pa.T
 
     kept, rows, size = [], 0, 0
     for batch in batches:
-        rows, size = rows + batch.num_rows, size + batch.nbytes
+        # Most releases of Arrow cannot give `nbytes` for the string views that Polars writes.
+        rows, size = rows + batch.num_rows, size + batch.get_total_buffer_size()
         limits.check_rows(rows)
         limits.check_bytes(size, "the unpacked table")
         kept.append(batch)

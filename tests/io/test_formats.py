@@ -81,6 +81,15 @@ def test_the_limits_hold_after_decompression(write, monkeypatch):
         load(content)
 
 
+@pytest.mark.parametrize("write", ["write_ipc", "write_ipc_stream", "write_parquet"])
+@pytest.mark.parametrize("kind", [pl.String, pl.Categorical, pl.Enum(["S", "failed at the seal"])])
+def test_polars_files_with_each_kind_of_text(write, kind):
+    """Polars stores a text of over 12 bytes apart from the shorter ones."""
+    modes = pl.Series(["failed at the seal", "S"], dtype=kind)
+    frame = pl.DataFrame({"time": [5.5, 6.0], "mode": modes, "note": [None, "ü" * 20]})
+    assert rows(written(getattr(frame, write))) == ROWS
+
+
 def test_an_archive_of_several_files_names_them():
     with pytest.raises(DataError, match="one file, but has 'a', 'b'"):
         load(zipped(a="1", b="2"))
