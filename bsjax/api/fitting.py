@@ -33,7 +33,7 @@ def fit(
     loss: LossLike | None = None,
     seed: int = DEFAULT_SEED,
     scheme: Scheme | None = None,
-    covariates: str | Iterable[str] = (),
+    covariates: str | int | Iterable[str | int] = (),
     use: Mapping[str, float] | None = None,
     contrast: bool = False,
     fix: Mapping[str, float] | None = None,
@@ -59,7 +59,9 @@ def fit(
         seed: Fixes the draws of a method that makes any.
         scheme: The test that the data come from, for what replays it. By default it is inferred.
         covariates: Columns in which the log of the time scale is linear, each as
-            `NAME[:linear|log|arrhenius|factor]`.
+            `NAME[:linear|log|arrhenius|factor]`, where the name may be a number from 1.
+            `arrhenius` assumes degrees Celsius. `arrhenius_kelvin`, `arrhenius_celsius` and
+            `arrhenius_fahrenheit` state the unit.
         use: The value of each covariate at which quantities are estimated.
         contrast: With two groups, add each quantity's ratio and difference, and P(X < Y).
         fix: Known values of parameters, such as `{"shape": 2.5}`.

@@ -19,11 +19,11 @@ from bsjax.methods.summary import blank_request
 from bsjax.priors import PriorLike, as_prior
 from bsjax.quantities import QuantityLike
 from bsjax.runtime.programs import own_settings
-from bsjax.text.fit_text import data_lines, model_lines, shown_interval
+from bsjax.text.fit_text import data_lines, model_lines, shown_interval, temperature_lines
 from bsjax.text.methods_table import methods_table, quantity_names
 from bsjax.text.paper_markup import DOCUMENTS
 from bsjax.text.recorded import Recorded
-from bsjax.text.tables import number, strict_json, text_table, warning_lines
+from bsjax.text.tables import number, printable, strict_json, text_table, warning_lines
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -147,7 +147,8 @@ def _comparison(data: Lifetimes, fits: Iterable[Fit], found: dict[str, Any]) -> 
     model = {key: value for key, value in described.items() if not isinstance(value, float)}
     lines = model_lines(model)[1:]
     notes = [f"The data have {census(data)}.", *[f"Model: {'; '.join(lines)}."] * bool(lines)]
-    heading = [*data_lines(data), "", title]
+    units = map(printable, temperature_lines(model.get("covariates", {})))
+    heading = [*data_lines(data), "", title, *units]
     return MethodComparison(strict_json(record | {"methods": found}), heading, notes)
 
 

@@ -12,7 +12,8 @@ from bsjax.families import FAMILIES, Family
 from bsjax.fitting.problem import Settings, model_for
 from bsjax.io.family_files import resolve_family
 from bsjax.models.base import Part
-from bsjax.text.tables import number, text_table
+from bsjax.text.fit_text import temperature_lines
+from bsjax.text.tables import number, printable, text_table
 
 # Each restriction lies inside its parameter's range, as Wilks's theorem needs.
 _RESTRICTIONS = {
@@ -49,6 +50,7 @@ class LikelihoodRatio(CheckResult):
         row = ["likelihood ratio", statistic, str(record["degrees_of_freedom"]), p]
         return [
             f"{record['null']} within {record['alternative']}, where {record['restriction']}",
+            *map(printable, temperature_lines(record.get("covariates", {}))),
             "",
             text_table(["test", "statistic", "df", "p-value"], [row]),
             "",
@@ -132,7 +134,7 @@ def likelihood_ratio(
     p_value = chdtrc(freedom, statistic)
 
     record: dict[str, Any] = {"null": null.name, "alternative": alternative.name}
-    record |= {"restriction": restricted, "degrees_of_freedom": freedom}
+    record |= {"restriction": restricted, "degrees_of_freedom": freedom} | inner.describe()
     if all(found):
         record |= {"statistic": statistic, "p_value": p_value}
     else:

@@ -38,8 +38,10 @@ class Quantities:
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Ties:
     covariate: tuple[str, ...] | None = None
-    """A column in which the log of the time scale is linear, as NAME, NAME:log, NAME:arrhenius
-    (for degrees Celsius) or NAME:factor. A column of text is a factor. May be repeated."""
+    """A column, by name or number, in which the log of the time scale is linear, as NAME, NAME:log,
+    NAME:factor or NAME:arrhenius, which assumes degrees Celsius. State a temperature's unit with
+    NAME:arrhenius_kelvin, NAME:arrhenius_celsius or NAME:arrhenius_fahrenheit. A column of text
+    is a factor. May be repeated."""
     steps: str | None = None
     """For a step-stress test, the stress from each time on, as in "0:293, 5:353"."""
     fix: tuple[str, ...] | None = None

@@ -18,7 +18,8 @@ from bsjax.study.markup import MARKUPS
 from bsjax.study.runner import run_design
 from bsjax.study.spec import read_spec
 from bsjax.study.summary import factors_of
-from bsjax.text.tables import printable, text_table
+from bsjax.study.temperatures import temperature_warnings, unit_lines
+from bsjax.text.tables import printable, text_table, warning_lines
 
 _CELLS_LISTED = 200
 
@@ -58,6 +59,10 @@ def study(
     """
     machine.configure()
     design = expand(read_spec(spec, replicates), precision, method)
+    for line in unit_lines(design):
+        print(f"{printable(line)}.")
+    for line in warning_lines(temperature_warnings(design)):
+        print(line, file=sys.stderr)
     folder = None if out is None else Folder(out)
     if folder is not None:
         folder.check(design)

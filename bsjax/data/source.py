@@ -17,6 +17,8 @@ class Source(NamedTuple):
     """The unit of times that were computed from dates or durations."""
     dropped_rows: int = 0
     """How many rows were left out for a missing value."""
+    covariate_aliases: tuple[tuple[str, str], ...] = ()
+    """Each covariate's column number, and what the user called it, each paired with its name."""
 
     def summary(self) -> dict[str, Any] | None:
         """The entry `read` of a result's JSON: `None` for lifetimes that no table gave."""
@@ -41,4 +43,5 @@ class Source(NamedTuple):
             tuple(record.get("ignored", ())),
             record.get("unit"),
             record.get("dropped_rows", 0),
+            tuple((alias, name) for alias, name in record.get("covariate_aliases", ())),
         )

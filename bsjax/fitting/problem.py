@@ -15,6 +15,8 @@ from bsjax.methods.base import Method
 from bsjax.methods.summary import Request, blank_request
 from bsjax.models.base import Model
 from bsjax.models.build import FamilyLike, column_names, model_of_data
+from bsjax.models.covariate_names import full_use
+from bsjax.models.temperature_doubts import doubt_of_unit, doubts_of_use, temperatures
 from bsjax.priors import PriorLike
 from bsjax.quantities import standard_quantities
 from bsjax.quantities.base import Predicted, Quantity
@@ -58,7 +60,12 @@ class Problem(NamedTuple):
 
     @property
     def use(self) -> dict[str, float]:
-        return self.model.default_use | dict(self.settings.use or {})
+        return full_use(self.model, self.settings.use, self.data.source.covariate_aliases)
+
+    @property
+    def use_warnings(self) -> list[str]:
+        """These are kept apart from `warnings`, since a fit can be given a new use condition."""
+        return doubts_of_use(temperatures(self.model, self.data), self.use)
 
     @property
     def intervals(self) -> tuple[str, ...]:
@@ -87,8 +94,23 @@ class Problem(NamedTuple):
         )
 
 
-def model_for(data: Any, settings: Settings) -> tuple[Lifetimes, Model, tuple[str, ...]]:
-    """The lifetimes with just the model's covariates, the model, and any warnings about the two."""
+def _check_temperatures(model: Model, data: Lifetimes, *, is_saved: bool) -> list[str]:
+    """Refuse a temperature that is plainly in the wrong unit. Gives warnings of lesser doubts."""
+    warnings = []
+    for doubt in filter(None, map(doubt_of_unit, temperatures(model, data))):
+        if doubt.is_grave and not is_saved:
+            raise DataError(doubt.message[0].lower() + doubt.message[1:])
+        warnings.append(doubt.message)
+    return warnings
+
+
+def model_for(
+    data: Any, settings: Settings, *, is_saved: bool = False
+) -> tuple[Lifetimes, Model, tuple[str, ...]]:
+    """The lifetimes with just the model's covariates, the model, and any warnings about the two.
+
+    A fit that `is_saved` must open as it always has, so a doubt about it is only ever a warning.
+    """
     require_concrete(data, settings.fix)
     with own_settings():
         # These come first, so that a mistake in a name comes before a long read.
@@ -101,8 +123,8 @@ def model_for(data: Any, settings: Settings) -> tuple[Lifetimes, Model, tuple[st
         given = data if isinstance(data, Lifetimes) else read(data, covariates=names)
         ties = {"fix": settings.fix, "share": settings.share, "steps": settings.steps}
         model, lifetimes = model_of_data(family, given, settings.covariates, **ties)
-        warnings = model.check(lifetimes)
-    if unused := [name for name in given.covariate_names if name not in names]:
+        warnings = _check_temperatures(model, lifetimes, is_saved=is_saved) + model.check(lifetimes)
+    if unused := [name for name in given.covariate_names if name not in lifetimes.covariate_names]:
         warnings.insert(
             0, f"The covariates {unused} are ignored. To use them, name them in covariates=."
         )
@@ -111,10 +133,10 @@ def model_for(data: Any, settings: Settings) -> tuple[Lifetimes, Model, tuple[st
     return lifetimes, model, tuple(warnings)
 
 
-def build_problem(data: Any, settings: Settings) -> Problem:
+def build_problem(data: Any, settings: Settings, *, is_saved: bool = False) -> Problem:
     """Check the arguments of `fit`, and read the data."""
     method_class(settings.method)
-    lifetimes, model, warnings = model_for(data, settings)
+    lifetimes, model, warnings = model_for(data, settings, is_saved=is_saved)
     return _with_method(lifetimes, settings, model, warnings)
 
 

@@ -12,6 +12,7 @@ from bsjax.fitting.problem import Problem
 from bsjax.fitting.solving import Solved
 from bsjax.methods.base import BayesianMethod
 from bsjax.methods.summary import Summary, interval_applies
+from bsjax.models.temperatures import temperature_units
 from bsjax.quantities.base import Quantity
 from bsjax.text import messages
 from bsjax.text.tables import strict_json
@@ -92,6 +93,8 @@ def _model(problem: Problem, parts: Sequence[Solved]) -> dict[str, Any]:
     model |= {key: value for key, value in optional.items() if value} | problem.model.describe()
     if "covariates" in model:
         model["use"] = problem.use
+        if units := temperature_units(model["covariates"]):
+            model["temperature_units"] = {name: unit.name for name, unit in units.items()}
     replayed = {solved.part.label("scheme"): solved.replayed for solved in parts if solved.replayed}
     return model | ({"replayed": replayed} if replayed else {})
 
@@ -115,6 +118,7 @@ def fit_record(
         "warnings": [
             *problem.data.source.warnings,
             *problem.warnings,
+            *problem.use_warnings,
             *messages.method_warnings(problem.method, [solved.part for solved in parts]),
             *messages.caution_warnings({name: flags for name, (_, flags) in entries.items()}),
         ],

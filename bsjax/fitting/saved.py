@@ -187,7 +187,8 @@ def read(
             settings["prior"] = prior or _absent_prior(path, settings["prior"])
         if not {"status", "warnings", "estimates", "level"} <= result.keys():
             raise KeyError("result")
-        return build_problem(_data(content["data"]), Settings(scheme=scheme, **settings)), result
+        data = _data(content["data"])
+        return build_problem(data, Settings(scheme=scheme, **settings), is_saved=True), result
     except DataError:
         raise
     except (KeyError, TypeError, ValueError, AttributeError) as error:

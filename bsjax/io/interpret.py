@@ -85,9 +85,9 @@ def _other_columns(roles: Roles, values: Values, notes: Notes, found: Bounds) ->
     if "truncated_at" in roles:
         columns["truncated_at"] = _truncation_limits(roles, values, notes, found)
     columns["covariates"] = {
-        column.name or column.label: _covariate(column, values, notes)
-        for column in roles.covariates
+        name: _covariate(column, values, notes) for column, name in roles.covariate_names().items()
     }
+    _warn_of_miscounting(roles, notes)
     if "cause" in roles:
         failed = np.isfinite(found.upper)
         if found.rows is not None:
@@ -126,6 +126,19 @@ def _covariate(column: Column, values: Values, notes: Notes) -> np.ndarray | Lab
         return factors.levels(column, values, notes)
     notes.uses.append(f"the covariate {column.label}")
     return values.complete(values.numbers(column), column)
+
+
+def _warn_of_miscounting(roles: Roles, notes: Notes) -> None:
+    """A column's number that was counted from 0 may take the column of states for a covariate."""
+    if roles.state_role is not None:
+        return
+    for given, column in zip(roles.options.covariates, roles.covariates, strict=True):
+        is_by_number = given.isdigit() and given != column.name
+        if is_by_number and column.role in STATE_ROLES and column.is_binary:
+            notes.warnings.append(
+                f"Column {given} is {column.label}, which was read as a covariate and so does not "
+                "say which units failed. Columns are numbered from 1."
+            )
 
 
 def _check_units(values: Values, options: Options, notes: Notes) -> None:
@@ -186,4 +199,5 @@ def _source(roles: Roles, values: Values, notes: Notes) -> Source:
         ignored=tuple(names[column.index] for column in ignored),
         unit=values.unit,
         dropped_rows=int(values.dropped.sum()),
+        covariate_aliases=roles.covariate_aliases(),
     )

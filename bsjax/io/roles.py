@@ -108,6 +108,21 @@ class Roles:
             for i, name in enumerate(self._names, 1)
         ]
 
+    def covariate_names(self) -> dict[Column, str]:
+        """What the lifetimes call each covariate. Two columns of one name gain their numbers."""
+        uses = Counter(column.name for column in set(self.covariates))
+        names = {column: column.name or column.label for column in self.covariates}
+        unique = self.unique_names()
+        return names | {column: unique[column.index] for column in names if uses[column.name] > 1}
+
+    def covariate_aliases(self) -> tuple[tuple[str, str], ...]:
+        """Each covariate's number, and what the user called it, each paired with its name."""
+        names = self.covariate_names()
+        numbers = {str(column.index + 1): name for column, name in names.items()}
+        # The user's own words come last, to win where a header has numbers for names.
+        typed = zip(self.options.covariates, self.covariates, strict=True)
+        return tuple((numbers | {given: names[column] for given, column in typed}).items())
+
     def inventory(self) -> str:
         if any(self._names):
             return f"The columns are {listed(self._names, 20)}."

@@ -117,7 +117,8 @@ def model_of_data(
     family: FamilyLike, data: Lifetimes, covariates: Any, **ties: Any
 ) -> tuple[Model, Lifetimes]:
     """`build_model` for these data, and the data with just the model's covariates."""
-    terms, data = with_factors(as_list(covariates), data)
+    stress = () if ties.get("steps") is None else (STRESS,)
+    terms, data = with_factors(as_list(covariates), data, stress)
     with_covariates(
         data, [term for term in terms if term.name in column_names(terms, ties.get("steps"))]
     )

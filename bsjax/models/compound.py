@@ -14,6 +14,7 @@ from bsjax.errors import DataError
 from bsjax.families.base import Family, Peaks
 from bsjax.families.law import Law, may_never_fail
 from bsjax.models.base import Model, Parameter, PriorTerms, Wrapper, whitening_of_blocks
+from bsjax.models.covariate_names import by_own_names
 from bsjax.numerics.elementary import log
 
 
@@ -26,6 +27,7 @@ class NamedLaw(Law):
 
     def at(self, condition: Mapping[str, Any]) -> Law:
         """The law at a value of each covariate, given by name."""
+        condition = by_own_names(condition, [covariate.name for covariate in self._conditions])
         return self._given(
             [covariate.code(condition[covariate.name]) for covariate in self._conditions]
         )

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from numbers import Integral
 from typing import Any, NamedTuple, Self
 
 import jax.numpy as jnp
@@ -20,9 +21,9 @@ from bsjax.data.records import MAX_LEVELS
 from bsjax.data.rows import Rows
 from bsjax.errors import DataError, listed, unknown
 from bsjax.errors.arguments import is_traced, number_between
+from bsjax.models.covariate_names import by_own_names, own_name
+from bsjax.models.temperatures import CELSIUS, KELVIN, UNIT_OF_TRANSFORM
 
-_ZERO_CELSIUS = 273.15
-_KELVIN_PER_ELECTRONVOLT = 11604.518
 _COLLINEAR, _NEARLY_COLLINEAR = 1e-12, 1e-4
 """Limits on the least eigenvalue of the covariates' correlation matrix."""
 
@@ -36,9 +37,8 @@ class Transform(NamedTuple):
 TRANSFORMS = {
     "linear": Transform(lambda value: value, -float("inf")),
     "log": Transform(lambda value: (jnp if isinstance(value, Array) else np).log(value), 0.0),
-    "arrhenius": Transform(
-        lambda c: _KELVIN_PER_ELECTRONVOLT / (c + _ZERO_CELSIUS), -_ZERO_CELSIUS
-    ),
+} | {
+    name: Transform(unit.arrhenius, unit.absolute_zero) for name, unit in UNIT_OF_TRANSFORM.items()
 }
 
 
@@ -52,8 +52,10 @@ class Covariate(NamedTuple):
     """Those of a factor, the baseline first. Its values are indices into them."""
 
     @classmethod
-    def parse(cls, text: str) -> Self:
-        """From `NAME[:transform]`."""
+    def parse(cls, text: str | int) -> Self:
+        """From `NAME[:transform]`, in which the name may be a column's number."""
+        if isinstance(text, Integral) and not isinstance(text, bool):
+            return cls(str(text))
         if not isinstance(text, str) or not text:
             raise DataError(
                 f"a covariate is a column's name, such as 'celsius:arrhenius', not {text!r}."
@@ -86,7 +88,9 @@ class Covariate(NamedTuple):
     @property
     def neutral(self) -> float:
         """The value at which its terms are zero."""
-        return {"log": 1.0, "arrhenius": math.inf}.get(self.transform, 0.0)
+        if self.transform in UNIT_OF_TRANSFORM:
+            return math.inf
+        return 1.0 if self.transform == "log" else 0.0
 
     @property
     def lowest(self) -> float:
@@ -115,16 +119,24 @@ def as_factor(data: Lifetimes, name: str) -> Lifetimes:
     return with_levels(map_blocks(data, coded), factor_levels(data) | {name: levels})
 
 
-def with_factors(texts: Sequence[Any], data: Lifetimes) -> tuple[tuple[Covariate, ...], Lifetimes]:
-    """The covariates that users name, with each factor's levels, and the data to match."""
-    found = []
+def with_factors(
+    texts: Sequence[Any], data: Lifetimes, other_names: Sequence[str] = ()
+) -> tuple[tuple[Covariate, ...], Lifetimes]:
+    """The covariates that users name, with each factor's levels, and the data to match.
+
+    Each takes the name that the data give it. `other_names` are those of covariates that are not
+    columns, such as the stress of a step test.
+    """
+    found, names = [], (*data.covariate_names, *other_names)
     for text in texts:
         covariate = text if isinstance(text, Covariate) else Covariate.parse(text)
-        name, numeric = covariate.name, covariate.name not in factor_levels(data)
+        has_transform = str(text) != covariate.name
+        name = own_name(covariate.name, names, data.source.covariate_aliases)
+        covariate, numeric = covariate._replace(name=name), name not in factor_levels(data)
         if covariate.transform == FACTOR and numeric and name in data.covariate_names:
             data = as_factor(data, name)
         if levels := factor_levels(data).get(name):
-            if text != name and covariate.transform != FACTOR:
+            if has_transform and covariate.transform != FACTOR:
                 raise DataError(f"{name} is a factor, so it cannot be {covariate.transform}.")
             if len(levels) < 2:
                 raise DataError(
@@ -149,6 +161,17 @@ def with_covariates(data: Lifetimes, covariates: Sequence[Covariate]) -> Lifetim
     return with_levels(chosen, levels)._replace(covariate_names=names)
 
 
+def _out_of_range(covariate: Covariate, value: float) -> DataError:
+    name, transform, _ = covariate
+    message = (
+        f"the covariate {name} has the value {value:g}, but {transform} needs values above "
+        f"{covariate.lowest:g}."
+    )
+    if transform == KELVIN.transform:
+        message += f' For {CELSIUS.words}, give the covariate as "{name}:{CELSIUS.transform}".'
+    return DataError(message)
+
+
 def check_covariates(covariates: Sequence[Covariate], data: Lifetimes) -> list[str]:
     """Refuse covariates that are out of range, constant or collinear. Gives any warnings."""
     present = np.concatenate([rows.count for rows in row_blocks(data)]) > 0
@@ -160,10 +183,7 @@ def check_covariates(covariates: Sequence[Covariate], data: Lifetimes) -> list[s
                 f"no unit has the level {covariate.levels[index]} of the factor {name}."
             )
         if values.min() <= covariate.lowest:
-            raise DataError(
-                f"the covariate {name} has the value {values.min():g}, but {covariate.transform} "
-                f"needs values above {covariate.lowest:g}."
-            )
+            raise _out_of_range(covariate, values.min())
         if np.ptp(values) <= 1e-12 * abs(values[0]):
             raise DataError(
                 f"the covariate {name} is {values[0]:g} for every unit, so its effect cannot be "
@@ -193,6 +213,7 @@ def check_covariates(covariates: Sequence[Covariate], data: Lifetimes) -> list[s
 def use_condition(covariates: Sequence[Covariate], use: Mapping[str, float]) -> tuple[float, ...]:
     """Each covariate's value at the use condition, checked."""
     names = [covariate.name for covariate in covariates]
+    use = by_own_names(use, names)
     for name in use:
         if name not in names:
             raise unknown("covariate in the use condition", name, names)

@@ -6,7 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from bsjax.families.law import may_never_fail
-from bsjax.models.covariates import TRANSFORMS, Covariate
+from bsjax.models.covariates import Covariate
+from bsjax.models.temperatures import UNIT_OF_TRANSFORM
 from bsjax.plots import laws as evaluate
 from bsjax.plots.canvas import INK, Panel, log_scale, short
 from bsjax.plots.scene import Scene
@@ -92,9 +93,15 @@ def _straighten(axes: Axes, transform: str) -> None:
     """Scale the horizontal axis so that quantiles are straight lines."""
     if transform == "log":
         log_scale(axes, "x")
-    elif transform == "arrhenius":
-        zero = TRANSFORMS[transform].above
-        axes.set_xscale("function", functions=(lambda c: 1 / (zero - c), lambda x: zero - 1 / x))
+    elif transform in UNIT_OF_TRANSFORM:
+        zero = UNIT_OF_TRANSFORM[transform].absolute_zero
+
+        def position(degrees: np.ndarray) -> np.ndarray:
+            # Matplotlib tries the value 0, which in kelvin lies infinitely far off.
+            with np.errstate(divide="ignore"):
+                return 1 / (zero - degrees)
+
+        axes.set_xscale("function", functions=(position, lambda x: zero - 1 / x))
 
 
 def _grid(covariate: Covariate, tested: np.ndarray, held: float) -> np.ndarray:
@@ -110,7 +117,11 @@ def _set_axis(axes: Axes, covariate: Covariate, grid: np.ndarray) -> None:
     if not covariate.levels:
         axes.set_xlim(grid[0], grid[-1])
         _straighten(axes, transform)
-        axes.set_xlabel(name + f" ({transform} scale)" * (transform != "linear"))
+        if transform in UNIT_OF_TRANSFORM:
+            name += f" (arrhenius scale)\nin {UNIT_OF_TRANSFORM[transform].words}"
+        elif transform != "linear":
+            name += f" ({transform} scale)"
+        axes.set_xlabel(name)
         return
     stride = -(-len(grid) // _MOST_LEVELS_NAMED)
     labels = [short(level) for level in covariate.levels[::stride]]

@@ -1,5 +1,6 @@
 """What the pure functions share: from their arguments to a model, and to a summary."""
 
+import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -9,12 +10,13 @@ import jax.numpy as jnp
 from bsjax.data.group_order import warn_if_unordered
 from bsjax.data.lifetimes import Lifetimes, factor_levels, require_single
 from bsjax.errors import DataError
-from bsjax.errors.arguments import as_list
+from bsjax.errors.arguments import as_list, is_traced
 from bsjax.methods import make_method
 from bsjax.methods.base import Method, Solution
 from bsjax.methods.summary import Request, Summary, blank_request
 from bsjax.models.base import Model
 from bsjax.models.build import FamilyLike, model_of_data
+from bsjax.models.temperature_doubts import TemperatureWarning, doubt_of_unit, temperatures
 from bsjax.numerics.jit import safe_jit
 from bsjax.numerics.pytree import float_dtype
 from bsjax.priors import PriorLike, as_prior
@@ -33,7 +35,17 @@ def model_and_data(
             for n in data.covariate_names
         ]
     warn_if_unordered(data.groups, stacklevel=3)
-    return model_of_data(family, data, covariates, fix=fix, share=share, steps=steps)
+    model, data = model_of_data(family, data, covariates, fix=fix, share=share, steps=steps)
+    _warn_of_temperatures(model, data)
+    return model, data
+
+
+def _warn_of_temperatures(model: Model, data: Lifetimes) -> None:
+    """Traced values cannot be checked, so a refusal would depend on whether there is a jit."""
+    if is_traced(model):
+        return
+    for doubt in filter(None, map(doubt_of_unit, temperatures(model, data))):
+        warnings.warn(doubt.message, TemperatureWarning, stacklevel=4)
 
 
 @safe_jit

@@ -23,6 +23,7 @@ from bsjax.methods.quadrature import Quadrature
 from bsjax.methods.summary import Request, blank_request
 from bsjax.models.base import Model
 from bsjax.models.composite import as_recipe
+from bsjax.models.covariate_names import full_use
 from bsjax.models.groups import Shared
 from bsjax.numerics.user_code import UserFunction, faults_named, function_name, is_users
 from bsjax.quantities import standard_quantities
@@ -175,7 +176,7 @@ def _columns_of(scheme: Scheme) -> Lifetimes:
 
 
 def _quantities(spec: Spec, model: Model) -> list[Quantity]:
-    use = model.default_use | spec.use
+    use = full_use(model, spec.use)
     chosen = standard_quantities(model.part_model, spec.at, spec.quantities, use)
     predicted = [quantity for quantity in chosen if isinstance(quantity, Predicted)]
     estimated = chosen[: len(chosen) - len(predicted)]

@@ -14,6 +14,7 @@ from bsjax.errors.arguments import number_between, plain_name, whole_number
 from bsjax.families.law import Law
 from bsjax.families.weibull import Weibull
 from bsjax.models.composite import Lookup
+from bsjax.models.covariate_names import full_use
 from bsjax.models.groups import Shared
 from bsjax.models.steps import Steps
 from bsjax.numerics.user_code import faults_named, is_users, program_digest, record_class_digest
@@ -308,7 +309,7 @@ def _arms(spec: Spec, grids: list[Grid], cell: Cell) -> tuple[Arm, ...]:
         model = (
             Shared(cell.truth.model, groups, ()) if spec.contrast and groups else cell.truth.model
         )
-        standard_quantities(model, spec.at, texts, spec.use)
+        standard_quantities(model, spec.at, texts, full_use(model, spec.use))
     arms: list[Arm] = []
     seen: dict[str, str] = {}
     for grid in grids:

@@ -4,6 +4,7 @@ import contextlib
 import functools
 import sys
 import tempfile
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from os import PathLike
 from pathlib import Path
@@ -11,6 +12,7 @@ from typing import TYPE_CHECKING
 
 from bsjax.errors import DataError
 from bsjax.errors.arguments import as_list
+from bsjax.models.temperature_doubts import TemperatureWarning
 from bsjax.runtime.batching import Workers, worker_count
 from bsjax.study import chunks, cluster, parquet, plan, summary
 from bsjax.study.adoption import adopt
@@ -20,6 +22,7 @@ from bsjax.study.folder import Folder, environment
 from bsjax.study.measures import Tally
 from bsjax.study.spec import MAX_REPLICATES, SpecLike, read_spec
 from bsjax.study.store import Span, Store, replacing
+from bsjax.study.temperatures import temperature_warnings
 from bsjax.study.truths import true_values
 
 if TYPE_CHECKING:
@@ -169,6 +172,8 @@ def run(
     if keep_replicates and out is None:
         raise DataError("keep_replicates needs a folder: give out.")
     design = expand(read_spec(spec, replicates), precision, as_list(methods))
+    for message in temperature_warnings(design):
+        warnings.warn(message, TemperatureWarning, stacklevel=2)
     with contextlib.ExitStack() as stack:
         path = stack.enter_context(tempfile.TemporaryDirectory()) if out is None else out
         folder = Folder(Path(path))

@@ -13,6 +13,7 @@ from bsjax.families.law import Law
 from bsjax.models.base import Model
 from bsjax.models.build import build_model, by_parameter, causes_named
 from bsjax.models.composite import Lookup, Recipe, as_recipe
+from bsjax.models.covariate_names import own_name
 from bsjax.models.covariates import Covariate
 from bsjax.models.steps import STRESS
 from bsjax.runtime.programs import own_settings
@@ -24,7 +25,8 @@ def _with_transforms(conditions: Conditions, texts: Any) -> Conditions:
     """The test's covariates, with any transforms that the truth names."""
     known = {covariate.name: covariate for covariate in conditions.covariates}
     names = [*known, *[STRESS] * (conditions.steps is not None)]
-    for covariate in map(Covariate.parse, as_list(texts)):
+    for given in map(Covariate.parse, as_list(texts)):
+        covariate = given._replace(name=own_name(given.name, names))
         if covariate.name not in names:
             raise unknown("covariate", covariate.name, names or ["(the scheme has no samples)"])
         if covariate.transform == "factor" or known.get(covariate.name, covariate).levels:

@@ -1,11 +1,12 @@
 """A fit's record, laid out for reading."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from bsjax.data.lifetimes import Lifetimes, census
 from bsjax.methods.summary import BOUNDS
+from bsjax.models.temperatures import temperature_units
 from bsjax.text.tables import number, printable
 
 _RANGE_RESPECTING = ("logit", "log", "wald", "equal-tailed", "exact")
@@ -29,6 +30,14 @@ def data_lines(data: Lifetimes) -> list[str]:
     return [printable(line) for line in lines if line]
 
 
+def temperature_lines(transforms: Mapping[str, str]) -> list[str]:
+    """The unit of each covariate that has an Arrhenius transform."""
+    return [
+        f"{name} is taken to be in {unit.words}, and its slope is an activation energy in eV"
+        for name, unit in temperature_units(transforms).items()
+    ]
+
+
 def model_lines(record: dict[str, Any]) -> list[str]:
     title = f"{record['family']} by {record['method']}"
     title += "".join(f", {key} {record[key]}" for key in _IN_TITLE if key in record)
@@ -44,6 +53,7 @@ def model_lines(record: dict[str, Any]) -> list[str]:
             for name, v in record["use"].items()
         )
         lines[-1] += f"; quantities at {use}" if use else ""
+        lines += temperature_lines(record["covariates"])
     if "steps" in record:
         lines.append(f"steps (time:stress): {record['steps']}")
     if "fixed" in record:

@@ -1,0 +1,34 @@
+"""The units that a spec's temperatures are taken to be in, and any doubts about them."""
+
+import numpy as np
+
+from bsjax.models.covariate_names import full_use
+from bsjax.models.temperature_doubts import doubt_of_unit, doubts_of_use, temperatures
+from bsjax.schemes import Scheme
+from bsjax.schemes.stratified import Stratified
+from bsjax.study.design import Design
+from bsjax.text.fit_text import temperature_lines
+
+
+def _sampled_values(scheme: Scheme) -> dict[str, np.ndarray]:
+    if not isinstance(scheme, Stratified) or not scheme.covariate_names:
+        return {}
+    table = np.array([stratum.covariates for stratum in scheme.strata])
+    return dict(zip(scheme.covariate_names, table.T, strict=True))
+
+
+def temperature_warnings(design: Design) -> list[str]:
+    """A study is never refused for these, since its truth and its fits share one transform."""
+    warnings: list[str] = []
+    for cell in design.cells:
+        model = cell.truth.model
+        tested = temperatures(model, _sampled_values(cell.scheme))
+        warnings += [doubt.message for doubt in map(doubt_of_unit, tested) if doubt]
+        warnings += doubts_of_use(tested, full_use(model, design.spec.use))
+    return list(dict.fromkeys(warnings))
+
+
+def unit_lines(design: Design) -> list[str]:
+    """A line for each temperature in the study, which says its unit."""
+    transforms = (cell.truth.model.describe().get("covariates", {}) for cell in design.cells)
+    return list(dict.fromkeys(line for each in transforms for line in temperature_lines(each)))
