@@ -53,7 +53,7 @@ def fit(
         at: Times at which to estimate the reliability and the hazard.
         quantities: More quantities: texts such as `"quantile(0.1)"`, or functions of a law.
         level: The probability of every interval.
-        intervals: Kinds of interval to compute. The table shows the first.
+        intervals: Kinds of interval to compute. The table shows each.
         loss: A text such as `"linex(0.5)"`, or a function `loss(estimate, value)` written with
             `jax.numpy`. Each estimate is then that loss's Bayes estimate.
         seed: Fixes the draws of a method that makes any.

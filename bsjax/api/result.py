@@ -16,7 +16,13 @@ from bsjax.fitting import saved
 from bsjax.fitting.fitted import Fitted
 from bsjax.models.plain import Plain
 from bsjax.quantities import QuantityLike
-from bsjax.text.fit_text import data_lines, estimate_table, model_lines, shown_interval
+from bsjax.text.fit_text import (
+    data_lines,
+    estimate_table,
+    interval_ends,
+    model_lines,
+    shown_interval,
+)
 from bsjax.text.recorded import Recorded
 from bsjax.text.tables import text_table, warning_lines
 
@@ -160,14 +166,17 @@ class Fit(Recorded):
         saved.write(path, self._problem, self._record)
 
     def to_frame(self) -> "pd.DataFrame":
-        """One row for each quantity, with the interval that the printed table shows."""
+        """One row for each quantity, with the first interval that the printed table shows.
+
+        Each further kind of interval that was asked for adds two columns, such as `profile_lower`
+        and `profile_upper`.
+        """
         import pandas as pd
 
+        asked, bound = list(dict.fromkeys(self._problem.intervals)), self._record.get("bound")
         rows = {}
         for name, entry in self._record["estimates"].items():
-            kind, (lower, upper) = shown_interval(
-                entry, self._problem.intervals, self._record.get("bound")
-            )
+            kind, (lower, upper) = shown_interval(entry, asked, bound)
             scalars = {
                 key: math.nan if value is None else value
                 for key, value in entry.items()
@@ -175,6 +184,10 @@ class Fit(Recorded):
             }
             first = {key: scalars.pop(key) for key in ("estimate", "se")}
             rows[name] = first | {"interval": kind, "lower": lower, "upper": upper} | scalars
+            for further in asked[1:]:
+                applies = further in entry["intervals"]
+                low, high = interval_ends(entry, further, bound) if applies else (math.nan,) * 2
+                rows[name] |= {f"{further}_lower": low, f"{further}_upper": high}
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("quantity")
 
     def _text(self) -> str:

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 import cyclopts
 
 import bsjax
+from bsjax.cli import streams
 from bsjax.errors import DataError, NoEstimateError
 from bsjax.io.ambiguity import AmbiguousDataError
 from bsjax.text.tables import printable
@@ -56,6 +57,11 @@ def _print_readings(error: AmbiguousDataError) -> None:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status. Set BSJAX_DEBUG to see a traceback."""
+    with streams.escaping():
+        return _run(arguments)
+
+
+def _run(arguments: Sequence[str] | None) -> int:
     try:
         _app()(arguments, exit_on_error=False, print_error=False)
         sys.stdout.flush()

@@ -1,5 +1,6 @@
 """`bsjax families`."""
 
+from bsjax.cli import streams
 from bsjax.errors import DataError
 from bsjax.families import FAMILIES
 from bsjax.families.catalogue import built_in_formulas, catalogue
@@ -31,4 +32,5 @@ def families(name: str | None = None, /) -> None:
         built_in_formulas()[family.name] if family in FAMILIES.values() else definition_of(family)
     )
     assert definition is not None
+    streams.print_as_file()
     print("\n".join(map(printable, definition.toml().splitlines())))

@@ -48,7 +48,7 @@ def fit(
     Parameters
     ----------
     intervals
-        The kind of interval to show: wald, profile, bootstrap, bootstrap-t or hpd.
+        A kind of interval to show: wald, profile, bootstrap, bootstrap-t or hpd. May be repeated.
     loss
         squared-error, precautionary, absolute, linex(a), entropy(a), degroot, balanced(w),
         balanced-linex(w,a) or balanced-entropy(w,a).

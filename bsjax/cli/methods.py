@@ -4,7 +4,7 @@ from typing import Literal
 
 from bsjax.api.fitting import DEFAULT_SEED
 from bsjax.api.method_comparison import DEFAULT_METHODS, compare_methods
-from bsjax.cli import machine
+from bsjax.cli import machine, streams
 from bsjax.cli.model import Quantities, Ties
 from bsjax.cli.options import File, Json, Reading, print_result, status_as_json
 from bsjax.errors import DataError
@@ -59,4 +59,5 @@ def methods(
     if format == "text":
         print_result(found, as_json)
     else:
+        streams.print_as_file()
         print(found.to_latex() if format == "latex" else found.to_markdown())

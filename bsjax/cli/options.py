@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import json
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any
@@ -14,6 +15,7 @@ from bsjax.errors import DataError, NoEstimateError
 from bsjax.families import FAMILIES
 from bsjax.io import read
 from bsjax.io.family_files import resolve_family
+from bsjax.text.tables import warning_lines
 
 _FAMILY_NAMES = f"bs, gbs, {', '.join(FAMILIES)}"
 
@@ -115,7 +117,7 @@ def print_result(result: Any, as_json: bool) -> None:
 
 @contextlib.contextmanager
 def status_as_json(as_json: bool, data: Lifetimes, **known: Any) -> Iterator[None]:
-    """With `--json`, print the status of data that give no estimate."""
+    """For data that give no estimate, print the status with `--json`, or else any warnings."""
     try:
         yield
     except NoEstimateError as error:
@@ -131,4 +133,8 @@ def status_as_json(as_json: bool, data: Lifetimes, **known: Any) -> Iterator[Non
                 "estimates": {},
             }
             print(json.dumps(record, indent=2))
+        else:
+            # A misread column or a stray cell may be the very reason that there is no estimate.
+            for line in warning_lines(data.source.warnings):
+                print(line, file=sys.stderr)
         raise

@@ -4,7 +4,7 @@ import sys
 from pathlib import Path
 from typing import Literal
 
-from bsjax.cli import machine
+from bsjax.cli import machine, streams
 from bsjax.errors import DataError, unknown
 from bsjax.study import replicate, results, tables
 from bsjax.study.folder import Folder
@@ -53,6 +53,8 @@ def report(
     """
     if paper and (data is not None or across is not None):
         raise DataError(f"--paper cannot be used with {'--across' if data is None else '--data'}.")
+    if data is not None or format != "text":
+        streams.print_as_file()
     if data is not None:
         Folder(folder).manifest()
         machine.configure()

@@ -80,42 +80,67 @@ def _open_ends(entry: dict[str, Any], kind: str, bound: str | None) -> list[str]
     return [side for side in BOUNDS if side in unbounded or (bound not in (None, side))]
 
 
-def shown_interval(
-    entry: dict[str, Any], asked: Sequence[str], bound: str | None
-) -> tuple[str, list[float]]:
-    """The interval asked for, or else one that respects the quantity's range."""
-    kind = next((k for k in (*asked, *_RANGE_RESPECTING) if k in entry["intervals"]), "")
+def shown_kinds(entry: dict[str, Any], asked: Sequence[str]) -> list[str]:
+    """The kinds of interval asked for that suit a quantity, or else one that respects its range."""
+    if kinds := [kind for kind in dict.fromkeys(asked) if kind in entry["intervals"]]:
+        return kinds
+    return [next((kind for kind in _RANGE_RESPECTING if kind in entry["intervals"]), "")]
+
+
+def interval_ends(entry: dict[str, Any], kind: str, bound: str | None) -> list[float]:
+    """One kind of interval, in which an open end is infinite and a missing one is NaN."""
     open_ends = _open_ends(entry, kind, bound)
     ends = zip(entry["intervals"].get(kind, (None, None)), ("lower", "upper"), (-1, 1), strict=True)
-    return kind, [
+    return [
         end if end is not None else sign * math.inf if side in open_ends else math.nan
         for end, side, sign in ends
     ]
 
 
+def shown_interval(
+    entry: dict[str, Any], asked: Sequence[str], bound: str | None
+) -> tuple[str, list[float]]:
+    """The first of `shown_kinds`, and its ends."""
+    kind = shown_kinds(entry, asked)[0]
+    return kind, interval_ends(entry, kind, bound)
+
+
+def _interval_cells(entry: dict[str, Any], kind: str, bound: str | None, digits: int) -> list[str]:
+    cells = [number(end, digits) for end in interval_ends(entry, kind, bound)]
+    for side in _open_ends(entry, kind, bound):
+        cells[side == "upper"] = "open"
+    return [*cells, kind]
+
+
 def estimate_table(
     record: dict[str, Any], asked: Sequence[str]
 ) -> tuple[list[str], list[list[str]]]:
-    """The header and the rows, as text."""
+    """The header and the rows, as text. Each further kind of interval has a row of its own."""
     estimates, bayesian = record["estimates"], "prior" in record
     details = [key for key in _DETAIL_DIGITS if any(key in entry for entry in estimates.values())]
     with_intervals = any(entry["intervals"] for entry in estimates.values())
+    with_reasons = any(entry["status"] != "ok" for entry in estimates.values())
     header = ["quantity", "mean" if bayesian and "loss" not in record else "estimate"]
     header += ["sd" if bayesian else "se", *details]
-    header += [f"{100 * record['level']:g}% lower", "upper", "interval"] * with_intervals
-    with_reasons = any(entry["status"] != "ok" for entry in estimates.values())
-    header += ["missing because"] * with_reasons
+    blanks = [""] * len(header)
+    if with_intervals:
+        header += [f"{100 * record['level']:g}% lower", "upper", "interval"]
+    if with_reasons:
+        header.append("missing because")
     rows = []
     for name, entry in estimates.items():
-        kind, ends = shown_interval(entry, asked, record.get("bound"))
         # An estimate needs enough digits to be told from the ends of its interval.
         ratio = abs(entry["estimate"] or 0) / entry["se"] if entry["se"] else 0
         digits = min(max(5, 3 + int(math.log10(1 + ratio))), 12)
-        texts = [number(end, digits) for end in ends]
-        for side in _open_ends(entry, kind, record.get("bound")):
-            texts[side == "upper"] = "open"
+        first, *further = (
+            _interval_cells(entry, kind, record.get("bound"), digits)
+            for kind in shown_kinds(entry, asked)
+        )
         row = [name, number(entry["estimate"], digits), number(entry["se"], 4)]
         row += [number(entry.get(key), _DETAIL_DIGITS[key]) for key in details]
-        row += [*texts, kind] * with_intervals
-        rows.append(row + [entry["status"] * (entry["status"] != "ok")] * with_reasons)
-    return header, rows
+        if with_intervals:
+            row += first
+        if entry["status"] != "ok":
+            row.append(entry["status"])
+        rows += [row, *(blanks + cells for cells in further)]
+    return header, [row + [""] * (len(header) - len(row)) for row in rows]

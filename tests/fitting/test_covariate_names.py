@@ -67,3 +67,10 @@ def test_lifetimes_from_arrays_have_no_column_numbers():
 
 def test_a_number_counted_from_zero_does_not_drop_the_censoring_in_silence():
     assert "numbered from 1" in bsjax.read(FILE, covariates=2).source.warnings[0]
+
+
+def test_a_column_is_not_taken_for_the_stress_of_steps():
+    lines = "time,Stress / 3,1 / 6,2 / 7,4 / 8,1"
+    built = problem(lines, ["Stress", "stress:log"], steps="0:1, 5:2", use={"Stress": 1})
+    assert built.model.describe()["covariates"] == {"Stress": "linear", "stress": "log"}
+    assert built.use == {"Stress": 1, "stress": 1}
