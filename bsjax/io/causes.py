@@ -107,6 +107,26 @@ def meanings(codes: StateCodes) -> Meanings:
     return found
 
 
+def stated_meanings(codes: StateCodes, stated: Meanings) -> Meanings:
+    """`--states` need name only the values of a column of causes that would be misread."""
+    unstated = codes.filled - stated.keys()
+    if unstated and (absent := stated.keys() - codes.present):
+        raise DataError(
+            f"--states names {listed(sorted(absent))}, but {codes.column.label} has only "
+            f"{codes.listed(codes.present)}."
+        )
+    if doubtful := set(filter(_is_doubtful, unstated)):
+        raise DataError(
+            f"--states gives no state for {codes.listed(doubtful)} in {codes.column.label}."
+        )
+    found = {value: _other_censoring(value) or EXACT for value in unstated}
+    found |= dict.fromkeys(filter(_is_survivor, codes.present), RIGHT)
+    # Where the user has named the survivors, a blank is not known to be one.
+    if RIGHT not in stated.values():
+        found |= dict.fromkeys(codes.blanks, RIGHT)
+    return found | stated
+
+
 def of_rows(roles: Roles, failed: np.ndarray, notes: Notes) -> Labels:
     """Each row's cause, which is missing unless the row has `failed` of a known one."""
     column = roles["cause"]

@@ -8,7 +8,22 @@ from bsjax.data.labels import Labels
 from bsjax.data.lifetimes import Lifetimes
 from bsjax.data.source import Source
 from bsjax.errors import DataError, RowError
-from bsjax.io import bounds, causes, counts, factors, layout, limits, numerals, unsupported, unused
+from bsjax.io import (
+    bounds,
+    cause_doubts,
+    causes,
+    counts,
+    factors,
+    histories,
+    layout,
+    limits,
+    marks,
+    numerals,
+    unsupported,
+    unused,
+    unused_signs,
+)
+from bsjax.io.ambiguity import AmbiguousDataError
 from bsjax.io.bounds import Bounds
 from bsjax.io.column import Column
 from bsjax.io.options import Options
@@ -34,7 +49,7 @@ def interpret(table: Table, options: Options, notes: Notes) -> Lifetimes:
         raise DataError(f"--as-of needs two columns of dates: {flag('start')} and {flag('end')}.")
     if (options.failure_values or options.states) and roles.state_role is None:
         raise DataError("--failure-value and --states need an event column.")
-    states = read_states(roles)
+    states = _states(roles, len(table.lines))
     unused.check(roles, notes)
 
     numeric = [c for role, c in roles.columns.items() if role not in _ROLES_OF_NAMES]
@@ -45,6 +60,11 @@ def interpret(table: Table, options: Options, notes: Notes) -> Lifetimes:
     found = _bounds(roles, states, values, notes)
     columns = _other_columns(roles, values, notes, found)
     _check_units(values, options, notes)
+    if "cause" in roles:
+        failures = _failures(found, columns.get("count"), values.dropped)
+        notes.warnings += cause_doubts.hidden_survivors(roles, columns["cause"], failures, found)
+        notes.warnings += cause_doubts.strays(roles, columns["cause"], failures, table)
+    notes.warnings += histories.unjoined(roles, table, found, columns["entry"])
     if dropped := int(values.dropped.sum()):
         first = table.place(int(np.argmax(values.dropped)))
         notes.warnings.append(
@@ -53,6 +73,20 @@ def interpret(table: Table, options: Options, notes: Notes) -> Lifetimes:
     data = _lifetimes(found, columns, values.dropped)
     notes.warnings += data.source.warnings
     return data._replace(source=_source(roles, values, notes))
+
+
+def _states(roles: Roles, rows: int) -> States | None:
+    """The column of states, checked against any signs in the unused columns."""
+    try:
+        states = read_states(roles)
+    except AmbiguousDataError:
+        # The signs may show a reading that the question about the states would not offer.
+        unused_signs.check(roles, np.full(rows, marks.MISSING, np.int8))
+        raise
+    unused_signs.check(
+        roles, np.full(rows, marks.EXACT, np.int8) if states is None else states.of_rows
+    )
+    return states
 
 
 def _bounds(roles: Roles, states: States | None, values: Values, notes: Notes) -> Bounds:
@@ -94,6 +128,16 @@ def _other_columns(roles: Roles, values: Values, notes: Notes, found: Bounds) ->
             failed = np.bincount(found.rows[failed], minlength=len(values.dropped)) > 0
         columns["cause"] = causes.of_rows(roles, failed & ~values.dropped, notes)
     return columns
+
+
+def _failures(found: Bounds, counts: np.ndarray | None, dropped: np.ndarray) -> np.ndarray:
+    """The number of units that failed in each row of the table."""
+    rows = np.arange(len(dropped)) if found.rows is None else found.rows
+    units = found.counts
+    if units is None:
+        units = np.ones(len(rows)) if counts is None else counts[rows]
+    has_failed = np.isfinite(found.upper) & ~dropped[rows]
+    return np.bincount(rows[has_failed], units[has_failed], len(dropped))
 
 
 def _truncation_limits(roles: Roles, values: Values, notes: Notes, found: Bounds) -> np.ndarray:

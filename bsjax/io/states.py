@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bsjax.errors import DataError
-from bsjax.io import causes, state_words
+from bsjax.io import causes, signs, state_words
 from bsjax.io.ambiguity import AmbiguousDataError
 from bsjax.io.marks import EXACT, INTERVAL, LEFT, MISSING, RIGHT
 from bsjax.io.options import STATES
@@ -30,8 +30,11 @@ def read_states(roles: Roles) -> States | None:
     """What the column of states says, if there is one."""
     if (role := roles.state_role) is None:
         return None
+    column, is_given = roles[role], roles.options.failure_values or roles.options.states
+    is_named = roles.named.get("event") is column and not roles.causes_are_states
+    if is_named and not is_given and signs.has_signed_values(column):
+        return States(column.label, signs.RULE, signs.states_of(*column.distinct))
     codes = StateCodes(roles, role)
-    is_given = roles.options.failure_values or roles.options.states
     meanings = _from_options(codes, roles) if is_given else _from_values(codes, roles, role)
     states = np.array([meanings.get(value, MISSING) for value in codes.distinct], np.int8)
     return States(codes.column.label, codes.rule(meanings), states.take(codes.index))
@@ -41,6 +44,8 @@ def _from_options(codes: StateCodes, roles: Roles) -> Meanings:
     options, label = roles.options, codes.column.label
     stated = {codes.code(text_of(value)): STATES.index(state) for value, state in options.states}
     if not options.failure_values:
+        if roles.causes_are_states:
+            return causes.stated_meanings(codes, stated)
         if unstated := codes.filled - stated.keys():
             raise DataError(f"--states gives no state for {codes.listed(unstated)} in {label}.")
         return stated

@@ -75,6 +75,9 @@ def _is_right_truncation(roles: Roles, column: Column) -> bool:
 def _marks_other_censoring(roles: Roles, column: Column) -> bool:
     if roles.has_any("lower", "upper") or ("time" in roles and roles["time"].has_marks):
         return False
+    has_left = any(state == "left" for _, state in roles.options.states)
+    if has_left or roles[str(roles.state_role)].has_marks:
+        return False
     codes = column.sample_codes
     if "left_censored" in column.hints and column.is_binary:
         return bool(codes & YES)

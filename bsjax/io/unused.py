@@ -6,6 +6,7 @@ from bsjax.io import interval_states, state_words, unsupported, unused_numbers
 from bsjax.io.ambiguity import AmbiguousDataError, Reading
 from bsjax.io.column import Column
 from bsjax.io.marks import INTERVAL, LEFT
+from bsjax.io.options import STATES
 from bsjax.io.roles import STATE_ROLES, Roles
 from bsjax.io.state_columns import shows_survivors
 from bsjax.io.state_words import BLANKS, YES
@@ -158,6 +159,7 @@ def _instead_of_states(roles: Roles, column: Column) -> list[Reading | None]:
     if column.is_descriptive or not state_words.are_states(column.sample_codes):
         return []
     others = {LEFT, INTERVAL} & set(state_words.meanings(column.sample_codes).values())
+    others -= {STATES.index(state) for _, state in roles.options.states}
     if not others or roles.has_any("lower", "upper") or column.sample_codes == {"left", "right"}:
         return []
     return [_event_reading(roles, column)]

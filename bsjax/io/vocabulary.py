@@ -182,6 +182,12 @@ def is_summary(text: str) -> bool:
     return key(text) in ("total", "totals", "grandtotal", "sum", "mean", "average", "median")
 
 
+def names_an_id(name: str) -> bool:
+    """Whether a name is like `id`, `patient_id` or `Serial no.`."""
+    words = set(_phrase(name).split())
+    return bool(words & {"id", "serial", "sn"}) or key(name) in ("unit", "subject", "patient")
+
+
 def is_index(name: str) -> bool:
     """Whether a name is one that pandas, R or a person gives to row numbers."""
     return bool(re.fullmatch(r"|unnamed\d+|index|id|no|row|obs", key(name)))
