@@ -28,7 +28,7 @@ def hidden_survivors(
     if not _may_hide_survivors(roles):
         return []
     is_censored = np.isinf(found.upper)
-    last = np.max(found.lower, where=(failures > 0) | is_censored, initial=0)
+    last = np.fmax.reduce(found.lower, where=(failures > 0) | is_censored, initial=0)
     if not (is_censored & (found.lower == last)).any():
         _ask_about_the_last_time(roles, causes, failures, found.lower, last)
     if is_censored.any() or len(causes.names) < 2 or _are_labels(causes.names):

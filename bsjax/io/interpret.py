@@ -83,9 +83,8 @@ def _states(roles: Roles, rows: int) -> States | None:
         # The signs may show a reading that the question about the states would not offer.
         unused_signs.check(roles, np.full(rows, marks.MISSING, np.int8))
         raise
-    unused_signs.check(
-        roles, np.full(rows, marks.EXACT, np.int8) if states is None else states.of_rows
-    )
+    of_rows = np.full(rows, marks.EXACT, np.int8) if states is None else states.of_rows
+    unused_signs.check(roles, of_rows)
     return states
 
 
