@@ -12,15 +12,32 @@ import bsjax
 
 ROOT = Path(__file__).parent.parent
 SHARED = ROOT.parent / "shared"
-HARD = ROOT / "tests" / "data" / "hard"
+DATA = ROOT / "tests" / "data"
+HARD = DATA / "hard"
 
 needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="needs the reference data")
 
 
+def _with_public(own, shared):
+    """The cases kept here, and those of public data sets if the reference data are at hand."""
+    public = json.loads(shared.read_text()) if shared.exists() else []
+    return json.loads(own.read_text()) + [case for case in public if "public/" in case["file"]]
+
+
+def _path(file):
+    folder, name = Path(file).parts[-2:]
+    folders = {"papers": ROOT / "bsjax" / "datasets" / "data", "public": SHARED / "data" / "public"}
+    return folders.get(folder, DATA / folder) / name
+
+
+def model_cases():
+    cases = _with_public(DATA / "models" / "expected.json", SHARED / "data/models/expected.json")
+    return [case | {"file": _path(f"models/{case['file']}")} for case in cases]
+
+
 def reference_cases(*methods):
-    """The reference cases of these methods as test parameters, or none without the file."""
-    path = SHARED / "reference.json"
-    cases = json.loads(path.read_text()) if path.exists() else []
+    """Answers from an independent SciPy computation, as test parameters."""
+    cases = _with_public(DATA / "reference.json", SHARED / "reference.json")
 
     def name(case):
         parts = (case.get(key) for key in ("family", "method", "prior", "file", "group"))
@@ -31,7 +48,7 @@ def reference_cases(*methods):
 
 
 def case_data(case):
-    data = bsjax.read(SHARED / "data" / case["file"])
+    data = bsjax.read(_path(case["file"]))
     return data.select(case["group"]) if "group" in case else data
 
 

@@ -4,6 +4,7 @@ import gc
 import json
 import os
 import sys
+import warnings
 from collections.abc import Sequence
 
 import cyclopts
@@ -12,7 +13,7 @@ import bsjax
 from bsjax.cli import streams
 from bsjax.errors import DataError, NoEstimateError
 from bsjax.io.ambiguity import AmbiguousDataError
-from bsjax.text.tables import printable
+from bsjax.text.tables import printable, warning_lines
 
 BAD_INPUT, NO_ESTIMATE, INTERRUPTED = 2, 3, 130
 _COMMANDS = {
@@ -49,6 +50,11 @@ def _fail(message: object, status: int) -> int:
     return status
 
 
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
+    """Without the file and the line of source that Python would add."""
+    print(*warning_lines([str(message)]), file=sys.stderr)
+
+
 def _print_readings(error: AmbiguousDataError) -> None:
     readings = [{"meaning": reading.meaning, "args": reading.args} for reading in error.readings]
     record = {"status": "ambiguous-data", "message": str(error), "readings": readings}
@@ -57,7 +63,8 @@ def _print_readings(error: AmbiguousDataError) -> None:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status. Set BSJAX_DEBUG to see a traceback."""
-    with streams.escaping():
+    with streams.escaping(), warnings.catch_warnings():
+        warnings.showwarning = _show_warning
         return _run(arguments)
 
 

@@ -19,6 +19,7 @@ from bsjax.study.runner import run_design
 from bsjax.study.spec import read_spec
 from bsjax.study.summary import factors_of
 from bsjax.study.temperatures import temperature_warnings, unit_lines
+from bsjax.text.digits import rounded
 from bsjax.text.tables import printable, text_table, warning_lines
 
 _CELLS_LISTED = 200
@@ -129,5 +130,5 @@ def _forecast_text(forecast: trial.Forecast) -> str:
     ]
     for place, size in (("Memory", forecast.memory), ("Device memory", forecast.device_memory)):
         if size:
-            lines.append(f"{place}: {size / 2**30:.1f} GiB at the peak of the trial.")
+            lines.append(f"{place}: {rounded(size / 2**30, 1)} GiB at the peak of the trial.")
     return "\n".join(lines)

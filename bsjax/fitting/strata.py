@@ -21,6 +21,7 @@ from bsjax.schemes.base import Scheme, scheme_groups
 from bsjax.schemes.incomplete import Masked, RightTruncated
 from bsjax.schemes.replayed import Conditional
 from bsjax.schemes.stratified import Stratified
+from bsjax.text.digits import chance
 
 _MOST_LEVELS = 8
 _LEAST_UNITS = 3
@@ -123,7 +124,8 @@ def replay_of(part: Part, scheme: Scheme | None) -> Replay:
         return replay
     share = float(unknown / sum(np.sum(rows.count) for rows in failures))
     return Replay(
-        Masked(replay.scheme, share), f"{replay.description}, with {share:.0%} of causes unknown"
+        Masked(replay.scheme, share),
+        f"{replay.description}, with {chance(share, 0, percent=True)} of causes unknown",
     )
 
 

@@ -91,7 +91,9 @@ class _Squares(Objective):
 
     def __init__(self, model: Model, data: Lifetimes) -> None:
         # Failures come first, so a unit that is censored at a failure's time was at risk then.
-        rows = joined(data.exact, data.right)
+        # A change of time unit may have rounded the two times differently.
+        margin = 1 + 16 * jnp.finfo(data.right.time.dtype).eps
+        rows = joined(data.exact, data.right._replace(time=data.right.time * margin))
         order, first = ordering(rows)
         rows = jax.tree.map(lambda column: column[order], rows)
         count = jax.lax.stop_gradient(rows.count.astype(rows.time.dtype))

@@ -87,7 +87,7 @@ class GridSolution(Posterior):
 
         status = jnp.where(jnp.isfinite(top), Status.OK, Status.NOT_CONVERGED)
         farthest = jax.lax.stop_gradient(self._point(jnp.argmax(self._mass_beyond(4))))
-        ended = frozen.prior_falls_at(farthest, farthest - mode.x)
+        ended = frozen.has_proper_prior(mode.x) | frozen.prior_falls_at(farthest, farthest - mode.x)
         status = jnp.where(self._escapes() & ~ended, Status.IMPROPER_POSTERIOR, status)
         status = proper_status(jnp.where(mode.status == Status.OK, status, mode.status), ridges)
         evidence, error = nan_unless(

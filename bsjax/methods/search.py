@@ -143,7 +143,7 @@ class Search(Pytree):
 
         def judge(run: newton.Optimum) -> tuple[newton.Optimum, Array]:
             run = _without_collapse(target, run)
-            spike = _is_spike(target, run)
+            spike = target.is_spike(run.x)
             value = jnp.where(spike, -jnp.inf, _sure_value(function, run))
             return _with_status(run, spike, Status.NO_MAXIMUM), value
 
@@ -157,7 +157,7 @@ class Search(Pytree):
             found = _take(runs, _highest(runs, values, runs.value)[1])
         if self.rescue:
             found = _without_divergence(newton.rescue(function, found), starts[0])
-            found = _with_status(found, _is_spike(target, found), Status.NO_MAXIMUM)
+            found = _with_status(found, target.is_spike(found.x), Status.NO_MAXIMUM)
         return _checked(target, _without_collapse(target, found))
 
     def _modes(self, target: Target, starts: Array) -> tuple[newton.Optimum, SecondMode | None]:
@@ -171,12 +171,6 @@ class Search(Pytree):
         # A posterior that rises or stays level for ever is improper.
         improper = (found.status == Status.NO_MAXIMUM) | target.too_few_failures
         return _with_status(found, improper, Status.IMPROPER_POSTERIOR), second
-
-
-def _is_spike(target: Target, run: newton.Optimum) -> Array:
-    return jnp.asarray(
-        target.model.is_collapsed(target.coordinates.standard_law(run.x), target.data)
-    )
 
 
 def _may_collapse(target: Target) -> bool:
@@ -264,8 +258,8 @@ def _without_divergence(run: newton.Optimum, start: Array) -> newton.Optimum:
 def _as_mode(target: Target, run: newton.Optimum, start: Array) -> newton.Optimum:
     """A run that crept far along a plateau is near enough to the mode if the prior ends that."""
     run = _without_divergence(run, start)
-    bounded = ~target.degenerate & ~_is_spike(target, run) & jnp.isfinite(run.value)
-    ended = bounded & target.prior_falls_at(run.x, run.x - start)
+    bounded = ~target.is_unbounded_at(run.x) & jnp.isfinite(run.value)
+    ended = bounded & (target.has_proper_prior(start) | target.prior_falls_at(run.x, run.x - start))
     run = _with_status(run, (run.status == Status.NO_MAXIMUM) & ended, Status.OK)
     return _without_collapse(target, run)
 

@@ -74,7 +74,7 @@ def follow_ridges(target: Target, peak: newton.Optimum) -> Ridges:
     """Follow each coordinate's marginal density to both sides of the peak."""
     peak, size = jax.lax.stop_gradient(peak), len(peak.x)
     target = jax.lax.stop_gradient(target)
-    log_density = target.log_posterior
+    log_density, proper_prior = target.log_posterior, target.has_proper_prior(peak.x)
     log_volume = linalg.invert(peak.covariance).log_determinant
     limit = grid.farthest(peak.x.dtype)
 
@@ -123,7 +123,9 @@ def follow_ridges(target: Target, peak: newton.Optimum) -> Ridges:
         last, ((x, log_mass, depth), level) = jax.lax.scan(step, first, length=_STEPS)
         beyond = last.distance * jnp.exp(-last.depth) / jnp.sqrt(2 * math.pi * variance)
         cut_short = (last.distance > _LEVEL_BEYOND) & (beyond > NOTABLE_SHARE)
-        return Ridges(x, log_mass, depth, level.any() & (last.depth < grid.DEPTH), cut_short)
+        never_falls = level.any() & (last.depth < grid.DEPTH)
+        improper = never_falls & (~proper_prior | target.is_unbounded_at(last.x))
+        return Ridges(x, log_mass, depth, improper, cut_short)
 
     axes, sides = np.eye(size, dtype=bool).repeat(2, 0), np.tile([-1, 1], size).astype(peak.x.dtype)
     found = jax.lax.stop_gradient(jax.vmap(follow)(jnp.asarray(axes), jnp.asarray(sides)))

@@ -4,6 +4,7 @@ from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from bsjax.data.lifetimes import Lifetimes, map_times, row_blocks
@@ -11,6 +12,7 @@ from bsjax.families.law import Law
 from bsjax.models.base import Model
 from bsjax.models.coordinates import Coordinates, Point
 from bsjax.models.likelihood import Objective
+from bsjax.numerics.grid import farthest
 from bsjax.numerics.pytree import Pytree, cast_floats, materialised
 from bsjax.priors.base import Prior
 
@@ -94,8 +96,26 @@ class Target(Pytree):
         posterior's own density cannot be told from a level one within the range of a float.
         """
         step = heading / jnp.max(jnp.abs(heading))
-        before, here = jax.vmap(self.log_prior)(jnp.stack([x - step, x]))
-        return before - here > jnp.finfo(x.dtype).eps ** 0.6 * (1 + jnp.max(jnp.abs(x)))
+        return self._prior_falls(x[None] - step[None], x[None])[0]
+
+    def has_proper_prior(self, centre: Array) -> Array:
+        """Whether the prior's density falls, far from `centre`, to both sides in each coordinate."""
+        axes = np.concatenate([np.eye(self.size), -np.eye(self.size)]).astype(self.dtype)
+        offsets = axes * (farthest(self.dtype) / 8)
+        return jnp.all(self._prior_falls(centre[None] + offsets, centre[None] + 2 * offsets))
+
+    def _prior_falls(self, near: Array, far: Array) -> Array:
+        before, after = jax.vmap(self.log_prior)(jnp.concatenate([near, far])).reshape(2, -1)
+        rounding = jnp.finfo(far.dtype).eps ** 0.6 * (1 + jnp.max(jnp.abs(far), axis=1))
+        return (before - after > rounding) | (after == -jnp.inf)
+
+    def is_unbounded_at(self, x: Array) -> Array:
+        """Whether the likelihood can grow without limit, by a spike such as the law at x has."""
+        return self.degenerate | self.is_spike(x)
+
+    def is_spike(self, x: Array) -> Array:
+        """Whether the law at x owes its likelihood to a collapse onto a few failures."""
+        return jnp.asarray(self.model.is_collapsed(self.coordinates.standard_law(x), self.data))
 
     def near_prior_limits(self, law: Law) -> Array:
         assert self.prior is not None

@@ -170,9 +170,16 @@ def global_maximum(name, time, failed, censored, entry):
     return -found.fun
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("late", [False, True])
-@pytest.mark.parametrize("name", FAMILIES)
+@pytest.mark.parametrize(
+    ("name", "late"),
+    [
+        pytest.param(
+            name, late, marks=() if (name, late) == ("weibull", True) else pytest.mark.slow
+        )
+        for name in FAMILIES
+        for late in (False, True)
+    ],
+)
 def test_no_lower_peak_is_reported_as_the_maximum(name, late):
     """Ten families, with and without late entry, make 2,400 samples."""
     rng = np.random.default_rng([list(FAMILIES).index(name), late])

@@ -6,24 +6,19 @@ import jax
 import numpy as np
 import pytest
 from scipy import integrate, optimize, stats
-from support import SHARED, estimates, needs_shared
+from support import estimates, model_cases
 
 import bsjax
 from bsjax import DataError, Lifetimes, NoEstimateError, cli, models, schemes
-
-slow = pytest.mark.slow
-MODELS = SHARED / "data" / "models"
-CASES = json.loads((MODELS / "expected.json").read_text()) if MODELS.exists() else []
 
 
 def weibull_times(shape, scale, size, seed=0):
     return stats.weibull_min(shape, scale=scale).rvs(size, random_state=seed)
 
 
-@needs_shared
-@pytest.mark.parametrize("case", CASES, ids=lambda case: case["file"])
+@pytest.mark.parametrize("case", model_cases(), ids=lambda case: case["file"].name)
 def test_the_reference_fits(case, capsys):
-    assert cli.main(["fit", str(MODELS / case["file"]), *case["args"], "--json"]) == 0
+    assert cli.main(["fit", str(case["file"]), *case["args"], "--json"]) == 0
     found = json.loads(capsys.readouterr().out)
     for key, field, tolerance in (("estimates", "estimate", 2e-4), ("se", "se", 2e-3)):
         ours = {name: found["estimates"][name][field] for name in case.get(key, {})}
@@ -46,7 +41,6 @@ def test_a_shifted_exponential_peaks_on_the_boundary():
     assert location["intervals"]["profile"] == pytest.approx([lower, times.min()], rel=1e-5)
 
 
-@pytest.mark.slow
 def test_an_unbounded_likelihood_is_reported_and_its_posterior_works():
     times = 10 + weibull_times(0.6, 3, 25)
     with pytest.raises(NoEstimateError, match="grows without limit as the location"):
@@ -87,7 +81,6 @@ def test_tests_that_never_end_are_counted():
     assert stats.binomtest(never, 1000, stats.binom(20, 0.7).cdf(12)).pvalue > 0.001
 
 
-@pytest.mark.slow
 def test_a_mixture_orders_its_components_in_draws_and_passes_over_spikes():
     times = np.concatenate([weibull_times(3, 1, 30), weibull_times(4, 6, 40, 1), [20.0, 20.0001]])
     found = bsjax.fit(times, "mixture(weibull,weibull)")
@@ -236,9 +229,7 @@ STUDIES = {
 }
 
 
-@pytest.mark.parametrize(
-    "name", [n if i == 1 else pytest.param(n, marks=slow) for i, n in enumerate(STUDIES)]
-)
+@pytest.mark.parametrize("name", STUDIES)
 def test_intervals_cover_in_large_samples(name):
     truth, scheme = STUDIES[name]
     spec = {"replicates": 400, "truth": truth, "scheme": scheme, "method": {"kind": "mle"}}

@@ -9,6 +9,7 @@ import pytest
 
 from bsjax.data.lifetimes import row_blocks
 from bsjax.methods import METHODS
+from bsjax.runtime.backends import uses_own_compiler
 from bsjax.runtime.batching import Load, Workers
 from bsjax.runtime.programs import own_settings
 from bsjax.schemes import SCHEMES, StoppingRule
@@ -69,9 +70,9 @@ SETTINGS = {
     "generalized-progressive-hybrid": {"removals": [2, 0, 0, 1, 1], "k": 3, "T": 1},
     "improved-adaptive-progressive": {"n": 9, "r": 5, "removals": "even", "T1": 0.5, "T2": 1},
 }
+NAMED_RULES = [kind for kind, scheme in SCHEMES.items() if StoppingRule in scheme.__mro__[1:]]
 KINDS = [
-    pytest.param(kind, marks=[pytest.mark.slow] * issubclass(scheme, StoppingRule))
-    for kind, scheme in SCHEMES.items()
+    pytest.param(kind, marks=pytest.mark.slow if kind in NAMED_RULES else ()) for kind in SCHEMES
 ]
 
 
@@ -97,6 +98,7 @@ def test_every_scheme_runs_from_a_spec_and_padding_leaves_its_data(spec, kind):
         indices = np.arange(20, dtype=np.uint32)
         in_study, _ = workers.map(stages.simulate, Stream.of(cell, 1), indices, Load(160, 240))
     np.testing.assert_allclose(real_rows(in_study), own, rtol=1e-12)
+    assert workers.usage.compilers == {"bsjax" if uses_own_compiler() else "xla"}
 
 
 @pytest.mark.parametrize(
