@@ -87,7 +87,7 @@ class WeightedSample(RandomSample):
         # The proposal's long tails put many light draws where a chain would put a few heavy ones.
         squares = ((values - mean[:, None]) / summary.se[:, None]) ** 2
         sd_error = jnp.sqrt(points.mean(weights[None] * (squares - 1) ** 2)) / 2
-        cautions |= flag(sd_error > WORST_SD_ERROR, Caution.UNSTEADY_SD)
+        cautions |= flag((sd_error > WORST_SD_ERROR) & (cautions == 0), Caution.UNSTEADY_SD)
         return summary._replace(
             cautions=summary.cautions | cautions,
             details=summary.details | {"mcse": mcse, "ess": (summary.se / mcse) ** 2},

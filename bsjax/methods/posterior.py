@@ -387,7 +387,7 @@ class RandomSample(Posterior):
         """
         centre, sd = summary.details["median"][:, None], summary.se[:, None]
         far = TailValues.of(self.far_tails(), request)
-        in_tails = far.tails.on_ridges(4 * jnp.log(jnp.abs(far.values - centre) / sd))
+        in_tails = far.tails.within_reach(4 * jnp.log(jnp.abs(far.values - centre) / sd), effective)
         in_draws = points.mean(((request.quantities.constrain(points.free) - centre) / sd) ** 4)
         kurtosis = jnp.maximum(in_tails, in_draws)
         withheld = summary.cautions & int(Caution.TAIL_SETS_SD) != 0

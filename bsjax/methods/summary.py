@@ -19,7 +19,7 @@ from bsjax.quantities.base import Predicted, Quantity
 from bsjax.quantities.sets import QuantitySet
 
 BOUNDS = ("lower", "upper")
-_CURABLE = Caution.INACCURATE | Caution.UNRELIABLE_WEIGHTS | Caution.UNMIXED | Caution.UNSTEADY_SD
+_CURABLE = Caution.INACCURATE | Caution.UNRELIABLE_WEIGHTS | Caution.UNMIXED
 _INTERVAL_RANGES = {"log": (Range.POSITIVE, Range.UNIT), "logit": (Range.UNIT,)}
 
 

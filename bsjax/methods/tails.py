@@ -191,9 +191,14 @@ class Tails(NamedTuple):
         reached = self.axis_log_density > -largest / 2
         return jnp.any((log_integrand[:, : len(reached)] == jnp.inf) & reached[None], axis=1)
 
-    def on_ridges(self, log_integrand: Array) -> Array:
-        """For each row of values at `laws`, Laplace's estimate of its integral over the tails."""
+    def within_reach(self, log_integrand: Array, draws: Array) -> Array:
+        """For each row of values at `laws`, Laplace's estimate of its integral over the tails.
+
+        Each point counts by the chance that a sample of so many `draws` reaches it.
+        """
+        log_chance = jnp.minimum(jnp.log(draws)[:, None] + self.ridge_log_mass[None], 0.0)
         terms = log_integrand[:, len(self.axis_log_density) :] + self.ridge_log_mass[None]
+        terms += log_chance
         counted = (self.ridge_depth > _TAIL_DEPTH)[None] & ~jnp.isnan(terms)
         paths = jnp.where(counted, jnp.exp(terms), 0.0).reshape(len(terms), -1, _STEPS)
         # Several coordinates' paths can follow the same tail, so they are not added up.

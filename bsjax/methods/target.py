@@ -99,7 +99,7 @@ class Target(Pytree):
         return self._prior_falls(x[None] - step[None], x[None])[0]
 
     def has_proper_prior(self, centre: Array) -> Array:
-        """Whether the prior's density falls, far from `centre`, to both sides in each coordinate."""
+        """Whether the prior's density falls far from `centre`, to both sides of each axis."""
         axes = np.concatenate([np.eye(self.size), -np.eye(self.size)]).astype(self.dtype)
         offsets = axes * (farthest(self.dtype) / 8)
         return jnp.all(self._prior_falls(centre[None] + offsets, centre[None] + 2 * offsets))

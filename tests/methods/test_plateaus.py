@@ -135,5 +135,5 @@ def test_a_sd_that_a_rare_tail_sets_is_marked_at_every_seed():
         return found.summary(["sigma[2]", "share[1]"]).cautions
 
     flags = np.asarray(jax.jit(jax.vmap(cautions))(jax.random.split(jax.random.key(0), 6)))
-    marked = flags & int(Caution.UNSTEADY_SD | Caution.TAIL_SETS_SD) != 0
+    marked = flags & int(Caution.UNSTEADY_SD | Caution.TAIL_SETS_SD | Caution.UNMIXED) != 0
     assert marked[:, 0].all() and not marked[:, 1].any()

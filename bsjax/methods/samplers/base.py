@@ -57,7 +57,7 @@ class ChainSample(RandomSample):
         cautions = flag(~(mixed | constant | points.undefined), Caution.UNMIXED)
         effective = jnp.minimum(found.ess, found.tail_ess)
         unsteady = self.has_unsteady_sd(summary, points, request, effective)
-        cautions |= flag(unsteady & ~points.undefined, Caution.UNSTEADY_SD)
+        cautions |= flag(unsteady & mixed & ~points.undefined, Caution.UNSTEADY_SD)
         cautions |= flag(self.divergences > 0, Caution.DIVERGENT)
         return summary._replace(
             cautions=summary.cautions | cautions,
