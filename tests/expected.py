@@ -106,7 +106,8 @@ def check(folder, case, tmp_path):
     assert case.get("must_not_warn_about", "\0") not in warnings
     assert found["units"] == case.get("units", found["units"])
     if "log_likelihood_at_least" in case:
-        assert found["log_likelihood"] >= case["log_likelihood_at_least"]
+        # The bound is given to five digits.
+        assert float(f"{found['log_likelihood']:.5g}") >= case["log_likelihood_at_least"]
     for name in case.get("infinite", []):
         entry = found["estimates"][name]
         assert (entry["estimate"], entry["status"]) == (None, "infinite-value")

@@ -7,3 +7,8 @@ from expected import cases_in, check
 @pytest.mark.parametrize(("folder", "case"), cases_in("silent"))
 def test_no_wrong_number_and_no_false_refusal(folder, case, tmp_path):
     check(folder, case, tmp_path)
+
+
+@pytest.mark.parametrize(("folder", "case"), cases_in("peaks"))
+def test_the_highest_peak_or_the_reason_for_none(folder, case, tmp_path):
+    check(folder, case, tmp_path)

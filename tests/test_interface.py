@@ -8,6 +8,8 @@ import re
 import sys
 from pathlib import Path
 
+import pytest
+
 import bsjax
 from bsjax import cli, losses, methods, priors, quantities, schemes
 from bsjax.api.method_comparison import MethodComparison
@@ -20,7 +22,7 @@ from bsjax.study.spec import Spec, papers
 
 ROOT = Path(__file__).parent.parent
 RECORD = ROOT / "tests" / "data" / "interface.txt"
-FIRST_RELEASE = ROOT / "tests" / "data" / "formats" / "interface-0.1.txt"
+RELEASES = sorted((ROOT / "tests" / "data" / "formats").glob("interface-*.txt"))
 RESULTS = (MaximumLikelihood, GridPosterior, Summary, Prediction, MethodComparison)
 
 
@@ -109,10 +111,11 @@ def test_the_interface_is_the_recorded_one():
     assert not current - recorded, "record additions with: python tests/test_interface.py"
 
 
-def test_each_line_of_the_first_release_stands_or_has_gained_optional_arguments():
+@pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.stem)
+def test_each_released_line_stands_or_has_gained_optional_arguments(release):
     current = set(interface())
     by_name = {line.partition("(")[0]: line for line in current}
-    for line in set(FIRST_RELEASE.read_text().splitlines()) - current:
+    for line in set(release.read_text().splitlines()) - current:
         # The progress bar's default changed from never to a terminal or a notebook.
         old = line.replace("progress=False", "progress=None").removesuffix(")")
         old = old.removesuffix(", **options")

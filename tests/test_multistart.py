@@ -31,6 +31,6 @@ def test_a_run_can_go_on_from_the_peak_of_another_weight():
     def objective(x, weight):
         return jnp.logaddexp(-((x[0] - 5) ** 2), jnp.log(weight) - x[0] ** 2 / 4)
 
-    runs = Runs(jnp.zeros((3, 1)), jnp.array([1.0, 1e-30, 1.0]), np.array([False, False, True]))
+    runs = Runs(jnp.zeros((3, 1)), jnp.array([1.0, 1e-30, 1.0]), np.array([False, True, False]))
     found = maximise_each(objective, runs, drop_laggards=False)
-    np.testing.assert_allclose(found.x[:, 0], [0, 5, 5], atol=0.01)
+    np.testing.assert_allclose(found.x[:, 0], [0, 5], atol=0.01)

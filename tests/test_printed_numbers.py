@@ -37,7 +37,7 @@ def test_a_ranking_shows_small_weights_and_huge_criteria():
     def family(name, aic, weight):
         measures = {"log_likelihood": -aic / 2, "aic": aic, "bic": aic, "delta_aic": aic - 0.004}
         fixed = {"family": name, "status": "ok", "parameters": 2, "ks_distance": 2e-5}
-        return fixed | measures | {"weight": weight}
+        return fixed | measures | {"weight": weight, "search": "global"}
 
     families = [family("good", 0.004, 1.0), family("bad", 1e59, 0.0)]
     ranking = Ranking(bsjax.Lifetimes.from_events([1.0, 2.0]), {"families": families}, [])

@@ -3,8 +3,19 @@
 import importlib
 from types import ModuleType
 
-# `mle` reports its compilation, so it must come before any section that fills the shared cache.
-NAMES = ("cold", "mle", "posterior", "papers", "models", "startup", "files", "variety", "plans")
+# `mle` reports its compilation, so it must come before any section that compiles its families.
+NAMES = (
+    "typed",
+    "cold",
+    "mle",
+    "posterior",
+    "papers",
+    "models",
+    "startup",
+    "files",
+    "variety",
+    "plans",
+)
 
 
 def load(name: str) -> ModuleType:

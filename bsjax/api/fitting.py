@@ -40,6 +40,7 @@ def fit(
     share: str | Iterable[str] = (),
     bound: str | None = None,
     steps: str | Mapping[float, float] | None = None,
+    initial: Mapping[str, float] | None = None,
     **options: Any,
 ) -> Fit:
     """Fit a family to one data set, in float64 whatever the caller's JAX settings.
@@ -68,6 +69,8 @@ def fit(
         share: The parameters that all groups have in common.
         bound: `lower` or `upper`, for one-sided intervals.
         steps: For a step-stress test, the stress from each time on, as in `"0:293, 5:353"`.
+        initial: Values of parameters from which to make one local search, such as `{"shape": 2}`.
+            Without them the search is global.
         **options: The method's own, such as `nodes` or `draws`.
 
     Returns:
@@ -83,9 +86,24 @@ def fit(
     0.6908
     """
     settings = Settings(
-        family, method, prior, level, as_list(intervals), loss, seed, scheme, as_list(covariates),
-        use, contrast, fix, as_list(share), bound, options, steps,
-    )  # fmt: skip
+        family=family,
+        method=method,
+        prior=prior,
+        level=level,
+        intervals=as_list(intervals),
+        loss=loss,
+        seed=seed,
+        scheme=scheme,
+        covariates=as_list(covariates),
+        use=use,
+        contrast=contrast,
+        fix=fix,
+        share=as_list(share),
+        bound=bound,
+        options=options,
+        steps=steps,
+        initial=initial,
+    )
     fitted = Fitted.of(build_problem(data, settings), at, quantities)
     if "prior" not in fitted.record and prior != "default":
         fitted.record["warnings"].append(

@@ -142,7 +142,7 @@ def _comparison(data: Lifetimes, fits: Iterable[Fit], found: dict[str, Any]) -> 
     record = {
         key: value
         for key, value in described.items()
-        if key in ("family", "prior", "loss", "status", "read", "level")
+        if key in ("family", "prior", "loss", "status", "read", "level", "search", "initial")
     }
     record["warnings"] = [f"{name}: {text}" for name in found for text in found[name]["warnings"]]
     title = ", ".join(
@@ -173,6 +173,7 @@ def compare_methods(
     use: Mapping[str, float] | None = None,
     steps: str | Mapping[float, float] | None = None,
     level: float = 0.95,
+    initial: Mapping[str, float] | None = None,
 ) -> MethodComparison:
     """Run each method, and give its error against quadrature in posterior standard deviations.
 
@@ -184,6 +185,7 @@ def compare_methods(
         methods: The names of the methods to run beside quadrature.
         data, family, prior, at, quantities, loss, seed, covariates, fix, share, use, steps, level:
             As in `fit`.
+        initial: As in `fit`. Every method's search is then local.
 
     Returns:
         A result to print, with `warnings`, `to_dict()`, `to_frame()`, `to_markdown()` and
@@ -195,7 +197,7 @@ def compare_methods(
     """
     kinds = {kind.name: kind for kind in map(method_class, ["quadrature", *as_list(methods)])}
     ties: dict[str, Any] = {"covariates": as_list(covariates), "fix": fix, "share": as_list(share)}
-    ties["steps"] = steps
+    ties |= {"steps": steps, "initial": initial}
     lifetimes, model, _ = model_for(data, Settings(family, **ties))
     lifetimes = data if isinstance(data, Lifetimes) else lifetimes
     # A mistake in these would otherwise pass for a model that no Bayesian method can serve.

@@ -45,7 +45,7 @@ class Fit(Recorded):
     def family(self) -> Any:
         """The family's class, or else a model that makes laws and fits as a class does."""
         model = self._problem.model.untied
-        return model.family if isinstance(model, Plain) else model
+        return model.family if isinstance(model, Plain) else model.starting_from(None)
 
     @property
     def method(self) -> str:

@@ -16,6 +16,7 @@ from bsjax.fitting.replay import Replay
 from bsjax.fitting.strata import replay_of
 from bsjax.models.base import Model, Part
 from bsjax.models.build import FamilyLike
+from bsjax.models.initial import search_record
 from bsjax.runtime.programs import own_settings
 from bsjax.schemes import Scheme
 from bsjax.text.fit_text import model_lines
@@ -162,6 +163,7 @@ def goodness_of_fit(
     fix: Mapping[str, float] | None = None,
     share: str | Iterable[str] = (),
     steps: str | Mapping[float, float] | None = None,
+    initial: Mapping[str, float] | None = None,
 ) -> GoodnessOfFit:
     """Test whether the data could come from some law of a family.
 
@@ -179,6 +181,7 @@ def goodness_of_fit(
         seed: Fixes the resamples.
         scheme: The test that each group went through. By default it is inferred from the data.
         covariates, fix, share, steps: As in `fit`.
+        initial: As in `fit`. The search in each resample then starts from the fitted law.
 
     Returns:
         A result to print, with `tests`, `warnings`, `to_dict()` and `to_frame()`.
@@ -194,7 +197,9 @@ def goodness_of_fit(
     """
     resamples = whole_number("resamples", resamples, 19, 10**6)
     seed = whole_number("seed", seed, 0, 2**63 - 1)
-    settings = Settings(family, covariates=covariates, fix=fix, share=share, steps=steps)
+    settings = Settings(
+        family, covariates=covariates, fix=fix, share=share, steps=steps, initial=initial
+    )
     lifetimes, model, noted = model_for(data, settings)
     parts = model.split(lifetimes)
     replays = [replay_of(part, scheme) for part in parts]
@@ -206,5 +211,5 @@ def goodness_of_fit(
         tests |= found
         warnings += more
     record: dict[str, Any] = {"family": model.name, "resamples": resamples, "seed": seed}
-    record |= model.describe() | groups.get(None, {"groups": groups})
+    record |= model.describe() | search_record(model) | groups.get(None, {"groups": groups})
     return GoodnessOfFit(lifetimes, record | {"tests": tests}, warnings)

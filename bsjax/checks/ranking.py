@@ -12,14 +12,15 @@ from bsjax.checks.result import CheckResult
 from bsjax.data.lifetimes import Lifetimes
 from bsjax.empirical.distances import distances
 from bsjax.empirical.nonparametric import doubts, estimate
-from bsjax.errors import DataError, NoEstimateError
+from bsjax.errors import DataError, NoEstimateError, listed
 from bsjax.families import FAMILIES, Family, Weibull, WeibullRate
 from bsjax.families.catalogue import catalogue
 from bsjax.fitting.problem import Settings, model_for
 from bsjax.io import read
 from bsjax.io.family_files import resolve_family
 from bsjax.models.base import Model
-from bsjax.models.build import FamilyLike, column_names
+from bsjax.models.build import FamilyLike, column_names, values_by_name
+from bsjax.models.initial import parameters_named, search_record, with_initial
 from bsjax.text.digits import chance, rounded
 from bsjax.text.fit_text import model_lines
 from bsjax.text.tables import printable, text_table
@@ -88,6 +89,8 @@ class Ranking(CheckResult):
         ]
         table = text_table(header + ["status"] * bool(failed), rows, left=(0, len(header)))
         ties = model_lines(self._record | {"family": "", "method": "", "use": {}})[1:]
+        if local := [row["family"] for row in families if row["search"] == "local"]:
+            ties.append(printable(f"local maxima from the initial values: {listed(local)}"))
         return [
             "Families by mle, the least AIC first",
             *ties,
@@ -136,7 +139,7 @@ def _row(model: Model, data: Lifetimes, with_causes: bool) -> tuple[dict[str, An
     """A family's row of the table, and any doubts about its distance."""
     size, parts = len(model.parameters), model.split(data)
     row: dict[str, Any] = {"family": model.name, "status": "ok", "parameters": size}
-    row |= dict.fromkeys(_MEASURES) | {"reason": None}
+    row |= dict.fromkeys(_MEASURES) | {"reason": None, "search": search_record(model)["search"]}
     try:
         peaks = list(map(refits.maximum, parts))
     except NoEstimateError as error:
@@ -183,10 +186,23 @@ def _models(
     return found[0][0], [model for _, model, _ in found], [*noted, *left_out]
 
 
-def rank(data: Any, families: Families, **ties: Any) -> Ranking:
+def _with_own_initial_values(models: Sequence[Model], initial: dict[str, Any]) -> list[Model]:
+    for name in initial:
+        if not any(parameters_named(model, name) for model in models):
+            raise DataError(f"none of the families has a parameter {name} to start from.")
+    return [
+        with_initial(
+            model, {n: value for n, value in initial.items() if parameters_named(model, n)}
+        )
+        for model in models
+    ]
+
+
+def rank(data: Any, families: Families, *, initial: Any = None, **ties: Any) -> Ranking:
     """`compare`, but with a result even if every family fails."""
     chosen, warnings = _distinct(families)
     lifetimes, models, noted = _models(data, chosen, ties)
+    models = _with_own_initial_values(models, values_by_name("initial", initial))
     for model in models:
         refits.prepare(model.split(lifetimes)[0])
     with_causes = {bool(model.causes) for model in models} == {True, False}
@@ -222,6 +238,7 @@ def compare(
     fix: Mapping[str, float] | None = None,
     share: str | Iterable[str] = (),
     steps: str | Mapping[float, float] | None = None,
+    initial: Mapping[str, float] | None = None,
 ) -> Ranking:
     """Fit several families by maximum likelihood, and rank them by AIC.
 
@@ -235,6 +252,8 @@ def compare(
         families: Each as in `fit`. By default, the nine distinct families that have code of
             their own. `"all"` adds the catalogue to those.
         covariates, fix, share, steps: As in `fit`. A family that cannot take them is left out.
+        initial: As in `fit`. Each value serves the families that have that parameter, and the
+            search is global for a family that has none of them.
 
     Returns:
         A result to print, with `best`, `warnings`, `to_dict()` and `to_frame()`.
@@ -247,7 +266,8 @@ def compare(
     >>> compare(bsjax.datasets.load("cancer"), ["exponential", "weibull", "lognormal"]).best
     'lognormal'
     """
-    ranking = rank(data, families, covariates=covariates, fix=fix, share=share, steps=steps)
+    ties = {"covariates": covariates, "fix": fix, "share": share, "steps": steps}
+    ranking = rank(data, families, initial=initial, **ties)
     first = ranking.to_dict()["families"][0]
     if first["status"] != "ok":
         raise NoEstimateError(

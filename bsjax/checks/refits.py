@@ -8,26 +8,29 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from bsjax.data.lifetimes import Lifetimes, mask_group, row_blocks, row_count
+from bsjax.data.lifetimes import Lifetimes, mask_group, row_blocks
 from bsjax.data.padding import pad_lifetimes
 from bsjax.empirical.distances import LogTails
 from bsjax.empirical.nonparametric import Sample
 from bsjax.errors import NoEstimateError
 from bsjax.errors.status import Status
 from bsjax.families.law import Law, for_group
+from bsjax.fitting.resampler import Resampler, as_batch
 from bsjax.fitting.solving import optimisation_for
+from bsjax.methods.base import RUN_COST
 from bsjax.methods.likelihood_methods import Mle
 from bsjax.methods.maximum_likelihood import LikelihoodPeak
-from bsjax.methods.search import Search
+from bsjax.methods.resampling import Resampling, Statistic
+from bsjax.methods.search import Mode, Search
+from bsjax.methods.search.drift import Drift
 from bsjax.models.base import Model, Part
+from bsjax.models.initial import starting_at
 from bsjax.models.residuals import residuals
 from bsjax.runtime.backends import Optimisation
-from bsjax.runtime.batching import Load, Workers, worker_count
-from bsjax.runtime.programs import key_of, own_settings, program, seed_key, seed_words
+from bsjax.runtime.batching import Workers, worker_count
+from bsjax.runtime.programs import own_settings, program, seed_words
 from bsjax.schemes.base import Scheme, pad_scheme
-from bsjax.text import messages
-
-_ROWS_AT_ONCE = 2**17
+from bsjax.text import no_estimate
 
 
 class Peak(NamedTuple):
@@ -40,6 +43,8 @@ class Peak(NamedTuple):
     degenerate: Any
     residuals: list[tuple[Lifetimes, LogTails]]
     """For each population, its rows on a scale on which they have one law, and that law."""
+    drift: Drift | None = None
+    """For the message if there is no maximum. A replay needs none."""
 
 
 def _residuals(law: Law, data: Lifetimes) -> tuple[Lifetimes, LogTails]:
@@ -51,26 +56,33 @@ def _residuals(law: Law, data: Lifetimes) -> tuple[Lifetimes, LogTails]:
 
 @program()
 def _search(search: Search, model: Model, data: Lifetimes) -> Peak:
-    return _peak(search, model, data)
+    mode = search(model, data)
+    return _peak(mode, data)._replace(drift=Drift.of(mode))
 
 
-def _peak(search: Search, model: Model, data: Lifetimes) -> Peak:
-    target, optimum, _ = search(model, data)
-    found = LikelihoodPeak(target, optimum)
-    groups = [(for_group(found.law, i), mask_group(data, i)) for i in range(len(model.groups))]
+def _peak(mode: Mode, data: Lifetimes) -> Peak:
+    target, found = mode.target, LikelihoodPeak(mode.target, mode.peak)
+    count = len(target.model.groups)
+    groups = [(for_group(found.law, i), mask_group(data, i)) for i in range(count)]
     each = [_residuals(*group) for group in groups or [(found.law, data)]]
-    return Peak(found.status, found.law, optimum.value + target.log_offset, target.degenerate, each)
+    return Peak(
+        found.status, found.law, mode.peak.value + target.log_offset, target.degenerate, each
+    )
 
 
-def _replay(test: tuple[Scheme, Model, Law, Array, int], index: Array) -> Peak:
-    scheme, model, law, key_words, part = test
-    key = jax.random.fold_in(jax.random.fold_in(key_of(key_words), part), index)
-    return _peak(Search(), model, scheme.simulate(key, law))
+class _Residuals(Statistic):
+    model: Model
+
+    def __call__(self, key: Array, law: Law, data: Lifetimes) -> Peak:
+        return _peak(Search()(starting_at(self.model, law), data), data)
+
+    def cost(self, data: Lifetimes) -> int:
+        return RUN_COST * Search().run_count(self.model, data)
 
 
 def _arguments(part: Part, rescue: bool) -> tuple[tuple[Any, ...], Optimisation]:
     search, padded = Search(rescue=rescue), pad_lifetimes(part.data)
-    evaluations = 30 * search.start_count(part.model, padded)
+    evaluations = 30 * search.run_count(part.model, padded)
     return (search, part.model, padded), optimisation_for(evaluations, part.data)
 
 
@@ -94,7 +106,8 @@ def search(part: Part) -> Peak:
 
 def failure(part: Part, peak: Peak) -> NoEstimateError:
     status = Status(int(peak.status))
-    return NoEstimateError(messages.explain(status, Mle(), part), str(status))
+    assert peak.drift is not None
+    return NoEstimateError(no_estimate.explain(status, Mle(), part, peak.drift), str(status))
 
 
 def maximum(part: Part) -> Peak:
@@ -113,16 +126,10 @@ def replays(
     part: Part, index: int, scheme: Scheme, law: Law, resamples: int, seed: int
 ) -> Iterator[Peak]:
     """The search on each data set simulated from `law`."""
-    scheme = pad_scheme(scheme)
-    with own_settings():
-        data = jax.eval_shape(lambda: scheme.simulate(seed_key(seed), law))
-    test, rows = (scheme, part.model, law, seed_words(seed), index), row_count(data)
-    load = Load(8 * rows, 30 * rows * Search().run_count(part.model, data), resamples)
-    size = max(_ROWS_AT_ONCE // rows, 1)
-    with Workers(worker_count()) as workers:
-        for first in range(0, resamples, size):
-            indices = np.arange(first, min(first + size, resamples), dtype=np.uint32)
-            with own_settings():
-                columns, structure = jax.tree.flatten(workers.map(_replay, test, indices, load))
-            for i in range(len(indices)):
-                yield jax.tree.unflatten(structure, [column[i] for column in columns])
+    statistic, number = _Residuals(part.model), np.uint32(index)
+    resampling = Resampling(pad_scheme(scheme), law, statistic, seed_words(seed), number)
+    with Workers(worker_count()) as workers, own_settings():
+        for piece in Resampler(resampling, resamples, workers).pieces(as_batch(resampling)):
+            columns, structure = jax.tree.flatten(piece)
+            for row in zip(*columns, strict=True):
+                yield jax.tree.unflatten(structure, row)

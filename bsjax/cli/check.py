@@ -41,9 +41,10 @@ def check(
         if within is None:
             found = goodness_of_fit(data, null, resamples=resamples, seed=seed, **ties.arguments())
             print_result(found, as_json)
-        elif ties.fix or ties.share or ties.steps:
+        elif ties.fix or ties.share or ties.steps or ties.initial:
             raise DataError(
-                "--within compares whole families, so it takes no --fix, --share or --steps."
+                "--within compares whole families, so it takes no --fix, --share, --steps or "
+                "--initial."
             )
         else:
             print_result(

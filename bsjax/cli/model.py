@@ -48,6 +48,8 @@ class Ties:
     """NAME=VALUE: a parameter whose value is known. May be repeated."""
     share: tuple[str, ...] | None = None
     """A parameter that all groups have in common. May be repeated."""
+    initial: tuple[str, ...] | None = None
+    """NAME=VALUE: where to start one local search, in place of the global one. May be repeated."""
 
     def arguments(self) -> dict[str, Any]:
         """The same as arguments of `bsjax.fit`."""
@@ -57,6 +59,7 @@ class Ties:
             "fix": known,
             "share": self.share or (),
             "steps": self.steps,
+            "initial": assignments("initial", self.initial or (), example="shape=2"),
         }
 
     def read(self, file: str, reading: Reading) -> Lifetimes:

@@ -125,3 +125,32 @@ class Access:
         for lane in range(code.lanes if address.step else 1):
             one = code.let(f"extractelement {vector} {value}, i32 {lane}")
             code.lines.append(f"store {address.element} {one}, ptr {self._in_lane(address, lane)}")
+
+
+class PairedAccess:
+    """For a batch whose kernel takes two positions of its innermost loop at once.
+
+    A vector then holds every replicate at the first position, and then every one at the second.
+    """
+
+    def __init__(self, module: Module, code: Code) -> None:
+        self.code, self.half = code, Access(module, code.with_lanes(module.lanes))
+        self.counters, self.rows = self.half.counters, self.half.rows
+
+    def address(self, node: Node, offset: int, strides: Shape) -> tuple[Address, ...]:
+        """The address at each position, or just one if it is the same at both."""
+        offsets = (offset, offset + strides[-1]) if strides and strides[-1] else (offset,)
+        return tuple(self.half.address(node, each, strides) for each in offsets)
+
+    def load(self, addresses: tuple[Address, ...]) -> str:
+        halves = [self.half.load(address) for address in addresses]
+        element = element_type(addresses[0].dtype)
+        return self.code.joined([halves[0], halves[-1]], self.half.code.lanes, element)
+
+    def store(self, addresses: tuple[Address, ...], value: str) -> None:
+        code, lanes = self.code, self.half.code.lanes
+        for position, address in enumerate(addresses):
+            own = range(position * lanes, (position + 1) * lanes)
+            self.half.store(
+                address, code.shuffled(code.vector(address.dtype), value, "poison", own)
+            )

@@ -88,6 +88,12 @@ class Code:
         self.label = "entry"
         self._numbers = itertools.count()
 
+    def with_lanes(self, lanes: int) -> "Code":
+        """A way to add instructions on vectors of another length to the same function."""
+        other = Code(lanes)
+        other.lines, other._numbers = self.lines, self._numbers
+        return other
+
     def name(self) -> str:
         return f"v{next(self._numbers)}"
 

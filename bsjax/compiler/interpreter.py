@@ -5,10 +5,10 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
-import numpy as np
 from jax.extend.core import ClosedJaxpr, Literal
 
 from bsjax.compiler.graph import Graph, UnsupportedError
+from bsjax.compiler.machine import ArrayType
 from bsjax.compiler.rules import RULES, Site, dtype_of, plain_array, rule
 from bsjax.compiler.tensor import Tensor
 from bsjax.numerics.opaque import DEFINITIONS
@@ -57,14 +57,24 @@ def _needed(jaxpr: Any) -> list[Any]:
 
 
 @functools.cache
-def _scalar_program(function: Callable[..., Any], dtype: np.dtype) -> ClosedJaxpr:
-    with jax.enable_x64(dtype.itemsize == 8):
-        return jax.make_jaxpr(function)(jax.ShapeDtypeStruct((), dtype))
+def _program(
+    function: Callable[..., Any], types: tuple[ArrayType, ...], *static: Any
+) -> ClosedJaxpr:
+    # Indices and constants then have the widths that the caller's own program gave them.
+    with jax.enable_x64(any(dtype.itemsize == 8 for _, dtype in types)):
+        arguments = (jax.ShapeDtypeStruct(*each) for each in types)
+        return jax.make_jaxpr(lambda *arrays: function(*static, *arrays))(*arguments)
+
+
+def in_jax(function: Callable[..., Any], operands: Sequence[Tensor], *static: Any) -> list[Tensor]:
+    """`function(*static, *operands)`, for a rule that is written in JAX's own operations."""
+    types = tuple((x.shape, x.dtype) for x in operands)
+    return evaluate(operands[0].graph, _program(function, types, *static), operands)
 
 
 def elementwise(function: Callable[..., Any], x: Tensor) -> Tensor:
     """A JAX function of one number, applied to each element. It is traced once for all shapes."""
-    return evaluate(x.graph, _scalar_program(function, x.dtype), [x])[0].broadcast(x.shape)
+    return evaluate(x.graph, _program(function, (((), x.dtype),)), [x])[0].broadcast(x.shape)
 
 
 _PLACEMENT = (

@@ -1,9 +1,10 @@
 """One nest of loops as an LLVM function."""
 
 import math
+from typing import Any
 
 from bsjax.compiler import folding
-from bsjax.compiler.access import Access
+from bsjax.compiler.access import Access, PairedAccess
 from bsjax.compiler.graph import INDEX, Node, Ref, contiguous
 from bsjax.compiler.instructions import Code
 from bsjax.compiler.module import Module
@@ -12,6 +13,8 @@ from bsjax.compiler.schedule import Kernel
 _MANY_ELEMENTS = 32
 """A single replicate's kernel is vectorised from this size on. Scalar code compiles faster."""
 _MOST_POSITIONS = 4
+_MOST_PAIRED_NODES = 160
+"""A longer kernel has other work to overlap with its calls, and too few registers to do more."""
 
 
 def _operation(node: Node) -> str:
@@ -31,12 +34,27 @@ def _positions_at_once(kernel: Kernel) -> int:
     return math.gcd(kernel.domain[-1], _MOST_POSITIONS)
 
 
+def _is_paired(kernel: Kernel) -> bool:
+    """Whether a batch takes two positions of the innermost loop at once.
+
+    In a likelihood, each exponential or logarithm waits for the one before. With two rows at once
+    the processor has other work meanwhile. That doubles the code, so it is done only within loops.
+    """
+    domain, nodes, _ = kernel
+    if math.prod(domain) < _MANY_ELEMENTS or domain[-1] % 2 or len(nodes) > _MOST_PAIRED_NODES:
+        return False
+    if any(node.op in ("gather", "running", "store", "update") for node in nodes):
+        return False
+    return nodes[0].block.depth > 0 and sum(node.op == "call" for node in nodes) > 1
+
+
 class _Writer:
     def __init__(self, module: Module, kernel: Kernel) -> None:
         self.module, (self.domain, self.nodes, end) = module, kernel
-        self.positions = _positions_at_once(kernel) if module.lanes == 1 else 1
+        is_paired = module.lanes > 1 and _is_paired(kernel)
+        self.positions = _positions_at_once(kernel) if module.lanes == 1 else 1 + is_paired
         self.code = Code(module.lanes * self.positions)
-        self.access = Access(module, self.code)
+        self.access: Any = (PairedAccess if is_paired else Access)(module, self.code)
         self.values: dict[Node | Ref, str] = {}
         self.stops = list(map(str, self.domain))
         if end:
@@ -45,7 +63,7 @@ class _Writer:
     def _stop_at(self, end: Ref) -> str:
         """The furthest end in any lane, as a whole number of steps that all kernels agree on."""
         code = self.code
-        step = math.gcd(self.domain[-1], _MOST_POSITIONS) if self.module.lanes == 1 else 1
+        step = math.gcd(self.domain[-1], _MOST_POSITIONS if self.module.lanes == 1 else 2)
         ends = self.access.load(self.access.address(*end))
         furthest = code.let(f"call i32 @llvm.vector.reduce.smax({code.vector(INDEX)} {ends})")
         least = code.let(f"call i32 @llvm.smax(i32 {furthest}, i32 1)")
@@ -79,7 +97,7 @@ class _Writer:
         """The lanes' totals combined, in every lane."""
         code, vector = self.code, self.code.vector(node.dtype)
         for bit in range(self.positions.bit_length() - 1):
-            order = [lane ^ 1 << bit for lane in range(code.lanes)]
+            order = [lane ^ self.module.lanes << bit for lane in range(code.lanes)]
             total = self._combined(node, total, code.shuffled(vector, total, "poison", order))
         return total
 

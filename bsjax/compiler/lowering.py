@@ -6,7 +6,16 @@ import jax
 import numpy as np
 
 # Importing these enters their rules in the table.
-from bsjax.compiler import arithmetic, control, indexing, keys, normal_table, reductions, shapes  # noqa: F401
+from bsjax.compiler import (  # noqa: F401
+    arithmetic,
+    control,
+    indexing,
+    keys,
+    normal_table,
+    reductions,
+    shapes,
+    sorting,
+)
 from bsjax.compiler.emit import emit
 from bsjax.compiler.graph import BOOL, Graph, Node, Shape, UnsupportedError
 from bsjax.compiler.interpreter import evaluate

@@ -1,18 +1,15 @@
-"""Rules for sums, products, extremes and sorts along axes."""
+"""Rules for sums, products and extremes along axes."""
 
 import functools
 import itertools
 from typing import Any
 
-from bsjax.compiler.arithmetic import is_nan, precedes
-from bsjax.compiler.graph import INDEX, Shape, UnsupportedError
-from bsjax.compiler.indexing import take
+from bsjax.compiler.arithmetic import is_nan
+from bsjax.compiler.graph import Shape
 from bsjax.compiler.rules import Site, add_rules, rule
 from bsjax.compiler.shapes import flipped, stack
 from bsjax.compiler.tensor import Tensor, apply, iota, is_loop, reduce, where
 
-_LONGEST_SORT = 512
-"""Sorting compares every pair, which suits vector registers but not long arrays."""
 _OPERATIONS = {"sum": "add", "prod": "mul", "max": "max", "min": "min"}
 
 
@@ -85,21 +82,3 @@ def _dot(site: Site, *operands: Tensor, dimension_numbers: Any) -> Tensor:
         axes = [places[a] if a in places else next(free) for a in range(x.rank)]
         factors.append(x.astype(site.dtype).broadcast(shape, axes))
     return reduce("add", factors[0] * factors[1], tuple(range(rank, len(shape))))
-
-
-@rule("sort", ignoring=("is_stable",))
-def _sort(site: Site, *operands: Tensor, dimension: int, num_keys: int) -> list[Tensor]:
-    shape, rank = operands[0].shape, operands[0].rank
-    if shape[dimension] > _LONGEST_SORT:
-        raise UnsupportedError("a long sort")
-    pairs = (*shape, shape[dimension])
-    on_last = [rank if axis == dimension else axis for axis in range(rank)]
-    own, other = (iota(site.graph, pairs, axis) for axis in (dimension, rank))
-    earlier = other < own
-    for key in reversed(operands[:num_keys]):
-        mine, theirs = key.broadcast(pairs), key.broadcast(pairs, on_last)
-        earlier = precedes(theirs, mine) | (earlier & ~precedes(mine, theirs))
-    ranks = reduce("add", earlier.astype(INDEX), (rank,)).broadcast(pairs, on_last)
-    sources = reduce("max", where(ranks.equals(own), other, 0), (rank,))
-    index = [sources if axis == dimension else axis for axis in range(rank)]
-    return [take(x, shape, index) for x in operands]

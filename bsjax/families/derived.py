@@ -76,7 +76,7 @@ def _from_survival(survival: Given) -> Methods:
 
 
 def by_chain_rule(kind: str, tree: Node, methods: Methods) -> Methods:
-    """Quicker forms of some of a formula's `methods`, if `t` occurs once in it."""
+    """Quicker forms of some of a formula's `methods`, if one chain of steps leads to `t`."""
     if kind == "sf" and tree.kind == "exp":
         kind, tree = "log_sf", tree.arguments[0]
     if kind not in _DIRECTIONS or not chain_rule.applies(tree, "t"):

@@ -9,6 +9,7 @@ from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from bsjax.errors import DataError
@@ -23,12 +24,14 @@ from bsjax.families.probes import probes
 from bsjax.families.symmetries import Rule, Symmetries, symmetries
 from bsjax.formulas import functions, numbers
 from bsjax.formulas.numbers import INF, Number
-from bsjax.formulas.syntax import Node
+from bsjax.formulas.syntax import Node, has_pieces
 from bsjax.numerics.elementary import log
 from bsjax.numerics.pytree import cast_floats
 from bsjax.numerics.row_sums import weighted_sum
 
 _ENCODED = "Formula_"
+_FEWEST_JOINED, _MOST_JOINED = 8, 256
+"""Rows. Every pair of times is compared, and a few survivors would not repay that."""
 _FROM_SURVIVAL: dict[str, Callable[[Number], Number]] = {
     "cumulative_hazard": lambda sf: numbers.negate(sf.log),
     "log_sf": lambda sf: sf.log,
@@ -73,25 +76,53 @@ class Formula(Family):
 
 
 class _LogTimes(FastPath):
-    """It takes the logarithms of the times once."""
+    """It takes the logarithms of the times once.
 
-    blocks: tuple[tuple[Array, Array, Array], ...]
+    Units that were withdrawn at a failure join its row, since the density and the survival function
+    at one time share most of their arithmetic.
+    """
+
+    failures: Weighted
+    withdrawn: Array | None
+    """How many survivors each failure's row holds."""
+    survivors: Weighted
+    log_times: tuple[Array, Array]
 
     row_cost = 8
 
     def __init__(self, failures: Weighted, survivors: Weighted) -> None:
-        self._assign(blocks=tuple((*rows, log(rows.time)) for rows in (failures, survivors)))
+        withdrawn = None
+        if _FEWEST_JOINED <= len(survivors.time) <= len(failures.time) <= _MOST_JOINED:
+            withdrawn, survivors = _at_failures(failures, survivors)
+        logs = log(failures.time), log(survivors.time)
+        self._assign(failures=failures, withdrawn=withdrawn, survivors=survivors, log_times=logs)
 
     def __call__(self, law: Formula) -> Array:
-        methods, law = law._in_log_time, cast_floats(law, self.blocks[0][0].dtype)
-        totals = [
-            weighted_sum(count, jnp.where(count != 0, methods[name](law, time, log_time), 0.0))
-            for name, (time, count, log_time) in zip(
-                ("log_pdf", "log_sf"), self.blocks, strict=True
-            )
-            if time.size
-        ]
-        return sum(totals[1:], totals[0])
+        methods, law = law._in_log_time, cast_floats(law, self.failures.time.dtype)
+        (time, count), log_time = self.failures, self.log_times[0]
+        total = jnp.zeros((), time.dtype)
+        if time.size:
+            terms = methods["log_pdf"](law, time, log_time)
+            if self.withdrawn is not None:
+                log_sf = methods["log_sf"](law, time, log_time)
+                terms += jnp.where(self.withdrawn != 0, self.withdrawn * log_sf, 0.0)
+            total += weighted_sum(count, terms)
+        if self.survivors.time.size:
+            log_sf = methods["log_sf"](law, self.survivors.time, self.log_times[1])
+            total += weighted_sum(self.survivors.count, log_sf)
+        return total
+
+
+def _at_failures(failures: Weighted, survivors: Weighted) -> tuple[Array, Weighted]:
+    """For each failed unit, the survivors that left at its time. Then the other survivors."""
+    rows = np.arange(len(failures.time))
+    gaps = jnp.abs(survivors.time[:, None] - failures.time[None])
+    # A change of time unit may have rounded the two times differently.
+    same = gaps <= 4 * jnp.finfo(gaps.dtype).eps * failures.time[None]
+    row = jnp.max(jnp.where(same & (failures.count > 0)[None], rows[None], -1), axis=1)
+    joined = jnp.sum(jnp.where(row[:, None] == rows[None], survivors.count[:, None], 0), axis=0)
+    others = survivors._replace(count=jnp.where(row < 0, survivors.count, 0))
+    return joined / jnp.where(failures.count > 0, failures.count, 1), others
 
 
 def _inverse(trees: Mapping[str, Node]) -> Callable[[Formula, Array], Array]:
@@ -130,6 +161,36 @@ def _time_scale(rules: Mapping[str, Rule], definition: Definition) -> str | None
     return min(able, key=lambda name: bool(rules[name].terms), default=None)
 
 
+def _nesting(tree: Node, names: Sequence[str], time_scale: str | None) -> tuple[str, ...]:
+    """The parameters as the axes of a grid, from the outermost.
+
+    Along the innermost axis only those functions of the time that hold its parameter are computed
+    again. So with three axes, which have many nodes, that is the parameter in the fewest.
+    """
+
+    def functions_of(name: str, node: Node) -> set[Node]:
+        if not {name, "t"} <= set(node.names()):
+            return set()
+        own = set() if node.kind in ("+", "*", "/", "neg") else {node}
+        return own.union(*(functions_of(name, argument) for argument in node.arguments))
+
+    order = sorted(names, key=lambda name: name == time_scale)
+    if len(order) < 3:
+        return tuple(order)
+    innermost = min(reversed(order), key=lambda name: len(functions_of(name, tree)))
+    return (*(name for name in order if name != innermost), innermost)
+
+
+def _just_before(method: Callable[..., Array]) -> Callable[..., Array]:
+    """A formula has no slope on a knot, so a failure there takes that of the piece that ends."""
+
+    def earlier(law: Formula, t: Array, log_t: Array | None = None) -> Array:
+        margin = 16 * jnp.finfo(t.dtype).eps
+        return method(law, t * (1 - margin), None if log_t is None else log_t - margin)
+
+    return earlier
+
+
 def _members(definition: Definition) -> dict[str, Any]:
     trees = definition.trees()
     laws = probes(definition, trees)
@@ -140,13 +201,17 @@ def _members(definition: Definition) -> dict[str, Any]:
         kind, lambda law, t: functions.evaluate(tree, derived.parameter_numbers(law) | {"t": t})
     )
     methods |= derived.by_chain_rule(kind, tree, methods)
+    if kind in _FROM_SURVIVAL and has_pieces(tree):
+        methods |= {name: _just_before(methods[name]) for name in ("log_pdf", "log_hazard")}
+    time_scale = _time_scale(found.rules, definition)
     members: dict[str, Any] = methods | {
         "name": definition.name,
         "support": definition.support,
         "inverse_log_sf": _inverse(trees),
         "_definition": definition,
         "_symmetries": found,
-        "_time_scale": _time_scale(found.rules, definition),
+        "_time_scale": time_scale,
+        "_nesting": _nesting(tree, list(dict(definition.parameters)), time_scale),
         "_peaks": Peaks.CONCAVE if found.log_concave else Peaks.UNKNOWN,
     }
     if kind in _FROM_SURVIVAL and definition.support == POSITIVE_TIMES:

@@ -13,6 +13,7 @@ import numpy as np
 from bsjax.families.law import POSITIVE_TIMES
 from bsjax.families.parameters import Range
 from bsjax.families.probes import LINE, Probe
+from bsjax.formulas.syntax import has_pieces
 
 _STEP, _MISFIT = 1e-5, 1e-6
 
@@ -135,7 +136,12 @@ def symmetries(laws: Sequence[Probe]) -> Symmetries:
         return Symmetries({})
     laws, slopes = zip(*usable, strict=True)
     if redundant := _redundant(names, slopes):
-        return Symmetries({}, redundant=redundant)
+        # The probes' laws may have no units left by the time a later piece of the formula begins.
+        return Symmetries({}, redundant=() if has_pieces(laws[0].trees[kind]) else redundant)
+    # Where two parts of a formula all but coincide, least squares cannot tell which one changed.
+    clear = [pair for pair in usable if np.linalg.cond(pair[1].in_parameters) < 1 / _MISFIT]
+    if len(clear) >= 2 * len(names) + 2:
+        laws, slopes = zip(*clear, strict=True)
     rules = _rules(laws, slopes)
     # Stretching the line is raising time to a power. A density on the line is scaled by that too.
     scaled = kind in ("pdf", "hazard")

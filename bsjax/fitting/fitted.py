@@ -76,7 +76,7 @@ class Fitted:
     def chains(self) -> dict[str, np.ndarray]:
         """Each parameter's draws, of shape (chains, draws)."""
         chains = {}
-        for part, method, solution, _ in self.parts:
+        for part, method, solution, *_ in self.parts:
             if not isinstance(solution, ChainSample):
                 raise DataError(f"{method.name} has no chains. Use a sampler, such as nuts.")
             with own_settings():

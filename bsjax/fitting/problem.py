@@ -45,6 +45,7 @@ class Settings:
     bound: str | None = None
     options: Mapping[str, Any] = dataclasses.field(default_factory=dict)
     steps: Any = None
+    initial: Any = None
 
 
 class Problem(NamedTuple):
@@ -111,7 +112,7 @@ def model_for(
 
     A fit that `is_saved` must open as it always has, so a doubt about it is only ever a warning.
     """
-    require_concrete(data, settings.fix)
+    require_concrete(data, settings.fix, settings.initial)
     with own_settings():
         # These come first, so that a mistake in a name comes before a long read.
         family, names = (
@@ -121,7 +122,7 @@ def model_for(
         if isinstance(family, Model):
             names = [covariate.name for covariate in family.covariates]
         given = data if isinstance(data, Lifetimes) else read(data, covariates=names)
-        ties = {"fix": settings.fix, "share": settings.share, "steps": settings.steps}
+        ties = {key: getattr(settings, key) for key in ("fix", "share", "steps", "initial")}
         model, lifetimes = model_of_data(family, given, settings.covariates, **ties)
         warnings = _check_temperatures(model, lifetimes, is_saved=is_saved) + model.check(lifetimes)
     if unused := [name for name in given.covariate_names if name not in lifetimes.covariate_names]:

@@ -12,6 +12,7 @@ from bsjax.fitting.problem import Problem
 from bsjax.fitting.solving import Solved
 from bsjax.methods.base import BayesianMethod
 from bsjax.methods.summary import Summary, interval_applies
+from bsjax.models.initial import search_record
 from bsjax.models.temperatures import temperature_units
 from bsjax.quantities.base import Quantity
 from bsjax.text import messages
@@ -73,7 +74,7 @@ def _totals(results: Sequence[tuple[Solved, Summary]]) -> dict[str, Any]:
 def _bounds(parts: Sequence[Solved]) -> dict[str, Any]:
     return {
         part.label(part.model.parameters[index].name): ends
-        for part, _, solution, _ in parts
+        for part, _, solution, *_ in parts
         if solution.target.prior is not None
         for index, ends in solution.target.prior.limits(part.model).items()
     }
@@ -91,6 +92,7 @@ def _model(problem: Problem, parts: Sequence[Solved]) -> dict[str, Any]:
         "bound": request.bound,
     }
     model |= {key: value for key, value in optional.items() if value} | problem.model.describe()
+    model |= search_record(problem.model)
     if "covariates" in model:
         model["use"] = problem.use
         if units := temperature_units(model["covariates"]):

@@ -32,9 +32,9 @@ from bsjax.priors.densities import JeffreysExact
 from bsjax.schemes import Scheme
 from bsjax.text.tables import strict_json
 
-FORMAT, VERSION = "bsjax-fit", 2
+FORMAT, VERSION = "bsjax-fit", 3
 """Version 2 adds `formulas`, the settings `fix`, `share`, `bound` and `steps`, and the data's
-weights, limits, causes and factors."""
+weights, limits, causes and factors. Version 3 adds the setting `initial`."""
 
 
 def _data_record(data: Lifetimes) -> dict[str, Any]:
@@ -65,7 +65,7 @@ def write(path: str | PathLike[str], problem: Problem, record: dict[str, Any]) -
         "family": any(map(is_users, families)),
         "prior": isinstance(prior, UserPrior | _AbsentPrior)
         or (isinstance(prior, JeffreysExact) and not prior.needs_scheme),
-        "scheme": settings.scheme is not None and problem.method.needs_scheme,
+        "scheme": settings.scheme is not None and problem.method.replays_test,
         "loss": isinstance(problem.request.loss, UserLoss),
     }
     content = {
@@ -89,6 +89,7 @@ def write(path: str | PathLike[str], problem: Problem, record: dict[str, Any]) -
             "seed": settings.seed,
             "bound": settings.bound,
             "steps": record.get("steps"),
+            "initial": record.get("initial"),
         },
         "formulas": tables_of(families),
         "data": _data_record(problem.data),

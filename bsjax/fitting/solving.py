@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
+import numpy as np
 from jax import Array
 
 from bsjax.data.lifetimes import Lifetimes, row_count
@@ -12,20 +13,25 @@ from bsjax.errors import NoEstimateError
 from bsjax.errors.status import Status
 from bsjax.families.law import Law
 from bsjax.fitting.problem import Problem
+from bsjax.fitting.resampler import Resampler, as_batch, bootstrapped
 from bsjax.fitting.strata import replay_of
 from bsjax.methods.base import Method, Solution
 from bsjax.methods.likelihood_methods import Mle
 from bsjax.methods.posterior import Posterior
+from bsjax.methods.resampling import Refit, Resampling
 from bsjax.methods.search import Mode, Search
-from bsjax.methods.summary import Request, Summary, is_unsettled
+from bsjax.methods.search.drift import Drift
+from bsjax.methods.summary import PointEstimate, Request, Summary, is_unsettled
 from bsjax.methods.tails import Tails
 from bsjax.methods.zero_failures import ZeroFailures
 from bsjax.models.base import Model, Part
 from bsjax.quantities.base import Quantity
+from bsjax.quantities.sets import QuantitySet
 from bsjax.runtime.backends import Optimisation
-from bsjax.runtime.programs import own_settings, program, seed_key
-from bsjax.schemes.base import pad_scheme
-from bsjax.text import messages
+from bsjax.runtime.batching import Workers, worker_count
+from bsjax.runtime.programs import own_settings, program, seed_key, seed_words
+from bsjax.schemes.base import Scheme, pad_scheme
+from bsjax.text import no_estimate
 
 _LIGHT_WORK = 2e6
 """Below this many rows' likelihoods, optimising a program takes longer than it saves."""
@@ -37,11 +43,19 @@ class Solved(NamedTuple):
     solution: Solution
     replayed: str
     """The scheme that was inferred from the data, in words, if the method needed one."""
+    scheme: Scheme | None
+    number: int
+    """The part's number."""
 
 
 @program()
 def find_mode(search: Search, model: Model, data: Lifetimes) -> Mode:
     return search(model, data)
+
+
+@program(optimisation=Optimisation.NONE)
+def _drift(mode: Mode) -> Drift:
+    return Drift.of(mode)
 
 
 @program()
@@ -52,6 +66,11 @@ def _solve(method: Method, key: Array, index: int, mode: Mode) -> Solution:
 @program()
 def _answer(solution: Solution, key: Array, request: Request) -> Summary:
     return solution.answer(jax.random.split(key)[1], request)
+
+
+@program(optimisation=Optimisation.NONE)
+def _point_estimate(solution: Solution, quantities: QuantitySet) -> PointEstimate:
+    return solution.point_estimate(quantities)
 
 
 @program(3, optimisation=Optimisation.NONE)
@@ -83,51 +102,77 @@ def summarise(problem: Problem, solved: Solved, quantities: Sequence[Quantity]) 
         summary: Summary = jax.device_get(
             _answer(solved.solution, key, request, optimisation=optimisation)
         )
+        if solved.method.resample_count:
+            summary = _bootstrapped(problem, solved, request, summary)
     return summary
 
 
-def _first_method(problem: Problem, part: Part) -> tuple[Method, str]:
-    """The method as it starts on this part, and the scheme that was inferred for it."""
+def _bootstrapped(problem: Problem, solved: Solved, request: Request, summary: Summary) -> Summary:
+    method, quantities = solved.method, request.quantities
+    estimate = jax.device_get(_point_estimate(solved.solution, quantities))
+    assert solved.scheme is not None
+    resampling = Resampling(
+        scheme=solved.scheme,
+        law=estimate.law,
+        statistic=Refit(problem.method, solved.part.model, quantities),
+        key_words=seed_words(problem.settings.seed),
+        part=np.uint32(solved.number),
+    )
+    with Workers(worker_count()) as workers:
+        resampler = Resampler(resampling, method.resample_count, workers)
+        summary, estimate, resampling = as_batch((summary, estimate, resampling))
+        found = bootstrapped(summary, estimate, resampling, resampler, method, request)
+    first: Summary = jax.tree.map(lambda leaf: leaf[0], found)
+    return first
+
+
+def _first_method(problem: Problem, part: Part) -> tuple[Method, Scheme | None, str]:
+    """The method as it starts on this part, any scheme that it needs, and that in words."""
     settings, method, data = problem.settings, problem.method, part.data
     bounds_wanted = settings.bound == "lower" or (settings.bound is None and settings.fix)
     if isinstance(method, Mle) and bounds_wanted and ZeroFailures.applies(part.model, data):
-        return ZeroFailures(), ""
+        return ZeroFailures(), None, ""
     scheme, replayed = None, ""
-    if method.needs_scheme:
+    if method.replays_test:
         replay = replay_of(part, settings.scheme)
-        scheme, replayed = pad_scheme(replay.scheme), replay.description * (settings.scheme is None)
-    return method.for_design(scheme, int(data.units - data.failures)).for_one_fit(
-        row_count(data)
-    ), replayed
+        scheme = pad_scheme(replay.scheme)
+        replayed = replay.description if settings.scheme is None else ""
+    method = method.for_design(scheme, int(data.units - data.failures))
+    return method.for_one_fit(row_count(data)), scheme, replayed
 
 
-def _run(problem: Problem, part: Part, index: int, method: Method, request: Request) -> Solution:
+def _run(
+    problem: Problem, part: Part, index: int, method: Method, request: Request
+) -> tuple[Mode, Solution]:
     """All three programs start compiling before the first is waited for."""
     model, padded, key = part.model, pad_lifetimes(part.data), seed_key(problem.settings.seed)
-    searching = optimisation_for(30 * method.search.start_count(model, padded), part.data)
+    searching = optimisation_for(30 * method.search.run_count(model, padded), part.data)
     solving = optimisation_for(method.cost(model), part.data)
     shapes = find_mode.prepare(method.search, model, padded, optimisation=searching)
     shapes = _solve.prepare(method, key, index, shapes, optimisation=solving)
     _answer.prepare(shapes, key, request, optimisation=solving)
     mode = find_mode(method.search, model, padded, optimisation=searching)
     solution: Solution = _solve(method, key, index, mode, optimisation=solving)
-    return solution
+    return mode, solution
 
 
 def _solve_part(
     problem: Problem, part: Part, index: int, quantities: Sequence[Quantity]
 ) -> tuple[Solved, Summary]:
-    first, replayed = _first_method(problem, part)
+    first, scheme, replayed = _first_method(problem, part)
     method: Method | None = first
     while method is not None:
         with own_settings():
-            solution = _run(problem, part, index, method, _request(problem, part, quantities))
-        solved, status = Solved(part, method, solution, replayed), Status(int(solution.status))
+            mode, solution = _run(problem, part, index, method, _request(problem, part, quantities))
+        solved = Solved(part, method, solution, replayed, scheme, index)
+        status = Status(int(solution.status))
         summary = summarise(problem, solved, quantities) if status is Status.OK else None
         unsettled = status is Status.NOT_CONVERGED if summary is None else is_unsettled(summary)
         method = method.refined() if unsettled else None
     if summary is None:
-        raise NoEstimateError(messages.explain(status, first, part), str(status))
+        with own_settings():
+            drift = jax.device_get(_drift(mode))
+        raise NoEstimateError(no_estimate.explain(status, first, part, drift), str(status))
     return solved, summary
 
 

@@ -1,12 +1,14 @@
-"""The derivative of a formula in a name that occurs once in it.
+"""The derivative of a formula that reaches a name through one chain of operations.
 
-It is then a product with one factor for each step, whose logarithm is a plain sum. That is exact in
-the tails, and takes far fewer operations than automatic differentiation.
+That is so if the name occurs once. It is also so if a part that holds the name occurs above and
+below the line of a fraction, and linearly in both, as in families of the Marshall-Olkin kind.
+The derivative is then a product with one factor for each step, whose logarithm is a plain sum. That
+is exact in the tails, and takes far fewer operations than automatic differentiation.
 """
 
 import math
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -17,7 +19,8 @@ from bsjax.formulas.numbers import Computed, Constant, Exp, Number, WholePower
 from bsjax.formulas.syntax import Node
 from bsjax.numerics import normal
 
-_ONE, _MINUS_ONE = Constant(1.0), Constant(-1.0)
+_ZERO, _ONE, _MINUS_ONE = Constant(0.0), Constant(1.0), Constant(-1.0)
+Evaluator = Callable[[Node], Number]
 
 
 def _of_power(x: Number, exponent: Number) -> list[Number]:
@@ -56,20 +59,86 @@ _FACTORS: dict[tuple[str, int], Callable[..., list[Number]]] = {
 """Those of each operation's derivative, by the place of the argument that varies."""
 
 
+class _Step(NamedTuple):
+    node: Node
+    inner: Node
+    """The part through which `node` depends on the name. It is an argument, or lies deeper."""
+
+
+def _is_linear(tree: Node, part: Node, name: str) -> bool:
+    """Whether the formula depends on the name only as a + b · part."""
+    varying = [argument for argument in tree.arguments if name in argument.names()]
+    if tree == part or name not in tree.names():
+        return True
+    if tree.kind == "*" and len(varying) > 1:
+        return False
+    return tree.kind in ("+", "neg", "*") and all(_is_linear(x, part, name) for x in varying)
+
+
+def _inner(node: Node, name: str) -> Node | None:
+    varying = [place for place, argument in enumerate(node.arguments) if name in argument.names()]
+    if len(varying) == 1:
+        return node.arguments[varying[0]] if (node.kind, varying[0]) in _FACTORS else None
+    if node.kind != "/":
+        return None
+    part = node.arguments[0]
+    while not all(_is_linear(argument, part, name) for argument in node.arguments):
+        if part.kind not in ("+", "neg", "*"):
+            return None
+        part = next(argument for argument in part.arguments if name in argument.names())
+    return part
+
+
+def _chain(tree: Node, name: str) -> list[_Step] | None:
+    steps = []
+    while tree.kind != "name":
+        if (inner := _inner(tree, name)) is None:
+            return None
+        steps.append(_Step(tree, inner))
+        tree = inner
+    return steps
+
+
 def applies(tree: Node, name: str) -> bool:
-    return list(tree.names()).count(name) == 1 and all(
-        (node.kind, place) in _FACTORS for node, place in tree.steps_to(name)
-    )
+    return name in tree.names() and _chain(tree, name) is not None
+
+
+def _times(a: Number, b: Number) -> Number:
+    is_zero = any(isinstance(x, Constant) and x.number == 0 for x in (a, b))
+    return _ZERO if is_zero else numbers.multiply(a, b)
+
+
+def _line(tree: Node, part: Node, name: str, number: Evaluator) -> tuple[Number, Number]:
+    """a and b, where the formula is a + b · part."""
+    if tree == part:
+        return _ZERO, _ONE
+    if name not in tree.names():
+        return number(tree), _ZERO
+    (a, b), *others = (_line(argument, part, name, number) for argument in tree.arguments)
+    if tree.kind == "neg":
+        return _times(_MINUS_ONE, a), _times(_MINUS_ONE, b)
+    ((c, d),) = others
+    if tree.kind == "+":
+        return numbers.add(a, c), numbers.add(b, d)
+    return _times(a, c), numbers.add(_times(a, d), _times(b, c))
+
+
+def _factors(step: _Step, name: str, number: Evaluator) -> list[Number]:
+    node, inner = step
+    varying = [place for place, argument in enumerate(node.arguments) if name in argument.names()]
+    if len(varying) == 1:
+        return _FACTORS[node.kind, varying[0]](*map(number, node.arguments))
+    # The slope of (a + b u) / (c + d u) is (b c − a d) / (c + d u)².
+    (a, b), (c, d) = (_line(argument, inner, name, number) for argument in node.arguments)
+    determinant = numbers.add(_times(b, c), _times(_MINUS_ONE, _times(a, d)))
+    return [determinant, WholePower(number(node.arguments[1]), -2)]
 
 
 def log_slope(tree: Node, name: str, values: Mapping[str, Number], sign: int) -> Any:
     """The logarithm of `sign` times the derivative. It is NaN if that is negative."""
-    number = evaluator(values)
-    factors = [
-        factor
-        for node, place in tree.steps_to(name)
-        for factor in _FACTORS[node.kind, place](*map(number, node.arguments))
-    ]
+    number, steps = evaluator(values), _chain(tree, name)
+    assert steps is not None
+    factors = [factor for step in steps for factor in _factors(step, name, number)]
     size = sum(factor.log.value for factor in factors)
     direction = sign * math.prod(factor.sign for factor in factors)
     if isinstance(direction, int) and direction > 0:

@@ -201,9 +201,8 @@ def _small_logarithm(log_size: Number, sign: int, value: Callable[[], Array]) ->
 
     def logarithm() -> Array:
         z = log_size.value
-        small = z < math.log(jnp.finfo(jnp.result_type(z)).eps) / 2
-        series = z - sign * jnp.exp(jnp.minimum(z, 0.0)) / 2
-        return jnp.where(small, series, stored_log(jnp.where(small, 1.0, sign * number.value)))
+        small = z < math.log(jnp.finfo(jnp.result_type(z)).eps)
+        return jnp.where(small, z, stored_log(jnp.where(small, 1.0, sign * number.value)))
 
     number = Computed(value, lambda: Computed(logarithm), extreme=True)
     return number.within(*sorted((0, sign * INF)))

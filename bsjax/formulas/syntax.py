@@ -221,3 +221,10 @@ def parse(
     tree = parser.sum()
     parser.expect("")
     return tree
+
+
+def has_pieces(tree: Node) -> bool:
+    """Whether the formula passes from one expression to another at some time."""
+    if tree.kind in ("min", "max", "abs") and "t" in tree.names():
+        return True
+    return any(map(has_pieces, tree.arguments))

@@ -12,11 +12,14 @@ from jax import Array
 
 from bsjax.data.lifetimes import Lifetimes
 from bsjax.errors import DataError, unknown
+from bsjax.errors.arguments import whole_number
 from bsjax.families.law import Law
 from bsjax.losses import Balanced
 from bsjax.methods.balanced import balance, most_likely_law, unbalanced
+from bsjax.methods.intervals import BOOTSTRAP_INTERVALS
+from bsjax.methods.intervals.bootstrap import BootstrapInterval
 from bsjax.methods.search import Mode, Search
-from bsjax.methods.summary import Request, Summary, blanked, one_sided
+from bsjax.methods.summary import PointEstimate, Request, Summary, blanked, one_sided
 from bsjax.methods.target import Target
 from bsjax.models.base import Model
 from bsjax.models.likelihood import Likelihood, Objective
@@ -24,10 +27,13 @@ from bsjax.models.populations import check_rankable
 from bsjax.models.spacings import ProductOfSpacings, spacing_warnings
 from bsjax.numerics.pytree import Pytree, static
 from bsjax.priors.base import Prior
+from bsjax.quantities.sets import QuantitySet
 from bsjax.schemes import Scheme
 
 MANY_ROWS = 2048
 """Beyond this, a single fit takes longer to compute than to compile."""
+RUN_COST = 30
+"""A run of Newton's method costs about as much as this many evaluations of the likelihood."""
 OBJECTIVES: dict[str, type[Objective]] = {"likelihood": Likelihood, "spacings": ProductOfSpacings}
 """What a Bayesian method can multiply its prior by."""
 
@@ -59,6 +65,10 @@ class Solution(Pytree):
     def draw(self, key: Array, size: int) -> Law:
         """`size` laws that show the uncertainty, as one law whose parameters are vectors."""
         raise DataError("this method gives means alone, and no draws. Use quadrature or a sampler.")
+
+    def point_estimate(self, quantities: QuantitySet) -> PointEstimate:
+        """Only the solutions of a `PointEstimator` have one."""
+        raise NotImplementedError
 
     @property
     def likelihood_peak(self) -> "Solution | None":
@@ -97,10 +107,6 @@ class Method(Pytree):
     def solve(self, key: Array, mode: Mode) -> Solution:
         raise NotImplementedError
 
-    def summarise(self, key: Array, mode: Mode, request: Request) -> Summary:
-        """Both steps at once, as a study takes them."""
-        return self.solve(key, mode).answer(prediction_key(key), request)
-
     def check(self, model: Model) -> None:
         """Raise `DataError` if the method or its options cannot serve `model`."""
 
@@ -127,6 +133,20 @@ class Method(Pytree):
     def needs_scheme(self) -> bool:
         return False
 
+    @property
+    def bootstrap_intervals(self) -> tuple[BootstrapInterval, ...]:
+        """Those that are wanted. The caller adds them to the summary, by resampling."""
+        return ()
+
+    @property
+    def resample_count(self) -> int:
+        return 0
+
+    @property
+    def replays_test(self) -> bool:
+        """Whether its results depend on how the test was run, besides on the data."""
+        return self.needs_scheme or self.resample_count > 0
+
     def for_design(self, scheme: Scheme | None, most_censored: int) -> Self:
         """The method, told of the test that the data come from."""
         return self
@@ -135,9 +155,43 @@ class Method(Pytree):
         """Roughly how many evaluations of the likelihood one data set takes. It sizes batches."""
         raise NotImplementedError
 
+    def total_cost(self, model: Model) -> int:
+        """`cost`, with the further runs of a global search and with any resamples."""
+        further_runs = self.search.run_count(model) - 1
+        return (self.cost(model) + RUN_COST * further_runs) * (1 + self.resample_count)
+
     def width(self, model: Model, rows: int) -> int:
         """Roughly how many numbers one data set holds in memory at once. It sizes batches."""
         return 8 * rows
+
+
+class PointEstimator(Method):
+    """A method that estimates a law, and each quantity by its value under that law."""
+
+    extra_intervals: tuple[str, ...] = static(default=(), kw_only=True)
+    resamples: int = static(default=2000, kw_only=True)
+
+    options: ClassVar[tuple[str, ...]] = ("resamples",)
+    optional_intervals: ClassVar[tuple[str, ...]] = tuple(BOOTSTRAP_INTERVALS)
+
+    @property
+    def bootstrap_intervals(self) -> tuple[BootstrapInterval, ...]:
+        wanted = (name for name in self.extra_intervals if name in BOOTSTRAP_INTERVALS)
+        return tuple(BOOTSTRAP_INTERVALS[name] for name in wanted)
+
+    @property
+    def resample_count(self) -> int:
+        return int(self.resamples) if self.bootstrap_intervals else 0
+
+    def check(self, model: Model) -> None:
+        whole_number("resamples", self.resamples, 50, 10**6)
+
+    def check_data(self, model: Model, data: Lifetimes) -> None:
+        if self.extra_intervals and data.exact.weight is not None:
+            raise DataError(
+                f"{self.extra_intervals[0]} intervals do not allow for case weights. The wald, log "
+                "and logit intervals do, by sandwich errors."
+            )
 
 
 class FromMaximumLikelihood(Method):

@@ -116,7 +116,7 @@ class Importance(BayesianMethod):
         return int(self.draws or _DRAWS[self.tier])
 
     def solve(self, key: Array, mode: Mode) -> WeightedSample:
-        target, peak, second = mode
+        target, peak, second, _ = mode
         ridges = follow_ridges(target, peak)
         size = -(-self._draws // _KEPT_ROUNDS)
 

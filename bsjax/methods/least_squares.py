@@ -20,7 +20,7 @@ from bsjax.data.lifetimes import Lifetimes
 from bsjax.data.rows import Rows, joined
 from bsjax.errors import DataError
 from bsjax.families.law import Law, for_rows
-from bsjax.methods.base import FromMaximumLikelihood, Solution
+from bsjax.methods.base import FromMaximumLikelihood, PointEstimator, Solution
 from bsjax.methods.maximum_likelihood import OtherPeak
 from bsjax.methods.search import Mode, Search
 from bsjax.models.base import Model
@@ -29,6 +29,7 @@ from bsjax.models.populations import changes, check_rankable, ordering, ranking_
 from bsjax.numerics import linalg
 
 _LEAST_STARTS = 8
+"""A sum of squares can have several minima where the likelihood has one peak."""
 
 
 class _Ranked(NamedTuple):
@@ -87,6 +88,7 @@ class _Squares(Objective):
     positions: Array
     weights: Array
 
+    is_bounded = True
     weighted: ClassVar[bool] = False
 
     def __init__(self, model: Model, data: Lifetimes) -> None:
@@ -157,14 +159,7 @@ def _held_on_limits(mode: Mode) -> Array:
     return held
 
 
-class _FromSeveralStarts(Search):
-    """A sum of squares can have several minima where the likelihood has one peak."""
-
-    def start_count(self, model: Model, data: Lifetimes) -> int:
-        return max(super().start_count(model, data), _LEAST_STARTS)
-
-
-class LeastSquares(FromMaximumLikelihood):
+class LeastSquares(FromMaximumLikelihood, PointEstimator):
     name = "least-squares"
     intervals = ("wald", "log", "logit")
 
@@ -174,9 +169,10 @@ class LeastSquares(FromMaximumLikelihood):
 
     @property
     def search(self) -> Search:
-        return _FromSeveralStarts(rescue=self.rescue, objective=self.objective_class)
+        return super().search._replace(least_starts=_LEAST_STARTS)
 
     def check(self, model: Model) -> None:
+        super().check(model)
         if model.causes:
             raise DataError(
                 f"{self.name} fits the share that has failed, which does not tell the causes "
@@ -184,6 +180,7 @@ class LeastSquares(FromMaximumLikelihood):
             )
 
     def check_data(self, model: Model, data: Lifetimes) -> None:
+        super().check_data(model, data)
         check_rankable(self.name, data)
         if data.left.size or data.interval.size:
             raise DataError(
@@ -205,7 +202,7 @@ class LeastSquares(FromMaximumLikelihood):
         return OtherPeak(target, mode.peak._replace(covariance=covariance))
 
     def cost(self, model: Model) -> int:
-        return 30 * _LEAST_STARTS
+        return 90
 
 
 class WeightedLeastSquares(LeastSquares):

@@ -7,25 +7,21 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from bsjax.data.lifetimes import Lifetimes, row_count
 from bsjax.errors import DataError
-from bsjax.errors.arguments import whole_number
 from bsjax.errors.status import Caution, Status
 from bsjax.families.law import Law
 from bsjax.information import Expectation, first_order_bias
-from bsjax.methods.base import FromMaximumLikelihood, Solution
+from bsjax.methods.base import RUN_COST, FromMaximumLikelihood, PointEstimator, Solution
 from bsjax.methods.maximum_likelihood import LikelihoodPeak, critical_score, wald_summary
 from bsjax.methods.profile import profile_end
-from bsjax.methods.search import Mode, Search
-from bsjax.methods.summary import Request, Summary, flag
+from bsjax.methods.search import Mode
+from bsjax.methods.summary import PointEstimate, Request, Summary, flag
 from bsjax.models.base import Model
 from bsjax.numerics import newton
-from bsjax.numerics.batching import bounded_map
-from bsjax.numerics.pytree import nan_unless, static
+from bsjax.numerics.pytree import nan_unless
 from bsjax.quantities.sets import QuantitySet
 from bsjax.schemes import Scheme
 
-_BOOTSTRAPS = ("bootstrap", "bootstrap-t")
 _BIAS_REPLICATES = 4000
 
 
@@ -64,10 +60,8 @@ def _profile_intervals(found: LikelihoodPeak, request: Request) -> Array:
     return intervals
 
 
-class _WithIntervals(Solution):
+class _Profiled(Solution):
     found: LikelihoodPeak
-    key: Array
-    method: "Mle"
 
     @property
     def likelihood_peak(self) -> LikelihoodPeak:
@@ -76,87 +70,31 @@ class _WithIntervals(Solution):
     def draw(self, key: Array, size: int) -> Law:
         return self.found.draw(key, size)
 
-    def _resampled(self, quantities: QuantitySet) -> tuple[Array, Array]:
-        scheme, law = self.method.scheme, self.found.law
-        assert scheme is not None
-
-        def refit(key: Array) -> tuple[Array, Array]:
-            mode = Search()(self.target.model, scheme.simulate(key, law))
-            again = LikelihoodPeak(mode.target, mode.peak)
-            return nan_unless(again.status == Status.OK, again.delta_method(quantities))
-
-        keys = jax.random.split(self.key, int(self.method.resamples))
-        free, se = bounded_map(refit, keys, 64 * row_count(self.target.data))
-        return free.T, se.T
+    def point_estimate(self, quantities: QuantitySet) -> PointEstimate:
+        return self.found.point_estimate(quantities)
 
     def summarise(self, request: Request) -> Summary:
-        summary, wanted = self.found.summarise(request), self.method.extra_intervals
-        intervals, cautions = dict(summary.intervals), summary.cautions
-        diagnostics = dict(summary.diagnostics)
-        if "profile" in wanted:
-            intervals["profile"] = _profile_intervals(self.found, request)
-            cautions |= flag(jnp.isnan(intervals["profile"]).any(axis=1), Caution.NO_INTERVAL)
-        if self.method.needs_scheme:
-            estimate, se = (part[:, None] for part in self.found.delta_method(request.quantities))
-            free, free_se = self._resampled(request.quantities)
-            shares = (0.5 + request.central_level * np.array([-0.5, 0.5])).astype(free.dtype)
-            if "bootstrap" in wanted:
-                ends = jnp.nanquantile(free, shares, axis=1).T
-                intervals["bootstrap"] = request.quantities.constrain(ends)
-            if "bootstrap-t" in wanted:
-                pivots = jnp.nanquantile((estimate - free) / free_se, shares, axis=1).T
-                intervals["bootstrap-t"] = request.quantities.constrain(estimate + pivots * se)
-            for kind in intervals.keys() & set(_BOOTSTRAPS):
-                on_limit = cautions & int(Caution.ON_BOUNDARY) != 0
-                intervals[kind] = nan_unless(~on_limit[:, None], intervals[kind])
-            lost = jnp.mean(jnp.isnan(free[0]).astype(free.dtype))
-            cautions |= flag(lost > 0.01, Caution.LOST_RESAMPLES)
-            diagnostics["lost_resamples"] = lost
-        return summary._replace(intervals=intervals, cautions=cautions, diagnostics=diagnostics)
+        summary, ends = self.found.summarise(request), _profile_intervals(self.found, request)
+        cautions = summary.cautions | flag(jnp.isnan(ends).any(axis=1), Caution.NO_INTERVAL)
+        return summary._replace(intervals=summary.intervals | {"profile": ends}, cautions=cautions)
 
 
-class Mle(FromMaximumLikelihood):
-    scheme: Scheme | None = None
-    extra_intervals: tuple[str, ...] = static(default=())
-    resamples: int = static(default=2000)
-
+class Mle(FromMaximumLikelihood, PointEstimator):
     name = "mle"
-    options = ("resamples",)
     intervals = ("wald", "log", "logit")
-    optional_intervals = ("profile", *_BOOTSTRAPS)
-
-    def check(self, model: Model) -> None:
-        whole_number("resamples", self.resamples, 50, 10**6)
-
-    def check_data(self, model: Model, data: Lifetimes) -> None:
-        if self.extra_intervals and data.exact.weight is not None:
-            raise DataError(
-                f"{self.extra_intervals[0]} intervals do not allow for case weights. The wald, log "
-                "and logit intervals do, by sandwich errors."
-            )
+    optional_intervals = ("profile", *PointEstimator.optional_intervals)
 
     def solve(self, key: Array, mode: Mode) -> Solution:
         found = LikelihoodPeak(mode.target, mode.peak)
-        if not self.extra_intervals:
-            return found
-        return _WithIntervals(found.status, found.target, found, key, self)
-
-    @property
-    def needs_scheme(self) -> bool:
-        return any(kind in self.extra_intervals for kind in _BOOTSTRAPS)
-
-    def for_design(self, scheme: Scheme | None, most_censored: int) -> Self:
-        if not self.needs_scheme:
-            return self
-        return self._replace(scheme=scheme)
+        if "profile" in self.extra_intervals:
+            return _Profiled(found.status, found.target, found)
+        return found
 
     def cost(self, model: Model) -> int:
-        return 30 * (
-            1 + 40 * ("profile" in self.extra_intervals) + self.resamples * self.needs_scheme
-        )
+        return RUN_COST * (41 if "profile" in self.extra_intervals else 1)
 
     def width(self, model: Model, rows: int) -> int:
-        return 8 * rows * self.cost(model) // 30
+        return 8 * rows * self.cost(model) // RUN_COST
 
 
 class _Corrected(Solution):

@@ -12,7 +12,7 @@ from bsjax.errors.status import Caution, Status
 from bsjax.families.law import Law
 from bsjax.families.parameters import Range
 from bsjax.methods.base import Solution
-from bsjax.methods.summary import Request, Summary, flag
+from bsjax.methods.summary import PointEstimate, Request, Summary, flag
 from bsjax.methods.target import Target
 from bsjax.models.base import unconstrained
 from bsjax.models.pointwise import unit_terms
@@ -85,6 +85,10 @@ class LikelihoodPeak(Solution):
         gradients, free = jax.jacfwd(twice, has_aux=True)(self.optimum.x)
         variance = jax.vmap(linalg.quadratic_form, (None, 0))(self.optimum.covariance, gradients)
         return free, jnp.sqrt(variance)
+
+    def point_estimate(self, quantities: QuantitySet) -> PointEstimate:
+        numbers = nan_unless(self.status == Status.OK, self.delta_method(quantities))
+        return PointEstimate(self.law, *numbers)
 
     def summarise(self, request: Request) -> Summary:
         free, free_se = self.delta_method(request.quantities)

@@ -36,10 +36,12 @@ from bsjax.methods.tails import (
     on_plateau,
     proper_status,
 )
+from bsjax.methods.target import Target
 from bsjax.models.base import Model
 from bsjax.numerics import grid, linalg, random
 from bsjax.numerics.pytree import materialised, nan_unless, static
 from bsjax.numerics.quantile_table import KERNEL_REACH, Cloud, infinite_value
+from bsjax.priors.defaults import has_unknown_ridges
 
 TOLERANCE = 0.01
 """The estimated error, in posterior standard deviations, above which a result is refined."""
@@ -62,7 +64,7 @@ class GridSolution(Posterior):
     _weights: Array
 
     def __init__(self, found: Mode, sizes: tuple[int, ...]) -> None:
-        target, mode, second = found
+        target, mode, second, _ = found
         frozen = jax.lax.stop_gradient(target)
         order = _axis_order(target.model)
         peak = mode._replace(x=mode.x[order], covariance=mode.covariance[order][:, order])
@@ -79,9 +81,7 @@ class GridSolution(Posterior):
         top = jax.lax.stop_gradient(jnp.max(log_weights))
         weights = jnp.where(log_weights > top - grid.DEPTH, jnp.exp(log_weights - top), 0.0)
         total = jnp.sum(weights)
-        # Late entry can leave a plateau that overflow cuts short before the grid shows it.
-        late = is_truncated(target.data)
-        ridges = follow_ridges(frozen, mode) if late else None
+        ridges = follow_ridges(frozen, mode) if _may_hide_plateau(target, sizes) else None
         self._assign(target=target, peak=mode, second=second, ridges=ridges)
         self._assign(_axes=axes, _weights=materialised(weights / total))
 
@@ -223,6 +223,16 @@ class GridSolution(Posterior):
             details=summary.details | {"error": error},
             diagnostics=self.evidence(self.log_marginal_likelihood),
         )
+
+
+def _may_hide_plateau(target: Target, sizes: tuple[int, ...]) -> bool:
+    """Whether overflow can cut an endless plateau short before the grid shows it.
+
+    Late entry can leave one, and so can a family of three parameters whose ridges nobody has
+    studied. For such a family the coarsest grid is then inaccurate, so only the others need look.
+    """
+    is_refined = len(sizes) == 3 and sizes != _FIRST_OF_THREE
+    return is_truncated(target.data) or (is_refined and has_unknown_ridges(target.model))
 
 
 def _sum_error(terms: Array) -> Array:

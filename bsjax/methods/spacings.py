@@ -6,7 +6,7 @@ It has the likelihood's large-sample law, so its curvature gives standard errors
 from jax import Array
 
 from bsjax.data.lifetimes import Lifetimes
-from bsjax.methods.base import FromMaximumLikelihood, Solution
+from bsjax.methods.base import FromMaximumLikelihood, PointEstimator, Solution
 from bsjax.methods.maximum_likelihood import OtherPeak
 from bsjax.methods.search import Mode
 from bsjax.models.base import Model
@@ -15,7 +15,7 @@ from bsjax.models.populations import check_rankable
 from bsjax.models.spacings import ProductOfSpacings, spacing_warnings
 
 
-class Spacings(FromMaximumLikelihood):
+class Spacings(FromMaximumLikelihood, PointEstimator):
     name = "spacings"
     intervals = ("wald", "log", "logit")
 
@@ -24,6 +24,7 @@ class Spacings(FromMaximumLikelihood):
         return ProductOfSpacings
 
     def check_data(self, model: Model, data: Lifetimes) -> None:
+        super().check_data(model, data)
         check_rankable(self.name, data)
 
     def warnings(self, model: Model, data: Lifetimes) -> list[str]:

@@ -11,6 +11,7 @@ from jax import Array
 from bsjax.errors import DataError, unknown
 from bsjax.errors.arguments import is_traced, number_between
 from bsjax.errors.status import Caution, Status
+from bsjax.families.law import Law
 from bsjax.families.parameters import Range
 from bsjax.losses import Balanced, Loss, LossLike, as_loss
 from bsjax.numerics.batching import bucket
@@ -83,6 +84,15 @@ class Summary(NamedTuple):
     """Further numbers for each quantity, such as `median` and `mcse`."""
     diagnostics: dict[str, Any]
     """Numbers that describe the whole."""
+
+
+class PointEstimate(NamedTuple):
+    """What a bootstrap needs of an estimate. Its numbers are NaN if there is none."""
+
+    law: Law | None
+    free: Any
+    """Each quantity on its unconstrained scale."""
+    free_se: Any
 
 
 def blanked(summary: Summary) -> Summary:

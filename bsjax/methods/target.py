@@ -8,13 +8,18 @@ import numpy as np
 from jax import Array
 
 from bsjax.data.lifetimes import Lifetimes, map_times, row_blocks
-from bsjax.families.law import Law
+from bsjax.data.rows import Rows
+from bsjax.families.law import Law, for_rows
 from bsjax.models.base import Model
 from bsjax.models.coordinates import Coordinates, Point
 from bsjax.models.likelihood import Objective
+from bsjax.numerics.elementary import log
 from bsjax.numerics.grid import farthest
 from bsjax.numerics.pytree import Pytree, cast_floats, materialised
 from bsjax.priors.base import Prior
+
+_NEEDLE_WIDTH = 0.005
+"""As a share of the spread of the log times."""
 
 
 class Target(Pytree):
@@ -28,6 +33,10 @@ class Target(Pytree):
     degenerate: Array
     endless: Array
     """As in `Overview`."""
+    typical_times: Array
+    """An early and a late time among the failures, in the coordinates' unit."""
+    start: Array
+    """Where the search for its peak began."""
 
     @property
     def model(self) -> Model:
@@ -77,6 +86,12 @@ class Target(Pytree):
     def log_offset(self) -> Array:
         return self.objective.log_unit_factor(self.coordinates.unit)
 
+    def landmarks(self, x: Point) -> Array:
+        """The log cumulative hazards at two typical times. They hardly change along a ridge."""
+        rows = next(rows for rows in row_blocks(self.data) if rows.size)
+        law = for_rows(self.coordinates.standard_law(x), jax.tree.map(lambda c: c[0], rows))
+        return log(-law.log_sf(self.typical_times))
+
     def log_prior(self, x: Point) -> Array:
         """The prior's density over x."""
         assert self.prior is not None
@@ -115,11 +130,31 @@ class Target(Pytree):
 
     def is_spike(self, x: Array) -> Array:
         """Whether the law at x owes its likelihood to a collapse onto a few failures."""
-        return jnp.asarray(self.model.is_collapsed(self.coordinates.standard_law(x), self.data))
+        is_one_family = len(self.model.families) == 1
+        if self.objective.is_bounded and is_one_family:
+            return jnp.asarray(False)
+        law = self.coordinates.standard_law(x)
+        collapsed = jnp.asarray(self.model.is_collapsed(law, self.data))
+        if self.size < 3 or not is_one_family or not self.data.exact.size:
+            return collapsed
+        return collapsed | _has_needle(law, self.data.exact, self.typical_times)
 
     def near_prior_limits(self, law: Law) -> Array:
         assert self.prior is not None
         return jnp.asarray(self.prior.near_limits(self.model, law))
+
+
+def _has_needle(law: Law, failures: Rows, typical_times: Array) -> Array:
+    """Whether the density has a narrow peak on one or two failures, far above both its sides.
+
+    A family with a part for wear-out can put that part on the last failure, and then its likelihood
+    has no bound. A support that merely ends at a failure has one low side, and is no needle.
+    """
+    width = _NEEDLE_WIDTH * jnp.log(typical_times[1] / typical_times[0])
+    times = failures.time[None] * jnp.exp(width * np.array([[-1], [0], [1]], width.dtype))
+    before, on, after = jax.vmap(for_rows(law, failures).log_pdf)(times)
+    needles = (on - jnp.fmax(before, after) > 1) & (failures.count > 0)
+    return needles.any() & (jnp.sum(failures.count * needles) < 3)
 
 
 @jax.jit

@@ -206,7 +206,7 @@ class TierneyKadane(Expanding):
             raise unknown("coordinates", self.coordinates, _COORDINATES)
 
     def solve(self, key: Array, mode: Mode) -> Solution:
-        (target, peak, second), natural = mode, self.coordinates == "natural"
+        (target, peak, second, _), natural = mode, self.coordinates == "natural"
         status = peak.status
         if natural:
             peak = newton.maximise(_log_density(target, natural), peak.x)

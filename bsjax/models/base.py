@@ -5,6 +5,7 @@ lay out a search. `for_rows` then gives each row's own law. Methods, studies and
 in no other way.
 """
 
+import dataclasses
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, TypeVar
 
@@ -100,6 +101,9 @@ class Part(NamedTuple):
 class Model(Pytree):
     """A family, and how its parameters are tied to the rows."""
 
+    initial: dict[str, Any] | None = dataclasses.field(default=None, kw_only=True)
+    """By name, the values from which a local search starts. Without them the search is global."""
+
     @property
     def families(self) -> tuple[type[Family], ...]:
         """The families that it is made of."""
@@ -172,6 +176,13 @@ class Model(Pytree):
     def start_count(self) -> int:
         """From how many points to search, unless there is known to be one peak."""
         return MANY_STARTS
+
+    def starting_from(self, initial: dict[str, Any] | None) -> "Model":
+        return self._replace(initial=initial)
+
+    def has_one_peak(self, data: Lifetimes) -> Array | bool:
+        """Whether these data are known to give one peak, although others may give several."""
+        return False
 
     def ranges(self, data: Lifetimes) -> dict[str, tuple[Any, Any]]:
         """By name, the limits of any parameters whose estimates may lie on them."""
@@ -259,9 +270,9 @@ class Model(Pytree):
         """What each part adds to the names of its estimates."""
         return ("",)
 
-    def map_parts(self, function: Callable[[Lifetimes], T], data: Lifetimes) -> T:
-        """`function` of each part's data, in one program. Several parts add a leading axis."""
-        return function(data)
+    def map_parts(self, function: Callable[["Model", Lifetimes], T], data: Lifetimes) -> T:
+        """`function` of each part's model and data. Several parts add a leading axis."""
+        return function(self, data)
 
     def describe(self) -> dict[str, Any]:
         """Its settings, as a result records them."""

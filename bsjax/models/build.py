@@ -18,6 +18,7 @@ from bsjax.models.covariates import FACTOR, Covariate, with_covariates, with_fac
 from bsjax.models.cure_fraction import Cure
 from bsjax.models.fixed import Fixed
 from bsjax.models.groups import Separate, Shared
+from bsjax.models.initial import with_initial
 from bsjax.models.plain import Plain
 from bsjax.models.regression import Regression
 from bsjax.models.steps import STRESS, Steps, StepStress
@@ -27,11 +28,11 @@ from bsjax.models.threshold import Shifted
 FamilyLike = str | type[Family] | Composite | Model
 
 
-def _known_values(fix: Any) -> dict[str, Any]:
+def values_by_name(setting: str, given: Any) -> dict[str, Any]:
     """From a mapping, or from texts such as `shape=2.5`."""
-    if isinstance(fix, Mapping):
-        return {str(name): value for name, value in fix.items()}
-    return assignments("fix", as_list(fix), example="shape=2.5")
+    if isinstance(given, Mapping):
+        return {str(name): value for name, value in given.items()}
+    return assignments(setting, as_list(given), example="shape=2.5")
 
 
 def _covariates(given: Any, steps: Steps | None) -> tuple[Covariate, ...]:
@@ -87,6 +88,7 @@ def build_model(
     share: Any = (),
     steps: Any = None,
     causes: tuple[str, ...] = (),
+    initial: Any = None,
 ) -> Model:
     """The family with its covariates, its wrappers, its known values and its groups, in turn."""
     plan = None if steps is None else Steps.parse(steps)
@@ -97,7 +99,7 @@ def build_model(
             raise DataError("this model has its covariates already. Give a family instead.")
     else:
         model = _wrapped(as_recipe(family), terms, plan, causes)
-    known, shared = _known_values(fix), list(map(str, as_list(share)))
+    known, shared = values_by_name("fix", fix), list(map(str, as_list(share)))
     for name in known.keys() & shared:
         raise DataError(f"{name} is both fixed and shared. A fixed value holds for all groups.")
     if shared and not groups:
@@ -110,7 +112,9 @@ def build_model(
         model = Fixed(model, known)
     if groups:
         model = Shared(model, groups, shared) if shared or of_one_group else Separate(model, groups)
-    return Fixed(model, of_one_group) if of_one_group else model
+    if of_one_group:
+        model = Fixed(model, of_one_group)
+    return with_initial(model, values_by_name("initial", initial))
 
 
 def model_of_data(

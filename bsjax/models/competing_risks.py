@@ -10,12 +10,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from bsjax.data.lifetimes import Lifetimes, row_blocks
+from bsjax.data.lifetimes import Lifetimes, map_blocks, row_blocks
 from bsjax.data.rows import Rows, joined
 from bsjax.families.base import Peaks
 from bsjax.families.law import Law, may_never_fail
+from bsjax.models import partitions
 from bsjax.models.components import Components, LabelledLaw, labelled
 from bsjax.models.compound import log_weighted_sum
+
+_STARTS_FOR_UNKNOWN_CAUSES = 12
 
 _U = np.linspace(-3, 3, 61)
 _SHARES = 1 / (1 + np.exp(-np.pi * np.sinh(_U)))
@@ -133,8 +136,11 @@ class Competing(Components):
 
     @property
     def start_count(self) -> int:
-        # With every cause known the likelihood is a product, and has one peak if its factors do.
-        return max(2 if part.peaks >= Peaks.ONE else part.start_count for part in self.parts)
+        return max(_STARTS_FOR_UNKNOWN_CAUSES, *(part.start_count for part in self.parts))
+
+    def has_one_peak(self, data: Lifetimes) -> Array | bool:
+        """With every cause known, the likelihood is a product with a factor for each."""
+        return all(part.peaks >= Peaks.ONE for part in self.parts) and _failures(data, -1) == 0
 
     def absent(self, data: Lifetimes) -> dict[str, Array]:
         unseen = [
@@ -154,8 +160,27 @@ class Competing(Components):
         return jnp.any(jnp.array(each))
 
     def starts(self, data: Lifetimes, count: int) -> Array:
-        found = [part.starts(self.data_of(i, data), count) for i, part in enumerate(self.parts)]
-        return jnp.concatenate(found, axis=1)
+        """The first ignores failures of unknown cause. The others divide them among the causes."""
+
+        def of_parts(data: Lifetimes, count: int) -> Array:
+            found = [part.starts(self.data_of(i, data), count) for i, part in enumerate(self.parts)]
+            return jnp.concatenate(found, axis=1)
+
+        def divided(division: partitions.Normals) -> Array:
+            chances = iter(partitions.memberships(division, data))
+
+            def with_causes(rows: Rows) -> Rows:
+                likeliest = jnp.argmax(next(chances), axis=0).astype(rows.cause.dtype)
+                return rows._replace(cause=jnp.where(rows.cause < 0, likeliest, rows.cause))
+
+            return of_parts(map_blocks(data, with_causes), 1)[0]
+
+        own_count = 1 if all(part.peaks >= Peaks.ONE for part in self.parts) else -(-count // 2)
+        own = of_parts(data, own_count)
+        if count == own_count:
+            return own
+        divisions = partitions.scattered(count - own_count, len(self.parts), own.dtype)
+        return jnp.concatenate([own, jax.vmap(divided)(divisions)])
 
     def describe(self) -> dict[str, Any]:
         return super().describe() | {"causes": list(self.labels)}

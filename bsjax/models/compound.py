@@ -140,7 +140,7 @@ class OneMoreParameter(Wrapper):
 
     @property
     def start_count(self) -> int:
-        return 4 if self.base.peaks >= Peaks.ONE else self.base.start_count
+        return 4 if self.base.peaks >= Peaks.ONE else max(4, self.base.start_count)
 
     @property
     def interchangeable(self) -> frozenset[str]:

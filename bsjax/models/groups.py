@@ -196,19 +196,41 @@ class Separate(Shared):
     def __init__(self, base: Model, groups: tuple[str, ...]) -> None:
         super().__init__(base, groups, ())
 
+    def starting_from(self, initial: dict[str, Any] | None) -> Model:
+        for name in self.base.parameter_names:
+            missing = [group for group in self.names if f"{name}[{group}]" not in (initial or {})]
+            if 0 < len(missing) < len(self.names):
+                raise DataError(f"{name} has no initial value in group {missing[0]}.")
+        return super().starting_from(initial)
+
+    def model_of_group(self, index: Array | int) -> Model:
+        if self.initial is None:
+            return self.base
+        own = {
+            name: stack_values([self.initial[name + suffix] for suffix in self.part_suffixes])
+            for name in self.base.parameter_names
+            if name + self.part_suffixes[0] in self.initial
+        }
+        return self.base.starting_from({name: values[index] for name, values in own.items()})
+
     def split(self, data: Lifetimes) -> list[Part]:
-        return [Part(self.base, data.select(name), name) for name in self.names]
+        groups = enumerate(self.names)
+        return [Part(self.model_of_group(index), data.select(name), name) for index, name in groups]
 
     @property
     def part_model(self) -> Model:
-        return self.base
+        return self.model_of_group(0)
 
     @property
     def part_suffixes(self) -> tuple[str, ...]:
         return tuple(f"[{name}]" for name in self.names)
 
-    def map_parts(self, function: Callable[[Lifetimes], T], data: Lifetimes) -> T:
-        return self._by_group(function, data)
+    def map_parts(self, function: Callable[[Model, Lifetimes], T], data: Lifetimes) -> T:
+        def of_group(index: Array) -> T:
+            traced = jax.tree.map(jnp.asarray, self)
+            return function(traced.model_of_group(index), mask_group(data, index))
+
+        return jax.vmap(of_group)(jnp.arange(len(self.names)))
 
 
 def _checked_apart(base: Model, data: Lifetimes) -> list[str]:

@@ -1,6 +1,7 @@
 """The one likelihood, which serves every family and every censoring scheme."""
 
 from collections.abc import Callable
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -34,9 +35,7 @@ def log_interval(law: Law, lower: Array, upper: Array) -> Array:
 
 def _total(term: Callable[[Law, Rows], Array], law: Law, rows: Rows) -> Array | float:
     def weighted(rows: Rows) -> Array:
-        # Padding may lie outside a law's support, and 0 × −∞ is NaN.
-        terms = jnp.where(rows.count != 0, term(for_rows(law, rows), rows), 0.0)
-        return weighted_sum(rows.count, terms)
+        return weighted_sum(rows.count, term(for_rows(law, rows), rows))
 
     if rows.size == 0:
         return 0.0
@@ -115,6 +114,9 @@ class Objective(Pytree):
     """A log-likelihood, or what stands in its place, as a function of the law."""
 
     data: Lifetimes
+
+    is_bounded: ClassVar[bool] = False
+    """Whether it has an upper bound. A density does not, and so neither has the likelihood."""
 
     def __init__(self, model: Model, data: Lifetimes) -> None:
         raise NotImplementedError

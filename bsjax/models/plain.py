@@ -12,7 +12,7 @@ from bsjax.families.base import Family, Peaks, traits
 from bsjax.families.fast_path import FastPath
 from bsjax.families.formula import redundant_parameters
 from bsjax.families.law import POSITIVE_TIMES, Law
-from bsjax.models.base import MANY_STARTS, Model, Parameter, PriorTerms
+from bsjax.models.base import Model, Parameter, PriorTerms
 from bsjax.models.starts import family_starts
 from bsjax.numerics.pytree import static
 
@@ -49,7 +49,12 @@ class Plain(Model):
 
     @property
     def start_count(self) -> int:
-        return {1: 4, 2: 12}.get(len(self.kind.parameter_names), MANY_STARTS)
+        # With two or three parameters, the walks along the ridge find any other peak. One parameter
+        # has no ridge, and with more there can be several.
+        size = len(self.kind.parameter_names)
+        if size == 1:
+            return 4
+        return 1 if size <= 3 else 6
 
     def starts(self, data: Lifetimes, count: int) -> Array:
         return family_starts(self.kind, data, count)

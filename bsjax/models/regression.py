@@ -16,7 +16,6 @@ from bsjax.families.expectations import Nodes
 from bsjax.families.law import Law, nodes_of
 from bsjax.families.parameters import Range
 from bsjax.models.base import (
-    MANY_STARTS,
     Parameter,
     PriorTerms,
     View,
@@ -185,7 +184,7 @@ class Regression(Wrapper):
 
     @property
     def start_count(self) -> int:
-        return 2 if self.peaks is Peaks.CONCAVE else MANY_STARTS
+        return 2 if self.peaks is Peaks.CONCAVE else max(6, self.base.start_count)
 
     def starts(self, data: Lifetimes, count: int) -> Array:
         def without_effects(start: Array) -> Array:

@@ -67,6 +67,8 @@ class ProductOfSpacings(Objective):
 
     spacings: Lifetimes | None
 
+    is_bounded = True
+
     def __init__(self, model: Model, data: Lifetimes) -> None:
         self._assign(data=data, spacings=_as_intervals(data) if data.exact.size else None)
 

@@ -1,30 +1,29 @@
 """A mixture: each unit belongs, unseen, to one of several subpopulations."""
 
 import itertools
+import math
 from collections.abc import Sequence
 from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
 from bsjax.data.lifetimes import Lifetimes, map_blocks, row_blocks
-from bsjax.data.rows import Rows
 from bsjax.families.expectations import Nodes
 from bsjax.families.law import Law, for_rows, given_covariates, may_never_fail
 from bsjax.families.parameters import Range
-from bsjax.models.base import Parameter
+from bsjax.models import partitions
+from bsjax.models.base import Model, Parameter, unit_free
 from bsjax.models.components import Components, LabelledLaw
 from bsjax.models.compound import log_mean_survival, log_weighted_sum
-from bsjax.models.starts import overview_of
-from bsjax.numerics import normal
 from bsjax.numerics.pytree import select
 
 _FEWEST_FAILURES, _FEW_FAILURES, _NARROW = 2.5, 10, 0.05
-"""A component has collapsed if it explains under three failures, or if it explains few and its
-spread is under this share of the widest component's."""
+_EXTREME_SHAPE = 1e6
+"""A component has collapsed if it explains under three failures. So has one that explains few, if
+its spread is under this share of the widest component's or it has an extreme shape."""
 
 
 class MixtureLaw(LabelledLaw):
@@ -92,6 +91,13 @@ class MixtureLaw(LabelledLaw):
         return {f"share[{self.labels[-1]}]": self.shares[-1]} | super()._derived_values()
 
 
+def _has_extreme_shape(model: Model, law: Law) -> Array:
+    shapes = [
+        p for p in model.parameters if p.name in unit_free(model) and p.range is Range.POSITIVE
+    ]
+    return jnp.any(jnp.array([jnp.any(p.of(law) > _EXTREME_SHAPE) for p in shapes], bool))
+
+
 class Mixture(Components):
     kind = "mixture"
 
@@ -143,32 +149,22 @@ class Mixture(Components):
         return MixtureLaw(components, self.labels, shares[:-1])
 
     def starts(self, data: Lifetimes, count: int) -> Array:
-        """Each start divides the rows among normal laws of their own in log time."""
-        seen, size, pooled = overview_of(data), len(self.parts), self.pooled_starts(data)
-        rng = np.random.default_rng(0)
-        centres, widths = (
-            rng.uniform(-2, 2, (count, size)),
-            np.exp(rng.uniform(-1.6, 0.3, (count, size))),
-        )
-        centres[0], widths[0] = np.linspace(-0.7, 0.7, size), 1.0
-        if self._alike:
-            centres.sort(axis=1)
+        """Each start divides the rows among the components, which start from their own rows."""
+        size, pooled = len(self.parts), self.pooled_starts(data)
+        divisions = partitions.scattered(-(-count // 3), size, data.exact.time.dtype)
+        if count > 1:
+            all_alike = len(self._alike) == math.comb(size, 2)
+            fitting = partitions.best_fitting(
+                data, count - len(divisions.shares), size, ordered=all_alike
+            )
+            divisions = jax.tree.map(lambda *both: jnp.concatenate(both), divisions, fitting)
 
-        def start(centre: Array, width: Array) -> Array:
-            def nearest(rows: Rows) -> Array:
-                z = (
-                    jnp.log(rows.time if rows.upper is None else rows.upper) - seen.centre
-                ) / seen.spread
-                scores = (z[:, None] - centre[None]) / width[None]
-                fits = (
-                    normal.log_sf(scores)
-                    if rows is data.right
-                    else normal.log_pdf(scores) - jnp.log(width)[None]
-                )
-                return jnp.argmax(fits, axis=1)
+        def start(division: partitions.Normals) -> Array:
+            chances = partitions.memberships(division, data)
 
             def of_component(index: int) -> Lifetimes:
-                return map_blocks(data, lambda r: r._replace(count=r.count * (nearest(r) == index)))
+                each = iter(chances)
+                return map_blocks(data, lambda r: r._replace(count=r.count * next(each)[index]))
 
             own = list(map(of_component, range(size)))
             units = jnp.stack(
@@ -181,7 +177,7 @@ class Mixture(Components):
             ]
             return jnp.concatenate([Range.UNIT.free(shares[:-1]), *sound])
 
-        return jax.vmap(start)(*(jnp.asarray(x, seen.spread.dtype) for x in (centres, widths)))
+        return jax.vmap(start)(divisions)
 
     def is_collapsed(self, law: Any, data: Lifetimes) -> Array | bool:
         inner = super().is_collapsed(law, data)
@@ -198,5 +194,6 @@ class Mixture(Components):
         inspected = jnp.sum(data.left.count) + jnp.sum(data.interval.count)
         failures, spread = jnp.stack(held), jnp.stack(spreads)
         few = (failures < _FEWEST_FAILURES) & (inspected == 0)
-        narrow = (failures < _FEW_FAILURES) & (spread < _NARROW * jnp.max(spread))
+        extreme = jnp.stack(list(map(_has_extreme_shape, self.parts, law.components)))
+        narrow = (failures < _FEW_FAILURES) & ((spread < _NARROW * jnp.max(spread)) | extreme)
         return inner | jnp.any(few | narrow | ~(spread > jnp.finfo(spread.dtype).eps ** 0.4))

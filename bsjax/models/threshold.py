@@ -17,7 +17,7 @@ from bsjax.models.base import Parameter
 from bsjax.models.compound import CompoundLaw, OneMoreParameter, require_free_name
 from bsjax.models.starts import overview_of
 
-_GAPS = np.array([0.5, 0.05, 3.0, 20.0])
+_GAPS = np.array([0.5, 0.05, 3.0, 20.0, 1e-3, 1e-5, 1e-8, 0.2])
 """Of the starts' locations before the first failure, in standard deviations of the lifetimes."""
 
 

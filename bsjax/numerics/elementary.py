@@ -181,17 +181,31 @@ def softplus(x: Array) -> Array:
 @opaque(lambda x, value: -jnp.exp(x - value))
 def log1mexp(x: Array) -> Array:
     """log(1 - exp(x)) for x <= 0 (Mächler 2012)."""
-    near = x > -0.693
-    power = exp_of_negative(jnp.minimum(x, -0.693))
-    rest = materialised(jnp.where(near, -expm1(jnp.maximum(x, -1.0)), 1 - power))
+    if x.dtype == jnp.float64:
+        # One reduction and one polynomial give both exp(x) and 1 - exp(x) in full.
+        k, r = _reduced(x)
+        scale, excess = _power_of_two(k), r * polynomial((*_EXP, 1.0), r)
+        power, rest = materialised((scale * excess + scale, (1 - scale) - scale * excess))
+    else:
+        power, rest = jnp.exp(x), -jnp.expm1(x)
     # One logarithm serves both ranges: adding back what 1 - power rounded away makes it log1p.
-    rounding = ((1 - rest) - power) / jnp.maximum(rest, 0.5)
-    return materialised(log(rest) + jnp.where(near, 0.0, rounding))
+    rounding = jnp.where(power < 0.5, ((1 - rest) - power) / rest, 0.0)
+    return materialised(log(rest) + rounding)
 
 
+def _slope_of_log_cdf(w: Array, value: Array) -> Array:
+    # Beyond the limit the slope is zero to rounding, and exp(w) could overflow.
+    limited = jnp.where(w < _LARGEST_LOG_HAZARD, w, _LARGEST_LOG_HAZARD)
+    return jnp.exp(limited - jnp.exp(limited) - value)
+
+
+_LARGEST_LOG_HAZARD = 7.0
+
+
+@opaque(_slope_of_log_cdf)
 def log_cdf_from_log_hazard(w: Array) -> Array:
     """log(1 - exp(-exp(w))), where w is the log of the cumulative hazard."""
-    small = w < -3.0
-    hazard = jnp.exp(jnp.minimum(w, 7.0))
-    series = polynomial((-1 / 9676800, 1 / 181440, -1 / 2880, 1 / 24, 0.0), hazard * hazard)
-    return jnp.where(small, w - hazard / 2 + series, log1mexp(-jnp.where(small, 1.0, hazard)))
+    hazard = jnp.exp(jnp.where(w < _LARGEST_LOG_HAZARD, w, _LARGEST_LOG_HAZARD))
+    return jnp.where(
+        w < math.log(jnp.finfo(w.dtype).eps), w, log1mexp(-hazard) + 0 * jnp.minimum(w, 0)
+    )

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from bsjax.errors.status import Status
@@ -43,7 +44,9 @@ def derivatives(objective: ScalarFunction, x: Array) -> tuple[Array, Array, Arra
         return gradient, (value, gradient)
 
     hessian, (value, gradient) = jax.jacfwd(gradient_twice, has_aux=True)(x)
-    return value, gradient, hessian
+    # With one triangle unused, bsjax's compiler does not compute it.
+    upper = np.triu(np.ones(hessian.shape[-2:], bool))[(None,) * value.ndim]
+    return value, gradient, jnp.where(upper, hessian, hessian.swapaxes(-1, -2))
 
 
 def limits(dtype: Any) -> tuple[float, float]:
@@ -99,15 +102,17 @@ class Climb(NamedTuple):
         lost = (self.passes > 0) & ~jnp.isfinite(self.value)
         return ~lost & ~(self.fraction < _SHORTEST_FRACTION) & (self.passes < steps)
 
-    def after(self, found: tuple[Array, ...]) -> "Climb":
-        """One pass later, given `newton_step` at the trial point."""
-        moved = Climb._make((*found, self.passes))
+    def is_beaten_by(self, moved: "Climb") -> Array:
         value, gain, eps = moved.value, moved.gain, jnp.finfo(self.x.dtype).eps
         # Near the top, rounding hides the rise in value but not the fall in gain.
         level = (value >= self.value - eps**0.6 * (1 + jnp.abs(value))) & (gain < self.gain)
-        better = ((value > self.value) | level) & jnp.isfinite(value) & jnp.isfinite(gain)
+        return ((value > self.value) | level) & jnp.isfinite(value) & jnp.isfinite(gain)
+
+    def after(self, found: tuple[Array, ...]) -> "Climb":
+        """One pass later, given `newton_step` at the trial point."""
+        moved = Climb._make((*found, self.passes))
         shortened = self._replace(fraction=self.fraction / 4)
-        return select(better, moved, shortened)._replace(passes=self.passes + 1)
+        return select(self.is_beaten_by(moved), moved, shortened)._replace(passes=self.passes + 1)
 
     def result(self, least_gain: float) -> Optimum:
         plateau = limits(self.x.dtype)[1]

@@ -18,7 +18,7 @@ from jax.interpreters import ad, batching, mlir
 from bsjax.numerics.pytree import materialised
 
 _padding = Primitive("bsjax_zero_unless")
-"""It gives its first operand, and tells a compiler that this is zero unless the second is true."""
+"""Its first operand where the second is true, and zero elsewhere. A compiler can skip the zeros."""
 
 
 def _batched_padding(operands: Any, axes: Any) -> tuple[Array, int]:
@@ -30,16 +30,23 @@ def _batched_padding(operands: Any, axes: Any) -> tuple[Array, int]:
     return _padding.bind(terms, real), 0
 
 
-_padding.def_impl(lambda terms, _: terms)
+def _masked(terms: Array, real: Array) -> Array:
+    return jnp.where(real, terms, 0)
+
+
+_padding.def_impl(_masked)
 _padding.def_abstract_eval(lambda terms, _: terms)
-mlir.register_lowering(_padding, lambda _, terms, real: [terms])
+mlir.register_lowering(_padding, mlir.lower_fun(_masked, multiple_results=False))
 batching.primitive_batchers[_padding] = _batched_padding
 ad.defjvp(_padding, lambda change, _, real: _padding.bind(change, real), None)
-ad.primitive_transposes[_padding] = lambda change, *_: [change, None]
+ad.primitive_transposes[_padding] = lambda change, _, real: [_padding.bind(change, real), None]
 
 
 def weighted_sum(count: Any, terms: Array) -> Array:
-    """Σ count · terms over a vector of rows. On a CPU it stops at the last row that has a count."""
+    """Σ count · terms over a vector of rows. A row with no count adds nothing, even if it is NaN.
+
+    Under bsjax's compiler the sum stops at the last row that has a count.
+    """
     products = jnp.asarray(count * terms)
     return jnp.sum(_padding.bind(products, jnp.broadcast_to(count != 0, products.shape)))
 

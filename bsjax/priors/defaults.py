@@ -10,7 +10,7 @@ from jax import Array
 
 from bsjax.data.lifetimes import Lifetimes, is_truncated, map_times, row_blocks
 from bsjax.data.rows import Rows, joined
-from bsjax.families.base import Family, from_unconstrained, ridge_position, traits
+from bsjax.families.base import Family, Peaks, from_unconstrained, ridge_position, traits
 from bsjax.families.birnbaum_saunders import RIDGE_PRIOR_SCALE
 from bsjax.families.law import Law, for_rows
 from bsjax.families.parameters import usual_log_prior
@@ -59,6 +59,10 @@ def _has_components(model: Model) -> bool:
 
 def _has_ridge(model: Model) -> bool:
     return jax.eval_shape(ridge_position, law_type(Plain(model.family), float)) is not None
+
+
+def has_unknown_ridges(model: Model) -> bool:
+    return traits(model.family).peaks is Peaks.UNKNOWN and not _has_ridge(model)
 
 
 class _Width(NamedTuple):

@@ -23,8 +23,8 @@ from bsjax.quantities import QuantityLike
 
 _OF_A_FAMILY = """
     It can also be called as `quadrature` is, with `(family, data, prior)` and any of
-    `covariates`, `fix`, `share`, `steps` and the method's options. The result then has `status`,
-    `mean(function)` and `summary(quantities)`, and cannot be differentiated.
+    `covariates`, `fix`, `share`, `steps`, `initial` and the method's options. The result then has
+    `status`, `mean(function)` and `summary(quantities)`, and cannot be differentiated.
     """
 
 
@@ -66,8 +66,8 @@ class ApproximatePosterior(Pytree):
 
 @safe_jit
 def _solve(method: Method, model: Model, data: Lifetimes) -> ApproximatePosterior:
-    def solve(data: Lifetimes) -> ApproximatePosterior:
-        found = method.solve(jax.random.key(0), method.search(model.part_model, data))
+    def solve(part: Model, data: Lifetimes) -> ApproximatePosterior:
+        found = method.solve(jax.random.key(0), method.search(part, data))
         return ApproximatePosterior(found.status, found)
 
     return model.map_parts(solve, data)
@@ -83,9 +83,12 @@ def _of_family(
     fix: Mapping[str, Any] | None = None,
     share: str | Iterable[str] = (),
     steps: str | Mapping[float, float] | None = None,
+    initial: Mapping[str, Any] | None = None,
     **options: Any,
 ) -> ApproximatePosterior:
-    model, data = model_and_data(family, data, covariates, fix, share, steps)
+    model, data = model_and_data(
+        family, data, covariates, fix=fix, share=share, steps=steps, initial=initial
+    )
     method = named_method(name, model, data, prior, options).for_design(None, 0)
     message = f"{name} of a family cannot be differentiated. Give it functions, or use quadrature."
     return _solve(*refuse_derivative((method, model, data), message))

@@ -25,7 +25,7 @@ from bsjax.quantities.base import Predicted
 
 
 def model_and_data(
-    family: FamilyLike, data: Lifetimes, covariates: Any, fix: Any, share: Any, steps: Any
+    family: FamilyLike, data: Lifetimes, covariates: Any, **ties: Any
 ) -> tuple[Model, Lifetimes]:
     """Unless told which covariates to use, the model takes all that the data have, as linear."""
     require_single(data)
@@ -35,7 +35,7 @@ def model_and_data(
             for n in data.covariate_names
         ]
     warn_if_unordered(data.groups, stacklevel=3)
-    model, data = model_of_data(family, data, covariates, fix=fix, share=share, steps=steps)
+    model, data = model_of_data(family, data, covariates, **ties)
     _warn_of_temperatures(model, data)
     return model, data
 

@@ -71,6 +71,7 @@ def posterior_density(
     fix: Mapping[str, Any] | None = None,
     share: str | Iterable[str] = (),
     steps: str | Mapping[float, float] | None = None,
+    initial: Mapping[str, Any] | None = None,
 ) -> PosteriorDensity:
     """The log posterior over unconstrained coordinates, for BlackJAX, Optax or any other engine.
 
@@ -78,7 +79,7 @@ def posterior_density(
     data, so read them through `law`. The density's integral is the marginal likelihood.
 
     Args:
-        family, data, prior, covariates, fix, share, steps: As in `quadrature`.
+        family, data, prior, covariates, fix, share, steps, initial: As in `quadrature`.
 
     Returns:
         `log_density(x)`, `start`, `law(x)` and `status`. With groups that share nothing, x holds
@@ -92,15 +93,17 @@ def posterior_density(
     >>> round(float(target.law(target.start).scale), 3)
     5.0
     """
-    model, data = model_and_data(family, data, covariates, fix, share, steps)
+    model, data = model_and_data(
+        family, data, covariates, fix=fix, share=share, steps=steps, initial=initial
+    )
     checked = as_prior(prior, model.part_model, float_dtype(data.exact.time))
     return _density(Search(checked.for_scheme(None)), model, data)
 
 
 @safe_jit
 def _density(search: Search, model: Model, data: Lifetimes) -> PosteriorDensity:
-    def solve(data: Lifetimes) -> tuple[Array, Array, Target]:
-        target, peak, _ = search(model.part_model, data)
+    def solve(part: Model, data: Lifetimes) -> tuple[Array, Array, Target]:
+        target, peak, *_ = search(part, data)
         ridges = follow_ridges(target, peak)
         return proper_status(peak.status, ridges), peak.x, target
 

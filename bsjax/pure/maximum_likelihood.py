@@ -63,6 +63,7 @@ def mle(
     fix: Mapping[str, Any] | None = None,
     share: str | Iterable[str] = (),
     steps: str | Mapping[float, float] | None = None,
+    initial: Mapping[str, Any] | None = None,
 ) -> MaximumLikelihood:
     """The maximum likelihood estimate, by Newton's method with L-BFGS in reserve.
 
@@ -75,6 +76,8 @@ def mle(
         fix: Known values of parameters, by name. They may be traced.
         share: The parameters that all groups have in common.
         steps: As in `bsjax.fit`.
+        initial: Values of parameters, by name, from which to make one local search. They may be
+            traced. Without them the search is global.
 
     Returns:
         `law`, `covariance`, `log_likelihood` and `status`. With groups that share nothing, each
@@ -88,13 +91,17 @@ def mle(
     >>> round(float(found.law.scale), 3), bsjax.Status(int(found.status))
     (6.0, <Status.OK: 0>)
     """
-    return _mle(*model_and_data(family, data, covariates, fix, share, steps))
+    return _mle(
+        *model_and_data(
+            family, data, covariates, fix=fix, share=share, steps=steps, initial=initial
+        )
+    )
 
 
 @safe_jit
 def _mle(model: Model, data: Lifetimes) -> MaximumLikelihood:
-    def solve(data: Lifetimes) -> MaximumLikelihood:
-        target, peak, _ = Search(rescue=True)(model.part_model, data)
+    def solve(part: Model, data: Lifetimes) -> MaximumLikelihood:
+        target, peak, *_ = Search(rescue=True)(part, data)
         found = LikelihoodPeak(target, newton.differentiable(target.log_likelihood, peak))
         return MaximumLikelihood(
             found.status, found.law, found.covariance(), found.log_likelihood, found

@@ -80,6 +80,7 @@ def quadrature(
     fix: Mapping[str, Any] | None = None,
     share: str | Iterable[str] = (),
     steps: str | Mapping[float, float] | None = None,
+    initial: Mapping[str, Any] | None = None,
 ) -> GridPosterior:
     """The exact posterior of up to three parameters. It is pure, like `mle`.
 
@@ -91,7 +92,7 @@ def quadrature(
         data: One data set. For a batch, use `jax.vmap`.
         prior: A text such as `"jeffreys"`, or a function from a law to a log density.
         nodes: On each axis.
-        covariates, fix, share, steps: As in `mle`.
+        covariates, fix, share, steps, initial: As in `mle`.
 
     Returns:
         `status`, `log_marginal_likelihood`, `error`, `mean(function)`, `summary(quantities)` and
@@ -105,7 +106,9 @@ def quadrature(
     >>> round(float(quadrature(bsjax.Exponential, data).mean(lambda law: law.scale)), 2)
     10.0
     """
-    model, data = model_and_data(family, data, covariates, fix, share, steps)
+    model, data = model_and_data(
+        family, data, covariates, fix=fix, share=share, steps=steps, initial=initial
+    )
     checked = as_prior(prior, model.part_model, float_dtype(data.exact.time))
     method = Quadrature(checked, nodes, tier=2)
     method.check(model.part_model)
@@ -114,8 +117,8 @@ def quadrature(
 
 @safe_jit
 def _quadrature(method: Quadrature, model: Model, data: Lifetimes) -> GridPosterior:
-    def solve(data: Lifetimes) -> GridPosterior:
-        found = method.solve(jax.random.key(0), method.search(model.part_model, data))
+    def solve(part: Model, data: Lifetimes) -> GridPosterior:
+        found = method.solve(jax.random.key(0), method.search(part, data))
         return GridPosterior(found.status, found.log_marginal_likelihood, found.error, found)
 
     return model.map_parts(solve, data)

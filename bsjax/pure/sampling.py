@@ -93,6 +93,7 @@ def sample(
     fix: Mapping[str, Any] | None = None,
     share: str | Iterable[str] = (),
     steps: str | Mapping[float, float] | None = None,
+    initial: Mapping[str, Any] | None = None,
     **options: Any,
 ) -> PosteriorDraws:
     """Run Markov chains on the posterior. It is pure, like `mle`, and is what studies run.
@@ -110,7 +111,7 @@ def sample(
             there is room for about one unit a row, and any others stay censored, which is still
             exact. `gibbs-laplace` then has room for three a row or 120, and beyond that gives
             the status `invalid-data`.
-        covariates, fix, share, steps: As in `mle`.
+        covariates, fix, share, steps, initial: As in `mle`.
         **options: The method's own, such as `chains`, `warmup` and `draws`.
 
     Returns:
@@ -129,7 +130,9 @@ def sample(
     """
     if not isinstance(method, str) or plain_name(method) not in _SAMPLERS:
         raise unknown("sampler", method, _SAMPLERS)
-    model, data = model_and_data(family, data, covariates, fix, share, steps)
+    model, data = model_and_data(
+        family, data, covariates, fix=fix, share=share, steps=steps, initial=initial
+    )
     sampler = named_method(method, model, data, prior, options)
     assert isinstance(sampler, Sampler)
     known = known_most_censored(data)
@@ -150,7 +153,7 @@ def _sample(key: Array, sampler: Sampler, model: Model, data: Lifetimes) -> Post
         numbers = laws, found.acceptance_rate, found.divergences
         return PosteriorDraws(found.status, *nan_unless(found.status == Status.OK, numbers), found)
 
-    modes = model.map_parts(lambda part: sampler.search(model.part_model, part), data)
+    modes = model.map_parts(sampler.search, data)
     if model.part_model is model:
         return draw(key, modes)
     return jax.vmap(draw)(jax.random.split(key, len(model.groups)), modes)

@@ -88,6 +88,12 @@ class QuantitySet(Pytree):
         """Values from `free`, whose first axis runs over the quantities."""
         return constrain(free, *self.links(free.ndim))
 
+    def constrain_on_host(self, free: np.ndarray) -> np.ndarray:
+        """In NumPy, for `free` whose second axis from the end runs over the quantities."""
+        real, unit = self.links(2)
+        with np.errstate(over="ignore"):
+            return np.where(real, free, np.where(unit, 1 / (1 + np.exp(-free)), np.exp(free)))
+
     def log(self, free: Array) -> Array:
         """The logarithms of the values, which do not underflow as the values might."""
         real, unit = self.links(free.ndim)

@@ -10,7 +10,6 @@ import numpy as np
 from bsjax.data.lifetimes import Lifetimes, from_blocks, mask_group
 from bsjax.data.rows import Rows
 from bsjax.errors import DataError
-from bsjax.errors.arguments import as_list, assignments
 from bsjax.families.base import Family
 from bsjax.families.formula import definition_of
 from bsjax.families.law import Law, parameter_values
@@ -22,9 +21,11 @@ from bsjax.methods.estimator import Estimator
 from bsjax.methods.quadrature import Quadrature
 from bsjax.methods.summary import Request, blank_request
 from bsjax.models.base import Model
+from bsjax.models.build import values_by_name
 from bsjax.models.composite import as_recipe
 from bsjax.models.covariate_names import full_use
 from bsjax.models.groups import Shared
+from bsjax.models.initial import with_initial
 from bsjax.numerics.user_code import UserFunction, faults_named, function_name, is_users
 from bsjax.quantities import standard_quantities
 from bsjax.quantities.base import Predicted, Quantity
@@ -39,7 +40,7 @@ from bsjax.study.identity import digest
 from bsjax.study.spec import Spec, family_lookup
 from bsjax.study.truth import Truth
 
-_MODEL_KEYS = ("fix", "share")
+_MODEL_KEYS = ("fix", "share", "initial")
 
 
 class Arm(NamedTuple):
@@ -114,15 +115,26 @@ def _with_truth(prior: Any, law: Law) -> Any:
     return re.sub(r"\([^)]*", settings, prior)
 
 
-def _known_values(fix: Any, law: Law) -> dict[str, Any]:
+def _values(setting: str, given: Any, law: Law) -> dict[str, Any]:
     """From a table, or a text in which a bare name stands for that parameter's true value."""
-    if not isinstance(fix, str):
-        return (
-            dict(fix) if isinstance(fix, Mapping) else assignments("fix", as_list(fix), "shape=2")
-        )
-    texts = [text.strip() for text in fix.split(",")]
+    if not isinstance(given, str):
+        return values_by_name(setting, given)
+    texts = [text.strip() for text in given.split(",")]
     texts = [t if "=" in t else t + "=" + _with_truth(f"({t}", law)[1:] for t in texts]
-    return assignments("fix", texts, example="shape=2")
+    return values_by_name(setting, texts)
+
+
+def _started(model: Model, initial: Any, truth: Truth, law: Law) -> Model:
+    """The model with its initial values, which may be `truth`."""
+    if initial != "truth":
+        return with_initial(model, _values("initial", initial, law))
+    if (model.name, model.families) != (truth.model.name, truth.model.families):
+        raise DataError(
+            f"the truth is no {model.name} law, so the search cannot start from it. Give values, "
+            f"as in initial = {{{model.parameters[0].key} = 1}}."
+        )
+    # A parameter that groups share starts from the mean of their true values.
+    return with_initial(model, {p.name: float(np.mean(p.of(law))) for p in model.parameters})
 
 
 def _own_method(function: Callable[..., Any], model: Model, law: Law, scheme: Scheme) -> Estimator:
@@ -199,11 +211,13 @@ def make_arm(settings: dict[str, Any], spec: Spec, truth: Truth, law: Law, schem
     if callable(kind) and settings:
         raise DataError(f"your own estimator takes no key {next(iter(settings))}.")
     ties = {key: settings.pop(key) for key in _MODEL_KEYS if key in settings}
-    known = _known_values(ties.get("fix"), law)
+    known = _values("fix", ties.get("fix"), law)
     model = truth.fitted(family, scheme_groups(scheme), fix=known, share=ties.get("share"))
     model = _for_contrasts(model) if spec.contrast else model
-    if isinstance(ties.get("fix"), Mapping):
-        ties["fix"] = ", ".join(f"{name}={value:g}" for name, value in known.items())
+    model = _started(model, ties.get("initial"), truth, law)
+    for key in ("fix", "initial"):
+        if isinstance(ties.get(key), Mapping):
+            ties[key] = ", ".join(f"{name}={value:g}" for name, value in ties[key].items())
 
     method: Method
     if callable(kind):
@@ -227,6 +241,8 @@ def make_arm(settings: dict[str, Any], spec: Spec, truth: Truth, law: Law, schem
     method.check_data(model.part_model, _columns_of(scheme))
     request.check_predicts(quantities)
     described: list[Any] = [model.describe()] if ties else []
+    if model.initial is not None:
+        described.append(model.initial)
     described += [model.name] * (model.name != model.family.name) + [spec.use] * bool(spec.use)
     identity = digest(
         [

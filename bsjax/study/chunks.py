@@ -57,7 +57,9 @@ def work(cell: Cell, arms: Iterable[int]) -> int:
     """Roughly how many rows' likelihoods one replicate of these arms evaluates."""
     with own_settings():
         rows = pipeline.padded_rows(Stream.of(cell, 0))
-    return rows * sum(cell.arms[arm].method.cost(cell.arms[arm].model.part_model) for arm in arms)
+    return rows * sum(
+        cell.arms[arm].method.total_cost(cell.arms[arm].model.part_model) for arm in arms
+    )
 
 
 def chunk_size(cell: Cell, arms: Iterable[int]) -> int:

@@ -13,7 +13,9 @@ import numpy as np
 
 from bsjax.data.lifetimes import Lifetimes, row_count
 from bsjax.data.padding import padding_last
+from bsjax.fitting.resampler import Resampler, bootstrapped
 from bsjax.methods.base import Method
+from bsjax.methods.resampling import Refit, Resampling
 from bsjax.methods.summary import Summary, is_unsettled
 from bsjax.models.base import Model
 from bsjax.numerics.user_code import types_of
@@ -23,7 +25,7 @@ from bsjax.study import stages
 from bsjax.study.arms import Arm
 from bsjax.study.design import Cell
 from bsjax.study.durations import with_tests
-from bsjax.study.stages import Packed, Question, Stream
+from bsjax.study.stages import Answer, Packed, Question, Stream
 
 _ROWS_AT_ONCE = 2**20
 """It bounds the memory that the stages' arrays take, for each core's worth of width."""
@@ -51,6 +53,10 @@ class Job(NamedTuple):
         return cls(
             arm.model, method, Question(arm.request.asking(arm.quantities, censored), several)
         )
+
+    @property
+    def refit(self) -> Refit:
+        return Refit(self.method, self.model, self.question.request.quantities)
 
     def refined(self) -> Self:
         return self._replace(method=cast(Method, self.method.refined()), rarity=8 * self.rarity)
@@ -146,13 +152,11 @@ class _Batch:
         for job in sorted(first.jobs, key=lambda job: -self.method_load(job).work):
             inputs = job.method.search, job.model, data
             modes = prepare(stages.find_modes, None, inputs, self._search_load(job, data), count)
-            prepare(
-                stages.summarise,
-                job.question,
-                (job.method, key, modes, data),
-                self.method_load(job),
-                count,
-            )
+            arguments, load = (job.method, key, modes, data), self.method_load(job)
+            packed: Packed = prepare(stages.summarise, job.question, arguments, load, count)
+            if job.method.resample_count:
+                blank = packed._replace(numbers=np.zeros((1, *packed.numbers.shape))).unpack()
+                self._resampler(job, blank)
 
     def _each(self, trees: Sequence[Any], chosen: Any) -> Any:
         """For each chosen replicate, its own run's entry of `trees`."""
@@ -168,7 +172,7 @@ class _Batch:
 
     def _summaries(
         self, jobs: Sequence[Job], data: Lifetimes, keys: np.ndarray, modes: Any, chosen: Any
-    ) -> Summary:
+    ) -> Answer:
         inputs = (
             self._each([job.method for job in jobs], chosen),
             keys[chosen],
@@ -182,23 +186,41 @@ class _Batch:
 
     def _settled(
         self, jobs: Sequence[Job], data: Lifetimes, keys: np.ndarray, modes: Any
-    ) -> Summary:
+    ) -> Answer:
         """Unsettled replicates go on to the method's refined forms, which compile only then."""
-        summary, search = (
+        answer, search = (
             self._summaries(jobs, data, keys, modes, slice(None)),
             jobs[0].method.search,
         )
         while jobs[0].method.refined() is not None:
-            again = np.flatnonzero(is_unsettled(summary).reshape(len(keys), -1).any(axis=1))
+            again = np.flatnonzero(is_unsettled(answer.summary).reshape(len(keys), -1).any(axis=1))
             if not len(again):
                 break
             jobs = [job.refined() for job in jobs]
             same_search = _types(jobs[0].method.search) == _types(search)
             own = _take(modes, again) if same_search else self._modes(jobs, data, again)
             better = self._summaries(jobs, data, keys, own, again)
-            for old, new in zip(jax.tree.leaves(summary), jax.tree.leaves(better), strict=True):
+            for old, new in zip(jax.tree.leaves(answer), jax.tree.leaves(better), strict=True):
                 old[again] = new
-        return summary
+        return answer
+
+    def _resampler(self, job: Job, answer: Answer) -> Resampler:
+        assert answer.estimate is not None
+        stream, law = self.runs[0].stream, _take(answer.estimate.law, 0)
+        example = Resampling(stream.scheme, law, job.refit, stream.key_words)
+        return Resampler(example, job.method.resample_count, self.workers, self.size)
+
+    def _bootstrapped(self, jobs: Sequence[Job], keys: np.ndarray, answer: Answer) -> Summary:
+        (summary, estimate), first = answer, jobs[0]
+        assert estimate is not None and estimate.law is not None
+        schemes = self._each([run.stream.scheme for run in self.runs], slice(None))
+        refits = self._each([job.refit for job in jobs], slice(None))
+        resamplings = Resampling(schemes, estimate.law, refits, keys)
+        resampler = self._resampler(first, answer)
+        found = bootstrapped(
+            summary, estimate, resamplings, resampler, first.method, first.question.request
+        )
+        return found._replace(diagnostics={})
 
     def _with_unseen_times(
         self, job: Job, data: Lifetimes, keys: np.ndarray, summary: Summary
@@ -233,7 +255,10 @@ class _Batch:
             jobs = [run.jobs[i] for run in self.runs]
             if first not in modes:
                 modes[first] = self._modes(jobs, data, slice(None))
-            summary = self._settled(jobs, data, keys, modes[first])
+            answer = self._settled(jobs, data, keys, modes[first])
+            summary = answer.summary
+            if jobs[0].method.resample_count:
+                summary = self._bootstrapped(jobs, keys, answer)
             if jobs[0].question.request.predictions:
                 summary = self._with_unseen_times(jobs[0], data, keys, summary)
             found.append(_by_estimate(summary))

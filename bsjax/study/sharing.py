@@ -34,7 +34,9 @@ def with_shared_programs(design: Design) -> Design:
     shared = {}
     for kind, cells in alike.items():
         sizes = collections.Counter(own_rows[cell.identity] for cell in cells)
-        costs = [arm.method.cost(arm.model.part_model) for arm in cells[0].arms if design.runs(arm)]
+        costs = [
+            arm.method.total_cost(arm.model.part_model) for arm in cells[0].arms if design.runs(arm)
+        ]
         shared[kind] = merged_sizes(sizes, sum(costs) * design.spec.replicates // len(costs))
 
     def padded(cell: Cell) -> Cell:

@@ -14,9 +14,9 @@ from jax import Array
 
 from bsjax.data.lifetimes import Lifetimes, mask_group, unnumbered
 from bsjax.families.law import Law, for_group
-from bsjax.methods.base import Method
+from bsjax.methods.base import Method, prediction_key
 from bsjax.methods.search import Mode, Search
-from bsjax.methods.summary import Request, Summary
+from bsjax.methods.summary import PointEstimate, Request, Summary
 from bsjax.models.base import Model
 from bsjax.numerics.pytree import Pytree, static
 from bsjax.runtime.programs import key_of, seed_words
@@ -56,11 +56,17 @@ def run_test(stream: Stream, index: Array) -> tuple[Lifetimes, Array, dict[str, 
 
 def find_modes(_: None, inputs: tuple[Search, Model, Lifetimes]) -> Any:
     search, model, data = inputs
-    return model.map_parts(lambda part: search.without_rows(search(model.part_model, part)), data)
+    return model.map_parts(lambda own, rows: search.without_rows(search(own, rows)), data)
+
+
+class Answer(NamedTuple):
+    summary: Summary
+    estimate: PointEstimate | None
+    """For a bootstrap."""
 
 
 class Packed(Pytree):
-    """A summary as one row, since each array fetched from a device has a cost."""
+    """An answer as one row, since each array fetched from a device has a cost."""
 
     numbers: Any
     structure: Any = static()
@@ -68,12 +74,13 @@ class Packed(Pytree):
     """Each array's shape, and whether it holds integers."""
 
     @classmethod
-    def of(cls, summary: Summary) -> Self:
-        leaves, structure = jax.tree.flatten(summary)
-        row = jnp.concatenate([leaf.astype(summary.estimate.dtype).ravel() for leaf in leaves])
+    def of(cls, answer: Answer) -> Self:
+        (leaves, structure), dtype = jax.tree.flatten(answer), answer.summary.estimate.dtype
+        leaves = list(map(jnp.asarray, leaves))
+        row = jnp.concatenate([leaf.astype(dtype).ravel() for leaf in leaves])
         return cls(row, structure, tuple((x.shape, x.dtype.kind in "ib") for x in leaves))
 
-    def unpack(self) -> Summary:
+    def unpack(self) -> Answer:
         """For a batch on the host."""
         edges = np.cumsum([math.prod(shape) for shape, _ in self.layout])[:-1]
         # With replicates along memory, the measures' sums over them are quick.
@@ -82,8 +89,8 @@ class Packed(Pytree):
             np.moveaxis(part.reshape(*shape, -1), -1, 0).astype(int if whole else float, copy=False)
             for part, (shape, whole) in zip(parts, self.layout, strict=True)
         ]
-        summary: Summary = jax.tree.unflatten(self.structure, leaves)
-        return summary
+        answer: Answer = jax.tree.unflatten(self.structure, leaves)
+        return answer
 
 
 class Question(Pytree):
@@ -94,10 +101,13 @@ class Question(Pytree):
 def summarise(question: Question, inputs: tuple[Method, Array, Any, Lifetimes]) -> Packed:
     method, key_words, modes, data = inputs
 
-    def one(mode: Mode, data: Lifetimes) -> Summary:
-        mode = method.search.with_rows(mode, data)
-        summary = method.summarise(key_of(key_words), mode, question.request)
-        return summary._replace(diagnostics={})
+    def one(mode: Mode, data: Lifetimes) -> Answer:
+        key, request = key_of(key_words), question.request
+        solution = method.solve(key, method.search.with_rows(mode, data))
+        summary = solution.answer(prediction_key(key), request)._replace(diagnostics={})
+        if not method.resample_count:
+            return Answer(summary, None)
+        return Answer(summary, solution.point_estimate(request.quantities))
 
     if not question.several_parts:
         return Packed.of(one(modes, data))

@@ -58,6 +58,10 @@ def model_lines(record: dict[str, Any]) -> list[str]:
         lines.append(f"steps (time:stress): {record['steps']}")
     if "fixed" in record:
         lines.append("fixed: " + ", ".join(f"{k} = {v:g}" for k, v in record["fixed"].items()))
+    if "initial" in record:
+        found = "mode" if "prior" in record else "maximum"
+        values = ", ".join(f"{name} = {value:g}" for name, value in record["initial"].items())
+        lines.append(f"local {found}, by one search from {values}")
     if "shared" in record:
         lines.append(f"shared by all groups: {', '.join(record['shared'])}")
     lines += [

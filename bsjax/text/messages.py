@@ -1,24 +1,14 @@
-"""Statuses and cautions in words: what went wrong, and what to try."""
+"""Cautions in words: why an estimate is in doubt, and what to try."""
 
 from collections.abc import Mapping, Sequence
 
-import numpy as np
-
-from bsjax.data.lifetimes import Lifetimes, to_columns
 from bsjax.errors import listed
-from bsjax.errors.status import Caution, Status
+from bsjax.errors.status import Caution
 from bsjax.families import (
-    BirnbaumSaunders,
-    GeneralizedBirnbaumSaunders,
     Weibull,
-    WeibullRate,
 )
-from bsjax.families.formula import redundant_parameters
 from bsjax.methods.base import BayesianMethod, Method
 from bsjax.models.base import Part
-from bsjax.models.likelihood import Likelihood
-from bsjax.priors.base import Prior
-from bsjax.priors.defaults import Default
 from bsjax.priors.densities import Flat
 
 _CAUTIONS = {
@@ -122,130 +112,3 @@ def method_warnings(method: Method, parts: Sequence[Part]) -> list[str]:
         warnings.append(f"{method.name} is approximate: it does not target the exact posterior.")
     own = (text for part in parts for text in method.warnings(part.model, part.data))
     return [*warnings, *dict.fromkeys(own)]
-
-
-def _lack_of_information(data: Lifetimes) -> str | None:
-    """Why the data cannot fix a law, if their structure says."""
-    table = data.to_dict()
-    if np.isinf(table["upper"]).all():
-        return "no unit has failed, so the data give only a lower limit on life"
-    if not table["lower"].any():
-        return "every unit is left-censored, so the data give only an upper limit on life"
-    if table["lower"].max() <= table["upper"].min():
-        return (
-            f"a single lifetime of {table['upper'].min():g} would fit every row, so the data do "
-            "not show how lifetimes vary"
-        )
-    return None
-
-
-def _empty_group(part: Part) -> str | None:
-    for name, data, _ in part.populations() if part.model.groups else ():
-        if int(data.right.count.sum()) == int(data.units):
-            return f"no unit of group {name} has failed, so nothing limits its life from above"
-    return None
-
-
-def _enters_late(data: Lifetimes) -> bool:
-    return bool(to_columns(data).get("entry", np.zeros(1)).all())
-
-
-_OF_WRAPPERS = {
-    "shifted(": "it grows without limit as the location nears the first failure, and has no peak "
-    "short of that. Try the method spacings, or a Bayesian method such as metropolis.",
-    "mixture(": "at every peak found, a component collapses onto a few failures, vanishes or "
-    "matches another. Try fewer components, or a Bayesian method such as metropolis.",
-}
-
-
-def _without_maximum(part: Part, lack: str | None) -> str:
-    family, name = part.model.family, part.model.name
-    if redundant := redundant_parameters(family):
-        return f"no data can tell {listed(redundant)} apart. Fix one with --fix, or merge them."
-    if lack is None and (found := [text for kind, text in _OF_WRAPPERS.items() if kind in name]):
-        return found[-1]
-    if lack is None and "steps" in part.model.describe():
-        return (
-            "it keeps rising as a parameter goes to the edge of its range, as it does when a step "
-            "has no failure. Try a Bayesian method with a prior on stress."
-        )
-    if lack is None and part.data.exact.limit is not None:
-        return (
-            "it keeps rising as the law moves beyond the truncation limits, so the data do not "
-            "show what share of units was seen. Try --fix, or a Bayesian method."
-        )
-    if lack is not None:
-        simpler = "the family exponential, or " if "single" in lack else ""
-        if lack.startswith("no unit has"):
-            known = "" if len(part.model.parameters) == 1 else "--fix for a known shape with "
-            simpler = f"{known}--bound lower, or "
-        return f"{lack}. Try {simpler}the method quadrature with an informative prior."
-    if issubclass(family, BirnbaumSaunders):
-        ridge = "alpha and beta grow together, as often happens under heavy censoring"
-        if part.data.exact.entry is not None:
-            ridge = "alpha grows while beta goes to zero or to infinity, as late entry allows"
-        return (
-            f"it keeps rising along a ridge on which {ridge}. Try the family weibull or lognormal, "
-            "or the method quadrature with the default prior."
-        )
-    if issubclass(family, GeneralizedBirnbaumSaunders):
-        return (
-            "it keeps rising as kappa nears 0 or 1, or along a ridge on which alpha and beta grow. "
-            "Try the family birnbaum-saunders, or the method quadrature with the default prior."
-        )
-    return (
-        "it keeps rising, or stays level, as a parameter goes to the edge of its range. Try a "
-        "simpler family, or a Bayesian method with an informative prior."
-    )
-
-
-def _improper(part: Part, prior: Prior, lack: str | None) -> str:
-    advice = (
-        f"Try an informative prior, such as '{part.model.parameter_names[0]} ~ gamma(2, 1); ...', "
-        "or a family with fewer parameters."
-    )
-    failures = int(part.data.units) - int(part.data.right.count.sum())
-    if lack is None and failures < prior.least_failures(part.model):
-        lack = "there are too few distinct failures for this prior"
-    if lack is not None:
-        return f"{lack}. {advice}"
-    if _enters_late(part.data):
-        return (
-            "every unit enters late, so the likelihood levels off towards laws under which nearly "
-            "all units fail before entry, and this prior does not end that plateau. "
-        ) + (advice if isinstance(prior, Default) else "The default prior does.")
-    return (
-        "its density does not fall off as a parameter goes to the edge of its range, since neither "
-        f"the data nor this prior rule that out. {advice}"
-    )
-
-
-def _reason(status: Status, method: Method, part: Part) -> str:
-    name, lack = part.model.name, _lack_of_information(part.data) or _empty_group(part)
-    if status is Status.NO_MAXIMUM and method.objective_class is not Likelihood:
-        cause = lack or "the fit improves, or stays level, as a parameter goes to its range's edge"
-        return (
-            f"{method.name} finds no best {name} law: {cause}. Try a simpler family, or the "
-            "method quadrature with an informative prior."
-        )
-    if status is Status.NO_MAXIMUM:
-        needs = "" if method.name == "mle" else f"{method.name} needs a maximum, but "
-        return f"{needs}the {name} likelihood has no maximum: {_without_maximum(part, lack)}"
-    if status is Status.IMPROPER_POSTERIOR:
-        assert isinstance(method, BayesianMethod)
-        cause = _improper(part, method.prior, lack)
-        return f"the {name} posterior under the prior {method.prior} is improper: {cause}"
-    if status is Status.BREAKDOWN:
-        return (
-            f"{method.name} has no peak to expand about inside the prior's support. Try the method "
-            "quadrature, or another prior."
-        )
-    hint = "Check the data for wild values, or try another family or method."
-    if issubclass(part.model.family, WeibullRate):
-        hint = "The rate may be too small or large to represent: try the family weibull."
-    return f"{method.name} did not converge for the family {name}. {hint}"
-
-
-def explain(status: Status, method: Method, part: Part) -> str:
-    """Why there is no estimate, and what may give one."""
-    return part.placed(_reason(status, method, part))

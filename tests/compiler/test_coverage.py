@@ -15,7 +15,7 @@ from bsjax.methods import METHODS
 
 pytestmark = needs_support
 
-LEFT_TO_XLA = {"nuts", "importance"}
+LEFT_TO_XLA = {"nuts"}
 EXPONENTIAL = {"family": "exponential", "scale": 2.0}
 TYPE2 = {"kind": "type2", "n": 20, "failures": 16}
 SHORT = {"chains": 2, "warmup": 50, "draws": 100}

@@ -232,7 +232,7 @@ def test_binomial_draws_are_jaxs():
         lambda x: jnp.fft.fft(x).real,
         lambda x: x.at[1].apply(lambda value: value),
         lambda x: x.at[1].apply(jnp.sin),
-        lambda x: jnp.sort(jnp.tile(x, 1000)),
+        lambda x: jnp.sort(jnp.tile(x, 20000)),
         lambda x: jax.debug.print("{}", x),
         lambda x: jax.random.bits(jax.random.wrap_key_data(x.astype("uint32"), impl="rbg")),
         lambda x: jnp.cumsum(jnp.broadcast_to(x[:, None], (4, 2**23)), 1),

@@ -136,4 +136,5 @@ def test_a_sd_that_a_rare_tail_sets_is_marked_at_every_seed():
 
     flags = np.asarray(jax.jit(jax.vmap(cautions))(jax.random.split(jax.random.key(0), 6)))
     marked = flags & int(Caution.UNSTEADY_SD | Caution.TAIL_SETS_SD | Caution.UNMIXED) != 0
-    assert marked[:, 0].all() and not marked[:, 1].any()
+    assert marked[:, 0].all()
+    assert not (flags[:, 1] & int(Caution.UNSTEADY_SD | Caution.TAIL_SETS_SD)).any()

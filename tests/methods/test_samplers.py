@@ -232,7 +232,8 @@ def test_every_method_keeps_float32_and_lowers_for_cuda(method):
     request = REQUEST.asking([bsjax.quantities.hazard(1.0)])
 
     def estimate(key):
-        return made.summarise(key, made.search(MODEL, scheme.simulate(key, law)), request).estimate
+        solution = made.solve(key, made.search(MODEL, scheme.simulate(key, law)))
+        return solution.answer(key, request).estimate
 
     with jax.enable_x64(False):
         exported = jax.export.export(jax.jit(estimate), platforms=["cuda"])(jax.random.key(0))

@@ -106,7 +106,7 @@ class Sampler(BayesianMethod):
         return int(self.chains) * sum(self._lengths)
 
     def solve(self, key: Array, mode: Mode) -> ChainSample:
-        target, peak, second = mode
+        target, peak, second, _ = mode
         ridges = follow_ridges(target, peak)
         start = peak._replace(covariance=starting_covariance(peak))
         (warmup, draws), chains = self._lengths, int(self.chains)

@@ -1,0 +1,128 @@
+"""Running the resamples of one data set, or of many, on every core.
+
+Each resample is a replicate in its own right. So the resamples fill the vector lanes and the cores
+even for a single data set, and memory does not depend on how many there are.
+"""
+
+import functools
+from collections.abc import Iterator
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+
+from bsjax.data.lifetimes import Lifetimes, row_count
+from bsjax.errors.status import Status
+from bsjax.methods.base import Method
+from bsjax.methods.intervals.bootstrap import with_bootstrap_intervals
+from bsjax.methods.resampling import Resampling
+from bsjax.methods.summary import PointEstimate, Request, Summary
+from bsjax.numerics.user_code import types_of
+from bsjax.runtime.batching import Load, Workers, concatenated
+
+_NUMBERS_AT_ONCE = 2**21
+"""It bounds the memory that one call's arguments and results take."""
+_ROW_COST = 8
+
+
+def _resample(_: None, inputs: tuple[Resampling, Array]) -> Any:
+    resampling, index = inputs
+    return resampling(index)
+
+
+@functools.lru_cache(maxsize=64)
+def _data_shapes(structure: Any, shapes: tuple[jax.ShapeDtypeStruct, ...]) -> Lifetimes:
+    example = jax.tree.unflatten(structure, shapes)
+    data: Lifetimes = jax.eval_shape(lambda one: one.data(np.uint32(0))[0], example)
+    return data
+
+
+def _size(tree: Any) -> int:
+    return sum(leaf.size for leaf in jax.tree.leaves(tree))
+
+
+class Resampler:
+    """It runs resamplings that have the shapes of `example`. Making one starts the compiler."""
+
+    def __init__(
+        self, example: Resampling, count: int, workers: Workers, data_sets: int = 1
+    ) -> None:
+        """`count` is the resamples of each, and `data_sets` about how many there will be."""
+        self.count, self.workers, index = count, workers, np.uint32(0)
+        shapes, structure = jax.tree.flatten(types_of(example))
+        data = _data_shapes(structure, tuple(shapes))
+        rows = row_count(data)
+        work = _ROW_COST * rows * example.statistic.cost(data)
+        self.load = Load(16 * rows, work, count * data_sets, name="resampling")
+        self._result = workers.prepare(_resample, None, (example, index), self.load, count)
+
+    def pieces(self, resamplings: Resampling) -> Iterator[Any]:
+        """The statistics of each data set's resamples in turn, some at a time.
+
+        The arrays of `resamplings` have a first axis over the data sets.
+        """
+        data_sets = len(resamplings.key_words)
+        total, numbers = data_sets * self.count, _size(resamplings) // data_sets
+        at_once = max(_NUMBERS_AT_ONCE // (numbers + _size(self._result)), 8 * self.workers.count)
+        for first in range(0, total, at_once):
+            owners, indices = np.divmod(np.arange(first, min(first + at_once, total)), self.count)
+            inputs = _repeated(resamplings, owners), indices.astype(np.uint32)
+            yield self.workers.map(_resample, None, inputs, self.load)
+
+    def __call__(self, resamplings: Resampling) -> Any:
+        """The statistics, with a first axis over the data sets and a last over the resamples."""
+
+        def by_data_set(values: np.ndarray) -> np.ndarray:
+            return np.moveaxis(values.reshape(-1, self.count, *values.shape[1:]), 1, -1)
+
+        return jax.tree.map(by_data_set, concatenated(list(self.pieces(resamplings))))
+
+
+def _repeated(tree: Any, owners: np.ndarray) -> Any:
+    """For each resample, its own data set's entry. Where all have the same, it is not copied."""
+
+    def of_leaf(leaf: np.ndarray) -> np.ndarray:
+        used = leaf[owners[0] : owners[-1] + 1]
+        if (used == used[:1]).all() or len(used) == 1:
+            return np.broadcast_to(used[0], (len(owners), *leaf.shape[1:]))
+        return leaf[owners]
+
+    return jax.tree.map(of_leaf, tree)
+
+
+def as_batch(tree: Any) -> Any:
+    """A batch of one."""
+    return jax.tree.map(lambda leaf: np.asarray(leaf)[None], tree)
+
+
+def bootstrapped(
+    summary: Summary,
+    estimate: PointEstimate,
+    resamplings: Resampling,
+    resampler: Resampler,
+    method: Method,
+    request: Request,
+) -> Summary:
+    """The summaries with the method's bootstrap intervals. All have a first axis over data sets."""
+    succeeded = (summary.status == Status.OK).reshape(len(summary.status), -1).all(axis=1)
+    usable = np.flatnonzero(succeeded)
+    # A few data sets at a time, since each has thousands of estimates.
+    step = max(_NUMBERS_AT_ONCE // (estimate.free[0].size * resampler.count), 1)
+    found = []
+    for first in range(0, len(succeeded), step):
+        some = slice(first, first + step)
+        shape = (*estimate.free[some].shape, resampler.count)
+        refits = PointEstimate(None, np.full(shape, np.nan), np.full(shape, np.nan))
+        if len(chosen := usable[(first <= usable) & (usable < first + step)]):
+            computed = resampler(_take(resamplings, chosen))
+            refits.free[chosen - first], refits.free_se[chosen - first] = computed[1:]
+        own, original = _take((summary, estimate), some)
+        kinds = method.bootstrap_intervals
+        found.append(with_bootstrap_intervals(own, original, refits, kinds, request))
+    joined: Summary = concatenated(found)
+    return joined
+
+
+def _take(tree: Any, index: Any) -> Any:
+    return jax.tree.map(lambda leaf: leaf[index], tree)

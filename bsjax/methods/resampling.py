@@ -1,0 +1,70 @@
+"""One resample: a test simulated again from a fitted law, and a statistic of its data."""
+
+from typing import Any
+
+import jax
+from jax import Array
+
+from bsjax.data.lifetimes import Lifetimes, unnumbered
+from bsjax.families.law import Law
+from bsjax.methods.base import RUN_COST, Method
+from bsjax.methods.summary import PointEstimate
+from bsjax.models.base import Model
+from bsjax.models.initial import starting_at
+from bsjax.numerics.pytree import Pytree
+from bsjax.quantities.sets import QuantitySet
+from bsjax.schemes.base import Scheme
+
+
+class Statistic(Pytree):
+    """What is computed from each resample."""
+
+    def __call__(self, key: Array, law: Law, data: Lifetimes) -> Any:
+        """Any pytree of arrays, from `data` that were simulated from `law`."""
+        raise NotImplementedError
+
+    def cost(self, data: Lifetimes) -> int:
+        """Roughly how many evaluations of the likelihood it takes. `data` have shapes alone."""
+        raise NotImplementedError
+
+
+class Refit(Statistic):
+    """An estimator's estimates. If its search is local, that starts from the fitted law."""
+
+    method: Method
+    model: Model
+    quantities: QuantitySet
+
+    def __call__(self, key: Array, law: Law, data: Lifetimes) -> PointEstimate:
+        def estimate(model: Model, data: Lifetimes) -> PointEstimate:
+            solution = self.method.solve(key, self.method.search(model, data))
+            return solution.point_estimate(self.quantities)._replace(law=None)
+
+        return starting_at(self.model, law).map_parts(estimate, data)
+
+    def cost(self, data: Lifetimes) -> int:
+        runs = self.method.search.run_count(self.model.part_model, data)
+        return RUN_COST * runs * len(self.model.part_suffixes)
+
+
+class Resampling(Pytree):
+    """All that fixes the resamples of one data set."""
+
+    scheme: Scheme
+    law: Law
+    statistic: Statistic
+    key_words: Any
+    part: Any = None
+    """If the groups of a data set are resampled one at a time, the group's number."""
+
+    def data(self, index: Array) -> tuple[Lifetimes, Array]:
+        """One resample, and a key for whatever is done with it."""
+        key = jax.random.wrap_key_data(self.key_words, impl="threefry2x32")
+        if self.part is not None:
+            key = jax.random.fold_in(key, self.part)
+        key = jax.random.fold_in(key, index)
+        return unnumbered(self.scheme.simulate(key, self.law)), jax.random.fold_in(key, 2**31)
+
+    def __call__(self, index: Array) -> Any:
+        data, key = self.data(index)
+        return self.statistic(key, self.law, data)

@@ -1,0 +1,133 @@
+"""The search for the peak of a likelihood or a posterior, with which every method starts.
+
+A search is global unless the model has initial values. Where there is known to be one peak, it is
+one run of Newton's method. Elsewhere it makes several runs, and follows the ridge through the best
+of them towards the edge of the parameters' range. A peak below such a ridge is not a maximum.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from bsjax.data.lifetimes import Lifetimes, is_truncated, map_times, require_single, unnumbered
+from bsjax.families.base import Peaks
+from bsjax.methods.search.maximum import highest_maximum, nearest_maximum
+from bsjax.methods.search.modes import TEMPERED_UNITS, SecondMode, largest_mode, nearest_mode
+from bsjax.methods.target import Target
+from bsjax.models.base import MANY_STARTS, Model
+from bsjax.models.coordinates import Coordinates
+from bsjax.models.initial import initial_point
+from bsjax.models.likelihood import Likelihood, Objective
+from bsjax.models.starts import overview_of
+from bsjax.numerics import newton
+from bsjax.numerics.multistart import WALKS
+from bsjax.numerics.pytree import Pytree, cast_floats, float_dtype, materialised, static
+from bsjax.priors.base import Prior
+
+__all__ = ["Mode", "Search", "SecondMode"]
+
+_TYPICAL_SCORES = np.array([-0.8, 0.8])
+"""An early and a late time, in standard deviations of log time from the centre of the failures."""
+
+
+class Mode(NamedTuple):
+    target: Target
+    peak: newton.Optimum
+    second: SecondMode | None = None
+    local_peak: Array | None = None
+    """Where a global search finds no maximum, the highest local one. It is NaN if there is none."""
+
+
+class Search(Pytree):
+    prior: Prior | None = None
+    within_bounds: bool = static(default=True)
+    """Whether the coordinates put the prior's bounds at infinity."""
+    rescue: bool = static(default=False)
+    """Whether L-BFGS takes over where Newton's method stalls."""
+    objective: type[Objective] = static(default=Likelihood)
+    least_starts: int = static(default=1)
+    """For an objective that can have several peaks where the likelihood has one."""
+
+    @property
+    def _tempered_starts(self) -> int:
+        return self.prior.tempered_starts if self.prior else 0
+
+    def start_count(self, model: Model, data: Lifetimes | None) -> int:
+        if model.initial is not None:
+            return 1
+        count = 1 if model.peaks >= Peaks.ONE else model.start_count
+        if data is not None and is_truncated(data):
+            count = MANY_STARTS
+        return max(count, self._tempered_starts, self.least_starts)
+
+    def is_one_run(self, model: Model, data: Lifetimes | None) -> bool:
+        if model.initial is not None:
+            return True
+        has_one_peak = model.peaks >= Peaks.ONE and not self._tempered_starts
+        return has_one_peak and self.start_count(model, data) == 1
+
+    def run_count(self, model: Model, data: Lifetimes | None = None) -> int:
+        """About how many runs of Newton's method it makes."""
+        if self.is_one_run(model, data):
+            return 1
+        tempered_runs = 2 * self._tempered_starts * len(TEMPERED_UNITS)
+        return self.start_count(model, data) + tempered_runs + WALKS
+
+    def __call__(self, model: Model, data: Lifetimes) -> Mode:
+        """The target can be differentiated. Its peak cannot: see `newton.differentiable`."""
+        target, starts = self.target(model, data)
+        frozen, is_one_run = jax.lax.stop_gradient(target), self.is_one_run(model, data)
+        if self.prior is not None and is_one_run:
+            return Mode(target, nearest_mode(frozen))
+        if self.prior is not None:
+            return Mode(target, *largest_mode(frozen, starts, self._tempered_starts))
+        if is_one_run:
+            return Mode(target, nearest_maximum(frozen, rescue=self.rescue))
+        peak, local_peak = highest_maximum(frozen, starts, rescue=self.rescue)
+        return Mode(target, peak, local_peak=local_peak)
+
+    def target(self, model: Model, data: Lifetimes) -> tuple[Target, Array]:
+        """The target, and the points to start from."""
+        require_single(data)
+        dtype = float_dtype(data.exact.time)
+        model = cast_floats(model, dtype)
+        data = materialised(jax.tree.map(jnp.asarray, unnumbered(data)))
+        seen = overview_of(jax.lax.stop_gradient(data))
+        prior = None if self.prior is None else cast_floats(self.prior.for_data(model, data), dtype)
+        # A prior's ranges hold in the user's time unit, and may be no ranges in another.
+        ranges = None if prior is None else prior.ranges(model)
+        unit = jnp.exp(seen.centre) if model.rescalable and not ranges else None
+        scaled = data if unit is None else map_times(data, lambda times, _: times / unit)
+        bounds = prior.limits(model) if prior is not None and self.within_bounds else {}
+
+        fixed_model, fixed_data = jax.lax.stop_gradient((model, scaled))
+        if model.initial is None:
+            values = fixed_model.starts(fixed_data, self.start_count(model, data))
+        else:
+            values = initial_point(fixed_model, fixed_data, unit)[None]
+        coordinates = Coordinates(model, fixed_data, unit, values[0], bounds, ranges)
+        starts = jax.lax.stop_gradient(jax.vmap(coordinates.point)(values))
+        typical_times = jnp.exp(seen.centre + seen.spread * _TYPICAL_SCORES.astype(dtype))
+        target = Target(
+            coordinates=coordinates,
+            objective=self.objective(model, scaled),
+            prior=prior,
+            valid=seen.valid,
+            degenerate=seen.degenerate,
+            endless=seen.endless,
+            typical_times=typical_times / coordinates.unit,
+            start=starts[0],
+        )
+        return target, starts
+
+    def without_rows(self, mode: Mode) -> Mode:
+        """All of the mode that a method needs and `with_rows` cannot make again from the data."""
+        return mode._replace(target=mode.target._replace(objective=None), local_peak=None)
+
+    def with_rows(self, mode: Mode, data: Lifetimes) -> Mode:
+        scaled = map_times(data, lambda times, _: times / mode.target.coordinates.unit)
+        objective = materialised(self.objective(mode.target.model, scaled))
+        return mode._replace(target=mode.target._replace(objective=objective))

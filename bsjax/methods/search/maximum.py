@@ -1,0 +1,64 @@
+"""The maximum of a likelihood, or of an objective that stands in its place."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from bsjax.errors.status import Status
+from bsjax.families.base import Peaks
+from bsjax.methods.search import runs
+from bsjax.methods.target import Target
+from bsjax.numerics import newton
+from bsjax.numerics.batching import bounded_map
+from bsjax.numerics.multistart import Runs, maximise_each
+from bsjax.numerics.newton import Optimum
+from bsjax.numerics.pytree import nan_unless
+
+
+def nearest_maximum(target: Target, *, rescue: bool) -> Optimum:
+    """The maximum that lies uphill from the target's start."""
+    found = runs.single_run(target.log_likelihood, target)
+    if target.model.peaks < Peaks.ONE:
+        found = _without_spike(target, found)
+    return _finished(target, found, rescue)
+
+
+def highest_maximum(target: Target, starts: Array, *, rescue: bool) -> tuple[Optimum, Array]:
+    """The global maximum, and the highest local one, which is NaN if no run reached any."""
+
+    def judge(run: Optimum) -> tuple[Optimum, Array]:
+        is_spike = target.is_spike(run.x)
+        value = jnp.where(is_spike, -jnp.inf, runs.sure_value(target.log_likelihood, run))
+        run = runs.without_collapse(target, run)
+        return runs.with_status(run, is_spike, Status.NO_MAXIMUM), value
+
+    ends = maximise_each(
+        lambda x, _: target.log_likelihood(x),
+        Runs(starts, one_suffices=target.model.has_one_peak(target.data)),
+        runs.terrain_of(target),
+        # The peak that a run lags behind may turn out to be a collapsed law.
+        drop_laggards=not _may_collapse(target),
+    )
+    ends, values = bounded_map(judge, ends, runs.judging_cost(target))
+    best, highest = runs.best_and_highest(ends, values, ends.value)
+    local_peak = nan_unless(ends.status[best] == Status.OK, ends.x[best])
+    return _finished(target, runs.take(ends, highest), rescue), local_peak
+
+
+def _without_spike(target: Target, run: Optimum) -> Optimum:
+    return runs.with_status(run, target.is_spike(run.x), Status.NO_MAXIMUM)
+
+
+def _finished(target: Target, run: Optimum, rescue: bool) -> Optimum:
+    if rescue:
+        run = runs.without_divergence(newton.rescue(target.log_likelihood, run), target.start)
+        run = _without_spike(target, run)
+    return runs.with_faults_of_data(target, runs.without_collapse(target, run))
+
+
+def _may_collapse(target: Target) -> bool:
+    def collapsed(x: Array) -> Array | None:
+        found = target.model.is_collapsed(target.coordinates.standard_law(x), target.data)
+        return None if found is False else jnp.asarray(found)
+
+    return jax.eval_shape(collapsed, target.start) is not None

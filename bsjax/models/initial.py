@@ -1,0 +1,72 @@
+"""Initial values, from which a local search starts."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from bsjax.data.lifetimes import Lifetimes
+from bsjax.errors import DataError, unknown
+from bsjax.families.law import Law
+from bsjax.models.base import Model, Parameter, constrained, unconstrained
+
+
+def parameters_named(model: Model, name: str) -> list[Parameter]:
+    """A name without its bracket stands for the parameter of every group or component."""
+    return [p for p in model.parameters if p.name == name or p.name.startswith(f"{name}[")]
+
+
+def with_initial(model: Model, values: Mapping[str, Any]) -> Model:
+    """The model, to be searched from these values."""
+    if not values:
+        return model
+    known = model.describe().get("fixed", {})
+    initial: dict[str, Any] = {}
+    # A value for one group or component overrides one for all, so it comes later.
+    for name in sorted(values, key=len):
+        named = parameters_named(model, name)
+        if name in known:
+            raise DataError(f"{name} is fixed, so it takes no initial value.")
+        if not named:
+            raise unknown("parameter for an initial value", name, model.parameter_names)
+        initial |= {p.name: p.checked(values[name], "the initial ") for p in named}
+    return model.starting_from(initial)
+
+
+def search_record(model: Model) -> dict[str, Any]:
+    """What a result says of its search."""
+    if model.initial is None:
+        return {"search": "global"}
+    return {"search": "local", "initial": dict(model.initial)}
+
+
+def starting_at(model: Model, law: Law) -> Model:
+    """For a refit. If the model's search is local, it then starts from `law`."""
+    if model.initial is None:
+        return model
+    return model.starting_from(dict(zip(model.parameter_names, model.values(law), strict=True)))
+
+
+def initial_point(model: Model, data: Lifetimes, unit: Array | None) -> Array:
+    """The unconstrained values at which to start, for `data` that are measured in `unit`.
+
+    The initial values are in the user's time unit. A parameter that has none starts where a global
+    search would.
+    """
+    initial, parameters = model.initial, model.parameters
+    assert initial is not None
+
+    def in_unit(values: Mapping[str, Any]) -> Array:
+        law = model.law([values[parameter.name] for parameter in parameters])
+        return unconstrained(model, law if unit is None else law.rescaled(1 / unit))
+
+    if len(initial) == len(parameters):
+        # A fitted law has NaN for the parameters of a cause with no failure.
+        point = in_unit(initial)
+        return jnp.where(jnp.isnan(point), 0.0, point)
+    usual = model.starts(data, 1)[0]
+    law = constrained(model, usual)
+    law = law if unit is None else law.rescaled(unit)
+    given = in_unit({parameter.name: parameter.of(law) for parameter in parameters} | initial)
+    return jnp.stack([(given if p.name in initial else usual)[i] for i, p in enumerate(parameters)])
