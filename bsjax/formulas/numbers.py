@@ -19,6 +19,8 @@ from bsjax.numerics.elementary import (
     log1mexp,
     log1p,
     log_cdf_from_log_hazard,
+    rest_from_log,
+    share_from_log,
     softplus,
     stored_log,
 )
@@ -223,6 +225,22 @@ class OnePlus(Sum):
         return Computed(lambda: log1p(jnp.where(x.value < -1, -2 - x.value, x.value)))
 
 
+def _is_multiple_of_logarithm(x: Number) -> bool:
+    """Whether x is a moderate number times a logarithm, as the log of a power of a probability is.
+
+    Its value is then at hand, and need not be made from its own logarithm.
+    """
+    factors = [factor for factor in _all_factors(x) if factor.extreme]
+    return x.has_log and len(factors) == 1 and isinstance(factors[0], Computed)
+
+
+def _log_rest(size: Array, log_size: Array) -> Array:
+    """log(1 − exp(−size)), where `size` may have underflowed or overflowed."""
+    tiny = log_size < math.log(jnp.finfo(size.dtype).eps)
+    moderate = jnp.where(tiny, 1.0, jnp.where(size > 1e3, 1e3, size))
+    return jnp.where(tiny, log_size, log1mexp(-moderate))
+
+
 class Complement(Number):
     """1 − x, for positive x."""
 
@@ -240,6 +258,8 @@ class Complement(Number):
 
         def of_smaller() -> Array:
             """log(1 − exp(−|power|))."""
+            if _is_multiple_of_logarithm(power):
+                return _log_rest(jnp.abs(power.value), power.log.value)
             if power.has_log:
                 return log_cdf_from_log_hazard(power.log.value)
             return log1mexp(-jnp.abs(power.value))
@@ -317,6 +337,13 @@ class Blend(Sum):
         super().__init__(multiply(start, complement(share)), multiply(end, share))
         self.within(min(start.low, end.low), max(start.high, end.high))
         self.extreme = start.extreme or end.extreme
+        self.start, self.end, self.share = start, end, share
+
+    def _value(self) -> Any:
+        if self.extreme or not isinstance(self.share, Exp):
+            return super()._value()
+        power = self.share.power.value
+        return self.start.value * rest_from_log(power) + self.end.value * share_from_log(power)
 
 
 def _subtracted_from_one(x: Number) -> Number | None:

@@ -67,6 +67,8 @@ class Points(NamedTuple):
     """For each quantity, whether it is NaN on a part of the posterior that matters."""
     merged: Cloud | None = None
     """For each quantity, as in `Cloud`."""
+    tables: QuantileTable | None = None
+    """For each quantity, if they have been made already."""
 
     def mean(self, values: Array) -> Array:
         weights = self.weights[None]
@@ -88,11 +90,12 @@ def without_nan(free: Array, weights: Array) -> tuple[Array, Array]:
     return materialised(jnp.clip(jnp.where(missing, limit, free), -limit, limit)), mass > 1e-6
 
 
-def _marginal(cloud: Cloud, real: Array, unit: Array, level: Array, size: int) -> dict[str, Array]:
+def _marginal(
+    cloud: Cloud, real: Array, unit: Array, level: Array, table: QuantileTable
+) -> dict[str, Array]:
     def natural(free: Array) -> Array:
         return constrain(free, real, unit)
 
-    table = QuantileTable.of(cloud, size)
     scores = critical_score(level, level.dtype) * np.array([-1, 0, 1], level.dtype)
     middle = np.array([-_QUARTILE_SCORE, _QUARTILE_SCORE], level.dtype)
     found = table(jnp.concatenate([scores - 0.1, scores, scores + 0.1, middle]))
@@ -159,12 +162,12 @@ def summarise_points(
     level = jnp.asarray(request.central_level, points.free.dtype)
 
     def marginal_of(inputs: tuple[Any, ...]) -> dict[str, Array]:
-        free, sharpness, merged, real, unit = inputs
+        free, sharpness, merged, table, real, unit = inputs
         cloud = Cloud(free, points.weights, sharpness, merged)
-        return _marginal(cloud, real, unit, level, table_size)
+        return _marginal(cloud, real, unit, level, table or QuantileTable.of(cloud, table_size))
 
     # A loop is quicker to trace than a `vmap`, and each quantity has many points to fill lanes.
-    each = points.free, points.sharpness, points.merged, *quantities.links()
+    each = points.free, points.sharpness, points.merged, points.tables, *quantities.links()
     marginal = jax.lax.map(marginal_of, each)
     median, values = marginal["median"], quantities.constrain(points.free)
 
@@ -354,8 +357,12 @@ class RandomSample(Posterior):
     def summarise_sample(self, request: Request) -> tuple[Summary, Points]:
         target = self.target
         quantities = request.quantities
-        free = bounded_map(lambda x: quantities.free(target.law(x)), self.x, quantities.cost)
-        points = random_points(free.T, self.weights)
+        kinds = bounded_map(lambda x: quantities.by_kind(target.law(x)), self.x, quantities.cost)
+        points = random_points(quantities.joined([kind.T for kind in kinds]), self.weights)
+        tables = jax.lax.map(
+            lambda free: QuantileTable.of(Cloud(free, self.weights), TABLE_SIZE), points.free
+        )
+        points = points._replace(tables=tables)
         summary = summarise_points(self.status, points, request, self.far_tails(), TABLE_SIZE)
         near_limits = jax.vmap(target.near_prior_limits)(target.laws(self.x))
         cautions = prior_limits(near_limits, self.weights) | missed_mode(

@@ -35,7 +35,7 @@ _ATANH = (
     0.3999999999989889,
     0.666666666666667,
 )
-_ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
+_ROOT_HALF_BITS, _ONE_BITS, _TWO_TO_52_BITS = 0x3FE6A09E667F3BCD, 1023 << 52, (1023 + 52) << 52
 
 
 def _vectorises(x: Array) -> bool:
@@ -44,10 +44,12 @@ def _vectorises(x: Array) -> bool:
 
 def _exponent_and_mantissa(x: Array) -> tuple[Array, Array]:
     """k and m, where x = m 2^k and m lies between √½ and √2."""
-    bits = jax.lax.bitcast_convert_type(x, jnp.int64)
-    exponent = (bits - _ROOT_HALF_BITS) >> 52
-    mantissa = jax.lax.bitcast_convert_type(bits - (exponent << 52), x.dtype)
-    return exponent.astype(jnp.int32).astype(x.dtype), mantissa
+    # The addition carries into the exponent just when the mantissa is above √2.
+    bits = jax.lax.bitcast_convert_type(x, jnp.uint64) + (_ONE_BITS - _ROOT_HALF_BITS)
+    mantissa = jax.lax.bitcast_convert_type((bits & (2**52 - 1)) + _ROOT_HALF_BITS, x.dtype)
+    # In the lowest bits of 2^52, a whole number needs no conversion, for which AVX2 is slow.
+    shifted = jax.lax.bitcast_convert_type((bits >> 52) | _TWO_TO_52_BITS, x.dtype)
+    return shifted - (2.0**52 + 1023), mantissa
 
 
 def _with_special_logs(x: Array, value: Array) -> Array:
@@ -142,8 +144,18 @@ def _below_overflow(x: Array) -> tuple[Array, Array, Array]:
 
 
 def vector_exp(x: Array) -> Array:
-    power, r, rest = _below_overflow(x)
-    return polynomial((*_EXP, 1.0, 1.0), r) * power * rest
+    """For bsjax's compiler alone, since XLA would cancel the rounding. It is zero below 3.2e-308.
+
+    The result is 2 exp(r) times 2^(k − 1), since 2^k would overflow before the result does.
+    """
+    x, rounder = jnp.clip(x, -708.4, 710.0), 1.5 * 2.0**52 + 1022
+    # The sum is rounded to a whole number, whose lowest bits are the exponent of 2^(k − 1).
+    shifted = x * (1 / math.log(2)) + rounder
+    k = shifted - rounder
+    r = x - k * _LOG_2_PARTS[0] - k * _LOG_2_PARTS[1]
+    bits = jax.lax.bitcast_convert_type(shifted, jnp.int64) << 52
+    doubled = [2 * coefficient for coefficient in (*_EXP, 1.0, 1.0)]
+    return polynomial(doubled, r) * jax.lax.bitcast_convert_type(bits, x.dtype)
 
 
 def vector_expm1(x: Array) -> Array:
@@ -178,16 +190,31 @@ def softplus(x: Array) -> Array:
     return materialised(jnp.maximum(x, 0) + vector_log1p(exp_of_negative(-jnp.abs(x))))
 
 
+def _power_and_rest(x: Array) -> tuple[Array, Array]:
+    """exp(x) and 1 - exp(x) for x <= 0. One reduction and one polynomial give both in full."""
+    if x.dtype != jnp.float64:
+        return jnp.exp(x), -jnp.expm1(x)
+    k, r = _reduced(x)
+    scale, excess = _power_of_two(k), r * polynomial((*_EXP, 1.0), r)
+    return materialised((scale * excess + scale, (1 - scale) - scale * excess))
+
+
+@opaque(lambda x, value: value)
+def share_from_log(x: Array) -> Array:
+    """exp(x) for x <= 0, which costs next to nothing beside `rest_from_log`."""
+    return _power_and_rest(x)[0]
+
+
+@opaque(lambda x, _: -share_from_log(x))
+def rest_from_log(x: Array) -> Array:
+    """1 - exp(x) for x <= 0."""
+    return _power_and_rest(x)[1]
+
+
 @opaque(lambda x, value: -jnp.exp(x - value))
 def log1mexp(x: Array) -> Array:
     """log(1 - exp(x)) for x <= 0 (Mächler 2012)."""
-    if x.dtype == jnp.float64:
-        # One reduction and one polynomial give both exp(x) and 1 - exp(x) in full.
-        k, r = _reduced(x)
-        scale, excess = _power_of_two(k), r * polynomial((*_EXP, 1.0), r)
-        power, rest = materialised((scale * excess + scale, (1 - scale) - scale * excess))
-    else:
-        power, rest = jnp.exp(x), -jnp.expm1(x)
+    power, rest = _power_and_rest(x)
     # One logarithm serves both ranges: adding back what 1 - power rounded away makes it log1p.
     rounding = jnp.where(power < 0.5, ((1 - rest) - power) / rest, 0.0)
     return materialised(log(rest) + rounding)

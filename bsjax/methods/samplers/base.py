@@ -1,6 +1,6 @@
 """What every sampler is, as a method."""
 
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
@@ -9,7 +9,7 @@ from jax import Array
 from bsjax.errors.arguments import whole_number
 from bsjax.errors.status import Caution
 from bsjax.methods.base import MANY_ROWS, BayesianMethod
-from bsjax.methods.posterior import LEAST_EFFECTIVE, TABLE_SIZE, RandomSample, starting_covariance
+from bsjax.methods.posterior import LEAST_EFFECTIVE, RandomSample, starting_covariance
 from bsjax.methods.samplers.chain import Kernel, run_chains
 from bsjax.methods.search import Mode
 from bsjax.methods.summary import Request, Summary, flag
@@ -18,7 +18,8 @@ from bsjax.methods.target import Target
 from bsjax.models.base import Model
 from bsjax.numerics import chain_diagnostics, newton
 from bsjax.numerics.pytree import static
-from bsjax.numerics.quantile_table import Cloud, QuantileTable, infinite_value
+from bsjax.numerics.quantile_table import infinite_value
+from bsjax.quantities.sets import constrain
 
 WORST_R_HAT = 1.01
 _MOST_STEPS = 10**8
@@ -36,17 +37,17 @@ class ChainSample(RandomSample):
     def summarise(self, request: Request) -> Summary:
         summary, points = self.summarise_sample(request)
 
-        def diagnose(free: Array, values: Array) -> chain_diagnostics.Diagnostics:
+        def diagnose(inputs: tuple[Any, ...]) -> chain_diagnostics.Diagnostics:
+            free, table, real, unit = inputs
+            values = jnp.minimum(constrain(free, real, unit), infinite_value(self.x.dtype))
             values = values.reshape(self.chains, -1)
             if self.thorough:
                 return chain_diagnostics.diagnose(values)
-            scores = QuantileTable.of(Cloud(free, points.weights), TABLE_SIZE).binned_scores(free)
-            return chain_diagnostics.diagnose_quickly(values, scores.reshape(values.shape))
+            scores = table.binned_scores(free).reshape(values.shape)
+            return chain_diagnostics.diagnose_quickly(values, scores)
 
-        values = jnp.minimum(
-            request.quantities.constrain(points.free), infinite_value(self.x.dtype)
-        )
-        found = jax.vmap(diagnose)(points.free, values)
+        # One quantity's draws at a time stay in the cache.
+        found = jax.lax.map(diagnose, (points.free, points.tables, *request.quantities.links()))
         mixed = (found.r_hat <= WORST_R_HAT) & (
             jnp.minimum(found.ess, found.tail_ess) >= LEAST_EFFECTIVE
         )
