@@ -14,6 +14,7 @@ from bsjax.errors import DataError
 from bsjax.errors.arguments import as_list
 from bsjax.models.temperature_doubts import TemperatureWarning
 from bsjax.runtime.batching import Workers, worker_count
+from bsjax.runtime.progress import shown
 from bsjax.study import chunks, cluster, parquet, plan, summary
 from bsjax.study.adoption import adopt
 from bsjax.study.arms import Arm
@@ -30,25 +31,8 @@ if TYPE_CHECKING:
     from distributed import Client
 
 
-def _estimates(chunk: chunks.Chunk) -> int:
+def _fits(chunk: chunks.Chunk) -> int:
     return len(chunk.arms) * (chunk.stop - chunk.start)
-
-
-@contextlib.contextmanager
-def _progress_bar(
-    todo: Callable[[], Iterable[chunks.Chunk]], wanted: bool | None
-) -> Iterator[Callable[[chunks.Chunk], None]]:
-    if wanted is None:
-        wanted = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-    if not wanted:
-        yield lambda chunk: None
-        return
-    from rich.console import Console
-    from rich.progress import Progress
-
-    with Progress(console=Console(stderr=True), transient=True) as bar:
-        task = bar.add_task("Estimating", total=sum(map(_estimates, todo())))
-        yield lambda chunk: bar.advance(task, _estimates(chunk))
 
 
 def _stored_spans(
@@ -109,13 +93,13 @@ def run_design(
             results = chunks.local_results(todo(), workers)
         else:
             results = cluster.results(client, todo(), workers.usage)
-        bar = _progress_bar(todo, progress)
-        with bar as advance, contextlib.closing(results):
+        display = shown("fits", lambda: sum(map(_fits, todo())), progress)
+        with display as advance, contextlib.closing(results):
             for chunk, found in results:
                 for arm, result in found.items():
                     key = design.key(chunk.cell, chunk.cell.arms[arm])
                     store.save(key, Span(chunk.start, chunk.stop), result)
-                advance(chunk)
+                advance(_fits(chunk))
         record.update(workers.usage.record())
         rows = list(_summary_rows(design, store))
         with replacing(folder.summary, sync=True) as file:
@@ -148,8 +132,8 @@ def run(
         precision: `float64` or `float32`.
         keep_replicates: Also write every replicate's estimates to replicates.parquet in `out`.
         client: A `distributed.Client` whose workers do the work, in place of the local devices.
-        progress: Whether to show a progress bar on standard error. By default, in a terminal or a
-            notebook.
+        progress: Progress shows on standard error unless this is `False`: as a bar in a terminal
+            or a notebook, and otherwise as a line from time to time once ten seconds have passed.
 
     Returns:
         The rows of summary.csv, as a pandas DataFrame.
