@@ -111,6 +111,26 @@ def test_any_one_function_is_enough(formula, theirs):
         assert np.asarray(found) == pytest.approx(np.asarray(expected), rel=1e-6, abs=1e-200)
 
 
+@pytest.mark.parametrize("a", [1e-9, 0.5, 1e9])
+def test_a_ratio_of_blends_matches_mpmath_with_its_derivatives(a):
+    family = from_formula("typed", parameters=TWO, sf="a*exp(-t^b) / (1 - (1 - a)*exp(-t^b))")
+
+    def exact(t, a, b):
+        below = 1 - (1 - a) * exp(-(t**b))
+        return mp.log(a / below) - t**b, mp.log(a * b * t ** (b - 1) / below**2) - t**b
+
+    def ours(a):
+        return jnp.stack([family(a, 1.5).log_sf(TIMES), family(a, 1.5).log_pdf(TIMES)], axis=1)
+
+    values, slopes = jax.jit(lambda a: jax.jvp(ours, (a,), (a,)))(a)
+    with mp.workdps(150):
+        for t, value, slope in zip(map(mp.mpf, TIMES), values, slopes, strict=True):
+            for k in range(2):
+                wanted = mp.taylor(lambda x, t=t, k=k: exact(t, a * exp(x), 1.5)[k], 0, 1)
+                assert value[k] == pytest.approx(float(wanted[0]), rel=1e-9, abs=1e-14)
+                assert slope[k] == pytest.approx(float(wanted[1]), rel=1e-6, abs=1e-12)
+
+
 def test_the_incomplete_beta_function_has_third_derivatives():
     family = from_formula("beta", parameters=TWO, support=[0, 1], cdf="betainc(a, b, t)")
     third = jax.jit(jax.jacfwd(jax.jacfwd(jax.jacfwd(lambda a: family(a, 3.0).log_sf(0.4)))))(2.0)

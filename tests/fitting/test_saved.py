@@ -30,6 +30,7 @@ def test_format_version_1_opens_and_computes():
         ("fit-2.json", 100),
         ("fit-2-causes.json", 1),
         ("fit-2-steps.json", 1),
+        ("fit-3.json", 10),
     ],
 )
 def test_a_stored_model_opens_and_gives_its_numbers_again(name, at):

@@ -118,3 +118,27 @@ def test_a_study_from_the_truth_is_scipys_local_search():
     np.testing.assert_allclose(table["mean"], np.mean(list(map(estimate, samples))), rtol=1e-4)
     with pytest.raises(DataError, match="the truth is no weibull law"):
         bsjax.study.run(spec | {"method": {"kind": "mle", "family": "weibull", "initial": "truth"}})
+
+
+@pytest.mark.parametrize("method", ["spacings", "least-squares"])
+def test_the_bootstrap_refits_by_the_same_method(method):
+    """An estimate of an exponential scale, over the scale, has one distribution."""
+    size, scales = 5, np.geomspace(0.05, 10, 600)[:, None]
+
+    def on_a_grid(times):
+        shares = -np.expm1(-np.sort(times) / scales)
+        if method == "spacings":
+            with np.errstate(divide="ignore"):
+                loss = -np.log(np.diff(shares, prepend=0, append=1))
+        else:
+            loss = (shares - np.arange(1, size + 1) / (size + 1)) ** 2
+        return scales[np.argmin(loss.sum(axis=1)), 0]
+
+    samples = np.random.default_rng(3).exponential(size=(30_000, size))
+    pivot = np.quantile([on_a_grid(times) for times in samples], [0.025, 0.975])
+    data = Lifetimes.from_events(samples[0])
+    fit = bsjax.fit(data, "exponential", method, intervals="bootstrap", resamples=20_000)
+    scale = fit.estimates["scale"]
+    np.testing.assert_allclose(
+        scale["intervals"]["bootstrap"], scale["estimate"] * pivot, rtol=0.05
+    )
