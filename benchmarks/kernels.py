@@ -18,7 +18,8 @@ from bsjax.models.plain import Plain
 from bsjax.numerics import newton
 from bsjax.numerics.jit import cpu_options
 from bsjax.runtime.backends import Optimisation
-from bsjax.runtime.batching import Load, Workers, worker_count
+from bsjax.runtime.batching import Load, Workers
+from bsjax.runtime.cores import worker_count
 from bsjax.runtime.programs import program
 
 _FUNCTIONS = {"exp": jnp.exp, "log": jnp.log, "erfc": jax.lax.erfc}

@@ -13,6 +13,7 @@ from benchmarks.harness import Bench, Results, peak_memory
 from benchmarks.timing import timed
 from benchmarks.work import Spec
 from bsjax.runtime import batching
+from bsjax.runtime.cores import worker_count
 from bsjax.runtime.programs import own_settings
 from bsjax.study.design import expand
 from bsjax.study.pipeline import Job, Run, least_replicates
@@ -25,7 +26,7 @@ _MOST_ROUNDS = 10
 def _full_batch(study: Spec) -> int:
     """The replicates that give every worker one full step."""
     cell = expand(read_spec(study)).cells[0]
-    with own_settings(), batching.Workers(batching.worker_count()) as workers:
+    with own_settings(), batching.Workers(worker_count()) as workers:
         run = Run(Stream.of(cell, 0), (Job.of(cell, cell.arms[0]),), np.arange(2**20), 2**20)
         return least_replicates(run, workers) * workers.count
 

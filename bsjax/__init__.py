@@ -1,100 +1,40 @@
 """Inference from censored lifetime data, and batched simulation studies, on JAX."""
 
 import importlib
-from types import ModuleType
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from bsjax.collector import without_collection
 
-with without_collection():
-    from bsjax import datasets, families, models, priors, quantities, schemes
-    from bsjax.api.fitting import fit, load
-    from bsjax.api.method_comparison import compare_methods
-    from bsjax.api.result import Fit
-    from bsjax.checks.goodness import goodness_of_fit
-    from bsjax.checks.nesting import likelihood_ratio
-    from bsjax.checks.ranking import compare
-    from bsjax.data.lifetimes import Lifetimes
-    from bsjax.empirical.nonparametric import nonparametric
-    from bsjax.errors import DataError, NoEstimateError
-    from bsjax.errors.status import Caution, Status
-    from bsjax.families import (
-        BirnbaumSaunders,
-        Exponential,
-        ExponentiatedExponential,
-        Family,
-        Gamma,
-        GeneralizedBirnbaumSaunders,
-        InverseGaussian,
-        LogLogistic,
-        LogNormal,
-        Weibull,
-        WeibullRate,
-    )
-    from bsjax.information import cox_snell_bias, expected_information, observed_information
-    from bsjax.io import read
-    from bsjax.models.pointwise import log_likelihood, pointwise_log_likelihood
-    from bsjax.pure.approximations import lindley, tierney_kadane
-    from bsjax.pure.density import posterior_density
-    from bsjax.pure.maximum_likelihood import mle
-    from bsjax.pure.quadrature import quadrature
-    from bsjax.pure.sampling import sample
-
 if TYPE_CHECKING:
-    from bsjax import planning, study
+    from bsjax import planning as planning
+    from bsjax import study as study
+    from bsjax.exports import *  # noqa: F403
 
 __version__ = "0.2.0"
-__all__ = [
-    "BirnbaumSaunders",
-    "Caution",
-    "DataError",
-    "Exponential",
-    "ExponentiatedExponential",
-    "Family",
-    "Fit",
-    "Gamma",
-    "GeneralizedBirnbaumSaunders",
-    "InverseGaussian",
-    "Lifetimes",
-    "LogLogistic",
-    "LogNormal",
-    "NoEstimateError",
-    "Status",
-    "Weibull",
-    "WeibullRate",
-    "compare",
-    "compare_methods",
-    "cox_snell_bias",
-    "datasets",
-    "expected_information",
-    "families",
-    "fit",
-    "goodness_of_fit",
-    "likelihood_ratio",
-    "lindley",
-    "load",
-    "log_likelihood",
-    "mle",
-    "models",
-    "nonparametric",
-    "observed_information",
-    "planning",
-    "pointwise_log_likelihood",
-    "posterior_density",
-    "priors",
-    "quadrature",
-    "quantities",
-    "read",
-    "sample",
-    "schemes",
-    "study",
-    "tierney_kadane",
-]
 
 _ON_FIRST_USE = ("numpyro", "planning", "study")
 
 
-def __getattr__(name: str) -> ModuleType:
-    if name in _ON_FIRST_USE:
-        return importlib.import_module(f"bsjax.{name}")
-    raise AttributeError(f"module 'bsjax' has no attribute {name!r}")
+def _load_exports() -> None:
+    """JAX takes a second to import, for which `bsjax --help` need not wait."""
+    with without_collection():
+        exports = importlib.import_module("bsjax.exports")
+    globals().update({name: getattr(exports, name) for name in exports.__all__})
+    globals()["__all__"] = sorted([*exports.__all__, "planning", "study"])
+
+
+def __dir__() -> list[str]:
+    _load_exports()
+    return sorted({*globals(), *_ON_FIRST_USE})
+
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        if name == "__all__" or not name.startswith("_"):
+            _load_exports()
+        if name in _ON_FIRST_USE:
+            return importlib.import_module(f"bsjax.{name}")
+        if name in globals():
+            return globals()[name]
+        raise AttributeError(f"module 'bsjax' has no attribute {name!r}")

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from bsjax.api.result import Fit
+from bsjax.defaults import DEFAULT_SEED
 from bsjax.errors.arguments import as_list
 from bsjax.families import Family
 from bsjax.fitting import saved
@@ -16,8 +17,6 @@ from bsjax.models.build import FamilyLike
 from bsjax.priors import PriorLike
 from bsjax.quantities import QuantityLike
 from bsjax.schemes import Scheme
-
-DEFAULT_SEED = 0
 
 
 def fit(

@@ -5,9 +5,10 @@ import time
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
-from bsjax.api.fitting import DEFAULT_SEED, fit
+from bsjax.api.fitting import fit
 from bsjax.api.result import Fit
 from bsjax.data.lifetimes import Lifetimes, census
+from bsjax.defaults import DEFAULT_METHODS, DEFAULT_SEED
 from bsjax.errors import DataError, NoEstimateError
 from bsjax.errors.arguments import as_list
 from bsjax.families import Family
@@ -28,8 +29,6 @@ from bsjax.text.tables import number, printable, strict_json, text_table, warnin
 
 if TYPE_CHECKING:
     import pandas as pd
-
-DEFAULT_METHODS = ("mle", "lindley", "tierney-kadane", "importance", "metropolis")
 
 
 def _signed(error: float | None) -> str:

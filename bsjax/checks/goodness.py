@@ -7,6 +7,7 @@ import numpy as np
 
 from bsjax.checks import refits
 from bsjax.checks.result import CheckResult, probability
+from bsjax.defaults import DEFAULT_RESAMPLES
 from bsjax.empirical.distances import distances
 from bsjax.empirical.nonparametric import Sample, doubts, estimate
 from bsjax.errors.arguments import whole_number
@@ -25,7 +26,6 @@ from bsjax.text.tables import number, printable, text_table
 if TYPE_CHECKING:
     import pandas as pd
 
-DEFAULT_RESAMPLES = 999
 _TESTS = ("kolmogorov-smirnov", "anderson-darling")
 _TIED = 1e-6
 """Statistics this close differ only by the solvers' tolerances. Counts make true ties common."""

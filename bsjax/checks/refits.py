@@ -27,7 +27,8 @@ from bsjax.models.base import Model, Part
 from bsjax.models.initial import starting_at
 from bsjax.models.residuals import residuals
 from bsjax.runtime.backends import Optimisation
-from bsjax.runtime.batching import Workers, worker_count
+from bsjax.runtime.batching import Workers
+from bsjax.runtime.cores import worker_count
 from bsjax.runtime.programs import own_settings, program, seed_words
 from bsjax.schemes.base import Scheme, pad_scheme
 from bsjax.text import no_estimate

@@ -1,4 +1,8 @@
-"""The command line. Each command is one file, imported only when it is used."""
+"""The command line. Each command is one file, imported only when it is used.
+
+Help and mistyped flags should not wait for JAX. So at its top a command's file imports only what
+its flags need, and the command imports the rest after `machine.configure`.
+"""
 
 import gc
 import json
@@ -10,9 +14,8 @@ from collections.abc import Sequence
 import cyclopts
 
 import bsjax
-from bsjax.cli import streams
+from bsjax.cli import machine, streams
 from bsjax.errors import DataError, NoEstimateError
-from bsjax.io.ambiguity import AmbiguousDataError
 from bsjax.text.tables import printable, warning_lines
 
 BAD_INPUT, NO_ESTIMATE, INTERRUPTED = 2, 3, 130
@@ -55,7 +58,11 @@ def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
     print(*warning_lines([str(message)]), file=sys.stderr)
 
 
-def _print_readings(error: AmbiguousDataError) -> None:
+def _print_readings(error: DataError) -> None:
+    from bsjax.io.ambiguity import AmbiguousDataError
+
+    if not isinstance(error, AmbiguousDataError):
+        return
     readings = [{"meaning": reading.meaning, "args": reading.args} for reading in error.readings]
     record = {"status": "ambiguous-data", "message": str(error), "readings": readings}
     print(json.dumps(record, indent=2))
@@ -72,11 +79,11 @@ def _run(arguments: Sequence[str] | None) -> int:
     try:
         _app()(arguments, exit_on_error=False, print_error=False)
         sys.stdout.flush()
-    except AmbiguousDataError as error:
+    except DataError as error:
         if {"--json", "--json=true"} & set(sys.argv[1:] if arguments is None else arguments):
             _print_readings(error)
         return _fail(error, BAD_INPUT)
-    except (DataError, cyclopts.CycloptsError) as error:
+    except cyclopts.CycloptsError as error:
         return _fail(error, BAD_INPUT)
     except NoEstimateError as error:
         return _fail(f"{error.status}: {error}", NO_ESTIMATE)
@@ -96,8 +103,8 @@ def _run(arguments: Sequence[str] | None) -> int:
 
 def as_process() -> None:
     """`main`, for a process that ends with it."""
-    # Otherwise the collector walks all of JAX's modules during tracing, and again at exit.
-    gc.freeze()
+    machine.is_whole_process = True
     status = main()
+    # Otherwise the collector walks every object at exit.
     gc.freeze()
     sys.exit(status)

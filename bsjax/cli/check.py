@@ -1,12 +1,10 @@
 """`bsjax check`."""
 
-from bsjax.checks.goodness import DEFAULT_RESAMPLES, goodness_of_fit
-from bsjax.checks.nesting import likelihood_ratio
 from bsjax.cli import machine
 from bsjax.cli.model import Ties
 from bsjax.cli.options import File, Json, Reading, print_result, status_as_json
+from bsjax.defaults import DEFAULT_RESAMPLES
 from bsjax.errors import DataError
-from bsjax.io.family_files import resolve_family
 
 
 def check(
@@ -34,8 +32,12 @@ def check(
     seed
         Fixes the resamples.
     """
-    null = resolve_family(family)
     machine.configure()
+    from bsjax.checks.goodness import goodness_of_fit
+    from bsjax.checks.nesting import likelihood_ratio
+    from bsjax.io.family_files import resolve_family
+
+    null = resolve_family(family)
     data = ties.read(file, reading)
     with status_as_json(as_json, data, family=null.name):
         if within is None:

@@ -1,6 +1,5 @@
 """`bsjax compare`."""
 
-from bsjax.checks.ranking import EVERY_FAMILY, rank
 from bsjax.cli import machine
 from bsjax.cli.model import Ties
 from bsjax.cli.options import File, Json, Reading, print_result
@@ -26,8 +25,10 @@ def compare(
     catalogue
         Include every family that bsjax families lists.
     """
-    families = [*family, *[EVERY_FAMILY] * catalogue] or None
     machine.configure()
+    from bsjax.checks.ranking import EVERY_FAMILY, rank
+
+    families = [*family, *[EVERY_FAMILY] * catalogue] or None
     ranking = rank(ties.read(file, reading), families, **ties.arguments())
     print_result(ranking, as_json)
     if (status := ranking.to_dict()["status"]) != "ok":

@@ -1,11 +1,7 @@
 """`bsjax families`."""
 
-from bsjax.cli import streams
+from bsjax.cli import machine, streams
 from bsjax.errors import DataError
-from bsjax.families import FAMILIES
-from bsjax.families.catalogue import built_in_formulas, catalogue
-from bsjax.families.formula import definition_of
-from bsjax.io.family_files import resolve_family
 from bsjax.text.tables import printable, text_table
 
 
@@ -17,6 +13,12 @@ def families(name: str | None = None, /) -> None:
     name
         A family's name, or a TOML file of a formula, which is then checked.
     """
+    machine.configure()
+    from bsjax.families import FAMILIES
+    from bsjax.families.catalogue import built_in_formulas, catalogue
+    from bsjax.families.formula import definition_of
+    from bsjax.io.family_files import resolve_family
+
     if name is None:
         rows = [
             [each.name, ", ".join(dict(each.parameters)), "{} = {}".format(*each.formulas[0])]

@@ -2,18 +2,16 @@
 
 from pathlib import Path
 
-from bsjax.api import fitting
-from bsjax.api.result import Fit
 from bsjax.cli import machine
 from bsjax.cli.model import Estimation, Quantities
 from bsjax.cli.options import File, Json, Reading, print_result, refuse_overwriting
 from bsjax.errors import DataError
-from bsjax.fitting import saved
-from bsjax.plots import files
 
 
 def _check_plots(plot: Path | None, kind: str | None, report: Path | None) -> None:
     """Refuse what would otherwise fail only after the fit."""
+    from bsjax.plots import files
+
     if plot is not None:
         files.check_output(plot, files.PICTURES)
     if report is not None:
@@ -67,11 +65,14 @@ def fit(
         Write the estimates and the plots as one self-contained .html page.
     """
     machine.configure()
+    from bsjax.api import fitting
+    from bsjax.fitting import saved
+    from bsjax.plots import files
+
     _check_plots(plot, plot_kind, report)
     refuse_overwriting(file, save, plot, report)
     settings = {"intervals": intervals, "loss": loss, "bound": bound, "contrast": contrast}
     wanted = quantities.arguments()
-    result: Fit
     if saved.is_saved_fit(file):
         estimation.refuse_for_saved_fit(reading, settings)
         result = fitting.load(file)

@@ -2,13 +2,11 @@
 
 from typing import Literal
 
-from bsjax.api.fitting import DEFAULT_SEED
-from bsjax.api.method_comparison import DEFAULT_METHODS, compare_methods
 from bsjax.cli import machine, streams
 from bsjax.cli.model import Quantities, Ties
 from bsjax.cli.options import File, Json, Reading, print_result, status_as_json
+from bsjax.defaults import DEFAULT_METHODS, DEFAULT_SEED
 from bsjax.errors import DataError
-from bsjax.io.family_files import resolve_family
 
 
 def methods(
@@ -43,6 +41,9 @@ def methods(
     if as_json and format != "text":
         raise DataError("--json cannot be used with --format.")
     machine.configure()
+    from bsjax.api.method_comparison import compare_methods
+    from bsjax.io.family_files import resolve_family
+
     name, data = resolve_family(family).name, ties.read(file, reading)
     with status_as_json(as_json, data, family=name, method="quadrature"):
         found = compare_methods(

@@ -1,20 +1,17 @@
 """Flags that choose a model and a method."""
 
 import dataclasses
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from cyclopts import Parameter
 
-from bsjax.api import fitting
-from bsjax.api.result import Fit
-from bsjax.checks.prediction import predicting_method
+from bsjax.cli.names import METHODS
 from bsjax.cli.options import FamilyName, Reading, given, required_family, status_as_json
-from bsjax.data.lifetimes import Lifetimes
 from bsjax.errors import DataError
-from bsjax.errors.arguments import assignments
-from bsjax.fitting.problem import Settings, model_for
-from bsjax.methods import METHODS, method_class
-from bsjax.models.build import column_names
+
+if TYPE_CHECKING:
+    from bsjax.api.result import Fit
+    from bsjax.data.lifetimes import Lifetimes
 
 
 @Parameter(name="*")
@@ -30,6 +27,8 @@ class Quantities:
 
     def arguments(self) -> dict[str, Any]:
         """The same as arguments of `bsjax.fit`."""
+        from bsjax.errors.arguments import assignments
+
         use = assignments("use", self.use, example="celsius=130", words=True) or None
         return {"at": self.at, "quantities": self.quantity, "use": use}
 
@@ -53,6 +52,8 @@ class Ties:
 
     def arguments(self) -> dict[str, Any]:
         """The same as arguments of `bsjax.fit`."""
+        from bsjax.errors.arguments import assignments
+
         known = assignments("fix", self.fix or (), example="shape=2.5")
         return {
             "covariates": self.covariate or (),
@@ -62,7 +63,9 @@ class Ties:
             "initial": assignments("initial", self.initial or (), example="shape=2"),
         }
 
-    def read(self, file: str, reading: Reading) -> Lifetimes:
+    def read(self, file: str, reading: Reading) -> "Lifetimes":
+        from bsjax.models.build import column_names
+
         return reading.read(file, covariates=column_names(self.covariate, self.steps))
 
 
@@ -119,8 +122,13 @@ class Estimation:
 
     def fit(
         self, file: str, method: str | None, reading: Reading, as_json: bool, **more: Any
-    ) -> Fit:
+    ) -> "Fit":
         """Fit the file, by `method` unless the flags name another. `None` suits the model."""
+        from bsjax.api import fitting
+        from bsjax.checks.prediction import predicting_method
+        from bsjax.fitting.problem import Settings, model_for
+        from bsjax.methods import method_class
+
         settings: dict[str, Any] = {"method": method} | self._given() | self.ties.arguments()
         family = required_family(self.family)
         chosen = settings["method"] and method_class(settings["method"]).name

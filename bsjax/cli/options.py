@@ -6,16 +6,16 @@ import json
 import sys
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from cyclopts import Parameter
 
-from bsjax.data.lifetimes import Lifetimes
+from bsjax.cli.names import FAMILIES
 from bsjax.errors import DataError, NoEstimateError
-from bsjax.families import FAMILIES
-from bsjax.io import read
-from bsjax.io.family_files import resolve_family
 from bsjax.text.tables import warning_lines
+
+if TYPE_CHECKING:
+    from bsjax.data.lifetimes import Lifetimes
 
 _FAMILY_NAMES = f"bs, gbs, {', '.join(FAMILIES)}"
 
@@ -90,7 +90,9 @@ class Reading:
     sheet: str | None = None
     """The sheet of a workbook."""
 
-    def read(self, file: str, **more: Any) -> Lifetimes:
+    def read(self, file: str, **more: Any) -> "Lifetimes":
+        from bsjax.io import read
+
         return read(file, **given(self), **more)
 
 
@@ -100,6 +102,8 @@ def given(flags: Any) -> dict[str, Any]:
 
 
 def required_family(name: str | None) -> Any:
+    from bsjax.io.family_files import resolve_family
+
     if name is None:
         raise DataError(f"--family is missing. Choose from: {_FAMILY_NAMES}.")
     return resolve_family(name)
@@ -116,7 +120,7 @@ def print_result(result: Any, as_json: bool) -> None:
 
 
 @contextlib.contextmanager
-def status_as_json(as_json: bool, data: Lifetimes, **known: Any) -> Iterator[None]:
+def status_as_json(as_json: bool, data: "Lifetimes", **known: Any) -> Iterator[None]:
     """For data that give no estimate, print the status with `--json`, or else any warnings."""
     try:
         yield

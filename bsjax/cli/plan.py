@@ -1,22 +1,14 @@
 """`bsjax plan`."""
 
 import dataclasses
-from pathlib import Path
-from typing import Annotated, Any, cast
+import functools
+from typing import Annotated, Any
 
 from cyclopts import Parameter
 
-from bsjax.api import fitting
 from bsjax.cli import machine
-from bsjax.cli.options import FamilyName, Json, given, print_result, required_family
-from bsjax.errors import DataError, unknown
-from bsjax.errors.arguments import assignments, whole_number
-from bsjax.families import Family
-from bsjax.fitting import saved
-from bsjax.planning import best_plan, sample_size
-from bsjax.planning.laws import MOST_DRAWS, NOT_PLAIN, prior_draws
-
-_DRAWS = 500
+from bsjax.cli.options import FamilyName, Json, given, print_result
+from bsjax.errors import DataError
 
 
 @Parameter(name="*", group="Planning law or prior")
@@ -29,23 +21,6 @@ class Belief:
     """In place of a law: gamma(a,b,c,d), sha-ng(a0,a1,b0,b1), or the file of a saved fit."""
     draws: int | None = None
     """How many laws to draw from the prior. The default is 500."""
-
-    def laws(self) -> Family:
-        if bool(self.law) == (self.prior is not None):
-            raise DataError("give either --law NAME=VALUE for each parameter, or --prior.")
-        if self.prior is None:
-            if self.draws is not None:
-                raise DataError("--draws needs --prior.")
-            return _law(_plain_family(self.family), self.law)
-        size = whole_number("--draws", _DRAWS if self.draws is None else self.draws, 2, MOST_DRAWS)
-        if saved.is_saved_fit(self.prior):
-            fit = fitting.load(self.prior)
-            if self.family is not None and _plain_family(self.family) is not fit.family:
-                raise DataError(f"the saved fit is of {fit.family.name}, not {self.family}.")
-            return cast(Family, fit.draws(size))
-        if "(" not in self.prior and Path(self.prior).suffix:
-            raise DataError(f"{self.prior} is not a saved fit. Write one with bsjax fit --save.")
-        return prior_draws(self.prior, _plain_family(self.family), size)
 
 
 @Parameter(name="*", group="The best removals")
@@ -93,37 +68,24 @@ def plan(
         count sets.
     """
     machine.configure()
+    from bsjax.cli.planning_laws import planning_laws
+    from bsjax.planning import best_plan, sample_size
+
+    laws = functools.partial(planning_laws, **vars(belief))
     if goal.precision is not None:
         _refuse(given(test), "cannot be combined with --margin, which finds the test's size")
         if criterion in ("D", "A"):
             raise DataError("--margin needs a quantity, such as --criterion 'quantile(0.1)'.")
-        size = sample_size(belief.laws(), criterion, set_size=set_size, **given(goal))
+        size = sample_size(laws(), criterion, set_size=set_size, **given(goal))
         print_result(size, as_json)
         return
     _refuse(given(goal), "needs --margin")
     if test.n is None or test.failures is None:
         raise DataError("give --n and --failures for the best removals, or --margin for n.")
-    found = best_plan(belief.laws(), criterion=criterion, set_size=set_size, **given(test))
+    found = best_plan(laws(), criterion=criterion, set_size=set_size, **given(test))
     print_result(found, as_json)
 
 
 def _refuse(flags: dict[str, Any], cause: str) -> None:
     if flags:
         raise DataError(f"--{next(iter(flags)).replace('_', '-')} {cause}.")
-
-
-def _plain_family(name: str | None) -> type[Family]:
-    family = required_family(name)
-    if not isinstance(family, type):
-        raise DataError(NOT_PLAIN)
-    return family
-
-
-def _law(family: type[Family], texts: tuple[str, ...]) -> Family:
-    values = assignments("law", texts, example=f"{family.parameter_names[0]}=0.5")
-    for name in values.keys() - set(family.parameter_names):
-        raise unknown(f"{family.name} parameter", name, family.parameter_names)
-    for name in family.parameter_names:
-        if name not in values:
-            raise DataError(f"the {family.name} law also needs --law {name}=VALUE.")
-    return family(**values)

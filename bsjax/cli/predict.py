@@ -2,13 +2,9 @@
 
 from pathlib import Path
 
-from bsjax.api import fitting
 from bsjax.cli import machine
 from bsjax.cli.model import Estimation
 from bsjax.cli.options import File, Json, Reading, print_result, refuse_overwriting
-from bsjax.fitting import saved
-from bsjax.plots import files
-from bsjax.text.fit_text import data_lines
 
 
 def predict(
@@ -36,6 +32,11 @@ def predict(
         Write a picture of the intervals, as .png, .svg or .pdf.
     """
     machine.configure()
+    from bsjax.api import fitting
+    from bsjax.fitting import saved
+    from bsjax.plots import files
+    from bsjax.text.fit_text import data_lines
+
     if plot is not None:
         files.check_output(plot, files.PICTURES)
     refuse_overwriting(file, plot)

@@ -2,18 +2,14 @@
 
 import sys
 from pathlib import Path
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 from bsjax.cli import machine, streams
 from bsjax.errors import DataError, unknown
-from bsjax.study import replicate, results, tables
-from bsjax.study.folder import Folder
-from bsjax.study.markup import MARKUPS
-from bsjax.study.paper_layout import sheets, with_mse
-from bsjax.study.paper_tables import paper_table
-from bsjax.study.summary import csv_lines
-from bsjax.text.paper_markup import DOCUMENTS
 from bsjax.text.tables import printable
+
+if TYPE_CHECKING:
+    from bsjax.study.results import Results
 
 
 def report(
@@ -53,11 +49,16 @@ def report(
     """
     if paper and (data is not None or across is not None):
         raise DataError(f"--paper cannot be used with {'--across' if data is None else '--data'}.")
+    machine.configure()
+    from bsjax.study import replicate, results, tables
+    from bsjax.study.folder import Folder
+    from bsjax.study.markup import MARKUPS
+    from bsjax.study.summary import csv_lines
+
     if data is not None or format != "text":
         streams.print_as_file()
     if data is not None:
         Folder(folder).manifest()
-        machine.configure()
         columns = replicate(folder, cell=data[0], index=data[1]).to_dict()
         rows = zip(*(values.tolist() for values in columns.values()), strict=True)
         sys.stdout.writelines(csv_lines([list(columns), *rows], digits=17))
@@ -82,15 +83,18 @@ def report(
 
 
 def _paper(
-    found: results.Results,
+    found: "Results",
     format: str,
     measures: tuple[str, ...],
     factor: str | None,
     plots: Path,
     suffix: str,
 ) -> None:
+    from bsjax.study.paper_layout import sheets, with_mse
     from bsjax.study.paper_plots import paper_figures
+    from bsjax.study.paper_tables import paper_table
     from bsjax.study.plots import figures, save_plots
+    from bsjax.text.paper_markup import DOCUMENTS
 
     if factor is not None and factor not in found.factors:
         raise unknown("factor", factor, found.factors or ["(this study has one cell)"])

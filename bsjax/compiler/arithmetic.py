@@ -5,11 +5,14 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from bsjax.compiler import functions
 from bsjax.compiler.graph import BOOL, UnsupportedError
 from bsjax.compiler.instructions import FROM_C_LIBRARY
+from bsjax.compiler.interpreter import in_jax
 from bsjax.compiler.routines import call
 from bsjax.compiler.rules import Site, add_rules, rule
 from bsjax.compiler.tensor import Tensor, apply, where
@@ -180,6 +183,21 @@ def _bitcast(site: Site, x: Tensor) -> Tensor:
     if site.dtype.itemsize != x.dtype.itemsize:
         raise UnsupportedError("a bitcast to another width")
     return apply("bitcast", x, dtype=site.dtype)
+
+
+def _next_float(x: Array, towards: Array) -> Array:
+    """Floats of one sign are in the order of their bits."""
+    whole = np.dtype(f"i{x.dtype.itemsize}")
+    step = jnp.where((towards > x) == (x > 0), 1, -1).astype(whole)
+    start = jnp.where(x == 0, jnp.copysign(x, towards), x)
+    bits = jax.lax.bitcast_convert_type(start, whole) + jnp.where(x == 0, 1, step)
+    moved = jnp.where(x == towards, towards, jax.lax.bitcast_convert_type(bits, x.dtype))
+    return jnp.where(jnp.isnan(x) | jnp.isnan(towards), jnp.nan, moved)
+
+
+@rule("nextafter")
+def _nextafter(site: Site, x: Tensor, towards: Tensor) -> list[Tensor]:
+    return in_jax(_next_float, [x.broadcast(site.shape), towards.broadcast(site.shape)])
 
 
 @rule("polygamma")

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from bsjax.compiler import machine
 from bsjax.compiler.graph import Node
 from bsjax.compiler.instructions import Code
 from bsjax.compiler.kernels import define_kernel
@@ -41,15 +42,27 @@ exit:
   ret void
 }}
 """
-# Like XLA, it has the processor take subnormal numbers as zero. 40896 is that control word.
-_RUN = """
-define void @run(ptr %work, ptr %tables, ptr %arrays, ptr %halt, i64 %start, i64 %stop) nounwind {{
-entry:
-  %callers = alloca i32
+# Like XLA, the code has the processor take subnormal numbers as zero. For each architecture, these
+# are the lines that set its control word so, and those that put back the caller's.
+_CONTROL_WORD = {
+    "x86": (
+        """  %callers = alloca i32
   %ours = alloca i32
   call void @llvm.x86.sse.stmxcsr(ptr %callers)
   store i32 40896, ptr %ours
-  call void @llvm.x86.sse.ldmxcsr(ptr %ours)
+  call void @llvm.x86.sse.ldmxcsr(ptr %ours)""",
+        "  call void @llvm.x86.sse.ldmxcsr(ptr %callers)",
+    ),
+    "arm": (
+        """  %callers = call i64 @llvm.aarch64.get.fpcr()
+  call void @llvm.aarch64.set.fpcr(i64 16777216)""",
+        "  call void @llvm.aarch64.set.fpcr(i64 %callers)",
+    ),
+}
+_RUN = """
+define void @run(ptr %work, ptr %tables, ptr %arrays, ptr %halt, i64 %start, i64 %stop) nounwind {{
+entry:
+{enter}
   br label %group
 group:
   %first = phi i64 [%start, %entry], [%following, %finish]
@@ -68,7 +81,7 @@ finish:
   %more = icmp slt i64 %following, %stop
   br i1 %more, label %group, label %exit
 exit:
-  call void @llvm.x86.sse.ldmxcsr(ptr %callers)
+{leave}
   ret void
 }}
 """
@@ -122,5 +135,7 @@ def emit(module: Module, steps: Steps, inputs: Sequence[Node], outputs: Sequence
         copy(position, node, "%inner", "%outer")
     used = [node.storage for node in inputs if node.storage in module.layout.places]
     ends = [0, *(module.place(storage) + SLOT * code.lanes * storage.size for storage in used)]
-    run = _RUN.format(lanes=code.lanes, body="\n".join(code.lines), input_bytes=max(ends))
+    enter, leave = _CONTROL_WORD[machine.architecture()]
+    body = "\n".join(code.lines)
+    run = _RUN.format(lanes=code.lanes, body=body, input_bytes=max(ends), enter=enter, leave=leave)
     return "\n".join([*module.declarations.values(), *module.functions, *copiers.values(), run])

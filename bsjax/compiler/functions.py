@@ -7,7 +7,7 @@ from collections.abc import Callable
 import jax.numpy as jnp
 from jax import Array
 
-from bsjax.numerics import elementary
+from bsjax.numerics import elementary, normal
 from bsjax.numerics.row_sums import derivative
 
 # B(2), B(4), ..., B(16)
@@ -44,6 +44,22 @@ def polygamma(order: int) -> Callable[[Array], Array]:
     return of_any
 
 
+def _inverse_erf_series(terms: int) -> list[float]:
+    """The Maclaurin coefficients of y, in (√π/2) erf(y) and its odd powers, highest first."""
+    c = [1.0]
+    for k in range(1, terms):
+        c.append(sum(c[m] * c[k - 1 - m] / ((m + 1) * (2 * m + 1)) for m in range(k)))
+    return [each / (2 * k + 1) for k, each in enumerate(c)][::-1]
+
+
+def inverse_erf(x: Array) -> Array:
+    """By the normal quantile, which near zero would lose the digits that the series keeps."""
+    quantile = normal.inverse_log_sf(elementary.vector_log((1 - jnp.abs(x)) / 2))
+    scaled = x * (math.sqrt(math.pi) / 2)
+    series = scaled * elementary.polynomial(_inverse_erf_series(13), scaled * scaled)
+    return jnp.where(jnp.abs(x) < 0.25, series, jnp.sign(x) * quantile * math.sqrt(0.5))
+
+
 def _keeping_zero(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
     """With the sign of zero too. JAX's binomial sampler divides by it."""
     return lambda x: jnp.where(x == 0, x, function(x))
@@ -56,5 +72,7 @@ OF_ONE_NUMBER: dict[str, Callable[[Array], Array]] = {
     "bsjax_log": elementary.vector_log,
     "bsjax_stored_log": elementary.vector_log,
     "log1p": _keeping_zero(elementary.vector_log1p),
+    "log2": lambda x: elementary.rounded_log(x) / math.log(2),
     "digamma": polygamma(0),
+    "erf_inv": inverse_erf,
 }

@@ -2,9 +2,12 @@
 
 import math
 
+import jax
 import numpy as np
+from jax import Array
 
 from bsjax.compiler.graph import Shape, UnsupportedError
+from bsjax.compiler.interpreter import in_jax
 from bsjax.compiler.routines import call_built
 from bsjax.compiler.rules import KEY, Site, rule
 from bsjax.compiler.shapes import stack
@@ -55,6 +58,17 @@ def _wrap(site: Site, words: Tensor) -> Tensor:
     return _joined(*(words.row(words.rank - 1, i) for i in (0, 1))).astype(dtype)
 
 
+@rule("random_seed", ignoring=("impl",))
+def _seed(site: Site, seed: Tensor) -> Tensor:
+    """The key's words are those of the seed. A narrow seed leaves the first word zero."""
+    return (seed if seed.dtype.itemsize == 8 else seed.astype(_WORD)).astype(site.dtype)
+
+
+@rule("random_clone")
+def _clone(site: Site, key: Tensor) -> Tensor:
+    return key
+
+
 @rule("random_unwrap")
 def _unwrap(site: Site, key: Tensor) -> Tensor:
     return stack(_words(key), key.rank)
@@ -76,3 +90,15 @@ def _bits(site: Site, key: Tensor, *, bit_width: int, num_streams: int = 1) -> T
         raise UnsupportedError("several streams of random bits")
     draw = _threefry if bit_width == 64 else _one_word
     return call_built(draw, *_with_counts(key, site.shape)).astype(site.dtype)
+
+
+def _gamma_draws(log_space: bool, words: Array, shape: Array) -> Array:
+    """JAX writes this primitive in its own operations."""
+    key = jax.random.wrap_key_data(words, impl="threefry2x32")
+    draws: Array = jax.random.random_gamma_p.impl(key, shape, log_space=log_space)
+    return draws
+
+
+@rule("random_gamma")
+def _gamma(site: Site, key: Tensor, shape: Tensor, *, log_space: bool) -> list[Tensor]:
+    return in_jax(_gamma_draws, [_unwrap(site, key), shape], log_space)

@@ -11,6 +11,7 @@ from bsjax.compiler import (  # noqa: F401
     control,
     indexing,
     keys,
+    matrices,
     normal_table,
     reductions,
     shapes,
@@ -22,9 +23,10 @@ from bsjax.compiler.interpreter import evaluate
 from bsjax.compiler.layout import SLOT, lay_out
 from bsjax.compiler.machine import ArrayType, Interface
 from bsjax.compiler.module import Module
-from bsjax.compiler.rules import dtype_of
+from bsjax.compiler.rules import RULES, dtype_of
 from bsjax.compiler.schedule import schedule
 from bsjax.compiler.tensor import Tensor, assembled, memory
+from bsjax.numerics.opaque import DEFINITIONS
 
 _BYTE = np.dtype(np.uint8)
 _MOST_BYTES = 2**27
@@ -42,6 +44,10 @@ def _output(tensor: Tensor) -> Node:
 
 def _array_type(aval: Any) -> ArrayType:
     return aval.shape, dtype_of(aval)
+
+
+def has_rule(primitive: Any) -> bool:
+    return primitive.name in RULES or primitive in DEFINITIONS
 
 
 def lower(traced: jax.stages.Traced, most_lanes: int) -> tuple[str, Interface]:

@@ -3,8 +3,8 @@
 import ctypes
 import functools
 import itertools
+import math
 import platform
-import sys
 import threading
 from collections.abc import Sequence
 from concurrent.futures import CancelledError
@@ -15,6 +15,7 @@ import numpy as np
 from bsjax.compiler.graph import Shape
 
 _ALIGNMENT = 64
+_ARCHITECTURES = {"x86_64": "x86", "amd64": "x86", "aarch64": "arm", "arm64": "arm"}
 _RUN = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 4, *[ctypes.c_int64] * 2)
 _names = itertools.count()
 _this_thread = threading.local()
@@ -40,16 +41,32 @@ def _llvm() -> Any:
     return binding
 
 
+def architecture() -> str:
+    """`x86` or `arm`, both of 64 bits, or else the system's own name for the processor."""
+    name = platform.machine().lower()
+    return _ARCHITECTURES.get(name, name)
+
+
 @functools.cache
 def is_supported() -> bool:
-    """Whether this is the kind of machine that the code is written and tested for.
+    """Whether the code is written for this processor. It loads none of that code.
 
-    It imports llvmlite, and so raises whatever a broken installation of that does.
+    On x86 it imports llvmlite, and so raises whatever a broken installation of that does.
     """
-    if (sys.platform, platform.machine()) != ("linux", "x86_64"):
-        return False
+    if architecture() != "x86":
+        # Every AArch64 processor has vector instructions and a fused multiply-add.
+        return architecture() == "arm"
     features = _llvm().get_host_cpu_features()
     return bool(features.get("avx2") and features.get("fma"))
+
+
+def _features() -> str:
+    """Where LLVM cannot ask the system, the processor's name implies them."""
+    try:
+        features: str = _llvm().get_host_cpu_features().flatten()
+    except RuntimeError:
+        return ""
+    return features
 
 
 def object_file(text: str, *, optimised: bool = True) -> bytes:
@@ -59,9 +76,9 @@ def object_file(text: str, *, optimised: bool = True) -> bytes:
     """
     llvm = _llvm()
     module, triple = llvm.parse_assembly(text, llvm.create_context()), llvm.get_process_triple()
-    module.triple, features = triple, llvm.get_host_cpu_features().flatten()
+    module.triple = triple
     machine = llvm.Target.from_triple(triple).create_target_machine(
-        llvm.get_host_cpu_name(), features, opt=int(optimised), reloc="pic", codemodel="small"
+        llvm.get_host_cpu_name(), _features(), opt=int(optimised), reloc="pic", codemodel="small"
     )
     code: bytes = machine.emit_object(module)
     return code
@@ -79,6 +96,13 @@ def _working_memory(size: int) -> int:
         _this_thread.memory = np.empty(size + _ALIGNMENT, np.uint8)
     address: int = _this_thread.memory.ctypes.data
     return address + -address % _ALIGNMENT
+
+
+def _aligned(shape: Shape, dtype: np.dtype) -> np.ndarray:
+    """An empty array that JAX can take over without a copy."""
+    size = math.prod(shape) * dtype.itemsize
+    room = np.empty(size + _ALIGNMENT, np.uint8)
+    return np.ndarray(shape, dtype, room, -room.ctypes.data % _ALIGNMENT)
 
 
 def _rows(values: Any, kind: ArrayType, count: int) -> np.ndarray:
@@ -117,7 +141,7 @@ class Call:
 
     def __init__(self, program: Executable, arguments: Sequence[Any], count: int) -> None:
         self._program, self.count, interface = program, count, program.interface
-        self.results = [np.empty((count, *shape), dtype) for shape, dtype in interface.results]
+        self.results = [_aligned((count, *shape), dtype) for shape, dtype in interface.results]
         pairs = zip(arguments, interface.arguments, strict=True)
         self._arrays = [np.broadcast_to(True, count), *(_rows(*x, count) for x in pairs)]
         self._places = np.array(

@@ -28,7 +28,8 @@ from bsjax.models.base import Model, Part
 from bsjax.quantities.base import Quantity
 from bsjax.quantities.sets import QuantitySet
 from bsjax.runtime.backends import Optimisation
-from bsjax.runtime.batching import Workers, worker_count
+from bsjax.runtime.batching import Workers
+from bsjax.runtime.cores import worker_count
 from bsjax.runtime.programs import own_settings, program, seed_key, seed_words
 from bsjax.schemes.base import Scheme, pad_scheme
 from bsjax.text import no_estimate

@@ -90,6 +90,11 @@ def _jaxpr_words(jaxpr: Jaxpr) -> Iterator[str]:
     yield from variables(*jaxpr.outvars)
 
 
+def jaxpr_digest(program: ClosedJaxpr) -> str:
+    """It knows a primitive by its name, and a setting that is no plain value by its type."""
+    return hashlib.sha256(" ".join(_words(program)).encode()).hexdigest()
+
+
 def _traced(function: Callable[..., Any], types: tuple[Any, ...]) -> tuple[ClosedJaxpr, Any]:
     # The lambda is new, so JAX has no earlier trace of it.
     return jax.make_jaxpr(lambda *arguments: function(*arguments), return_shape=True)(*types)

@@ -5,7 +5,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from bsjax import priors
+import bsjax.priors as priors
 from bsjax.errors import DataError
 from bsjax.errors.arguments import whole_number
 from bsjax.families import Family, as_family

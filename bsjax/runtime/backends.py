@@ -20,6 +20,7 @@ from bsjax.compiler.lowering import lower
 from bsjax.compiler.rules import plain_array
 from bsjax.errors import unknown
 from bsjax.numerics.jit import SAFE_OPTIONS, cpu_options
+from bsjax.runtime import platforms
 
 _log = logging.getLogger("bsjax")
 _COMPILERS = ("bsjax", "xla")
@@ -66,7 +67,8 @@ class Declined(NamedTuple):
     """Whether something failed. Otherwise the program is merely of a kind that it does not take."""
 
 
-_warned = threading.Event()
+NOT_A_CPU = Declined("the device is not a CPU")
+_warned, _asking = threading.Event(), threading.Lock()
 
 
 def _after_fault(error: Exception) -> Declined:
@@ -85,24 +87,26 @@ def _after_fault(error: Exception) -> Declined:
 
 
 @functools.cache
-def _declined_by_machine() -> Declined | None:
+def _declined_by_machine(requested: bool) -> Declined | None:
     try:
-        supported = machine.is_supported()
+        reason = platforms.obstacle(requested)
     except Exception as error:
         return _after_fault(error)
-    return None if supported else Declined("bsjax's compiler does not serve this machine")
+    return None if reason is None else Declined(reason)
 
 
 def declined_for_all() -> Declined | None:
     """Why XLA compiles every program here, if it does."""
-    chosen = os.environ.get("BSJAX_COMPILER") or "bsjax"
-    if chosen not in _COMPILERS:
+    chosen = os.environ.get("BSJAX_COMPILER")
+    if chosen and chosen not in _COMPILERS:
         raise unknown("BSJAX_COMPILER", chosen, _COMPILERS)
     if chosen == "xla":
         return Declined("BSJAX_COMPILER is xla")
     if jax.default_backend() != "cpu":
-        return Declined("the device is not a CPU")
-    return _declined_by_machine()
+        return NOT_A_CPU
+    # Threads that arrive together must not each start a trial.
+    with _asking:
+        return _declined_by_machine(requested=chosen == "bsjax")
 
 
 def uses_own_compiler() -> bool:

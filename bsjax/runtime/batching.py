@@ -7,7 +7,6 @@ computes one replicate in each of its lanes at once.
 import contextlib
 import itertools
 import math
-import os
 import threading
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Self
@@ -20,8 +19,9 @@ from jax import Array
 from bsjax.compiler.machine import Halt
 from bsjax.numerics.user_code import types_of
 from bsjax.runtime import lanes as in_lanes
-from bsjax.runtime.backends import Declined, Optimisation, declined_for_all
+from bsjax.runtime.backends import NOT_A_CPU, Declined, Optimisation, declined_for_all
 from bsjax.runtime.programs import XlaProgram, own_settings
+from bsjax.runtime.progress import Advance, unshown
 from bsjax.runtime.threads import DaemonThreads
 from bsjax.runtime.usage import Usage
 
@@ -29,7 +29,8 @@ from bsjax.runtime.usage import Usage
 CPU_WIDTH, ACCELERATOR_WIDTH = 2**17, 2**25
 LIGHT_WORK, LONG_WORK = 2**26, 2**35
 _WORK_PER_CALL = 2**26
-_WORK_PER_TASK = 2**23
+_LEAST_WORK_PER_TASK, _WORK_PER_TASK = 2**20, 2**23
+"""Handing out a task holds Python's lock, so it should be brief beside the task itself."""
 _MOST_STEPS = 16
 _CPU_LANES = 256
 
@@ -38,22 +39,8 @@ def device_width() -> int:
     return CPU_WIDTH if jax.default_backend() == "cpu" else ACCELERATOR_WIDTH
 
 
-def _without_lanes() -> Declined | None:
-    return (
-        declined_for_all() if device_width() == CPU_WIDTH else Declined("the device is not a CPU")
-    )
-
-
-def worker_count() -> int:
-    """One for each accelerator. On a CPU, one for each core, unless JAX is given a device count."""
-    config: Any = jax.config
-    if (
-        jax.default_backend() != "cpu"
-        or jax.local_device_count() > 1
-        or config.jax_num_cpu_devices > 0
-    ):
-        return jax.local_device_count()
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+def on_accelerator() -> bool:
+    return device_width() > CPU_WIDTH
 
 
 class Load(NamedTuple):
@@ -69,6 +56,8 @@ class Load(NamedTuple):
     """Whether a batch has only a few."""
     name: str = "function"
     """What the work is called in a record of usage."""
+    declined: Declined | None = None
+    """Why XLA should take it, if that is known beforehand."""
 
     @property
     def optimisation(self) -> Optimisation:
@@ -76,6 +65,15 @@ class Load(NamedTuple):
         if total < LIGHT_WORK:
             return Optimisation.NONE
         return Optimisation.BATCHES if total < LONG_WORK else Optimisation.LONG_BATCHES
+
+
+def most_lanes(load: Load) -> int:
+    """How many replicates XLA may hold at once."""
+    return power_of_two(device_width() / max(load.width, 512))
+
+
+def _without_lanes(load: Load) -> Declined | None:
+    return NOT_A_CPU if on_accelerator() else declined_for_all() or load.declined
 
 
 class Workers:
@@ -97,18 +95,18 @@ class Workers:
 
     def shape(self, load: Load, count: int) -> tuple[int, int]:
         """The steps in a call, and the lanes in a step, for about this many replicates."""
-        lanes = _power_of_two(device_width() / max(load.width, 512))
-        if lanes > _CPU_LANES or device_width() > CPU_WIDTH:
+        lanes = most_lanes(load)
+        if lanes > _CPU_LANES or on_accelerator():
             # A wide device is given no more lanes than can be filled, within an eighth.
             each = -(-count // self.count)
             needed = -(-each // -(-each // lanes))
-            grain = _power_of_two(needed / 8)
+            grain = power_of_two(needed / 8)
             lanes = -(-needed // grain) * grain
             return 1, lanes
-        steps = min(_power_of_two(_WORK_PER_CALL / (lanes * load.work)), _MOST_STEPS)
+        steps = min(power_of_two(_WORK_PER_CALL / (lanes * load.work)), _MOST_STEPS)
         if steps == 1:
             # An empty lane of a costly method takes longer than a program of another shape.
-            lanes = min(lanes, _power_of_two(2 * load.replicates / self.count - 1))
+            lanes = min(lanes, power_of_two(2 * load.replicates / self.count - 1))
         return steps, lanes
 
     def _device(self) -> Any:
@@ -122,8 +120,10 @@ class Workers:
         self, function: Callable[..., Any], shared: Any, each: Any, load: Load, count: int
     ) -> Any:
         """Start compiling, given the shapes of one replicate's input. Gives those of its result."""
-        if not _without_lanes() and (own := in_lanes.prepare(function, shared, each)) is not None:
-            return own
+        if not _without_lanes(load):
+            own = in_lanes.prepare(function, shared, each)
+            if own is not None:
+                return own
         shape = self.shape(load, count)
         batch = jax.tree.map(
             lambda x: jax.ShapeDtypeStruct(shape + x.shape, x.dtype), types_of(each)
@@ -134,23 +134,50 @@ class Workers:
             )
         return jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape[2:], x.dtype), results)
 
-    def map(self, function: Callable[..., Any], shared: Any, inputs: Any, load: Load) -> Any:
+    def _in_lanes(
+        self, function: Callable[..., Any], shared: Any, inputs: Any, load: Load
+    ) -> in_lanes.Batch | Declined:
+        return _without_lanes(load) or in_lanes.Batch.of(function, shared, inputs, load.rare)
+
+    def why_xla(
+        self, function: Callable[..., Any], shared: Any, inputs: Any, load: Load
+    ) -> Declined | None:
+        """Why `map` would give this work to XLA, if it would."""
+        batch = self._in_lanes(function, shared, inputs, load)
+        return batch if isinstance(batch, Declined) else None
+
+    def map(
+        self,
+        function: Callable[..., Any],
+        shared: Any,
+        inputs: Any,
+        load: Load,
+        advance: Advance = unshown,
+    ) -> Any:
         """`function(shared, one)` along the first axis of `inputs`, as NumPy arrays."""
-        batch = _without_lanes() or in_lanes.Batch.of(function, shared, inputs, load.rare)
+        batch = self._in_lanes(function, shared, inputs, load)
         count = len(jax.tree.leaves(inputs)[0])
         if isinstance(batch, Declined):
             self._note(count, self.shape(load, count)[1], "xla", {load.name: batch.reason})
-            return self._map_by_xla(function, shared, inputs, load)
+            return self._map_by_xla(function, shared, inputs, load, advance)
         self._note(count, batch.lanes, "bsjax", {})
-        size = min(_WORK_PER_TASK // load.work, -(-count // self.count))
-        return batch.run(self._threads, size, self._halt)
+        even_share = load.work * -(-count // self.count)
+        work = min(max(even_share, _LEAST_WORK_PER_TASK), _WORK_PER_TASK)
+        return batch.run(self._threads, work // load.work, self._halt, advance)
+
+    def note(self, usage: Usage) -> None:
+        with self._lock:
+            self.usage.add(usage)
 
     def _note(self, count: int, lanes: int, compiler: str, reasons: dict[str, str]) -> None:
-        with self._lock:
-            self.usage.add(Usage(count, -(-count // lanes) * lanes, {compiler}, reasons))
+        self.note(Usage(count, -(-count // lanes) * lanes, {compiler}, reasons))
+
+    def note_fetched(self, tree: Any) -> None:
+        if on_accelerator():
+            self.note(Usage(fetched_bytes=sum(leaf.nbytes for leaf in jax.tree.leaves(tree))))
 
     def _map_by_xla(
-        self, function: Callable[..., Any], shared: Any, inputs: Any, load: Load
+        self, function: Callable[..., Any], shared: Any, inputs: Any, load: Load, advance: Advance
     ) -> Any:
         leaves, structure = jax.tree.flatten(inputs)
         count, precision = len(leaves[0]), str(jax.dtypes.canonicalize_dtype(float))
@@ -170,11 +197,16 @@ class Workers:
                     np.int32(-(-used // lanes)),
                     optimisation=load.optimisation,
                 )
+            self.note_fetched(found)
             return jax.tree.map(
                 lambda x: np.asarray(x).reshape(most_steps * lanes, *x.shape[2:])[:used], found
             )
 
-        return concatenated(list(self._threads.map(call, range(0, count, size))))
+        pieces, starts = [], range(0, count, size)
+        for start, piece in zip(starts, self._threads.map(call, starts), strict=True):
+            pieces.append(piece)
+            advance(min(size, count - start))
+        return concatenated(pieces)
 
 
 def concatenated(trees: Sequence[Any]) -> Any:
@@ -183,7 +215,7 @@ def concatenated(trees: Sequence[Any]) -> Any:
     )
 
 
-def _power_of_two(limit: float) -> int:
+def power_of_two(limit: float) -> int:
     return int(2 ** math.floor(math.log2(max(limit, 1))))
 
 

@@ -17,14 +17,10 @@ from collections.abc import Callable, Hashable
 from pathlib import Path
 from typing import Any, Self
 
-import jax
-import platformdirs
-
 from bsjax.numerics.user_code import Trace
+from bsjax.runtime.cache_folder import PREFIX, folder, prune
 from bsjax.runtime.loaded_code import code_digest, library_versions, machine_description
 
-MOST_BYTES = 2**30
-_PREFIX = "bsjax-"
 _KNOWN_PACKAGES = ("bsjax", "builtins", "copyreg", "jax", "jaxlib", "numpy")
 
 
@@ -32,44 +28,12 @@ class _UnnamedCodeError(Exception):
     """The program holds a user's class, of which nothing shows that it is unchanged."""
 
 
-def _default_folder() -> Path:
-    return platformdirs.user_cache_path("bsjax")
-
-
-def folder() -> Path | None:
-    """JAX's cache folder if one is set, or else the user's. JAX's switch turns the cache off."""
-    config: Any = jax.config
-    chosen = config.jax_compilation_cache_dir
-    if not config.jax_enable_compilation_cache or chosen == "" or "://" in (chosen or ""):
-        return None
-    return Path(chosen) if chosen else _default_folder()
-
-
-def prune(place: Path) -> None:
-    """Remove the entries that were used longest ago, until the rest fit."""
-    config: Any = jax.config
-    limit = config.jax_compilation_cache_max_size
-    room = MOST_BYTES if limit < 0 else limit
-    # A folder that the user chose may hold other things.
-    paths = place.glob("*" if place == _default_folder() else f"{_PREFIX}*")
-    entries = []
-    for path in paths:
-        with contextlib.suppress(OSError):
-            status = path.stat()
-            entries.append((status.st_mtime, status.st_size, path))
-    for _, size, path in sorted(entries, reverse=True):
-        room -= size
-        if room < 0:
-            with contextlib.suppress(OSError):
-                path.unlink()
-
-
 class Entry:
     """The place on disk of one compiled program."""
 
     def __init__(self, place: Path, description: Any) -> None:
         self._live: dict[Hashable, Any] = {}
-        self.path = place / (_PREFIX + hashlib.sha256(self._dumps(description)).hexdigest())
+        self.path = place / (PREFIX + hashlib.sha256(self._dumps(description)).hexdigest())
 
     @classmethod
     def of(

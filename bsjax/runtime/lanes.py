@@ -12,6 +12,7 @@ from bsjax.numerics.user_code import types_of
 from bsjax.runtime import backends
 from bsjax.runtime.backends import Declined, Lowered, Native, Optimisation
 from bsjax.runtime.programs import Program
+from bsjax.runtime.progress import Advance
 
 _MOST_LANES = 8
 """Two of AVX2's registers, so that the processor has two chains of operations to overlap."""
@@ -72,9 +73,11 @@ class Batch(NamedTuple):
     def lanes(self) -> int:
         return self.native.code.interface.lanes
 
-    def run(self, threads: Executor, size: int, halt: Halt) -> Any:
+    def run(self, threads: Executor, size: int, halt: Halt, advance: Advance) -> Any:
         """The results, computed about `size` replicates at a time."""
         size = self.lanes * -(-max(size, 1) // self.lanes)
         starts = range(0, self.call.count, size)
-        list(threads.map(lambda start: self.call.run(start, size, halt), starts))
+        tasks = threads.map(lambda start: self.call.run(start, size, halt), starts)
+        for start, _ in zip(starts, tasks, strict=True):
+            advance(min(size, self.call.count - start))
         return jax.tree.unflatten(self.native.structure, self.call.results)

@@ -15,6 +15,10 @@ Advance = Callable[[int], None]
 """It is told how many more items are done."""
 
 
+def unshown(count: int) -> None:
+    """The `Advance` of a run that shows nothing."""
+
+
 def _clock(seconds: float) -> str:
     return str(datetime.timedelta(seconds=round(seconds)))
 
@@ -51,28 +55,45 @@ class _Lines:
             print(line, file=sys.stderr, flush=True)
 
 
+class _Bar(contextlib.ExitStack):
+    """It appears with the first advance that comes `after` so many seconds."""
+
+    def __init__(self, items: str, total: int, after: float) -> None:
+        super().__init__()
+        self._items, self._total, self._done = items, total, 0
+        self._due = time.monotonic() + after
+        self._show: Callable[..., None] | None = None
+
+    def advance(self, count: int) -> None:
+        self._done += count
+        if self._show is None and time.monotonic() >= self._due and self._done < self._total:
+            from rich.console import Console
+            from rich.progress import Progress
+
+            bar = self.enter_context(Progress(console=Console(stderr=True), transient=True))
+            task = bar.add_task(self._items.capitalize(), total=self._total, completed=self._done)
+            self._show = functools.partial(bar.update, task)
+        if self._show is not None:
+            self._show(completed=self._done)
+
+
 @contextlib.contextmanager
-def _bar(items: str, total: int) -> Iterator[Advance]:
-    from rich.console import Console
-    from rich.progress import Progress
-
-    with Progress(console=Console(stderr=True), transient=True) as bar:
-        task = bar.add_task(items.capitalize(), total=total)
-        yield functools.partial(bar.advance, task)
-
-
 def shown(
-    items: str, total: Callable[[], int], wanted: bool | None = None
-) -> contextlib.AbstractContextManager[Advance]:
+    items: str, total: Callable[[], int], wanted: bool | None = None, *, after: float = 0.0
+) -> Iterator[Advance]:
     """A bar in a terminal or a notebook, and otherwise a line from time to time.
 
     Args:
         items: What is counted, in the plural.
         total: Counts them, which is spared if nothing is shown.
         wanted: `False` shows nothing.
+        after: The seconds for which a bar stays hidden, so that a brief run does not flicker.
     """
     if wanted is False or sys.stderr is None:
-        return contextlib.nullcontext(lambda count: None)
-    if "ipykernel" in sys.modules or sys.stderr.isatty():
-        return _bar(items, total())
-    return contextlib.nullcontext(_Lines(items, total()).advance)
+        yield unshown
+    elif "ipykernel" in sys.modules or sys.stderr.isatty():
+        with _Bar(items, total(), after) as bar:
+            bar.advance(0)
+            yield bar.advance
+    else:
+        yield _Lines(items, total()).advance

@@ -9,7 +9,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from bsjax.runtime.batching import Workers, worker_count
+from bsjax.runtime.batching import Workers
+from bsjax.runtime.cores import worker_count
 from bsjax.study import chunks
 from bsjax.study.chunks import Chunk, Result
 from bsjax.study.design import Cell, Design

@@ -1,19 +1,20 @@
 """The unit of work: some arms of one cell, on a range of its replicates."""
 
-import collections
 from collections.abc import Generator, Hashable, Iterable, Iterator, Sequence
-from concurrent.futures import Future
+from concurrent.futures import FIRST_COMPLETED, Future, wait
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
 from bsjax.methods.summary import Summary
-from bsjax.runtime.batching import CPU_WIDTH, Workers, device_width
+from bsjax.runtime.batching import CPU_WIDTH, Workers, device_width, on_accelerator
+from bsjax.runtime.placement import OnHost, for_one_batch
 from bsjax.runtime.programs import own_settings
 from bsjax.runtime.threads import DaemonThreads
 from bsjax.study import parquet, pipeline
 from bsjax.study.design import Cell
-from bsjax.study.measures import Tally, tally
+from bsjax.study.measures import Exact, Tally, tally
 from bsjax.study.pipeline import Job, Run
 from bsjax.study.stages import Stream
 from bsjax.study.truths import estimate_names, true_values
@@ -21,8 +22,6 @@ from bsjax.study.truths import estimate_names, true_values
 _WORK_PER_CHUNK = 2**28
 _CHUNK_LIMITS = (64, 2**15)
 _MOST_OPEN_BATCHES = 16
-_BATCHES_IN_FLIGHT = 2
-"""One is summed up in NumPy while the other keeps the workers busy."""
 
 
 class Chunk(NamedTuple):
@@ -78,34 +77,39 @@ def _run(chunk: Chunk) -> Run:
     return Run(Stream.of(cell, chunk.seed), jobs, indices, chunk.study_size)
 
 
-def _results(chunk: Chunk, summaries: Sequence[Summary]) -> dict[int, Result]:
-    cell = chunk.cell
+def _results(chunk: Chunk, summaries: Sequence[Summary], place: OnHost) -> dict[int, Result]:
+    cell, replicates = chunk.cell, range(chunk.start, chunk.stop)
     found = dict(zip(with_references(cell, chunk.arms), summaries, strict=True))
 
     def result(index: int) -> Result:
-        arm, summary = cell.arms[index], found[index]
-        truth, exact = (
-            true_values(cell, arm),
-            None if arm.reference is None else found[arm.reference],
-        )
-        if exact is not None and arm.reference is not None:
+        arm, summary, exact = cell.arms[index], found[index], None
+        if arm.reference is not None:
             # Quadrature may make predictions that this method does not.
-            names = estimate_names(cell.arms[arm.reference])
-            own = [names.index(name) for name in estimate_names(arm)]
-            exact = exact._replace(estimate=exact.estimate[:, own], se=exact.se[:, own])
-        total = tally(summary, truth, exact, chunk.start)
+            names, reference = estimate_names(cell.arms[arm.reference]), found[arm.reference]
+            own = np.array([names.index(name) for name in estimate_names(arm)])
+            exact = Exact(reference.estimate[:, own], reference.se[:, own])
+        truth = true_values(cell, arm)
+        total = tally(summary, truth, exact, replicates, place)
         if not chunk.keep_replicates:
             return Result(total)
-        return Result(total, parquet.encode(arm, summary, truth, chunk.start))
+        kept = jax.tree.map(
+            lambda x: _in_full_precision(x[: len(replicates)]), place.fetch(summary)
+        )
+        return Result(total, parquet.encode(arm, kept, truth, chunk.start))
 
     return {arm: result(arm) for arm in chunk.arms}
 
 
+def _in_full_precision(values: np.ndarray) -> np.ndarray:
+    return values.astype(float if values.dtype.kind == "f" else int, copy=False)
+
+
 def compute(batch: Sequence[Chunk], workers: Workers) -> list[dict[int, Result]]:
     """The results of chunks that need the same programs."""
-    with own_settings(batch[0].precision):
-        summaries = pipeline.summaries(list(map(_run, batch)), workers)
-    return list(map(_results, batch, summaries))
+    with for_one_batch(workers) as place:
+        with own_settings(batch[0].precision):
+            summaries = pipeline.summaries(list(map(_run, batch)), place)
+        return [_results(*each, place) for each in zip(batch, summaries, strict=True)]
 
 
 def _batches(chunks: Iterable[Chunk], workers: Workers) -> Iterator[list[Chunk]]:
@@ -114,11 +118,11 @@ def _batches(chunks: Iterable[Chunk], workers: Workers) -> Iterator[list[Chunk]]
     for chunk in chunks:
         with own_settings(chunk.precision):
             run = _run(chunk)
-            key, most = pipeline.program_key(run), pipeline.most_replicates(run.stream, workers)
+            key, most = pipeline.program_key(run), pipeline.most_replicates(run.stream)
             least = pipeline.least_replicates(run, workers)
         wanted = max(least, chunk_size(chunk.cell, chunk.arms) * (device_width() // CPU_WIDTH))
         held = sum(other.stop - other.start for other in filling.get(key, ()))
-        if held and held + len(run.indices) > min(most, wanted * max(1, workers.count // 2)):
+        if held and held + len(run.indices) > min(most, wanted):
             yield filling.pop(key)
         filling.setdefault(key, []).append(chunk)
         if len(filling) > _MOST_OPEN_BATCHES:
@@ -126,16 +130,27 @@ def _batches(chunks: Iterable[Chunk], workers: Workers) -> Iterator[list[Chunk]]
     yield from filling.values()
 
 
+def _batches_in_flight(workers: Workers) -> int:
+    """Each has a thread, which does its work on the host while the others keep the workers busy."""
+    return 2 * workers.count if on_accelerator() else max(2, workers.count // 2 + 1)
+
+
 def local_results(
     chunks: Iterable[Chunk], workers: Workers
 ) -> Generator[tuple[Chunk, dict[int, Result]], None, None]:
-    """Each chunk with its results, computed on this machine."""
-    under_way: collections.deque[tuple[list[Chunk], Future[Any]]] = collections.deque()
-    with DaemonThreads(_BATCHES_IN_FLIGHT) as threads, workers:
+    """Each chunk with its results, computed on this machine, in the order in which they finish."""
+    under_way: dict[Future[Any], list[Chunk]] = {}
+
+    def finished() -> Iterator[tuple[Chunk, dict[int, Result]]]:
+        for future in wait(under_way, return_when=FIRST_COMPLETED).done:
+            yield from zip(under_way.pop(future), future.result(), strict=True)
+
+    in_flight = _batches_in_flight(workers)
+    with DaemonThreads(in_flight) as threads, workers:
         for batch in _batches(chunks, workers):
-            under_way.append((batch, threads.submit(compute, batch, workers)))
-            if len(under_way) == _BATCHES_IN_FLIGHT:
-                done, results = under_way.popleft()
-                yield from zip(done, results.result(), strict=True)
-        for done, results in under_way:
-            yield from zip(done, results.result(), strict=True)
+            under_way[threads.submit(compute, batch, workers)] = batch
+            # One more waits its turn, so that no thread is idle while results are stored.
+            if len(under_way) > in_flight:
+                yield from finished()
+        while under_way:
+            yield from finished()

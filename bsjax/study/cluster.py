@@ -9,12 +9,10 @@ import threading
 from collections.abc import Generator, Iterable, Iterator
 from typing import TYPE_CHECKING, Any
 
-import jax
-
 import bsjax
 from bsjax.errors import DataError
 from bsjax.numerics.user_code import StaleCodeError, is_users
-from bsjax.runtime.batching import Workers, worker_count
+from bsjax.runtime.batching import Workers
 from bsjax.runtime.usage import Usage
 from bsjax.study.arms import family_identity
 from bsjax.study.chunks import Chunk, Result, compute
@@ -96,8 +94,8 @@ def _compute_on_worker(version: str, content: bytes) -> tuple[dict[int, Result],
             # The user has most likely edited that module since this worker imported it.
             importlib.reload(sys.modules[error.module])
             chunk = _verified(content)
-    # Dask already runs a task on each core, but not on each accelerator.
-    with Workers(1 if jax.default_backend() == "cpu" else worker_count()) as own:
+    # Dask already runs a task on each core or accelerator.
+    with Workers(1) as own:
         return compute([chunk], own)[0], own.usage
 
 

@@ -26,9 +26,9 @@ def duration_and_failures(data: Lifetimes) -> dict[str, Array]:
 
 def with_tests(summary: Summary, tests: dict[str, np.ndarray]) -> Summary:
     """The summaries with those figures among their details, repeated for each estimate."""
-    shape = summary.estimate.shape
+    shape, arrays = summary.estimate.shape, summary.estimate.__array_namespace__()
     repeated = {
-        name: np.broadcast_to(values.astype(float)[:, None], shape)
+        name: arrays.broadcast_to(values.astype(float)[:, None], shape)
         for name, values in tests.items()
     }
     return summary._replace(details=summary.details | repeated)

@@ -4,12 +4,16 @@ A chunk of replicates is reduced to a `Tally` of central moments. Tallies add ex
 does not grow with replicates.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 
 from bsjax.errors.status import Caution, Status
 from bsjax.methods.summary import Summary
+from bsjax.runtime.placement import OnHost
+from bsjax.runtime.programs import own_settings
 from bsjax.study.durations import TEST_MEASURES
 
 
@@ -23,19 +27,22 @@ class Moments(NamedTuple):
     fourth: np.ndarray
 
     @classmethod
-    def of(cls, values: np.ndarray, *, higher: bool = False) -> "Moments":
+    def of(cls, values: Any, *, higher: bool = False) -> "Moments":
         """Over the first axis, passing over NaN."""
-        missing = np.isnan(values)
-        complete = not missing.any()
+        arrays = values.__array_namespace__()
+        missing = arrays.isnan(values)
+        # On the host, complete values are spared two passes.
+        complete = arrays is np and not missing.any()
         count = len(values) - missing.sum(axis=0)
-        total = (values if complete else np.where(missing, 0.0, values)).sum(axis=0)
-        mean = total / np.maximum(count, 1)
-        centred = values - mean if complete else np.where(missing, 0.0, values - mean)
+        total = (values if complete else arrays.where(missing, 0.0, values)).sum(axis=0)
+        mean = total / arrays.maximum(count, 1)
+        centred = values - mean[None]
+        if not complete:
+            centred = arrays.where(missing, 0.0, centred)
         squares = centred * centred
-        third, fourth = (
-            (squares * centred).sum(0) if higher else 0 * count,
-            (squares * squares).sum(0) if higher else 0 * count,
-        )
+        third = fourth = 0 * count
+        if higher:
+            third, fourth = (squares * centred).sum(axis=0), (squares * squares).sum(axis=0)
         return cls(count, mean, squares.sum(axis=0), third, fourth)
 
     def merged(self, other: "Moments") -> "Moments":
@@ -111,52 +118,96 @@ class Tally(NamedTuple):
         )
 
 
-def _events(summary: Summary) -> dict[str, np.ndarray]:
-    events = {"warned": np.count_nonzero(summary.cautions, axis=0)}
-    if summary.status.any():
-        events |= {str(s): (summary.status == s).sum(axis=0) for s in Status if s is not Status.OK}
-    for caution in Caution(int(np.bitwise_or.reduce(summary.cautions, axis=None))):
-        events[caution.words[0]] = np.count_nonzero(summary.cautions & int(caution), axis=0)
-    return {name: count for name, count in events.items() if name == "warned" or count.any()}
+def _events(summary: Summary) -> dict[str, Any]:
+    statuses, cautions = [status for status in Status if status is not Status.OK], list(Caution)
+    if isinstance(summary.status, np.ndarray):
+        # On the host, only what has arisen is counted.
+        cautions = list(Caution(int(np.bitwise_or.reduce(summary.cautions, axis=None))))
+        if not summary.status.any():
+            statuses = []
+    return (
+        {"warned": (summary.cautions != 0).sum(axis=0)}
+        | {str(status): (summary.status == status).sum(axis=0) for status in statuses}
+        | {each.words[0]: (summary.cautions & int(each) != 0).sum(axis=0) for each in cautions}
+    )
 
 
-def replicate_truths(summary: Summary, truth: np.ndarray) -> np.ndarray:
+def replicate_truths(summary: Summary, truth: np.ndarray) -> Any:
     """The cell's truths, except for a quantity whose truth differs between replicates."""
     own = summary.details.get("truth")
-    return truth if own is None else np.where(np.isnan(own), truth, own)
+    if own is None:
+        return truth[None]
+    arrays = own.__array_namespace__()
+    return arrays.where(arrays.isnan(own), truth[None], own)
 
 
-@np.errstate(all="ignore")
-def tally(summary: Summary, truth: np.ndarray, exact: Summary | None, start: int = 0) -> Tally:
-    """Reduce the summaries of the replicates from `start` on.
+class Exact(NamedTuple):
+    """By quadrature, for the posteriors that an arm approximates."""
 
-    `exact` is the quadrature of the same posteriors, if any.
-    """
-    truth = replicate_truths(summary, truth)
+    estimate: Any
+    se: Any
+
+
+def _series(summary: Summary, truth: np.ndarray, exact: Exact | None) -> dict[str, Moments]:
+    arrays, truth = summary.estimate.__array_namespace__(), replicate_truths(summary, truth)
     error = summary.estimate - truth
     series = {
         "estimate": Moments.of(summary.estimate, higher=True),
         "error": Moments.of(error, higher=True),
-        "arab": Moments.of(np.abs(error) / np.where(truth == 0, np.nan, np.abs(truth))),
+        "arab": Moments.of(abs(error) / arrays.where(truth == 0, np.nan, abs(truth))),
     }
     for kind, ends in summary.intervals.items():
         lower, upper = ends[..., 0], ends[..., 1]
         length = upper - lower
-        covered = np.where(
-            np.isnan(length) | np.isnan(truth), np.nan, (lower <= truth) & (truth <= upper)
-        )
+        unknown = arrays.isnan(length) | arrays.isnan(truth)
+        covered = arrays.where(unknown, np.nan, (lower <= truth) & (truth <= upper))
         series |= {f"length {kind}": Moments.of(length), f"coverage {kind}": Moments.of(covered)}
     for name in ("risk", "truth"):
         if name in summary.details:
             series[name] = Moments.of(summary.details[name])
     if exact is not None:
         series["approximation_error"] = Moments.of(
-            np.abs(summary.estimate - exact.estimate) / exact.se
+            abs(summary.estimate - exact.estimate) / exact.se
         )
     for name in TEST_MEASURES:
         if name in summary.details:
             shared = Moments.of(summary.details[name][:, :1])
-            series[name] = Moments(*(np.repeat(part, error.shape[1]) for part in shared))
-    failed = np.isnan(summary.estimate)
-    first_failed = np.where(failed.any(axis=0), start + failed.argmax(axis=0), np.inf)
-    return Tally(len(error), series, _events(summary), first_failed)
+            series[name] = Moments(*(arrays.repeat(part, error.shape[1]) for part in shared))
+    return series
+
+
+def _without_spares(summary: Summary, count: Any) -> Summary:
+    """In float64, with NaN for the numbers and no event in the replicates after `count`."""
+
+    def blanked(values: Any) -> Any:
+        is_real = (jnp.arange(len(values)) < count).reshape(-1, *[1] * (values.ndim - 1))
+        if values.dtype.kind == "f":
+            return jnp.where(is_real, values.astype(float), np.nan)
+        return jnp.where(is_real, values, 0)
+
+    found: Summary = jax.tree.map(blanked, summary)
+    return found
+
+
+def _sums(
+    summary: Summary, truth: np.ndarray, exact: Exact | None, count: Any
+) -> tuple[dict[str, Moments], dict[str, Any], Any]:
+    """The series, the events, and the position of the first failure, which is `count` if none."""
+    arrays = summary.estimate.__array_namespace__()
+    if arrays is not np:
+        summary = _without_spares(summary, count)
+    failed = arrays.isnan(summary.estimate)
+    first_failed = arrays.where(failed.any(axis=0), failed.argmax(axis=0), count)
+    return _series(summary, truth, exact), _events(summary), first_failed
+
+
+@np.errstate(all="ignore")
+def tally(
+    summary: Summary, truth: np.ndarray, exact: Exact | None, replicates: range, place: OnHost
+) -> Tally:
+    """Reduce the summaries of some replicates where they are, and fetch only the result."""
+    with own_settings():
+        count = len(replicates)
+        series, events, first = place.fetch(place.apply(_sums, summary, truth, exact, count))
+    arisen = {name: times for name, times in events.items() if name == "warned" or times.any()}
+    return Tally(count, series, arisen, np.where(first < count, replicates.start + first, np.inf))

@@ -19,7 +19,8 @@ from bsjax.methods.resampling import Refit, Resampling
 from bsjax.methods.summary import Summary, is_unsettled
 from bsjax.models.base import Model
 from bsjax.numerics.user_code import types_of
-from bsjax.runtime.batching import CPU_WIDTH, Load, Workers, concatenated, device_width
+from bsjax.runtime.batching import Load, Workers, on_accelerator, power_of_two
+from bsjax.runtime.placement import OnDevice, OnHost
 from bsjax.schemes.base import most_censored_units, pad_scheme
 from bsjax.study import stages
 from bsjax.study.arms import Arm
@@ -28,7 +29,7 @@ from bsjax.study.durations import with_tests
 from bsjax.study.stages import Answer, Packed, Question, Stream
 
 _ROWS_AT_ONCE = 2**20
-"""It bounds the memory that the stages' arrays take, for each core's worth of width."""
+"""It bounds the memory that the stages' arrays take in one batch."""
 _NODES_OF_AN_INTEGRAL, _STEPS_TO_A_QUANTILE = 176, 4
 _HEAVY_WORK = 2**16
 """A method that evaluates this many rows repays the sorting of its replicates."""
@@ -109,17 +110,25 @@ def _row_cost(model: Model) -> int:
     return model.fast_path.row_cost if model.fast_path else 8 * len(model.families)
 
 
-def _take(tree: Any, index: Any) -> Any:
-    return jax.tree.map(lambda leaf: leaf[index], tree)
+class _Replicates(NamedTuple):
+    """Some of a batch's replicates."""
+
+    data: Lifetimes
+    keys: Any
+    positions: np.ndarray | slice
+    """In the batch."""
+    useful: int
+    """How many are not spare."""
 
 
 class _Batch:
     """Replicates whose data are all in memory at once."""
 
-    def __init__(self, runs: Sequence[Run], workers: Workers) -> None:
-        self.runs, self.workers, self.rows = runs, workers, padded_rows(runs[0].stream)
-        self.owners = np.repeat(np.arange(len(runs)), [len(run.indices) for run in runs])
-        self.size = runs[0].study_size
+    def __init__(self, runs: Sequence[Run], place: OnHost) -> None:
+        self.runs, self.place, self.rows = runs, place, padded_rows(runs[0].stream)
+        sizes = [len(run.indices) for run in runs]
+        self.count, self.size = sum(sizes), runs[0].study_size
+        self.owners = place.filled(np.repeat(np.arange(len(runs)), sizes))
         self.simulation = Load(8 * self.rows, 12 * self.rows, self.size, name="simulation")
 
     def _load(self, job: Job, name: str, width: int, work: int) -> Load:
@@ -145,10 +154,9 @@ class _Batch:
 
     def prepare(self) -> None:
         """Trace every stage, the heaviest method first, while those already traced compile."""
-        first, count, prepare = self.runs[0], len(self.owners), self.workers.prepare
-        data, key, _ = prepare(
-            stages.run_test, first.stream, np.uint32(0), self.simulation, len(first.indices)
-        )
+        first, count, prepare = self.runs[0], len(self.owners), self.place.prepare
+        one = first.stream, np.uint32(0)
+        data, key, _ = prepare(stages.run_test, None, one, self.simulation, count)
         for job in sorted(first.jobs, key=lambda job: -self.method_load(job).work):
             inputs = job.method.search, job.model, data
             modes = prepare(stages.find_modes, None, inputs, self._search_load(job, data), count)
@@ -158,63 +166,58 @@ class _Batch:
                 blank = packed._replace(numbers=np.zeros((1, *packed.numbers.shape))).unpack()
                 self._resampler(job, blank)
 
-    def _each(self, trees: Sequence[Any], chosen: Any) -> Any:
+    def _each(self, trees: Sequence[Any], chosen: Any = slice(None)) -> Any:
         """For each chosen replicate, its own run's entry of `trees`."""
         owners = self.owners[chosen]
-        if len(trees) == 1:
-            return jax.tree.map(lambda x: np.broadcast_to(x, (len(owners), *np.shape(x))), *trees)
-        return jax.tree.map(lambda *leaves: np.stack(leaves)[owners], *trees)
 
-    def _modes(self, jobs: Sequence[Job], data: Lifetimes, chosen: Any) -> Any:
-        search, model = self._each([(job.method.search, job.model) for job in jobs], chosen)
-        inputs = search, model, _take(data, chosen)
-        return self.workers.map(stages.find_modes, None, inputs, self._search_load(jobs[0], data))
+        def spread(*leaves: Any) -> np.ndarray:
+            if all(np.array_equal(leaf, leaves[0]) for leaf in leaves[1:]):
+                return np.broadcast_to(leaves[0], (len(owners), *np.shape(leaves[0])))
+            return np.stack(leaves)[owners]
 
-    def _summaries(
-        self, jobs: Sequence[Job], data: Lifetimes, keys: np.ndarray, modes: Any, chosen: Any
-    ) -> Answer:
-        inputs = (
-            self._each([job.method for job in jobs], chosen),
-            keys[chosen],
-            modes,
-            _take(data, chosen),
-        )
-        packed: Packed = self.workers.map(
-            stages.summarise, jobs[0].question, inputs, self.method_load(jobs[0])
-        )
-        return packed.unpack()
+        return jax.tree.map(spread, *trees)
 
-    def _settled(
-        self, jobs: Sequence[Job], data: Lifetimes, keys: np.ndarray, modes: Any
-    ) -> Answer:
+    def _modes(self, jobs: Sequence[Job], some: _Replicates) -> Any:
+        search, model = self._each([(job.method.search, job.model) for job in jobs], some.positions)
+        inputs, load = (search, model, some.data), self._search_load(jobs[0], some.data)
+        return self.place.map(stages.find_modes, None, inputs, load, some.useful)
+
+    def _summaries(self, jobs: Sequence[Job], some: _Replicates, modes: Any) -> Answer:
+        methods = self._each([job.method for job in jobs], some.positions)
+        inputs, load = (methods, some.keys, modes, some.data), self.method_load(jobs[0])
+        packed = self.place.map(stages.summarise, jobs[0].question, inputs, load, some.useful)
+        answer: Answer = self.place.apply(Packed.unpack, packed)
+        return answer
+
+    def _settled(self, jobs: Sequence[Job], every: _Replicates, modes: Any) -> Answer:
         """Unsettled replicates go on to the method's refined forms, which compile only then."""
-        answer, search = (
-            self._summaries(jobs, data, keys, modes, slice(None)),
-            jobs[0].method.search,
-        )
+        place, search = self.place, jobs[0].method.search
+        answer = self._summaries(jobs, every, modes)
         while jobs[0].method.refined() is not None:
-            again = np.flatnonzero(is_unsettled(answer.summary).reshape(len(keys), -1).any(axis=1))
-            if not len(again):
+            unsettled = place.fetch(place.apply(_any_unsettled, answer.summary))
+            if not len(again := np.flatnonzero(unsettled[: self.count])):
                 break
             jobs = [job.refined() for job in jobs]
             same_search = _types(jobs[0].method.search) == _types(search)
-            own = _take(modes, again) if same_search else self._modes(jobs, data, again)
-            better = self._summaries(jobs, data, keys, own, again)
-            for old, new in zip(jax.tree.leaves(answer), jax.tree.leaves(better), strict=True):
-                old[again] = new
+            expected = len(self.owners) // jobs[0].rarity
+            for chosen in place.pieces(again, self.method_load(jobs[0]), expected):
+                data, keys = place.take((every.data, every.keys), chosen)
+                some = _Replicates(data, keys, chosen, len(np.unique(chosen)))
+                own = place.take(modes, chosen) if same_search else self._modes(jobs, some)
+                answer = place.replaced(answer, chosen, self._summaries(jobs, some, own))
         return answer
 
     def _resampler(self, job: Job, answer: Answer) -> Resampler:
         assert answer.estimate is not None
-        stream, law = self.runs[0].stream, _take(answer.estimate.law, 0)
+        stream, law = self.runs[0].stream, jax.tree.map(lambda x: x[0], answer.estimate.law)
         example = Resampling(stream.scheme, law, job.refit, stream.key_words)
-        return Resampler(example, job.method.resample_count, self.workers, self.size)
+        return Resampler(example, job.method.resample_count, self.place.workers, self.size)
 
     def _bootstrapped(self, jobs: Sequence[Job], keys: np.ndarray, answer: Answer) -> Summary:
         (summary, estimate), first = answer, jobs[0]
         assert estimate is not None and estimate.law is not None
-        schemes = self._each([run.stream.scheme for run in self.runs], slice(None))
-        refits = self._each([job.refit for job in jobs], slice(None))
+        schemes = self._each([run.stream.scheme for run in self.runs])
+        refits = self._each([job.refit for job in jobs])
         resamplings = Resampling(schemes, estimate.law, refits, keys)
         resampler = self._resampler(first, answer)
         found = bootstrapped(
@@ -222,85 +225,104 @@ class _Batch:
         )
         return found._replace(diagnostics={})
 
-    def _with_unseen_times(
-        self, job: Job, data: Lifetimes, keys: np.ndarray, summary: Summary
-    ) -> Summary:
-        laws = self._each([run.stream.law for run in self.runs], slice(None))
-        times = self.workers.map(
-            stages.unseen_times, job.question, (laws, keys, data), self.simulation
+    def _with_unseen_times(self, job: Job, every: _Replicates, summary: Summary) -> Summary:
+        inputs = self._each([run.stream.law for run in self.runs]), every.keys, every.data
+        times = self.place.map(
+            stages.unseen_times, job.question, inputs, self.simulation, self.count
         )
-        truth = np.full_like(summary.estimate, np.nan)
-        truth[..., -times.shape[-1] :] = times.reshape(*truth.shape[:-1], -1)
-        return summary._replace(details=summary.details | {"truth": truth})
+        found: Summary = self.place.apply(_with_truths, summary, times)
+        return found
 
     def summaries(self) -> list[Summary]:
-        simulated = [
-            self.workers.map(stages.run_test, run.stream, run.indices, self.simulation)
-            for run in self.runs
-        ]
-        data, keys, tests = concatenated(simulated)
-        data = padding_last(data)
-        if max(self.method_load(job).work for job in self.runs[0].jobs) < _HEAVY_WORK:
+        place = self.place
+        indices = place.filled(np.concatenate([run.indices for run in self.runs]))
+        inputs = self._each([run.stream for run in self.runs]), indices
+        data, keys, tests = place.map(stages.run_test, None, inputs, self.simulation, self.count)
+        if isinstance(place, OnDevice):
             found = self._of_each_job(data, keys)
         else:
-            # Neighbouring lanes all go as far as the last real row in any of them.
-            order = np.argsort(np.count_nonzero(data.right.count, axis=1), kind="stable")
-            self.owners = self.owners[order]
-            found = _take(self._of_each_job(_take(data, order), keys[order]), np.argsort(order))
-        return [with_tests(summary, tests) for summary in found]
+            found = self._sparing_empty_rows(padding_last(data), keys)
+        return [place.apply(_by_estimate, summary, tests) for summary in found]
+
+    def _sparing_empty_rows(self, data: Lifetimes, keys: np.ndarray) -> list[Summary]:
+        """On a CPU, neighbouring lanes all go as far as the last real row in any of them."""
+        if max(self.method_load(job).work for job in self.runs[0].jobs) < _HEAVY_WORK:
+            return self._of_each_job(data, keys)
+        order = np.argsort(np.count_nonzero(data.right.count, axis=1), kind="stable")
+        self.owners = self.owners[order]
+        found = self._of_each_job(*self.place.take((data, keys), order))
+        in_order: list[Summary] = self.place.take(found, np.argsort(order))
+        return in_order
 
     def _of_each_job(self, data: Lifetimes, keys: np.ndarray) -> list[Summary]:
-        found, modes = [], {}
+        found, modes, every = [], {}, _Replicates(data, keys, slice(None), self.count)
         for i, first in enumerate(_first_with_same_search(self.runs[0].jobs)):
             jobs = [run.jobs[i] for run in self.runs]
             if first not in modes:
-                modes[first] = self._modes(jobs, data, slice(None))
-            answer = self._settled(jobs, data, keys, modes[first])
+                modes[first] = self._modes(jobs, every)
+            answer = self._settled(jobs, every, modes[first])
             summary = answer.summary
             if jobs[0].method.resample_count:
-                summary = self._bootstrapped(jobs, keys, answer)
+                summary = self._bootstrapped(jobs, *self.place.fetch((keys, answer)))
             if jobs[0].question.request.predictions:
-                summary = self._with_unseen_times(jobs[0], data, keys, summary)
-            found.append(_by_estimate(summary))
+                summary = self._with_unseen_times(jobs[0], every, summary)
+            found.append(summary)
         return found
 
 
-def _by_estimate(summary: Summary) -> Summary:
-    """With one axis over all parts' quantities in turn, and a status for each."""
+def _any_unsettled(summary: Summary) -> Any:
+    """For each replicate, whether any of its parts is."""
+    return is_unsettled(summary).reshape(len(summary.status), -1).any(axis=1)
 
-    def flat(values: np.ndarray) -> np.ndarray:
+
+def _with_truths(summary: Summary, times: Any) -> Summary:
+    """Predictions come last among the quantities, and each replicate has its own truth for them."""
+    arrays, (*others, quantities) = times.__array_namespace__(), summary.estimate.shape
+    times = times.reshape(*others, -1)
+    blank = arrays.full((*others, quantities - times.shape[-1]), np.nan)
+    truth = arrays.concatenate([blank, times], axis=-1)
+    return summary._replace(details=summary.details | {"truth": truth})
+
+
+def _by_estimate(summary: Summary, tests: dict[str, Any]) -> Summary:
+    """With one axis over all parts' quantities in turn, and for each a status and `tests`."""
+
+    def flat(values: Any) -> Any:
         return values.reshape(len(values), -1, *values.shape[summary.estimate.ndim :])
 
-    status = np.broadcast_to(summary.status[..., None], summary.estimate.shape)
-    found: Summary = jax.tree.map(flat, summary._replace(status=status))
-    return found
+    arrays = summary.estimate.__array_namespace__()
+    status = arrays.broadcast_to(summary.status[..., None], summary.estimate.shape)
+    return with_tests(jax.tree.map(flat, summary._replace(status=status)), tests)
 
 
-def most_replicates(stream: Stream, workers: Workers) -> int:
+def most_replicates(stream: Stream) -> int:
     """How many replicates can be in memory at once."""
-    return max(
-        workers.count, _ROWS_AT_ONCE * min(device_width() // CPU_WIDTH, 4) // padded_rows(stream)
-    )
+    if on_accelerator():
+        # A batch of this size needs no spare replicates.
+        return max(power_of_two(4 * _ROWS_AT_ONCE / padded_rows(stream)), 8)
+    return max(_ROWS_AT_ONCE // padded_rows(stream), 8)
 
 
 def least_replicates(run: Run, workers: Workers) -> int:
     """How many replicates fill one step of the costliest method."""
-    batch = _Batch([run], workers)
+    batch = _Batch([run], OnHost(workers))
     load = max(map(batch.method_load, run.jobs), key=lambda load: load.work)
     return workers.shape(load, len(run.indices))[1]
 
 
-def summaries(runs: Sequence[Run], workers: Workers) -> list[list[Summary]]:
-    """For each run and job, NumPy arrays of shape (replicates, estimates, ...)."""
-    size = most_replicates(runs[0].stream, workers)
+def summaries(runs: Sequence[Run], place: OnHost) -> list[list[Summary]]:
+    """For each run and job, arrays of shape (replicates, estimates, ...).
+
+    On an accelerator they are still there, and spare replicates follow the run's own.
+    """
+    size = most_replicates(runs[0].stream)
     if len(runs) == 1 and len(indices := runs[0].indices) > size:
         pieces = [
             [runs[0]._replace(indices=indices[i : i + size])] for i in range(0, len(indices), size)
         ]
-        batches = [_Batch(piece, workers) for piece in pieces]
+        batches = [_Batch(piece, place) for piece in pieces]
         batches[0].prepare()
-        each = [batch.summaries() for batch in batches]
-        return [list(map(concatenated, zip(*each, strict=True)))]
-    (batch := _Batch(runs, workers)).prepare()
+        return [place.joined([batch.summaries() for batch in batches])]
+    (batch := _Batch(runs, place)).prepare()
     found, edges = batch.summaries(), np.cumsum([0, *(len(run.indices) for run in runs)])
-    return [_take(found, slice(*ends)) for ends in itertools.pairwise(edges)]
+    return [place.span(found, *ends) for ends in itertools.pairwise(edges)]

@@ -48,9 +48,9 @@ def simulate(stream: Stream, index: Array) -> tuple[Lifetimes, Array]:
     return unnumbered(stream.scheme.simulate(for_data, stream.law)), jax.random.key_data(for_method)
 
 
-def run_test(stream: Stream, index: Array) -> tuple[Lifetimes, Array, dict[str, Array]]:
+def run_test(_: None, inputs: tuple[Stream, Array]) -> tuple[Lifetimes, Array, dict[str, Array]]:
     """The same, with the test's duration and its number of failures."""
-    data, key_words = simulate(stream, index)
+    data, key_words = simulate(*inputs)
     return data, key_words, duration_and_failures(data)
 
 
@@ -81,14 +81,15 @@ class Packed(Pytree):
         return cls(row, structure, tuple((x.shape, x.dtype.kind in "ib") for x in leaves))
 
     def unpack(self) -> Answer:
-        """For a batch on the host."""
+        """For a batch. On the host the numbers become float64."""
+        arrays = self.numbers.__array_namespace__()
         edges = np.cumsum([math.prod(shape) for shape, _ in self.layout])[:-1]
         # With replicates along memory, the measures' sums over them are quick.
-        parts = np.split(np.array(self.numbers.T, float, order="C"), edges)
-        leaves = [
-            np.moveaxis(part.reshape(*shape, -1), -1, 0).astype(int if whole else float, copy=False)
-            for part, (shape, whole) in zip(parts, self.layout, strict=True)
-        ]
+        columns = np.array(self.numbers.T, float, order="C") if arrays is np else self.numbers.T
+        leaves = []
+        for part, (shape, whole) in zip(arrays.split(columns, edges), self.layout, strict=True):
+            leaf = arrays.moveaxis(part.reshape(*shape, -1), -1, 0)
+            leaves.append(leaf.astype(int) if whole else leaf)
         answer: Answer = jax.tree.unflatten(self.structure, leaves)
         return answer
 

@@ -10,7 +10,8 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from bsjax.runtime.batching import Workers, worker_count
+from bsjax.runtime.batching import Workers, on_accelerator
+from bsjax.runtime.cores import worker_count
 from bsjax.schemes.base import pad_scheme
 from bsjax.study import chunks
 from bsjax.study.chunks import Chunk
@@ -95,6 +96,9 @@ def forecast(todo: Iterable[Chunk]) -> Forecast:
         cold, warm = _seconds(chunk), _seconds(chunk)
         compiling += max(0.0, cold - warm) * len(demand.programs)
         computing += warm * demand.work / (cost * (chunk.stop - chunk.start))
+    if on_accelerator():
+        # A trial's one batch had one of them.
+        computing /= worker_count()
     on_device = (jax.local_devices()[0].memory_stats() or {}).get("peak_bytes_in_use")
     estimates = sum(demand.estimates for demand in demands)
     programs = sum(len(demand.programs) for demand in demands)

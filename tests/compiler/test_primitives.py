@@ -282,3 +282,41 @@ def test_calls_with_their_own_derivatives_are_taken():
         return doubled(jax.checkpoint(jax.nn.relu)(chosen)) + 0 * jnp.empty(2)
 
     assert_as_xla(wrapped, np.linspace(-1, 1, 6).reshape(3, 2))
+
+
+def test_the_inverse_error_function_matches_mpmath():
+    x = np.r_[
+        np.geomspace(1e-300, 0.9, 60), np.linspace(0.2, 0.99, 60), 1 - np.geomspace(1e-16, 0.1)
+    ]
+    (found,) = compiled(lax.erf_inv, np.r_[x, -x])
+    with mpmath.workdps(40):
+        exact = np.array([float(mpmath.erfinv(each)) for each in x])
+    np.testing.assert_allclose(found, np.r_[exact, -exact], rtol=2e-14)
+    assert_as_xla(lax.erf_inv, np.array([0.0, 1.0, -1.0, 1.5, np.nan, np.inf]))
+
+
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+def test_the_next_float(dtype):
+    x, y = pairs([each for each in SPECIAL if each != 0], dtype)
+    assert_as_xla(jnp.nextafter, x, y, tolerance=0)
+
+
+@pytest.mark.parametrize(("dtype", "tolerance"), [(np.float64, 1e-10), (np.float32, 2e-4)])
+def test_the_distributions_that_users_draw_from(dtype, tolerance):
+    def draws(seed):
+        key, random = jax.random.key(seed), jax.random
+        covariance = np.array([[2, 1], [1, 2]], dtype)
+        return (
+            random.normal(key, (7,), dtype),
+            random.truncated_normal(key, -1, 2, (2,), dtype),
+            random.multivariate_normal(key, np.zeros(2, dtype), covariance, (4,), dtype),
+            random.gamma(key, np.array([0.3, 1, 2.5, 40], dtype), dtype=dtype),
+            random.beta(key, 2, 3, dtype=dtype),
+            random.t(key, 4, dtype=dtype),
+            random.poisson(key, 3.5, (2,)),
+            random.permutation(key, 6),
+        )
+
+    assert_as_xla(
+        draws, np.arange(-4, 9, dtype=f"i{np.dtype(dtype).itemsize}"), tolerance=tolerance
+    )

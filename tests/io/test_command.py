@@ -10,7 +10,8 @@ from support import ROOT
 
 import bsjax
 from bsjax import cli
-from bsjax.cli import compare
+from bsjax.checks import ranking
+from bsjax.cli import machine
 from bsjax.data.source import Source
 
 
@@ -24,8 +25,8 @@ def run(tmp_path, capsys, monkeypatch):
     def stop(data, *args, **kwargs):
         raise Read(data)
 
-    monkeypatch.setattr(compare, "rank", stop)
-    monkeypatch.setattr(compare.machine, "configure", lambda: None)
+    monkeypatch.setattr(ranking, "rank", stop)
+    monkeypatch.setattr(machine, "configure", lambda: None)
 
     def run(lines, *args):
         (path := tmp_path / "data.csv").write_text(lines.replace(" / ", "\n"), encoding="utf-8")

@@ -414,7 +414,7 @@ def test_bad_outputs_are_refused_before_the_fit(command, message, tmp_path, monk
 
 def test_matplotlib_loads_on_first_use_and_pyplot_never():
     script = """
-import sys, bsjax.cli.fit, bsjax.cli.predict
+import sys, bsjax.exports, bsjax.plots.files
 assert "matplotlib" not in sys.modules
 import bsjax.plots.page
 assert "matplotlib" in sys.modules and "matplotlib.pyplot" not in sys.modules

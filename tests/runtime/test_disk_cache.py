@@ -10,7 +10,7 @@ from jax.experimental.compilation_cache.compilation_cache import reset_cache
 import bsjax
 from bsjax.families import birnbaum_saunders
 from bsjax.numerics.jit import safe_jit
-from bsjax.runtime import disk_cache, programs
+from bsjax.runtime import cache_folder, programs
 from bsjax.runtime.backends import Optimisation
 from bsjax.runtime.programs import program
 
@@ -100,7 +100,7 @@ def test_the_oldest_entries_go_when_the_folder_is_full(folder, monkeypatch):
     (folder / "notes.txt").write_text("Not ours." * 10_000)
     run(bsjax.Exponential(1.0))
     (first,) = folder.glob("bsjax-*")
-    monkeypatch.setattr(disk_cache, "MOST_BYTES", int(1.7 * first.stat().st_size))
+    monkeypatch.setattr(cache_folder, "MOST_BYTES", int(1.7 * first.stat().st_size))
     run(bsjax.Exponential(np.ones(2)))
     assert len(list(folder.glob("bsjax-*"))) == 1 and not first.exists()
     assert (folder / "notes.txt").exists()

@@ -7,6 +7,7 @@ import pytest
 
 from bsjax import Caution, Status
 from bsjax.methods.summary import Summary
+from bsjax.runtime.placement import OnHost
 from bsjax.study.chunks import Result
 from bsjax.study.design import expand
 from bsjax.study.measures import Tally, tally
@@ -26,6 +27,11 @@ def summary_of(estimates, **details):
 
 
 @pytest.fixture
+def tally_of(summary, truth, exact, start=0):
+    replicates = range(start, start + len(summary.estimate))
+    return tally(summary, truth, exact, replicates, OnHost(None))
+
+
 def row_of(spec):
     cell = expand(read_spec(spec)).cells[0]
     return lambda total, truth=TRUTH: next(rows_of(0, cell, cell.arms[0], total, truth))
@@ -40,7 +46,7 @@ def estimates():
 
 def test_measures_and_their_errors_match_numpy(row_of, estimates):
     exact = summary_of(1.1 * estimates)
-    row = row_of(tally(summary_of(estimates, risk=estimates**2), TRUTH, exact))
+    row = row_of(tally_of(summary_of(estimates, risk=estimates**2), TRUTH, exact))
     x = estimates[~np.isnan(estimates)]
     averages = {
         "mean": x,
@@ -68,8 +74,8 @@ def test_measures_and_their_errors_match_numpy(row_of, estimates):
 def test_merged_tallies_equal_one_tally(row_of, estimates, offset):
     values, edges = estimates + offset, [0, 1, 10, 300, 303, 1000]
     spans = itertools.pairwise(edges)
-    parts = (tally(summary_of(values[a:b]), TRUTH, None, a) for a, b in spans)
-    whole = row_of(tally(summary_of(values), TRUTH, None))
+    parts = (tally_of(summary_of(values[a:b]), TRUTH, None, a) for a, b in spans)
+    whole = row_of(tally_of(summary_of(values), TRUTH, None))
     merged = row_of(functools.reduce(Tally.merged, parts))
     assert merged == {
         name: pytest.approx(x, rel=1e-8) if isinstance(x, float) else x for name, x in whole.items()
@@ -78,16 +84,16 @@ def test_merged_tallies_equal_one_tally(row_of, estimates, offset):
 
 def test_a_truth_for_each_replicate_replaces_the_cells(row_of, estimates):
     unknown = np.array([np.nan])
-    row = row_of(tally(summary_of(estimates, truth=estimates + 0.25), unknown, None), unknown)
+    row = row_of(tally_of(summary_of(estimates, truth=estimates + 0.25), unknown, None), unknown)
     assert row["truth"] == pytest.approx(np.nanmean(estimates) + 0.25)
     assert (row["bias"], row["rmse"]) == pytest.approx((-0.25, 0.25))
-    row = row_of(tally(summary_of(estimates, truth=estimates * np.nan), TRUTH, None))
+    row = row_of(tally_of(summary_of(estimates, truth=estimates * np.nan), TRUTH, None))
     assert (row["truth"], row["bias"]) == pytest.approx((2, np.nanmean(estimates) - 2))
 
 
 @pytest.mark.parametrize("values", [[0.1, 1 / 3, np.nan], [1e-300, np.inf, 2], [np.nan] * 3])
 def test_a_stored_tally_is_strict_json_and_comes_back_exactly(tmp_path, values):
-    store, total = Store(tmp_path), tally(summary_of(values), TRUTH, None)
+    store, total = Store(tmp_path), tally_of(summary_of(values), TRUTH, None)
     store.save("arm", Span(0, 3), Result(total))
     json.loads((tmp_path / "arm" / "0-3.json").read_text(), parse_constant=pytest.fail)
     np.testing.assert_equal(store.tally("arm", Span(0, 3)), total)

@@ -67,7 +67,7 @@ def test_one_device_agrees_with_eight(spec_file, tmp_path):
 
 
 def test_the_command_starts_without_heavy_libraries():
-    code = "import sys, bsjax.cli.study, bsjax.cli.report; print(*sys.modules)"
+    code = "import sys, bsjax.exports, bsjax.study, bsjax.cli.study_text; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert not {"pandas", "pyarrow", "matplotlib", "distributed"} & set(loaded)
 

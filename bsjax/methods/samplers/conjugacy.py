@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from bsjax import families
+import bsjax.families as families
 from bsjax.families.normal_score import normal_score_of
 from bsjax.methods.samplers.augmentation import total
 from bsjax.methods.samplers.metropolis import ChainState

@@ -1,0 +1,64 @@
+"""What `bsjax study` prints."""
+
+import jax
+
+from bsjax.runtime.cores import worker_count
+from bsjax.study import results, tables, trial
+from bsjax.study.design import Design
+from bsjax.study.duration_table import duration_report
+from bsjax.study.folder import Folder
+from bsjax.study.markup import MARKUPS
+from bsjax.study.summary import factors_of
+from bsjax.text.digits import rounded
+from bsjax.text.tables import printable, text_table
+
+_CELLS_LISTED = 200
+
+
+def print_outcome(folder: Folder, keep_replicates: bool) -> None:
+    found = results.load(folder)
+    overview = tables.overview(found)
+    durations, in_brief = duration_report(found, overview)
+    notes = [tables.settings_note(found), f"{tables.trouble_note(found)} {in_brief}".rstrip()]
+    print(MARKUPS["text"].document(found.title, [overview, *durations], notes))
+    kept = f" and {folder.replicates}" if keep_replicates else ""
+    print(printable(f"Wrote {folder.summary}{kept}. For more tables: bsjax report {folder.path}"))
+
+
+def cell_list(design: Design) -> str:
+    cells = [factors_of(cell) for cell in design.cells[:_CELLS_LISTED]]
+    names = list(dict.fromkeys(name for cell in cells for name in cell))
+    rows = [[str(i), *(str(cell.get(name, "")) for name in names)] for i, cell in enumerate(cells)]
+    lines = [text_table(["cell", *names], rows, left=range(len(names) + 1))]
+    if len(design.cells) > len(cells):
+        lines.append(f"and {len(design.cells) - len(cells):,} more")
+    methods = [arm.labels["method"] for arm in design.cells[0].arms if design.runs(arm)]
+    lines.append(
+        f"\nCells: {len(design.cells):,}. Replicates in each: {design.spec.replicates:,}. "
+        f"Methods, counting each setting: {len(methods):,} "
+        f"({printable(', '.join(dict.fromkeys(methods)))})."
+    )
+    return "\n".join(lines)
+
+
+def _duration(seconds: float) -> str:
+    for unit, length in (("days", 86400), ("h", 3600), ("min", 60)):
+        if seconds >= 2 * length:
+            return f"{seconds / length:,.0f} {unit}"
+    return f"{max(seconds, 1):.0f} s"
+
+
+def forecast_text(forecast: trial.Forecast) -> str:
+    if not forecast.estimates:
+        return "Nothing is left to compute."
+    devices = jax.local_devices()
+    lines = [
+        f"To compute: {forecast.estimates:,} fits.",
+        f"Time on {worker_count()} x {devices[0].device_kind}: about "
+        f"{_duration(forecast.computing)}, and {_duration(forecast.compiling)} to compile "
+        f"{forecast.programs:,} program{'s' * (forecast.programs > 1)}.",
+    ]
+    for place, size in (("Memory", forecast.memory), ("Device memory", forecast.device_memory)):
+        if size:
+            lines.append(f"{place}: {rounded(size / 2**30, 1)} GiB at the peak of the trial.")
+    return "\n".join(lines)
