@@ -17,6 +17,7 @@ from bsjax.models.likelihood import unchecked_log_likelihood
 from bsjax.models.pointwise import log_likelihood
 from bsjax.numerics import linalg, newton
 from bsjax.numerics.batching import bounded_map
+from bsjax.numerics.bounded_vmap import bounded
 from bsjax.numerics.jit import safe_jit
 from bsjax.numerics.pytree import float_dtype, refuse_derivative
 from bsjax.schemes import Scheme
@@ -176,6 +177,7 @@ def expected_information(
 
 
 @functools.partial(safe_jit, static_argnums=3)
+@functools.partial(bounded, static_argnums=3)
 def _information(law: Law, expectation: Expectation, key: Array, replicates: int) -> Information:
     to_law, x = _natural(law)
     if expectation.exposure is not None:
@@ -253,6 +255,7 @@ def cox_snell_bias(
 
 
 @functools.partial(safe_jit, static_argnums=3)
+@functools.partial(bounded, static_argnums=3)
 def _bias(law: Law, expectation: Expectation, key: Array, replicates: int) -> Law:
     to_law, x = _natural(law)
     return to_law(first_order_bias(expectation, to_law, x, key, replicates)[0])

@@ -60,6 +60,9 @@ EXACT = {
     ),
     "quadrature": posterior,
     "lindley": approximation(bsjax.lindley),
+    "lindley of a family": lambda x: numbers(
+        bsjax.lindley(Weibull, data(x), priors.gamma(2.0, x, 2.0, 1.0)).summary(["shape", "scale"])
+    )[:2],
     "tierney_kadane": approximation(bsjax.tierney_kadane),
     "simulate": lambda x: schemes.TypeII(5, 3).simulate(KEY, Weibull(x, x)).exact.time,
     "a law": lambda x: [bsjax.GeneralizedBirnbaumSaunders(x / 4, x, x).quantile(x / 3)],
@@ -95,3 +98,16 @@ def test_the_derivative_of_simulated_information_allows_for_who_is_censored():
 def test_draws_from_a_grid_refuse_to_be_differentiated():
     with pytest.raises(bsjax.DataError, match="cannot be differentiated"):
         jax.grad(lambda x: bsjax.quadrature(Exponential, data(x)).draw(KEY, 5).scale.sum())(1.0)
+
+
+def test_reverse_mode_agrees_with_forward_mode_through_a_batch():
+    def total(x):
+        def one(x):
+            lindley = bsjax.lindley("bs", data(x)).mean(lambda law: law.alpha)
+            grid = bsjax.quadrature(Exponential, data(x)).mean(lambda law: x * law.scale)
+            return lindley + grid + bsjax.mle(Weibull, data(x)).law.shape
+
+        return jax.vmap(one)(x * np.array([1.0, 0.9])).sum()
+
+    difference = np.diff(jax.jit(jax.vmap(total))(np.array([1.2 - 1e-5, 1.2 + 1e-5]))) / 2e-5
+    assert jax.jit(jax.grad(total))(1.2) == pytest.approx(difference[0], rel=1e-5)

@@ -72,7 +72,7 @@ OF_ONE_NUMBER: dict[str, Callable[[Array], Array]] = {
     "bsjax_log": elementary.vector_log,
     "bsjax_stored_log": elementary.vector_log,
     "log1p": _keeping_zero(elementary.vector_log1p),
-    "log2": lambda x: elementary.rounded_log(x) / math.log(2),
+    "log2": elementary.vector_log2,
     "digamma": polygamma(0),
     "erf_inv": inverse_erf,
 }

@@ -19,7 +19,7 @@ from bsjax.compiler.tensor import Tensor, Walk, apply, iota, is_loop, reduce, wh
 
 _MOST_COMPARISONS = 2**17
 _LARGEST_REWRITTEN_IN_LOOP = 2**10
-_PROMISES = ("unique_indices", "indices_are_sorted")
+_HINTS = ("unique_indices", "indices_are_sorted", "out_sharding")
 """They allow a faster way, and these rules do not rely on them."""
 
 
@@ -86,7 +86,7 @@ def _start_columns(
     return {int(axis): indices.row(last, i).broadcast(shape, at) for i, axis in enumerate(axes)}
 
 
-@rule("gather", ignoring=_PROMISES)
+@rule("gather", ignoring=_HINTS)
 def _gather(
     site: Site,
     x: Tensor,
@@ -213,7 +213,7 @@ def _last_window(covered: Tensor, windows: Shape) -> Tensor:
     return covered & order.equals(reduce("max", order, windows).broadcast(covered.shape))
 
 
-@rule("scatter", ignoring=(*_PROMISES, "update_consts"))
+@rule("scatter", ignoring=(*_HINTS, "update_consts"))
 def _set(
     site: Site,
     *operands: Tensor,
@@ -246,5 +246,5 @@ add_rules(
     {f"scatter-{op}": functools.partial(_scatter, op) for op in ("add", "mul", "max", "min")}
     | {"scatter-sub": _subtract},
     # The primitive's name says what its function does.
-    ignoring=(*_PROMISES, "update_jaxpr", "update_consts"),
+    ignoring=(*_HINTS, "update_jaxpr", "update_consts"),
 )

@@ -41,6 +41,10 @@ def _applied(graph: Graph, equation: Any, operands: list[Tensor]) -> Any:
         return RULES[primitive.name](Site(graph, equation.outvars), operands, equation.params)
     if primitive in DEFINITIONS:
         return elementwise(DEFINITIONS[primitive], *operands)
+    if primitive.name == "call_hi_primitive":
+        # JAX defines such a primitive by others.
+        expanded = jax.make_jaxpr(functools.partial(primitive.to_lojax, **equation.params))
+        return evaluate(graph, expanded(*(atom.aval for atom in equation.invars)), operands)
     raise UnsupportedError(f"the primitive {primitive.name}")
 
 
@@ -85,6 +89,7 @@ _PLACEMENT = (
 
 @rule("jit", ignoring=_PLACEMENT)
 @rule("eval_jaxpr")
+@rule("bsjax_bounded", ignoring=("levels",))
 @rule("remat2", ignoring=("prevent_cse", "differentiated", "policy"))
 def _call(site: Site, *operands: Tensor, jaxpr: Any) -> list[Tensor]:
     return evaluate(site.graph, jaxpr, operands)

@@ -79,12 +79,12 @@ def _fold_in(site: Site, key: Tensor, data: Tensor) -> Tensor:
     return call_built(_threefry, key, data.astype(_WORD))
 
 
-@rule("random_split", ignoring=("shape",))
+@rule("random_split", ignoring=("shape", "out_sharding"))
 def _split(site: Site, key: Tensor) -> Tensor:
     return call_built(_threefry, *_with_counts(key, site.shape))
 
 
-@rule("random_bits", ignoring=("shape",))
+@rule("random_bits", ignoring=("shape", "out_sharding"))
 def _bits(site: Site, key: Tensor, *, bit_width: int, num_streams: int = 1) -> Tensor:
     if num_streams != 1:
         raise UnsupportedError("several streams of random bits")
@@ -93,7 +93,10 @@ def _bits(site: Site, key: Tensor, *, bit_width: int, num_streams: int = 1) -> T
 
 
 def _gamma_draws(log_space: bool, words: Array, shape: Array) -> Array:
-    """JAX writes this primitive in its own operations."""
+    """JAX 0.10 offers this primitive in its own operations.
+
+    Later versions do not. There it has another parameter, and so is left to XLA.
+    """
     key = jax.random.wrap_key_data(words, impl="threefry2x32")
     draws: Array = jax.random.random_gamma_p.impl(key, shape, log_space=log_space)
     return draws

@@ -4,12 +4,20 @@ import functools
 import itertools
 from typing import Any
 
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
 from bsjax.compiler.arithmetic import is_nan
 from bsjax.compiler.graph import Shape
+from bsjax.compiler.interpreter import in_jax
 from bsjax.compiler.rules import Site, add_rules, rule
 from bsjax.compiler.shapes import flipped, stack
 from bsjax.compiler.tensor import Tensor, apply, iota, is_loop, reduce, where
+from bsjax.numerics.elementary import log_of_product
+from bsjax.numerics.row_sums import weighted_logs
 
+_LONGEST_PRODUCT = 2000
 _OPERATIONS = {"sum": "add", "prod": "mul", "max": "max", "min": "min"}
 
 
@@ -68,6 +76,18 @@ def _zero_unless(site: Site, terms: Tensor, real: Tensor) -> Tensor:
         if node.op == "select" and strides[last] == 1 and end.node.op != "constant":
             site.graph.zero_beyond[node] = end
     return found
+
+
+def _logs_by_product(count: Array, values: Array) -> Array:
+    """The rows that count once share one logarithm. The other sum then usually stops at once."""
+    once = count == 1
+    return log_of_product(values, once) + weighted_logs(jnp.where(once, 0.0, count), values)
+
+
+@rule("bsjax_weighted_logs")
+def _weighted_logs(site: Site, count: Tensor, values: Tensor) -> list[Tensor]:
+    by_product = values.dtype == np.float64 and values.shape[-1] <= _LONGEST_PRODUCT
+    return in_jax(_logs_by_product if by_product else weighted_logs, [count, values])
 
 
 @rule("dot_general", ignoring=("precision", "preferred_element_type", "out_sharding"))

@@ -12,17 +12,17 @@ from bsjax.families.normal_score import NormalScore
 from bsjax.families.parameters import positive
 from bsjax.numerics import normal
 from bsjax.numerics.elementary import log
-from bsjax.numerics.row_sums import derivative, row_sum, weighted_sum
+from bsjax.numerics.row_sums import LogOf, derivative, row_sum, weighted_sum
 
 RIDGE_PRIOR_SCALE = 5.0
 """The default prior is 1/(αβ) times a half-normal in α with this scale, which ends the ridge."""
 
 
-def _failure_terms(orders: tuple[int, ...], numbers: Any, time: Array) -> Array:
+def _failure_terms(orders: tuple[int, ...], numbers: Any, time: Array) -> Array | LogOf:
     """Of log(t + β)."""
     (order,), total = orders, time + numbers[0]
     if not order:
-        return log(total)
+        return LogOf(total)
     return -math.factorial(order - 1) * (-1 / total) ** order
 
 

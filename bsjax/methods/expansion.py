@@ -71,7 +71,7 @@ class Expanding(BayesianMethod):
 
     def _ridges(self, target: Target, peak: newton.Optimum) -> Ridges | None:
         wanted = self.checks_tails or is_truncated(target.data)
-        return follow_ridges(target, peak) if wanted else None
+        return follow_ridges(*jax.lax.stop_gradient((target, peak))) if wanted else None
 
 
 class Expanded(Solution):

@@ -64,6 +64,19 @@ def vector_log(x: Array) -> Array:
     return _with_special_logs(x, k * math.log(2) + s * polynomial((*_ATANH, 2.0), s * s))
 
 
+def vector_log2(x: Array) -> Array:
+    """Exact at the powers of two."""
+    k, mantissa = _exponent_and_mantissa(x)
+    return _with_special_logs(x, k + rounded_log(mantissa) * (1 / math.log(2)))
+
+
+def log_of_product(x: Array, included: Array) -> Array:
+    """Along the last axis, of up to 2,000 numbers. Their exponents are summed apart."""
+    k, mantissa = _exponent_and_mantissa(x)
+    exponents = jnp.sum(jnp.where(included, _with_special_logs(x, k), 0.0), axis=-1)
+    return exponents * math.log(2) + log(jnp.prod(jnp.where(included, mantissa, 1.0), axis=-1))
+
+
 def rounded_log(x: Array) -> Array:
     """The same series, summed so that the result is nearly always the nearest float.
 

@@ -76,11 +76,10 @@ class Cloud(NamedTuple):
             if blur is not None and cloud.sharpness is not None:
                 cloud = cloud._replace(sharpness=cloud.sharpness * (1 / blur))
             signs = cloud.signs(threshold)
-            return (
-                weighted_sum(cloud.weights, signs)
-                if self.merged
-                else jnp.sum(cloud.weights * signs)
-            )
+            if cloud.sharpness is None:
+                return jnp.sum(cloud.weights * signs)
+            # Its mask also keeps XLA from giving the kernel's polynomial to YNNPACK, which is slow.
+            return weighted_sum(cloud.weights, signs)
 
         total: Array = bounded_map(balance, (materialised(thresholds), blur), len(self.values))
         return (1 + total) / 2

@@ -16,7 +16,16 @@ from bsjax.numerics.normal import inverse_log_sf
 
 def uniform(key: Array, shape: tuple[int, ...], dtype: Any) -> Array:
     """Uniform on the open interval (0, 1)."""
-    bits = jax.random.bits(key, shape, jnp.uint32)
+    return _from_bits(jax.random.bits(key, shape, jnp.uint32), dtype)
+
+
+def paired_uniforms(key: Array, shape: tuple[int, ...], count: int, dtype: Any) -> list[Array]:
+    """`count` arrays of uniforms, in half the time: a Threefry block's two words each give one."""
+    blocks = jax.random.key_data(jax.random.split(key, (-(-count // 2), *shape)))
+    return [_from_bits(blocks[i // 2, ..., i % 2], dtype) for i in range(count)]
+
+
+def _from_bits(bits: Array, dtype: Any) -> Array:
     return jnp.minimum((bits.astype(dtype) + 0.5) * 2.0**-32, 1 - jnp.finfo(dtype).epsneg)
 
 

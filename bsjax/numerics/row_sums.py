@@ -6,7 +6,7 @@ partial derivative in those numbers is summed once, and the chain rule applies a
 
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +15,7 @@ from jax.custom_derivatives import SymbolicZero
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
+from bsjax.numerics.elementary import log
 from bsjax.numerics.pytree import materialised
 
 _padding = Primitive("bsjax_zero_unless")
@@ -51,7 +52,40 @@ def weighted_sum(count: Any, terms: Array) -> Array:
     return jnp.sum(_padding.bind(products, jnp.broadcast_to(count != 0, products.shape)))
 
 
-Terms = Callable[[tuple[int, ...], tuple[Array, ...], Any], Array]
+def weighted_logs(count: Array, values: Array) -> Array:
+    """Σ count · log(values) along the last axis, as `weighted_sum` gives it."""
+    count = jnp.broadcast_to(count, values.shape)
+    return jnp.sum(_padding.bind(count * log(values), count != 0), axis=-1)
+
+
+def _batched_logs(operands: Any, axes: Any) -> tuple[Array, int]:
+    moved = (
+        x[None] if axis is None else jnp.moveaxis(x, axis, 0)
+        for x, axis in zip(operands, axes, strict=True)
+    )
+    return _logs.bind(*jnp.broadcast_arrays(*moved)), 0
+
+
+_logs = Primitive("bsjax_weighted_logs")
+"""`weighted_logs`, which a compiler can take as the logarithm of a product."""
+_logs.def_impl(weighted_logs)
+_logs.def_abstract_eval(lambda *types: jax.make_jaxpr(weighted_logs)(*types).out_avals[0])
+mlir.register_lowering(_logs, mlir.lower_fun(weighted_logs, multiple_results=False))
+batching.primitive_batchers[_logs] = _batched_logs
+ad.defjvp(
+    _logs,
+    lambda change, _, values: jnp.sum(change * log(values), axis=-1),
+    lambda change, count, values: jnp.sum(_padding.bind(count * change / values, count != 0), -1),
+)
+
+
+class LogOf(NamedTuple):
+    """Terms that are the logarithms of these values."""
+
+    values: Array
+
+
+Terms = Callable[[tuple[int, ...], tuple[Array, ...], Any], Array | LogOf]
 """Given how often to differentiate in each number, the numbers and the rows: each row's term."""
 
 
@@ -63,7 +97,11 @@ def row_sum(terms: Terms, numbers: tuple[Any, ...], count: Array, rows: Any) -> 
 
 
 def _plain_sum(terms: Terms, orders: tuple[int, ...], numbers: Any, rows: Any) -> Array:
-    return materialised(weighted_sum(rows[0], terms(orders, numbers, rows[1])))
+    count, each = rows[0], terms(orders, numbers, rows[1])
+    if isinstance(each, LogOf):
+        total: Array = _logs.bind(jnp.asarray(count, each.values.dtype), each.values)
+        return materialised(total)
+    return materialised(weighted_sum(count, each))
 
 
 _partial_sum = jax.custom_jvp(_plain_sum, nondiff_argnums=(0, 1))

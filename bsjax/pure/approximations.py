@@ -10,11 +10,14 @@ from jax import Array
 from bsjax.data.lifetimes import Lifetimes
 from bsjax.errors import DataError
 from bsjax.methods.base import Method, Solution
+from bsjax.methods.lindley import Lindley
 from bsjax.methods.lindley import lindley as lindley_of_functions
 from bsjax.methods.summary import Summary, blank_request
 from bsjax.methods.tierney_kadane import tierney_kadane as tierney_kadane_of_functions
 from bsjax.models.base import Model
 from bsjax.models.build import FamilyLike
+from bsjax.numerics import newton
+from bsjax.numerics.bounded_vmap import bounded
 from bsjax.numerics.jit import safe_jit
 from bsjax.numerics.pytree import Pytree, refuse_derivative
 from bsjax.priors import PriorLike
@@ -24,7 +27,8 @@ from bsjax.quantities import QuantityLike
 _OF_A_FAMILY = """
     It can also be called as `quadrature` is, with `(family, data, prior)` and any of
     `covariates`, `fix`, `share`, `steps`, `initial` and the method's options. The result then has
-    `status`, `mean(function)` and `summary(quantities)`, and cannot be differentiated.
+    `status`, `mean(function)` and `summary(quantities)`.
+    In this form `lindley` can be differentiated, and `tierney_kadane` cannot.
     """
 
 
@@ -65,9 +69,13 @@ class ApproximatePosterior(Pytree):
 
 
 @safe_jit
+@bounded
 def _solve(method: Method, model: Model, data: Lifetimes) -> ApproximatePosterior:
     def solve(part: Model, data: Lifetimes) -> ApproximatePosterior:
-        found = method.solve(jax.random.key(0), method.search(part, data))
+        mode = method.search(part, data)
+        if isinstance(method, Lindley):
+            mode = mode._replace(peak=newton.differentiable(mode.target.log_likelihood, mode.peak))
+        found = method.solve(jax.random.key(0), mode)
         return ApproximatePosterior(found.status, found)
 
     return model.map_parts(solve, data)
@@ -90,6 +98,8 @@ def _of_family(
         family, data, covariates, fix=fix, share=share, steps=steps, initial=initial
     )
     method = named_method(name, model, data, prior, options).for_design(None, 0)
+    if isinstance(method, Lindley):
+        return _solve(method, model, data)
     message = f"{name} of a family cannot be differentiated. Give it functions, or use quadrature."
     return _solve(*refuse_derivative((method, model, data), message))
 

@@ -17,6 +17,7 @@ from bsjax.methods.summary import Request, Summary, blank_request
 from bsjax.models.base import Model
 from bsjax.models.build import FamilyLike, model_of_data
 from bsjax.models.temperature_doubts import TemperatureWarning, doubt_of_unit, temperatures
+from bsjax.numerics.bounded_vmap import bounded
 from bsjax.numerics.jit import safe_jit
 from bsjax.numerics.pytree import float_dtype
 from bsjax.priors import PriorLike, as_prior
@@ -68,6 +69,7 @@ def summary_of(
 
 def over_groups(function: Callable[[Any], Any], solution: Solution) -> Any:
     """Map over the leading axes that a batch, or groups that share nothing, give a solution."""
+    function = bounded(function)
     for _ in range(jnp.ndim(solution.status)):
         function = jax.vmap(function)
     return function(solution)

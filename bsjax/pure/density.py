@@ -15,6 +15,7 @@ from bsjax.methods.tails import follow_ridges, proper_status
 from bsjax.methods.target import Target
 from bsjax.models.base import Model
 from bsjax.models.build import FamilyLike
+from bsjax.numerics.bounded_vmap import bounded
 from bsjax.numerics.jit import safe_jit
 from bsjax.numerics.pytree import Pytree, float_dtype
 from bsjax.priors import PriorLike, as_prior
@@ -101,6 +102,7 @@ def posterior_density(
 
 
 @safe_jit
+@bounded
 def _density(search: Search, model: Model, data: Lifetimes) -> PosteriorDensity:
     def solve(part: Model, data: Lifetimes) -> tuple[Array, Array, Target]:
         target, peak, *_ = search(part, data)

@@ -13,6 +13,7 @@ from bsjax.methods.summary import Summary, blank_request
 from bsjax.models.base import Model
 from bsjax.models.build import FamilyLike
 from bsjax.numerics import newton
+from bsjax.numerics.bounded_vmap import bounded
 from bsjax.numerics.jit import safe_jit
 from bsjax.numerics.pytree import Pytree
 from bsjax.pure.arguments import model_and_data, summary_of
@@ -99,6 +100,7 @@ def mle(
 
 
 @safe_jit
+@bounded
 def _mle(model: Model, data: Lifetimes) -> MaximumLikelihood:
     def solve(part: Model, data: Lifetimes) -> MaximumLikelihood:
         target, peak, *_ = Search(rescue=True)(part, data)

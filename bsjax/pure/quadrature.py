@@ -13,6 +13,7 @@ from bsjax.methods.quadrature import GridSolution, Quadrature
 from bsjax.methods.summary import Summary, blank_request
 from bsjax.models.base import Model
 from bsjax.models.build import FamilyLike
+from bsjax.numerics.bounded_vmap import bounded
 from bsjax.numerics.jit import safe_jit
 from bsjax.numerics.pytree import Pytree, float_dtype, refuse_derivative
 from bsjax.priors import PriorLike, as_prior
@@ -67,7 +68,8 @@ class GridPosterior(Pytree):
             DataError: On differentiating the draws, which jump from node to node.
         """
         message = "draws from a grid cannot be differentiated. Differentiate mean() or summary()."
-        return refuse_derivative(self._solution, message).draw(key, size)
+        solution = refuse_derivative(self._solution, message)
+        return bounded(lambda own, key: own.draw(key, size))(solution, key)
 
 
 def quadrature(
@@ -116,6 +118,7 @@ def quadrature(
 
 
 @safe_jit
+@bounded
 def _quadrature(method: Quadrature, model: Model, data: Lifetimes) -> GridPosterior:
     def solve(part: Model, data: Lifetimes) -> GridPosterior:
         found = method.solve(jax.random.key(0), method.search(part, data))

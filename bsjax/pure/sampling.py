@@ -19,6 +19,7 @@ from bsjax.methods.summary import Summary, blank_request
 from bsjax.models.base import Model
 from bsjax.models.build import FamilyLike
 from bsjax.numerics import chain_diagnostics
+from bsjax.numerics.bounded_vmap import bounded
 from bsjax.numerics.jit import safe_jit
 from bsjax.numerics.pytree import Pytree, nan_unless, refuse_derivative
 from bsjax.priors import PriorLike
@@ -146,6 +147,7 @@ def sample(
 
 
 @safe_jit
+@bounded
 def _sample(key: Array, sampler: Sampler, model: Model, data: Lifetimes) -> PosteriorDraws:
     def draw(key: Array, mode: Any) -> PosteriorDraws:
         found = sampler.solve(key, mode)

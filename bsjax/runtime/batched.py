@@ -25,7 +25,6 @@ _MOST_SHARED_NUMBERS = 2**16
 """bsjax's compiler would work through shared arrays again for every eight elements."""
 _OPERATIONS_IN_A_ROW = 32
 """About how many one row's likelihood takes, which is the unit of a `Load`."""
-_ARRAYS_AT_ONCE = 4
 _QUIET_SECONDS = 1.0
 _FLAGS_FOR_PLAIN_JAX = {
     "jax_disable_jit": True,
@@ -156,7 +155,7 @@ class Batched:
             declined = Declined("its elements share large arrays")
         work = max(extent.operations // _OPERATIONS_IN_A_ROW, 1)
         return Load(
-            width=_ARRAYS_AT_ONCE * extent.largest_array,
+            width=extent.width,
             work=work,
             # The function may be called again, so its program is optimised even for a small batch.
             replicates=max(count, LIGHT_WORK // work + 1),

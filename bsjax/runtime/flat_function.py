@@ -1,68 +1,23 @@
 """A user's function of one element, as a program over plain arrays that `Workers` can run."""
 
 import hashlib
-import math
 import uuid
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import ClosedJaxpr, Jaxpr
+from jax.extend.core import ClosedJaxpr
 
 from bsjax.compiler.lowering import has_rule
 from bsjax.errors.arguments import is_traced
+from bsjax.numerics.extent import extent_of
 from bsjax.numerics.user_code import jaxpr_digest
-
-_USUAL_ITERATIONS = 10
-"""A guess for a loop whose length is not known."""
 
 
 def is_key(value: Any) -> bool:
     return bool(jnp.issubdtype(value.dtype, jax.dtypes.prng_key))
-
-
-class Extent(NamedTuple):
-    """What a walk through a program and all that it calls has found."""
-
-    operations: int
-    """Roughly, on single numbers."""
-    largest_array: int
-    constants: int
-    """The numbers that the program holds."""
-    has_all_rules: bool
-    """Whether bsjax's compiler knows every primitive."""
-
-
-def _programs_in(setting: Any) -> Iterator[Jaxpr | ClosedJaxpr]:
-    if isinstance(setting, Jaxpr | ClosedJaxpr):
-        yield setting
-    elif isinstance(setting, tuple | list):
-        for item in setting:
-            yield from _programs_in(item)
-
-
-def _extent(program: Jaxpr | ClosedJaxpr, seen: dict[int, Extent]) -> Extent:
-    if id(program) in seen:
-        return seen[id(program)]._replace(constants=0)
-    operations, largest, has_all_rules = 0, 1, True
-    constants = sum(jnp.size(each) for each in getattr(program, "consts", ()))
-    for step in program.eqns:
-        atoms = *step.invars, *step.outvars
-        size = max((math.prod(getattr(atom.aval, "shape", ())) for atom in atoms), default=1)
-        operations, largest = operations + size, max(largest, size)
-        has_all_rules &= has_rule(step.primitive)
-        repeats = step.params.get("length", 1)
-        if step.primitive.name == "while":
-            repeats = _USUAL_ITERATIONS
-        for called in _programs_in(list(step.params.values())):
-            inner = _extent(called, seen)
-            operations += repeats * inner.operations
-            largest, constants = max(largest, inner.largest_array), constants + inner.constants
-            has_all_rules &= inner.has_all_rules
-    seen[id(program)] = Extent(operations, largest, constants, has_all_rules)
-    return seen[id(program)]
 
 
 class FlatFunction:
@@ -83,12 +38,12 @@ class FlatFunction:
         self._program = ClosedJaxpr(program.jaxpr, constants)
         self.results, self.structure = jax.tree.flatten(results)
         self.closes_over_tracers = is_traced(self._program.consts)
-        self.extent = _extent(self._program, {})
+        self.extent = extent_of(self._program)
         self._digest = "" if self.closes_over_tracers else self._make_digest()
 
     def _make_digest(self) -> str:
         words = [jaxpr_digest(self._program), str(self._is_mapped)]
-        if not self.extent.has_all_rules:
+        if not all(map(has_rule, self.extent.primitives)):
             # What any other primitive does shows only in the code that XLA is given.
             text = jax.jit(self._evaluate).lower(*self._types).as_text()
             # A call back to Python may do anything, so such a program is like no other.

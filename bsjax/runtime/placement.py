@@ -77,7 +77,10 @@ class OnHost:
 
 
 def _in_steps(function: Callable[..., Any], lanes: int, shared: Any, inputs: Any) -> Any:
-    return jax.lax.map(lambda one: function(shared, one), inputs, batch_size=lanes)
+    count = len(jax.tree.leaves(inputs)[0])
+    steps = jax.tree.map(lambda x: x.reshape(count // lanes, lanes, *x.shape[1:]), inputs)
+    results = jax.lax.map(jax.vmap(lambda one: function(shared, one)), steps)
+    return jax.tree.map(lambda x: x.reshape(count, *x.shape[2:]), results)
 
 
 stage_program = XlaProgram(_in_steps, (0, 1), Optimisation.BATCHES)

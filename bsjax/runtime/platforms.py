@@ -19,13 +19,14 @@ from bsjax.compiler import machine
 from bsjax.compiler.trial import PASSED
 from bsjax.runtime import cache_folder
 
+_SYSTEM: str = sys.platform
 _LONGEST_TRIAL_SECONDS = 300
 _LIBRARIES = ("llvmlite", "jax", "jaxlib")
 _TRIAL = "bsjax.compiler.trial"
 
 
 def _needs_trial() -> bool:
-    return (sys.platform, machine.architecture()) != ("linux", "x86")
+    return (_SYSTEM, machine.architecture()) != ("linux", "x86")
 
 
 def _verdict_file() -> Path | None:
@@ -84,7 +85,7 @@ def obstacle(requested: bool) -> str | None:
     Args:
         requested: Whether the user has asked for it by name.
     """
-    if sys.platform not in ("linux", "darwin") and not requested:
+    if _SYSTEM not in ("linux", "darwin") and not requested:
         return "on this system bsjax's compiler is tried only if BSJAX_COMPILER is bsjax"
     if _needs_trial() and importlib.util.find_spec("llvmlite") is None:
         return "llvmlite is not installed"

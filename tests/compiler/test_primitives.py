@@ -14,7 +14,7 @@ from bsjax.compiler.graph import UnsupportedError
 from bsjax.compiler.instructions import FROM_C_LIBRARY
 from bsjax.compiler.rules import RULES
 from bsjax.numerics import normal, random
-from bsjax.numerics.row_sums import weighted_sum
+from bsjax.numerics.row_sums import LogOf, row_sum, weighted_sum
 from bsjax.numerics.running_total import running_total
 
 pytestmark = needs_support
@@ -310,9 +310,6 @@ def test_the_distributions_that_users_draw_from(dtype, tolerance):
             random.normal(key, (7,), dtype),
             random.truncated_normal(key, -1, 2, (2,), dtype),
             random.multivariate_normal(key, np.zeros(2, dtype), covariance, (4,), dtype),
-            random.gamma(key, np.array([0.3, 1, 2.5, 40], dtype), dtype=dtype),
-            random.beta(key, 2, 3, dtype=dtype),
-            random.t(key, 4, dtype=dtype),
             random.poisson(key, 3.5, (2,)),
             random.permutation(key, 6),
         )
@@ -320,3 +317,28 @@ def test_the_distributions_that_users_draw_from(dtype, tolerance):
     assert_as_xla(
         draws, np.arange(-4, 9, dtype=f"i{np.dtype(dtype).itemsize}"), tolerance=tolerance
     )
+
+
+@pytest.mark.skipif(jax.__version_info__ >= (0, 11), reason="they are left to XLA")
+def test_gamma_draws_are_jaxs():
+    def draws(seed):
+        key, shapes = jax.random.key(seed), np.array([0.3, 1, 2.5, 40])
+        return jax.random.gamma(key, shapes), jax.random.beta(key, 2, 3), jax.random.t(key, 4)
+
+    assert_as_xla(draws, np.arange(13), tolerance=1e-10)
+
+
+@pytest.mark.parametrize("size", [2, 40, 2500])
+def test_a_sum_of_logarithms_at_any_scale_and_with_any_counts(size):
+    random = np.random.default_rng(size)
+    values = np.exp(random.normal(size=(9, size)) + np.linspace(-650, 650, 9)[:, None])
+    counts = random.choice([0, 1, 1, 1, 2.5], values.shape)
+    counts[:3], counts[3:7, 0], values[3:7, 0] = 1, [1, 1, 1, 0], [0, np.inf, -1, np.nan]
+    with np.errstate(all="ignore"):
+        expected = np.where(counts == 0, 0, counts * np.log(values)).sum(axis=1)
+
+    def total(count, values):
+        return row_sum(lambda _, __, rows: LogOf(rows), (), count, values)
+
+    np.testing.assert_allclose(compiled(total, counts, values)[0], expected, rtol=1e-13)
+    assert_as_xla(total, counts, values)

@@ -114,19 +114,20 @@ class WalkOrLeap(RandomWalk):
 
     def noise(self, key: Array, shape: tuple[int, ...], dtype: Any) -> Any:
         rank = self.target.size
-        uniform = random.uniform(key, (*shape, rank + 3), dtype)
+        uniform = jnp.stack(random.paired_uniforms(key, shape, rank + 3, dtype), axis=-1)
         # A step makes one move or the other, so the two can share their uniforms.
         shared = uniform[..., :rank]
-        return _shell(uniform[..., :-1]), log(shared / (1 - shared)), uniform[..., -1]
+        log_density = log(jnp.prod(shared * (1 - shared), axis=-1))
+        return _shell(uniform[..., :-1]), log(shared / (1 - shared)), log_density, uniform[..., -1]
 
     def step(self, state: ChainState, tuning: Tuning, noise: Any) -> tuple[ChainState, Info]:
-        walk, there, choice = noise
+        walk, there, log_density_there, choice = noise
         leaps = choice < jnp.clip(tuning.rates[1], *_LEAP_SHARES)
         here = linalg.matvec(tuning.whitener, state.x - tuning.centre) / _LOGISTIC_SCALE
         direction = jnp.where(
             leaps, _LOGISTIC_SCALE * (there - here), tuning.sizes[0] * walk.direction
         )
-        hastings = _log_logistic_density(there) - _log_logistic_density(here)
+        hastings = log_density_there - _log_logistic_density(here)
         state, accepted = metropolis_move(
             self.target.log_posterior,
             state,
