@@ -91,8 +91,9 @@ _PLACEMENT = (
 @rule("eval_jaxpr")
 @rule("bsjax_bounded", ignoring=("levels",))
 @rule("remat2", ignoring=("prevent_cse", "differentiated", "policy"))
-def _call(site: Site, *operands: Tensor, jaxpr: Any) -> list[Tensor]:
-    return evaluate(site.graph, jaxpr, operands)
+def _call(site: Site, *operands: Tensor, jaxpr: Any = None, call_jaxpr: Any = None) -> list[Tensor]:
+    """The name of the parameter depends on JAX's version."""
+    return evaluate(site.graph, jaxpr or call_jaxpr, operands)
 
 
 @rule("closed_call")

@@ -28,6 +28,8 @@ _CPU_WIDTH, _ACCELERATOR_WIDTH = 2**18, 2**27
 
 _call = Primitive("bsjax_bounded")
 _call.multiple_results = True
+# JAX would otherwise ask for it to be expanded early, if it holds a primitive that needs to be.
+_call.is_high = lambda *_, **__: False  # type: ignore[method-assign]
 
 
 def _whole(*operands: Any, jaxpr: ClosedJaxpr, levels: Levels = ()) -> list[Any]:

@@ -95,7 +95,8 @@ def test_the_whole_part_of_a_logarithm_is_xlas(dtype):
 
     reach = 300 if dtype is np.float64 else 37
     powers = np.concatenate([base ** np.arange(-reach, reach + 1.0) for base in (2, 3, 10)])
-    if dtype is np.float64:
+    # Under later versions of JAX, XLA's own floor(log10(10)) is zero.
+    if dtype is np.float64 and jax.__version_info__ < (0, 11):
         assert_as_xla(whole_parts, powers, tolerance=0)
     tens = (10.0 ** np.arange(3)).astype(dtype)
     assert compiled(lambda x: jnp.floor(jnp.log10(x)), tens)[0].tolist() == [0, 1, 2]
@@ -310,7 +311,6 @@ def test_the_distributions_that_users_draw_from(dtype, tolerance):
             random.normal(key, (7,), dtype),
             random.truncated_normal(key, -1, 2, (2,), dtype),
             random.multivariate_normal(key, np.zeros(2, dtype), covariance, (4,), dtype),
-            random.poisson(key, 3.5, (2,)),
             random.permutation(key, 6),
         )
 
@@ -320,10 +320,11 @@ def test_the_distributions_that_users_draw_from(dtype, tolerance):
 
 
 @pytest.mark.skipif(jax.__version_info__ >= (0, 11), reason="they are left to XLA")
-def test_gamma_draws_are_jaxs():
+def test_gamma_and_poisson_draws_are_jaxs():
     def draws(seed):
         key, shapes = jax.random.key(seed), np.array([0.3, 1, 2.5, 40])
-        return jax.random.gamma(key, shapes), jax.random.beta(key, 2, 3), jax.random.t(key, 4)
+        random = jax.random
+        return random.gamma(key, shapes), random.beta(key, 2, 3), random.poisson(key, 10 * shapes)
 
     assert_as_xla(draws, np.arange(13), tolerance=1e-10)
 

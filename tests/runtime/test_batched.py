@@ -121,7 +121,8 @@ def test_it_says_why_xla_took_a_function(caplog):
     assert "share large arrays" in looked_up.explain(np.arange(10**5), np.arange(9))
 
 
-def test_a_program_is_found_again_by_what_it_computes(either_compiler, monkeypatch):
+@needs_support
+def test_a_program_is_found_again_by_what_it_computes(monkeypatch):
     def scaled(factors):
         return bsjax.batched(lambda x: jnp.tanh(x) * factors)(X)
 
@@ -151,7 +152,8 @@ def test_progress(monkeypatch, capsys, wanted):
 @pytest.mark.parametrize("compiler", ["bsjax", "xla"])
 def test_ctrl_c_ends_an_endless_loop(compiler):
     code = """
-import jax, numpy as np, bsjax
+import signal, jax, numpy as np, bsjax
+signal.signal(signal.SIGINT, signal.default_int_handler)
 count = bsjax.batched(lambda x: jax.lax.while_loop(lambda y: y > 0, lambda y: y + 1, x))
 count(-np.ones(16))
 print("ready", flush=True)
