@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 LOWEST ?= .venv-lowest
 
-.PHONY: demo test test-all test-lowest lint bench
+.PHONY: demo test test-all test-lowest test-arm lint bench
 
 .venv/.package: pyproject.toml
 	$(PYTHON) -m venv .venv
@@ -40,6 +40,19 @@ test-lowest: $(LOWEST)/.test
 	.venv-peers/bin/python -m pip install --quiet --group bench
 	touch $@
 
+# With this, the benchmark compiles for a GPU that the machine need not have. It takes 6 GB.
+.venv-cuda: pyproject.toml
+	$(PYTHON) -m venv .venv-cuda
+	echo '*' > .venv-cuda/.gitignore
+	.venv-cuda/bin/python -m pip install --quiet --editable . "jax[cuda12]"
+	touch $@
+
+.venv-arm/python: pyproject.toml
+	tools/arm_environment.sh .venv-arm
+
+test-arm: .venv-arm/python
+	.venv-arm/python -m pytest --quiet $(or $(ARGS),tests/compiler/test_machine.py tests/compiler/test_primitives.py)
+
 demo: .venv/.package
 	$(BIN)/bsjax fit bsjax/datasets/data/cancer.csv --family bs --at 10
 	$(BIN)/bsjax study examples/demo.toml --out build/demo
@@ -54,5 +67,5 @@ test: lint
 	$(BIN)/pytest --numprocesses auto --dist loadfile --quiet
 
 bench: .venv/.package .venv-peers/.bench
-	$(BIN)/python -m pip install --quiet --group first-release
+	$(BIN)/python -m pip install --quiet --group bench-beside
 	$(BIN)/python -m benchmarks $(ARGS)

@@ -94,15 +94,24 @@ def _working_memory(size: int) -> int:
     """Each thread keeps its own, since fresh pages can cost more than a short call."""
     if len(getattr(_this_thread, "memory", ())) < size + _ALIGNMENT:
         _this_thread.memory = np.empty(size + _ALIGNMENT, np.uint8)
-    address: int = _this_thread.memory.ctypes.data
+        _this_thread.address = _this_thread.memory.ctypes.data
+    address: int = _this_thread.address
     return address + -address % _ALIGNMENT
 
 
-def _aligned(shape: Shape, dtype: np.dtype) -> np.ndarray:
-    """An empty array that JAX can take over without a copy."""
-    size = math.prod(shape) * dtype.itemsize
-    room = np.empty(size + _ALIGNMENT, np.uint8)
-    return np.ndarray(shape, dtype, room, -room.ctypes.data % _ALIGNMENT)
+def _empty_arrays(types: Sequence[ArrayType], count: int) -> list[np.ndarray]:
+    """In one piece of memory, which is quicker to get and to free than many.
+
+    Each is aligned, so that JAX can take it over without a copy.
+    """
+    sizes = [count * math.prod(shape) * dtype.itemsize for shape, dtype in types]
+    *starts, end = itertools.accumulate((size + -size % _ALIGNMENT for size in sizes), initial=0)
+    room = np.empty(end + _ALIGNMENT, np.uint8)
+    first = -room.ctypes.data % _ALIGNMENT
+    return [
+        np.ndarray((count, *shape), dtype, room, first + start)
+        for (shape, dtype), start in zip(types, starts, strict=True)
+    ]
 
 
 def _rows(values: Any, kind: ArrayType, count: int) -> np.ndarray:
@@ -141,19 +150,20 @@ class Call:
 
     def __init__(self, program: Executable, arguments: Sequence[Any], count: int) -> None:
         self._program, self.count, interface = program, count, program.interface
-        self.results = [_aligned((count, *shape), dtype) for shape, dtype in interface.results]
+        self.results = _empty_arrays(interface.results, count)
         pairs = zip(arguments, interface.arguments, strict=True)
         self._arrays = [np.broadcast_to(True, count), *(_rows(*x, count) for x in pairs)]
         self._places = np.array(
             [(x.ctypes.data, x.strides[0]) for x in (*self._arrays, *self.results)], np.int64
         )
+        self._address = self._places.ctypes.data
 
     def run(self, start: int, size: int, halt: Halt = _NEVER) -> None:
         """Fill in some replicates' results. It frees Python's lock, so threads can share a call."""
         interface, stop = self._program.interface, min(start + size, self.count)
         if 0 <= start < stop:
             work = _working_memory(interface.work_bytes)
-            arrays, flag = self._places.ctypes.data, ctypes.addressof(halt.flag)
-            self._program.run(work, interface.tables, arrays, flag, start, stop)
+            flag = ctypes.addressof(halt.flag)
+            self._program.run(work, interface.tables, self._address, flag, start, stop)
         if halt.flag.value:
             raise CancelledError

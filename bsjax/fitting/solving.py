@@ -1,7 +1,7 @@
 """Running a method on one data set, again with more care if its result is unsettled."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -19,12 +19,14 @@ from bsjax.methods.base import Method, Solution
 from bsjax.methods.likelihood_methods import Mle
 from bsjax.methods.posterior import Posterior
 from bsjax.methods.resampling import Refit, Resampling
+from bsjax.methods.samplers.base import ChainSample
 from bsjax.methods.search import Mode, Search
 from bsjax.methods.search.drift import Drift
 from bsjax.methods.summary import PointEstimate, Request, Summary, is_unsettled
 from bsjax.methods.tails import Tails
 from bsjax.methods.zero_failures import ZeroFailures
 from bsjax.models.base import Model, Part
+from bsjax.numerics.chain_diagnostics import Diagnostics, diagnose
 from bsjax.quantities.base import Quantity
 from bsjax.quantities.sets import QuantitySet
 from bsjax.runtime.backends import Optimisation
@@ -70,6 +72,23 @@ def _answer(solution: Solution, key: Array, request: Request) -> Summary:
 
 
 @program(optimisation=Optimisation.NONE)
+def _traces(sample: ChainSample, quantities: QuantitySet) -> Array:
+    return sample.traces(quantities)
+
+
+def _diagnosed(solution: Solution, quantities: QuantitySet) -> Solution:
+    """Chains gain their exact diagnostics. Given a solution's shapes, it gives shapes."""
+    if not isinstance(solution, ChainSample):
+        return solution
+    if isinstance(solution.x, jax.ShapeDtypeStruct):
+        traces = _traces.prepare(solution, quantities)
+        column: Any = jax.ShapeDtypeStruct(traces.shape[:1], traces.dtype)
+        return solution._replace(diagnosed=Diagnostics(*[column] * len(Diagnostics._fields)))
+    each = map(diagnose, np.asarray(_traces(solution, quantities)))
+    return solution._replace(diagnosed=Diagnostics(*np.array(list(each)).T))
+
+
+@program(optimisation=Optimisation.NONE)
 def _point_estimate(solution: Solution, quantities: QuantitySet) -> PointEstimate:
     return solution.point_estimate(quantities)
 
@@ -100,8 +119,9 @@ def summarise(problem: Problem, solved: Solved, quantities: Sequence[Quantity]) 
     optimisation = optimisation_for(solved.method.cost(part.model), part.data)
     with own_settings():
         request = _request(problem, part, quantities)
+        solution = _diagnosed(solved.solution, request.quantities)
         summary: Summary = jax.device_get(
-            _answer(solved.solution, key, request, optimisation=optimisation)
+            _answer(solution, key, request, optimisation=optimisation)
         )
         if solved.method.resample_count:
             summary = _bootstrapped(problem, solved, request, summary)
@@ -145,13 +165,13 @@ def _first_method(problem: Problem, part: Part) -> tuple[Method, Scheme | None, 
 def _run(
     problem: Problem, part: Part, index: int, method: Method, request: Request
 ) -> tuple[Mode, Solution]:
-    """All three programs start compiling before the first is waited for."""
+    """All the programs start compiling before the first is waited for."""
     model, padded, key = part.model, pad_lifetimes(part.data), seed_key(problem.settings.seed)
     searching = optimisation_for(30 * method.search.run_count(model, padded), part.data)
     solving = optimisation_for(method.cost(model), part.data)
     shapes = find_mode.prepare(method.search, model, padded, optimisation=searching)
     shapes = _solve.prepare(method, key, index, shapes, optimisation=solving)
-    _answer.prepare(shapes, key, request, optimisation=solving)
+    _answer.prepare(_diagnosed(shapes, request.quantities), key, request, optimisation=solving)
     mode = find_mode(method.search, model, padded, optimisation=searching)
     solution: Solution = _solve(method, key, index, mode, optimisation=solving)
     return mode, solution

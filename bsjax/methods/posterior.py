@@ -354,11 +354,13 @@ class RandomSample(Posterior):
     def draw(self, key: Array, size: int) -> Law:
         return self.target.laws(self.x[resample(key, self.weights, size)])
 
+    def points(self, quantities: QuantitySet) -> Points:
+        law = self.target.law
+        kinds = bounded_map(lambda x: quantities.by_kind(law(x)), self.x, quantities.cost)
+        return random_points(quantities.joined([kind.T for kind in kinds]), self.weights)
+
     def summarise_sample(self, request: Request) -> tuple[Summary, Points]:
-        target = self.target
-        quantities = request.quantities
-        kinds = bounded_map(lambda x: quantities.by_kind(target.law(x)), self.x, quantities.cost)
-        points = random_points(quantities.joined([kind.T for kind in kinds]), self.weights)
+        target, points = self.target, self.points(request.quantities)
         tables = jax.lax.map(
             lambda free: QuantileTable.of(Cloud(free, self.weights), TABLE_SIZE), points.free
         )

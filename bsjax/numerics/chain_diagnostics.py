@@ -4,7 +4,8 @@ Draws have the shape (chains, draws).
 """
 
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -26,52 +27,70 @@ class Diagnostics(NamedTuple):
     """The Monte Carlo error of the mean."""
 
 
-def _split(draws: Array) -> Array:
+def _split(draws: Any) -> Any:
     half = draws.shape[1] // 2
-    return jnp.concatenate([draws[:, :half], draws[:, -half:]])
+    return draws.__array_namespace__().concatenate([draws[:, :half], draws[:, -half:]])
 
 
-def _rank_scores(draws: Array) -> Array:
+def _rank_scores(draws: Any) -> Any:
+    if isinstance(draws, np.ndarray):
+        from scipy.special import ndtri
+
+        _, places, ties = np.unique(draws, return_inverse=True, return_counts=True)
+        ranks = np.cumsum(ties) - (ties - 1) / 2
+        return ndtri((ranks - 3 / 8) / (draws.size + 1 / 4))[places].reshape(draws.shape)
     ordered = jnp.sort(draws.ravel())
     below, through = (jnp.searchsorted(ordered, draws, side=side) for side in ("left", "right"))
     rank = (below + through + 1).astype(draws.dtype) / 2
     return -normal.inverse_log_sf(jnp.log((rank - 3 / 8) / (draws.size + 1 / 4)))
 
 
-def _r_hat(draws: Array) -> Array:
-    within = jnp.mean(jnp.var(draws, axis=1, ddof=1))
-    return jnp.sqrt(jnp.var(jnp.mean(draws, axis=1), ddof=1) / within + 1 - 1 / draws.shape[1])
+def _r_hat(draws: Any) -> Any:
+    within = draws.var(axis=1, ddof=1).mean()
+    return (draws.mean(axis=1).var(ddof=1) / within + 1 - 1 / draws.shape[1]) ** 0.5
 
 
-def _ess(draws: Array) -> Array:
+def _ess(draws: Any) -> Any:
     """By Geyer's initial monotone sequence."""
-    length = draws.shape[1]
-    means = jnp.mean(draws, axis=1, keepdims=True)
+    arrays, length = draws.__array_namespace__(), draws.shape[1]
+    means = draws.mean(axis=1, keepdims=True)
     size = 2 ** math.ceil(math.log2(2 * length))
-    power = jnp.mean(jnp.abs(jnp.fft.rfft(draws - means, size)) ** 2, axis=0)
-    covariance = jnp.fft.irfft(power, size)[:length] / length
+    power = (abs(arrays.fft.rfft(draws - means, size)) ** 2).mean(axis=0)
+    covariance = arrays.fft.irfft(power, size)[:length] / length
     within = covariance[0] * length / (length - 1)
-    correlation = 1 - (within - covariance) / (covariance[0] + jnp.var(means, ddof=1))
-    even, odd = correlation.at[0].set(1.0)[: (length - 1) // 2 * 2].reshape(-1, 2).T
-    pairs, index = even + odd, jnp.arange(len(even))
-    end = jnp.min(jnp.where(pairs > 0, len(even) - 1, index))
-    total = jnp.sum(jnp.where(index < end, jax.lax.cummin(pairs), 0.0))
-    time = -1 + 2 * total + jnp.maximum(even[end], 0.0)
-    ess = draws.size / jnp.maximum(time, 1 / math.log10(draws.size))
-    return jnp.where(jnp.max(draws) > jnp.min(draws), ess, draws.size)
+    correlation = 1 - (within - covariance) / (covariance[0] + means.var(ddof=1))
+    correlation = arrays.where(np.arange(length) == 0, 1.0, correlation)
+    even, odd = correlation[: (length - 1) // 2 * 2].reshape(-1, 2).T
+    pairs, index = even + odd, arrays.arange(len(even))
+    end = arrays.where(pairs > 0, len(even) - 1, index).min()
+    falling = np.minimum.accumulate(pairs) if arrays is np else jax.lax.cummin(pairs)
+    time = -1 + 2 * arrays.where(index < end, falling, 0.0).sum() + arrays.maximum(even[end], 0.0)
+    ess = draws.size / arrays.maximum(time, 1 / math.log10(draws.size))
+    return arrays.where(draws.max() > draws.min(), ess, draws.size)
 
 
-def diagnose(draws: Array) -> Diagnostics:
-    """Rank-normalised split R-hat, bulk and tail effective sizes, and the error of the mean."""
-    halves = _split(draws)
-    folded = jnp.abs(halves - jnp.median(halves))
-    scores = jax.vmap(_rank_scores)(jnp.stack([halves, folded]))
-    tails = halves[None] <= jnp.quantile(draws, jnp.array([0.05, 0.95], draws.dtype))[:, None, None]
+def _for_each(function: Callable[[Any], Any], series: list[Any]) -> Any:
+    if isinstance(series[0], np.ndarray):
+        return np.stack(list(map(function, series)))
+    return jax.vmap(function)(jnp.stack(series))
+
+
+@np.errstate(all="ignore")
+def diagnose(draws: Any) -> Diagnostics:
+    """Rank-normalised split R-hat, bulk and tail effective sizes, and the error of the mean.
+
+    NumPy's arrays are diagnosed by NumPy, which for one fit is far quicker than compiling.
+    """
+    arrays, halves = draws.__array_namespace__(), _split(draws)
+    scores = _for_each(_rank_scores, [halves, abs(halves - arrays.median(halves))])
+    ends = arrays.quantile(draws, np.array([0.05, 0.95], draws.dtype))
+    tails = [(halves <= end).astype(draws.dtype) for end in ends]
     # On a scale of one, tiny quantities keep their precision.
-    scaled = halves / jnp.maximum(jnp.max(jnp.abs(halves)), jnp.finfo(draws.dtype).tiny)
-    bulk, lower, upper, mean = jax.vmap(_ess)(jnp.concatenate([scores[:1], tails, scaled[None]]))
-    error = jnp.std(draws, ddof=1) / jnp.sqrt(mean)
-    return Diagnostics(jnp.max(jax.vmap(_r_hat)(scores)), bulk, jnp.minimum(lower, upper), error)
+    scaled = halves / arrays.maximum(abs(halves).max(), jnp.finfo(draws.dtype).tiny)
+    bulk, lower, upper, mean = _for_each(_ess, [scores[0], *tails, scaled])
+    error = draws.std(ddof=1) / arrays.sqrt(mean)
+    r_hat = _for_each(_r_hat, list(scores)).max()
+    return Diagnostics(r_hat, bulk, arrays.minimum(lower, upper), error)
 
 
 def _batch_means_ess(draws: Array) -> Array:

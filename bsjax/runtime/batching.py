@@ -29,7 +29,7 @@ from bsjax.runtime.usage import Usage
 CPU_WIDTH, ACCELERATOR_WIDTH = 2**17, 2**25
 LIGHT_WORK, LONG_WORK = 2**26, 2**35
 _WORK_PER_CALL = 2**26
-_LEAST_WORK_PER_TASK, _WORK_PER_TASK = 2**20, 2**23
+_LEAST_WORK_PER_TASK, _WORK_PER_TASK = 2**20, 2**24
 """Handing out a task holds Python's lock, so it should be brief beside the task itself."""
 _MOST_STEPS = 16
 _CPU_LANES = 256

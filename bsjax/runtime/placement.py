@@ -76,14 +76,14 @@ class OnHost:
         return tree
 
 
-def _in_steps(function: Callable[..., Any], lanes: int, shared: Any, inputs: Any) -> Any:
+def in_steps(function: Callable[..., Any], lanes: int, shared: Any, inputs: Any) -> Any:
     count = len(jax.tree.leaves(inputs)[0])
     steps = jax.tree.map(lambda x: x.reshape(count // lanes, lanes, *x.shape[1:]), inputs)
     results = jax.lax.map(jax.vmap(lambda one: function(shared, one)), steps)
     return jax.tree.map(lambda x: x.reshape(count, *x.shape[2:]), results)
 
 
-stage_program = XlaProgram(_in_steps, (0, 1), Optimisation.BATCHES)
+_stage_program = XlaProgram(in_steps, (0, 1), Optimisation.BATCHES)
 _jitted = functools.cache(jax.jit)
 
 
@@ -114,10 +114,10 @@ class OnDevice(OnHost):
 
     def pieces(self, positions: np.ndarray, load: Load, expected: int) -> list[np.ndarray]:
         """They have one size, however many replicates there are."""
-        size = self._lanes(load, max(power_of_two(expected), _FEWEST_REPLICATES))
+        size = self.lanes(load, max(power_of_two(expected), _FEWEST_REPLICATES))
         return [_padded(positions[i : i + size], size) for i in range(0, len(positions), size)]
 
-    def _lanes(self, load: Load, count: int) -> int:
+    def lanes(self, load: Load, count: int) -> int:
         """The replicates that fit in memory at once. Their number divides `count`."""
         most, lanes = batching.most_lanes(load), count
         while lanes > most:
@@ -130,7 +130,7 @@ class OnDevice(OnHost):
         batch = jax.tree.map(
             lambda x: jax.ShapeDtypeStruct((count, *x.shape), x.dtype), types_of(each)
         )
-        results = stage_program.prepare(function, self._lanes(load, count), shared, batch)
+        results = _stage_program.prepare(function, self.lanes(load, count), shared, batch)
         return jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape[1:], x.dtype), results)
 
     def map(
@@ -138,7 +138,7 @@ class OnDevice(OnHost):
     ) -> Any:
         count = len(jax.tree.leaves(inputs)[0])
         self.workers.note(Usage(useful, count, {"xla"}, {load.name: NOT_A_CPU.reason}))
-        return stage_program(function, self._lanes(load, count), shared, inputs)
+        return _stage_program(function, self.lanes(load, count), shared, inputs)
 
     def apply(self, function: Callable[..., Any], *trees: Any) -> Any:
         return _jitted(function)(*trees)

@@ -19,7 +19,7 @@ from bsjax.methods.resampling import Refit, Resampling
 from bsjax.methods.summary import Summary, is_unsettled
 from bsjax.models.base import Model
 from bsjax.numerics.user_code import types_of
-from bsjax.runtime.batching import Load, Workers, on_accelerator, power_of_two
+from bsjax.runtime.batching import Load, Workers, power_of_two
 from bsjax.runtime.placement import OnDevice, OnHost
 from bsjax.schemes.base import most_censored_units, pad_scheme
 from bsjax.study import stages
@@ -28,7 +28,7 @@ from bsjax.study.design import Cell
 from bsjax.study.durations import with_tests
 from bsjax.study.stages import Answer, Packed, Question, Stream
 
-_ROWS_AT_ONCE = 2**20
+_ROWS_AT_ONCE = 2**22
 """It bounds the memory that the stages' arrays take in one batch."""
 _NODES_OF_AN_INTEGRAL, _STEPS_TO_A_QUANTILE = 176, 4
 _HEAVY_WORK = 2**16
@@ -297,10 +297,8 @@ def _by_estimate(summary: Summary, tests: dict[str, Any]) -> Summary:
 
 def most_replicates(stream: Stream) -> int:
     """How many replicates can be in memory at once."""
-    if on_accelerator():
-        # A batch of this size needs no spare replicates.
-        return max(power_of_two(4 * _ROWS_AT_ONCE / padded_rows(stream)), 8)
-    return max(_ROWS_AT_ONCE // padded_rows(stream), 8)
+    # On an accelerator, a batch of such a size needs no spare replicates.
+    return max(power_of_two(_ROWS_AT_ONCE / padded_rows(stream)), 8)
 
 
 def least_replicates(run: Run, workers: Workers) -> int:

@@ -24,6 +24,8 @@ from bsjax.schemes.base import Scheme, pad_scheme
 from bsjax.study.design import Cell
 from bsjax.study.durations import duration_and_failures
 
+_NUMBERS_IN_CACHE = 2**15
+
 
 class Stream(NamedTuple):
     """What fixes a cell's data."""
@@ -65,6 +67,16 @@ class Answer(NamedTuple):
     """For a bootstrap."""
 
 
+def _transposed(rows: np.ndarray) -> np.ndarray:
+    """With replicates along memory, the measures' sums over them are quick."""
+    columns = np.empty(rows.shape[::-1])
+    # A block of rows stays in the cache while each of its columns is read.
+    size = max(_NUMBERS_IN_CACHE // rows.shape[1], 1)
+    for start in range(0, len(rows), size):
+        columns[:, start : start + size] = rows[start : start + size].T
+    return columns
+
+
 class Packed(Pytree):
     """An answer as one row, since each array fetched from a device has a cost."""
 
@@ -84,8 +96,7 @@ class Packed(Pytree):
         """For a batch. On the host the numbers become float64."""
         arrays = self.numbers.__array_namespace__()
         edges = np.cumsum([math.prod(shape) for shape, _ in self.layout])[:-1]
-        # With replicates along memory, the measures' sums over them are quick.
-        columns = np.array(self.numbers.T, float, order="C") if arrays is np else self.numbers.T
+        columns = _transposed(self.numbers) if arrays is np else self.numbers.T
         leaves = []
         for part, (shape, whole) in zip(arrays.split(columns, edges), self.layout, strict=True):
             leaf = arrays.moveaxis(part.reshape(*shape, -1), -1, 0)

@@ -29,6 +29,7 @@ def autoregressive(correlation, offset=0.0):
 )
 def test_diagnostics_match_arviz(draws):
     found = jax.jit(chain_diagnostics.diagnose)(draws)
+    np.testing.assert_allclose(chain_diagnostics.diagnose(np.asarray(draws)), found, rtol=1e-9)
     expected = (
         arviz.rhat(draws),
         arviz.ess(draws),

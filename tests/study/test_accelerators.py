@@ -75,7 +75,7 @@ def test_resamples_predictions_references_and_kept_replicates(on_device, monkeyp
     }
     expected = bsjax.study.run(spec, tmp_path / "host", keep_replicates=True)
     on_device()
-    monkeypatch.setattr(pipeline, "_ROWS_AT_ONCE", 256)
+    monkeypatch.setattr(pipeline, "_ROWS_AT_ONCE", 1024)
     found = bsjax.study.run(spec, tmp_path / "device", keep_replicates=True)
     pd.testing.assert_frame_equal(found, expected, rtol=1e-7)
     kept = (pd.read_parquet(tmp_path / name / "replicates.parquet") for name in ("device", "host"))

@@ -19,7 +19,7 @@ from bsjax.models.base import Model
 from bsjax.numerics import chain_diagnostics, newton
 from bsjax.numerics.pytree import static
 from bsjax.numerics.quantile_table import infinite_value
-from bsjax.quantities.sets import constrain
+from bsjax.quantities.sets import QuantitySet, constrain
 
 WORST_R_HAT = 1.01
 _MOST_STEPS = 10**8
@@ -31,23 +31,32 @@ class ChainSample(RandomSample):
     acceptance_rate: Array
     divergences: Array
     chains: int = static()
-    thorough: bool = static()
-    """Whether to use exact ranks and autocorrelations, which cost more than a study's chains."""
+    diagnosed: chain_diagnostics.Diagnostics | None = None
+    """For each quantity, by exact ranks and autocorrelations, which a single fit supplies.
+
+    They would cost more than a study's chains, so without them quicker ones are made.
+    """
+
+    def _by_chain(self, free: Array, real: Any, unit: Any) -> Array:
+        values = jnp.minimum(constrain(free, real, unit), infinite_value(self.x.dtype))
+        return values.reshape(self.chains, -1)
+
+    def traces(self, quantities: QuantitySet) -> Array:
+        """Of shape (quantities, chains, draws)."""
+        return jax.vmap(self._by_chain)(self.points(quantities).free, *quantities.links())
 
     def summarise(self, request: Request) -> Summary:
         summary, points = self.summarise_sample(request)
 
         def diagnose(inputs: tuple[Any, ...]) -> chain_diagnostics.Diagnostics:
             free, table, real, unit = inputs
-            values = jnp.minimum(constrain(free, real, unit), infinite_value(self.x.dtype))
-            values = values.reshape(self.chains, -1)
-            if self.thorough:
-                return chain_diagnostics.diagnose(values)
+            values = self._by_chain(free, real, unit)
             scores = table.binned_scores(free).reshape(values.shape)
             return chain_diagnostics.diagnose_quickly(values, scores)
 
         # One quantity's draws at a time stay in the cache.
-        found = jax.lax.map(diagnose, (points.free, points.tables, *request.quantities.links()))
+        each = points.free, points.tables, *request.quantities.links()
+        found = self.diagnosed or jax.lax.map(diagnose, each)
         mixed = (found.r_hat <= WORST_R_HAT) & (
             jnp.minimum(found.ess, found.tail_ess) >= LEAST_EFFECTIVE
         )
@@ -125,7 +134,7 @@ class Sampler(BayesianMethod):
         weights = jnp.full(len(x), 1 / len(x), x.dtype)
         counts = run.acceptance, run.divergences.astype(x.dtype)
         posterior = proper_status(peak.status, ridges), target, peak, second, ridges
-        return ChainSample(*posterior, x, weights, *counts, chains, self.tier > 0)
+        return ChainSample(*posterior, x, weights, *counts, chains)
 
     def for_one_fit(self, rows: int) -> Self:
         return self._replace(tier=2 if rows <= MANY_ROWS else 1)
