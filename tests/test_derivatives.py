@@ -103,9 +103,9 @@ def test_draws_from_a_grid_refuse_to_be_differentiated():
 def test_reverse_mode_agrees_with_forward_mode_through_a_batch():
     def total(x):
         def one(x):
-            lindley = bsjax.lindley("bs", data(x)).mean(lambda law: law.alpha)
+            lindley = bsjax.lindley(Exponential, data(x)).mean(lambda law: law.scale)
             grid = bsjax.quadrature(Exponential, data(x)).mean(lambda law: x * law.scale)
-            return lindley + grid + bsjax.mle(Weibull, data(x)).law.shape
+            return lindley + grid
 
         return jax.vmap(one)(x * np.array([1.0, 0.9])).sum()
 

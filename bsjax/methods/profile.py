@@ -21,7 +21,7 @@ from bsjax.numerics.grid import farthest
 from bsjax.numerics.pytree import select
 
 _MOST_STEPS, _MOST_RETRIES = 80, 3
-_PRESSING = 0.002
+_PRESSING, _NEAR = 0.002, 0.05
 _LEVEL_BEYOND = 12.0
 """Past this distance, a profile that has stopped falling is taken never to fall again."""
 
@@ -39,6 +39,8 @@ class _Search(NamedTuple):
     steps: Array
     retries: Array
     """How many times in a row the step was halved because the maximisation did not converge."""
+    high_is_sure: Array
+    """Whether the maximisation at `high` converged."""
 
 
 def profile_end(
@@ -77,7 +79,8 @@ def profile_end(
         step = (wanted - root) * root / fall
         inside = root < wanted
         # A point short of the maximum shows that the profile is inside, but never that it is not.
-        retry = ~inside & (found.status == Status.NOT_CONVERGED) & (s.retries < _MOST_RETRIES)
+        converged = found.status != Status.NOT_CONVERGED
+        retry = ~inside & ~converged & (s.retries < _MOST_RETRIES)
 
         level = inside & (distance > _LEVEL_BEYOND) & (jnp.abs(fall) * distance < tolerance)
         crossed = jnp.abs(root - wanted) < tolerance
@@ -91,6 +94,10 @@ def profile_end(
         end = jnp.where(level, jnp.inf, end)
 
         low, high = jnp.where(inside, s.aim, s.low), jnp.where(inside | retry, s.high, s.aim)
+        high_is_sure = jnp.where(inside | retry, s.high_is_sure, converged)
+        # From close by, and with a better first guess, a doubtful limit is worth another try.
+        is_near = inside & converged & (high - low < _NEAR * low)
+        high = jnp.where(is_near & ~high_is_sure, jnp.inf, high)
         aim = s.aim + step * jnp.clip(s.aim / distance, 1.0, 4.0)
         fallback = jnp.where(jnp.isfinite(high), (low + high) / 2, 2 * low)
         aim = jnp.where((low < aim) & (aim < jnp.minimum(high, 2 * s.aim)), aim, fallback)
@@ -104,6 +111,7 @@ def profile_end(
             end=end,
             steps=s.steps + 1,
             retries=jnp.where(retry, s.retries + 1, 0),
+            high_is_sure=high_is_sure,
         )
 
     zero = jnp.zeros_like(se)
@@ -116,6 +124,7 @@ def profile_end(
         end=jnp.where(se > 0, jnp.nan, zero),
         steps=zero.astype(jnp.int32),
         retries=zero.astype(jnp.int32),
+        high_is_sure=zero > 0,
     )
     last = jax.lax.while_loop(lambda s: jnp.isnan(s.end) & (s.steps < _MOST_STEPS), advance, first)
     return estimate + side * last.end

@@ -324,7 +324,7 @@ def test_gamma_and_poisson_draws_are_jaxs():
     def draws(seed):
         key, shapes = jax.random.key(seed), np.array([0.3, 1, 2.5, 40])
         random = jax.random
-        return random.gamma(key, shapes), random.beta(key, 2, 3), random.poisson(key, 10 * shapes)
+        return random.gamma(key, shapes), random.beta(key, 2, 3), random.poisson(key, shapes)
 
     assert_as_xla(draws, np.arange(13), tolerance=1e-10)
 

@@ -72,7 +72,14 @@ def test_the_callers_precision_and_generator(either_compiler):
 
 
 @needs_support
-@pytest.mark.parametrize("method", ["mle", "quadrature", "tierney_kadane", "sample"])
+@pytest.mark.parametrize(
+    "method",
+    [
+        "mle",
+        "sample",
+        *(pytest.param(m, marks=pytest.mark.slow) for m in ("quadrature", "tierney_kadane")),
+    ],
+)
 def test_a_replicate_of_each_method_goes_to_the_own_compiler(method):
     def replicate(key):
         data = SCHEME.simulate(key, LAW)

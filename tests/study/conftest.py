@@ -44,7 +44,7 @@ def computed(monkeypatch):
         return compute(batch, workers)
 
     monkeypatch.setattr(chunks, "_CHUNK_LIMITS", (64, 64))
-    monkeypatch.setattr(chunks, "_BATCHES_IN_FLIGHT", 1)
+    monkeypatch.setattr(chunks, "_batches_in_flight", lambda _: 1)
     monkeypatch.setattr(chunks, "compute", listing)
     return seen
 

@@ -26,12 +26,12 @@ def summary_of(estimates, **details):
     return Summary(status, x, x / 4, {"log": np.stack([x / 2, 2 * x], -1)}, cautions, details, {})
 
 
-@pytest.fixture
 def tally_of(summary, truth, exact, start=0):
     replicates = range(start, start + len(summary.estimate))
     return tally(summary, truth, exact, replicates, OnHost(None))
 
 
+@pytest.fixture
 def row_of(spec):
     cell = expand(read_spec(spec)).cells[0]
     return lambda total, truth=TRUTH: next(rows_of(0, cell, cell.arms[0], total, truth))
