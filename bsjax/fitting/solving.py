@@ -128,16 +128,24 @@ def summarise(problem: Problem, solved: Solved, quantities: Sequence[Quantity]) 
     return summary
 
 
+def _resampling(
+    problem: Problem, part: Part, number: int, scheme: Scheme, law: Law, quantities: QuantitySet
+) -> Resampling:
+    return Resampling(
+        scheme=scheme,
+        law=law,
+        statistic=Refit(problem.method, part.model, quantities),
+        key_words=seed_words(problem.settings.seed),
+        part=np.uint32(number),
+    )
+
+
 def _bootstrapped(problem: Problem, solved: Solved, request: Request, summary: Summary) -> Summary:
     method, quantities = solved.method, request.quantities
     estimate = jax.device_get(_point_estimate(solved.solution, quantities))
     assert solved.scheme is not None
-    resampling = Resampling(
-        scheme=solved.scheme,
-        law=estimate.law,
-        statistic=Refit(problem.method, solved.part.model, quantities),
-        key_words=seed_words(problem.settings.seed),
-        part=np.uint32(solved.number),
+    resampling = _resampling(
+        problem, solved.part, solved.number, solved.scheme, estimate.law, quantities
     )
     with Workers(worker_count()) as workers:
         resampler = Resampler(resampling, method.resample_count, workers)
@@ -163,7 +171,12 @@ def _first_method(problem: Problem, part: Part) -> tuple[Method, Scheme | None, 
 
 
 def _run(
-    problem: Problem, part: Part, index: int, method: Method, request: Request
+    problem: Problem,
+    part: Part,
+    index: int,
+    method: Method,
+    scheme: Scheme | None,
+    request: Request,
 ) -> tuple[Mode, Solution]:
     """All the programs start compiling before the first is waited for."""
     model, padded, key = part.model, pad_lifetimes(part.data), seed_key(problem.settings.seed)
@@ -171,6 +184,10 @@ def _run(
     solving = optimisation_for(method.cost(model), part.data)
     shapes = find_mode.prepare(method.search, model, padded, optimisation=searching)
     shapes = _solve.prepare(method, key, index, shapes, optimisation=solving)
+    if method.resample_count and scheme is not None:
+        law = _point_estimate.prepare(shapes, request.quantities).law
+        resampling = _resampling(problem, part, index, scheme, law, request.quantities)
+        Resampler(resampling, method.resample_count, Workers(worker_count()))
     _answer.prepare(_diagnosed(shapes, request.quantities), key, request, optimisation=solving)
     mode = find_mode(method.search, model, padded, optimisation=searching)
     solution: Solution = _solve(method, key, index, mode, optimisation=solving)
@@ -184,7 +201,8 @@ def _solve_part(
     method: Method | None = first
     while method is not None:
         with own_settings():
-            mode, solution = _run(problem, part, index, method, _request(problem, part, quantities))
+            request = _request(problem, part, quantities)
+            mode, solution = _run(problem, part, index, method, scheme, request)
         solved = Solved(part, method, solution, replayed, scheme, index)
         status = Status(int(solution.status))
         summary = summarise(problem, solved, quantities) if status is Status.OK else None
