@@ -36,7 +36,7 @@ from bsjax.runtime.programs import own_settings, program, seed_key, seed_words
 from bsjax.schemes.base import Scheme, pad_scheme
 from bsjax.text import no_estimate
 
-_LIGHT_WORK = 2e6
+_LIGHT_WORK = 5e6
 """Below this many rows' likelihoods, optimising a program takes longer than it saves."""
 
 

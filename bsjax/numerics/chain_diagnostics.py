@@ -4,6 +4,7 @@ Draws have the shape (chains, draws).
 """
 
 import math
+import statistics
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -34,11 +35,11 @@ def _split(draws: Any) -> Any:
 
 def _rank_scores(draws: Any) -> Any:
     if isinstance(draws, np.ndarray):
-        from scipy.special import ndtri
-
         _, places, ties = np.unique(draws, return_inverse=True, return_counts=True)
-        ranks = np.cumsum(ties) - (ties - 1) / 2
-        return ndtri((ranks - 3 / 8) / (draws.size + 1 / 4))[places].reshape(draws.shape)
+        shares = (np.cumsum(ties) - (ties - 1) / 2 - 3 / 8) / (draws.size + 1 / 4)
+        # Importing SciPy's function would take longer than this loop.
+        scores = np.array(list(map(statistics.NormalDist().inv_cdf, shares.tolist())))
+        return scores[places].reshape(draws.shape)
     ordered = jnp.sort(draws.ravel())
     below, through = (jnp.searchsorted(ordered, draws, side=side) for side in ("left", "right"))
     rank = (below + through + 1).astype(draws.dtype) / 2
