@@ -17,7 +17,7 @@ from jax.custom_derivatives import SymbolicZero
 from jax.extend.core import ClosedJaxpr, Primitive, jaxpr_as_fun
 from jax.interpreters import ad, batching, mlir
 
-from bsjax.numerics.extent import extent_of
+from bsjax.numerics.extent import Extent, extent_of
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Levels = tuple[tuple[ClosedJaxpr, tuple[bool, ...]], ...]
@@ -25,6 +25,8 @@ Levels = tuple[tuple[ClosedJaxpr, tuple[bool, ...]], ...]
 
 _CPU_WIDTH, _ACCELERATOR_WIDTH = 2**18, 2**27
 """The numbers in flight at once."""
+_NUMBERS_IN_A_STEP, _MOST_WIDTH = 2**13, 2**24
+"""A chain's steps are so small that starting each one costs more than leaving the cache does."""
 
 _call = Primitive("bsjax_bounded")
 _call.multiple_results = True
@@ -41,6 +43,11 @@ def _vmapped(program: ClosedJaxpr, is_mapped: Sequence[bool]) -> Callable[..., A
     return jax.vmap(jaxpr_as_fun(program), tuple(0 if mapped else None for mapped in is_mapped))
 
 
+def _lanes(width: int, extent: Extent) -> int:
+    for_full_steps = _NUMBERS_IN_A_STEP * extent.steps // max(extent.operations, 1)
+    return max(width // extent.width, min(for_full_steps, _MOST_WIDTH // extent.width), 1)
+
+
 def _in_parts(
     width: int, devices: int, *operands: Any, jaxpr: ClosedJaxpr, levels: Levels
 ) -> list[Any]:
@@ -48,7 +55,7 @@ def _in_parts(
         return _whole(*operands, jaxpr=jaxpr)
     element, is_mapped = levels[-1]
     size = len(operands[is_mapped.index(True)])
-    lanes = devices * max(width // extent_of(element).width, 1)
+    lanes = devices * _lanes(width, extent_of(element))
     # A loop could not index a batch whose sharding is part of its type.
     if size <= lanes or any(any(jax.typeof(x).sharding.spec) for x in operands):
         return _whole(*operands, jaxpr=jaxpr)

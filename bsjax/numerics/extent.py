@@ -17,6 +17,8 @@ class Extent(NamedTuple):
 
     operations: int
     """Roughly how many, on single numbers."""
+    steps: int
+    """Roughly how many operations on whole arrays."""
     largest_array: int
     constants: int
     """How many numbers are built into it."""
@@ -39,7 +41,7 @@ def _programs_in(setting: Any) -> Iterator[Jaxpr | ClosedJaxpr]:
 def _extent(program: Jaxpr | ClosedJaxpr, seen: dict[int, Extent]) -> Extent:
     if id(program) in seen:
         return seen[id(program)]._replace(constants=0)
-    operations, largest, primitives = 0, 1, set()
+    operations, steps, largest, primitives = 0, len(program.eqns), 1, set()
     constants = sum(jnp.size(each) for each in getattr(program, "consts", ()))
     for step in program.eqns:
         atoms = *step.invars, *step.outvars
@@ -52,9 +54,10 @@ def _extent(program: Jaxpr | ClosedJaxpr, seen: dict[int, Extent]) -> Extent:
         for called in _programs_in(list(step.params.values())):
             inner = _extent(called, seen)
             operations += repeats * inner.operations
+            steps += repeats * inner.steps
             largest, constants = max(largest, inner.largest_array), constants + inner.constants
             primitives |= inner.primitives
-    seen[id(program)] = Extent(operations, largest, constants, frozenset(primitives))
+    seen[id(program)] = Extent(operations, steps, largest, constants, frozenset(primitives))
     return seen[id(program)]
 
 
