@@ -1,5 +1,6 @@
 """What each method's study would need on an H100. Nothing here runs on one."""
 
+import dataclasses
 import json
 import os
 
@@ -10,21 +11,26 @@ from bsjax.methods import METHODS
 
 _REPLICATES = 10_240
 _PYTHON = ROOT / ".venv-cuda" / "bin" / "python"
-_WITHOUT_PRIOR = ("mle", "spacings", "least-squares", "weighted-least-squares")
-_OWN_SPECS = {name: {"method": {"kind": name}} for name in _WITHOUT_PRIOR} | {
-    "e-bayes": {
-        "truth": {"family": "exponential", "scale": 1.5},
-        "method": {"kind": "e-bayes", "prior": "scale ~ gamma(1, 1)"},
-    }
+_FOR_E_BAYES = {
+    "truth": {"family": "exponential", "scale": 1.5},
+    "method": {"kind": "e-bayes", "prior": "scale ~ gamma(1, 1)"},
 }
+
+
+def _spec(method: str) -> work.Spec:
+    spec = work.spec("bs", method) | {"replicates": _REPLICATES}
+    if method == "e-bayes":
+        return spec | _FOR_E_BAYES
+    if "prior" not in {field.name for field in dataclasses.fields(METHODS[method])}:
+        return spec | {"method": {"kind": method}}
+    return spec
 
 
 def _needs(method: str) -> Results | None:
     if not os.access(_PYTHON, os.X_OK):
         return None
-    spec = work.spec("bs", method) | _OWN_SPECS.get(method, {}) | {"replicates": _REPLICATES}
     command = _PYTHON, "-m", "benchmarks.gpu_study"
-    needs: Results = json.loads(execute(command, json.dumps(spec), JAX_PLATFORMS="cpu"))
+    needs: Results = json.loads(execute(command, json.dumps(_spec(method)), JAX_PLATFORMS="cpu"))
     print(f"  {method}: {needs}", flush=True)
     return needs
 
