@@ -96,6 +96,7 @@ def test_jax_and_numpyro():
     assert 68.1 < means["7914"] < means["7913"] < 87.7
 
 
+@pytest.mark.slow
 def test_chains():
     found = run("chains")
     assert abs(found["scores"].mean()) < 0.5 and 0.7 < found["scores"].std() < 1.3

@@ -134,7 +134,7 @@ def test_a_sd_that_a_rare_tail_sets_is_marked_at_every_seed():
         found = bsjax.sample(key, "mixture(exponential,rayleigh)", sample, prior)
         return found.summary(["sigma[2]", "share[1]"]).cautions
 
-    flags = np.asarray(jax.jit(jax.vmap(cautions))(jax.random.split(jax.random.key(0), 6)))
+    flags = np.asarray(bsjax.batched(cautions)(jax.random.split(jax.random.key(0), 6)))
     marked = flags & int(Caution.UNSTEADY_SD | Caution.TAIL_SETS_SD | Caution.UNMIXED) != 0
     assert marked[:, 0].all()
     assert not (flags[:, 1] & int(Caution.UNSTEADY_SD | Caution.TAIL_SETS_SD)).any()
