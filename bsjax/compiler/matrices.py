@@ -20,7 +20,7 @@ from bsjax.compiler.rules import Site, rule
 from bsjax.compiler.tensor import LONGEST_UNROLLED, Tensor
 
 _MOST_COLUMNS = 24
-"""Beyond this size LAPACK is the faster."""
+"""A larger matrix is left to LAPACK, since the wasted arithmetic grows as the cube."""
 
 
 def _for_each_matrix(

@@ -19,7 +19,7 @@ from bsjax.methods.intervals.bootstrap import with_bootstrap_intervals
 from bsjax.methods.resampling import Resampling
 from bsjax.methods.summary import PointEstimate, Request, Summary
 from bsjax.numerics.user_code import types_of
-from bsjax.runtime.batching import Load, Workers, concatenated
+from bsjax.runtime.batching import Load, Workers, concatenated, taken
 
 _NUMBERS_AT_ONCE = 2**21
 """It bounds the memory that one call's arguments and results take."""
@@ -115,14 +115,10 @@ def bootstrapped(
         shape = (*estimate.free[some].shape, resampler.count)
         refits = PointEstimate(None, np.full(shape, np.nan), np.full(shape, np.nan))
         if len(chosen := usable[(first <= usable) & (usable < first + step)]):
-            computed = resampler(_take(resamplings, chosen))
+            computed = resampler(taken(resamplings, chosen))
             refits.free[chosen - first], refits.free_se[chosen - first] = computed[1:]
-        own, original = _take((summary, estimate), some)
+        own, original = taken((summary, estimate), some)
         kinds = method.bootstrap_intervals
         found.append(with_bootstrap_intervals(own, original, refits, kinds, request))
     joined: Summary = concatenated(found)
     return joined
-
-
-def _take(tree: Any, index: Any) -> Any:
-    return jax.tree.map(lambda leaf: leaf[index], tree)

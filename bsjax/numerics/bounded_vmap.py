@@ -34,7 +34,7 @@ _call.multiple_results = True
 _call.is_high = lambda *_, **__: False  # type: ignore[method-assign]
 
 
-def _whole(*operands: Any, jaxpr: ClosedJaxpr, levels: Levels = ()) -> list[Any]:
+def _whole(*operands: Any, jaxpr: ClosedJaxpr) -> list[Any]:
     results: list[Any] = jaxpr_as_fun(jaxpr)(*operands)
     return results
 

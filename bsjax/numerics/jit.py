@@ -30,6 +30,11 @@ def cpu_options(options: Iterable[tuple[str, Any]]) -> dict[str, Any]:
     return {name: value for name, value in options if on_cpu and _xla_knows(name, value)}
 
 
+def is_inside_transformation(*arguments: Any) -> bool:
+    # While a program is being traced, even a constant becomes a tracer.
+    return is_traced(jax.device_put(False), arguments)
+
+
 def safe_jit(function: Function, static_argnums: int | tuple[int, ...] = ()) -> Function:
     """`jax.jit` with `SAFE_OPTIONS`. Inside another program, that program's options apply."""
     nested = jax.jit(function, static_argnums=static_argnums)
@@ -41,8 +46,6 @@ def safe_jit(function: Function, static_argnums: int | tuple[int, ...] = ()) -> 
 
     @functools.wraps(function)
     def call(*arguments: Any) -> Any:
-        # While a program is being traced, even a constant becomes a tracer.
-        inside = is_traced(jax.device_put(False), arguments)
-        return (nested if inside else outermost())(*arguments)
+        return (nested if is_inside_transformation(arguments) else outermost())(*arguments)
 
     return cast(Function, call)

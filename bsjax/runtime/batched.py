@@ -9,8 +9,7 @@ import jax
 import numpy as np
 
 from bsjax.collector import without_collection
-from bsjax.errors.arguments import is_traced
-from bsjax.numerics.jit import safe_jit
+from bsjax.numerics.jit import is_inside_transformation, safe_jit
 from bsjax.numerics.user_code import function_name
 from bsjax.runtime.backends import Declined
 from bsjax.runtime.batching import LIGHT_WORK, Load, Workers
@@ -100,8 +99,7 @@ class Batched:
 
     def _work(self, arguments: tuple[Any, ...], named: dict[str, Any]) -> _Work | Declined | None:
         """`None` inside a transformation, and `Declined` if plain JAX must serve."""
-        # While a program is being traced, even a constant becomes a tracer.
-        if is_traced(jax.device_put(False), arguments, named):
+        if is_inside_transformation(arguments, named):
             return None
         for flag, value in _FLAGS_FOR_PLAIN_JAX.items():
             if getattr(jax.config, flag) == value:

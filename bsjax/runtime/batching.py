@@ -215,6 +215,11 @@ def concatenated(trees: Sequence[Any]) -> Any:
     )
 
 
+def taken(tree: Any, index: Any) -> Any:
+    """Some of a batch's replicates."""
+    return jax.tree.map(lambda leaf: leaf[index], tree)
+
+
 def power_of_two(limit: float) -> int:
     return int(2 ** math.floor(math.log2(max(limit, 1))))
 

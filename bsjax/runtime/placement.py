@@ -13,16 +13,12 @@ import numpy as np
 from bsjax.numerics.user_code import types_of
 from bsjax.runtime import batching
 from bsjax.runtime.backends import NOT_A_CPU, Optimisation
-from bsjax.runtime.batching import Load, Workers, concatenated, power_of_two
+from bsjax.runtime.batching import Load, Workers, concatenated, power_of_two, taken
 from bsjax.runtime.programs import XlaProgram
 from bsjax.runtime.usage import Usage
 
 _FEWEST_REPLICATES = 8
 _turns = itertools.count()
-
-
-def _take(tree: Any, index: Any) -> Any:
-    return jax.tree.map(lambda leaf: leaf[index], tree)
 
 
 class OnHost:
@@ -56,11 +52,11 @@ class OnHost:
         return function(*trees)
 
     def take(self, tree: Any, positions: np.ndarray) -> Any:
-        return _take(tree, positions)
+        return taken(tree, positions)
 
     def span(self, tree: Any, start: int, stop: int) -> Any:
         """Some neighbouring replicates as a batch of their own."""
-        return _take(tree, slice(start, stop))
+        return taken(tree, slice(start, stop))
 
     def replaced(self, tree: Any, positions: np.ndarray, new: Any) -> Any:
         """`tree`, which is not to be used again, with new values at some positions."""
@@ -144,7 +140,7 @@ class OnDevice(OnHost):
         return _jitted(function)(*trees)
 
     def take(self, tree: Any, positions: np.ndarray) -> Any:
-        return self.apply(_take, tree, positions)
+        return self.apply(taken, tree, positions)
 
     def span(self, tree: Any, start: int, stop: int) -> Any:
         return self.take(tree, self.filled(np.arange(start, stop)))

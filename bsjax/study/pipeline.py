@@ -19,7 +19,7 @@ from bsjax.methods.resampling import Refit, Resampling
 from bsjax.methods.summary import Summary, is_unsettled
 from bsjax.models.base import Model
 from bsjax.numerics.user_code import types_of
-from bsjax.runtime.batching import Load, Workers, power_of_two
+from bsjax.runtime.batching import Load, Workers, power_of_two, taken
 from bsjax.runtime.placement import OnDevice, OnHost
 from bsjax.schemes.base import most_censored_units, pad_scheme
 from bsjax.study import stages
@@ -209,7 +209,7 @@ class _Batch:
 
     def _resampler(self, job: Job, answer: Answer) -> Resampler:
         assert answer.estimate is not None
-        stream, law = self.runs[0].stream, jax.tree.map(lambda x: x[0], answer.estimate.law)
+        stream, law = self.runs[0].stream, taken(answer.estimate.law, 0)
         example = Resampling(stream.scheme, law, job.refit, stream.key_words)
         return Resampler(example, job.method.resample_count, self.place.workers, self.size)
 
