@@ -8,30 +8,21 @@ from bsjax.data.labels import Labels
 from bsjax.data.lifetimes import Lifetimes
 from bsjax.data.source import Source
 from bsjax.errors import DataError, RowError
-from bsjax.io import (
-    bounds,
-    cause_doubts,
-    causes,
-    counts,
-    factors,
-    histories,
-    layout,
-    limits,
-    marks,
-    numerals,
-    unsupported,
-    unused,
-    unused_signs,
-)
+from bsjax.io import limits
 from bsjax.io.ambiguity import AmbiguousDataError
-from bsjax.io.bounds import Bounds
-from bsjax.io.column import Column
+from bsjax.io.cells import marks, numerals
+from bsjax.io.columns import causes, factors
+from bsjax.io.columns.column import Column
+from bsjax.io.columns.roles import STATE_ROLES, Roles
+from bsjax.io.columns.states import States, read_states
+from bsjax.io.columns.values import Values
+from bsjax.io.doubts import causes as cause_doubts
+from bsjax.io.doubts import histories, unsupported, unused, unused_signs
+from bsjax.io.layouts import bounds, counts, layout
+from bsjax.io.layouts.bounds import Bounds
+from bsjax.io.layouts.two_columns import of_two_columns
 from bsjax.io.options import Options
-from bsjax.io.roles import STATE_ROLES, Roles
-from bsjax.io.states import States, read_states
 from bsjax.io.table import Notes, Table
-from bsjax.io.two_columns import of_two_columns
-from bsjax.io.values import Values
 from bsjax.io.wording import counted, flag
 
 _ROLES_OF_NAMES = (*STATE_ROLES, "group", "cause")

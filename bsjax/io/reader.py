@@ -9,10 +9,10 @@ from warnings import catch_warnings
 from bsjax.data.group_order import GroupOrderWarning
 from bsjax.data.lifetimes import Lifetimes, require_concrete
 from bsjax.errors import DataError, RowError
-from bsjax.io import files, memory
 from bsjax.io.ambiguity import AmbiguousDataError, settle
 from bsjax.io.interpret import interpret
 from bsjax.io.options import Options, as_tuple
+from bsjax.io.sources import files, memory
 from bsjax.io.table import Notes, Table
 
 

@@ -11,7 +11,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bsjax import DataError, Lifetimes
-from bsjax.io import delimited, read
+from bsjax.io import read
+from bsjax.io.sources import delimited
 
 repeatable = settings(derandomize=True, database=None, deadline=None, max_examples=200)
 

@@ -1,0 +1,1 @@
+"""What one column holds: times, states, causes or names."""

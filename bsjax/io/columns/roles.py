@@ -1,0 +1,169 @@
+"""Which column plays which role: those that the user named, and those found so far."""
+
+from collections import Counter
+
+from bsjax.errors import DataError
+from bsjax.io.ambiguity import Reading
+from bsjax.io.cells.vocabulary import key, stem
+from bsjax.io.columns.column import Column, sample_rows
+from bsjax.io.options import EVERY_VALUE, NO_COLUMN, Options
+from bsjax.io.table import Table
+from bsjax.io.wording import flag, listed, option_name, quoted
+
+STATE_ROLES = ("event", "censored", "indicator")
+"""Yes is a failure in the first and a survivor in the second. The third could be either."""
+
+
+class Roles:
+    """The roles of a table's columns. It starts from the options, and the reader adds to it."""
+
+    def __init__(self, table: Table, options: Options) -> None:
+        self.options, self._names = options, table.names
+        sample = sample_rows(len(table.lines))
+        self.all = [Column(table, i, sample, options.decimal) for i in range(len(table.names))]
+        self.declined = {
+            role
+            for role, name in options.columns.items()
+            if name.lower() == NO_COLUMN and name not in table.names
+        }
+        self.named = {
+            role: self._find(name, option_name(role))
+            for role, name in options.columns.items()
+            if role not in self.declined
+        }
+        if self.declined & set(STATE_ROLES):
+            self.declined |= set(STATE_ROLES)
+        self.columns = dict(self.named)
+        self.covariates = [self._find(name, "--covariate") for name in options.covariates]
+        self._ignored = [self._find(name, "--ignore") for name in options.ignore]
+        self._check_distinct()
+
+    def __contains__(self, role: str) -> bool:
+        return role in self.columns
+
+    def __getitem__(self, role: str) -> Column:
+        return self.columns[role]
+
+    def has_any(self, *roles: str) -> bool:
+        return any(role in self.columns for role in roles)
+
+    def is_open(self, *roles: str) -> bool:
+        """Whether the reader may still choose a column for each of these roles."""
+        return not any(role in self.columns or role in self.declined for role in roles)
+
+    @property
+    def state_role(self) -> str | None:
+        return next((role for role in STATE_ROLES if role in self.columns), None)
+
+    @property
+    def causes_are_states(self) -> bool:
+        """Whether the column of causes is also the one that says which units failed."""
+        return "cause" in self and self.columns.get("event") is self["cause"]
+
+    @property
+    def unused(self) -> list[Column]:
+        used = {*self.columns.values(), *self.covariates}
+        return [column for column in self.all if column not in used]
+
+    @property
+    def free(self) -> list[Column]:
+        """The unused columns that the user has not told the reader to ignore."""
+        ignored = set(self._ignored)
+        return [column for column in self.unused if column not in ignored]
+
+    def argument(self, column: Column) -> str:
+        """What to give a flag so that it finds this column: its name, or else its number."""
+        name = column.name
+        is_plain = name.isprintable() and 0 < len(name) <= 60 and not name.startswith("-")
+        if is_plain and name.lower() != NO_COLUMN and self._names.count(name) == 1:
+            return name
+        number = str(column.index + 1)
+        while self._matches(number):  # Another column has this number for a name.
+            number = "0" + number
+        return number
+
+    def reading(self, meaning: str, **columns: Column) -> Reading | None:
+        """The reading that gives columns these roles, or `None` if the options rule it out."""
+        keywords = {}
+        for role, column in columns.items():
+            if self.named.get(role) is column:
+                continue
+            is_taken = column in self.named.values() and role != "censored_time"
+            if is_taken or role in self.options.columns:
+                return None
+            keywords[role] = self.argument(column)
+        return Reading(meaning, keywords)
+
+    def ignoring(self, column: Column) -> Reading:
+        return Reading(f"{column.label} is left out", {"ignore": [self.argument(column)]})
+
+    def ignore_flag(self, column: Column) -> str:
+        return flag("ignore", self.argument(column))
+
+    def unique_names(self) -> list[str]:
+        """The columns' names, with a number for any that is absent or repeated."""
+        uses = Counter(self._names)
+        return [
+            name if name and uses[name] == 1 else f"{name} (column {i})" if name else f"column {i}"
+            for i, name in enumerate(self._names, 1)
+        ]
+
+    def covariate_names(self) -> dict[Column, str]:
+        """What the lifetimes call each covariate. Two columns of one name gain their numbers."""
+        uses = Counter(column.name for column in set(self.covariates))
+        names = {column: column.name or column.label for column in self.covariates}
+        unique = self.unique_names()
+        return names | {column: unique[column.index] for column in names if uses[column.name] > 1}
+
+    def covariate_aliases(self) -> tuple[tuple[str, str], ...]:
+        """Each covariate's number, and what the user called it, each paired with its name."""
+        names = self.covariate_names()
+        numbers = {str(column.index + 1): name for column, name in names.items()}
+        # The user's own words come last, to win where a header has numbers for names.
+        typed = zip(self.options.covariates, self.covariates, strict=True)
+        return tuple((numbers | {given: names[column] for given, column in typed}).items())
+
+    def inventory(self) -> str:
+        if any(self._names):
+            return f"The columns are {listed(self._names, 20)}."
+        if len(self._names) == 1:
+            return "There is only one list of values."
+        return f"The columns have no names, only the numbers from 1 to {len(self._names)}."
+
+    def _matches(self, name: str) -> list[int]:
+        """The columns with this name, spelt as closely as possible."""
+        for spelling in (str, key, stem):
+            wanted = spelling(name)
+            if wanted and (
+                found := [i for i, n in enumerate(self._names) if spelling(n) == wanted]
+            ):
+                return found
+        return []
+
+    def _find(self, name: str, option: str) -> Column:
+        if name == EVERY_VALUE and len(self.all) == 1:
+            return self.all[0]
+        matches = self._matches(name)
+        if len(matches) > 1:
+            raise DataError(
+                f"several columns are called {quoted(name)}. Give {option} the number of one: "
+                f"{' or '.join(str(i + 1) for i in matches[:8])}."
+            )
+        if matches:
+            return self.all[matches[0]]
+        if name.isascii() and name.isdigit() and len(name) < 20 and 0 < int(name) <= len(self.all):
+            return self.all[int(name) - 1]
+        raise DataError(f"there is no column {quoted(name)} for {option}. {self.inventory()}")
+
+    def _check_distinct(self) -> None:
+        seen = dict.fromkeys(self._ignored, "ignore")
+        for role, column in self.named.items():
+            # A life table's units may be withdrawn at either end of its intervals.
+            if role == "censored_time" and "removed" in self.named:
+                continue
+            if role == "cause" and self.named.get("event") is column:
+                continue
+            if (other := seen.setdefault(column, role)) != role:
+                raise DataError(
+                    f"{option_name(other)} and {option_name(role)} both name {column.label}."
+                )
