@@ -12,8 +12,8 @@ import bsjax
 from benchmarks import work
 from bsjax.runtime.programs import program
 from bsjax.schemes.base import most_censored_units
-from bsjax.study.design import expand
-from bsjax.study.spec import read_spec
+from bsjax.study.design.cells import expand
+from bsjax.study.design.spec import read_spec
 
 
 class Draws(NamedTuple):

@@ -18,9 +18,10 @@ from jax.experimental import topologies
 
 from bsjax.numerics.user_code import types_of
 from bsjax.runtime import batching, placement
-from bsjax.study import chunks, plan
-from bsjax.study.design import expand
-from bsjax.study.spec import read_spec
+from bsjax.study.design.cells import expand
+from bsjax.study.design.spec import read_spec
+from bsjax.study.engine import chunks
+from bsjax.study.storage import plan
 
 _H100 = {
     "core_count": 132,

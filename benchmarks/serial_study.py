@@ -14,7 +14,7 @@ from unittest import mock
 
 import bsjax
 from bsjax.runtime.threads import DaemonThreads
-from bsjax.study.store import Store
+from bsjax.study.storage.store import Store
 
 _storing = [0.0]
 

@@ -15,10 +15,10 @@ from benchmarks.work import Spec
 from bsjax.runtime import batching
 from bsjax.runtime.cores import worker_count
 from bsjax.runtime.programs import own_settings
-from bsjax.study.design import expand
-from bsjax.study.pipeline import Job, Run, least_replicates
-from bsjax.study.spec import read_spec
-from bsjax.study.stages import Stream
+from bsjax.study.design.cells import expand
+from bsjax.study.design.spec import read_spec
+from bsjax.study.engine.pipeline import Job, Run, least_replicates
+from bsjax.study.engine.stages import Stream
 
 _MOST_ROUNDS = 10
 

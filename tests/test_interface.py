@@ -18,7 +18,7 @@ from bsjax.methods.summary import Summary
 from bsjax.models.regression import Accelerated
 from bsjax.pure.maximum_likelihood import MaximumLikelihood
 from bsjax.pure.quadrature import GridPosterior
-from bsjax.study.spec import Spec, papers
+from bsjax.study.design.spec import Spec, papers
 
 ROOT = Path(__file__).parent.parent
 RECORD = ROOT / "tests" / "data" / "interface.txt"

@@ -9,7 +9,7 @@ from bsjax.errors import DataError, unknown
 from bsjax.text.tables import printable
 
 if TYPE_CHECKING:
-    from bsjax.study.results import Results
+    from bsjax.study.report.results import Results
 
 
 def report(
@@ -50,10 +50,11 @@ def report(
     if paper and (data is not None or across is not None):
         raise DataError(f"--paper cannot be used with {'--across' if data is None else '--data'}.")
     machine.configure()
-    from bsjax.study import replicate, results, tables
-    from bsjax.study.folder import Folder
-    from bsjax.study.markup import MARKUPS
-    from bsjax.study.summary import csv_lines
+    from bsjax.study import replicate
+    from bsjax.study.report import results, tables
+    from bsjax.study.report.markup import MARKUPS
+    from bsjax.study.storage.folder import Folder
+    from bsjax.study.storage.summary import csv_lines
 
     if data is not None or format != "text":
         streams.print_as_file()
@@ -72,7 +73,7 @@ def report(
         return
     measures = found.measures(measure, tables.USUAL_MEASURES)
     if plot is not None:
-        from bsjax.study.plots import figures, save_plots
+        from bsjax.study.report.plots import figures, save_plots
 
         for path in save_plots(figures(found, measures, plot), folder / "plots", suffix):
             print(printable(str(path)))
@@ -90,10 +91,10 @@ def _paper(
     plots: Path,
     suffix: str,
 ) -> None:
-    from bsjax.study.paper_layout import sheets, with_mse
-    from bsjax.study.paper_plots import paper_figures
-    from bsjax.study.paper_tables import paper_table
-    from bsjax.study.plots import figures, save_plots
+    from bsjax.study.report.paper_layout import sheets, with_mse
+    from bsjax.study.report.paper_plots import paper_figures
+    from bsjax.study.report.paper_tables import paper_table
+    from bsjax.study.report.plots import figures, save_plots
     from bsjax.text.paper_markup import DOCUMENTS
 
     if factor is not None and factor not in found.factors:

@@ -45,12 +45,14 @@ def study(
     """
     machine.configure()
     from bsjax.cli.study_text import cell_list, forecast_text, print_outcome
-    from bsjax.study import cluster, plan, trial
-    from bsjax.study.design import expand
-    from bsjax.study.folder import Folder
+    from bsjax.study import cluster
+    from bsjax.study.design.cells import expand
+    from bsjax.study.design.spec import read_spec
+    from bsjax.study.design.temperatures import temperature_warnings, unit_lines
+    from bsjax.study.engine import trial
     from bsjax.study.runner import run_design
-    from bsjax.study.spec import read_spec
-    from bsjax.study.temperatures import temperature_warnings, unit_lines
+    from bsjax.study.storage import plan
+    from bsjax.study.storage.folder import Folder
 
     design = expand(read_spec(spec, replicates), precision, method)
     for line in unit_lines(design):

@@ -3,12 +3,13 @@
 import jax
 
 from bsjax.runtime.cores import worker_count
-from bsjax.study import results, tables, trial
-from bsjax.study.design import Design
-from bsjax.study.duration_table import duration_report
-from bsjax.study.folder import Folder
-from bsjax.study.markup import MARKUPS
-from bsjax.study.summary import factors_of
+from bsjax.study.design.cells import Design
+from bsjax.study.engine import trial
+from bsjax.study.report import results, tables
+from bsjax.study.report.duration_table import duration_report
+from bsjax.study.report.markup import MARKUPS
+from bsjax.study.storage.folder import Folder
+from bsjax.study.storage.summary import factors_of
 from bsjax.text.digits import rounded
 from bsjax.text.tables import printable, text_table
 

@@ -14,10 +14,10 @@ from bsjax.errors import DataError
 from bsjax.numerics.user_code import StaleCodeError, is_users
 from bsjax.runtime.batching import Workers
 from bsjax.runtime.usage import Usage
-from bsjax.study.arms import family_identity
-from bsjax.study.chunks import Chunk, Result, compute
-from bsjax.study.design import Design, scheme_identity
-from bsjax.study.folder import environment
+from bsjax.study.design.arms import family_identity
+from bsjax.study.design.cells import Design, scheme_identity
+from bsjax.study.engine.chunks import Chunk, Result, compute
+from bsjax.study.storage.folder import environment
 
 if TYPE_CHECKING:
     from distributed import Client

@@ -12,10 +12,10 @@ from bsjax.data.rows import Rows
 from bsjax.errors import DataError
 from bsjax.errors.arguments import whole_number
 from bsjax.runtime.programs import own_settings, program
-from bsjax.study.design import bare_cells
-from bsjax.study.folder import PYTHON_OBJECT, Folder
-from bsjax.study.spec import MAX_REPLICATES, Spec, SpecLike, read_spec
-from bsjax.study.stages import Stream, simulate
+from bsjax.study.design.cells import bare_cells
+from bsjax.study.design.spec import MAX_REPLICATES, Spec, SpecLike, read_spec
+from bsjax.study.engine.stages import Stream, simulate
+from bsjax.study.storage.folder import PYTHON_OBJECT, Folder
 
 
 @program()

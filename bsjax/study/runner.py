@@ -15,16 +15,18 @@ from bsjax.models.temperature_doubts import TemperatureWarning
 from bsjax.runtime.batching import Workers
 from bsjax.runtime.cores import worker_count
 from bsjax.runtime.progress import shown
-from bsjax.study import chunks, cluster, parquet, plan, summary
-from bsjax.study.adoption import adopt
-from bsjax.study.arms import Arm
-from bsjax.study.design import Cell, Design, expand
-from bsjax.study.folder import Folder, environment
-from bsjax.study.measures import Tally
-from bsjax.study.spec import MAX_REPLICATES, SpecLike, read_spec
-from bsjax.study.store import Span, Store, replacing
-from bsjax.study.temperatures import temperature_warnings
-from bsjax.study.truths import true_values
+from bsjax.study import cluster
+from bsjax.study.design.arms import Arm
+from bsjax.study.design.cells import Cell, Design, expand
+from bsjax.study.design.spec import MAX_REPLICATES, SpecLike, read_spec
+from bsjax.study.design.temperatures import temperature_warnings
+from bsjax.study.design.true_values import true_values
+from bsjax.study.engine import chunks, parquet
+from bsjax.study.engine.measures import Tally
+from bsjax.study.storage import plan, summary
+from bsjax.study.storage.adoption import adopt
+from bsjax.study.storage.folder import Folder, environment
+from bsjax.study.storage.store import Span, Store, replacing
 
 if TYPE_CHECKING:
     import pandas as pd

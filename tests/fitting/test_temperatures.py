@@ -172,7 +172,7 @@ def test_a_study_states_its_unit_and_is_not_refused(transform, is_doubted, tmp_p
         "intercept = -15.0\ntemp = 0.7\n"
     )
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("bsjax.study.plan.pending", lambda *arguments: iter(()))
+        patch.setattr("bsjax.study.storage.plan.pending", lambda *arguments: iter(()))
         assert main(["study", str(tmp_path / "spec.toml"), "--dry-run"]) == 0
     printed = capsys.readouterr()
     assert f"temp is taken to be in {['kelvin', 'degrees Celsius'][is_doubted]}" in printed.out

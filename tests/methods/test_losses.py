@@ -114,8 +114,8 @@ def test_a_saved_fit_asks_for_the_users_loss_again(tmp_path):
 
 
 def test_a_study_knows_a_users_loss_by_what_it_computes():
-    from bsjax.study.design import expand
-    from bsjax.study.spec import read_spec
+    from bsjax.study.design.cells import expand
+    from bsjax.study.design.spec import read_spec
 
     def arm(power):
         spec = {

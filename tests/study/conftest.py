@@ -3,7 +3,7 @@
 import pytest
 
 from bsjax.cli import main
-from bsjax.study import chunks
+from bsjax.study.engine import chunks
 
 
 @pytest.fixture

@@ -7,7 +7,7 @@ import pytest
 
 import bsjax
 from bsjax.runtime import batching, placement
-from bsjax.study import pipeline
+from bsjax.study.engine import pipeline
 
 EXPONENTIAL = {"family": "exponential", "scale": [1.0, 2.0]}
 

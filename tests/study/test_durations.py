@@ -10,10 +10,10 @@ from scipy import integrate, stats
 
 from bsjax import DataError, schemes
 from bsjax.study import run
-from bsjax.study.design import expand
-from bsjax.study.durations import duration_and_failures
-from bsjax.study.spec import read_spec
-from bsjax.study.stages import Stream
+from bsjax.study.design.cells import expand
+from bsjax.study.design.spec import read_spec
+from bsjax.study.engine.durations import duration_and_failures
+from bsjax.study.engine.stages import Stream
 
 FORMAT_1 = Path(__file__).parent / "format-1"
 RULE = {"kind": "stopping-rule", "n": 30, "stop": "max(x[k], min(x[r], T))"}

@@ -12,7 +12,8 @@ import pytest
 
 import bsjax
 from bsjax import DataError
-from bsjax.study import chunks, replicate, run
+from bsjax.study import replicate, run
+from bsjax.study.engine import chunks
 
 FORMAT_1 = Path(__file__).parent / "format-1"
 

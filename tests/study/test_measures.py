@@ -8,12 +8,12 @@ import pytest
 from bsjax import Caution, Status
 from bsjax.methods.summary import Summary
 from bsjax.runtime.placement import OnHost
-from bsjax.study.chunks import Result
-from bsjax.study.design import expand
-from bsjax.study.measures import Tally, tally
-from bsjax.study.spec import read_spec
-from bsjax.study.store import Span, Store
-from bsjax.study.summary import rows_of
+from bsjax.study.design.cells import expand
+from bsjax.study.design.spec import read_spec
+from bsjax.study.engine.chunks import Result
+from bsjax.study.engine.measures import Tally, tally
+from bsjax.study.storage.store import Span, Store
+from bsjax.study.storage.summary import rows_of
 
 TRUTH = np.array([2.0])
 

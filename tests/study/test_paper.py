@@ -9,10 +9,10 @@ import numpy as np
 import pytest
 
 from bsjax.study import replicate, run
-from bsjax.study.paper_layout import sheets, with_mse
-from bsjax.study.paper_plots import paper_figures
-from bsjax.study.paper_tables import paper_table
-from bsjax.study.results import Results
+from bsjax.study.report.paper_layout import sheets, with_mse
+from bsjax.study.report.paper_plots import paper_figures
+from bsjax.study.report.paper_tables import paper_table
+from bsjax.study.report.results import Results
 from bsjax.text.paper_markup import DOCUMENTS
 
 AWKWARD = "θ̂ t^2_%&#{}\\ max(x[10], 1.5) <b>|$ --é中\x1b"

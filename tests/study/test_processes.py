@@ -13,7 +13,7 @@ import pytest
 
 import bsjax
 from bsjax.study import run
-from bsjax.study.store import Store
+from bsjax.study.storage.store import Store
 
 # The command, with the chunks of 64 replicates that the fixture `computed` sets in this process.
 COMMAND = """

@@ -13,12 +13,13 @@ from bsjax.runtime.backends import uses_own_compiler
 from bsjax.runtime.batching import Load, Workers
 from bsjax.runtime.programs import own_settings
 from bsjax.schemes import SCHEMES, StoppingRule
-from bsjax.study import pipeline, run, stages
-from bsjax.study.design import expand
-from bsjax.study.pipeline import Job
-from bsjax.study.sharing import with_shared_programs
-from bsjax.study.spec import read_spec
-from bsjax.study.stages import Stream
+from bsjax.study import run
+from bsjax.study.design.cells import expand
+from bsjax.study.design.spec import read_spec
+from bsjax.study.engine import pipeline, stages
+from bsjax.study.engine.pipeline import Job
+from bsjax.study.engine.sharing import with_shared_programs
+from bsjax.study.engine.stages import Stream
 
 
 def test_jayalaths_80_cells_need_at_most_8_programs_for_each_method():

@@ -5,9 +5,10 @@ import pandas as pd
 import pytest
 
 import bsjax
-from bsjax.study import replicate, results, run
-from bsjax.study.folder import Folder
-from bsjax.study.plots import figures
+from bsjax.study import replicate, run
+from bsjax.study.report import results
+from bsjax.study.report.plots import figures
+from bsjax.study.storage.folder import Folder
 from bsjax.text.digits import with_error
 
 AWKWARD = '=a|b_$\\x{"<i>,\r\x1b[2J'

@@ -6,8 +6,8 @@ import pytest
 
 import bsjax
 from bsjax import DataError
-from bsjax.study.design import expand
-from bsjax.study.spec import papers, read_spec
+from bsjax.study.design.cells import expand
+from bsjax.study.design.spec import papers, read_spec
 
 TABLES = {
     "truth": '{family = "exponential", scale = 1}',

@@ -12,7 +12,8 @@ import pandas as pd
 import pytest
 
 import bsjax
-from bsjax.study import folder, replicate, run
+from bsjax.study import replicate, run
+from bsjax.study.storage import folder
 
 HERE = Path(__file__).parent
 

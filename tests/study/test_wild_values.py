@@ -8,13 +8,13 @@ from decimal import Decimal
 import numpy as np
 import pytest
 
-from bsjax.study import tables
-from bsjax.study.markup import MARKUPS
-from bsjax.study.paper_layout import sheets
-from bsjax.study.paper_plots import paper_figures
-from bsjax.study.paper_tables import paper_table
-from bsjax.study.plots import figures
-from bsjax.study.results import Results
+from bsjax.study.report import tables
+from bsjax.study.report.markup import MARKUPS
+from bsjax.study.report.paper_layout import sheets
+from bsjax.study.report.paper_plots import paper_figures
+from bsjax.study.report.paper_tables import paper_table
+from bsjax.study.report.plots import figures
+from bsjax.study.report.results import Results
 from bsjax.text.paper_markup import DOCUMENTS
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")

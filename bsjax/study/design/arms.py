@@ -35,10 +35,10 @@ from bsjax.runtime.programs import seed_key
 from bsjax.schemes.base import Scheme, scheme_groups
 from bsjax.schemes.incomplete import RightTruncated
 from bsjax.schemes.stratified import Stratified
-from bsjax.study.factors import take
-from bsjax.study.identity import digest
-from bsjax.study.spec import Spec, family_lookup
-from bsjax.study.truth import Truth
+from bsjax.study.design.factors import take
+from bsjax.study.design.identity import digest
+from bsjax.study.design.spec import Spec, family_lookup
+from bsjax.study.design.truth import Truth
 
 _MODEL_KEYS = ("fix", "share", "initial")
 

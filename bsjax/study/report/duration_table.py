@@ -1,8 +1,8 @@
 """Each cell's mean duration and mean number of failures, as a finished run prints them."""
 
-from bsjax.study.durations import TEST_MEASURES
-from bsjax.study.results import Results, Row, grouped, value
-from bsjax.study.tables import Table
+from bsjax.study.engine.durations import TEST_MEASURES
+from bsjax.study.report.results import Results, Row, grouped, value
+from bsjax.study.report.tables import Table
 from bsjax.text.digits import with_error
 
 _MOST_ROWS = 35

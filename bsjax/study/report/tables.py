@@ -4,7 +4,15 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from bsjax.errors import unknown
-from bsjax.study.results import INTERVAL_MEASURES, Results, Row, distinct, grouped, value, varying
+from bsjax.study.report.results import (
+    INTERVAL_MEASURES,
+    Results,
+    Row,
+    distinct,
+    grouped,
+    value,
+    varying,
+)
 from bsjax.text.digits import with_error
 
 USUAL_MEASURES = ("mean", "bias", "sd", "rmse", "risk", "length", "coverage")

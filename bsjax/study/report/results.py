@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from bsjax.errors import DataError, unknown
-from bsjax.study.folder import Folder
+from bsjax.study.storage.folder import Folder
 from bsjax.text.tables import spreadsheet_text
 
 Row = dict[str, str]

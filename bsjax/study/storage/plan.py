@@ -5,10 +5,10 @@ import heapq
 import itertools
 from collections.abc import Iterator, Sequence
 
-from bsjax.study.chunks import Chunk, chunk_size
-from bsjax.study.design import Cell, Design
-from bsjax.study.sharing import with_shared_programs
-from bsjax.study.store import Span, Store
+from bsjax.study.design.cells import Cell, Design
+from bsjax.study.engine.chunks import Chunk, chunk_size
+from bsjax.study.engine.sharing import with_shared_programs
+from bsjax.study.storage.store import Span, Store
 
 
 def cover(stored: Sequence[Span], replicates: int, size: int) -> Iterator[tuple[Span, bool]]:

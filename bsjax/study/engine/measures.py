@@ -14,7 +14,7 @@ from bsjax.errors.status import Caution, Status
 from bsjax.methods.summary import Summary
 from bsjax.runtime.placement import OnHost
 from bsjax.runtime.programs import own_settings
-from bsjax.study.durations import TEST_MEASURES
+from bsjax.study.engine.durations import TEST_MEASURES
 
 
 class Moments(NamedTuple):

@@ -11,13 +11,13 @@ import numpy as np
 
 from bsjax.runtime.batching import Workers
 from bsjax.runtime.cores import worker_count
-from bsjax.study import chunks
-from bsjax.study.chunks import Chunk, Result
-from bsjax.study.design import Cell, Design
-from bsjax.study.durations import TEST_MEASURES
-from bsjax.study.measures import Moments, Tally
-from bsjax.study.sharing import with_shared_programs
-from bsjax.study.store import Store
+from bsjax.study.design.cells import Cell, Design
+from bsjax.study.engine import chunks
+from bsjax.study.engine.chunks import Chunk, Result
+from bsjax.study.engine.durations import TEST_MEASURES
+from bsjax.study.engine.measures import Moments, Tally
+from bsjax.study.engine.sharing import with_shared_programs
+from bsjax.study.storage.store import Store
 
 
 def _agree(first: Tally, second: Tally) -> bool:

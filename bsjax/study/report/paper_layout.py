@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from bsjax.errors import unknown
-from bsjax.study.results import (
+from bsjax.study.report.results import (
     INTERVAL_MEASURES,
     MEASURES,
     Results,

@@ -20,7 +20,7 @@ MAX_CELLS = 100_000
 MAX_ARMS = 10**6
 MAX_REPLICATES = 10**9
 _MAX_FAULTS = 5
-_PAPERS = Path(__file__).parent / "papers"
+_PAPERS = Path(__file__).parent.parent / "papers"
 
 SpecLike = str | PathLike[str] | Mapping[str, Any]
 

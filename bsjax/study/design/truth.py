@@ -17,8 +17,8 @@ from bsjax.models.covariate_names import own_name
 from bsjax.models.covariates import Covariate
 from bsjax.models.steps import STRESS
 from bsjax.runtime.programs import own_settings
-from bsjax.study.factors import take
-from bsjax.study.samples import Conditions
+from bsjax.study.design.factors import take
+from bsjax.study.design.samples import Conditions
 
 
 def _with_transforms(conditions: Conditions, texts: Any) -> Conditions:

@@ -11,8 +11,8 @@ from bsjax.models.likelihood import Likelihood
 from bsjax.runtime.backends import Optimisation
 from bsjax.runtime.programs import own_settings, program, seed_key
 from bsjax.schemes.base import Scheme, pad_scheme
-from bsjax.study.arms import Arm
-from bsjax.study.factors import at
+from bsjax.study.design.arms import Arm
+from bsjax.study.design.factors import at
 
 
 @program(optimisation=Optimisation.NONE)

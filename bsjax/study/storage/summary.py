@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from bsjax.methods.summary import interval_applies
-from bsjax.study.arms import Arm
-from bsjax.study.design import Cell
-from bsjax.study.durations import TEST_MEASURES
-from bsjax.study.measures import Tally
-from bsjax.study.truths import estimate_names
+from bsjax.study.design.arms import Arm
+from bsjax.study.design.cells import Cell
+from bsjax.study.design.true_values import estimate_names
+from bsjax.study.engine.durations import TEST_MEASURES
+from bsjax.study.engine.measures import Tally
 from bsjax.text.tables import spreadsheet_text
 
 Row = dict[str, Any]

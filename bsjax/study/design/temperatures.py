@@ -6,7 +6,7 @@ from bsjax.models.covariate_names import full_use
 from bsjax.models.temperature_doubts import doubt_of_unit, doubts_of_use, temperatures
 from bsjax.schemes import Scheme
 from bsjax.schemes.stratified import Stratified
-from bsjax.study.design import Design
+from bsjax.study.design.cells import Design
 from bsjax.text.fit_text import temperature_lines
 
 

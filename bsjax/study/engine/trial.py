@@ -13,9 +13,9 @@ import numpy as np
 from bsjax.runtime.batching import Workers, on_accelerator
 from bsjax.runtime.cores import worker_count
 from bsjax.schemes.base import pad_scheme
-from bsjax.study import chunks
-from bsjax.study.chunks import Chunk
-from bsjax.study.design import Cell
+from bsjax.study.design.cells import Cell
+from bsjax.study.engine import chunks
+from bsjax.study.engine.chunks import Chunk
 
 
 class Forecast(NamedTuple):

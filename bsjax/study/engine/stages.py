@@ -21,8 +21,8 @@ from bsjax.models.base import Model
 from bsjax.numerics.pytree import Pytree, static
 from bsjax.runtime.programs import key_of, seed_words
 from bsjax.schemes.base import Scheme, pad_scheme
-from bsjax.study.design import Cell
-from bsjax.study.durations import duration_and_failures
+from bsjax.study.design.cells import Cell
+from bsjax.study.engine.durations import duration_and_failures
 
 _NUMBERS_IN_CACHE = 2**15
 

@@ -10,8 +10,8 @@ from bsjax.quantities.base import OwnParameter, Predicted, Quantity
 from bsjax.quantities.sets import QuantitySet
 from bsjax.runtime.backends import Optimisation
 from bsjax.runtime.programs import own_settings, program
-from bsjax.study.arms import Arm
-from bsjax.study.design import Cell
+from bsjax.study.design.arms import Arm
+from bsjax.study.design.cells import Cell
 
 
 @program(optimisation=Optimisation.NONE)

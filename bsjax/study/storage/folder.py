@@ -17,8 +17,8 @@ from bsjax.errors import DataError
 from bsjax.families import FAMILIES
 from bsjax.runtime.loaded_code import library_versions
 from bsjax.schemes import SCHEMES
-from bsjax.study.design import Design
-from bsjax.study.store import Store, replacing
+from bsjax.study.design.cells import Design
+from bsjax.study.storage.store import Store, replacing
 
 FORMAT, VERSION = "bsjax-study", 1
 PYTHON_OBJECT = "<python>"

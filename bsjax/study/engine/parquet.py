@@ -8,10 +8,10 @@ import numpy as np
 
 from bsjax.errors.status import Caution, Status
 from bsjax.methods.summary import Summary, interval_applies
-from bsjax.study.arms import Arm
-from bsjax.study.durations import TEST_MEASURES
-from bsjax.study.measures import replicate_truths
-from bsjax.study.truths import estimate_names
+from bsjax.study.design.arms import Arm
+from bsjax.study.design.true_values import estimate_names
+from bsjax.study.engine.durations import TEST_MEASURES
+from bsjax.study.engine.measures import replicate_truths
 
 
 class Part(NamedTuple):

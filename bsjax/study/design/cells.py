@@ -22,13 +22,13 @@ from bsjax.quantities import standard_quantities
 from bsjax.runtime.programs import own_settings, seed_key
 from bsjax.schemes import SCHEMES, Scheme
 from bsjax.schemes.base import list_valued_settings, pad_scheme, scheme_groups
-from bsjax.study.arms import Arm, families_identity, make_arm, with_references
-from bsjax.study.factors import Grid, at, plain_value, take
-from bsjax.study.identity import digest
-from bsjax.study.samples import DESIGN_KEYS, Conditions, of_samples, samples_text, truncated
-from bsjax.study.spec import MAX_ARMS, MAX_CELLS, MAX_REPLICATES, Spec, family_lookup
-from bsjax.study.suitability import check_suited
-from bsjax.study.truth import Truth
+from bsjax.study.design.arms import Arm, families_identity, make_arm, with_references
+from bsjax.study.design.factors import Grid, at, plain_value, take
+from bsjax.study.design.identity import digest
+from bsjax.study.design.samples import DESIGN_KEYS, Conditions, of_samples, samples_text, truncated
+from bsjax.study.design.spec import MAX_ARMS, MAX_CELLS, MAX_REPLICATES, Spec, family_lookup
+from bsjax.study.design.suitability import check_suited
+from bsjax.study.design.truth import Truth
 
 PRECISIONS = ("float64", "float32")
 _SHARES = ("failure_share", "censored_share")

@@ -12,12 +12,12 @@ from bsjax.runtime.batching import CPU_WIDTH, Workers, device_width, on_accelera
 from bsjax.runtime.placement import OnHost, for_one_batch
 from bsjax.runtime.programs import own_settings
 from bsjax.runtime.threads import DaemonThreads
-from bsjax.study import parquet, pipeline
-from bsjax.study.design import Cell
-from bsjax.study.measures import Exact, Tally, tally
-from bsjax.study.pipeline import Job, Run
-from bsjax.study.stages import Stream
-from bsjax.study.truths import estimate_names, true_values
+from bsjax.study.design.cells import Cell
+from bsjax.study.design.true_values import estimate_names, true_values
+from bsjax.study.engine import parquet, pipeline
+from bsjax.study.engine.measures import Exact, Tally, tally
+from bsjax.study.engine.pipeline import Job, Run
+from bsjax.study.engine.stages import Stream
 
 _WORK_PER_CHUNK = 2**28
 _CHUNK_LIMITS = (64, 2**15)

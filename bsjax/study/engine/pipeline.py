@@ -22,11 +22,11 @@ from bsjax.numerics.user_code import types_of
 from bsjax.runtime.batching import Load, Workers, power_of_two, taken
 from bsjax.runtime.placement import OnDevice, OnHost
 from bsjax.schemes.base import most_censored_units, pad_scheme
-from bsjax.study import stages
-from bsjax.study.arms import Arm
-from bsjax.study.design import Cell
-from bsjax.study.durations import with_tests
-from bsjax.study.stages import Answer, Packed, Question, Stream
+from bsjax.study.design.arms import Arm
+from bsjax.study.design.cells import Cell
+from bsjax.study.engine import stages
+from bsjax.study.engine.durations import with_tests
+from bsjax.study.engine.stages import Answer, Packed, Question, Stream
 
 _ROWS_AT_ONCE = 2**22
 """It bounds the memory that the stages' arrays take in one batch."""

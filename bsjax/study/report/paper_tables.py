@@ -3,8 +3,8 @@
 import statistics
 from collections.abc import Sequence
 
-from bsjax.study.paper_layout import Sheet, measure_name
-from bsjax.study.results import Row, grouped, value
+from bsjax.study.report.paper_layout import Sheet, measure_name
+from bsjax.study.report.results import Row, grouped, value
 from bsjax.text import digits
 from bsjax.text.paper import MARK, Column, PaperTable
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from bsjax.study.tables import Table
+from bsjax.study.report.tables import Table
 from bsjax.text.escapes import latex, markdown
 from bsjax.text.latex_numbers import latex_number
 from bsjax.text.tables import printable, text_table

@@ -14,8 +14,16 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bsjax.errors import unknown
-from bsjax.study import scales
-from bsjax.study.results import INTERVAL_MEASURES, Results, Row, distinct, grouped, value, varying
+from bsjax.study.report import scales
+from bsjax.study.report.results import (
+    INTERVAL_MEASURES,
+    Results,
+    Row,
+    distinct,
+    grouped,
+    value,
+    varying,
+)
 from bsjax.text.tables import printable
 
 _PANELS_PER_FIGURE = 24

@@ -9,11 +9,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bsjax.study import scales
-from bsjax.study.paper_layout import Sheet, measure_name
-from bsjax.study.paper_tables import subject
-from bsjax.study.plots import BAR_IN_ERRORS, MARKERS, STYLE
-from bsjax.study.results import value
+from bsjax.study.report import scales
+from bsjax.study.report.paper_layout import Sheet, measure_name
+from bsjax.study.report.paper_tables import subject
+from bsjax.study.report.plots import BAR_IN_ERRORS, MARKERS, STYLE
+from bsjax.study.report.results import value
 from bsjax.text.tables import printable
 
 _TALLEST_PANEL = 7.0

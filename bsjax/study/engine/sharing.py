@@ -4,7 +4,7 @@ import collections
 from collections.abc import Mapping
 
 from bsjax.schemes.base import failure_rows
-from bsjax.study.design import Cell, Design
+from bsjax.study.design.cells import Cell, Design
 
 _COMPILATION_WORK = 2**32
 """A CPU evaluates about this many rows' likelihoods in the time that it compiles a program."""

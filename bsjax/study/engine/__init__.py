@@ -1,0 +1,1 @@
+"""Simulating and estimating batches of replicates, and tallying their measures."""

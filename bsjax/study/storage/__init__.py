@@ -1,0 +1,1 @@
+"""A study's folder: what is stored, what remains to compute, and the summary."""
