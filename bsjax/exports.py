@@ -32,7 +32,7 @@ from bsjax.families import (
 )
 from bsjax.information import cox_snell_bias, expected_information, observed_information
 from bsjax.io import read
-from bsjax.models.pointwise import log_likelihood, pointwise_log_likelihood
+from bsjax.models.objectives.pointwise import log_likelihood, pointwise_log_likelihood
 from bsjax.pure.approximations import lindley, tierney_kadane
 from bsjax.pure.density import posterior_density
 from bsjax.pure.maximum_likelihood import mle

@@ -13,8 +13,8 @@ from bsjax.errors import DataError
 from bsjax.errors.arguments import whole_number
 from bsjax.families import Family, as_family
 from bsjax.families.law import Law, cause_names, may_never_fail, parameter_values
-from bsjax.models.likelihood import unchecked_log_likelihood
-from bsjax.models.pointwise import log_likelihood
+from bsjax.models.objectives.likelihood import unchecked_log_likelihood
+from bsjax.models.objectives.pointwise import log_likelihood
 from bsjax.numerics import linalg, newton
 from bsjax.numerics.batching import bounded_map
 from bsjax.numerics.bounded_vmap import bounded

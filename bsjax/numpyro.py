@@ -10,7 +10,7 @@ from numpyro.distributions import Distribution, constraints
 
 from bsjax.data.lifetimes import Lifetimes
 from bsjax.families.law import Law
-from bsjax.models.pointwise import unit_log_likelihoods
+from bsjax.models.objectives.pointwise import unit_log_likelihoods
 
 __all__ = ["Lifetime", "observe"]
 

@@ -24,7 +24,7 @@ from bsjax.families import (
     positive,
 )
 from bsjax.models.base import log_jacobian
-from bsjax.models.likelihood import Likelihood
+from bsjax.models.objectives.likelihood import Likelihood
 from bsjax.models.plain import Plain
 from bsjax.priors.defaults import Default
 

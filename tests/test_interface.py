@@ -15,7 +15,7 @@ from bsjax import cli, losses, methods, priors, quantities, schemes
 from bsjax.api.method_comparison import MethodComparison
 from bsjax.api.prediction import Prediction
 from bsjax.methods.summary import Summary
-from bsjax.models.regression import Accelerated
+from bsjax.models.ties.regression import Accelerated
 from bsjax.pure.maximum_likelihood import MaximumLikelihood
 from bsjax.pure.quadrature import GridPosterior
 from bsjax.study.design.spec import Spec, papers

@@ -10,7 +10,7 @@ from scipy import stats
 import bsjax
 from bsjax import Lifetimes
 from bsjax.data.padding import pad_lifetimes
-from bsjax.models.likelihood import Likelihood, log_interval
+from bsjax.models.objectives.likelihood import Likelihood, log_interval
 from bsjax.models.plain import Plain
 from bsjax.runtime.programs import program
 

@@ -19,9 +19,9 @@ from bsjax.families.law import Law, may_never_fail
 from bsjax.fitting.fitted import Fitted
 from bsjax.fitting.solving import draw_laws, far_tails
 from bsjax.methods.base import BayesianMethod
-from bsjax.methods.tails import Tails
+from bsjax.methods.bayes.tails import Tails
 from bsjax.models.base import Model, View
-from bsjax.models.censored_units import remaining_lives, time_within
+from bsjax.models.objectives.censored_units import remaining_lives, time_within
 from bsjax.numerics.batching import bucket
 from bsjax.runtime.backends import Optimisation
 from bsjax.runtime.programs import own_settings, program, seed_key

@@ -18,14 +18,14 @@ from bsjax.families.law import Law, for_group
 from bsjax.fitting.resampler import Resampler, as_batch
 from bsjax.fitting.solving import optimisation_for
 from bsjax.methods.base import RUN_COST
-from bsjax.methods.likelihood_methods import Mle
-from bsjax.methods.maximum_likelihood import LikelihoodPeak
+from bsjax.methods.classical.likelihood_methods import Mle
+from bsjax.methods.classical.maximum_likelihood import LikelihoodPeak
 from bsjax.methods.resampling import Resampling, Statistic
 from bsjax.methods.search import Mode, Search
 from bsjax.methods.search.drift import Drift
 from bsjax.models.base import Model, Part
 from bsjax.models.initial import starting_at
-from bsjax.models.residuals import residuals
+from bsjax.models.objectives.residuals import residuals
 from bsjax.runtime.backends import Optimisation
 from bsjax.runtime.batching import Workers
 from bsjax.runtime.cores import worker_count

@@ -15,10 +15,10 @@ from bsjax.fitting.solving import Solved, draw_laws, far_tails
 from bsjax.losses import Balanced
 from bsjax.methods.balanced import balance, most_likely_law, unbalanced
 from bsjax.methods.base import BayesianMethod
-from bsjax.methods.maximum_likelihood import LikelihoodPeak, wald_summary
-from bsjax.methods.posterior import summarise_draws
+from bsjax.methods.bayes.posterior import summarise_draws
+from bsjax.methods.bayes.tails import Tails
+from bsjax.methods.classical.maximum_likelihood import LikelihoodPeak, wald_summary
 from bsjax.methods.summary import Request, Summary, one_sided
-from bsjax.methods.tails import Tails
 from bsjax.methods.target import Target
 from bsjax.models.base import View
 from bsjax.numerics import linalg

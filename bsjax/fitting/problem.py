@@ -16,7 +16,7 @@ from bsjax.methods.summary import Request, blank_request
 from bsjax.models.base import Model
 from bsjax.models.build import FamilyLike, column_names, model_of_data
 from bsjax.models.covariate_names import full_use
-from bsjax.models.temperature_doubts import doubt_of_unit, doubts_of_use, temperatures
+from bsjax.models.ties.temperature_doubts import doubt_of_unit, doubts_of_use, temperatures
 from bsjax.priors import PriorLike
 from bsjax.quantities import standard_quantities
 from bsjax.quantities.base import Predicted, Quantity

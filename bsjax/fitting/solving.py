@@ -16,15 +16,15 @@ from bsjax.fitting.problem import Problem
 from bsjax.fitting.resampler import Resampler, as_batch, bootstrapped
 from bsjax.fitting.strata import replay_of
 from bsjax.methods.base import Method, Solution
-from bsjax.methods.likelihood_methods import Mle
-from bsjax.methods.posterior import Posterior
+from bsjax.methods.bayes.posterior import Posterior
+from bsjax.methods.bayes.tails import Tails
+from bsjax.methods.classical.likelihood_methods import Mle
+from bsjax.methods.classical.zero_failures import ZeroFailures
 from bsjax.methods.resampling import Refit, Resampling
 from bsjax.methods.samplers.base import ChainSample
 from bsjax.methods.search import Mode, Search
 from bsjax.methods.search.drift import Drift
 from bsjax.methods.summary import PointEstimate, Request, Summary, is_unsettled
-from bsjax.methods.tails import Tails
-from bsjax.methods.zero_failures import ZeroFailures
 from bsjax.models.base import Model, Part
 from bsjax.numerics.chain_diagnostics import Diagnostics, diagnose
 from bsjax.quantities.base import Quantity

@@ -15,7 +15,7 @@ from bsjax.families.law import may_never_fail
 from bsjax.families.weibull import Exponential
 from bsjax.fitting.replay import Replay, infer_scheme, unit_by_unit
 from bsjax.models.base import Part
-from bsjax.models.covariates import with_covariates
+from bsjax.models.ties.covariates import with_covariates
 from bsjax.runtime.programs import own_settings, program, seed_key
 from bsjax.schemes.base import Scheme, scheme_groups
 from bsjax.schemes.incomplete import Masked, RightTruncated

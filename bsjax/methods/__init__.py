@@ -6,19 +6,19 @@ from typing import Any
 from bsjax.errors import DataError, unknown
 from bsjax.errors.arguments import plain_name
 from bsjax.methods.base import BayesianMethod, Method
-from bsjax.methods.e_bayes import EBayes
-from bsjax.methods.importance import Importance
-from bsjax.methods.least_squares import LeastSquares, WeightedLeastSquares
-from bsjax.methods.likelihood_methods import CoxSnell, Mle
-from bsjax.methods.lindley import Lindley
-from bsjax.methods.quadrature import Quadrature
+from bsjax.methods.bayes.e_bayes import EBayes
+from bsjax.methods.bayes.importance import Importance
+from bsjax.methods.bayes.lindley import Lindley
+from bsjax.methods.bayes.quadrature import Quadrature
+from bsjax.methods.bayes.tierney_kadane import TierneyKadane
+from bsjax.methods.classical.least_squares import LeastSquares, WeightedLeastSquares
+from bsjax.methods.classical.likelihood_methods import CoxSnell, Mle
+from bsjax.methods.classical.spacings import Spacings
 from bsjax.methods.samplers.gibbs import Gibbs, GibbsJoint
 from bsjax.methods.samplers.gibbs_laplace import GibbsLaplace
 from bsjax.methods.samplers.metropolis import Metropolis
 from bsjax.methods.samplers.nuts import Nuts
-from bsjax.methods.spacings import Spacings
 from bsjax.methods.summary import Request
-from bsjax.methods.tierney_kadane import TierneyKadane
 from bsjax.models.base import Model
 from bsjax.priors import PriorLike, as_prior
 

@@ -22,9 +22,9 @@ from bsjax.methods.search import Mode, Search
 from bsjax.methods.summary import PointEstimate, Request, Summary, blanked, one_sided
 from bsjax.methods.target import Target
 from bsjax.models.base import Model
-from bsjax.models.likelihood import Likelihood, Objective
-from bsjax.models.populations import check_rankable
-from bsjax.models.spacings import ProductOfSpacings, spacing_warnings
+from bsjax.models.objectives.likelihood import Likelihood, Objective
+from bsjax.models.objectives.populations import check_rankable
+from bsjax.models.objectives.spacings import ProductOfSpacings, spacing_warnings
 from bsjax.numerics.pytree import Pytree, static
 from bsjax.priors.base import Prior
 from bsjax.quantities.sets import QuantitySet

@@ -12,7 +12,7 @@ from bsjax.data.rows import Rows
 from bsjax.families.law import Law, for_rows
 from bsjax.models.base import Model
 from bsjax.models.coordinates import Coordinates, Point
-from bsjax.models.likelihood import Objective
+from bsjax.models.objectives.likelihood import Objective
 from bsjax.numerics.elementary import log
 from bsjax.numerics.grid import farthest
 from bsjax.numerics.pytree import Pytree, cast_floats, materialised

@@ -12,18 +12,18 @@ from bsjax.errors.arguments import as_list, assignments
 from bsjax.families.base import Family
 from bsjax.families.law import Law
 from bsjax.models.base import Model
-from bsjax.models.competing_risks import Competing
 from bsjax.models.composite import Composite, Recipe, as_recipe, has_causes
-from bsjax.models.covariates import FACTOR, Covariate, with_covariates, with_factors
-from bsjax.models.cure_fraction import Cure
-from bsjax.models.fixed import Fixed
-from bsjax.models.groups import Separate, Shared
+from bsjax.models.compound.competing_risks import Competing
+from bsjax.models.compound.cure_fraction import Cure
+from bsjax.models.compound.subpopulations import Mixture
+from bsjax.models.compound.threshold import Shifted
 from bsjax.models.initial import with_initial
 from bsjax.models.plain import Plain
-from bsjax.models.regression import Regression
-from bsjax.models.steps import STRESS, Steps, StepStress
-from bsjax.models.subpopulations import Mixture
-from bsjax.models.threshold import Shifted
+from bsjax.models.ties.covariates import FACTOR, Covariate, with_covariates, with_factors
+from bsjax.models.ties.fixed import Fixed
+from bsjax.models.ties.groups import Separate, Shared
+from bsjax.models.ties.regression import Regression
+from bsjax.models.ties.steps import STRESS, Steps, StepStress
 
 FamilyLike = str | type[Family] | Composite | Model
 

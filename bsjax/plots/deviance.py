@@ -21,9 +21,9 @@ from bsjax.data.padding import pad_lifetimes
 from bsjax.errors import DataError
 from bsjax.errors.status import Status
 from bsjax.families.law import Law
-from bsjax.methods.maximum_likelihood import LikelihoodPeak
+from bsjax.methods.classical.maximum_likelihood import LikelihoodPeak
 from bsjax.models.base import Model, Parameter
-from bsjax.models.likelihood import unchecked_log_likelihood
+from bsjax.models.objectives.likelihood import unchecked_log_likelihood
 from bsjax.numerics import newton
 from bsjax.numerics.pytree import select
 from bsjax.plots.parameters import ParameterAxis

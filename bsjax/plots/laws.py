@@ -10,9 +10,9 @@ from jax import Array
 
 from bsjax.data.lifetimes import Lifetimes
 from bsjax.families.law import Law, given_covariates, log_cause_share
-from bsjax.methods.maximum_likelihood import LikelihoodPeak
-from bsjax.models.regression import Accelerated, baseline, log_time_scale
-from bsjax.models.residuals import residuals
+from bsjax.methods.classical.maximum_likelihood import LikelihoodPeak
+from bsjax.models.objectives.residuals import residuals
+from bsjax.models.ties.regression import Accelerated, baseline, log_time_scale
 from bsjax.numerics import linalg
 from bsjax.runtime.programs import own_settings, program
 

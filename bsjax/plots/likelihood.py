@@ -12,7 +12,7 @@ from scipy import ndimage, special
 from bsjax.data.lifetimes import Lifetimes
 from bsjax.errors import DataError, NoEstimateError
 from bsjax.fitting.fitted import Fitted
-from bsjax.methods.maximum_likelihood import LikelihoodPeak
+from bsjax.methods.classical.maximum_likelihood import LikelihoodPeak
 from bsjax.plots import deviance
 from bsjax.plots.canvas import INK, Panel, short
 from bsjax.plots.parameters import ParameterAxis

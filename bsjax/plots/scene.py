@@ -17,11 +17,11 @@ from bsjax.families.law import Law
 from bsjax.families.weibull import Exponential
 from bsjax.fitting.fitted import Fitted
 from bsjax.fitting.solving import Solved, draw_laws
-from bsjax.methods.maximum_likelihood import LikelihoodPeak
+from bsjax.methods.classical.maximum_likelihood import LikelihoodPeak
 from bsjax.models.base import Parameter, View
-from bsjax.models.covariates import Covariate
-from bsjax.models.regression import Accelerated
-from bsjax.models.steps import Steps
+from bsjax.models.ties.covariates import Covariate
+from bsjax.models.ties.regression import Accelerated
+from bsjax.models.ties.steps import Steps
 from bsjax.plots import laws as evaluate
 from bsjax.plots.canvas import COLOURS, INK
 from bsjax.plots.series import Band, Series

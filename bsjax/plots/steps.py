@@ -2,7 +2,7 @@
 
 from matplotlib.axes import Axes
 
-from bsjax.models.steps import Steps
+from bsjax.models.ties.steps import Steps
 from bsjax.plots.canvas import INK
 
 

@@ -15,7 +15,7 @@ from bsjax.families.birnbaum_saunders import RIDGE_PRIOR_SCALE
 from bsjax.families.law import Law, for_rows
 from bsjax.families.parameters import usual_log_prior
 from bsjax.models.base import Model, law_type
-from bsjax.models.likelihood import log_chance_of_being_seen
+from bsjax.models.objectives.likelihood import log_chance_of_being_seen
 from bsjax.models.plain import Plain
 from bsjax.models.starts import overview_of
 from bsjax.numerics import linalg

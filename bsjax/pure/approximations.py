@@ -10,10 +10,10 @@ from jax import Array
 from bsjax.data.lifetimes import Lifetimes
 from bsjax.errors import DataError
 from bsjax.methods.base import Method, Solution
-from bsjax.methods.lindley import Lindley
-from bsjax.methods.lindley import lindley as lindley_of_functions
+from bsjax.methods.bayes.lindley import Lindley
+from bsjax.methods.bayes.lindley import lindley as lindley_of_functions
+from bsjax.methods.bayes.tierney_kadane import tierney_kadane as tierney_kadane_of_functions
 from bsjax.methods.summary import Summary, blank_request
-from bsjax.methods.tierney_kadane import tierney_kadane as tierney_kadane_of_functions
 from bsjax.models.base import Model
 from bsjax.models.build import FamilyLike
 from bsjax.numerics import newton

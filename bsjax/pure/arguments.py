@@ -16,7 +16,7 @@ from bsjax.methods.base import Method, Solution
 from bsjax.methods.summary import Request, Summary, blank_request
 from bsjax.models.base import Model
 from bsjax.models.build import FamilyLike, model_of_data
-from bsjax.models.temperature_doubts import TemperatureWarning, doubt_of_unit, temperatures
+from bsjax.models.ties.temperature_doubts import TemperatureWarning, doubt_of_unit, temperatures
 from bsjax.numerics.bounded_vmap import bounded
 from bsjax.numerics.jit import safe_jit
 from bsjax.numerics.pytree import float_dtype

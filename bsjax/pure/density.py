@@ -10,8 +10,8 @@ from jax import Array
 from bsjax.data.lifetimes import Lifetimes
 from bsjax.errors import DataError
 from bsjax.families.law import Law
+from bsjax.methods.bayes.tails import follow_ridges, proper_status
 from bsjax.methods.search import Search
-from bsjax.methods.tails import follow_ridges, proper_status
 from bsjax.methods.target import Target
 from bsjax.models.base import Model
 from bsjax.models.build import FamilyLike

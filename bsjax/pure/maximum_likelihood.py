@@ -7,7 +7,7 @@ from jax import Array
 
 from bsjax.data.lifetimes import Lifetimes
 from bsjax.families.law import Law
-from bsjax.methods.maximum_likelihood import LikelihoodPeak
+from bsjax.methods.classical.maximum_likelihood import LikelihoodPeak
 from bsjax.methods.search import Search
 from bsjax.methods.summary import Summary, blank_request
 from bsjax.models.base import Model

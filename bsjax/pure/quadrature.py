@@ -9,7 +9,7 @@ from jax import Array
 from bsjax.data.lifetimes import Lifetimes
 from bsjax.families.law import Law
 from bsjax.losses import LossLike
-from bsjax.methods.quadrature import GridSolution, Quadrature
+from bsjax.methods.bayes.quadrature import GridSolution, Quadrature
 from bsjax.methods.summary import Summary, blank_request
 from bsjax.models.base import Model
 from bsjax.models.build import FamilyLike

@@ -13,7 +13,7 @@ from bsjax.errors import DataError
 from bsjax.families.law import Law, for_rows
 from bsjax.families.parameters import Range, enclosing
 from bsjax.models.base import Parameter, View
-from bsjax.models.censored_units import remaining_lives
+from bsjax.models.objectives.censored_units import remaining_lives
 from bsjax.numerics.pytree import Pytree, float_dtype, static
 from bsjax.numerics.user_code import UserFunction, faults_named
 

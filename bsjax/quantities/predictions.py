@@ -15,7 +15,7 @@ from bsjax.errors.arguments import whole_number
 from bsjax.families.expectations import minimum_moment
 from bsjax.families.law import Law, for_rows
 from bsjax.models.base import View
-from bsjax.models.censored_units import one_row_each, time_within
+from bsjax.models.objectives.censored_units import one_row_each, time_within
 from bsjax.numerics import random
 from bsjax.numerics.batching import bounded_map
 from bsjax.numerics.pytree import float_dtype, nan_unless, static

@@ -6,7 +6,7 @@ from typing import Any
 
 from bsjax.data.lifetimes import Lifetimes, census
 from bsjax.methods.summary import BOUNDS
-from bsjax.models.temperatures import temperature_units
+from bsjax.models.ties.temperatures import temperature_units
 from bsjax.text.tables import number, printable
 
 _RANGE_RESPECTING = ("logit", "log", "wald", "equal-tailed", "exact")

@@ -13,7 +13,7 @@ from bsjax.families.formula import redundant_parameters
 from bsjax.methods.base import BayesianMethod, Method
 from bsjax.methods.search.drift import Drift
 from bsjax.models.base import Model, Part
-from bsjax.models.likelihood import Likelihood
+from bsjax.models.objectives.likelihood import Likelihood
 from bsjax.priors.base import Prior
 from bsjax.priors.defaults import Default
 

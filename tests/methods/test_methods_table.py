@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import bsjax
-from bsjax.methods.quadrature import Quadrature
+from bsjax.methods.bayes.quadrature import Quadrature
 
 TIMES = np.arange(1.0, 11.0)
 

@@ -12,7 +12,7 @@ from bsjax import BirnbaumSaunders, priors, schemes
 from bsjax.methods import make_method
 from bsjax.methods.samplers import augmentation
 from bsjax.methods.summary import blank_request
-from bsjax.models.censored_units import time_within
+from bsjax.models.objectives.censored_units import time_within
 from bsjax.models.plain import Plain
 
 MODEL, REQUEST = Plain(BirnbaumSaunders), blank_request(0.95, None, None)

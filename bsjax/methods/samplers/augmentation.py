@@ -13,8 +13,8 @@ from bsjax.families.law import Law, for_rows, may_never_fail
 from bsjax.methods.samplers.base import Sampler
 from bsjax.methods.target import Target
 from bsjax.models.base import Model, constrained
-from bsjax.models.censored_units import censored_units, time_within
-from bsjax.models.likelihood import Likelihood, Objective, late_entries
+from bsjax.models.objectives.censored_units import censored_units, time_within
+from bsjax.models.objectives.likelihood import Likelihood, Objective, late_entries
 from bsjax.numerics import random
 from bsjax.numerics.batching import bucket
 from bsjax.numerics.pytree import materialised, static

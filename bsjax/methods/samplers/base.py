@@ -9,11 +9,11 @@ from jax import Array
 from bsjax.errors.arguments import whole_number
 from bsjax.errors.status import Caution
 from bsjax.methods.base import MANY_ROWS, BayesianMethod
-from bsjax.methods.posterior import LEAST_EFFECTIVE, RandomSample, starting_covariance
+from bsjax.methods.bayes.posterior import LEAST_EFFECTIVE, RandomSample, starting_covariance
+from bsjax.methods.bayes.tails import follow_ridges, proper_status
 from bsjax.methods.samplers.chain import Kernel, run_chains
 from bsjax.methods.search import Mode
 from bsjax.methods.summary import Request, Summary, flag
-from bsjax.methods.tails import follow_ridges, proper_status
 from bsjax.methods.target import Target
 from bsjax.models.base import Model
 from bsjax.numerics import chain_diagnostics, newton

@@ -20,7 +20,7 @@ from bsjax.methods.target import Target
 from bsjax.models.base import MANY_STARTS, Model
 from bsjax.models.coordinates import Coordinates
 from bsjax.models.initial import initial_point
-from bsjax.models.likelihood import Likelihood, Objective
+from bsjax.models.objectives.likelihood import Likelihood, Objective
 from bsjax.models.starts import overview_of
 from bsjax.numerics import newton
 from bsjax.numerics.multistart import WALKS

@@ -17,15 +17,15 @@ from bsjax.families.own import family_digest
 from bsjax.formulas.syntax import NAME
 from bsjax.methods import interval_options, make_method, method_class
 from bsjax.methods.base import BayesianMethod, Method
-from bsjax.methods.estimator import Estimator
-from bsjax.methods.quadrature import Quadrature
+from bsjax.methods.bayes.quadrature import Quadrature
+from bsjax.methods.classical.estimator import Estimator
 from bsjax.methods.summary import Request, blank_request
 from bsjax.models.base import Model
 from bsjax.models.build import values_by_name
 from bsjax.models.composite import as_recipe
 from bsjax.models.covariate_names import full_use
-from bsjax.models.groups import Shared
 from bsjax.models.initial import with_initial
+from bsjax.models.ties.groups import Shared
 from bsjax.numerics.user_code import UserFunction, faults_named, function_name, is_users
 from bsjax.quantities import standard_quantities
 from bsjax.quantities.base import Predicted, Quantity

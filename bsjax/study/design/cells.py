@@ -15,8 +15,8 @@ from bsjax.families.law import Law
 from bsjax.families.weibull import Weibull
 from bsjax.models.composite import Lookup
 from bsjax.models.covariate_names import full_use
-from bsjax.models.groups import Shared
-from bsjax.models.steps import Steps
+from bsjax.models.ties.groups import Shared
+from bsjax.models.ties.steps import Steps
 from bsjax.numerics.user_code import faults_named, is_users, program_digest, record_class_digest
 from bsjax.quantities import standard_quantities
 from bsjax.runtime.programs import own_settings, seed_key

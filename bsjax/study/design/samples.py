@@ -9,7 +9,7 @@ from bsjax.data import labels
 from bsjax.data.rows import Rows
 from bsjax.errors import DataError
 from bsjax.errors.arguments import number_between
-from bsjax.models.covariates import FACTOR, Covariate
+from bsjax.models.ties.covariates import FACTOR, Covariate
 from bsjax.schemes import Complete, Scheme
 from bsjax.schemes.base import scheme_groups
 from bsjax.schemes.incomplete import RightTruncated

@@ -7,7 +7,7 @@ from jax import Array
 
 from bsjax.data.lifetimes import Lifetimes
 from bsjax.families.law import Law
-from bsjax.models.likelihood import Likelihood
+from bsjax.models.objectives.likelihood import Likelihood
 from bsjax.runtime.backends import Optimisation
 from bsjax.runtime.programs import own_settings, program, seed_key
 from bsjax.schemes.base import Scheme, pad_scheme

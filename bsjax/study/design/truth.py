@@ -14,8 +14,8 @@ from bsjax.models.base import Model
 from bsjax.models.build import build_model, by_parameter, causes_named
 from bsjax.models.composite import Lookup, Recipe, as_recipe
 from bsjax.models.covariate_names import own_name
-from bsjax.models.covariates import Covariate
-from bsjax.models.steps import STRESS
+from bsjax.models.ties.covariates import Covariate
+from bsjax.models.ties.steps import STRESS
 from bsjax.runtime.programs import own_settings
 from bsjax.study.design.factors import take
 from bsjax.study.design.samples import Conditions

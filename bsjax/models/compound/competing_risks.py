@@ -14,9 +14,9 @@ from bsjax.data.lifetimes import Lifetimes, map_blocks, row_blocks
 from bsjax.data.rows import Rows, joined
 from bsjax.families.base import Peaks
 from bsjax.families.law import Law, may_never_fail
-from bsjax.models import partitions
-from bsjax.models.components import Components, LabelledLaw, labelled
-from bsjax.models.compound import log_weighted_sum
+from bsjax.models.compound import partitions
+from bsjax.models.compound.base import log_weighted_sum
+from bsjax.models.compound.components import Components, LabelledLaw, labelled
 
 _STARTS_FOR_UNKNOWN_CAUSES = 12
 

@@ -14,11 +14,8 @@ from bsjax.errors.status import Caution
 from bsjax.families.law import Law
 from bsjax.losses import AbsoluteError, SquaredError, TiltedLoss, UserLoss
 from bsjax.methods.base import Solution
-from bsjax.methods.least_risk import least_risk
-from bsjax.methods.maximum_likelihood import critical_score
-from bsjax.methods.search import SecondMode
-from bsjax.methods.summary import Request, Summary, flag
-from bsjax.methods.tails import (
+from bsjax.methods.bayes.least_risk import least_risk
+from bsjax.methods.bayes.tails import (
     NOTABLE_SHARE,
     Infinite,
     Ridges,
@@ -28,7 +25,10 @@ from bsjax.methods.tails import (
     missed_mode,
     on_plateau,
 )
-from bsjax.models.likelihood import Likelihood
+from bsjax.methods.classical.maximum_likelihood import critical_score
+from bsjax.methods.search import SecondMode
+from bsjax.methods.summary import Request, Summary, flag
+from bsjax.models.objectives.likelihood import Likelihood
 from bsjax.numerics import newton, normal, random
 from bsjax.numerics.batching import bounded_map
 from bsjax.numerics.pytree import materialised, nan_unless, static

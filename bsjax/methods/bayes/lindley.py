@@ -10,7 +10,7 @@ from jax import Array
 from bsjax.errors.status import Caution, Status
 from bsjax.losses import TiltedLoss
 from bsjax.methods.base import FromMaximumLikelihood, Solution
-from bsjax.methods.expansion import (
+from bsjax.methods.bayes.expansion import (
     Approximation,
     Expanded,
     Expanding,
@@ -19,9 +19,9 @@ from bsjax.methods.expansion import (
     expansion_summary,
     flat_coordinates,
 )
+from bsjax.methods.bayes.tails import proper_status
 from bsjax.methods.search import Mode
 from bsjax.methods.summary import Request, Summary
-from bsjax.methods.tails import proper_status
 from bsjax.models.base import Model
 from bsjax.numerics import linalg, newton
 

@@ -7,12 +7,12 @@ from jax import Array
 
 from bsjax.data.lifetimes import Lifetimes
 from bsjax.methods.base import FromMaximumLikelihood, PointEstimator, Solution
-from bsjax.methods.maximum_likelihood import OtherPeak
+from bsjax.methods.classical.maximum_likelihood import OtherPeak
 from bsjax.methods.search import Mode
 from bsjax.models.base import Model
-from bsjax.models.likelihood import Objective
-from bsjax.models.populations import check_rankable
-from bsjax.models.spacings import ProductOfSpacings, spacing_warnings
+from bsjax.models.objectives.likelihood import Objective
+from bsjax.models.objectives.populations import check_rankable
+from bsjax.models.objectives.spacings import ProductOfSpacings, spacing_warnings
 
 
 class Spacings(FromMaximumLikelihood, PointEstimator):

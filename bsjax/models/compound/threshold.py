@@ -14,7 +14,7 @@ from bsjax.families.expectations import Nodes
 from bsjax.families.law import Law, for_rows
 from bsjax.families.parameters import Range
 from bsjax.models.base import Parameter
-from bsjax.models.compound import CompoundLaw, OneMoreParameter, require_free_name
+from bsjax.models.compound.base import CompoundLaw, OneMoreParameter, require_free_name
 from bsjax.models.starts import overview_of
 
 _GAPS = np.array([0.5, 0.05, 3.0, 20.0, 1e-3, 1e-5, 1e-8, 0.2])

@@ -17,7 +17,7 @@ from bsjax.errors.arguments import whole_number
 from bsjax.errors.status import Caution, Status
 from bsjax.families.law import Law
 from bsjax.methods.base import MANY_ROWS, BayesianMethod
-from bsjax.methods.posterior import (
+from bsjax.methods.bayes.posterior import (
     TABLE_SIZE,
     Points,
     Posterior,
@@ -26,9 +26,7 @@ from bsjax.methods.posterior import (
     summarise_points,
     without_nan,
 )
-from bsjax.methods.search import Mode
-from bsjax.methods.summary import Request, Summary, flag
-from bsjax.methods.tails import (
+from bsjax.methods.bayes.tails import (
     NOTABLE_MODE,
     Tails,
     follow_ridges,
@@ -36,6 +34,8 @@ from bsjax.methods.tails import (
     on_plateau,
     proper_status,
 )
+from bsjax.methods.search import Mode
+from bsjax.methods.summary import Request, Summary, flag
 from bsjax.methods.target import Target
 from bsjax.models.base import Model
 from bsjax.numerics import grid, linalg, random

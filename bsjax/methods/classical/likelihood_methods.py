@@ -12,8 +12,8 @@ from bsjax.errors.status import Caution, Status
 from bsjax.families.law import Law
 from bsjax.information import Expectation, first_order_bias
 from bsjax.methods.base import RUN_COST, FromMaximumLikelihood, PointEstimator, Solution
-from bsjax.methods.maximum_likelihood import LikelihoodPeak, critical_score, wald_summary
-from bsjax.methods.profile import profile_end
+from bsjax.methods.classical.maximum_likelihood import LikelihoodPeak, critical_score, wald_summary
+from bsjax.methods.classical.profile import profile_end
 from bsjax.methods.search import Mode
 from bsjax.methods.summary import PointEstimate, Request, Summary, flag
 from bsjax.models.base import Model

@@ -22,7 +22,7 @@ from bsjax.data.rows import Rows
 from bsjax.errors import DataError, listed, unknown
 from bsjax.errors.arguments import is_traced, number_between
 from bsjax.models.covariate_names import by_own_names, own_name
-from bsjax.models.temperatures import CELSIUS, KELVIN, UNIT_OF_TRANSFORM
+from bsjax.models.ties.temperatures import CELSIUS, KELVIN, UNIT_OF_TRANSFORM
 
 _COLLINEAR, _NEARLY_COLLINEAR = 1e-12, 1e-4
 """Limits on the least eigenvalue of the covariates' correlation matrix."""

@@ -11,7 +11,7 @@ from bsjax.errors import unknown
 from bsjax.errors.status import Caution, Status
 from bsjax.losses import TiltedLoss
 from bsjax.methods.base import Solution
-from bsjax.methods.expansion import (
+from bsjax.methods.bayes.expansion import (
     Approximation,
     Expanded,
     Expanding,
@@ -20,9 +20,9 @@ from bsjax.methods.expansion import (
     expansion_summary,
     flat_coordinates,
 )
+from bsjax.methods.bayes.tails import missed_mode, proper_status
 from bsjax.methods.search import Mode, Search, SecondMode
 from bsjax.methods.summary import Request, Summary
-from bsjax.methods.tails import missed_mode, proper_status
 from bsjax.methods.target import Target
 from bsjax.models.base import Model, log_jacobian
 from bsjax.numerics import linalg, newton

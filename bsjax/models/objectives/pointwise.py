@@ -11,14 +11,14 @@ from bsjax.data.rows import Rows
 from bsjax.errors import DataError
 from bsjax.errors.arguments import is_traced
 from bsjax.families.law import Law, cause_names, for_rows
-from bsjax.models.covariates import with_covariates
-from bsjax.models.likelihood import (
+from bsjax.models.objectives.likelihood import (
     CAUSE_TERMS,
     Term,
     log_chance_of_being_seen,
     log_interval,
     unchecked_log_likelihood,
 )
+from bsjax.models.ties.covariates import with_covariates
 
 MOST_UNITS_LISTED = 10_000
 _TERMS: tuple[Term, ...] = (

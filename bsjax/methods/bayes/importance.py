@@ -15,15 +15,15 @@ from bsjax.data.lifetimes import row_count
 from bsjax.errors.arguments import whole_number
 from bsjax.errors.status import Caution, Status
 from bsjax.methods.base import MANY_ROWS, BayesianMethod
-from bsjax.methods.posterior import (
+from bsjax.methods.bayes.posterior import (
     LEAST_EFFECTIVE,
     WORST_SD_ERROR,
     RandomSample,
     starting_covariance,
 )
+from bsjax.methods.bayes.tails import follow_ridges, proper_status
 from bsjax.methods.search import Mode
 from bsjax.methods.summary import Request, Summary, flag
-from bsjax.methods.tails import follow_ridges, proper_status
 from bsjax.models.base import Model
 from bsjax.numerics import linalg, random
 from bsjax.numerics.batching import bounded_map

@@ -24,8 +24,8 @@ from bsjax.models.base import (
     unconstrained,
     whitening_of_blocks,
 )
-from bsjax.models.compound import NamedLaw
-from bsjax.models.covariates import Covariate, check_covariates, use_condition
+from bsjax.models.compound.base import NamedLaw
+from bsjax.models.ties.covariates import Covariate, check_covariates, use_condition
 from bsjax.numerics.pytree import static
 
 

@@ -23,7 +23,7 @@ from bsjax.errors.status import Caution, Status
 from bsjax.losses import Balanced
 from bsjax.methods.balanced import balance, most_likely_law, unbalanced
 from bsjax.methods.base import MANY_ROWS, BayesianMethod, Solution
-from bsjax.methods.quadrature import TOLERANCE, GridSolution, Quadrature
+from bsjax.methods.bayes.quadrature import TOLERANCE, GridSolution, Quadrature
 from bsjax.methods.search import Mode, Search
 from bsjax.methods.summary import Request, Summary, blanked, flag
 from bsjax.models.base import Model

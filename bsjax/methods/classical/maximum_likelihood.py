@@ -15,7 +15,7 @@ from bsjax.methods.base import Solution
 from bsjax.methods.summary import PointEstimate, Request, Summary, flag
 from bsjax.methods.target import Target
 from bsjax.models.base import unconstrained
-from bsjax.models.pointwise import unit_terms
+from bsjax.models.objectives.pointwise import unit_terms
 from bsjax.numerics import linalg, newton, normal
 from bsjax.numerics.pytree import nan_unless
 from bsjax.quantities.sets import QuantitySet

@@ -20,9 +20,9 @@ from bsjax.families.base import Family, Peaks
 from bsjax.families.law import Law
 from bsjax.families.parameters import Range
 from bsjax.models.base import Parameter, PriorTerms, View, Wrapper
-from bsjax.models.compound import NamedLaw
-from bsjax.models.covariates import Covariate
-from bsjax.models.regression import Accelerated, baseline, log_time_scale
+from bsjax.models.compound.base import NamedLaw
+from bsjax.models.ties.covariates import Covariate
+from bsjax.models.ties.regression import Accelerated, baseline, log_time_scale
 from bsjax.numerics.pytree import static
 
 STRESS, _FACTOR = "stress", "acceleration-factor"

@@ -21,11 +21,17 @@ from bsjax.data.rows import Rows, joined
 from bsjax.errors import DataError
 from bsjax.families.law import Law, for_rows
 from bsjax.methods.base import FromMaximumLikelihood, PointEstimator, Solution
-from bsjax.methods.maximum_likelihood import OtherPeak
+from bsjax.methods.classical.maximum_likelihood import OtherPeak
 from bsjax.methods.search import Mode, Search
 from bsjax.models.base import Model
-from bsjax.models.likelihood import Objective
-from bsjax.models.populations import changes, check_rankable, ordering, ranking_warnings, running
+from bsjax.models.objectives.likelihood import Objective
+from bsjax.models.objectives.populations import (
+    changes,
+    check_rankable,
+    ordering,
+    ranking_warnings,
+    running,
+)
 from bsjax.numerics import linalg
 
 _LEAST_STARTS = 8

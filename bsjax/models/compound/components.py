@@ -11,7 +11,7 @@ from bsjax.data.lifetimes import Lifetimes
 from bsjax.families.base import Family, Peaks
 from bsjax.families.law import Law
 from bsjax.models.base import Model, Parameter, PriorTerms, View, whitening_of_blocks
-from bsjax.models.compound import CompoundLaw
+from bsjax.models.compound.base import CompoundLaw
 from bsjax.numerics.pytree import static
 
 T = TypeVar("T")

@@ -13,8 +13,8 @@ from bsjax.errors.status import Caution, Status
 from bsjax.families.parameters import Range
 from bsjax.losses import SquaredError, TiltedLoss
 from bsjax.methods.base import MANY_ROWS, BayesianMethod, Solution
+from bsjax.methods.bayes.tails import Ridges, Tails, TailValues, follow_ridges
 from bsjax.methods.summary import Request, Summary, flag
-from bsjax.methods.tails import Ridges, Tails, TailValues, follow_ridges
 from bsjax.methods.target import Target
 from bsjax.numerics import newton
 from bsjax.numerics.pytree import nan_unless, static

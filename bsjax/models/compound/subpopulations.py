@@ -14,10 +14,10 @@ from bsjax.data.lifetimes import Lifetimes, map_blocks, row_blocks
 from bsjax.families.expectations import Nodes
 from bsjax.families.law import Law, for_rows, given_covariates, may_never_fail
 from bsjax.families.parameters import Range
-from bsjax.models import partitions
 from bsjax.models.base import Model, Parameter, unit_free
-from bsjax.models.components import Components, LabelledLaw
-from bsjax.models.compound import log_mean_survival, log_weighted_sum
+from bsjax.models.compound import partitions
+from bsjax.models.compound.base import log_mean_survival, log_weighted_sum
+from bsjax.models.compound.components import Components, LabelledLaw
 from bsjax.numerics.pytree import select
 
 _FEWEST_FAILURES, _FEW_FAILURES, _NARROW = 2.5, 10, 0.05

@@ -13,7 +13,7 @@ from bsjax.families.expectations import Nodes
 from bsjax.families.law import Law
 from bsjax.families.parameters import Range
 from bsjax.models.base import Parameter
-from bsjax.models.compound import (
+from bsjax.models.compound.base import (
     CompoundLaw,
     OneMoreParameter,
     log_mean_survival,

@@ -20,8 +20,13 @@ from bsjax.data.lifetimes import Lifetimes, from_blocks
 from bsjax.data.rows import Rows
 from bsjax.families.law import Law, cause_names, for_rows, log_cause_share
 from bsjax.models.base import Model
-from bsjax.models.likelihood import Objective, unchecked_log_likelihood
-from bsjax.models.populations import changes, distinct_failures, ordering, ranking_warnings
+from bsjax.models.objectives.likelihood import Objective, unchecked_log_likelihood
+from bsjax.models.objectives.populations import (
+    changes,
+    distinct_failures,
+    ordering,
+    ranking_warnings,
+)
 
 
 def _take(rows: Rows, index: Array | slice) -> Rows:

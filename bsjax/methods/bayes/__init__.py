@@ -1,0 +1,1 @@
+"""Bayesian methods other than Markov chains, and what all posteriors share."""

@@ -1,0 +1,1 @@
+"""Methods that use no prior: maximum likelihood and its rivals."""

@@ -1,0 +1,1 @@
+"""The likelihood, and other functions of a law and the data."""
