@@ -16,7 +16,7 @@ import jax
 import numpy as np
 from jax.experimental import topologies
 
-from bsjax.numerics.user_code import types_of
+from bsjax.numerics.tracing.user_code import types_of
 from bsjax.runtime import batching, placement
 from bsjax.study.design.cells import expand
 from bsjax.study.design.spec import read_spec

@@ -15,8 +15,8 @@ from benchmarks.timing import best_of
 from bsjax.data.lifetimes import row_count
 from bsjax.methods.search import Search
 from bsjax.models.plain import Plain
-from bsjax.numerics import newton
-from bsjax.numerics.jit import cpu_options
+from bsjax.numerics.solvers import newton
+from bsjax.numerics.tracing.jit import cpu_options
 from bsjax.runtime.backends import Optimisation
 from bsjax.runtime.batching import Load, Workers
 from bsjax.runtime.cores import worker_count

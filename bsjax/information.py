@@ -15,11 +15,11 @@ from bsjax.families import Family, as_family
 from bsjax.families.law import Law, cause_names, may_never_fail, parameter_values
 from bsjax.models.objectives.likelihood import unchecked_log_likelihood
 from bsjax.models.objectives.pointwise import log_likelihood
-from bsjax.numerics import linalg, newton
-from bsjax.numerics.batching import bounded_map
-from bsjax.numerics.bounded_vmap import bounded
-from bsjax.numerics.jit import safe_jit
-from bsjax.numerics.pytree import float_dtype, refuse_derivative
+from bsjax.numerics.solvers import linalg, newton
+from bsjax.numerics.tracing.batching import bounded_map
+from bsjax.numerics.tracing.bounded_vmap import bounded
+from bsjax.numerics.tracing.jit import safe_jit
+from bsjax.numerics.tracing.pytree import float_dtype, refuse_derivative
 from bsjax.schemes import Scheme
 from bsjax.schemes.base import scheme_groups
 from bsjax.schemes.exposure import Exposure, exposure_of

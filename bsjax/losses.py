@@ -15,8 +15,8 @@ from jax import Array
 
 from bsjax.errors import DataError
 from bsjax.errors.arguments import exact_text, make_from_text, number_between
-from bsjax.numerics.pytree import Pytree, static
-from bsjax.numerics.user_code import UserFunction, faults_named, function_name
+from bsjax.numerics.tracing.pytree import Pytree, static
+from bsjax.numerics.tracing.user_code import UserFunction, faults_named, function_name
 
 LossLike = str | Callable[[Any, Any], Any]
 

@@ -7,7 +7,7 @@ import pytest
 from bsjax.compiler import machine
 from bsjax.compiler.lowering import lower
 from bsjax.compiler.rules import plain_array
-from bsjax.numerics.jit import safe_jit
+from bsjax.numerics.tracing.jit import safe_jit
 
 needs_support = pytest.mark.skipif(not machine.is_supported(), reason="XLA compiles all here")
 

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from jax.sharding import NamedSharding, PartitionSpec
 
-from bsjax.numerics.bounded_vmap import bounded
+from bsjax.numerics.tracing.bounded_vmap import bounded
 
 
 def _wide(size):

@@ -15,7 +15,7 @@ import bsjax
 from bsjax import DataError
 from bsjax.families import FAMILIES, as_family, from_formula, positive
 from bsjax.families.catalogue import built_in_formulas, catalogue
-from bsjax.families.formula import family_of
+from bsjax.families.formula.family import family_of
 from bsjax.formulas import plain, syntax
 
 TIMES = np.array([1e-30, 1e-8, 0.01, 0.5, 1.3, 4.0, 30.0, 900.0])

@@ -5,8 +5,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from bsjax import Status
-from bsjax.numerics import newton
-from bsjax.numerics.multistart import Runs, maximise_each
+from bsjax.numerics.solvers import newton
+from bsjax.numerics.solvers.multistart import Runs, maximise_each
 
 
 def test_the_best_peak_is_that_of_separate_runs():

@@ -8,12 +8,13 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
-from bsjax.numerics import chi_squared, gamma, linalg, normal
-from bsjax.numerics.elementary import exp_of_negative, log1mexp, log_cdf_from_log_hazard
 from bsjax.numerics.light_keys import light_keys
-from bsjax.numerics.pytree import materialised
 from bsjax.numerics.quantile_table import smooth_sign
-from bsjax.numerics.roots import increasing_root
+from bsjax.numerics.solvers import linalg
+from bsjax.numerics.solvers.roots import increasing_root
+from bsjax.numerics.special import chi_squared, gamma, normal
+from bsjax.numerics.special.elementary import exp_of_negative, log1mexp, log_cdf_from_log_hazard
+from bsjax.numerics.tracing.pytree import materialised
 
 
 @jax.jit

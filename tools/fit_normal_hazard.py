@@ -1,4 +1,4 @@
-"""Print the coefficients in `bsjax/numerics/normal.py`.
+"""Print the coefficients in `bsjax/numerics/special/normal.py`.
 
 The normal hazard is z + e(z). With t = 4 / (4 + z), e(z) / t is smooth on 0 <= t <= 1, and this
 fits it with a ratio of polynomials in t - 1/2 by iterated least squares on the relative error.

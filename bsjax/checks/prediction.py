@@ -22,7 +22,7 @@ from bsjax.methods.base import BayesianMethod
 from bsjax.methods.bayes.tails import Tails
 from bsjax.models.base import Model, View
 from bsjax.models.objectives.censored_units import remaining_lives, time_within
-from bsjax.numerics.batching import bucket
+from bsjax.numerics.tracing.batching import bucket
 from bsjax.runtime.backends import Optimisation
 from bsjax.runtime.programs import own_settings, program, seed_key
 from bsjax.text.prediction_text import SECTIONS

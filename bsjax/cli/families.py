@@ -16,7 +16,7 @@ def families(name: str | None = None, /) -> None:
     machine.configure()
     from bsjax.families import FAMILIES
     from bsjax.families.catalogue import built_in_formulas, catalogue
-    from bsjax.families.formula import definition_of
+    from bsjax.families.formula.family import definition_of
     from bsjax.io.family_files import resolve_family
 
     if name is None:

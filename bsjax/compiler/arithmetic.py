@@ -16,7 +16,7 @@ from bsjax.compiler.interpreter import in_jax
 from bsjax.compiler.routines import call
 from bsjax.compiler.rules import Site, add_rules, rule
 from bsjax.compiler.tensor import Tensor, apply, where
-from bsjax.numerics.elementary import rounded_log
+from bsjax.numerics.special.elementary import rounded_log
 
 _FLOAT64 = np.dtype(float)
 _INSTRUCTIONS = (

@@ -7,8 +7,8 @@ from collections.abc import Callable
 import jax.numpy as jnp
 from jax import Array
 
-from bsjax.numerics import elementary, normal
-from bsjax.numerics.row_sums import derivative
+from bsjax.numerics.special import elementary, normal
+from bsjax.numerics.special.row_sums import derivative
 
 # B(2), B(4), ..., B(16)
 _BERNOULLI = (1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730, 7 / 6, -3617 / 510)

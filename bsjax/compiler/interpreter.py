@@ -11,7 +11,7 @@ from bsjax.compiler.graph import Graph, UnsupportedError
 from bsjax.compiler.machine import ArrayType
 from bsjax.compiler.rules import RULES, Site, dtype_of, plain_array, rule
 from bsjax.compiler.tensor import Tensor
-from bsjax.numerics.opaque import DEFINITIONS
+from bsjax.numerics.tracing.opaque import DEFINITIONS
 
 
 def _constant(graph: Graph, value: Any, aval: Any) -> Tensor:

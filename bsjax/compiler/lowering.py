@@ -26,7 +26,7 @@ from bsjax.compiler.module import Module
 from bsjax.compiler.rules import RULES, dtype_of
 from bsjax.compiler.schedule import schedule
 from bsjax.compiler.tensor import Tensor, assembled, memory
-from bsjax.numerics.opaque import DEFINITIONS
+from bsjax.numerics.tracing.opaque import DEFINITIONS
 
 _BYTE = np.dtype(np.uint8)
 _MOST_BYTES = 2**27

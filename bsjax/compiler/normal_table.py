@@ -14,7 +14,7 @@ from bsjax.compiler.graph import INDEX
 from bsjax.compiler.indexing import take
 from bsjax.compiler.rules import Site, rule
 from bsjax.compiler.tensor import Tensor, apply
-from bsjax.numerics import normal
+from bsjax.numerics.special import normal
 
 _OFFSET, _LOWEST, _HIGHEST = 12.0, -8.625, 2.0**26
 """Below the lowest z, the value is zero to rounding. Above the highest, it is a parabola."""

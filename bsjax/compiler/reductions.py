@@ -14,8 +14,8 @@ from bsjax.compiler.interpreter import in_jax
 from bsjax.compiler.rules import Site, add_rules, rule
 from bsjax.compiler.shapes import flipped, stack
 from bsjax.compiler.tensor import Tensor, apply, iota, is_loop, reduce, where
-from bsjax.numerics.elementary import log_of_product
-from bsjax.numerics.row_sums import weighted_logs
+from bsjax.numerics.special.elementary import log_of_product
+from bsjax.numerics.special.row_sums import weighted_logs
 
 _LONGEST_PRODUCT = 2000
 _OPERATIONS = {"sum": "add", "prod": "mul", "max": "max", "min": "min"}

@@ -14,7 +14,7 @@ from bsjax.compiler.indexing import take
 from bsjax.compiler.interpreter import in_jax
 from bsjax.compiler.rules import Site, rule
 from bsjax.compiler.tensor import Tensor, iota, reduce, where
-from bsjax.numerics.pytree import select
+from bsjax.numerics.tracing.pytree import select
 
 _LONGEST_BY_PAIRS = 512
 _LONGEST_SORT = 2**14

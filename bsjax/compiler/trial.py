@@ -13,7 +13,7 @@ from jax import Array
 
 from bsjax.compiler import machine
 from bsjax.compiler.lowering import lower
-from bsjax.numerics import normal
+from bsjax.numerics.special import normal
 
 PASSED = "bsjax's compiler passed its trial."
 _SUBNORMAL = 1e-310

@@ -15,7 +15,7 @@ from bsjax.data.rows import Rows
 from bsjax.data.source import Source
 from bsjax.errors import DataError, unknown
 from bsjax.errors.arguments import is_traced
-from bsjax.numerics.pytree import Pytree, static, transient
+from bsjax.numerics.tracing.pytree import Pytree, static, transient
 
 
 class Lifetimes(Pytree):

@@ -5,7 +5,7 @@ import numpy as np
 
 from bsjax.data.lifetimes import Lifetimes, map_blocks, row_blocks, unnumbered
 from bsjax.data.rows import Rows
-from bsjax.numerics.batching import bucket
+from bsjax.numerics.tracing.batching import bucket
 
 
 def _shared_size(size: int) -> int:

@@ -3,19 +3,19 @@
 from bsjax.errors import DataError, unknown
 from bsjax.errors.arguments import plain_name
 from bsjax.families.base import Family
-from bsjax.families.birnbaum_saunders import BirnbaumSaunders
+from bsjax.families.builtin.birnbaum_saunders import BirnbaumSaunders
+from bsjax.families.builtin.exponentiated_exponential import ExponentiatedExponential
+from bsjax.families.builtin.gamma import Gamma
+from bsjax.families.builtin.generalized_birnbaum_saunders import GeneralizedBirnbaumSaunders
+from bsjax.families.builtin.inverse_gaussian import InverseGaussian
+from bsjax.families.builtin.log_logistic import LogLogistic
+from bsjax.families.builtin.lognormal import LogNormal
+from bsjax.families.builtin.weibull import Exponential, Weibull, WeibullRate
 from bsjax.families.catalogue import catalogue
-from bsjax.families.exponentiated_exponential import ExponentiatedExponential
-from bsjax.families.formula import family_of, from_formula
-from bsjax.families.gamma import Gamma
-from bsjax.families.generalized_birnbaum_saunders import GeneralizedBirnbaumSaunders
-from bsjax.families.inverse_gaussian import InverseGaussian
-from bsjax.families.log_logistic import LogLogistic
-from bsjax.families.lognormal import LogNormal
+from bsjax.families.formula.family import family_of, from_formula
 from bsjax.families.own import check_own_family
 from bsjax.families.parameters import positive, real, unit_interval
-from bsjax.families.weibull import Exponential, Weibull, WeibullRate
-from bsjax.numerics.user_code import is_users
+from bsjax.numerics.tracing.user_code import is_users
 
 __all__ = ["from_formula", "get", "positive", "real", "unit_interval"]
 

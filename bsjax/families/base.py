@@ -15,8 +15,8 @@ from bsjax.families.derived import complete_users_family
 from bsjax.families.fast_path import FastPath
 from bsjax.families.law import Law
 from bsjax.families.parameters import Declaration, Interval, Range, usual_log_prior
-from bsjax.numerics.pytree import float_dtype
-from bsjax.numerics.user_code import is_users
+from bsjax.numerics.tracing.pytree import float_dtype
+from bsjax.numerics.tracing.user_code import is_users
 
 
 class Peaks(enum.IntEnum):

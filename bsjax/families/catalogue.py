@@ -4,7 +4,7 @@ import functools
 import tomllib
 from importlib import resources
 
-from bsjax.families.definition import Definition
+from bsjax.families.formula.definition import Definition
 
 
 @functools.cache

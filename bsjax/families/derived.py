@@ -14,8 +14,8 @@ from bsjax.families.law import Law, line_position
 from bsjax.formulas import chain_rule, numbers, python
 from bsjax.formulas.numbers import INF, Constant, Number
 from bsjax.formulas.syntax import Node
-from bsjax.numerics import integrals
-from bsjax.numerics.elementary import log, log_cdf_from_log_hazard
+from bsjax.numerics.special import integrals
+from bsjax.numerics.special.elementary import log, log_cdf_from_log_hazard
 
 Given = Callable[[Any, Number], Number]
 """The function that defines a family, of a law and a time."""

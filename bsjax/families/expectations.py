@@ -19,7 +19,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from bsjax.numerics.pytree import float_dtype
+from bsjax.numerics.tracing.pytree import float_dtype
 
 if TYPE_CHECKING:
     from bsjax.families.law import Law

@@ -4,7 +4,7 @@ from typing import Any, ClassVar, NamedTuple
 
 from jax import Array
 
-from bsjax.numerics.pytree import Pytree
+from bsjax.numerics.tracing.pytree import Pytree
 
 
 class Weighted(NamedTuple):

@@ -14,9 +14,9 @@ from bsjax.data.rows import Rows
 from bsjax.errors import DataError
 from bsjax.families.expectations import Nodes, minimum_moment, quantile_nodes
 from bsjax.numerics import random
-from bsjax.numerics.elementary import log1mexp, stored_log
-from bsjax.numerics.pytree import Pytree, float_dtype
-from bsjax.numerics.roots import increasing_root
+from bsjax.numerics.solvers.roots import increasing_root
+from bsjax.numerics.special.elementary import log1mexp, stored_log
+from bsjax.numerics.tracing.pytree import Pytree, float_dtype
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

@@ -12,7 +12,12 @@ from jax import Array
 from bsjax.errors import DataError
 from bsjax.errors.arguments import is_traced
 from bsjax.families.base import Family, from_unconstrained, traits
-from bsjax.numerics.user_code import faults_named, is_users, program_digest, record_class_digest
+from bsjax.numerics.tracing.user_code import (
+    faults_named,
+    is_users,
+    program_digest,
+    record_class_digest,
+)
 
 _OVERRIDABLE = ("log_sf", "log_cdf", "log_pdf", "log_hazard", "inverse_log_sf")
 _verified: weakref.WeakKeyDictionary[type, str] = weakref.WeakKeyDictionary()

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from bsjax.numerics.elementary import log
+from bsjax.numerics.special.elementary import log
 
 
 class Range(enum.Enum):

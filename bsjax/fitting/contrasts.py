@@ -21,8 +21,8 @@ from bsjax.methods.classical.maximum_likelihood import LikelihoodPeak, wald_summ
 from bsjax.methods.summary import Request, Summary, one_sided
 from bsjax.methods.target import Target
 from bsjax.models.base import View
-from bsjax.numerics import linalg
-from bsjax.numerics.batching import bounded_map
+from bsjax.numerics.solvers import linalg
+from bsjax.numerics.tracing.batching import bounded_map
 from bsjax.quantities.base import OfPopulation, Predicted, Quantity
 from bsjax.quantities.contrasts import contrasts
 from bsjax.runtime.programs import own_settings, program

@@ -19,7 +19,7 @@ from bsjax.fitting.solving import Solved
 from bsjax.methods.samplers.base import ChainSample
 from bsjax.models.base import Model
 from bsjax.models.objectives.pointwise import unit_log_likelihoods
-from bsjax.numerics.jit import safe_jit
+from bsjax.numerics.tracing.jit import safe_jit
 from bsjax.runtime.backends import Optimisation
 from bsjax.runtime.programs import own_settings, program
 

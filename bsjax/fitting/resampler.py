@@ -18,7 +18,7 @@ from bsjax.methods.base import Method
 from bsjax.methods.intervals.bootstrap import with_bootstrap_intervals
 from bsjax.methods.resampling import Resampling
 from bsjax.methods.summary import PointEstimate, Request, Summary
-from bsjax.numerics.user_code import types_of
+from bsjax.numerics.tracing.user_code import types_of
 from bsjax.runtime.batching import Load, Workers, concatenated, taken
 
 _NUMBERS_AT_ONCE = 2**21

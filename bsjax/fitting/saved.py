@@ -24,8 +24,8 @@ from bsjax.io.family_files import from_tables, tables_of
 from bsjax.losses import LossLike, UserLoss
 from bsjax.models.base import Model
 from bsjax.models.composite import as_recipe, with_own
-from bsjax.numerics.pytree import static
-from bsjax.numerics.user_code import is_users
+from bsjax.numerics.tracing.pytree import static
+from bsjax.numerics.tracing.user_code import is_users
 from bsjax.priors import PriorLike
 from bsjax.priors.base import Prior, UserPrior
 from bsjax.priors.densities import JeffreysExact

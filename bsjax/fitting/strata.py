@@ -11,8 +11,8 @@ from bsjax.data.lifetimes import Lifetimes, map_blocks, with_levels
 from bsjax.data.rows import Rows
 from bsjax.empirical.nonparametric import Sample
 from bsjax.errors import DataError
+from bsjax.families.builtin.weibull import Exponential
 from bsjax.families.law import may_never_fail
-from bsjax.families.weibull import Exponential
 from bsjax.fitting.replay import Replay, infer_scheme, unit_by_unit
 from bsjax.models.base import Part
 from bsjax.models.ties.covariates import with_covariates

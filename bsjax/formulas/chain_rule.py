@@ -17,7 +17,7 @@ from bsjax.formulas import numbers
 from bsjax.formulas.functions import evaluator
 from bsjax.formulas.numbers import Computed, Constant, Exp, Number, WholePower
 from bsjax.formulas.syntax import Node
-from bsjax.numerics import normal
+from bsjax.numerics.special import normal
 
 _ZERO, _ONE, _MINUS_ONE = Constant(0.0), Constant(1.0), Constant(-1.0)
 Evaluator = Callable[[Node], Number]

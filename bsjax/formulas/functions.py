@@ -13,7 +13,7 @@ from jax import Array
 from bsjax.formulas import numbers, plain
 from bsjax.formulas.numbers import INF, Computed, Constant, Number, Probability
 from bsjax.formulas.syntax import Node
-from bsjax.numerics import chi_squared, gamma, integrals, normal
+from bsjax.numerics.special import chi_squared, gamma, integrals, normal
 
 _ONE = Constant(1.0)
 

@@ -14,7 +14,7 @@ from typing import Any, Self
 import jax.numpy as jnp
 from jax import Array
 
-from bsjax.numerics.elementary import (
+from bsjax.numerics.special.elementary import (
     expm1,
     log1mexp,
     log1p,

@@ -8,7 +8,7 @@ from typing import Any
 
 from bsjax.errors import DataError, unknown
 from bsjax.families import Family, as_family
-from bsjax.families.formula import definition_of, from_table
+from bsjax.families.formula.family import definition_of, from_table
 from bsjax.models.base import Model
 from bsjax.models.composite import Recipe, as_recipe
 

@@ -9,8 +9,8 @@ from bsjax.losses import Balanced
 from bsjax.methods.search import Mode, Search
 from bsjax.methods.summary import Request, Summary, flag
 from bsjax.methods.target import Target
-from bsjax.numerics import newton
-from bsjax.numerics.pytree import nan_unless
+from bsjax.numerics.solvers import newton
+from bsjax.numerics.tracing.pytree import nan_unless
 
 
 def unbalanced(request: Request) -> Request:

@@ -25,7 +25,7 @@ from bsjax.models.base import Model
 from bsjax.models.objectives.likelihood import Likelihood, Objective
 from bsjax.models.objectives.populations import check_rankable
 from bsjax.models.objectives.spacings import ProductOfSpacings, spacing_warnings
-from bsjax.numerics.pytree import Pytree, static
+from bsjax.numerics.tracing.pytree import Pytree, static
 from bsjax.priors.base import Prior
 from bsjax.quantities.sets import QuantitySet
 from bsjax.schemes import Scheme

@@ -11,7 +11,7 @@ from bsjax.methods.base import RUN_COST, Method
 from bsjax.methods.summary import PointEstimate
 from bsjax.models.base import Model
 from bsjax.models.initial import starting_at
-from bsjax.numerics.pytree import Pytree
+from bsjax.numerics.tracing.pytree import Pytree
 from bsjax.quantities.sets import QuantitySet
 from bsjax.schemes.base import Scheme
 

@@ -14,8 +14,8 @@ from bsjax.errors.status import Caution, Status
 from bsjax.families.law import Law
 from bsjax.families.parameters import Range
 from bsjax.losses import Balanced, Loss, LossLike, as_loss
-from bsjax.numerics.batching import bucket
-from bsjax.numerics.pytree import Pytree, nan_unless, static
+from bsjax.numerics.tracing.batching import bucket
+from bsjax.numerics.tracing.pytree import Pytree, nan_unless, static
 from bsjax.quantities.base import Predicted, Quantity
 from bsjax.quantities.sets import QuantitySet
 

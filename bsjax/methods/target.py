@@ -13,9 +13,9 @@ from bsjax.families.law import Law, for_rows
 from bsjax.models.base import Model
 from bsjax.models.coordinates import Coordinates, Point
 from bsjax.models.objectives.likelihood import Objective
-from bsjax.numerics.elementary import log
-from bsjax.numerics.grid import farthest
-from bsjax.numerics.pytree import Pytree, cast_floats, materialised
+from bsjax.numerics.solvers.grid import farthest
+from bsjax.numerics.special.elementary import log
+from bsjax.numerics.tracing.pytree import Pytree, cast_floats, materialised
 from bsjax.priors.base import Prior
 
 _NEEDLE_WIDTH = 0.005

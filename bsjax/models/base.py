@@ -21,7 +21,7 @@ from bsjax.families.base import Family, Peaks
 from bsjax.families.fast_path import FastPath
 from bsjax.families.law import Law, derived_values, for_group, given_covariates, parameter_values
 from bsjax.families.parameters import Interval, Range
-from bsjax.numerics.pytree import Pytree, float_dtype, static
+from bsjax.numerics.tracing.pytree import Pytree, float_dtype, static
 
 T = TypeVar("T")
 MANY_STARTS = 24

@@ -17,8 +17,8 @@ from bsjax.data.lifetimes import Lifetimes
 from bsjax.families.law import Law
 from bsjax.families.parameters import Range
 from bsjax.models.base import Model
-from bsjax.numerics import linalg
-from bsjax.numerics.pytree import Pytree, static
+from bsjax.numerics.solvers import linalg
+from bsjax.numerics.tracing.pytree import Pytree, static
 
 Point = Array | Sequence[Array]
 """A vector, or its entries apart so that `vmap` can batch some and not others."""

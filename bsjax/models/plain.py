@@ -10,11 +10,11 @@ from bsjax.data.lifetimes import Lifetimes, to_columns
 from bsjax.errors import DataError, listed
 from bsjax.families.base import Family, Peaks, traits
 from bsjax.families.fast_path import FastPath
-from bsjax.families.formula import redundant_parameters
+from bsjax.families.formula.family import redundant_parameters
 from bsjax.families.law import POSITIVE_TIMES, Law
 from bsjax.models.base import Model, Parameter, PriorTerms
 from bsjax.models.starts import family_starts
-from bsjax.numerics.pytree import static
+from bsjax.numerics.tracing.pytree import static
 
 
 class Plain(Model):

@@ -13,11 +13,11 @@ from jax import Array
 from bsjax.data.lifetimes import Lifetimes, map_times, row_blocks
 from bsjax.data.rows import Rows
 from bsjax.families.base import Family, from_unconstrained, to_unconstrained
+from bsjax.families.builtin.weibull import SHAPE_TIMES_SPREAD
 from bsjax.families.law import POSITIVE_TIMES, time_in_support
-from bsjax.families.weibull import SHAPE_TIMES_SPREAD
-from bsjax.numerics import linalg
-from bsjax.numerics.elementary import log
-from bsjax.numerics.pytree import materialised
+from bsjax.numerics.solvers import linalg
+from bsjax.numerics.special.elementary import log
+from bsjax.numerics.tracing.pytree import materialised
 
 _QUARTILE_SCORES = np.array([-0.6745, 0.6745])
 _QUARTILE_LOG_HAZARDS = np.log(-np.log([0.75, 0.25]))

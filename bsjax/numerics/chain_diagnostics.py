@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from bsjax.numerics import normal
+from bsjax.numerics.special import normal
 
 _TAIL_SCORE = 1.6448536269514722
 _BATCHES = 12

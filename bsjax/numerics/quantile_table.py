@@ -14,11 +14,11 @@ import numpy as np
 from jax import Array
 from numpy.polynomial import Polynomial
 
-from bsjax.numerics import normal
-from bsjax.numerics.batching import bounded_map
-from bsjax.numerics.elementary import polynomial
-from bsjax.numerics.pytree import materialised
-from bsjax.numerics.row_sums import weighted_sum
+from bsjax.numerics.special import normal
+from bsjax.numerics.special.elementary import polynomial
+from bsjax.numerics.special.row_sums import weighted_sum
+from bsjax.numerics.tracing.batching import bounded_map
+from bsjax.numerics.tracing.pytree import materialised
 
 KERNEL_REACH = 5.0
 """In grid spacings. Narrower, and the nodes show through as ripples."""

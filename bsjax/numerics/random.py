@@ -10,8 +10,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from bsjax.numerics.elementary import log
-from bsjax.numerics.normal import inverse_log_sf
+from bsjax.numerics.special.elementary import log
+from bsjax.numerics.special.normal import inverse_log_sf
 
 
 def uniform(key: Array, shape: tuple[int, ...], dtype: Any) -> Array:

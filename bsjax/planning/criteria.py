@@ -11,8 +11,8 @@ from bsjax.families import Family
 from bsjax.families.base import to_unconstrained, traits
 from bsjax.families.parameters import Range
 from bsjax.models.plain import Plain
-from bsjax.numerics import linalg
-from bsjax.numerics.pytree import Pytree
+from bsjax.numerics.solvers import linalg
+from bsjax.numerics.tracing.pytree import Pytree
 from bsjax.quantities import (
     Predicted,
     Quantity,

@@ -10,7 +10,7 @@ from jax import Array
 from bsjax.errors import DataError
 from bsjax.families import Family
 from bsjax.families.base import from_unconstrained, to_unconstrained
-from bsjax.numerics.batching import bounded_map
+from bsjax.numerics.tracing.batching import bounded_map
 from bsjax.planning.criteria import Criterion
 from bsjax.planning.ranks import Nodes
 from bsjax.runtime.programs import own_settings, program

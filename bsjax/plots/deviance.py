@@ -24,8 +24,8 @@ from bsjax.families.law import Law
 from bsjax.methods.classical.maximum_likelihood import LikelihoodPeak
 from bsjax.models.base import Model, Parameter
 from bsjax.models.objectives.likelihood import unchecked_log_likelihood
-from bsjax.numerics import newton
-from bsjax.numerics.pytree import select
+from bsjax.numerics.solvers import newton
+from bsjax.numerics.tracing.pytree import select
 from bsjax.plots.parameters import ParameterAxis
 from bsjax.runtime.backends import Optimisation
 from bsjax.runtime.programs import own_settings, program

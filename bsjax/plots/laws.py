@@ -13,7 +13,7 @@ from bsjax.families.law import Law, given_covariates, log_cause_share
 from bsjax.methods.classical.maximum_likelihood import LikelihoodPeak
 from bsjax.models.objectives.residuals import residuals
 from bsjax.models.ties.regression import Accelerated, baseline, log_time_scale
-from bsjax.numerics import linalg
+from bsjax.numerics.solvers import linalg
 from bsjax.runtime.programs import own_settings, program
 
 MOST_TIMES = 256

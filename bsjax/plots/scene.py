@@ -13,8 +13,8 @@ from bsjax.data.labels import label_name
 from bsjax.data.lifetimes import Lifetimes, is_truncated, with_levels
 from bsjax.empirical.incidence import unknown_share
 from bsjax.empirical.nonparametric import Sample, doubts
+from bsjax.families.builtin.weibull import Exponential
 from bsjax.families.law import Law
-from bsjax.families.weibull import Exponential
 from bsjax.fitting.fitted import Fitted
 from bsjax.fitting.solving import Solved, draw_laws
 from bsjax.methods.classical.maximum_likelihood import LikelihoodPeak

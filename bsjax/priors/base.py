@@ -12,8 +12,8 @@ from bsjax.errors.arguments import exact_text
 from bsjax.families.law import Law
 from bsjax.models.base import Model, law_type
 from bsjax.models.coordinates import Bounds, Ranges
-from bsjax.numerics.pytree import Pytree, float_dtype, static
-from bsjax.numerics.user_code import UserFunction, faults_named, function_name
+from bsjax.numerics.tracing.pytree import Pytree, float_dtype, static
+from bsjax.numerics.tracing.user_code import UserFunction, faults_named, function_name
 from bsjax.schemes.base import Scheme
 
 

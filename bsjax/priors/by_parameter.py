@@ -17,8 +17,8 @@ from bsjax.families.law import Law
 from bsjax.models.base import Model, Parameter
 from bsjax.models.coordinates import Ranges
 from bsjax.models.plain import Plain
-from bsjax.numerics.elementary import log
-from bsjax.numerics.pytree import Pytree, float_dtype, static
+from bsjax.numerics.special.elementary import log
+from bsjax.numerics.tracing.pytree import Pytree, float_dtype, static
 from bsjax.priors.base import Prior, call_text
 from bsjax.priors.defaults import Default
 from bsjax.priors.densities import log_gamma_density, log_inverse_gamma_density

@@ -11,16 +11,16 @@ from jax import Array
 from bsjax.data.lifetimes import Lifetimes, is_truncated, map_times, row_blocks
 from bsjax.data.rows import Rows, joined
 from bsjax.families.base import Family, Peaks, from_unconstrained, ridge_position, traits
-from bsjax.families.birnbaum_saunders import RIDGE_PRIOR_SCALE
+from bsjax.families.builtin.birnbaum_saunders import RIDGE_PRIOR_SCALE
 from bsjax.families.law import Law, for_rows
 from bsjax.families.parameters import usual_log_prior
 from bsjax.models.base import Model, law_type
 from bsjax.models.objectives.likelihood import log_chance_of_being_seen
 from bsjax.models.plain import Plain
 from bsjax.models.starts import overview_of
-from bsjax.numerics import linalg
-from bsjax.numerics.pytree import float_dtype
-from bsjax.numerics.user_code import is_users
+from bsjax.numerics.solvers import linalg
+from bsjax.numerics.tracing.pytree import float_dtype
+from bsjax.numerics.tracing.user_code import is_users
 from bsjax.priors.base import Prior
 
 _UNLIKELY = 0.1

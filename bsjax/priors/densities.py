@@ -13,18 +13,18 @@ from jax.lax import lgamma
 from bsjax.data.lifetimes import Lifetimes, row_blocks
 from bsjax.errors import DataError
 from bsjax.families.base import Family, traits
-from bsjax.families.birnbaum_saunders import BirnbaumSaunders
-from bsjax.families.generalized_birnbaum_saunders import GeneralizedBirnbaumSaunders
+from bsjax.families.builtin.birnbaum_saunders import BirnbaumSaunders
+from bsjax.families.builtin.generalized_birnbaum_saunders import GeneralizedBirnbaumSaunders
+from bsjax.families.builtin.weibull import Exponential
 from bsjax.families.law import Law
 from bsjax.families.parameters import Range
-from bsjax.families.weibull import Exponential
 from bsjax.information import integrated_information
 from bsjax.models.base import Model, constrained, log_jacobian, unconstrained
 from bsjax.models.coordinates import Bounds
 from bsjax.models.plain import Plain
-from bsjax.numerics import linalg
-from bsjax.numerics.elementary import log
-from bsjax.numerics.pytree import float_dtype
+from bsjax.numerics.solvers import linalg
+from bsjax.numerics.special.elementary import log
+from bsjax.numerics.tracing.pytree import float_dtype
 from bsjax.priors.base import Prior, call_text
 from bsjax.priors.defaults import Default
 from bsjax.schemes.base import Scheme

@@ -17,9 +17,9 @@ from bsjax.methods.summary import Request, Summary, blank_request
 from bsjax.models.base import Model
 from bsjax.models.build import FamilyLike, model_of_data
 from bsjax.models.ties.temperature_doubts import TemperatureWarning, doubt_of_unit, temperatures
-from bsjax.numerics.bounded_vmap import bounded
-from bsjax.numerics.jit import safe_jit
-from bsjax.numerics.pytree import float_dtype
+from bsjax.numerics.tracing.bounded_vmap import bounded
+from bsjax.numerics.tracing.jit import safe_jit
+from bsjax.numerics.tracing.pytree import float_dtype
 from bsjax.priors import PriorLike, as_prior
 from bsjax.quantities import as_quantities, for_populations
 from bsjax.quantities.base import Predicted

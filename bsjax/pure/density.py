@@ -15,9 +15,9 @@ from bsjax.methods.search import Search
 from bsjax.methods.target import Target
 from bsjax.models.base import Model
 from bsjax.models.build import FamilyLike
-from bsjax.numerics.bounded_vmap import bounded
-from bsjax.numerics.jit import safe_jit
-from bsjax.numerics.pytree import Pytree, float_dtype
+from bsjax.numerics.tracing.bounded_vmap import bounded
+from bsjax.numerics.tracing.jit import safe_jit
+from bsjax.numerics.tracing.pytree import Pytree, float_dtype
 from bsjax.priors import PriorLike, as_prior
 from bsjax.pure.arguments import model_and_data
 

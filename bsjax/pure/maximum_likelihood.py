@@ -12,10 +12,10 @@ from bsjax.methods.search import Search
 from bsjax.methods.summary import Summary, blank_request
 from bsjax.models.base import Model
 from bsjax.models.build import FamilyLike
-from bsjax.numerics import newton
-from bsjax.numerics.bounded_vmap import bounded
-from bsjax.numerics.jit import safe_jit
-from bsjax.numerics.pytree import Pytree
+from bsjax.numerics.solvers import newton
+from bsjax.numerics.tracing.bounded_vmap import bounded
+from bsjax.numerics.tracing.jit import safe_jit
+from bsjax.numerics.tracing.pytree import Pytree
 from bsjax.pure.arguments import model_and_data, summary_of
 from bsjax.quantities import QuantityLike
 

@@ -13,9 +13,9 @@ from bsjax.methods.bayes.quadrature import GridSolution, Quadrature
 from bsjax.methods.summary import Summary, blank_request
 from bsjax.models.base import Model
 from bsjax.models.build import FamilyLike
-from bsjax.numerics.bounded_vmap import bounded
-from bsjax.numerics.jit import safe_jit
-from bsjax.numerics.pytree import Pytree, float_dtype, refuse_derivative
+from bsjax.numerics.tracing.bounded_vmap import bounded
+from bsjax.numerics.tracing.jit import safe_jit
+from bsjax.numerics.tracing.pytree import Pytree, float_dtype, refuse_derivative
 from bsjax.priors import PriorLike, as_prior
 from bsjax.pure.arguments import model_and_data, over_groups, summary_of
 from bsjax.quantities import QuantityLike

@@ -14,8 +14,8 @@ from bsjax.families.law import Law, for_rows
 from bsjax.families.parameters import Range, enclosing
 from bsjax.models.base import Parameter, View
 from bsjax.models.objectives.censored_units import remaining_lives
-from bsjax.numerics.pytree import Pytree, float_dtype, static
-from bsjax.numerics.user_code import UserFunction, faults_named
+from bsjax.numerics.tracing.pytree import Pytree, float_dtype, static
+from bsjax.numerics.tracing.user_code import UserFunction, faults_named
 
 
 class Quantity(Pytree):

@@ -8,8 +8,8 @@ from jax import Array
 
 from bsjax.families.law import Law, cause_names, log_cause_share
 from bsjax.families.parameters import Range
-from bsjax.numerics.elementary import log1mexp
-from bsjax.numerics.pytree import float_dtype, static
+from bsjax.numerics.special.elementary import log1mexp
+from bsjax.numerics.tracing.pytree import float_dtype, static
 from bsjax.quantities.base import Quantity, number_text
 
 

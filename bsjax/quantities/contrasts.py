@@ -10,8 +10,8 @@ from jax import Array
 from bsjax.families.law import Law
 from bsjax.families.parameters import Range
 from bsjax.models.base import Model, View
-from bsjax.numerics import normal
-from bsjax.numerics.pytree import float_dtype, static
+from bsjax.numerics.special import normal
+from bsjax.numerics.tracing.pytree import float_dtype, static
 from bsjax.quantities.base import Quantity
 
 _SCORES = np.linspace(-8.0, 8.0, 97)

@@ -13,7 +13,7 @@ from bsjax.families.parameters import Range
 from bsjax.formulas import functions, numbers, plain, syntax
 from bsjax.formulas.numbers import Number
 from bsjax.formulas.syntax import Node
-from bsjax.numerics.pytree import float_dtype, static
+from bsjax.numerics.tracing.pytree import float_dtype, static
 from bsjax.quantities.base import Quantity
 
 

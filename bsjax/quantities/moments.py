@@ -7,7 +7,7 @@ from jax import Array
 
 from bsjax.families.law import Law, nodes_of
 from bsjax.families.parameters import Range
-from bsjax.numerics.pytree import static
+from bsjax.numerics.tracing.pytree import static
 from bsjax.quantities.base import Quantity, number_text
 
 

@@ -17,8 +17,8 @@ from bsjax.families.law import Law, for_rows
 from bsjax.models.base import View
 from bsjax.models.objectives.censored_units import one_row_each, time_within
 from bsjax.numerics import random
-from bsjax.numerics.batching import bounded_map
-from bsjax.numerics.pytree import float_dtype, nan_unless, static
+from bsjax.numerics.tracing.batching import bounded_map
+from bsjax.numerics.tracing.pytree import float_dtype, nan_unless, static
 from bsjax.quantities.base import Predicted, Quantity, of_a_survivor
 
 _MOST_FUTURE_UNITS = 10_000

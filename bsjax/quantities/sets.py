@@ -11,7 +11,7 @@ from jax import Array
 from bsjax.families.law import Law
 from bsjax.families.parameters import Range
 from bsjax.models.base import Parameter
-from bsjax.numerics.pytree import Pytree, float_dtype, static
+from bsjax.numerics.tracing.pytree import Pytree, float_dtype, static
 from bsjax.quantities.base import OwnParameter, Quantity
 
 _NUMBERS_IN_AN_INTEGRAL = 2**14

@@ -19,7 +19,7 @@ from bsjax.compiler.graph import UnsupportedError
 from bsjax.compiler.lowering import lower
 from bsjax.compiler.rules import plain_array
 from bsjax.errors import unknown
-from bsjax.numerics.jit import SAFE_OPTIONS, cpu_options
+from bsjax.numerics.tracing.jit import SAFE_OPTIONS, cpu_options
 from bsjax.runtime import platforms
 
 _log = logging.getLogger("bsjax")

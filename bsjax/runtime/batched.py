@@ -9,8 +9,8 @@ import jax
 import numpy as np
 
 from bsjax.collector import without_collection
-from bsjax.numerics.jit import is_inside_transformation, safe_jit
-from bsjax.numerics.user_code import function_name
+from bsjax.numerics.tracing.jit import is_inside_transformation, safe_jit
+from bsjax.numerics.tracing.user_code import function_name
 from bsjax.runtime.backends import Declined
 from bsjax.runtime.batching import LIGHT_WORK, Load, Workers
 from bsjax.runtime.cores import worker_count

@@ -17,7 +17,7 @@ import numpy as np
 from jax import Array
 
 from bsjax.compiler.machine import Halt
-from bsjax.numerics.user_code import types_of
+from bsjax.numerics.tracing.user_code import types_of
 from bsjax.runtime import lanes as in_lanes
 from bsjax.runtime.backends import NOT_A_CPU, Declined, Optimisation, declined_for_all
 from bsjax.runtime.programs import XlaProgram, own_settings

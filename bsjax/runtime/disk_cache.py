@@ -17,7 +17,7 @@ from collections.abc import Callable, Hashable
 from pathlib import Path
 from typing import Any, Self
 
-from bsjax.numerics.user_code import Trace
+from bsjax.numerics.tracing.user_code import Trace
 from bsjax.runtime.cache_folder import PREFIX, folder, prune
 from bsjax.runtime.loaded_code import code_digest, library_versions, machine_description
 

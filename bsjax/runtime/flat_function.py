@@ -12,8 +12,8 @@ from jax.extend.core import ClosedJaxpr
 
 from bsjax.compiler.lowering import has_rule
 from bsjax.errors.arguments import is_traced
-from bsjax.numerics.extent import extent_of
-from bsjax.numerics.user_code import jaxpr_digest
+from bsjax.numerics.tracing.extent import extent_of
+from bsjax.numerics.tracing.user_code import jaxpr_digest
 
 
 def is_key(value: Any) -> bool:

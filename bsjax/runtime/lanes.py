@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 from bsjax.compiler.machine import Call, Halt
-from bsjax.numerics.user_code import types_of
+from bsjax.numerics.tracing.user_code import types_of
 from bsjax.runtime import backends
 from bsjax.runtime.backends import Declined, Lowered, Native, Optimisation
 from bsjax.runtime.programs import Program

@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from bsjax.numerics.user_code import types_of
+from bsjax.numerics.tracing.user_code import types_of
 from bsjax.runtime import batching
 from bsjax.runtime.backends import NOT_A_CPU, Optimisation
 from bsjax.runtime.batching import Load, Workers, concatenated, power_of_two, taken

@@ -15,7 +15,7 @@ from jax import Array
 
 from bsjax.collector import without_collection
 from bsjax.errors.arguments import whole_number
-from bsjax.numerics import user_code
+from bsjax.numerics.tracing import user_code
 from bsjax.runtime import backends
 from bsjax.runtime.backends import Declined, Lowered, Optimisation
 from bsjax.runtime.disk_cache import Entry

@@ -1,6 +1,6 @@
 """Censoring schemes. Each simulates lifetimes from a law, and checks those of a real test."""
 
-from bsjax.numerics.pytree import static
+from bsjax.numerics.tracing.pytree import static
 from bsjax.schemes.base import Scheme
 from bsjax.schemes.binomial import BinomialRemovals
 from bsjax.schemes.hybrid import HybridTypeI, HybridTypeII, ProgressiveHybrid

@@ -13,13 +13,13 @@ from bsjax.data import records
 from bsjax.data.lifetimes import Lifetimes, numbered
 from bsjax.errors import DataError
 from bsjax.errors.arguments import hyphenated, is_traced
+from bsjax.families.builtin.weibull import Exponential
 from bsjax.families.law import Law
-from bsjax.families.weibull import Exponential
 from bsjax.numerics import random
-from bsjax.numerics.batching import bucket
-from bsjax.numerics.pytree import Pytree, float_dtype
-from bsjax.numerics.running_total import running_total
-from bsjax.numerics.user_code import is_users
+from bsjax.numerics.tracing.batching import bucket
+from bsjax.numerics.tracing.pytree import Pytree, float_dtype
+from bsjax.numerics.tracing.running_total import running_total
+from bsjax.numerics.tracing.user_code import is_users
 from bsjax.schemes.outcomes import with_outcomes
 
 MAX_UNITS = records.MAX_ROWS

@@ -12,7 +12,7 @@ from bsjax.data.rows import Rows
 from bsjax.errors.arguments import number_between, whole_number
 from bsjax.families.law import Law
 from bsjax.numerics import random
-from bsjax.numerics.pytree import static
+from bsjax.numerics.tracing.pytree import static
 from bsjax.schemes.base import failure_times, hazards_at_failures, padded_size
 from bsjax.schemes.progressive import at_risk, removal_plan
 from bsjax.schemes.simple import Sized

@@ -12,7 +12,7 @@ from bsjax.data.rows import Rows, joined
 from bsjax.families.law import for_rows
 from bsjax.models.objectives.censored_units import time_within
 from bsjax.numerics import random
-from bsjax.numerics.pytree import cast_floats, float_dtype, static
+from bsjax.numerics.tracing.pytree import cast_floats, float_dtype, static
 from bsjax.schemes.base import Scheme, most_censored_units, pad_scheme, scheme_groups
 
 

@@ -15,8 +15,8 @@ from bsjax.errors import DataError
 from bsjax.errors.arguments import number_between, whole_number
 from bsjax.families.law import Law
 from bsjax.numerics import random
-from bsjax.numerics.batching import bucket
-from bsjax.numerics.running_total import running_total
+from bsjax.numerics.tracing.batching import bucket
+from bsjax.numerics.tracing.running_total import running_total
 from bsjax.schemes.base import pad, padded_size
 from bsjax.schemes.progressive import removals_made
 from bsjax.schemes.random_removals import RemovalLaw, removal_law

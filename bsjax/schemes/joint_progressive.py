@@ -14,7 +14,7 @@ from bsjax.data.rows import Rows
 from bsjax.errors import DataError
 from bsjax.families.law import Law
 from bsjax.numerics import random
-from bsjax.numerics.pytree import static
+from bsjax.numerics.tracing.pytree import static
 from bsjax.schemes.base import pad, padded_size, static_times
 from bsjax.schemes.multiply import TwoSample, membership
 from bsjax.schemes.progressive import Removals, read_removals, removal_plan, removals_made

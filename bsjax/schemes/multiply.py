@@ -15,7 +15,7 @@ from bsjax.errors import DataError
 from bsjax.errors.arguments import whole_number
 from bsjax.families.law import Law
 from bsjax.numerics import random
-from bsjax.numerics.pytree import float_dtype, static
+from bsjax.numerics.tracing.pytree import float_dtype, static
 from bsjax.schemes.base import MAX_UNITS, Scheme, is_one_law, ordered_times, static_times
 
 

@@ -16,7 +16,7 @@ from bsjax.errors import DataError, RowError
 from bsjax.errors.arguments import number_between, whole_number
 from bsjax.families.law import Law
 from bsjax.numerics import random
-from bsjax.numerics.running_total import running_total
+from bsjax.numerics.tracing.running_total import running_total
 from bsjax.schemes.base import (
     MAX_UNITS,
     Scheme,

@@ -13,8 +13,8 @@ from jax import Array
 
 from bsjax.errors.arguments import make_from_text, number_between
 from bsjax.numerics import random
-from bsjax.numerics.pytree import Pytree, static
-from bsjax.numerics.running_total import running_total
+from bsjax.numerics.tracing.pytree import Pytree, static
+from bsjax.numerics.tracing.running_total import running_total
 from bsjax.schemes.base import padded_size
 
 _GAMMA_TRIES = 8

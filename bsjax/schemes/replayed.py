@@ -11,8 +11,8 @@ from bsjax.data.lifetimes import Lifetimes, from_blocks
 from bsjax.data.rows import Rows
 from bsjax.families.law import Law, for_rows
 from bsjax.numerics import random
-from bsjax.numerics.batching import bucket
-from bsjax.numerics.pytree import static
+from bsjax.numerics.tracing.batching import bucket
+from bsjax.numerics.tracing.pytree import static
 from bsjax.schemes.base import Scheme, most_censored_units, pad, pad_scheme, padded_size
 from bsjax.schemes.inspection import inspected
 from bsjax.schemes.simple import Sized

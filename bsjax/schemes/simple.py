@@ -13,7 +13,7 @@ from bsjax.errors import DataError
 from bsjax.errors.arguments import number_between, whole_number
 from bsjax.families.law import Law
 from bsjax.numerics import random
-from bsjax.numerics.pytree import static
+from bsjax.numerics.tracing.pytree import static
 from bsjax.schemes.base import (
     MAX_UNITS,
     Scheme,

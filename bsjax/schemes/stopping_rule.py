@@ -14,8 +14,8 @@ from bsjax.data.rows import Rows
 from bsjax.errors import DataError
 from bsjax.errors.arguments import number_between, whole_number
 from bsjax.numerics import random
-from bsjax.numerics.pytree import float_dtype, static
-from bsjax.numerics.running_total import running_total
+from bsjax.numerics.tracing.pytree import float_dtype, static
+from bsjax.numerics.tracing.running_total import running_total
 from bsjax.schemes import stopping_times
 from bsjax.schemes.base import (
     MAX_UNITS,

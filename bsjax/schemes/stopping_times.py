@@ -12,7 +12,7 @@ import numpy as np
 from bsjax.errors import DataError
 from bsjax.errors.arguments import is_traced, number_between, whole_number
 from bsjax.formulas.syntax import NAME, Node, parse
-from bsjax.numerics.pytree import Pytree, static
+from bsjax.numerics.tracing.pytree import Pytree, static
 
 _FUNCTIONS = {"min": None, "max": None}
 _FAILURE = re.compile(r"(?<!\w)x\[[^\[\]]*\]")

@@ -10,7 +10,7 @@ from jax import Array
 from bsjax.data.lifetimes import Lifetimes, map_blocks, unnumbered
 from bsjax.data.rows import Rows
 from bsjax.families.law import for_rows
-from bsjax.numerics.pytree import cast_floats, float_dtype, static
+from bsjax.numerics.tracing.pytree import cast_floats, float_dtype, static
 from bsjax.schemes.base import Scheme, most_censored_units, pad_scheme
 
 

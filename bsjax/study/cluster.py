@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import bsjax
 from bsjax.errors import DataError
-from bsjax.numerics.user_code import StaleCodeError, is_users
+from bsjax.numerics.tracing.user_code import StaleCodeError, is_users
 from bsjax.runtime.batching import Workers
 from bsjax.runtime.usage import Usage
 from bsjax.study.design.arms import family_identity

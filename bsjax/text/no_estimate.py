@@ -9,7 +9,7 @@ from bsjax.data.lifetimes import Lifetimes, to_columns
 from bsjax.errors import listed
 from bsjax.errors.status import Status
 from bsjax.families import BirnbaumSaunders, GeneralizedBirnbaumSaunders, WeibullRate
-from bsjax.families.formula import redundant_parameters
+from bsjax.families.formula.family import redundant_parameters
 from bsjax.methods.base import BayesianMethod, Method
 from bsjax.methods.search.drift import Drift
 from bsjax.models.base import Model, Part

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from compiling import assert_as_xla, needs_support
 
-from bsjax.numerics.row_sums import weighted_sum
+from bsjax.numerics.special.row_sums import weighted_sum
 
 pytestmark = needs_support
 

@@ -13,9 +13,10 @@ from jax import lax
 from bsjax.compiler.graph import UnsupportedError
 from bsjax.compiler.instructions import FROM_C_LIBRARY
 from bsjax.compiler.rules import RULES
-from bsjax.numerics import normal, random
-from bsjax.numerics.row_sums import LogOf, row_sum, weighted_sum
-from bsjax.numerics.running_total import running_total
+from bsjax.numerics import random
+from bsjax.numerics.special import normal
+from bsjax.numerics.special.row_sums import LogOf, row_sum, weighted_sum
+from bsjax.numerics.tracing.running_total import running_total
 
 pytestmark = needs_support
 SPECIAL = [0.0, -0.0, 0.5, -0.5, 1.0, -1.0, 2.5, -3.5, 0.3, 7.1, 800.0, np.inf, -np.inf, np.nan]

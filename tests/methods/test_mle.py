@@ -11,7 +11,7 @@ from support import hard, stacked
 import bsjax
 from bsjax import BirnbaumSaunders, Exponential, Lifetimes, Status, priors, schemes
 from bsjax.data.padding import pad_lifetimes
-from bsjax.numerics import newton
+from bsjax.numerics.solvers import newton
 
 LAW = BirnbaumSaunders(alpha=0.5, beta=1.5)
 SCHEME = schemes.AdaptiveProgressive(removals=[20] + [0] * 19, threshold=1.0)

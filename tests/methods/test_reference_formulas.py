@@ -7,7 +7,7 @@ import bsjax
 from bsjax import NoEstimateError
 from bsjax.families import FAMILIES
 from bsjax.families.catalogue import built_in_formulas
-from bsjax.families.formula import family_of
+from bsjax.families.formula.family import family_of
 
 # Its printed form cancels there, and the fit says that it has not converged.
 WITH_A_STATUS = {("inverse-gaussian", "far_tail")}

@@ -14,7 +14,7 @@ import pytest
 from compiling import needs_support
 
 import bsjax
-from bsjax.numerics.jit import safe_jit
+from bsjax.numerics.tracing.jit import safe_jit
 from bsjax.runtime import programs, progress
 from bsjax.runtime.flat_function import as_words
 

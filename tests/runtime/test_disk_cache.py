@@ -8,8 +8,8 @@ import pytest
 from jax.experimental.compilation_cache.compilation_cache import reset_cache
 
 import bsjax
-from bsjax.families import birnbaum_saunders
-from bsjax.numerics.jit import safe_jit
+from bsjax.families.builtin import birnbaum_saunders
+from bsjax.numerics.tracing.jit import safe_jit
 from bsjax.runtime import cache_folder, programs
 from bsjax.runtime.backends import Optimisation
 from bsjax.runtime.programs import program
@@ -26,7 +26,7 @@ def doubled(law):
 def folder(tmp_path, monkeypatch):
     before = jax.config.jax_compilation_cache_dir
     jax.config.update("jax_compilation_cache_dir", str(tmp_path))
-    monkeypatch.setattr(doubled, "__module__", "bsjax.numerics.jit")
+    monkeypatch.setattr(doubled, "__module__", "bsjax.numerics.tracing.jit")
     TRACED.clear()
     reset_cache()
     yield tmp_path
@@ -88,7 +88,7 @@ def test_a_users_class_and_a_closure_are_never_kept(folder):
         def scaled(law):
             return factor * law.scale
 
-        scaled.__module__ = "bsjax.numerics.jit"
+        scaled.__module__ = "bsjax.numerics.tracing.jit"
         return scaled
 
     assert run(Own(1.0))["law"].scale == 2.0

@@ -27,7 +27,7 @@ from bsjax.methods.bayes.quadrature import TOLERANCE, GridSolution, Quadrature
 from bsjax.methods.search import Mode, Search
 from bsjax.methods.summary import Request, Summary, blanked, flag
 from bsjax.models.base import Model
-from bsjax.numerics.pytree import static
+from bsjax.numerics.tracing.pytree import static
 from bsjax.priors.base import Prior
 from bsjax.priors.by_parameter import ByParameter
 from bsjax.priors.densities import IndependentGamma

@@ -16,8 +16,8 @@ from bsjax.methods.base import MANY_ROWS, BayesianMethod, Solution
 from bsjax.methods.bayes.tails import Ridges, Tails, TailValues, follow_ridges
 from bsjax.methods.summary import Request, Summary, flag
 from bsjax.methods.target import Target
-from bsjax.numerics import newton
-from bsjax.numerics.pytree import nan_unless, static
+from bsjax.numerics.solvers import newton
+from bsjax.numerics.tracing.pytree import nan_unless, static
 
 
 class Approximation(NamedTuple):

@@ -25,10 +25,11 @@ from bsjax.methods.bayes.tails import follow_ridges, proper_status
 from bsjax.methods.search import Mode
 from bsjax.methods.summary import Request, Summary, flag
 from bsjax.models.base import Model
-from bsjax.numerics import linalg, random
-from bsjax.numerics.batching import bounded_map
+from bsjax.numerics import random
 from bsjax.numerics.chain_diagnostics import pareto_tail_index
-from bsjax.numerics.pytree import select, static
+from bsjax.numerics.solvers import linalg
+from bsjax.numerics.tracing.batching import bounded_map
+from bsjax.numerics.tracing.pytree import select, static
 
 _FREEDOM = 4
 _ADAPTING_ROUNDS, _KEPT_ROUNDS = 3, 8

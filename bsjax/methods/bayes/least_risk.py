@@ -9,8 +9,8 @@ import numpy as np
 from jax import Array
 
 from bsjax.losses import UserLoss
-from bsjax.numerics.pytree import refuse_derivative
 from bsjax.numerics.quantile_table import Cloud, QuantileTable, infinite_value
+from bsjax.numerics.tracing.pytree import refuse_derivative
 
 Risk = Callable[[Array], Array]
 _SCORES = np.linspace(-4.5, 4.5, 1024)

@@ -23,7 +23,7 @@ from bsjax.methods.bayes.tails import proper_status
 from bsjax.methods.search import Mode
 from bsjax.methods.summary import Request, Summary
 from bsjax.models.base import Model
-from bsjax.numerics import linalg, newton
+from bsjax.numerics.solvers import linalg, newton
 
 
 class Expansion(NamedTuple):

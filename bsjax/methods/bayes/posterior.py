@@ -29,10 +29,12 @@ from bsjax.methods.classical.maximum_likelihood import critical_score
 from bsjax.methods.search import SecondMode
 from bsjax.methods.summary import Request, Summary, flag
 from bsjax.models.objectives.likelihood import Likelihood
-from bsjax.numerics import newton, normal, random
-from bsjax.numerics.batching import bounded_map
-from bsjax.numerics.pytree import materialised, nan_unless, static
+from bsjax.numerics import random
 from bsjax.numerics.quantile_table import Cloud, QuantileTable, infinite_value
+from bsjax.numerics.solvers import newton
+from bsjax.numerics.special import normal
+from bsjax.numerics.tracing.batching import bounded_map
+from bsjax.numerics.tracing.pytree import materialised, nan_unless, static
 from bsjax.quantities.base import Quantity
 from bsjax.quantities.sets import QuantitySet, constrain
 

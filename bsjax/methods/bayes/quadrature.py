@@ -38,9 +38,10 @@ from bsjax.methods.search import Mode
 from bsjax.methods.summary import Request, Summary, flag
 from bsjax.methods.target import Target
 from bsjax.models.base import Model
-from bsjax.numerics import grid, linalg, random
-from bsjax.numerics.pytree import materialised, nan_unless, static
+from bsjax.numerics import random
 from bsjax.numerics.quantile_table import KERNEL_REACH, Cloud, infinite_value
+from bsjax.numerics.solvers import grid, linalg
+from bsjax.numerics.tracing.pytree import materialised, nan_unless, static
 from bsjax.priors.defaults import has_unknown_ridges
 
 TOLERANCE = 0.01

@@ -19,8 +19,8 @@ from bsjax.losses import TiltedLoss
 from bsjax.methods.search import SecondMode
 from bsjax.methods.summary import Request, flag
 from bsjax.methods.target import Target
-from bsjax.numerics import grid, linalg, newton
-from bsjax.numerics.pytree import select
+from bsjax.numerics.solvers import grid, linalg, newton
+from bsjax.numerics.tracing.pytree import select
 
 _STEPS = 18
 _DEPTH_PER_STEP, _LONGEST_FALL = 3.5, 12.0

@@ -25,8 +25,8 @@ from bsjax.methods.search import Mode, Search, SecondMode
 from bsjax.methods.summary import Request, Summary
 from bsjax.methods.target import Target
 from bsjax.models.base import Model, log_jacobian
-from bsjax.numerics import linalg, newton
-from bsjax.numerics.pytree import nan_unless, static
+from bsjax.numerics.solvers import linalg, newton
+from bsjax.numerics.tracing.pytree import nan_unless, static
 from bsjax.priors.densities import Restricted
 
 VectorFunction = Callable[[Array], Array]

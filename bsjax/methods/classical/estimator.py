@@ -14,7 +14,7 @@ from bsjax.methods.search import Search
 from bsjax.methods.summary import Request, Summary
 from bsjax.methods.target import Target
 from bsjax.models.base import Model, law_type, unconstrained
-from bsjax.numerics.user_code import UserFunction
+from bsjax.numerics.tracing.user_code import UserFunction
 
 
 class _PlugIn(Solution):

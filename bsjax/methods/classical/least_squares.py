@@ -32,7 +32,7 @@ from bsjax.models.objectives.populations import (
     ranking_warnings,
     running,
 )
-from bsjax.numerics import linalg
+from bsjax.numerics.solvers import linalg
 
 _LEAST_STARTS = 8
 """A sum of squares can have several minima where the likelihood has one peak."""

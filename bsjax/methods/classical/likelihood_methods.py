@@ -17,8 +17,8 @@ from bsjax.methods.classical.profile import profile_end
 from bsjax.methods.search import Mode
 from bsjax.methods.summary import PointEstimate, Request, Summary, flag
 from bsjax.models.base import Model
-from bsjax.numerics import newton
-from bsjax.numerics.pytree import nan_unless
+from bsjax.numerics.solvers import newton
+from bsjax.numerics.tracing.pytree import nan_unless
 from bsjax.quantities.sets import QuantitySet
 from bsjax.schemes import Scheme
 

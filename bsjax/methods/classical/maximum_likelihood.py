@@ -16,8 +16,9 @@ from bsjax.methods.summary import PointEstimate, Request, Summary, flag
 from bsjax.methods.target import Target
 from bsjax.models.base import unconstrained
 from bsjax.models.objectives.pointwise import unit_terms
-from bsjax.numerics import linalg, newton, normal
-from bsjax.numerics.pytree import nan_unless
+from bsjax.numerics.solvers import linalg, newton
+from bsjax.numerics.special import normal
+from bsjax.numerics.tracing.pytree import nan_unless
 from bsjax.quantities.sets import QuantitySet
 
 _VAGUE_LOG_ERROR = 3.0

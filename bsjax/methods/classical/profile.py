@@ -16,9 +16,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from bsjax.errors.status import Status
-from bsjax.numerics import linalg, newton
-from bsjax.numerics.grid import farthest
-from bsjax.numerics.pytree import select
+from bsjax.numerics.solvers import linalg, newton
+from bsjax.numerics.solvers.grid import farthest
+from bsjax.numerics.tracing.pytree import select
 
 _MOST_STEPS, _MOST_RETRIES = 80, 3
 _PRESSING, _NEAR = 0.002, 0.05

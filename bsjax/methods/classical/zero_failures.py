@@ -16,7 +16,7 @@ from bsjax.methods.base import FromMaximumLikelihood, Solution
 from bsjax.methods.search import Mode
 from bsjax.methods.summary import Request, Summary, flag
 from bsjax.models.base import Model
-from bsjax.numerics.roots import increasing_root
+from bsjax.numerics.solvers.roots import increasing_root
 
 
 class _Bound(Solution):

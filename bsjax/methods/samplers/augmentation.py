@@ -16,9 +16,9 @@ from bsjax.models.base import Model, constrained
 from bsjax.models.objectives.censored_units import censored_units, time_within
 from bsjax.models.objectives.likelihood import Likelihood, Objective, late_entries
 from bsjax.numerics import random
-from bsjax.numerics.batching import bucket
-from bsjax.numerics.pytree import materialised, static
-from bsjax.numerics.row_sums import weighted_sum
+from bsjax.numerics.special.row_sums import weighted_sum
+from bsjax.numerics.tracing.batching import bucket
+from bsjax.numerics.tracing.pytree import materialised, static
 from bsjax.schemes import Scheme
 
 _MOST_IMPUTED = 20_000

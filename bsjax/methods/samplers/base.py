@@ -16,9 +16,10 @@ from bsjax.methods.search import Mode
 from bsjax.methods.summary import Request, Summary, flag
 from bsjax.methods.target import Target
 from bsjax.models.base import Model
-from bsjax.numerics import chain_diagnostics, newton
-from bsjax.numerics.pytree import static
+from bsjax.numerics import chain_diagnostics
 from bsjax.numerics.quantile_table import infinite_value
+from bsjax.numerics.solvers import newton
+from bsjax.numerics.tracing.pytree import static
 from bsjax.quantities.sets import QuantitySet, constrain
 
 WORST_R_HAT = 1.01

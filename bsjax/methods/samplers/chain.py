@@ -7,8 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from bsjax.numerics import linalg, random
-from bsjax.numerics.pytree import select
+from bsjax.numerics import random
+from bsjax.numerics.solvers import linalg
+from bsjax.numerics.tracing.pytree import select
 
 _BLOCK = 50
 """Steps whose noise is drawn together. Tuning happens between blocks."""

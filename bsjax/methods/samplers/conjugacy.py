@@ -13,13 +13,13 @@ import jax.numpy as jnp
 from jax import Array
 
 import bsjax.families as families
-from bsjax.families.normal_score import normal_score_of
+from bsjax.families.builtin.normal_score import normal_score_of
 from bsjax.methods.samplers.augmentation import total
 from bsjax.methods.samplers.metropolis import ChainState
 from bsjax.methods.target import Target
 from bsjax.models.base import Model
 from bsjax.numerics import random
-from bsjax.numerics.pytree import select
+from bsjax.numerics.tracing.pytree import select
 from bsjax.priors.base import Prior, UserPrior
 from bsjax.priors.by_parameter import ByParameter
 from bsjax.priors.densities import Flat, IndependentGamma, ShaNg

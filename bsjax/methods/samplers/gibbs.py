@@ -33,8 +33,8 @@ from bsjax.methods.samplers.metropolis import (
 )
 from bsjax.methods.target import Target
 from bsjax.models.base import Model
-from bsjax.numerics import linalg, newton
-from bsjax.numerics.pytree import static
+from bsjax.numerics.solvers import linalg, newton
+from bsjax.numerics.tracing.pytree import static
 
 
 class _Noise(NamedTuple):

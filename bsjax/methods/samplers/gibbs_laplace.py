@@ -22,10 +22,11 @@ from bsjax.methods.samplers.chain import Info, Kernel, Tuning
 from bsjax.methods.search import Mode
 from bsjax.methods.target import Target
 from bsjax.models.base import Model
-from bsjax.numerics import newton, random
-from bsjax.numerics.batching import bucket
-from bsjax.numerics.elementary import log
-from bsjax.numerics.running_total import running_total
+from bsjax.numerics import random
+from bsjax.numerics.solvers import newton
+from bsjax.numerics.special.elementary import log
+from bsjax.numerics.tracing.batching import bucket
+from bsjax.numerics.tracing.running_total import running_total
 
 _CELLS = 40
 _REACH = 12.0

@@ -13,9 +13,10 @@ from bsjax.methods.samplers.base import Sampler
 from bsjax.methods.samplers.chain import Info, Kernel, Tuning
 from bsjax.methods.target import Target
 from bsjax.models.base import Model, unconstrained
-from bsjax.numerics import linalg, newton, random
-from bsjax.numerics.elementary import log
-from bsjax.numerics.pytree import select, static
+from bsjax.numerics import random
+from bsjax.numerics.solvers import linalg, newton
+from bsjax.numerics.special.elementary import log
+from bsjax.numerics.tracing.pytree import select, static
 
 SHELL_RATE = 0.27
 """The best acceptance rate for `shell_noise`."""

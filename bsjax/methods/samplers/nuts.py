@@ -11,9 +11,10 @@ from bsjax.methods.samplers.base import Sampler
 from bsjax.methods.samplers.chain import Info, Kernel, Tuning
 from bsjax.methods.target import Target
 from bsjax.models.base import Model
-from bsjax.numerics import linalg, newton, random
+from bsjax.numerics import random
 from bsjax.numerics.light_keys import light_keys
-from bsjax.numerics.pytree import materialised, static
+from bsjax.numerics.solvers import linalg, newton
+from bsjax.numerics.tracing.pytree import materialised, static
 
 _MOST_DOUBLINGS = 8
 

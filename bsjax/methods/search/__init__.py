@@ -22,9 +22,9 @@ from bsjax.models.coordinates import Coordinates
 from bsjax.models.initial import initial_point
 from bsjax.models.objectives.likelihood import Likelihood, Objective
 from bsjax.models.starts import overview_of
-from bsjax.numerics import newton
-from bsjax.numerics.multistart import WALKS
-from bsjax.numerics.pytree import Pytree, cast_floats, float_dtype, materialised, static
+from bsjax.numerics.solvers import newton
+from bsjax.numerics.solvers.multistart import WALKS
+from bsjax.numerics.tracing.pytree import Pytree, cast_floats, float_dtype, materialised, static
 from bsjax.priors.base import Prior
 
 __all__ = ["Mode", "Search", "SecondMode"]

@@ -8,11 +8,11 @@ from bsjax.errors.status import Status
 from bsjax.families.base import Peaks
 from bsjax.methods.search import runs
 from bsjax.methods.target import Target
-from bsjax.numerics import newton
-from bsjax.numerics.batching import bounded_map
-from bsjax.numerics.multistart import Runs, maximise_each
-from bsjax.numerics.newton import Optimum
-from bsjax.numerics.pytree import nan_unless
+from bsjax.numerics.solvers import newton
+from bsjax.numerics.solvers.multistart import Runs, maximise_each
+from bsjax.numerics.solvers.newton import Optimum
+from bsjax.numerics.tracing.batching import bounded_map
+from bsjax.numerics.tracing.pytree import nan_unless
 
 
 def nearest_maximum(target: Target, *, rescue: bool) -> Optimum:

@@ -12,10 +12,10 @@ from bsjax.errors.status import Status
 from bsjax.methods.search import runs
 from bsjax.methods.target import Target
 from bsjax.models.base import unconstrained
-from bsjax.numerics import linalg
-from bsjax.numerics.batching import bounded_map
-from bsjax.numerics.multistart import Runs, maximise_each
-from bsjax.numerics.newton import Optimum
+from bsjax.numerics.solvers import linalg
+from bsjax.numerics.solvers.multistart import Runs, maximise_each
+from bsjax.numerics.solvers.newton import Optimum
+from bsjax.numerics.tracing.batching import bounded_map
 
 TEMPERED_UNITS = (2.0, 0.1)
 """A tempered likelihood weighs as much as this many units."""

@@ -9,10 +9,10 @@ from bsjax.data.lifetimes import row_count
 from bsjax.errors.status import Status
 from bsjax.families.base import Peaks
 from bsjax.methods.target import Target
-from bsjax.numerics import newton
-from bsjax.numerics.ascent import ascend
-from bsjax.numerics.multistart import Terrain
-from bsjax.numerics.newton import Optimum
+from bsjax.numerics.solvers import newton
+from bsjax.numerics.solvers.ascent import ascend
+from bsjax.numerics.solvers.multistart import Terrain
+from bsjax.numerics.solvers.newton import Optimum
 
 _FAR = 15.0
 """A distance in the coordinates at which a run is taken to be diverging."""

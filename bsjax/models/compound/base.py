@@ -15,7 +15,7 @@ from bsjax.families.base import Family, Peaks
 from bsjax.families.law import Law, may_never_fail
 from bsjax.models.base import Model, Parameter, PriorTerms, Wrapper, whitening_of_blocks
 from bsjax.models.covariate_names import by_own_names
-from bsjax.numerics.elementary import log
+from bsjax.numerics.special.elementary import log
 
 
 class NamedLaw(Law):

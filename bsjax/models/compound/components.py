@@ -12,7 +12,7 @@ from bsjax.families.base import Family, Peaks
 from bsjax.families.law import Law
 from bsjax.models.base import Model, Parameter, PriorTerms, View, whitening_of_blocks
 from bsjax.models.compound.base import CompoundLaw
-from bsjax.numerics.pytree import static
+from bsjax.numerics.tracing.pytree import static
 
 T = TypeVar("T")
 

@@ -13,8 +13,8 @@ from jax import Array
 
 from bsjax.data.lifetimes import Lifetimes, row_blocks
 from bsjax.models.starts import overview_of
-from bsjax.numerics import normal
-from bsjax.numerics.elementary import log
+from bsjax.numerics.special import normal
+from bsjax.numerics.special.elementary import log
 
 _CANDIDATES_EACH, _EM_STEPS = 8, 12
 _LEAST_WIDTH, _FEWEST_FAILURES = 0.01, 2.3

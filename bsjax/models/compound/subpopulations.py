@@ -18,7 +18,7 @@ from bsjax.models.base import Model, Parameter, unit_free
 from bsjax.models.compound import partitions
 from bsjax.models.compound.base import log_mean_survival, log_weighted_sum
 from bsjax.models.compound.components import Components, LabelledLaw
-from bsjax.numerics.pytree import select
+from bsjax.numerics.tracing.pytree import select
 
 _FEWEST_FAILURES, _FEW_FAILURES, _NARROW = 2.5, 10, 0.05
 _EXTREME_SHAPE = 1e6

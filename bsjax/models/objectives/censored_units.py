@@ -8,8 +8,8 @@ from bsjax.data.lifetimes import Lifetimes, row_blocks
 from bsjax.data.rows import Rows, joined
 from bsjax.families.law import Law, for_rows
 from bsjax.numerics import random
-from bsjax.numerics.batching import bounded_map
-from bsjax.numerics.elementary import log
+from bsjax.numerics.special.elementary import log
+from bsjax.numerics.tracing.batching import bounded_map
 
 
 def one_row_each(blocks: list[Rows], capacity: int) -> Rows:

@@ -12,9 +12,9 @@ from bsjax.data.rows import Rows, joined
 from bsjax.families.fast_path import FastPath, Weighted
 from bsjax.families.law import Law, cause_names, for_rows, log_cause_share
 from bsjax.models.base import Model
-from bsjax.numerics.elementary import log1mexp
-from bsjax.numerics.pytree import Pytree
-from bsjax.numerics.row_sums import weighted_sum
+from bsjax.numerics.special.elementary import log1mexp
+from bsjax.numerics.special.row_sums import weighted_sum
+from bsjax.numerics.tracing.pytree import Pytree
 
 _ROWS_AT_ONCE = 8192
 

@@ -5,11 +5,11 @@ from jax import Array
 
 from bsjax.data.lifetimes import Lifetimes, map_blocks, map_times
 from bsjax.data.rows import Rows
+from bsjax.families.builtin.weibull import Exponential
 from bsjax.families.law import Law, for_rows
-from bsjax.families.weibull import Exponential
 from bsjax.models.objectives.likelihood import log_chance_of_being_seen
 from bsjax.models.ties.covariates import with_covariates
-from bsjax.numerics.elementary import log1mexp
+from bsjax.numerics.special.elementary import log1mexp
 
 
 def residuals(law: Law, data: Lifetimes) -> tuple[Law, Lifetimes]:

@@ -21,8 +21,8 @@ from bsjax.models.base import (
     unconstrained,
     unit_free,
 )
-from bsjax.numerics import linalg
-from bsjax.numerics.pytree import static
+from bsjax.numerics.solvers import linalg
+from bsjax.numerics.tracing.pytree import static
 
 
 class Fixed(Wrapper):

@@ -24,7 +24,7 @@ from bsjax.models.base import (
     stack_values,
     unit_free,
 )
-from bsjax.numerics.pytree import static
+from bsjax.numerics.tracing.pytree import static
 
 T = TypeVar("T")
 _MOST_JOINT_GROUPS = 200

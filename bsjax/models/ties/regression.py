@@ -26,7 +26,7 @@ from bsjax.models.base import (
 )
 from bsjax.models.compound.base import NamedLaw
 from bsjax.models.ties.covariates import Covariate, check_covariates, use_condition
-from bsjax.numerics.pytree import static
+from bsjax.numerics.tracing.pytree import static
 
 
 class Scaled(Law):

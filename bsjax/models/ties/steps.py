@@ -23,7 +23,7 @@ from bsjax.models.base import Parameter, PriorTerms, View, Wrapper
 from bsjax.models.compound.base import NamedLaw
 from bsjax.models.ties.covariates import Covariate
 from bsjax.models.ties.regression import Accelerated, baseline, log_time_scale
-from bsjax.numerics.pytree import static
+from bsjax.numerics.tracing.pytree import static
 
 STRESS, _FACTOR = "stress", "acceleration-factor"
 _MOST_STEPS = 100

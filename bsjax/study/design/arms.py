@@ -11,7 +11,7 @@ from bsjax.data.lifetimes import Lifetimes, from_blocks, mask_group
 from bsjax.data.rows import Rows
 from bsjax.errors import DataError
 from bsjax.families.base import Family
-from bsjax.families.formula import definition_of
+from bsjax.families.formula.family import definition_of
 from bsjax.families.law import Law, parameter_values
 from bsjax.families.own import family_digest
 from bsjax.formulas.syntax import NAME
@@ -26,7 +26,7 @@ from bsjax.models.composite import as_recipe
 from bsjax.models.covariate_names import full_use
 from bsjax.models.initial import with_initial
 from bsjax.models.ties.groups import Shared
-from bsjax.numerics.user_code import UserFunction, faults_named, function_name, is_users
+from bsjax.numerics.tracing.user_code import UserFunction, faults_named, function_name, is_users
 from bsjax.quantities import standard_quantities
 from bsjax.quantities.base import Predicted, Quantity
 from bsjax.quantities.contrasts import contrasts

@@ -11,13 +11,18 @@ import numpy as np
 
 from bsjax.errors import DataError, unknown
 from bsjax.errors.arguments import number_between, plain_name, whole_number
+from bsjax.families.builtin.weibull import Weibull
 from bsjax.families.law import Law
-from bsjax.families.weibull import Weibull
 from bsjax.models.composite import Lookup
 from bsjax.models.covariate_names import full_use
 from bsjax.models.ties.groups import Shared
 from bsjax.models.ties.steps import Steps
-from bsjax.numerics.user_code import faults_named, is_users, program_digest, record_class_digest
+from bsjax.numerics.tracing.user_code import (
+    faults_named,
+    is_users,
+    program_digest,
+    record_class_digest,
+)
 from bsjax.quantities import standard_quantities
 from bsjax.runtime.programs import own_settings, seed_key
 from bsjax.schemes import SCHEMES, Scheme

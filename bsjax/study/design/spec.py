@@ -14,7 +14,7 @@ from bsjax.families import as_family
 from bsjax.families.base import Family
 from bsjax.io.family_files import from_tables, read_toml, tables_of
 from bsjax.models.composite import Composite, Lookup, families_in, with_own
-from bsjax.numerics.user_code import is_users
+from bsjax.numerics.tracing.user_code import is_users
 
 MAX_CELLS = 100_000
 MAX_ARMS = 10**6

@@ -18,7 +18,7 @@ from bsjax.methods.base import Method
 from bsjax.methods.resampling import Refit, Resampling
 from bsjax.methods.summary import Summary, is_unsettled
 from bsjax.models.base import Model
-from bsjax.numerics.user_code import types_of
+from bsjax.numerics.tracing.user_code import types_of
 from bsjax.runtime.batching import Load, Workers, power_of_two, taken
 from bsjax.runtime.placement import OnDevice, OnHost
 from bsjax.schemes.base import most_censored_units, pad_scheme

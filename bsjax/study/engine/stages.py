@@ -18,7 +18,7 @@ from bsjax.methods.base import Method, prediction_key
 from bsjax.methods.search import Mode, Search
 from bsjax.methods.summary import PointEstimate, Request, Summary
 from bsjax.models.base import Model
-from bsjax.numerics.pytree import Pytree, static
+from bsjax.numerics.tracing.pytree import Pytree, static
 from bsjax.runtime.programs import key_of, seed_words
 from bsjax.schemes.base import Scheme, pad_scheme
 from bsjax.study.design.cells import Cell

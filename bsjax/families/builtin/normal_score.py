@@ -1,0 +1,41 @@
+"""Families in which an increasing function of the lifetime is standard normal."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from bsjax.families.base import Family
+from bsjax.numerics.special import normal
+
+
+class NormalScore(Family):
+    """F(t) = Φ(z(t)). A subclass gives z, the log of its slope, and its inverse."""
+
+    def _score(self, t: Array) -> Array:
+        raise NotImplementedError
+
+    def _log_slope(self, t: Array) -> Array:
+        raise NotImplementedError
+
+    def _time(self, z: Array) -> Array:
+        raise NotImplementedError
+
+    def log_pdf(self, t: Any) -> Array:
+        return normal.log_pdf(self._score(t)) + self._log_slope(t)
+
+    def log_sf(self, t: Any) -> Array:
+        return normal.log_sf(self._score(t))
+
+    def log_cdf(self, t: Any) -> Array:
+        return normal.log_sf(-self._score(t))
+
+    def log_hazard(self, t: Any) -> Array:
+        return normal.log_hazard(self._score(t)) + self._log_slope(t)
+
+    def inverse_log_sf(self, value: Any) -> Array:
+        return self._time(normal.inverse_log_sf(jnp.asarray(value)))
+
+
+def normal_score_of(law: NormalScore, t: Array) -> Array:
+    return law._score(t)

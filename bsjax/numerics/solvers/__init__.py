@@ -1,0 +1,1 @@
+"""Maxima, roots and grids for functions of a few parameters."""

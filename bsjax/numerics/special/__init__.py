@@ -1,0 +1,1 @@
+"""Special functions that keep their precision, and that of their derivatives, in the tails."""

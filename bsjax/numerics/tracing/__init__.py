@@ -1,0 +1,1 @@
+"""Control over how JAX traces, batches and compiles a function."""
