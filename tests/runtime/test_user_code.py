@@ -67,7 +67,10 @@ def test_any_change_of_behaviour_is_noticed(old, new):
 
 def test_another_process_and_other_names_change_nothing(tmp_path):
     script = tmp_path / "script.py"
-    shown = "from bsjax.numerics.tracing.user_code import program_digest as d; print(d(thing, np.ones(2)))"
+    shown = (
+        "from bsjax.numerics.tracing.user_code import program_digest as d\n"
+        "print(d(thing, np.ones(2)))"
+    )
     script.write_text(f"# A comment.\n{SOURCE.replace('helper', 'other')}\n{shown}")
     environment = os.environ | {"PYTHONHASHSEED": "random", "JAX_ENABLE_X64": "1"}
     printed = subprocess.check_output([sys.executable, script], env=environment, text=True)
