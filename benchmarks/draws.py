@@ -11,7 +11,6 @@ from scipy import special, stats
 import bsjax
 from benchmarks import work
 from bsjax.runtime.programs import program
-from bsjax.schemes.base import most_censored_units
 from bsjax.study.design.cells import expand
 from bsjax.study.design.spec import read_spec
 
@@ -53,7 +52,7 @@ def of_study(study: work.Spec, samples: list[bsjax.Lifetimes]) -> list[Draws]:
     """What the study's method draws for each data set. A study itself keeps only summaries."""
     cell = expand(read_spec(study)).cells[0]
     arm = cell.arms[0]
-    method = arm.method.for_design(cell.scheme, most_censored_units(cell.scheme))
+    method = arm.method.for_design(cell.scheme, cell.scheme.most_censored_units())
 
     @program()
     def sample(key: jax.Array, data: bsjax.Lifetimes) -> tuple[jax.Array, jax.Array]:

@@ -21,9 +21,7 @@ from bsjax.numerics.tracing.bounded_vmap import bounded
 from bsjax.numerics.tracing.jit import safe_jit
 from bsjax.numerics.tracing.pytree import float_dtype, refuse_derivative
 from bsjax.schemes import Scheme
-from bsjax.schemes.base import scheme_groups
-from bsjax.schemes.exposure import Exposure, exposure_of
-from bsjax.schemes.random_censoring import RandomCensoring
+from bsjax.schemes.exposure import Exposure
 
 ToLaw = Callable[[Array], Law]
 
@@ -37,15 +35,24 @@ class Information(NamedTuple):
 
 
 class Expectation(NamedTuple):
-    """How to take expectations over a scheme's tests: by its rule if it has one."""
+    """How to take expectations over a scheme's tests. Exactly one of the fields is set."""
 
     scheme: Scheme | None
+    """The scheme to simulate."""
     exposure: Exposure | None
+    """The quadrature rule."""
 
     @classmethod
-    def of(cls, scheme: Scheme) -> Self:
-        exposure = exposure_of(scheme)
-        return cls(scheme if exposure is None else None, exposure)
+    def of(cls, scheme: Scheme, *, may_integrate: bool = True) -> Self:
+        """By quadrature if possible. Every way of writing one test gives the same expectations."""
+        simplest = scheme.simplest_equivalent()
+        exposure = simplest.failure_exposure() if may_integrate else None
+        if exposure is not None:
+            return cls(None, exposure)
+        if simplest is not scheme:
+            # Cells that were padded to share a compiled program must still share one.
+            simplest = simplest.with_padded_shapes(scheme.simulation_traits().failure_rows)
+        return cls(simplest, None)
 
 
 def _natural(law: Law) -> tuple[ToLaw, Array]:
@@ -114,7 +121,7 @@ def _over_tests(
     )
     # Where the lifetimes alone decide who is censored, a unit's state jumps as the law changes,
     # so derivatives must come from the likelihood ratio (Glynn 1990). Elsewhere times carry them.
-    smooth = isinstance(scheme, RandomCensoring)
+    smooth = scheme.simulation_traits().pathwise_derivatives
 
     def one(key: Array) -> Any:
         data = scheme.simulate(key, to_law(x if smooth else jax.lax.stop_gradient(x)))
@@ -132,7 +139,7 @@ def _over_tests(
 
 
 def _checked(law: Law, scheme: Scheme, key: Array | None, replicates: int) -> tuple[Any, ...]:
-    if not isinstance(scheme, Scheme) or scheme_groups(scheme):
+    if not isinstance(scheme, Scheme) or scheme.simulation_traits().groups:
         raise DataError("expected information needs the scheme of a test of one sample.")
     if isinstance(law, Family):
         as_family(type(law))
@@ -141,7 +148,7 @@ def _checked(law: Law, scheme: Scheme, key: Array | None, replicates: int) -> tu
     simulated = cause_names(law) or may_never_fail(law)
     return (
         law,
-        Expectation(scheme, None) if simulated else Expectation.of(scheme),
+        Expectation.of(scheme, may_integrate=not simulated),
         key,
         whole_number("replicates", replicates, 2),
     )

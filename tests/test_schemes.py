@@ -12,7 +12,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 import bsjax
 from bsjax import schemes
 from bsjax.data.lifetimes import row_blocks
-from bsjax.schemes.base import most_censored_units, pad_scheme, scheme_groups
 
 SHAPE, SCALES = 1.5, (1.0, 1.8)
 PLAIN_RUNS, SIMULATED_RUNS = 2000, 10_000
@@ -388,7 +387,7 @@ every_case = pytest.mark.parametrize(
 
 def law_for(scheme, dtype=np.float64):
     return bsjax.Weibull(
-        np.array(SHAPE, dtype), np.array(SCALES if scheme_groups(scheme) else 1, dtype)
+        np.array(SHAPE, dtype), np.array(SCALES if scheme.simulation_traits().groups else 1, dtype)
     )
 
 
@@ -403,7 +402,7 @@ simulate = jax.jit(batch, static_argnums=2)
 @functools.cache
 def simulated(name):
     scheme = CASES[name].scheme
-    return jax.device_get(simulate(pad_scheme(scheme), law_for(scheme), SIMULATED_RUNS))
+    return jax.device_get(simulate(scheme.with_padded_shapes(), law_for(scheme), SIMULATED_RUNS))
 
 
 def columns(data):
@@ -472,7 +471,7 @@ def test_rows_are_harmless_and_censoring_is_within_its_limit(name):
     assert (data.interval.time < data.interval.upper).all()
     lower, upper, group, count = columns(data)
     most = max(np.sum(count * (lower < upper) * (group == g), axis=1).max() for g in (0, 1))
-    assert most <= most_censored_units(CASES[name].scheme) <= count[0].sum()
+    assert most <= CASES[name].scheme.most_censored_units() <= count[0].sum()
 
 
 @every_case
@@ -493,7 +492,7 @@ def test_observe_recovers_every_unit_from_the_record(name):
 
 def test_progressive_removal_at_the_end_is_type2():
     scheme = schemes.Progressive("last", n=9, failures=4)
-    found = simulate(pad_scheme(scheme), law_for(scheme), SIMULATED_RUNS)
+    found = simulate(scheme.with_padded_shapes(), law_for(scheme), SIMULATED_RUNS)
     expected = statistics(*columns(simulated("type2")))
     assert_allclose(statistics(*columns(found)), expected, rtol=1e-12)
 
@@ -517,7 +516,7 @@ def test_a_time_that_no_unit_reaches_stays_out_of_the_data(scheme):
 
 def test_nearby_settings_share_a_program():
     def signature(scheme):
-        leaves, structure = jax.tree.flatten(pad_scheme(scheme))
+        leaves, structure = jax.tree.flatten(scheme.with_padded_shapes())
         return structure, [np.shape(leaf) for leaf in leaves]
 
     for name, other in {
@@ -618,3 +617,20 @@ KEY = jax.random.key(0)
 def test_mistakes_are_named(mistake, cause):
     with pytest.raises(bsjax.DataError, match=cause):
         mistake()
+
+
+def test_a_users_settings_may_have_any_ordinary_name():
+    class Batches(schemes.Scheme):
+        n: tuple = schemes.static()
+        groups: int = schemes.static()
+        rows: int = schemes.static()
+        padded: float
+        exposure: float
+
+        def simulate(self, key, law):
+            return bsjax.Lifetimes.from_events(law.sample(key, sum(self.n)))
+
+    scheme = Batches((2, 3), 2, 5, 1.0, 1.0)
+    assert scheme.with_padded_shapes(40) is scheme.simplest_equivalent() is scheme
+    assert not scheme.simulation_traits().groups
+    assert scheme.most_censored_units() == 5

@@ -11,7 +11,6 @@ import bsjax
 from bsjax import schemes
 from bsjax.families.law import Law
 from bsjax.schemes import StoppingRule
-from bsjax.schemes.exposure import exposure_of
 from bsjax.schemes.random_removals import removal_law
 
 KEYS = jax.random.split(jax.random.key(0), 4000)
@@ -60,7 +59,7 @@ def test_beta_binomial_removals_follow_scipy():
 
 
 def test_random_removals_have_no_integrated_information():
-    assert exposure_of(schemes.Progressive("binomial(0.3)", n=10, failures=5)) is None
+    assert schemes.Progressive("binomial(0.3)", n=10, failures=5).failure_exposure() is None
 
 
 @pytest.mark.slow

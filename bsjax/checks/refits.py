@@ -30,7 +30,7 @@ from bsjax.runtime.backends import Optimisation
 from bsjax.runtime.batching import Workers
 from bsjax.runtime.cores import worker_count
 from bsjax.runtime.programs import own_settings, program, seed_words
-from bsjax.schemes.base import Scheme, pad_scheme
+from bsjax.schemes.base import Scheme
 from bsjax.text import no_estimate
 
 
@@ -128,7 +128,7 @@ def replays(
 ) -> Iterator[Peak]:
     """The search on each data set simulated from `law`."""
     statistic, number = _Residuals(part.model), np.uint32(index)
-    resampling = Resampling(pad_scheme(scheme), law, statistic, seed_words(seed), number)
+    resampling = Resampling(scheme.with_padded_shapes(), law, statistic, seed_words(seed), number)
     with Workers(worker_count()) as workers, own_settings():
         for piece in Resampler(resampling, resamples, workers).pieces(as_batch(resampling)):
             columns, structure = jax.tree.flatten(piece)

@@ -33,7 +33,7 @@ from bsjax.runtime.backends import Optimisation
 from bsjax.runtime.batching import Workers
 from bsjax.runtime.cores import worker_count
 from bsjax.runtime.programs import own_settings, program, seed_key, seed_words
-from bsjax.schemes.base import Scheme, pad_scheme
+from bsjax.schemes.base import Scheme
 from bsjax.text import no_estimate
 
 _LIGHT_WORK = 5e6
@@ -164,7 +164,7 @@ def _first_method(problem: Problem, part: Part) -> tuple[Method, Scheme | None, 
     scheme, replayed = None, ""
     if method.replays_test:
         replay = replay_of(part, settings.scheme)
-        scheme = pad_scheme(replay.scheme)
+        scheme = replay.scheme.with_padded_shapes()
         replayed = replay.description if settings.scheme is None else ""
     method = method.for_design(scheme, int(data.units - data.failures))
     return method.for_one_fit(row_count(data)), scheme, replayed

@@ -17,7 +17,7 @@ from bsjax.fitting.replay import Replay, infer_scheme, unit_by_unit
 from bsjax.models.base import Part
 from bsjax.models.ties.covariates import with_covariates
 from bsjax.runtime.programs import own_settings, program, seed_key
-from bsjax.schemes.base import Scheme, scheme_groups
+from bsjax.schemes.base import Scheme
 from bsjax.schemes.incomplete import Masked, RightTruncated
 from bsjax.schemes.replayed import Conditional
 from bsjax.schemes.stratified import Stratified
@@ -133,8 +133,8 @@ def _censoring(part: Part, scheme: Scheme | None) -> Replay:
     """The given scheme, or else the one that the data suggest, in each group and at each level."""
     if not isinstance(scheme, Scheme | None):
         raise DataError(f"scheme must come from bsjax.schemes, but is {scheme!r}.")
-    if scheme is not None and scheme_groups(scheme):
-        if scheme_groups(scheme) != part.model.groups or part.model.covariates:
+    if scheme is not None and scheme.simulation_traits().groups:
+        if scheme.simulation_traits().groups != part.model.groups or part.model.covariates:
             raise DataError(
                 "a joint test can be replayed only if its groups, in the data's order, share a "
                 "parameter and have no covariates. Otherwise give the test of one sample."

@@ -48,11 +48,6 @@ class Nodes(NamedTuple):
         return weights / weights.sum(axis=1, keepdims=True)
 
 
-def numbers_at_risk(removals: np.ndarray) -> np.ndarray:
-    """The units on test just before each failure, along the last axis."""
-    return np.cumsum(removals[..., ::-1] + 1, axis=-1)[..., ::-1]
-
-
 def rank_chances(at_risk: Array, failures: ArrayLike, alive: Array) -> tuple[Array, Array]:
     """For each rank and plan, the chance that it is observed, and that it ends the test.
 

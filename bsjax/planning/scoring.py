@@ -9,8 +9,9 @@ from jax import Array
 
 from bsjax.planning.criteria import Criterion
 from bsjax.planning.integrands import Integrands
-from bsjax.planning.ranks import capacity, numbers_at_risk, rank_chances
+from bsjax.planning.ranks import capacity, rank_chances
 from bsjax.runtime.programs import own_settings, program
+from bsjax.schemes.exposure import numbers_at_risk
 
 _STATES_IN_CACHE = 2**14
 _ELEMENTS_AT_ONCE = 2**19

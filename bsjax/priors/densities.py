@@ -28,7 +28,7 @@ from bsjax.numerics.tracing.pytree import float_dtype
 from bsjax.priors.base import Prior, call_text
 from bsjax.priors.defaults import Default
 from bsjax.schemes.base import Scheme
-from bsjax.schemes.exposure import Exposure, exposure_of
+from bsjax.schemes.exposure import Exposure
 
 _RIDGED = (BirnbaumSaunders, GeneralizedBirnbaumSaunders)
 _BOUND_FACTOR = 10.0
@@ -161,7 +161,7 @@ class JeffreysExact(Restricted):
     def for_scheme(self, scheme: Scheme | None) -> Self:
         if not self.needs_scheme:
             return self
-        exposure = None if scheme is None else exposure_of(scheme)
+        exposure = None if scheme is None else scheme.simplest_equivalent().failure_exposure()
         if exposure is None:
             raise DataError(
                 "the prior jeffreys-exact needs a scheme whose information can be integrated: "

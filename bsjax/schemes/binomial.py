@@ -9,12 +9,18 @@ from jax import Array
 
 from bsjax.data.lifetimes import Lifetimes, from_blocks
 from bsjax.data.rows import Rows
-from bsjax.errors.arguments import number_between, whole_number
-from bsjax.families.law import Law
+from bsjax.errors.arguments import is_traced, number_between, whole_number
 from bsjax.numerics import random
-from bsjax.numerics.tracing.pytree import static
-from bsjax.schemes.base import failure_times, hazards_at_failures, padded_size
-from bsjax.schemes.progressive import at_risk, removal_plan
+from bsjax.numerics.tracing.pytree import float_dtype, static
+from bsjax.schemes.base import (
+    Laws,
+    Scheme,
+    failure_times,
+    hazards_at_failures,
+    one_law,
+    padded_size,
+)
+from bsjax.schemes.progressive import Progressive, at_risk, removal_plan
 from bsjax.schemes.simple import Sized
 
 
@@ -58,7 +64,8 @@ class BinomialRemovals(Sized):
         spare = jnp.arange(self.spare_size) < self.n - self.failures
         return jnp.zeros(self.size, dtype).at[stages].add(spare.astype(dtype))
 
-    def _simulate(self, key: Array, law: Law, dtype: Any) -> Lifetimes:
+    def simulate(self, key: Array, law: Laws) -> Lifetimes:
+        law, dtype = one_law(self, law), float_dtype(law)
         for_times, for_removals = jax.random.split(key)
         removals = self._removals(for_removals, dtype)
         noise = random.exponential(for_times, (self.size,), dtype)
@@ -66,9 +73,18 @@ class BinomialRemovals(Sized):
         failed = self._first(self.failures, dtype)
         return from_blocks(Rows(times, failed), right=Rows(times, removals))
 
-    def _padded(self) -> Self:
-        return super()._padded()._replace(spare_size=padded_size(self.spare_size))
+    def with_padded_shapes(self, failure_rows: int = 0) -> Self:
+        return (
+            super()
+            .with_padded_shapes(failure_rows)
+            ._replace(spare_size=padded_size(self.spare_size))
+        )
 
-    @property
-    def _most_censored(self) -> int:
+    def most_censored_units(self) -> int:
         return int(self.n - self.failures)
+
+    def simplest_equivalent(self) -> Scheme:
+        if is_traced(self):
+            return self
+        removals = f"binomial({float(self.probability)!r})"
+        return Progressive(removals, n=self.n, failures=self.failures).simplest_equivalent()

@@ -1,4 +1,9 @@
-"""Tests that end at a time or at a number of failures, whichever comes first or last."""
+"""Tests that end at a time or at a number of failures, whichever comes first or last.
+
+Each of these tests can also be written as a `StoppingRule`, but the classes are not built on it.
+A stopping rule splits its key before it draws, so it would give every replicate of a stored study
+other data. It also keeps up to 200 rows for failures where a hybrid test needs few.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -11,11 +16,20 @@ from jax import Array
 from bsjax.data.lifetimes import Lifetimes, from_blocks
 from bsjax.data.rows import Rows
 from bsjax.errors import DataError
-from bsjax.errors.arguments import number_between, whole_number
-from bsjax.families.law import Law
-from bsjax.schemes.base import array_module, failure_times, not_after, ordered_times, require_static
+from bsjax.errors.arguments import is_traced, number_between, whole_number
+from bsjax.numerics.tracing.pytree import float_dtype
+from bsjax.schemes.base import (
+    Laws,
+    Scheme,
+    array_module,
+    failure_times,
+    not_after,
+    one_law,
+    ordered_times,
+    require_static,
+)
 from bsjax.schemes.progressive import TimedProgressive
-from bsjax.schemes.simple import Sized
+from bsjax.schemes.simple import Complete, Sized, TypeI
 
 
 def _failures_by(times: Sequence[float], most: int, end: float, *, ordered: bool) -> Any:
@@ -50,9 +64,15 @@ class HybridTypeI(Sized):
         end = column.max() if len(column) == self.failures else self.threshold
         return self._stopped(column, end)
 
-    def _simulate(self, key: Array, law: Law, dtype: Any) -> Lifetimes:
+    def simulate(self, key: Array, law: Laws) -> Lifetimes:
+        law, dtype = one_law(self, law), float_dtype(law)
         times = ordered_times(key, law, self.n, self.failures, self.size, dtype)
         return self._cut(times, self.failures, jnp.asarray(self.threshold, dtype))
+
+    def simplest_equivalent(self) -> Scheme:
+        if is_traced(self.n, self.failures) or self.failures < self.n:
+            return self
+        return TypeI(self.n, self.threshold)
 
 
 class HybridTypeII(Sized):
@@ -84,15 +104,20 @@ class HybridTypeII(Sized):
         xp = array_module(column)
         return self._stopped(column, xp.maximum(self.threshold, xp.sort(column)[self.failures - 1]))
 
-    def _simulate(self, key: Array, law: Law, dtype: Any) -> Lifetimes:
+    def simulate(self, key: Array, law: Laws) -> Lifetimes:
+        law, dtype = one_law(self, law), float_dtype(law)
         times = ordered_times(key, law, self.n, self.n, self.size, dtype)
         # Rounding can put close times out of order, so take the largest and not the last.
         needed = jnp.max(jnp.where(self._first(self.failures, dtype) > 0, times, 0.0))
         return self._cut(times, self.n, jnp.maximum(needed, jnp.asarray(self.threshold, dtype)))
 
-    @property
-    def _most_censored(self) -> int:
+    def most_censored_units(self) -> int:
         return int(self.n - self.failures)
+
+    def simplest_equivalent(self) -> Scheme:
+        if is_traced(self.n, self.failures) or self.failures < self.n:
+            return self
+        return Complete(self.n)
 
 
 class ProgressiveHybrid(TimedProgressive):
@@ -119,8 +144,9 @@ class ProgressiveHybrid(TimedProgressive):
             count=np.append(np.ones(len(column)), 0),
         )
 
-    def _simulate(self, key: Array, law: Law, dtype: Any) -> Lifetimes:
-        planned = super()._simulate(key, law, dtype)
+    def simulate(self, key: Array, law: Laws) -> Lifetimes:
+        law, dtype = one_law(self, law), float_dtype(law)
+        planned = self._run_to_last_failure(key, law)
         end = jnp.minimum(jnp.asarray(self.threshold, dtype), jnp.max(planned.exact.time))
         exact, right = (
             Rows(jnp.minimum(rows.time, end), rows.count * (rows.time <= end))
@@ -129,6 +155,10 @@ class ProgressiveHybrid(TimedProgressive):
         survivors = (self.n - exact.count.sum() - right.count.sum()).astype(dtype)
         return from_blocks(exact, right=jax.tree.map(jnp.append, right, Rows(end, survivors)))
 
-    @property
-    def _most_censored(self) -> int:
+    def most_censored_units(self) -> int:
         return int(self.n)
+
+    def simplest_equivalent(self) -> Scheme:
+        if self._may_withdraw_early():
+            return self
+        return HybridTypeI(self.n, self.failures, self.threshold).simplest_equivalent()

@@ -1,6 +1,6 @@
 """Tests whose record is incomplete: late failures go unseen, or a failure's cause does."""
 
-from typing import Any
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
@@ -9,11 +9,15 @@ from jax import Array
 from bsjax.data.labels import MISSING
 from bsjax.data.lifetimes import Lifetimes, from_blocks
 from bsjax.data.rows import Rows, joined
-from bsjax.families.law import for_rows
+from bsjax.families.law import Law, for_rows
 from bsjax.models.objectives.censored_units import time_within
 from bsjax.numerics import random
 from bsjax.numerics.tracing.pytree import cast_floats, float_dtype, static
-from bsjax.schemes.base import Scheme, most_censored_units, pad_scheme, scheme_groups
+from bsjax.schemes.base import (
+    Laws,
+    Scheme,
+    SimulationTraits,
+)
 
 
 class RightTruncated(Scheme):
@@ -26,7 +30,8 @@ class RightTruncated(Scheme):
 
     kind = "right-truncated"
 
-    def simulate(self, key: Array, law: Any) -> Lifetimes:
+    def simulate(self, key: Array, law: Laws) -> Lifetimes:
+        assert isinstance(law, Law)
         units = cast_floats(self.units, float_dtype(law))
         entry = jnp.zeros_like(units.limit) if units.entry is None else units.entry
         # Without a limit or an entry, any small positive time stands for the start.
@@ -39,13 +44,11 @@ class RightTruncated(Scheme):
             covariate_names=self.covariate_names
         )
 
-    @property
-    def _most_censored(self) -> int:
+    def most_censored_units(self) -> int:
         return 0
 
-    @property
-    def _groups(self) -> tuple[str, ...]:
-        return self.groups
+    def simulation_traits(self) -> SimulationTraits:
+        return SimulationTraits(groups=self.groups, right_truncated=True)
 
 
 class Masked(Scheme):
@@ -56,7 +59,7 @@ class Masked(Scheme):
 
     kind = "masked"
 
-    def simulate(self, key: Array, law: Any) -> Lifetimes:
+    def simulate(self, key: Array, law: Laws) -> Lifetimes:
         own, *keys = jax.random.split(key, 4)
         data = self.scheme.simulate(own, law)
 
@@ -79,13 +82,11 @@ class Masked(Scheme):
             exact=exact, left=split(keys[1], data.left), interval=split(keys[2], data.interval)
         )
 
-    def _padded(self) -> "Masked":
-        return self._replace(scheme=pad_scheme(self.scheme))
+    def with_padded_shapes(self, failure_rows: int = 0) -> Self:
+        return self._replace(scheme=self.scheme.with_padded_shapes())
 
-    @property
-    def _most_censored(self) -> int:
-        return most_censored_units(self.scheme)
+    def most_censored_units(self) -> int:
+        return self.scheme.most_censored_units()
 
-    @property
-    def _groups(self) -> tuple[str, ...]:
-        return scheme_groups(self.scheme)
+    def simulation_traits(self) -> SimulationTraits:
+        return SimulationTraits(groups=self.scheme.simulation_traits().groups)

@@ -13,11 +13,11 @@ from bsjax.data.lifetimes import Lifetimes, from_blocks
 from bsjax.data.rows import Rows
 from bsjax.errors import DataError
 from bsjax.errors.arguments import number_between, whole_number
-from bsjax.families.law import Law
 from bsjax.numerics import random
 from bsjax.numerics.tracing.batching import bucket
+from bsjax.numerics.tracing.pytree import float_dtype
 from bsjax.numerics.tracing.running_total import running_total
-from bsjax.schemes.base import pad, padded_size
+from bsjax.schemes.base import Laws, one_law, pad, padded_size
 from bsjax.schemes.progressive import removals_made
 from bsjax.schemes.random_removals import RemovalLaw, removal_law
 from bsjax.schemes.simple import Sized
@@ -77,7 +77,7 @@ class Inspection(Sized):
     random_removals: RemovalLaw | None
 
     kind = "inspection"
-    _list_settings = ("times", "removals", "removal_shares")
+    list_valued_keys = ("times", "removals", "removal_shares")
 
     def __init__(
         self,
@@ -150,7 +150,8 @@ class Inspection(Sized):
         count = np.concatenate([found, removed])
         return Lifetimes.from_intervals(lower[count > 0], upper[count > 0], count=count[count > 0])
 
-    def _simulate(self, key: Array, law: Law, dtype: Any) -> Lifetimes:
+    def simulate(self, key: Array, law: Laws) -> Lifetimes:
+        law, dtype = one_law(self, law), float_dtype(law)
         times, removals, shares = (
             jnp.asarray(x, dtype) for x in (self.times, self.removals, self.removal_shares)
         )
@@ -177,10 +178,10 @@ class Inspection(Sized):
         quartiles = law.inverse_log_sf(_LOG_SF_AT_QUARTILES.astype(dtype))
         return inspected(times, failed, removed, *quartiles)
 
-    def _padded(self) -> Self:
+    def with_padded_shapes(self, failure_rows: int = 0) -> Self:
         size = bucket(len(self.times), _FEW_INSPECTIONS)
         return self._replace(
-            size=padded_size(self.size),
+            size=max(padded_size(self.size), failure_rows),
             times=pad(self.times, size, fill=self.times[-1]),
             removals=pad(self.removals, size),
             removal_shares=pad(self.removal_shares, size),

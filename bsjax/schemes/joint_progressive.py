@@ -14,10 +14,22 @@ from bsjax.data.rows import Rows
 from bsjax.errors import DataError
 from bsjax.families.law import Law
 from bsjax.numerics import random
-from bsjax.numerics.tracing.pytree import static
-from bsjax.schemes.base import pad, padded_size, static_times
-from bsjax.schemes.multiply import TwoSample, membership
-from bsjax.schemes.progressive import Removals, read_removals, removal_plan, removals_made
+from bsjax.numerics.tracing.pytree import float_dtype, static
+from bsjax.schemes.base import (
+    Laws,
+    Scheme,
+    pad,
+    padded_size,
+    static_times,
+)
+from bsjax.schemes.multiply import JointTypeII, TwoSample, membership, pair_of_laws
+from bsjax.schemes.progressive import (
+    Removals,
+    may_withdraw_early,
+    read_removals,
+    removal_plan,
+    removals_made,
+)
 from bsjax.schemes.random_removals import RandomPlan
 
 
@@ -100,7 +112,7 @@ class JointProgressive(TwoSample):
     """Room for all units. The `sizes` set no shape here, so they are leaves."""
 
     kind = "joint-progressive"
-    _list_settings = ("sizes", "removals", "groups")
+    list_valued_keys = ("sizes", "removals", "groups")
 
     def __init__(
         self,
@@ -147,7 +159,10 @@ class JointProgressive(TwoSample):
                 )
         return self._recorded([[lower[c > 0], upper[c > 0], c[c > 0]] for c in counts])
 
-    def _simulate(self, key: Array, law: Sequence[Law], dtype: Any) -> Lifetimes:
+    def simulate(self, key: Array, law: Laws) -> Lifetimes:
+        """`law` is a pair of laws, or one law whose parameters have a value for each group."""
+        law = pair_of_laws(law)
+        dtype = float_dtype(law)
         removals = self.removals
         if self.random_plan is not None:
             key, for_plan = jax.random.split(key)
@@ -161,11 +176,15 @@ class JointProgressive(TwoSample):
         right = Rows(jnp.tile(times, 2), removed.T.ravel().astype(dtype), group=groups)
         return from_blocks(exact, self.groups, right=right)
 
-    def _padded(self) -> Self:
+    def with_padded_shapes(self, failure_rows: int = 0) -> Self:
         removals = pad(self.removals, padded_size(self.failures))
         plan = None if self.random_plan is None else self.random_plan.padded()
         return self._replace(removals=removals, random_plan=plan, size=padded_size(self.size))
 
-    @property
-    def _most_censored(self) -> int:
+    def most_censored_units(self) -> int:
         return int(min(max(self.sizes), self.removals.sum()))
+
+    def simplest_equivalent(self) -> Scheme:
+        if may_withdraw_early(self.removals, self.failures, self.random_plan):
+            return self
+        return JointTypeII(self.sizes, self.failures, groups=self.groups)

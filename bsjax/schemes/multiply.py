@@ -12,11 +12,21 @@ from bsjax.data import records
 from bsjax.data.lifetimes import Lifetimes, from_blocks
 from bsjax.data.rows import Rows, joined
 from bsjax.errors import DataError
-from bsjax.errors.arguments import whole_number
+from bsjax.errors.arguments import is_traced, whole_number
 from bsjax.families.law import Law
 from bsjax.numerics import random
 from bsjax.numerics.tracing.pytree import float_dtype, static
-from bsjax.schemes.base import MAX_UNITS, Scheme, is_one_law, ordered_times, static_times
+from bsjax.schemes.base import (
+    MAX_UNITS,
+    Laws,
+    Scheme,
+    SimulationTraits,
+    is_one_law,
+    one_law,
+    ordered_times,
+    static_times,
+)
+from bsjax.schemes.simple import TypeII
 
 
 def _checked_ranks(ranks: Sequence[int], n: int) -> tuple[int, ...]:
@@ -61,7 +71,7 @@ class MultiplyTypeII(Scheme):
     ranks: tuple[int, ...] = static()
 
     kind = "multiply-type2"
-    _list_settings = ("ranks",)
+    list_valued_keys = ("ranks",)
 
     def __init__(self, n: int, ranks: Sequence[int]) -> None:
         n = whole_number("n", n, most=MAX_UNITS)
@@ -73,15 +83,20 @@ class MultiplyTypeII(Scheme):
         lower, upper, count = _observed(column, np.ones_like(column), missed)
         return Lifetimes.from_intervals(lower, upper, count=count)
 
-    def _simulate(self, key: Array, law: Law, dtype: Any) -> Lifetimes:
+    def simulate(self, key: Array, law: Laws) -> Lifetimes:
+        law, dtype = one_law(self, law), float_dtype(law)
         ranks, last = np.array(self.ranks), self.ranks[-1]
         times = ordered_times(key, law, self.n, last, last, dtype)[ranks - 1]
         missed = jnp.append(np.diff(ranks, prepend=0) - 1, self.n - last).astype(dtype)
         return from_blocks(groups=(), **_blocks(times, jnp.ones_like(times), missed, self.ranks))
 
-    @property
-    def _most_censored(self) -> int:
+    def most_censored_units(self) -> int:
         return int(self.n) - len(self.ranks)
+
+    def simplest_equivalent(self) -> Scheme:
+        if is_traced(self) or self.ranks[-1] > len(self.ranks):
+            return self
+        return TypeII(self.n, len(self.ranks)).simplest_equivalent()
 
 
 def checked_samples(
@@ -129,14 +144,8 @@ class TwoSample(Scheme):
         checked, names = checked_samples(sizes, groups)
         self._assign(sizes=checked, groups=names)
 
-    def simulate(self, key: Array, law: Any) -> Lifetimes:
-        """`law` is a pair of laws, or one law whose parameters have a value for each group."""
-        law = pair_of_laws(law)
-        return self._simulate(key, law, float_dtype(law))
-
-    @property
-    def _groups(self) -> tuple[str, ...]:
-        return self.groups
+    def simulation_traits(self) -> SimulationTraits:
+        return SimulationTraits(groups=self.groups)
 
     def _pooled(self, key: Array, laws: Sequence[Law], dtype: Any) -> tuple[Array, Array]:
         """All lifetimes in order, and whether each is from the second group."""
@@ -176,7 +185,7 @@ class JointTypeII(TwoSample):
     ranks: tuple[int, ...] = static()
 
     kind = "joint-type2"
-    _list_settings = ("sizes", "ranks", "groups")
+    list_valued_keys = ("sizes", "ranks", "groups")
 
     def __init__(
         self,
@@ -218,7 +227,10 @@ class JointTypeII(TwoSample):
             parts.append(_observed(column, timed, np.append(untimed, left)))
         return self._recorded(parts)
 
-    def _simulate(self, key: Array, law: Sequence[Law], dtype: Any) -> Lifetimes:
+    def simulate(self, key: Array, law: Laws) -> Lifetimes:
+        """`law` is a pair of laws, or one law whose parameters have a value for each group."""
+        law = pair_of_laws(law)
+        dtype = float_dtype(law)
         times, second = self._pooled(key, law, dtype)
         timed = np.array(self.ranks) - 1
 
@@ -230,6 +242,5 @@ class JointTypeII(TwoSample):
 
         return self._joined(blocks(~second), blocks(second))
 
-    @property
-    def _most_censored(self) -> int:
+    def most_censored_units(self) -> int:
         return max(self.sizes)

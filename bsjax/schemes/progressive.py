@@ -13,21 +13,27 @@ from bsjax.data import records
 from bsjax.data.lifetimes import Lifetimes, from_blocks
 from bsjax.data.rows import Rows
 from bsjax.errors import DataError, RowError
-from bsjax.errors.arguments import number_between, whole_number
+from bsjax.errors.arguments import is_traced, number_between, whole_number
 from bsjax.families.law import Law
 from bsjax.numerics import random
+from bsjax.numerics.tracing.pytree import float_dtype
 from bsjax.numerics.tracing.running_total import running_total
 from bsjax.schemes.base import (
     MAX_UNITS,
+    Laws,
     Scheme,
+    SimulationTraits,
     failure_times,
     hazards_at_failures,
+    one_law,
     pad,
     padded_size,
     require_static,
     static_times,
 )
+from bsjax.schemes.exposure import Exposure, numbers_at_risk
 from bsjax.schemes.random_removals import RandomPlan, removal_law
+from bsjax.schemes.simple import TypeII
 
 Removals = str | Sequence[int] | np.ndarray
 PATTERNS = ("first", "middle", "last", "even")
@@ -125,6 +131,15 @@ def at_risk(removals: Array, failures: Any) -> Array:
     return jnp.sum(leaving) - running_total(leaving) + leaving
 
 
+def may_withdraw_early(removals: np.ndarray, failures: int, random_plan: RandomPlan | None) -> bool:
+    """Whether a unit may leave before the last failure. A traced plan is taken to allow it."""
+    if is_traced(removals, failures, random_plan):
+        return True
+    if random_plan is not None and random_plan.spare > 0 and failures > 1:
+        return True
+    return bool(removals[: failures - 1].any())
+
+
 class Progressive(Scheme):
     """At the i-th failure, `removals[i]` survivors chosen at random leave the test.
 
@@ -145,7 +160,7 @@ class Progressive(Scheme):
     """How to draw the removals, if they are random. `removals` then gives only their total."""
 
     kind = "progressive"
-    _list_settings = ("removals",)
+    list_valued_keys = ("removals",)
 
     def __init__(
         self, removals: Removals, *, n: int | None = None, failures: int | None = None
@@ -203,8 +218,11 @@ class Progressive(Scheme):
         """The removals that happen, given the test's exponential spacings."""
         return planned
 
-    def _simulate(self, key: Array, law: Law, dtype: Any) -> Lifetimes:
-        size = len(self.removals)
+    def simulate(self, key: Array, law: Laws) -> Lifetimes:
+        return self._run_to_last_failure(key, one_law(self, law))
+
+    def _run_to_last_failure(self, key: Array, law: Law) -> Lifetimes:
+        size, dtype = len(self.removals), float_dtype(law)
         key, planned = self._planned(key, dtype)
         noise = random.exponential(key, (size,), dtype)
         removals = self._carried_out(planned, noise, law)
@@ -216,24 +234,34 @@ class Progressive(Scheme):
         failed = (jnp.arange(size) < self.failures).astype(dtype)
         return from_blocks(Rows(times, failed), right=right)
 
-    def _padded(self) -> Self:
+    def with_padded_shapes(self, failure_rows: int = 0) -> Self:
         size, stages = padded_size(self.failures), self.stages
         if stages is not None:
             slots = _FEW_STAGES if len(stages) <= _FEW_STAGES else padded_size(len(stages))
             stages = pad(stages, slots, fill=-1) if slots < size else None
         plan = None if self.random_plan is None else self.random_plan.padded()
-        return self._replace(removals=pad(self.removals, size), stages=stages, random_plan=plan)
+        removals = pad(self.removals, max(size, failure_rows))
+        return self._replace(removals=removals, stages=stages, random_plan=plan)
 
-    @property
-    def _failure_rows(self) -> int:
-        return len(self.removals)
+    def simulation_traits(self) -> SimulationTraits:
+        return SimulationTraits(failure_rows=len(self.removals))
 
-    def _with_failure_rows(self, rows: int) -> Self:
-        return self._replace(removals=pad(self.removals, max(self._failure_rows, rows)))
-
-    @property
-    def _most_censored(self) -> int:
+    def most_censored_units(self) -> int:
         return int(self.removals.sum())
+
+    def _may_withdraw_early(self) -> bool:
+        return may_withdraw_early(self.removals, self.failures, self.random_plan)
+
+    def simplest_equivalent(self) -> Scheme:
+        if self._may_withdraw_early():
+            return self
+        return TypeII(self.n, self.failures).simplest_equivalent()
+
+    def failure_exposure(self) -> Exposure | None:
+        if is_traced(self) or self.random_plan is not None:
+            return None
+        plan = np.asarray(self.removals, float)[: int(self.failures)]
+        return Exposure.of_ordered_failures(numbers_at_risk(plan))
 
 
 class TimedProgressive(Progressive):
@@ -251,6 +279,9 @@ class TimedProgressive(Progressive):
     ) -> None:
         super().__init__(removals, n=n, failures=failures)
         self._assign(threshold=number_between("threshold", threshold))
+
+    def failure_exposure(self) -> None:
+        return None
 
 
 class AdaptiveProgressive(TimedProgressive):

@@ -12,10 +12,12 @@ from bsjax.data.lifetimes import Lifetimes, from_blocks
 from bsjax.data.rows import Rows
 from bsjax.errors import DataError
 from bsjax.errors.arguments import is_traced, number_between
-from bsjax.families.law import Law, may_never_fail
+from bsjax.families.law import may_never_fail
 from bsjax.numerics import random
-from bsjax.schemes.base import require_static
-from bsjax.schemes.simple import Sized
+from bsjax.numerics.tracing.pytree import float_dtype
+from bsjax.schemes.base import Laws, Scheme, SimulationTraits, one_law, require_static
+from bsjax.schemes.exposure import Exposure
+from bsjax.schemes.simple import Complete, Sized
 
 
 class RandomCensoring(Sized):
@@ -28,7 +30,6 @@ class RandomCensoring(Sized):
 
     censored_share: Any
     kind = "random"
-    _paired_rows = True
 
     def __init__(self, n: int, censored_share: float) -> None:
         super().__init__(n)
@@ -47,7 +48,8 @@ class RandomCensoring(Sized):
         """The share of the rate of leaving the test that is due to failure."""
         return 1 - jnp.asarray(self.censored_share, dtype)
 
-    def _simulate(self, key: Array, law: Law, dtype: Any) -> Lifetimes:
+    def simulate(self, key: Array, law: Laws) -> Lifetimes:
+        law, dtype = one_law(self, law), float_dtype(law)
         # With proportional hazards, when a unit leaves is independent of why.
         when, why = jax.random.split(key)
         hazards = random.exponential(when, (self.size,), dtype) * self._hazard_share(dtype)
@@ -64,6 +66,17 @@ class RandomCensoring(Sized):
         present = self._first(self.n, dtype)
         return from_blocks(Rows(times, present * ~censored), right=Rows(times, present * censored))
 
+    def simulation_traits(self) -> SimulationTraits:
+        return super().simulation_traits()._replace(paired_rows=True, pathwise_derivatives=True)
+
+    def simplest_equivalent(self) -> Scheme:
+        return self if is_traced(self) or self.censored_share > 0 else Complete(self.n)
+
+    def failure_exposure(self) -> Exposure | None:
+        if is_traced(self):
+            return None
+        return Exposure.of_independent_units(int(self.n), 1 / (1 - float(self.censored_share)))
+
 
 class Mislabelled(RandomCensoring):
     """All `n` units fail, and each is recorded as censored with probability `censored_share`.
@@ -76,3 +89,6 @@ class Mislabelled(RandomCensoring):
 
     def _hazard_share(self, dtype: Any) -> Array:
         return jnp.ones((), dtype)
+
+    def failure_exposure(self) -> None:
+        return None

@@ -12,8 +12,14 @@ from bsjax.data.rows import Rows
 from bsjax.families.law import Law, for_rows
 from bsjax.numerics import random
 from bsjax.numerics.tracing.batching import bucket
-from bsjax.numerics.tracing.pytree import static
-from bsjax.schemes.base import Scheme, most_censored_units, pad, pad_scheme, padded_size
+from bsjax.numerics.tracing.pytree import float_dtype, static
+from bsjax.schemes.base import (
+    Laws,
+    Scheme,
+    one_law,
+    pad,
+    padded_size,
+)
 from bsjax.schemes.inspection import inspected
 from bsjax.schemes.simple import Sized
 
@@ -66,7 +72,12 @@ class Conditional(Scheme):
 
     kind = "conditional"
 
-    def _simulate(self, key: Array, law: Law, dtype: Any) -> Lifetimes:
+    def simulate(self, key: Array, law: Laws) -> Lifetimes:
+        return self.draw_units(key, one_law(self, law))
+
+    def draw_units(self, key: Array, law: Law) -> Lifetimes:
+        """As `simulate`, but without causes or row numbers, so that more rows can be joined."""
+        dtype = float_dtype(law)
         units, times, hazard = _cast(
             (self.units, self.censoring_times, self.censoring_hazard), dtype
         )
@@ -84,7 +95,7 @@ class Conditional(Scheme):
             seen._replace(count=failures), right=seen._replace(count=units.count - failures)
         )
 
-    def _padded(self) -> Self:
+    def with_padded_shapes(self, failure_rows: int = 0) -> Self:
         units = _padded_rows(self.units)
         size = max(units.size, padded_size(len(self.censoring_times)))
         return self._replace(
@@ -94,8 +105,7 @@ class Conditional(Scheme):
             censoring_hazard=pad(self.censoring_hazard, size, np.inf),
         )
 
-    @property
-    def _most_censored(self) -> int:
+    def most_censored_units(self) -> int:
         return int(self.units.count.sum())
 
 
@@ -111,7 +121,8 @@ class FewFailures(Scheme):
 
     kind = "conditional"
 
-    def _simulate(self, key: Array, law: Law, dtype: Any) -> Lifetimes:
+    def simulate(self, key: Array, law: Laws) -> Lifetimes:
+        law, dtype = one_law(self, law), float_dtype(law)
         own, how_many, when = jax.random.split(key, 3)
         rows = _cast(self.survivors, dtype)
         at_entry = _log_sf_at_entry(law, rows.entry) + jnp.zeros_like(rows.time)
@@ -126,15 +137,16 @@ class FewFailures(Scheme):
             count=jnp.where(total > self.capacity, jnp.nan, (slots < total).astype(dtype)),
         )
         crowd = from_blocks(exact, right=rows._replace(count=rows.count - failures))
-        others = self.failed._simulate(own, law, dtype)  # noqa: SLF001
+        others = self.failed.draw_units(own, law)
         return jax.tree.map(lambda *columns: jnp.concatenate(columns), others, crowd)
 
-    def _padded(self) -> Self:
-        return self._replace(failed=pad_scheme(self.failed), survivors=_padded_rows(self.survivors))
+    def with_padded_shapes(self, failure_rows: int = 0) -> Self:
+        return self._replace(
+            failed=self.failed.with_padded_shapes(), survivors=_padded_rows(self.survivors)
+        )
 
-    @property
-    def _most_censored(self) -> int:
-        return most_censored_units(self.failed) + int(self.survivors.count.sum())
+    def most_censored_units(self) -> int:
+        return self.failed.most_censored_units() + int(self.survivors.count.sum())
 
 
 class Schedule(Scheme):
@@ -146,7 +158,8 @@ class Schedule(Scheme):
 
     kind = "inspection-schedule"
 
-    def _simulate(self, key: Array, law: Law, dtype: Any) -> Lifetimes:
+    def simulate(self, key: Array, law: Laws) -> Lifetimes:
+        law, dtype = one_law(self, law), float_dtype(law)
         n, times, leaving = _cast((self.n, self.times, self.leaving), dtype)
         log_sf = jnp.minimum(jnp.diff(law.log_sf(times), prepend=0), 0)
         # Failures and withdrawals alternate in thinning the units on test.
@@ -159,14 +172,13 @@ class Schedule(Scheme):
         _, lost = jax.lax.scan(thin, n, (jax.random.split(key, len(thinnings)), thinnings))
         return inspected(times, lost[::2], lost[1::2], *_quartiles(law, dtype))
 
-    def _padded(self) -> Self:
+    def with_padded_shapes(self, failure_rows: int = 0) -> Self:
         size = bucket(len(self.times), _FEW_INSPECTIONS)
         return self._replace(
             times=pad(self.times, size, self.times[-1]), leaving=pad(self.leaving, size)
         )
 
-    @property
-    def _most_censored(self) -> int:
+    def most_censored_units(self) -> int:
         return int(self.n)
 
 
@@ -177,7 +189,8 @@ class CurrentStatus(Scheme):
 
     kind = "current-status"
 
-    def _simulate(self, key: Array, law: Law, dtype: Any) -> Lifetimes:
+    def simulate(self, key: Array, law: Laws) -> Lifetimes:
+        law, dtype = one_law(self, law), float_dtype(law)
         time, count = _cast(self.inspections[:2], dtype)
         failed = _binomial(key, count, law.log_sf(time))
         early, late = _quartiles(law, dtype)
@@ -187,11 +200,10 @@ class CurrentStatus(Scheme):
             right=Rows(jnp.where(failed < count, time, late), count - failed),
         )
 
-    def _padded(self) -> Self:
+    def with_padded_shapes(self, failure_rows: int = 0) -> Self:
         return self._replace(inspections=_padded_rows(self.inspections))
 
-    @property
-    def _most_censored(self) -> int:
+    def most_censored_units(self) -> int:
         return int(self.inspections.count.sum())
 
 
@@ -207,7 +219,8 @@ class DetectionLimit(Sized):
         super().__init__(n)
         self._assign(limit=limit, end=end)
 
-    def _simulate(self, key: Array, law: Law, dtype: Any) -> Lifetimes:
+    def simulate(self, key: Array, law: Laws) -> Lifetimes:
+        law, dtype = one_law(self, law), float_dtype(law)
         limit, end = _cast((self.limit, self.end), dtype)
         times = law.inverse_log_sf(-random.exponential(key, (self.size,), dtype))
         data = self._cut(times, self.n, end)

@@ -10,20 +10,23 @@ from jax import Array
 from bsjax.data.lifetimes import Lifetimes, from_blocks
 from bsjax.data.rows import Rows
 from bsjax.errors import DataError
-from bsjax.errors.arguments import number_between, whole_number
-from bsjax.families.law import Law
+from bsjax.errors.arguments import is_traced, number_between, whole_number
 from bsjax.numerics import random
-from bsjax.numerics.tracing.pytree import static
+from bsjax.numerics.tracing.pytree import float_dtype, static
 from bsjax.schemes.base import (
     MAX_UNITS,
+    Laws,
     Scheme,
+    SimulationTraits,
     array_module,
     failure_times,
     not_after,
+    one_law,
     ordered_times,
     padded_size,
     require_static,
 )
+from bsjax.schemes.exposure import Exposure
 
 
 class Sized(Scheme):
@@ -36,18 +39,13 @@ class Sized(Scheme):
         n = whole_number("n", n, most=MAX_UNITS)
         self._assign(n=n, size=n)
 
-    def _padded(self) -> Self:
-        return self._replace(size=padded_size(self.size))
+    def simulation_traits(self) -> SimulationTraits:
+        return SimulationTraits(failure_rows=self.size)
 
-    @property
-    def _failure_rows(self) -> int:
-        return self.size
+    def with_padded_shapes(self, failure_rows: int = 0) -> Self:
+        return self._replace(size=max(padded_size(self.size), failure_rows))
 
-    def _with_failure_rows(self, rows: int) -> Self:
-        return self._replace(size=max(self.size, rows))
-
-    @property
-    def _most_censored(self) -> int:
+    def most_censored_units(self) -> int:
         return int(self.n)
 
     def _first(self, count: Any, dtype: Any) -> Array:
@@ -86,13 +84,16 @@ class Complete(Sized):
     def observe(self, times: Sequence[float]) -> Lifetimes:
         return Lifetimes.from_events(failure_times(times, self.n, ordered=False))
 
-    def _simulate(self, key: Array, law: Law, dtype: Any) -> Lifetimes:
+    def simulate(self, key: Array, law: Laws) -> Lifetimes:
+        law, dtype = one_law(self, law), float_dtype(law)
         times = law.inverse_log_sf(-random.exponential(key, (self.size,), dtype))
         return from_blocks(Rows(times, self._first(self.n, dtype)))
 
-    @property
-    def _most_censored(self) -> int:
+    def most_censored_units(self) -> int:
         return 0
+
+    def failure_exposure(self) -> Exposure | None:
+        return None if is_traced(self) else Exposure.of_independent_units(int(self.n))
 
 
 class TypeI(Sized):
@@ -112,9 +113,16 @@ class TypeI(Sized):
     def observe(self, times: Sequence[float]) -> Lifetimes:
         return self._stopped(failure_times(times, None, ordered=False), self.threshold)
 
-    def _simulate(self, key: Array, law: Law, dtype: Any) -> Lifetimes:
+    def simulate(self, key: Array, law: Laws) -> Lifetimes:
+        law, dtype = one_law(self, law), float_dtype(law)
         times = law.inverse_log_sf(-random.exponential(key, (self.size,), dtype))
         return self._cut(times, self.n, jnp.asarray(self.threshold, dtype))
+
+    def failure_exposure(self) -> Exposure | None:
+        # The threshold may be traced, since it does not decide the rule's nodes.
+        if is_traced(self.n):
+            return None
+        return Exposure.of_independent_units(int(self.n))._replace(threshold=self.threshold)
 
 
 class TypeII(Sized):
@@ -136,11 +144,20 @@ class TypeII(Sized):
         column = failure_times(times, self.failures, ordered=False)
         return self._stopped(column, column.max())
 
-    def _simulate(self, key: Array, law: Law, dtype: Any) -> Lifetimes:
+    def simulate(self, key: Array, law: Laws) -> Lifetimes:
+        law, dtype = one_law(self, law), float_dtype(law)
         times = ordered_times(key, law, self.n, self.failures, self.size, dtype)
         survivors = Rows(times[-1:], jnp.asarray(self.n - self.failures, dtype)[None])
         return from_blocks(Rows(times, self._first(self.failures, dtype)), right=survivors)
 
-    @property
-    def _most_censored(self) -> int:
+    def most_censored_units(self) -> int:
         return int(self.n - self.failures)
+
+    def simplest_equivalent(self) -> Scheme:
+        return self if is_traced(self) or self.failures < self.n else Complete(self.n)
+
+    def failure_exposure(self) -> Exposure | None:
+        if is_traced(self):
+            return None
+        at_risk = int(self.n) - np.arange(int(self.failures), dtype=float)
+        return Exposure.of_ordered_failures(at_risk)

@@ -13,21 +13,25 @@ from bsjax.data.lifetimes import Lifetimes, from_blocks
 from bsjax.data.rows import Rows
 from bsjax.errors import DataError
 from bsjax.errors.arguments import number_between, whole_number
+from bsjax.families.law import Law
 from bsjax.numerics import random
 from bsjax.numerics.tracing.pytree import float_dtype, static
 from bsjax.numerics.tracing.running_total import running_total
 from bsjax.schemes import stopping_times
 from bsjax.schemes.base import (
     MAX_UNITS,
+    Laws,
     Scheme,
+    SimulationTraits,
     hazards_at_failures,
-    is_one_law,
     not_after,
+    one_law,
     pad,
     padded_size,
     require_static,
     static_times,
 )
+from bsjax.schemes.equivalents import classical_scheme
 from bsjax.schemes.joint_progressive import joint_failures
 from bsjax.schemes.multiply import checked_samples, membership, pair_of_laws
 from bsjax.schemes.progressive import PATTERNS, Removals, read_removals, removals_made
@@ -81,7 +85,7 @@ class StoppingRule(Scheme):
     groups: tuple[str, ...] = static()
 
     kind = "stopping-rule"
-    _list_settings = ("removals", "sizes", "groups")
+    list_valued_keys = ("removals", "sizes", "groups")
 
     def __init__(
         self,
@@ -247,18 +251,13 @@ class StoppingRule(Scheme):
         )
         return failed, np.stack([first, withdrawn - first])
 
-    def simulate(self, key: Array, law: Any) -> Lifetimes:
+    def simulate(self, key: Array, law: Laws) -> Lifetimes:
         """One test. A joint one takes two laws, or one with a value for each group."""
-        if self.groups:
-            law = pair_of_laws(law)
-        elif not is_one_law(law):
-            raise DataError(
-                f"{self.kind} simulates from one law. For a batch of laws use jax.vmap."
-            )
+        law = pair_of_laws(law) if self.groups else one_law(self, law)
         dtype = float_dtype(law)
         for_test, for_removals = jax.random.split(key)
         plan = self._plan(for_removals, dtype)
-        if self.groups:
+        if not isinstance(law, Law):
             run = joint_failures(
                 for_test, law, self.sizes, plan.astype(jnp.int32), self.lots, dtype,
                 set_size=self.set_size, adapt_at=self.adapt_at,
@@ -323,31 +322,25 @@ class StoppingRule(Scheme):
         right = Rows(jnp.tile(at, 2), leaving.T.ravel(), group=group)
         return from_blocks(exact, self.groups, right=right)
 
-    def _padded(self) -> Self:
-        plan = self.random_plan
-        return self._with_failure_rows(padded_size(self.size))._replace(
-            random_plan=None if plan is None else plan.padded(),
-            lots=self.lots and padded_size(self.lots),
-        )
+    def simulation_traits(self) -> SimulationTraits:
+        return SimulationTraits(groups=self.groups, failure_rows=self.size)
 
-    @property
-    def _failure_rows(self) -> int:
-        return self.size
-
-    def _with_failure_rows(self, rows: int) -> Self:
-        size = max(self.size, rows)
-        return self._replace(
-            size=size, removals=None if self.removals is None else pad(self.removals, size)
-        )
-
-    @property
-    def _most_censored(self) -> int:
-        # Counting on the failures that the rule ensures would tie programs' shapes to its ranks.
+    def most_censored_units(self) -> int:
+        # A tighter limit would depend on the rule's ranks, and so would the shapes of programs.
         return int(self.set_size * np.max(self.sizes))
 
-    @property
-    def _groups(self) -> tuple[str, ...]:
-        return self.groups
+    def with_padded_shapes(self, failure_rows: int = 0) -> Self:
+        size = max(padded_size(self.size), failure_rows)
+        return self._replace(
+            size=size,
+            removals=None if self.removals is None else pad(self.removals, size),
+            random_plan=None if self.random_plan is None else self.random_plan.padded(),
+            lots=padded_size(self.lots) if self.groups else 0,
+        )
+
+    def simplest_equivalent(self) -> Scheme:
+        classical = classical_scheme(self)
+        return self if classical is None else classical.simplest_equivalent()
 
 
 def _samples(

@@ -64,10 +64,36 @@ def ranks(stop: Stop) -> Iterator[int]:
         yield from (*ranks(stop.first), *ranks(stop.second))
 
 
+def _fixed_times(stop: Stop) -> Iterator[float]:
+    if isinstance(stop, AtTime):
+        yield stop.time
+    elif isinstance(stop, Either):
+        yield from (*_fixed_times(stop.first), *_fixed_times(stop.second))
+
+
 def failure_range(stop: Stop, possible: int) -> tuple[int, int]:
     """The fewest and the most failures of a test in which this many are possible."""
     fewest, most = (evaluate(stop, int, lambda _, n=n: n) for n in (0, possible))  # type: ignore[misc]
     return int(fewest), int(most)
+
+
+def common_deadline(stop: Stop, first: int, last: int) -> float | None:
+    """The time by which each of the failures `first` to `last` must come if it is to be seen.
+
+    The rule must be able to stop both before `first` and at `last`. The result is `None` if their
+    deadlines differ, or if there are several times and one is traced.
+    """
+    times = list(_fixed_times(stop))
+    if len(times) == 1:
+        return times[0]
+    if is_traced(times):
+        return None
+
+    def deadline(failure: int) -> float:
+        # When this failure is due, those of lower rank are in the past and the others are not.
+        return float(evaluate(stop, lambda rank: math.inf if rank >= failure else 0.0, float))
+
+    return deadline(first) if deadline(first) == deadline(last) else None
 
 
 def _trees(text: str, names: list[str]) -> tuple[Node, dict[str, Node]]:

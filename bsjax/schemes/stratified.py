@@ -1,7 +1,7 @@
 """A test made of separate tests, each of one group at one value of the covariates."""
 
 import functools
-from typing import Any, Self
+from typing import Self
 
 import jax
 import jax.numpy as jnp
@@ -9,9 +9,13 @@ from jax import Array
 
 from bsjax.data.lifetimes import Lifetimes, map_blocks, unnumbered
 from bsjax.data.rows import Rows
-from bsjax.families.law import for_rows
+from bsjax.families.law import Law, for_rows
 from bsjax.numerics.tracing.pytree import cast_floats, float_dtype, static
-from bsjax.schemes.base import Scheme, most_censored_units, pad_scheme
+from bsjax.schemes.base import (
+    Laws,
+    Scheme,
+    SimulationTraits,
+)
 
 
 class Stratified(Scheme):
@@ -23,7 +27,8 @@ class Stratified(Scheme):
 
     kind = "stratified"
 
-    def simulate(self, key: Array, law: Any) -> Lifetimes:
+    def simulate(self, key: Array, law: Laws) -> Lifetimes:
+        assert isinstance(law, Law)
         keys, parts = jax.random.split(key, len(self.schemes)), []
         for own, scheme, stratum in zip(keys, self.schemes, self.strata, strict=True):
             stratum = cast_floats(stratum, float_dtype(law))
@@ -34,16 +39,21 @@ class Stratified(Scheme):
         whole: Lifetimes = jax.tree.map(lambda *columns: jnp.concatenate(columns), *parts)
         return whole._replace(groups=self.groups, covariate_names=self.covariate_names)
 
-    def _padded(self) -> Self:
-        return self._replace(schemes=tuple(map(pad_scheme, self.schemes)))
+    def with_padded_shapes(self, failure_rows: int = 0) -> Self:
+        return self._replace(schemes=tuple(scheme.with_padded_shapes() for scheme in self.schemes))
 
-    @property
-    def _most_censored(self) -> int:
-        return sum(map(most_censored_units, self.schemes))
+    def most_censored_units(self) -> int:
+        return sum(scheme.most_censored_units() for scheme in self.schemes)
 
-    @property
-    def _groups(self) -> tuple[str, ...]:
-        return self.groups
+    def simulation_traits(self) -> SimulationTraits:
+        return SimulationTraits(
+            groups=self.groups,
+            covariate_names=self.covariate_names,
+            covariate_values=tuple(
+                stratum.covariates for stratum in self.strata if stratum.covariates is not None
+            ),
+            right_truncated=self.schemes[0].simulation_traits().right_truncated,
+        )
 
 
 def _labelled(stratum: Rows, rows: Rows) -> Rows:

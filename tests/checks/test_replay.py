@@ -10,7 +10,6 @@ from bsjax.data.lifetimes import row_count
 from bsjax.fitting.replay import infer_scheme
 from bsjax.fitting.strata import replay_of
 from bsjax.models.build import build_model
-from bsjax.schemes.base import pad_scheme
 
 INF = np.inf
 DRAWS = 4000
@@ -55,7 +54,7 @@ def _simulate(scheme, scale):
 
 
 def replayed(data, scale=1.0):
-    batch = jax.device_get(_simulate(pad_scheme(infer_scheme(data).scheme), scale))
+    batch = jax.device_get(_simulate(infer_scheme(data).scheme.with_padded_shapes(), scale))
     assert (batch.units == data.units).all()
     return batch
 
@@ -93,7 +92,7 @@ def test_many_survivors_stay_in_their_rows():
     assert_mean((batch.exact.count * (batch.exact.time < 1)).sum(axis=1), 3)
     assert_mean((batch.exact.count * (batch.exact.time > 3)).sum(axis=1), 2)
     assert_mean(batch.failures, 13)
-    overfull = _simulate(pad_scheme(infer_scheme(data).scheme), 1e6)
+    overfull = _simulate(infer_scheme(data).scheme.with_padded_shapes(), 1e6)
     assert np.isnan(overfull.exact.count).any(axis=1).all()
 
 

@@ -32,9 +32,7 @@ from bsjax.quantities.base import Predicted, Quantity
 from bsjax.quantities.contrasts import contrasts
 from bsjax.quantities.formula import FormulaQuantity
 from bsjax.runtime.programs import seed_key
-from bsjax.schemes.base import Scheme, scheme_groups
-from bsjax.schemes.incomplete import RightTruncated
-from bsjax.schemes.stratified import Stratified
+from bsjax.schemes.base import Scheme
 from bsjax.study.design.factors import take
 from bsjax.study.design.identity import digest
 from bsjax.study.design.spec import Spec, family_lookup
@@ -180,11 +178,8 @@ def _named_method(
 
 def _columns_of(scheme: Scheme) -> Lifetimes:
     """Lifetimes with no rows, and the kinds of column that the scheme's have."""
-    first = scheme.schemes[0] if isinstance(scheme, Stratified) else scheme
-    empty = np.zeros(0)
-    return from_blocks(
-        Rows(empty, empty, limit=empty if isinstance(first, RightTruncated) else None)
-    )
+    empty, truncated = np.zeros(0), scheme.simulation_traits().right_truncated
+    return from_blocks(Rows(empty, empty, limit=empty if truncated else None))
 
 
 def _quantities(spec: Spec, model: Model) -> list[Quantity]:
@@ -212,7 +207,9 @@ def make_arm(settings: dict[str, Any], spec: Spec, truth: Truth, law: Law, schem
         raise DataError(f"your own estimator takes no key {next(iter(settings))}.")
     ties = {key: settings.pop(key) for key in _MODEL_KEYS if key in settings}
     known = _values("fix", ties.get("fix"), law)
-    model = truth.fitted(family, scheme_groups(scheme), fix=known, share=ties.get("share"))
+    model = truth.fitted(
+        family, scheme.simulation_traits().groups, fix=known, share=ties.get("share")
+    )
     model = _for_contrasts(model) if spec.contrast else model
     model = _started(model, ties.get("initial"), truth, law)
     for key in ("fix", "initial"):
@@ -231,7 +228,7 @@ def make_arm(settings: dict[str, Any], spec: Spec, truth: Truth, law: Law, schem
         )
     else:
         own, identity, method, request = _named_method(kind, settings, model, law, spec.level)
-    if method.needs_scheme and scheme_groups(scheme) != model.part_model.groups:
+    if method.needs_scheme and scheme.simulation_traits().groups != model.part_model.groups:
         raise DataError(f"{method.name} replays a joint test only if its groups share a parameter.")
     quantities = tuple(
         quantity

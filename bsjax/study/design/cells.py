@@ -26,7 +26,6 @@ from bsjax.numerics.tracing.user_code import (
 from bsjax.quantities import standard_quantities
 from bsjax.runtime.programs import own_settings, seed_key
 from bsjax.schemes import SCHEMES, Scheme
-from bsjax.schemes.base import list_valued_settings, pad_scheme, scheme_groups
 from bsjax.study.design.arms import Arm, families_identity, make_arm, with_references
 from bsjax.study.design.factors import Grid, at, plain_value, take
 from bsjax.study.design.identity import digest
@@ -147,7 +146,7 @@ def _scheme(settings: dict[str, Any], where: str) -> _Level:
         # A scheme that takes any keyword checks them itself. The others are names in use here.
         if key not in keys and (len(takes) == len(arguments) or key in ("scheme", "self")):
             raise unknown(f"{kind.kind} key", key, dict.fromkeys(keys))
-        _check_form(key, settings[key], is_list=key in list_valued_settings(kind))
+        _check_form(key, settings[key], is_list=key in kind.list_valued_keys)
     factors = {"scheme": kind.kind, **settings}
     _resolve_share(settings, takes)
     for key, parameter in takes.items():
@@ -187,7 +186,7 @@ def scheme_identity(scheme: Scheme) -> str:
     """A built-in scheme's name, or the digest of what a user's own simulates."""
     if not is_users(type(scheme)):
         return scheme.kind
-    padded = pad_scheme(scheme)
+    padded = scheme.with_padded_shapes()
     with own_settings(), faults_named(f"the scheme {scheme.kind}"):
         found = program_digest(
             lambda s, key, law: s.simulate(key, law), padded, seed_key(0), Weibull(1.0, 1.0)
@@ -207,7 +206,7 @@ def _grids(spec: Spec, name: str) -> list[Grid]:
             )
             if name == "scheme":
                 kinds = map(_scheme_class, _listed(plain_value("kind", take(dict(table), "kind"))))
-                list_settings = [key for kind in kinds for key in list_valued_settings(kind)]
+                list_settings = [key for kind in kinds for key in kind.list_valued_keys]
                 list_settings.append("samples")
             grids.append(Grid.of(where, table, list_settings))
     return grids
@@ -289,7 +288,7 @@ def _cells_by_truth(spec: Spec) -> Iterator[list[Cell]]:
 
     def cell(truth: _Level, scheme: _Level) -> Cell:
         with at(f"{truth.where} with {scheme.where}"):
-            law = truth.made.law(scheme_groups(scheme.made))
+            law = truth.made.law(scheme.made.simulation_traits().groups)
         factors = {f"true_{k}" if k in scheme.factors else k: v for k, v in truth.factors.items()}
         identity = digest([truth.settings, scheme.settings])
         classes = identity_of(truth.made.model.families), code[scheme.made]
@@ -310,7 +309,7 @@ def bare_cells(spec: Spec) -> list[Cell]:
 def _arms(spec: Spec, grids: list[Grid], cell: Cell) -> tuple[Arm, ...]:
     with at("quantities"):
         texts = [q for q in spec.quantities if not callable(q)]
-        groups = scheme_groups(cell.scheme)
+        groups = cell.scheme.simulation_traits().groups
         model = (
             Shared(cell.truth.model, groups, ()) if spec.contrast and groups else cell.truth.model
         )
@@ -347,7 +346,11 @@ def expand(spec: Spec, precision: str = "float64", methods: Iterable[str] = ()) 
         arms: dict[Hashable, tuple[Arm, ...]] = {}
         suited: set[Hashable] = set()
         for cell in alike:
-            key = cell.identity if by_cell else (scheme_groups(cell.scheme), cell.truth.conditions)
+            key = (
+                cell.identity
+                if by_cell
+                else (cell.scheme.simulation_traits().groups, cell.truth.conditions)
+            )
             if key not in arms:
                 with own_settings():
                     arms[key] = _arms(spec, grids, cell)

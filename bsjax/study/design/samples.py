@@ -11,7 +11,6 @@ from bsjax.errors import DataError
 from bsjax.errors.arguments import number_between
 from bsjax.models.ties.covariates import FACTOR, Covariate
 from bsjax.schemes import Complete, Scheme
-from bsjax.schemes.base import scheme_groups
 from bsjax.schemes.incomplete import RightTruncated
 from bsjax.schemes.stratified import Stratified
 
@@ -53,7 +52,7 @@ def of_samples(
     """Separate tests. A sample's keys are the scheme's, `group`, or else covariates."""
     tables = _checked(samples)
     schemes = tuple(make({k: v for k, v in each.items() if k in scheme_keys}) for each in tables)
-    if any(map(scheme_groups, schemes)):
+    if any(scheme.simulation_traits().groups for scheme in schemes):
         raise DataError("a joint test has its own groups, so it takes no samples.")
     names = dict.fromkeys(k for each in tables for k in each if k not in (*scheme_keys, "group"))
     found = [_covariate(name, [each.get(name) for each in tables]) for name in names]
@@ -77,6 +76,7 @@ def samples_text(samples: list[Mapping[str, Any]]) -> str:
 
 
 def truncated(scheme: Scheme, limit: Any) -> Scheme:
+    scheme = scheme.simplest_equivalent()
     if not isinstance(scheme, Complete):
         raise DataError(
             "truncated_at goes with the kind complete, since every unit seen has failed."

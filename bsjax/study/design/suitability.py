@@ -10,7 +10,7 @@ from bsjax.families.law import Law
 from bsjax.models.objectives.likelihood import Likelihood
 from bsjax.runtime.backends import Optimisation
 from bsjax.runtime.programs import own_settings, program, seed_key
-from bsjax.schemes.base import Scheme, pad_scheme
+from bsjax.schemes.base import Scheme
 from bsjax.study.design.arms import Arm
 from bsjax.study.design.factors import at
 
@@ -27,7 +27,7 @@ def check_suited(arms: Sequence[Arm], scheme: Scheme, law: Law, suited: set[Hash
     if not others:
         return
     with own_settings(), at(f"with the scheme {scheme.kind}"):
-        padded = pad_scheme(scheme)
+        padded = scheme.with_padded_shapes()
         if (form := jax.tree.structure(padded)) in suited:
             return
 

@@ -5,16 +5,14 @@ import numpy as np
 from bsjax.models.covariate_names import full_use
 from bsjax.models.ties.temperature_doubts import doubt_of_unit, doubts_of_use, temperatures
 from bsjax.schemes import Scheme
-from bsjax.schemes.stratified import Stratified
 from bsjax.study.design.cells import Design
 from bsjax.text.fit_text import temperature_lines
 
 
 def _sampled_values(scheme: Scheme) -> dict[str, np.ndarray]:
-    if not isinstance(scheme, Stratified) or not scheme.covariate_names:
-        return {}
-    table = np.array([stratum.covariates for stratum in scheme.strata])
-    return dict(zip(scheme.covariate_names, table.T, strict=True))
+    traits = scheme.simulation_traits()
+    table = np.array(traits.covariate_values)
+    return dict(zip(traits.covariate_names, table.T, strict=True))
 
 
 def temperature_warnings(design: Design) -> list[str]:

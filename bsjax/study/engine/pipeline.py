@@ -21,7 +21,6 @@ from bsjax.models.base import Model
 from bsjax.numerics.tracing.user_code import types_of
 from bsjax.runtime.batching import Load, Workers, power_of_two, taken
 from bsjax.runtime.placement import OnDevice, OnHost
-from bsjax.schemes.base import most_censored_units, pad_scheme
 from bsjax.study.design.arms import Arm
 from bsjax.study.design.cells import Cell
 from bsjax.study.engine import stages
@@ -48,8 +47,8 @@ class Job(NamedTuple):
 
     @classmethod
     def of(cls, cell: Cell, arm: Arm) -> Self:
-        censored = most_censored_units(cell.scheme)
-        method = arm.method.for_design(pad_scheme(cell.scheme, cell.rows), censored)
+        censored = cell.scheme.most_censored_units()
+        method = arm.method.for_design(cell.scheme.with_padded_shapes(cell.rows), censored)
         several = len(arm.model.part_suffixes) > 1
         return cls(
             arm.model, method, Question(arm.request.asking(arm.quantities, censored), several)

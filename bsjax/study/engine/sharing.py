@@ -3,7 +3,6 @@
 import collections
 from collections.abc import Mapping
 
-from bsjax.schemes.base import failure_rows
 from bsjax.study.design.cells import Cell, Design
 
 _COMPILATION_WORK = 2**32
@@ -27,7 +26,10 @@ def merged_sizes(cells_by_size: Mapping[int, int], work_per_row: int) -> dict[in
 def with_shared_programs(design: Design) -> Design:
     """The same study with each cell's `rows` set. Padding changes results by rounding alone."""
     alike: dict[tuple[type, type], list[Cell]] = collections.defaultdict(list)
-    own_rows = {cell.identity: failure_rows(cell.scheme) for cell in design.cells}
+    own_rows = {
+        cell.identity: cell.scheme.with_padded_shapes().simulation_traits().failure_rows
+        for cell in design.cells
+    }
     for cell in design.cells:
         alike[type(cell.law), type(cell.scheme)].append(cell)
 

@@ -20,7 +20,7 @@ from bsjax.methods.summary import PointEstimate, Request, Summary
 from bsjax.models.base import Model
 from bsjax.numerics.tracing.pytree import Pytree, static
 from bsjax.runtime.programs import key_of, seed_words
-from bsjax.schemes.base import Scheme, pad_scheme
+from bsjax.schemes.base import Scheme
 from bsjax.study.design.cells import Cell
 from bsjax.study.engine.durations import duration_and_failures
 
@@ -38,7 +38,7 @@ class Stream(NamedTuple):
     @classmethod
     def of(cls, cell: Cell, seed: int) -> Self:
         words = np.frombuffer(bytes.fromhex(cell.identity), ">u4").astype(np.uint32)
-        return cls(seed_words(seed), words, pad_scheme(cell.scheme, cell.rows), cell.law)
+        return cls(seed_words(seed), words, cell.scheme.with_padded_shapes(cell.rows), cell.law)
 
 
 def simulate(stream: Stream, index: Array) -> tuple[Lifetimes, Array]:

@@ -12,7 +12,6 @@ import numpy as np
 
 from bsjax.runtime.batching import Workers, on_accelerator
 from bsjax.runtime.cores import worker_count
-from bsjax.schemes.base import pad_scheme
 from bsjax.study.design.cells import Cell
 from bsjax.study.engine import chunks
 from bsjax.study.engine.chunks import Chunk
@@ -45,7 +44,13 @@ def _program(cell: Cell, arm: int) -> Hashable:
     """What decides whether two arms share a compiled program."""
     chosen = cell.arms[arm]
     leaves, structure = jax.tree.flatten(
-        (cell.law, pad_scheme(cell.scheme, cell.rows), chosen.model, chosen.method, chosen.request)
+        (
+            cell.law,
+            cell.scheme.with_padded_shapes(cell.rows),
+            chosen.model,
+            chosen.method,
+            chosen.request,
+        )
     )
     return structure, tuple(map(np.shape, leaves))
 
