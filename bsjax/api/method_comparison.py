@@ -21,9 +21,15 @@ from bsjax.priors import PriorLike, as_prior
 from bsjax.quantities import QuantityLike
 from bsjax.runtime.programs import own_settings
 from bsjax.text.digits import rounded
-from bsjax.text.fit_text import data_lines, model_lines, shown_interval, temperature_lines
+from bsjax.text.fit_text import (
+    data_lines,
+    model_lines,
+    open_ends,
+    shown_interval,
+    temperature_lines,
+)
+from bsjax.text.formats.registry import FORMATS
 from bsjax.text.methods_table import methods_table, quantity_names
-from bsjax.text.paper_markup import DOCUMENTS
 from bsjax.text.recorded import Recorded
 from bsjax.text.tables import number, printable, strict_json, text_table, warning_lines
 
@@ -68,7 +74,8 @@ class MethodComparison(Recorded):
         return self._document("latex")
 
     def _document(self, format: str) -> str:
-        return DOCUMENTS[format]("", [methods_table(self._record, self._heading[-1], self._notes)])
+        table = methods_table(self._record, self._heading[-1], self._notes)
+        return FORMATS[format].paper("", [table])
 
     def _text(self) -> str:
         methods = self._record["methods"]
@@ -121,7 +128,9 @@ def _against(result: Fit, exact: Fit | None) -> dict[str, Any]:
         known = None not in (found["estimate"], truth.get("estimate")) and truth["se"]
         error = (found["estimate"] - truth["estimate"]) / truth["se"] if known else math.nan
         kind, (lower, upper) = shown_interval(found, (), None)
-        interval = {"lower": lower, "upper": upper, "interval": kind or None}
+        interval: dict[str, Any] = {"lower": lower, "upper": upper, "interval": kind or None}
+        if open_sides := open_ends(found, kind, None):
+            interval["open_ends"] = open_sides
         return {"estimate": found["estimate"], "se": found["se"], "error": error} | interval
 
     truths = {} if exact is None else exact.estimates

@@ -23,8 +23,9 @@ from bsjax.text.fit_text import (
     model_lines,
     shown_interval,
 )
+from bsjax.text.formats.plain import PlainText
 from bsjax.text.recorded import Recorded
-from bsjax.text.tables import text_table, warning_lines
+from bsjax.text.tables import warning_lines
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -191,16 +192,10 @@ class Fit(Recorded):
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("quantity")
 
     def _text(self) -> str:
-        header, rows = estimate_table(self._record, self._problem.intervals)
-        words = [
-            i
-            for i, name in enumerate(header)
-            if name in ("quantity", "interval", "missing because")
-        ]
         blocks = (
             data_lines(self.data),
             model_lines(self._record),
-            [text_table(header, rows, words)],
+            [PlainText().table(estimate_table(self._record, self._problem.intervals))],
             warning_lines(self.warnings),
         )
         return "\n\n".join("\n".join(block) for block in blocks if block)

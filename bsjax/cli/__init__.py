@@ -16,7 +16,8 @@ import cyclopts
 import bsjax
 from bsjax.cli import machine, streams
 from bsjax.errors import DataError, NoEstimateError
-from bsjax.text.tables import printable, warning_lines
+from bsjax.text.escapes import printable
+from bsjax.text.tables import warning_lines
 
 BAD_INPUT, NO_ESTIMATE, INTERRUPTED = 2, 3, 130
 _COMMANDS = {

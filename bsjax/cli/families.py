@@ -2,7 +2,8 @@
 
 from bsjax.cli import machine, streams
 from bsjax.errors import DataError
-from bsjax.text.tables import printable, text_table
+from bsjax.text.escapes import printable
+from bsjax.text.tables import text_table
 
 
 def families(name: str | None = None, /) -> None:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Literal
 
 from bsjax.cli import machine, streams
 from bsjax.errors import DataError, unknown
-from bsjax.text.tables import printable
+from bsjax.text.escapes import printable
 
 if TYPE_CHECKING:
     from bsjax.study.report.results import Results
@@ -52,9 +52,9 @@ def report(
     machine.configure()
     from bsjax.study import replicate
     from bsjax.study.report import results, tables
-    from bsjax.study.report.markup import MARKUPS
     from bsjax.study.storage.folder import Folder
     from bsjax.study.storage.summary import csv_lines
+    from bsjax.text.formats.registry import FORMATS
 
     if data is not None or format != "text":
         streams.print_as_file()
@@ -80,7 +80,7 @@ def report(
         return
     notes = [tables.settings_note(found), tables.trouble_note(found)]
     laid_out = list(tables.tables(found, measures, across))
-    print(MARKUPS[format].document(found.title, laid_out, notes))
+    print(FORMATS[format].report(found.title, laid_out, notes))
 
 
 def _paper(
@@ -95,13 +95,15 @@ def _paper(
     from bsjax.study.report.paper_plots import paper_figures
     from bsjax.study.report.paper_tables import paper_table
     from bsjax.study.report.plots import figures, save_plots
-    from bsjax.text.paper_markup import DOCUMENTS
+    from bsjax.text.formats.registry import FORMATS
 
     if factor is not None and factor not in found.factors:
         raise unknown("factor", factor, found.factors or ["(this study has one cell)"])
     found = with_mse(found)
     laid_out = list(sheets(found, measures))
-    print(DOCUMENTS[format](found.title, [paper_table(sheet, found.level) for sheet in laid_out]))
+    print(
+        FORMATS[format].paper(found.title, [paper_table(sheet, found.level) for sheet in laid_out])
+    )
     drawn = paper_figures(laid_out, found.level)
     if factor is not None:
         shown = dict.fromkeys(measure for sheet in laid_out for measure in sheet.measures)

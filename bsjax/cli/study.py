@@ -7,7 +7,8 @@ from typing import Literal
 
 from bsjax.cli import machine
 from bsjax.errors import DataError
-from bsjax.text.tables import printable, warning_lines
+from bsjax.text.escapes import printable
+from bsjax.text.tables import warning_lines
 
 
 def study(

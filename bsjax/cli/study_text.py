@@ -7,11 +7,12 @@ from bsjax.study.design.cells import Design
 from bsjax.study.engine import trial
 from bsjax.study.report import results, tables
 from bsjax.study.report.duration_table import duration_report
-from bsjax.study.report.markup import MARKUPS
 from bsjax.study.storage.folder import Folder
 from bsjax.study.storage.summary import factors_of
 from bsjax.text.digits import rounded
-from bsjax.text.tables import printable, text_table
+from bsjax.text.escapes import printable
+from bsjax.text.formats.registry import FORMATS
+from bsjax.text.tables import text_table
 
 _CELLS_LISTED = 200
 
@@ -21,7 +22,7 @@ def print_outcome(folder: Folder, keep_replicates: bool) -> None:
     overview = tables.overview(found)
     durations, in_brief = duration_report(found, overview)
     notes = [tables.settings_note(found), f"{tables.trouble_note(found)} {in_brief}".rstrip()]
-    print(MARKUPS["text"].document(found.title, [overview, *durations], notes))
+    print(FORMATS["text"].report(found.title, [overview, *durations], notes))
     kept = f" and {folder.replicates}" if keep_replicates else ""
     print(printable(f"Wrote {folder.summary}{kept}. For more tables: bsjax report {folder.path}"))
 

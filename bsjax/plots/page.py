@@ -1,7 +1,6 @@
 """A fit as one web page, with no scripts and nothing to fetch."""
 
 import base64
-import html
 import io
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -14,8 +13,9 @@ from bsjax.plots.canvas import Panel
 from bsjax.plots.kinds import KINDS, Kind, suited
 from bsjax.plots.scene import Scene
 from bsjax.text.fit_text import data_lines, estimate_table, model_lines
-from bsjax.text.tables import printable
+from bsjax.text.formats.html import Html
 
+_HTML = Html()
 _MOST_ROWS_PROFILED = 20_000
 _MOST_PREDICTED = 500
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
@@ -42,24 +42,8 @@ figcaption { font-size: .875rem; color: #555; margin-top: .25rem }
 """
 
 
-def _text(text: str) -> str:
-    return html.escape(printable(text))
-
-
-def _paragraphs(lines: Iterable[str], attributes: str = "") -> str:
-    return "\n".join(f"<p{attributes}>{_text(line)}</p>" for line in lines)
-
-
-def _table(header: list[str], rows: list[list[str]]) -> str:
-    head = "".join(f'<th scope="col">{_text(name)}</th>' for name in header)
-    body = "\n".join(
-        f'<tr><th scope="row">{_text(name)}</th>'
-        + "".join(f"<td>{_text(cell)}</td>" for cell in cells)
-        + "</tr>"
-        for name, *cells in rows
-    )
-    table = f"<table><thead><tr>{head}</tr></thead><tbody>\n{body}\n</tbody></table>"
-    return f'<div class="table" tabindex="0">{table}</div>'
+def _paragraphs(lines: Iterable[str], css_class: str = "") -> str:
+    return "\n".join(_HTML.paragraph(line, css_class) for line in lines)
 
 
 def _image(panel: Panel, groups: tuple[str, ...]) -> str:
@@ -67,13 +51,13 @@ def _image(panel: Panel, groups: tuple[str, ...]) -> str:
     buffer = io.BytesIO()
     files.save(canvas.figure([panel], groups=groups), buffer)
     source = f"data:image/svg+xml;base64,{base64.b64encode(buffer.getvalue()).decode()}"
-    return f'<img alt="{_text(panel.title)}" src="{source}">'
+    return f'<img alt="{_HTML.escape(panel.title)}" src="{source}">'
 
 
 def _figure(scene: Scene, kind: Kind) -> str:
     groups = scene.groups if kind.coloured_by_group else ()
     images = [_image(panel, groups) for panel in kind.panels(scene)]
-    caption = f"<figcaption>{_text(kind.reading)}</figcaption>"
+    caption = f"<figcaption>{_HTML.escape(kind.reading)}</figcaption>"
     if len(images) == 1:
         return f"<figure>{images[0]}{caption}</figure>"
     return f'<figure class="wide"><div class="panels">{"".join(images)}</div>{caption}</figure>'
@@ -103,20 +87,20 @@ def _page(fitted: Fitted) -> str:
 <meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
 <meta http-equiv="Content-Security-Policy" content="{_POLICY}">
-<title>{_text(scene.title)}</title>
+<title>{_HTML.escape(scene.title)}</title>
 <link rel="icon" href="data:,">
 <style>{_STYLE}</style>
 </head>
 <body>
-<h1>{_text(scene.title)}</h1>
-{_paragraphs(fitted.record["warnings"], ' class="warning"')}
+{_HTML.title(scene.title)}
+{_paragraphs(fitted.record["warnings"], "warning")}
 <h2>Data</h2>
 {_paragraphs(data_lines(fitted.problem.data))}
 <h2>Estimates</h2>
 {_paragraphs(model_lines(scene.record)[1:])}
-{_table(*estimate_table(scene.record, scene.problem.intervals))}
+{_HTML.table(estimate_table(scene.record, scene.problem.intervals))}
 <h2>Plots</h2>
-{_paragraphs(scene.notes, ' class="warning"')}
+{_paragraphs(scene.notes, "warning")}
 <div class="plots">
 {figures}
 </div>

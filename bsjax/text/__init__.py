@@ -1,1 +1,1 @@
-"""Messages and tables."""
+"""Results as words, numbers and tables."""

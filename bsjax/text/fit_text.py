@@ -2,15 +2,21 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 from bsjax.data.lifetimes import Lifetimes, census
 from bsjax.methods.summary import BOUNDS
 from bsjax.models.ties.temperatures import temperature_units
-from bsjax.text.tables import number, printable
+from bsjax.text.escapes import printable
+from bsjax.text.formats.table import Table
+from bsjax.text.recorded import Record
+from bsjax.text.tables import number
 
+OPEN = "open"
+"""What a table shows for an interval's open end. A missing end is a dash."""
 _RANGE_RESPECTING = ("logit", "log", "wald", "equal-tailed", "exact")
+"""Kinds of interval in order of preference. The first that a quantity has stays in its range."""
 _DETAIL_DIGITS = {"median": 5, "risk": 4, "bias": 3, "mcse": 2, "ess": 0, "r_hat": 4}
+"""The optional columns of the table, and the significant digits of each."""
 _IN_TITLE = ("prior", "hyperprior", "objective", "loss")
 _NOTES = (
     ("log_likelihood", "log-likelihood", 7),
@@ -19,6 +25,7 @@ _NOTES = (
     ("effective_sample_size", "effective sample size", 0),
     ("pareto_k", "Pareto k", 2),
 )
+"""The numbers that follow the model: each one's key, label and significant digits."""
 
 
 def data_lines(data: Lifetimes) -> list[str]:
@@ -26,7 +33,8 @@ def data_lines(data: Lifetimes) -> list[str]:
     name, description = data.source.name, data.source.description
     lines = [f"{name}: {census(data)}" if name else census(data), description]
     if data.groups:
-        lines[0] += f", in {len(data.groups):,} group{'s' * (len(data.groups) > 1)}"
+        noun = "group" if len(data.groups) == 1 else "groups"
+        lines[0] += f", in {len(data.groups):,} {noun}"
     return [printable(line) for line in lines if line]
 
 
@@ -38,7 +46,8 @@ def temperature_lines(transforms: Mapping[str, str]) -> list[str]:
     ]
 
 
-def model_lines(record: dict[str, Any]) -> list[str]:
+def model_lines(record: Record) -> list[str]:
+    """A title that names the family and the method, then the model's settings and diagnostics."""
     title = f"{record['family']} by {record['method']}"
     title += "".join(f", {key} {record[key]}" for key in _IN_TITLE if key in record)
     lines = [title]
@@ -59,9 +68,9 @@ def model_lines(record: dict[str, Any]) -> list[str]:
     if "fixed" in record:
         lines.append("fixed: " + ", ".join(f"{k} = {v:g}" for k, v in record["fixed"].items()))
     if "initial" in record:
-        found = "mode" if "prior" in record else "maximum"
+        peak = "mode" if "prior" in record else "maximum"
         values = ", ".join(f"{name} = {value:g}" for name, value in record["initial"].items())
-        lines.append(f"local {found}, by one search from {values}")
+        lines.append(f"local {peak}, by one search from {values}")
     if "shared" in record:
         lines.append(f"shared by all groups: {', '.join(record['shared'])}")
     lines += [
@@ -75,7 +84,7 @@ def model_lines(record: dict[str, Any]) -> list[str]:
     return [printable(line) for line in (*lines, "; ".join(notes)) if line]
 
 
-def _open_ends(entry: dict[str, Any], kind: str, bound: str | None) -> list[str]:
+def _ends_without_limit(entry: Record, kind: str, bound: str | None) -> list[str]:
     """The ends of an interval that are absent by design, or that the data leave unbounded."""
     ends = dict(zip(BOUNDS, entry["intervals"].get(kind, (None, None)), strict=True))
     if kind == "exact":
@@ -84,49 +93,60 @@ def _open_ends(entry: dict[str, Any], kind: str, bound: str | None) -> list[str]
     return [side for side in BOUNDS if side in unbounded or (bound not in (None, side))]
 
 
-def shown_kinds(entry: dict[str, Any], asked: Sequence[str]) -> list[str]:
+def open_ends(entry: Record, kind: str, bound: str | None) -> list[str]:
+    """The ends of an interval, of `lower` and `upper`, that a table shows as open."""
+    lower, upper = entry["intervals"].get(kind, (None, None))
+    sides = _ends_without_limit(entry, kind, bound)
+    # A record has None both for a missing end and for an infinite one. A posterior interval with
+    # a lower end is not missing, so with this caution it reaches to infinity.
+    may_be_infinite = kind in ("equal-tailed", "hpd") and "infinite-value" in entry["cautions"]
+    if may_be_infinite and lower is not None and upper is None and "upper" not in sides:
+        sides.append("upper")
+    return sides
+
+
+def shown_kinds(entry: Record, asked: Sequence[str]) -> list[str]:
     """The kinds of interval asked for that suit a quantity, or else one that respects its range."""
     if kinds := [kind for kind in dict.fromkeys(asked) if kind in entry["intervals"]]:
         return kinds
     return [next((kind for kind in _RANGE_RESPECTING if kind in entry["intervals"]), "")]
 
 
-def interval_ends(entry: dict[str, Any], kind: str, bound: str | None) -> list[float]:
+def interval_ends(entry: Record, kind: str, bound: str | None) -> list[float]:
     """One kind of interval, in which an open end is infinite and a missing one is NaN."""
-    open_ends = _open_ends(entry, kind, bound)
-    ends = zip(entry["intervals"].get(kind, (None, None)), ("lower", "upper"), (-1, 1), strict=True)
-    return [
-        end if end is not None else sign * math.inf if side in open_ends else math.nan
-        for end, side, sign in ends
-    ]
+    lower, upper = entry["intervals"].get(kind, (None, None))
+    open_sides = _ends_without_limit(entry, kind, bound)
+    if lower is None:
+        lower = -math.inf if "lower" in open_sides else math.nan
+    if upper is None:
+        upper = math.inf if "upper" in open_sides else math.nan
+    return [lower, upper]
 
 
 def shown_interval(
-    entry: dict[str, Any], asked: Sequence[str], bound: str | None
+    entry: Record, asked: Sequence[str], bound: str | None
 ) -> tuple[str, list[float]]:
     """The first of `shown_kinds`, and its ends."""
     kind = shown_kinds(entry, asked)[0]
     return kind, interval_ends(entry, kind, bound)
 
 
-def _interval_cells(entry: dict[str, Any], kind: str, bound: str | None, digits: int) -> list[str]:
+def _interval_cells(entry: Record, kind: str, bound: str | None, digits: int) -> list[str]:
     cells = [number(end, digits) for end in interval_ends(entry, kind, bound)]
-    for side in _open_ends(entry, kind, bound):
-        cells[side == "upper"] = "open"
+    for side in open_ends(entry, kind, bound):
+        cells[BOUNDS.index(side)] = OPEN
     return [*cells, kind]
 
 
-def estimate_table(
-    record: dict[str, Any], asked: Sequence[str]
-) -> tuple[list[str], list[list[str]]]:
-    """The header and the rows, as text. Each further kind of interval has a row of its own."""
+def estimate_table(record: Record, asked: Sequence[str]) -> Table:
+    """A row for each quantity, and a further row for each further kind of interval."""
     estimates, bayesian = record["estimates"], "prior" in record
     details = [key for key in _DETAIL_DIGITS if any(key in entry for entry in estimates.values())]
     with_intervals = any(entry["intervals"] for entry in estimates.values())
     with_reasons = any(entry["status"] != "ok" for entry in estimates.values())
     header = ["quantity", "mean" if bayesian and "loss" not in record else "estimate"]
     header += ["sd" if bayesian else "se", *details]
-    blanks = [""] * len(header)
+    blanks = [""] * (len(header) - 1)
     if with_intervals:
         header += [f"{100 * record['level']:g}% lower", "upper", "interval"]
     if with_reasons:
@@ -146,5 +166,7 @@ def estimate_table(
             row += first
         if entry["status"] != "ok":
             row.append(entry["status"])
-        rows += [row, *(blanks + cells for cells in further)]
-    return header, [row + [""] * (len(header) - len(row)) for row in rows]
+        rows += [row, *([name, *blanks, *cells] for cells in further)]
+    rows = [row + [""] * (len(header) - len(row)) for row in rows]
+    words = [i for i, name in enumerate(header) if name in ("interval", "missing because")]
+    return Table.of_rows(header, rows, label_count=1, words=words)

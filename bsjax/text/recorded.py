@@ -1,13 +1,17 @@
-"""What the results of the eager functions share."""
+"""The base of the results that `fit`, the checks and the planners return."""
 
+import abc
 import copy
 from typing import Any
 
+Record = dict[str, Any]
+"""A result or a piece of one, in the plain types that `--json` prints."""
 
-class Recorded:
+
+class Recorded(abc.ABC):
     """A result that is held as plain data, and prints as text."""
 
-    _record: dict[str, Any]
+    _record: Record
 
     @property
     def warnings(self) -> list[str]:
@@ -20,5 +24,6 @@ class Recorded:
     def __repr__(self) -> str:
         return self._text()
 
+    @abc.abstractmethod
     def _text(self) -> str:
-        raise NotImplementedError
+        """The whole result as it is printed, with its warnings and without a final newline."""

@@ -1,4 +1,4 @@
-"""Numbers and tables as plain text."""
+"""What results use to print themselves as plain text, and to give their numbers as JSON."""
 
 import math
 import textwrap
@@ -6,13 +6,13 @@ from collections.abc import Sequence
 from typing import Any
 
 from bsjax.text.digits import digits_below_one, rounded
-from bsjax.text.output_encoding import as_written
-
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+from bsjax.text.escapes import printable
+from bsjax.text.formats.plain import PlainText
+from bsjax.text.formats.table import Table
 
 
 def number(value: float | None, digits: int = 5) -> str:
-    """A number to so many significant digits. With none, it is rounded to a whole number."""
+    """A number to `digits` significant digits, or rounded to a whole number if `digits` is 0."""
     if value is None or math.isnan(value):
         return "-"
     if digits == 0 or 10**digits <= abs(value) < 1e9:
@@ -20,31 +20,11 @@ def number(value: float | None, digits: int = 5) -> str:
     return f"{value:#.{digits_below_one(value, digits)}g}".rstrip(".") if value else "0"
 
 
-def printable(text: str) -> str:
-    """Text with its control characters spelled out, so that it cannot steer a terminal."""
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
-
-
-def spreadsheet_text(text: str) -> str:
-    """Text that a spreadsheet will not take for a formula."""
-    return f"'{text}" if text.startswith(_FORMULA_STARTS) else text
-
-
 def text_table(
     header: Sequence[str], rows: Sequence[Sequence[str]], left: Sequence[int] = (0,)
 ) -> str:
     """Aligned columns under a rule. Those listed in `left` hold words, and the rest numbers."""
-    cells = [[as_written(printable(cell)) for cell in row] for row in (header, *rows)]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    cells.insert(1, ["-" * width for width in widths])
-    lines = (
-        "  ".join(
-            cell.ljust(width) if i in left else cell.rjust(width)
-            for i, (cell, width) in enumerate(zip(row, widths, strict=True))
-        )
-        for row in cells
-    )
-    return "\n".join(line.rstrip() for line in lines)
+    return PlainText().table(Table.of_rows(header, rows, label_count=0, words=left))
 
 
 def strict_json(value: Any) -> Any:
@@ -59,6 +39,7 @@ def strict_json(value: Any) -> Any:
 
 
 def warning_lines(warnings: Sequence[str]) -> list[str]:
+    """Each warning as a wrapped paragraph."""
     return [
         textwrap.fill(
             f"Warning: {printable(text)}", 96, subsequent_indent="  ", break_on_hyphens=False

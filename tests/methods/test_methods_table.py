@@ -42,3 +42,12 @@ def test_other_methods_run_when_quadrature_cannot(monkeypatch):
 def test_a_mistake_is_still_refused(mistake):
     with pytest.raises(bsjax.DataError):
         bsjax.compare_methods(TIMES, "exponential", "mle", **mistake)
+
+
+def test_an_open_end_is_told_from_a_missing_one():
+    data = bsjax.Lifetimes.from_events(np.r_[TIMES, [40] * 10], np.arange(20) < 10)
+    # The quantile is infinite wherever over 60% are cured, and the mean is infinite everywhere.
+    wanted = ["quantile(0.4)", "mean"]
+    found = bsjax.compare_methods(data, "cure(exponential)", (), quantities=wanted)
+    upper = [line for line in found.to_markdown().splitlines() if "95% upper" in line]
+    assert [line.split()[-2] for line in upper[-2:]] == ["open", "-"]

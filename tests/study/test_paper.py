@@ -13,7 +13,7 @@ from bsjax.study.report.paper_layout import sheets, with_mse
 from bsjax.study.report.paper_plots import paper_figures
 from bsjax.study.report.paper_tables import paper_table
 from bsjax.study.report.results import Results
-from bsjax.text.paper_markup import DOCUMENTS
+from bsjax.text.formats.registry import FORMATS
 
 AWKWARD = "θ̂ t^2_%&#{}\\ max(x[10], 1.5) <b>|$ --é中\x1b"
 LONG_PRIOR = "shape ~ gamma(2, 1); scale ~ inverse-gamma(3, 2)"
@@ -92,10 +92,10 @@ def test_a_quantity_with_no_truth_shows_its_mean():
     assert [column.headings[-1] for column in table.columns] == ["mean", "SD"]
 
 
-@pytest.mark.parametrize("format", DOCUMENTS)
+@pytest.mark.parametrize("format", FORMATS)
 def test_a_large_table_is_split_and_loses_no_entry(format):
     found = results(range(100), [(f"method-{a}", LONG_PRIOR + str(a), "") for a in range(30)])
-    text = DOCUMENTS[format]("", tables(found, ["bias"]))
+    text = FORMATS[format].paper("", tables(found, ["bias"]))
     body = [line for line in text.splitlines() if re.match(r"(\| )?\d+ ", line)]
     shown = sorted(map(float, re.findall(r"\d+\.\d\d", "\n".join(body))))
     assert shown == pytest.approx([c + a / 100 for c in range(100) for a in range(30)])
@@ -106,7 +106,7 @@ def test_a_large_table_is_split_and_loses_no_entry(format):
 
 def awkward(format):
     found = results([AWKWARD[:20], "[1]"], [("mle", "", ""), ("*", LONG_PRIOR, "")], AWKWARD)
-    return DOCUMENTS[format](AWKWARD, tables(found))
+    return FORMATS[format].paper(AWKWARD, tables(found))
 
 
 @pytest.mark.parametrize(

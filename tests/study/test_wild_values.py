@@ -9,13 +9,12 @@ import numpy as np
 import pytest
 
 from bsjax.study.report import tables
-from bsjax.study.report.markup import MARKUPS
 from bsjax.study.report.paper_layout import sheets
 from bsjax.study.report.paper_plots import paper_figures
 from bsjax.study.report.paper_tables import paper_table
 from bsjax.study.report.plots import figures
 from bsjax.study.report.results import Results
-from bsjax.text.paper_markup import DOCUMENTS
+from bsjax.text.formats.registry import FORMATS
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -77,7 +76,7 @@ def test_every_entry_reads_back_and_is_zero_only_if_its_value_is(measure):
         assert_reads_back(median, np.median(errors[errors > 0]))
         assert_reads_back(largest, errors.max())
         (plain,) = tables.tables(found, [measure])
-        for row, value in zip(plain.rows, values.T.ravel(), strict=True):
+        for row, value in zip(plain.body(), values.T.ravel(), strict=True):
             assert_reads_back(row[-1], value)
 
 
@@ -97,13 +96,13 @@ def test_a_coverage_is_0_or_1_only_if_it_is():
 def test_an_error_that_overflowed_is_owned_up_to():
     found = results("length", [[1.5e200, 2.0, 3.0]], [[math.inf, 0.1, 0.1]])
     assert "length 0.10 (inf)" in paper(found, "length").notes[0]
-    latex = MARKUPS["latex"].document("", list(tables.tables(found, ["length"])), [])
+    latex = FORMATS["latex"].report("", list(tables.tables(found, ["length"])), [])
     assert r"$1.5{\times}10^{200}\pm\infty$" in latex
 
 
 def test_a_measure_that_is_infinite_throughout_is_still_shown():
     table = paper(results("length", [[math.inf]], math.nan), "length")
-    assert r"$\infty$" in DOCUMENTS["latex"]("", [table])
+    assert r"$\infty$" in FORMATS["latex"].paper("", [table])
 
 
 def panels(found, measure):

@@ -2,15 +2,15 @@
 
 from bsjax.study.engine.durations import TEST_MEASURES
 from bsjax.study.report.results import Results, Row, grouped, value
-from bsjax.study.report.tables import Table
 from bsjax.text.digits import with_error
+from bsjax.text.formats.table import Table
 
 _MOST_ROWS = 35
-"""Of this table and the overview together, so that both fit on a screen."""
+"""The most rows in this table and the overview together, so that both fit on a screen."""
 
 
 def _cell_rows(results: Results) -> list[Row]:
-    """Results from a release that did not record these are left out."""
+    """A row for each cell that has the measures of its tests. An older folder may lack them."""
     cells = grouped((row for row in results.rows if row.get(TEST_MEASURES[0])), ["cell"])
     # A cell's methods see the same tests, but may have been run on more or fewer of them.
     return [max(alike, key=lambda row: int(row["replicates"])) for alike in cells.values()]
@@ -21,18 +21,20 @@ def _entry(row: Row, name: str) -> str:
 
 
 def duration_report(results: Results, overview: Table) -> tuple[list[Table], str]:
-    """A table to follow the overview if there is room, and otherwise a sentence."""
+    """Tables and a sentence: one table if it fits below the overview, or else just the sentence."""
     rows = _cell_rows(results)
     if not rows:
         return [], ""
-    if len(rows) + len(overview.rows) <= _MOST_ROWS:
+    if len(rows) + len(overview.labels) <= _MOST_ROWS:
         lines = [
             [row[factor] or "-" for factor in results.factors]
             + [_entry(row, name) for name in TEST_MEASURES]
             for row in rows
         ]
         header = [*results.factors, *TEST_MEASURES]
-        return [Table("The tests", header, lines, len(results.factors))], ""
+        return [
+            Table.of_rows(header, lines, label_count=len(results.factors), caption="The tests")
+        ], ""
 
     def span(name: str) -> str:
         ordered = sorted(rows, key=lambda row: value(row, name))

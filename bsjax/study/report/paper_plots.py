@@ -14,7 +14,7 @@ from bsjax.study.report.paper_layout import Sheet, measure_name
 from bsjax.study.report.paper_tables import subject
 from bsjax.study.report.plots import BAR_IN_ERRORS, MARKERS, STYLE
 from bsjax.study.report.results import value
-from bsjax.text.tables import printable
+from bsjax.text.escapes import printable
 
 _TALLEST_PANEL = 7.0
 """In inches, so that a figure fits a page."""

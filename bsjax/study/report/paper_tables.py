@@ -1,12 +1,12 @@
 """A sheet of a study's results as a paper's table, with its caption and notes."""
 
 import statistics
-from collections.abc import Sequence
 
+from bsjax.errors import listed
 from bsjax.study.report.paper_layout import Sheet, measure_name
 from bsjax.study.report.results import Row, grouped, value
 from bsjax.text import digits
-from bsjax.text.paper import MARK, Column, PaperTable
+from bsjax.text.formats.table import MARK, Column, Table
 
 
 def _decimals_needed(row: Row, measure: str) -> int | None:
@@ -31,26 +31,22 @@ def _entries(sheet: Sheet, series: dict[str, Row], measure: str) -> list[str]:
     ]
 
 
-def _listed(words: Sequence[str]) -> str:
-    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
-
-
 def subject(sheet: Sheet, level: float) -> str:
-    """Such as `Bias and MSE of the estimates of shape`."""
+    """What the sheet shows, such as `Bias and MSE of the estimates of shape`."""
     names = ["mean length" if m == "length" else measure_name(m) for m in sheet.measures]
     what = f"{100 * level:g}% intervals for" if sheet.of_intervals else "the estimates of"
-    text = f"{_listed(names)} of {what} {sheet.quantity}"
+    text = f"{listed(names)} of {what} {sheet.quantity}"
     return text[0].upper() + text[1:]
 
 
 def _caption(sheet: Sheet, level: float) -> str:
     counts = sorted({int(row["replicates"]) for row in sheet.rows})
-    replicates = f"{counts[0]:,}" + f" to {counts[-1]:,}" * (len(counts) > 1)
+    replicates = f"{counts[0]:,} to {counts[-1]:,}" if len(counts) > 1 else f"{counts[0]:,}"
     fixed = "; ".join(
         setting if name == "kind" else f"{name} {setting}" for name, setting in sheet.fixed.items()
     )
     caption = f"{subject(sheet, level)}, from {replicates} replicates a cell."
-    return caption + f" Throughout: {fixed}." * bool(fixed)
+    return f"{caption} Throughout: {fixed}." if fixed else caption
 
 
 def _error_note(sheet: Sheet) -> str:
@@ -69,7 +65,7 @@ def _error_note(sheet: Sheet) -> str:
 
 
 def _worst(sheet: Sheet, counts: list[int]) -> str:
-    """For each method with any, the largest of the counts, of which there is one for each row."""
+    """Each method's largest count, if it is not zero. `counts` has one for each of the rows."""
     rows = [row | {"count": str(n)} for row, n in zip(sheet.rows, counts, strict=True) if n]
     worst = (
         max(alike, key=lambda row: int(row["count"]))
@@ -93,19 +89,19 @@ def _trouble_notes(sheet: Sheet) -> list[str]:
     return notes
 
 
-def paper_table(sheet: Sheet, level: float) -> PaperTable:
+def paper_table(sheet: Sheet, level: float) -> Table:
     columns = [
         Column((*key, measure_name(measure)), _entries(sheet, series, measure))
         for key, series in sheet.series.items()
         for measure in sheet.measures
     ]
-    settings = f"Settings: {'; '.join(sheet.settings)}." * bool(sheet.settings)
+    settings = f"Settings: {'; '.join(sheet.settings)}." if sheet.settings else ""
     notes = [settings, _error_note(sheet), " ".join(_trouble_notes(sheet))]
-    return PaperTable(
-        _caption(sheet, level),
-        (*sheet.levels, ""),
-        tuple(sheet.stub),
-        list(sheet.cells.values()),
-        columns,
-        list(filter(None, notes)),
+    return Table(
+        stub=tuple(sheet.stub),
+        labels=list(sheet.cells.values()),
+        columns=columns,
+        levels=(*sheet.levels, ""),
+        caption=_caption(sheet, level),
+        notes=list(filter(None, notes)),
     )

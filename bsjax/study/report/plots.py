@@ -24,7 +24,7 @@ from bsjax.study.report.results import (
     value,
     varying,
 )
-from bsjax.text.tables import printable
+from bsjax.text.escapes import printable
 
 _PANELS_PER_FIGURE = 24
 _MOST_LEVELS_NAMED = 12

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from bsjax.errors import DataError, unknown
 from bsjax.study.storage.folder import Folder
-from bsjax.text.tables import spreadsheet_text
+from bsjax.text.escapes import spreadsheet_text
 
 Row = dict[str, str]
 

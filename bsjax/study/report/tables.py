@@ -1,7 +1,6 @@
 """A study's results laid out as tables, with the digits that their Monte Carlo errors support."""
 
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
 
 from bsjax.errors import unknown
 from bsjax.study.report.results import (
@@ -14,17 +13,10 @@ from bsjax.study.report.results import (
     varying,
 )
 from bsjax.text.digits import with_error
+from bsjax.text.formats.table import Table
 
 USUAL_MEASURES = ("mean", "bias", "sd", "rmse", "risk", "length", "coverage")
 _OVERVIEW_ROWS = 40
-
-
-class Table(NamedTuple):
-    caption: str
-    header: list[str]
-    rows: list[list[str]]
-    labels: int
-    """How many columns of labels come before the numbers."""
 
 
 def _entry(row: Row, column: str) -> str:
@@ -35,55 +27,54 @@ def _entry(row: Row, column: str) -> str:
     return row[column]
 
 
-def _without_repeats(rows: list[list[str]], labels: int) -> list[list[str]]:
-    """Leave out the leading labels that a row shares with the one above, as papers do."""
-    shown = []
-    for above, row in zip([[], *rows], rows, strict=False):
-        same = next((i for i in range(labels) if above[i : i + 1] != [row[i]]), labels)
-        shown.append([""] * same + [label or "-" for label in row[same:labels]] + row[labels:])
-    return shown
+def _table(caption: str, header: list[str], lines: list[list[str]], label_count: int) -> Table:
+    """A setting that does not apply to a row is shown as a dash."""
+    lines = [[label or "-" for label in line[:label_count]] + line[label_count:] for line in lines]
+    words = [i for i, heading in enumerate(header) if heading == "interval"]
+    return Table.of_rows(header, lines, label_count=label_count, words=words, caption=caption)
 
 
-def _counts(rows: Sequence[Row]) -> list[str]:
-    """The columns of counts that have something to say."""
-    lost = [c for c in ("failed", "warned") if any(row.get(c, "0") != "0" for row in rows)]
-    return [*varying(rows, ["replicates"]), *lost]
+def _count_columns(rows: Sequence[Row]) -> list[str]:
+    """The number of replicates if it varies, and the numbers failed and warned if any is not 0."""
+    nonzero = [c for c in ("failed", "warned") if any(row.get(c, "0") != "0" for row in rows)]
+    return [*varying(rows, ["replicates"]), *nonzero]
 
 
-def _down(caption: str, rows: list[Row], labels: list[str], measures: Sequence[str]) -> Table:
-    """The measures as columns, with a further row for each further kind of interval."""
+def _measures_as_columns(
+    caption: str, rows: list[Row], labels: list[str], measures: Sequence[str]
+) -> Table:
+    """A row for each estimate, and a further row for each further kind of interval."""
     points = [m for m in measures if m not in INTERVAL_MEASURES]
     intervals = [m for m in measures if m in INTERVAL_MEASURES]
-    rest = [*(["interval"] if intervals else []), *intervals, *_counts(rows)]
+    later_columns = ["interval", *intervals] if intervals else []
+    later_columns += _count_columns(rows)
     lines = []
-    for key, kinds in grouped(rows, labels).items():
-        for i, row in enumerate(kinds if intervals else kinds[:1]):
-            first = [_entry(row, column) if i == 0 else "" for column in points]
-            lines.append([*key, *first, *(_entry(row, column) for column in rest)])
-    header = [*labels, *points, *rest]
-    return Table(caption, header, _without_repeats(lines, len(labels)), len(labels))
+    for key, by_interval in grouped(rows, labels).items():
+        for i, row in enumerate(by_interval if intervals else by_interval[:1]):
+            point_entries = [_entry(row, column) if i == 0 else "" for column in points]
+            lines.append([*key, *point_entries, *(_entry(row, column) for column in later_columns)])
+    return _table(caption, [*labels, *points, *later_columns], lines, len(labels))
 
 
-def _across(
+def _levels_as_columns(
     caption: str, rows: list[Row], labels: list[str], measures: Sequence[str], across: list[str]
 ) -> Table:
-    """The levels of the columns `across` as columns, with a row for each measure."""
+    """A column for each combination of the settings `across`, and a row for each measure."""
     labels = [label for label in labels if label not in across]
     levels = list(grouped(rows, across))
     lines = []
     for key, block in grouped(rows, labels).items():
-        for measure in (*measures, *_counts(rows)):
-            kinds = grouped(block, ["interval"] if measure in INTERVAL_MEASURES else [])
-            for kind, alike in kinds.items():
-                found = {level: same[0] for level, same in grouped(alike, across).items()}
-                entries = [_entry(found[x], measure) if x in found else "-" for x in levels]
+        for measure in (*measures, *_count_columns(rows)):
+            by_interval = grouped(block, ["interval"] if measure in INTERVAL_MEASURES else [])
+            for interval, alike in by_interval.items():
+                row_at = {level: same[0] for level, same in grouped(alike, across).items()}
+                entries = [_entry(row_at[x], measure) if x in row_at else "-" for x in levels]
                 if set(entries) != {"-"}:
-                    lines.append([*key, " ".join((measure, *kind)), *entries])
+                    lines.append([*key, " ".join((measure, *interval)), *entries])
     names = [" ".join(filter(None, level)) or "-" for level in levels]
     if across[0] != "method":
         caption += f", by {across[0]}"
-    stub = len(labels) + 1
-    return Table(caption, [*labels, "measure", *names], _without_repeats(lines, stub), stub)
+    return _table(caption, [*labels, "measure", *names], lines, len(labels) + 1)
 
 
 def tables(results: Results, measures: Sequence[str], across: str | None = None) -> Iterator[Table]:
@@ -94,12 +85,14 @@ def tables(results: Results, measures: Sequence[str], across: str | None = None)
     for (quantity,), rows in grouped(results.rows, ["quantity"]).items():
         truths = list(dict.fromkeys(_entry(row, "truth") for row in rows))
         caption = f"{quantity} = {truths[0]}" if len(truths) == 1 and truths != ["-"] else quantity
-        shown = [*(["truth"] if len(truths) > 1 and quantity not in labels else []), *measures]
+        shown = list(measures)
+        if len(truths) > 1 and quantity not in labels:
+            shown.insert(0, "truth")
         if across is None:
-            yield _down(caption, rows, labels, shown)
+            yield _measures_as_columns(caption, rows, labels, shown)
         else:
             columns = results.arms if across == "method" else [across]
-            yield _across(caption, rows, labels, shown, columns)
+            yield _levels_as_columns(caption, rows, labels, shown, columns)
 
 
 def overview(results: Results) -> Table:
@@ -108,14 +101,16 @@ def overview(results: Results) -> Table:
     cells = list(grouped(rows, ["cell"]).values())
     shown = rows[:_OVERVIEW_ROWS]
     if len(rows) > len(shown) and len(cells[0]) <= _OVERVIEW_ROWS:
+        # End with a whole cell.
         shown = [row for row in shown if row["cell"] != rows[_OVERVIEW_ROWS]["cell"]]
     caption = "" if len(shown) == len(rows) else f"The first {len(shown)} of {len(rows):,} results"
     measures = results.measures((), ("bias", "rmse", "length", "coverage"))
     labels = [*results.factors, *results.arms, "quantity"]
-    return _down(caption, shown, labels, ["truth", *measures])
+    return _measures_as_columns(caption, shown, labels, ["truth", *measures])
 
 
 def settings_note(results: Results) -> str:
+    """A line on the settings that all rows share, and on how to read the numbers."""
     fixed = ", ".join(f"{name} {setting}" for name, setting in results.fixed.items())
     reading = (
         f"Intervals are at {100 * results.level:g}%. "
@@ -125,7 +120,7 @@ def settings_note(results: Results) -> str:
 
 
 def trouble_note(results: Results) -> str:
-    """A line on the replicates that failed or were warned of."""
+    """A line on the replicates that failed or gave a warning."""
     runs = grouped(results.rows, ["cell", *results.arms]).values()
     total = sum(int(rows[0]["replicates"]) for rows in runs)
     failed, warned = (

@@ -14,7 +14,7 @@ from bsjax.study.design.cells import Cell
 from bsjax.study.design.true_values import estimate_names
 from bsjax.study.engine.durations import TEST_MEASURES
 from bsjax.study.engine.measures import Tally
-from bsjax.text.tables import spreadsheet_text
+from bsjax.text.escapes import spreadsheet_text
 
 Row = dict[str, Any]
 

@@ -1,0 +1,105 @@
+"""LaTeX, with the rules of `booktabs`.
+
+A report's table may be of any length, so it is a `longtable`, which breaks across pages. A paper's
+table has been split to fit a page, so it stays in one piece, and is scaled if it is too wide.
+"""
+
+from collections.abc import Sequence
+
+from bsjax.text.formats.base import Format
+from bsjax.text.formats.latex_text import latex_number, latex_text
+from bsjax.text.formats.table import MARK, Table
+
+_LONGEST_FLOATING_NOTES = 900
+"""In characters, counting 80 more for each note, since each starts a line."""
+
+_PREAMBLE = r"""\documentclass{article}
+\usepackage[T1]{fontenc}
+\IfFileExists{lmodern.sty}{\usepackage{lmodern}}{}
+\usepackage[a4paper,margin=2cm]{geometry}
+\usepackage{booktabs,float,graphicx}
+\setlength{\belowcaptionskip}{6pt}
+\sloppy"""
+_FALLBACK = r"""% A character that pdfLaTeX does not know is shown by its number in Unicode.
+\newcommand{\fallback}[2]{\ifdefined\DeclareUnicodeCharacter
+  \ifcsname u8:\detokenize{#1}\endcsname\else\DeclareUnicodeCharacter{#2}{{[}U+#2{]}}\fi\fi}"""
+
+
+def _line(cells: Sequence[str]) -> str:
+    return " & ".join(cells) + r" \\"
+
+
+class Latex(Format):
+    # A few more characters than fit, since a table that is a little too wide is scaled.
+    page_width = 125
+    page_rows = 48
+
+    def escape(self, text: str) -> str:
+        return latex_text(text)
+
+    def title(self, text: str) -> str:
+        return rf"\section*{{{self.escape(text)}}}"
+
+    def table(self, table: Table, number: int | None = None) -> str:
+        alignment = "".join("l" if left else "r" for left in table.left_aligned)
+        caption = rf"\caption{{{self.escape(table.caption)}}}"
+        head = [r"\toprule", *self._headings(table), r"\midrule"]
+        body = [*self._rows(table), r"\bottomrule"]
+        notes = self._notes(table)
+        if number is None:
+            lines = [rf"\begin{{longtable}}{{{alignment}}}", _line([caption])]
+            lines += [*head, r"\endfirsthead", *head, r"\endhead", *body, r"\end{longtable}"]
+            return "\n".join([*lines, *notes])
+        lines = [
+            r"\begin{table}[H]",
+            caption,
+            r"\centering\footnotesize\setlength{\tabcolsep}{4pt}",
+            r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
+            rf"\begin{{tabular}}{{{alignment}}}",
+            *head,
+            *body,
+            r"\end{tabular}}",
+        ]
+        # This environment cannot break across pages, so long notes follow it as ordinary text.
+        if sum(80 + len(note) for note in table.notes) > _LONGEST_FLOATING_NOTES:
+            return "\n".join([*lines, r"\end{table}", *notes])
+        return "\n".join([*lines, *notes, r"\end{table}"])
+
+    def document(self, blocks: Sequence[str]) -> str:
+        body, preamble = "\n\n".join(blocks), [_PREAMBLE]
+        if foreign := sorted(c for c in set(body) if not c.isascii()):
+            preamble += [_FALLBACK, *(rf"\fallback{{{c}}}{{{ord(c):04X}}}" for c in foreign)]
+        return "\n\n".join(["\n".join(preamble), r"\begin{document}", body, r"\end{document}"])
+
+    def _headings(self, table: Table) -> list[str]:
+        lines, stub = [], len(table.stub)
+        for level, name in enumerate(table.levels[:-1]):
+            cells, rules = [rf"\multicolumn{{{stub}}}{{r}}{{{self.escape(name)}}}"], []
+            for heading, start, stop in table.spans(level):
+                cells.append(rf"\multicolumn{{{stop - start}}}{{c}}{{{self.escape(heading)}}}")
+                if heading:
+                    rules.append(rf"\cmidrule(lr){{{stub + start + 1}-{stub + stop}}}")
+            lines += [_line(cells), " ".join(rules)]
+        return [*lines, _line(list(map(self.escape, table.header)))]
+
+    def _rows(self, table: Table) -> list[str]:
+        lines, left_aligned = [], table.left_aligned
+        first_labels = [labels[:1] for labels in table.labels]
+        for i, row in enumerate(table.body()):
+            # A little space ends each run of two or more rows that share their first label.
+            if i > 1 and first_labels[i - 2] == first_labels[i - 1] != first_labels[i]:
+                lines.append(r"\addlinespace[3pt]")
+            cells = zip(row, left_aligned, strict=True)
+            lines.append(_line([self.escape(t) if left else self._number(t) for t, left in cells]))
+        return lines
+
+    def _number(self, entry: str) -> str:
+        text = entry.removesuffix(MARK)
+        typeset = "--" if text == "-" else latex_number(text) or self.escape(text)
+        return typeset + r"\rlap{$^*$}" if entry.endswith(MARK) else typeset
+
+    def _notes(self, table: Table) -> list[str]:
+        if not table.notes:
+            return []
+        notes = (rf"\noindent {self.escape(note)}\par" for note in table.notes)
+        return [r"\par\smallskip{\footnotesize\raggedright", *notes, "}"]
