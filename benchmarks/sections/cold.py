@@ -1,17 +1,17 @@
 """Whole commands from an empty cache: a paper's study, a posterior and a ranking."""
 
 import json
+import sys
+import tempfile
 import time
-from collections.abc import Callable
 from importlib import resources
 from pathlib import Path
 
 import pandas as pd
 
-from benchmarks import agreement, release
+from benchmarks import agreement
 from benchmarks.harness import Bench, Peer, Results, cores, execute
-from benchmarks.release import Version
-from benchmarks.tables import comparison, ratio_table, table
+from benchmarks.tables import comparison, duration, ratio_table, table
 
 _R = Peer("the study in R", "study.R", "parallel", divided=False)
 _DESIGN = """
@@ -30,31 +30,56 @@ _STUDIES = {
     "A Weibull study of four methods": WEIBULL + METHODS.format("gamma(1.5,1,1,1)"),
     "A BS study of four methods": _BS + METHODS.format("achcar"),
 }
+_COMMANDS = ("fit --family bs --method quadrature", "compare")
 _KEYS = ["cell", "method", "quantity"]
 
 
-def study(bench: Bench, version: Version, text: str) -> tuple[float, Path]:
-    place = bench.scratch / f"study-{time.monotonic_ns()}"
-    place.with_suffix(".toml").write_text(_DESIGN + text)
-    flags = "--out", place, "--replicates", 20 if bench.quick else 1000
-    return version.python("-m", "bsjax", "study", place.with_suffix(".toml"), *flags)[0], place
+def _seconds(bench: Bench, *arguments: object, compiler: str = "bsjax") -> float:
+    """The time of a bsjax command, run as a new process with an empty compilation cache."""
+    command = [sys.executable, "-m", "bsjax", *arguments]
+    platform = {"JAX_PLATFORMS": "cpu"} if bench.device == "cpu" else {}
+    with tempfile.TemporaryDirectory() as cache:
+        start = time.perf_counter()
+        execute(command, "", JAX_COMPILATION_CACHE_DIR=cache, BSJAX_COMPILER=compiler, **platform)
+        return time.perf_counter() - start
+
+
+def study(bench: Bench, text: str, compiler: str = "bsjax") -> tuple[float, Path]:
+    """The time and the folder of the 24-cell study whose truth and methods are in `text`."""
+    folder = bench.scratch / f"study-{time.monotonic_ns()}"
+    spec = folder.with_suffix(".toml")
+    spec.write_text(_DESIGN + text)
+    flags = "--out", folder, "--replicates", 20 if bench.quick else 1000
+    return _seconds(bench, "study", spec, *flags, compiler=compiler), folder
 
 
 def _summary(folder: Path) -> pd.DataFrame:
     return pd.read_csv(folder / "summary.csv").groupby(_KEYS, sort=False).first()
 
 
-def _against(bench: Bench, title: str, text: str, name: str, peer: Version) -> Results:
-    (ours, new), (theirs, old) = (study(bench, v, text) for v in (release.versions(bench)[0], peer))
-    found, expected = _summary(new), _summary(old)
-    # Both see the same data. Where one withholds a mean and the other not, they average other sets.
+def _time_study(bench: Bench, title: str, text: str) -> Results:
+    seconds, folder = study(bench, text)
+    lanes = json.loads((folder / "manifest.json").read_text())["runs"][0]["useful_lanes"]
+    return {"work": title, "seconds": seconds, "useful_lanes": lanes}
+
+
+def _time_command(bench: Bench, command: str) -> Results:
+    name, *flags = command.split()
+    data = resources.files("bsjax.datasets") / "data" / "cancer.csv"
+    return {"work": f"bsjax {command}", "seconds": _seconds(bench, name, data, *flags, "--json")}
+
+
+def _against_xla(bench: Bench, title: str, text: str) -> Results:
+    ours, our_folder = study(bench, text)
+    theirs, their_folder = study(bench, text, compiler="xla")
+    found, expected = _summary(our_folder), _summary(their_folder)
+    # Both see the same data, but their means are comparable only where they withheld as many.
     same = (found["estimated"] == expected["estimated"]) & (expected["estimated"] > 1)
     agreement.require(title, (~same).mean(), 0, 1, 0.1)
     agreement.require(
         title, found["mean"][same], expected["mean"][same], expected["sd"][same], 0.01
     )
-    lanes = json.loads((new / "manifest.json").read_text())["runs"][0]["useful_lanes"]
-    return comparison(title, name, ours, theirs, useful_lanes=lanes)
+    return comparison(title, "bsjax with XLA alone", ours, theirs)
 
 
 def _against_r(bench: Bench) -> Results:
@@ -62,7 +87,7 @@ def _against_r(bench: Bench) -> Results:
     if not bench.has(_R):
         return comparison(title, _R.name)
     text = WEIBULL + 'method = {kind = "mle"}'
-    ours, folder = min(study(bench, release.versions(bench)[0], text) for _ in range(bench.repeats))
+    ours, folder = min(study(bench, text) for _ in range(bench.repeats))
     found = _summary(folder).reset_index()
     cells = found.groupby("cell")[["n", "failure_share", "removals", "threshold"]].first()
     job = {"cells": cells.to_dict("records"), "replicates": int(found["replicates"][0])}
@@ -78,37 +103,22 @@ def _against_r(bench: Bench) -> Results:
     return comparison(title, _R.name, ours, min(times), headline=True)
 
 
-def _command(bench: Bench, numbers: Callable[[Results], list[float]], *words: str) -> Results:
-    data = resources.files("bsjax.datasets") / "data" / "cancer.csv"
-    (ours, new), (theirs, old) = (
-        version.python("-m", "bsjax", words[0], data, *words[1:], "--json")
-        for version in release.versions(bench)
-    )
-    agreement.require(words[0], numbers(json.loads(new)), numbers(json.loads(old)), 1, 1e-4)
-    return comparison(f"bsjax {' '.join(words)}", release.NAME, ours, theirs)
-
-
 def measure(bench: Bench) -> Results:
-    def means(fit: Results) -> list[float]:
-        return [entry["estimate"] for entry in fit["estimates"].values()]
-
-    def maxima(ranking: Results) -> list[float]:
-        return [row["log_likelihood"] for row in ranking["families"]]
-
-    current, earlier = release.versions(bench)
-    weibull, by_xla = next(iter(_STUDIES.items())), current._replace(compiler="xla")
+    timings = [_time_study(bench, title, text) for title, text in _STUDIES.items()]
+    timings += [_time_command(bench, command) for command in _COMMANDS]
+    title, text = next(iter(_STUDIES.items()))
     return {
-        "comparisons": [
-            *(_against(bench, *each, release.NAME, earlier) for each in _STUDIES.items()),
-            _against(bench, *weibull, "bsjax with XLA alone", by_xla),
-            _against_r(bench),
-            _command(bench, means, "fit", "--family", "bs", "--method", "quadrature"),
-            _command(bench, maxima, "compare"),
-        ]
+        "timings": timings,
+        "comparisons": [_against_xla(bench, title, text), _against_r(bench)],
     }
 
 
 def tables(results: Results) -> dict[str, str]:
-    rows = results["comparisons"]
-    lanes = ([row["work"], f"{row['useful_lanes']:.1%}"] for row in rows[: len(_STUDIES)])
-    return {"cold": ratio_table(rows), "lanes": table(["Study", "Useful lanes"], lanes)}
+    def row(timing: Results) -> list[str]:
+        lanes = f"{timing['useful_lanes']:.1%}" if "useful_lanes" in timing else ""
+        return [timing["work"], duration(timing["seconds"]), lanes]
+
+    return {
+        "cold": table(["Work", "Time", "Useful lanes"], map(row, results["timings"])),
+        "cold-peers": ratio_table(results["comparisons"]),
+    }

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from benchmarks import agreement, release, studies, work
+from benchmarks import agreement, studies, work
 from benchmarks.harness import Bench, Peer, Results
 from benchmarks.sections import cold
 from benchmarks.tables import comparison, ratio_table
@@ -34,14 +34,14 @@ def _one_more_replicate(bench: Bench) -> Results:
 
 
 def _from_cold(bench: Bench) -> list[Results]:
-    methods, version = cold.METHODS.format("gamma(1.5,1,1,1)"), release.versions(bench)[0]
-    built_in = cold.study(bench, version, cold.WEIBULL + methods)[0]
+    methods = cold.METHODS.format("gamma(1.5,1,1,1)")
+    built_in = cold.study(bench, cold.WEIBULL + methods)[0]
     truths = {"the Weibull typed as a formula": _TYPED_TOML + cold.WEIBULL, "Chen's family": _CHEN}
     return [
         comparison(
             f"The cold study of {name}",
             _BUILT_IN,
-            cold.study(bench, version, truth + methods)[0],
+            cold.study(bench, truth + methods)[0],
             built_in,
         )
         for name, truth in truths.items()

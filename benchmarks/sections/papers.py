@@ -1,17 +1,18 @@
-"""Cells of the published studies, with the papers' own settings, against the earlier release."""
+"""Cells of the published studies, with the papers' own settings."""
 
-import json
+import tempfile
 import tomllib
 from importlib import resources
 
 import numpy as np
+import pandas as pd
 
-from benchmarks import agreement, release
-from benchmarks.harness import ROOT, Bench, Results
-from benchmarks.tables import comparison, ratio_table
+import bsjax
+from benchmarks.harness import Bench, Results
+from benchmarks.tables import duration, table
+from benchmarks.timing import timed
 from benchmarks.work import Spec
 
-_SCRIPT = ROOT / "benchmarks" / "peers" / "warm_study.py"
 _BS = {"family": "birnbaum-saunders", "alpha": 0.5, "beta": 1.0}
 _RANDOM = {"kind": "random", "n": 20, "censored_share": 0.3}
 _TYPE_2 = _RANDOM | {"kind": "type2"}
@@ -37,26 +38,33 @@ def _method(paper: str, kind: str) -> Spec:
     return found | {"kind": kind} | prior
 
 
-def _against_release(bench: Bench, paper: str, methods: str, design: Spec) -> Results:
+def _run(spec: Spec) -> tuple[float, pd.DataFrame]:
+    """A study's time, and the estimates of its last method in every replicate."""
+    with tempfile.TemporaryDirectory() as out:
+        seconds = timed(lambda: bsjax.study.run(spec, out, keep_replicates=True))
+        kept = pd.read_parquet(f"{out}/replicates.parquet")
+    return seconds, kept[kept["method"] == kept["method"].iloc[-1]]
+
+
+def _timing(bench: Bench, paper: str, methods: str, design: Spec) -> Results:
     spec = design | ({"replicates": 2} if bench.quick else {})
     spec["method"] = [_method(paper, kind) for kind in methods.split(" and ")]
-    new, old = (
-        json.loads(version.python(_SCRIPT, stdin=json.dumps(spec))[1])
-        for version in release.versions(bench)
-    )
-    both = np.isfinite(np.add(new["se"], old["se"]))
-    found = (np.array(x)[both] for x in (new["estimate"], old["estimate"], old["se"]))
-    agreement.require(f"{paper}, {methods}", *found, 0.5 if "effective" in new else 0.02)
-    unit = "An effective draw by" if "effective" in new else "A replicate of"
-    seconds = (side["seconds"] / side.get("effective", side["replicates"]) for side in (new, old))
-    return comparison(f"{unit} {methods} in {paper}", release.NAME, *seconds)
+    _run(spec)  # This compiles the programs, so that the second run does not.
+    seconds, kept = _run(spec)
+    replicates = kept.groupby(["cell", "replicate"])
+    if "ess" in kept:
+        unit, count = "An effective draw by", float(replicates["ess"].min().sum())
+    else:
+        unit, count = "A replicate of", replicates.ngroups
+    return {"work": f"{unit} {methods} in {paper}", "seconds": seconds / count}
 
 
 def measure(bench: Bench) -> Results:
     whole = _published(_WHOLE_STUDY[0]) | {"replicates": _REPLICATES_IN_EACH_CELL}
     designs = _CELLS | {_WHOLE_STUDY: whole}
-    return {"comparisons": [_against_release(bench, *key, spec) for key, spec in designs.items()]}
+    return {"timings": [_timing(bench, *key, spec) for key, spec in designs.items()]}
 
 
 def tables(results: Results) -> dict[str, str]:
-    return {"papers": ratio_table(results["comparisons"])}
+    rows = ([timing["work"], duration(timing["seconds"])] for timing in results["timings"])
+    return {"papers": table(["Work", "Time"], rows)}
