@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
 from bsjax.cli import machine, streams
-from bsjax.errors import DataError, unknown
+from bsjax.errors import DataError
 from bsjax.text.escapes import printable
 
 if TYPE_CHECKING:
@@ -73,9 +73,10 @@ def report(
         return
     measures = found.measures(measure, tables.USUAL_MEASURES)
     if plot is not None:
-        from bsjax.study.report.plots import figures, save_plots
+        from bsjax.plots.files import save_all
+        from bsjax.study.report.plots import figures
 
-        for path in save_plots(figures(found, measures, plot), folder / "plots", suffix):
+        for path in save_all(figures(found, measures, plot), folder / "plots", suffix):
             print(printable(str(path)))
         return
     notes = [tables.settings_note(found), tables.trouble_note(found)]
@@ -91,14 +92,15 @@ def _paper(
     plots: Path,
     suffix: str,
 ) -> None:
+    from bsjax.plots.files import save_all
     from bsjax.study.report.paper_layout import sheets, with_mse
     from bsjax.study.report.paper_plots import paper_figures
     from bsjax.study.report.paper_tables import paper_table
-    from bsjax.study.report.plots import figures, save_plots
+    from bsjax.study.report.plots import figures
     from bsjax.text.formats.registry import FORMATS
 
-    if factor is not None and factor not in found.factors:
-        raise unknown("factor", factor, found.factors or ["(this study has one cell)"])
+    if factor is not None:
+        found.check_factor(factor)
     found = with_mse(found)
     laid_out = list(sheets(found, measures))
     print(
@@ -109,5 +111,5 @@ def _paper(
         shown = dict.fromkeys(measure for sheet in laid_out for measure in sheet.measures)
         drawn = figures(found, list(shown), factor)
     # Standard output holds the document alone.
-    for path in save_plots(drawn, plots, suffix):
+    for path in save_all(drawn, plots, suffix):
         print(f"Wrote {printable(str(path))}", file=sys.stderr)

@@ -1,9 +1,14 @@
-"""Panels, their layout in a figure, and the look that they share."""
+"""The one builder of figures, and the style that they share.
+
+A plot of a fit or of a study is a list of `Panel`s, each of which draws into one set of axes.
+`figure` gives them their grid, size, title and legends, and `files.save` writes the result.
+"""
 
 import io
 import math
 import textwrap
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
 from typing import Any, Literal, NamedTuple
 
 import matplotlib as mpl
@@ -18,7 +23,10 @@ from bsjax.text.escapes import printable
 # After Okabe and Ito, whose colours stay distinct to colour-blind readers.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#785ef0", "#7f7f7f")
 INK = "#262626"
+"""The colour of whatever belongs to no group or series."""
 BAND: dict[str, Any] = {"alpha": 0.16, "linewidth": 0}
+"""Matplotlib's keywords for a band around a curve."""
+_MARKERS = "osD^vPX"
 
 _STYLE: dict[Any, Any] = {
     # Labels hold users' text, in which a dollar sign is a dollar sign.
@@ -33,7 +41,6 @@ _STYLE: dict[Any, Any] = {
     "axes.spines.right": False,
     "axes.spines.top": False,
     "axes.titlelocation": "left",
-    "axes.titlesize": 10,
     "axes.titleweight": "bold",
     "figure.constrained_layout.h_pad": 0.07,
     "figure.constrained_layout.w_pad": 0.07,
@@ -43,9 +50,15 @@ _STYLE: dict[Any, Any] = {
     "legend.edgecolor": "none",
     "legend.fontsize": 8,
     "lines.linewidth": 1.6,
+    # An SVG keeps its text as text, and has the same names for its elements every time.
+    "svg.fonttype": "none",
+    "svg.hashsalt": "bsjax",
 }
 _LETTERS_PER_INCH = 14
 _LONGEST_NAME = 36
+_LEAST_TITLED_WIDTH = 6.6
+_NARROW_PANEL = 4.0
+"""In inches, like every size here. A narrower panel gets a smaller title."""
 
 
 class Panel(NamedTuple):
@@ -53,7 +66,47 @@ class Panel(NamedTuple):
     draw: Callable[[Axes], None]
     """The artists that it labels go into the panel's legend."""
     height: float = 3.4
-    legend_at_foot: bool = False
+    legend: Literal["best", "foot", "none"] = "best"
+    """Where the panel's own legend goes."""
+
+
+class Grid(NamedTuple):
+    """How panels are arranged. They fill the rows from left to right."""
+
+    columns: int
+    panel_width: float = 4.6
+    margin: float = 0.0
+    """Further width, for long labels on the left."""
+
+
+class Key(NamedTuple):
+    """How a group or a series is drawn in every panel, and named in the legend below them."""
+
+    name: str
+    colour: str
+    marker: str = ""
+
+
+def group_keys(groups: Sequence[str]) -> list[Key]:
+    """A colour for each group of a fit, for as many groups as there are colours."""
+    return [Key(short(group), colour) for group, colour in zip(groups, COLOURS, strict=False)]
+
+
+def series_keys(names: Sequence[str]) -> list[Key]:
+    """A colour and a marker for each series. The two cycles differ, so 56 series stay distinct."""
+    return [
+        Key(
+            textwrap.fill(printable(name), 70, break_on_hyphens=False),
+            COLOURS[i % len(COLOURS)],
+            _MARKERS[i % len(_MARKERS)],
+        )
+        for i, name in enumerate(names)
+    ]
+
+
+def styled() -> AbstractContextManager[None]:
+    """The style, for building or saving a figure. The user's own settings return afterwards."""
+    return mpl.rc_context(_STYLE)
 
 
 class _Figure(Figure):
@@ -65,13 +118,13 @@ class _Figure(Figure):
 
 
 def short(name: str) -> str:
-    """A user's name for something, fit for a label."""
+    """A name that a user wrote, made printable, and with its middle cut out if it is long."""
     text, half = printable(name), _LONGEST_NAME // 2
     return text if len(text) <= _LONGEST_NAME else f"{text[:half]}…{text[-half:]}"
 
 
 def thin(values: np.ndarray, most: int) -> np.ndarray:
-    """Indices of at most `most` rising values, which cover both their bulk and their tails."""
+    """The indices of at most `most` of the sorted values, covering their bulk and their tails."""
     if len(values) <= most:
         return np.arange(len(values))
     by_rank = np.linspace(0, len(values) - 1, most // 2).astype(int)
@@ -80,9 +133,9 @@ def thin(values: np.ndarray, most: int) -> np.ndarray:
 
 
 class _LogLocator(ticker.Locator):
-    """Round numbers, as many as can be read, over a span of any width."""
+    """Ticks at round numbers on a logarithmic axis, even one that spans less than a decade."""
 
-    def __call__(self) -> Any:
+    def __call__(self) -> Sequence[float]:
         assert self.axis is not None
         low, high = sorted(self.axis.get_view_interval())
         decades = math.log10(high) - math.log10(low)
@@ -94,7 +147,9 @@ class _LogLocator(ticker.Locator):
                 if not kept or math.log10(tick / kept[-1]) > decades / 7:
                     kept.append(tick)
             return kept
-        steps = (1, 2, 5) if decades < 2.2 else (1, 3) if decades < 3 else (1,)
+        steps = [1]
+        if decades < 3:
+            steps = [1, 2, 5] if decades < 2.2 else [1, 3]
         return ticker.LogLocator(subs=steps, numticks=7).tick_values(low, high)
 
 
@@ -107,55 +162,79 @@ def log_scale(axes: Axes, which: Literal["x", "y"]) -> None:
     axis.set_minor_locator(ticker.NullLocator())
 
 
-def _key_to_groups(made: Figure, names: Sequence[str], columns: int) -> None:
-    keys = [Line2D([], [], color=colour, linewidth=4) for colour in COLOURS[: len(names)]]
+def _draw_keys(figure: Figure, keys: Sequence[Key], columns: int) -> None:
+    handles = [
+        Line2D([], [], color=key.colour, marker=key.marker, ms=4, lw=1 if key.marker else 4)
+        for key in keys
+    ]
     # Names are set afterwards, since matplotlib drops those that start with an underscore.
-    legend = made.legend(keys, ["-"] * len(keys), loc="outside lower center", ncols=columns)
-    for text, name in zip(legend.get_texts(), names, strict=True):
-        text.set_text(name)
+    legend = figure.legend(handles, ["-"] * len(keys), loc="outside lower center", ncols=columns)
+    for text, key in zip(legend.get_texts(), keys, strict=True):
+        text.set_text(key.name)
 
 
-def _draw(axes: Axes, panel: Panel, grouped: bool) -> None:
-    axes.set_title(panel.title)
-    axes.locator_params(nbins=6)
-    panel.draw(axes)
+def _draw_legend(axes: Axes, *, at_foot: bool, colourless: bool) -> None:
     handles, labels = axes.get_legend_handles_labels()
     if not labels:
         return
     entries = dict(zip(labels, handles, strict=True))
-    place: dict[str, Any] = {"loc": "lower center", "ncols": 3} if panel.legend_at_foot else {}
+    place: dict[str, Any] = {"loc": "lower center", "ncols": 3} if at_foot else {}
     legend = axes.legend(entries.values(), entries, **place)
-    # Colours stand for groups, so the key to the kinds of mark has none.
-    for handle in legend.legend_handles if grouped else ():
+    if not colourless:
+        return
+    for handle in legend.legend_handles:
         if isinstance(handle, Line2D):
             handle.set(color=INK, markeredgecolor=INK)
         elif handle is not None:
             handle.set(color="0.85", alpha=1)
 
 
+def _key_shape(keys: Sequence[Key], letters_across: int) -> tuple[int, int]:
+    """The columns of the legend below the panels, and its height in lines."""
+    lines = [line for key in keys for line in key.name.split("\n")]
+    # An entry's mark and gap take about as much room as eight letters.
+    columns = max(1, letters_across // (8 + max(map(len, lines), default=0)))
+    return columns, math.ceil(len(lines) / columns)
+
+
 def figure(
-    panels: Sequence[Panel], title: str = "", groups: Sequence[str] = (), notes: Sequence[str] = ()
+    panels: Sequence[Panel],
+    title: str = "",
+    *,
+    notes: Sequence[str] = (),
+    keys: Sequence[Key] = (),
+    grid: Grid | None = None,
 ) -> Figure:
-    """The panels in a grid, under a title and notes, and over a key to the groups' colours."""
-    across = 2 if len(panels) == 4 else min(len(panels), 3)
-    down = math.ceil(len(panels) / across)
-    roomy = len(panels) == 1 and bool(title)
-    width = 6.6 if roomy else 4.6 * across
-    lines = [
-        line
-        for text in (title, *notes)
-        for line in textwrap.wrap(printable(text), int(width * _LETTERS_PER_INCH))
+    """The panels in a grid, with the title and notes above them, and a legend of `keys` below.
+
+    Without a `grid`, four panels make a square, and any other number go three to a row.
+    """
+    grid = grid or Grid(columns=2 if len(panels) == 4 else min(len(panels), 3))
+    rows = math.ceil(len(panels) / grid.columns)
+    width = grid.margin + grid.columns * grid.panel_width
+    height = rows * max(panel.height for panel in panels)
+    if title:
+        width = max(width, _LEAST_TITLED_WIDTH)
+        if len(panels) == 1:
+            height += 0.7
+    letters_across = int(width * _LETTERS_PER_INCH)
+    heading = [
+        line for text in (title, *notes) for line in textwrap.wrap(printable(text), letters_across)
     ]
-    names = [short(group) for group in groups]
-    columns = max(1, int(width * _LETTERS_PER_INCH) // (8 + max(map(len, names), default=0)))
-    height = down * max(panel.height for panel in panels) + 0.7 * roomy
-    height += 0.17 * len(lines) + 0.25 * math.ceil(len(names) / columns)
-    with mpl.rc_context(_STYLE):
-        made = _Figure(figsize=(width, height), layout="constrained")
+    key_columns, key_lines = _key_shape(keys, letters_across)
+    height += 0.17 * len(heading) + 0.25 * key_lines
+    with styled():
+        built = _Figure(figsize=(width, height), layout="constrained")
         for i, panel in enumerate(panels):
-            _draw(made.add_subplot(down, across, i + 1), panel, bool(groups))
-        if lines:
-            made.suptitle("\n".join(lines), x=0.01, ha="left", fontsize=9, color="0.3")
-        if groups:
-            _key_to_groups(made, names, columns)
-    return made
+            axes = built.add_subplot(rows, grid.columns, i + 1)
+            axes.set_title(panel.title, fontsize=8 if grid.panel_width < _NARROW_PANEL else 10)
+            axes.locator_params(nbins=6)
+            panel.draw(axes)
+            if panel.legend != "none":
+                # Where colours stand for groups, a panel's legend explains only the kinds of mark.
+                _draw_legend(axes, at_foot=panel.legend == "foot", colourless=bool(keys))
+        if heading:
+            built.suptitle("\n".join(heading), x=0.01, ha="left", fontsize=9, color="0.3")
+        if keys:
+            _draw_keys(built, keys, key_columns)
+    return built

@@ -1,8 +1,14 @@
-"""Where pictures and pages may be written, and writing a picture."""
+"""Checking where pictures and pages may be written, and writing pictures.
+
+The command line checks its paths before it fits, so matplotlib is imported only to save.
+"""
 
 import os
+import re
+import unicodedata
 import warnings
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import IO, TYPE_CHECKING
 
@@ -32,15 +38,32 @@ def check_output(path: Path, suffixes: Sequence[str]) -> None:
 
 def save(figure: "Figure", target: Path | IO[bytes]) -> None:
     """Write to a path in the format of its suffix, or to a stream as SVG."""
-    import matplotlib as mpl
+    from bsjax.plots.canvas import styled
 
-    kind = target.suffix[1:].lower() if isinstance(target, Path) else "svg"
-    # An SVG keeps its text as text, and without a date or random names it is reproducible.
-    metadata = dict.fromkeys(("Date", "Creator", "Format", "Type")) if kind == "svg" else None
-    with (
-        mpl.rc_context({"svg.fonttype": "none", "svg.hashsalt": "bsjax"}),
-        warnings.catch_warnings(),
-    ):
-        if kind == "svg":
+    format = target.suffix[1:].lower() if isinstance(target, Path) else "svg"
+    # Without a date, an SVG is reproducible.
+    metadata = dict.fromkeys(("Date", "Creator", "Format", "Type")) if format == "svg" else None
+    with styled(), warnings.catch_warnings():
+        if format == "svg":
+            # The reader's fonts draw an SVG's text, and may have what matplotlib's lack.
             warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure.savefig(target, format=kind, dpi=150, metadata=metadata)
+        figure.savefig(target, format=format, dpi=150, metadata=metadata)
+
+
+def _file_stem(name: str) -> str:
+    """Greek letters are spelled out, so that the plots of α and β get different files."""
+    spelled = re.sub("[α-ω]", lambda letter: unicodedata.name(letter[0]).split()[-1], name)
+    spelled = spelled.replace("LAMDA", "lambda")  # Unicode's spelling.
+    return re.sub(r"[^a-z0-9.]+", "-", spelled.lower())[:100].strip("-")
+
+
+def save_all(named: Iterable[tuple[str, "Figure"]], folder: Path, suffix: str) -> Iterator[Path]:
+    """Write each figure into the folder under a safe form of its name, and yield its path."""
+    uses: Counter[str] = Counter()
+    for name, figure in named:
+        stem = _file_stem(name)
+        uses[stem] += 1
+        path = folder / (f"{stem}_{uses[stem]}{suffix}" if uses[stem] > 1 else stem + suffix)
+        folder.mkdir(exist_ok=True)
+        save(figure, path)
+        yield path

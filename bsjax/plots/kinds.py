@@ -56,7 +56,11 @@ class Kind(NamedTuple):
     coloured_by_group: bool = True
 
     def lacks(self, scene: Scene) -> str | None:
+        """The first need that the fit does not meet, in words."""
         return next((need.words for need in self.needs if not need.is_met(scene)), None)
+
+    def keys(self, scene: Scene) -> list[canvas.Key]:
+        return canvas.group_keys(scene.groups) if self.coloured_by_group else []
 
 
 KINDS = {
@@ -169,10 +173,11 @@ def plot(fitted: Fitted, name: str) -> Figure:
     check_kind(name)
     scene = Scene(fitted)
     if name == OVERVIEW:
-        return canvas.figure(_overview(scene), scene.title, scene.groups, scene.notes)
-    kind = KINDS[name]
-    if lacking := kind.lacks(scene):
-        choices = ", ".join([OVERVIEW, *suited(scene)])
-        raise DataError(f"the plot {name} needs {lacking}. This fit has the plots: {choices}.")
-    groups = scene.groups if kind.coloured_by_group else ()
-    return canvas.figure(kind.panels(scene), scene.title, groups, scene.notes)
+        panels, keys = _overview(scene), canvas.group_keys(scene.groups)
+    else:
+        kind = KINDS[name]
+        if lacking := kind.lacks(scene):
+            choices = ", ".join([OVERVIEW, *suited(scene)])
+            raise DataError(f"the plot {name} needs {lacking}. This fit has the plots: {choices}.")
+        panels, keys = kind.panels(scene), kind.keys(scene)
+    return canvas.figure(panels, scene.title, notes=scene.notes, keys=keys)

@@ -15,6 +15,7 @@ from bsjax.fitting.fitted import Fitted
 from bsjax.methods.classical.maximum_likelihood import LikelihoodPeak
 from bsjax.plots import deviance
 from bsjax.plots.canvas import INK, Panel, short
+from bsjax.plots.off_scale import draw_arrowheads
 from bsjax.plots.parameters import ParameterAxis
 from bsjax.plots.scene import Scene
 
@@ -60,9 +61,8 @@ def _mark_unfinished(mesh: deviance.Mesh, cut: float, colour: str, axes: Axes) -
     known = np.flatnonzero(np.isfinite(mesh.deviance))
     for end, marker in zip((*known[:1], *known[-1:]), "<>", strict=False):
         if mesh.deviance[end] < cut:
-            place = mesh.values[0, end], -mesh.deviance[end] / 2
-            label = "Drawn no further"
-            axes.plot(*place, marker, color=colour, mfc="white", clip_on=False, label=label)
+            x, y = mesh.values[0, end], -mesh.deviance[end] / 2
+            draw_arrowheads(axes, x, y, marker, colour, "Drawn no further")
 
 
 def _draw_profile(scene: Scene, peaks: _Peaks, parameter: ParameterAxis, axes: Axes) -> None:

@@ -6,9 +6,29 @@ from typing import Literal
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import StepPatch
+from numpy.typing import ArrayLike
 
 from bsjax.plots.canvas import INK
 from bsjax.text.digits import significant
+
+
+def draw_arrowheads(
+    axes: Axes, x: ArrayLike, y: ArrayLike, marker: str, colour: str, label: str | None = None
+) -> None:
+    """Arrowheads that leave the limits as they are. They are hollow, unlike a series' triangles."""
+    axes.plot(
+        x,
+        y,
+        marker,
+        color=colour,
+        mfc="white",
+        ms=6,
+        zorder=5,
+        clip_on=False,
+        scalex=False,
+        scaley=False,
+        label=label,
+    )
 
 
 def _outlines(axes: Axes) -> Iterator[np.ndarray]:
@@ -42,15 +62,5 @@ def mark_off_scale(axes: Axes, which: Literal["x", "y"]) -> None:
     for furthest, edge, marker, direction in sides:
         place = points[furthest].copy()
         place[along] = edge
-        axes.plot(
-            *place[:, None],
-            marker,
-            color=INK,
-            mfc="white",
-            ms=6,
-            zorder=5,
-            clip_on=False,
-            scalex=False,
-            scaley=False,
-            label=f"Off the scale, {direction} to {significant(values[furthest], 3)}",
-        )
+        label = f"Off the scale, {direction} to {significant(values[furthest], 3)}"
+        draw_arrowheads(axes, place[0], place[1], marker, INK, label)

@@ -9,7 +9,7 @@ from bsjax.data.lifetimes import row_count
 from bsjax.errors import DataError, NoEstimateError
 from bsjax.fitting.fitted import Fitted
 from bsjax.plots import canvas, files
-from bsjax.plots.canvas import Panel
+from bsjax.plots.canvas import Key, Panel
 from bsjax.plots.kinds import KINDS, Kind, suited
 from bsjax.plots.scene import Scene
 from bsjax.text.fit_text import data_lines, estimate_table, model_lines
@@ -46,17 +46,16 @@ def _paragraphs(lines: Iterable[str], css_class: str = "") -> str:
     return "\n".join(_HTML.paragraph(line, css_class) for line in lines)
 
 
-def _image(panel: Panel, groups: tuple[str, ...]) -> str:
+def _image(panel: Panel, keys: list[Key]) -> str:
     """One panel to an image, so that a narrow screen can stack them."""
     buffer = io.BytesIO()
-    files.save(canvas.figure([panel], groups=groups), buffer)
+    files.save(canvas.figure([panel], keys=keys), buffer)
     source = f"data:image/svg+xml;base64,{base64.b64encode(buffer.getvalue()).decode()}"
     return f'<img alt="{_HTML.escape(panel.title)}" src="{source}">'
 
 
 def _figure(scene: Scene, kind: Kind) -> str:
-    groups = scene.groups if kind.coloured_by_group else ()
-    images = [_image(panel, groups) for panel in kind.panels(scene)]
+    images = [_image(panel, kind.keys(scene)) for panel in kind.panels(scene)]
     caption = f"<figcaption>{_HTML.escape(kind.reading)}</figcaption>"
     if len(images) == 1:
         return f"<figure>{images[0]}{caption}</figure>"

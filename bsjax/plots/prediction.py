@@ -68,7 +68,7 @@ def panels(record: dict[str, Any]) -> list[Panel]:
     entries += _spaced(record["future"], _MOST_ROWS)
     title = "Predictions" + f" ({len(entries)} of {len(listed):,})" * (len(entries) < len(listed))
     draw = functools.partial(_draw, entries, record["level"])
-    return [Panel(title, draw, height=max(2.6, 1.5 + 0.17 * len(entries)), legend_at_foot=True)]
+    return [Panel(title, draw, height=max(2.6, 1.5 + 0.17 * len(entries)), legend="foot")]
 
 
 def plot(record: dict[str, Any]) -> Figure:

@@ -59,6 +59,10 @@ class Results(NamedTuple):
                 raise unknown("measure", measure, present)
         return list(dict.fromkeys(asked)) or [measure for measure in usual if measure in present]
 
+    def check_factor(self, name: str) -> None:
+        if name not in self.factors:
+            raise unknown("factor", name, self.factors or ["(this study has one cell)"])
+
     def of_quantities(self, names: Sequence[str]) -> "Results":
         """Only these quantities, or all if none is named."""
         known = distinct(self.rows, "quantity")

@@ -14,6 +14,7 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.scale import SymmetricalLogTransform
 
+from bsjax.plots.off_scale import draw_arrowheads
 from bsjax.text.digits import significant
 
 WIDE_RATIO = 30
@@ -134,11 +135,6 @@ def choose_scale(
     return scale._replace(remarks=tuple(_remarks(scale, values, reaches, is_tiny)))
 
 
-def target_of(measure: str, level: float) -> float | None:
-    """The value that a faultless method would have, where the figure marks one."""
-    return {"bias": 0.0, "coverage": level}.get(measure)
-
-
 def _ticks(scale: Scale) -> list[float]:
     """Round numbers that are far enough apart for their labels, taken from zero outwards."""
     least = scale.low if scale.kind == "log" else scale.linear_within
@@ -188,5 +184,4 @@ def draw_off_scale(
         if is_beyond.any():
             edges, beside = np.full(is_beyond.sum(), edge), places[is_beyond]
             x, y = (edges, beside) if which == "x" else (beside, edges)
-            # Hollow, since some methods have filled triangles as their markers.
-            axes.plot(x, y, marker, color=colour, mfc="white", ms=5, clip_on=False, zorder=4)
+            draw_arrowheads(axes, x, y, marker, colour)
