@@ -1,9 +1,8 @@
-"""The order of the groups, which a law with one value for each group must follow."""
+"""The order of the groups, which a parameter with one value for each group follows."""
 
 import re
 import warnings
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -16,15 +15,15 @@ class GroupOrderWarning(UserWarning):
 
 
 class _Stated(tuple[str, ...]):
-    """Names in an order that the user gave, of which there is no need to warn."""
+    """Group names whose order the user gave, so that `warn_if_unordered` lets them pass."""
 
 
 def warn_if_unordered(groups: tuple[str, ...], stacklevel: int) -> None:
-    """Integer labels look like indices, so `scale[g]` would seem to belong to the label g."""
+    """Warn if integer labels are unsorted, since `scale[g]` then does not belong to label g."""
     if isinstance(groups, _Stated) or not all(re.fullmatch(r"-?[0-9]{1,18}", g) for g in groups):
         return
     if list(groups) != sorted(groups, key=int):
-        shown = ", ".join(groups[:6]) + ", ..." * (len(groups) > 6)
+        shown = ", ".join(groups[:6]) + (", ..." if len(groups) > 6 else "")
         warnings.warn(
             f"the integer groups are out of order: they stand as they first appear ({shown}). A "
             "parameter with one value for each group follows that order, not the labels. To "
@@ -34,22 +33,23 @@ def warn_if_unordered(groups: tuple[str, ...], stacklevel: int) -> None:
         )
 
 
-def stated(order: Sequence[Any]) -> tuple[str, ...]:
+def stated(order: Sequence[object]) -> tuple[str, ...]:
+    """The group names of a `groups` argument, marked as being in the user's order."""
     names = _Stated(map(label_name, np.asarray(order, object).ravel()))
     if len(set(names)) < len(names):
         raise DataError("groups names one group twice.")
     return names
 
 
-def with_order(found: Labels | None, order: Sequence[Any] | None) -> Labels | None:
+def with_order(labels: Labels | None, order: Sequence[object] | None) -> Labels | None:
     """The groups in `order`, or else as they first appear."""
-    present = () if found is None else found.names
+    present = () if labels is None else labels.names
     if order is None:
         warn_if_unordered(present, stacklevel=5)
-        return found
+        return labels
     names = stated(order)
-    for name in set(present) - set(names):
-        raise DataError(f"the group {name!r} is in the data, but not in groups.")
-    for name in set(names) - set(present):
-        raise DataError(f"groups names {name!r}, which has no rows.")
-    return found and found.in_order(names)._replace(names=names)
+    if unlisted := set(present) - set(names):
+        raise DataError(f"the group {min(unlisted)!r} is in the data, but not in groups.")
+    if empty := set(names) - set(present):
+        raise DataError(f"groups names {min(empty)!r}, which has no rows.")
+    return labels and labels.in_order(names)._replace(names=names)

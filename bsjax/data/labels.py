@@ -1,18 +1,22 @@
 """Columns of labels: groups, factors and causes, each as codes into a tuple of names."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from bsjax.data.rows import RowValues
 from bsjax.errors import DataError
 from bsjax.errors.arguments import is_traced
 
 MISSING = -1
+LabelsLike = ArrayLike | Sequence[object]
+"""A column of labels as a user gives it: an array, a series or a list of any values."""
 
 
 class Labels(NamedTuple):
-    codes: Any
+    codes: RowValues
     """Each row's index among `names`, or `MISSING`."""
     names: tuple[str, ...]
 
@@ -23,25 +27,27 @@ class Labels(NamedTuple):
         return Labels(recoded[self.codes], tuple(names))
 
     def used(self) -> "Labels":
-        """Without the names that no row has."""
+        """The same labels, without the names that no row has."""
         return self.in_order([self.names[i] for i in np.unique(self.codes) if i != MISSING])
 
     def texts(self) -> np.ndarray:
+        """Each row's name, or `None` where it is missing."""
         return np.array([*self.names, None], object)[self.codes]
 
 
-def label_name(label: Any) -> str:
+def label_name(label: object) -> str:
+    """A label as text, in which 1 and 1.0 are the same."""
     return str(int(label)) if isinstance(label, float) and label.is_integer() else str(label)
 
 
-def as_they_appear(name: str, column: Any, length: int) -> Labels:
-    """The names keep the order in which they first appear."""
+def as_they_appear(name: str, column: object, length: int) -> Labels:
+    """Encode a column, with its names in order of first appearance. Blanks and NaN are missing."""
     if is_traced(column):
         raise DataError(f"{name} holds labels, which must be static and cannot be traced.")
     labels = np.asarray(column, object)
     if labels.shape != (length,):
         raise DataError(f"{name} has shape {labels.shape}, but there are {length} times.")
-    seen: dict[Any, int] = {}
+    seen: dict[object, int] = {}
     codes = np.fromiter((seen.setdefault(label, len(seen)) for label in labels), np.int32, length)
     names = tuple(map(label_name, seen))
     present = [
@@ -52,27 +58,31 @@ def as_they_appear(name: str, column: Any, length: int) -> Labels:
     return Labels(codes, names).in_order(list(dict.fromkeys(present)))
 
 
-def own_order(column: Any) -> list[str] | None:
-    """The categories of a categorical column of pandas or polars."""
+def own_order(column: object) -> list[str] | None:
+    """The categories of a pandas or polars column in their declared order, if it has any."""
     categories = getattr(getattr(column, "dtype", None), "categories", None)
     return None if categories is None else [label_name(label) for label in categories]
 
 
 def sorted_names(names: Sequence[str]) -> list[str]:
-    """By value if all are numbers, and otherwise as text."""
+    """Names sorted by value if all are numbers, and otherwise as text."""
     try:
         return sorted(names, key=float)
     except ValueError:
         return sorted(names)
 
 
-def ordered(name: str, column: Any, length: int, order: Sequence[Any] | None = None) -> Labels:
-    """The names follow `order`, or else the column's own order, or else are sorted."""
-    found = column if isinstance(column, Labels) else as_they_appear(name, column, length)
+def ordered(
+    name: str, column: object, length: int, order: Sequence[object] | None = None
+) -> Labels:
+    """Encode a column, with its names in `order`, or else in its declared order, or else sorted."""
+    encoded = column if isinstance(column, Labels) else as_they_appear(name, column, length)
     if order is None:
-        own = found.names if isinstance(column, Labels) else own_order(column)
-        return found.in_order(own or sorted_names(found.names)).used()
+        declared = encoded.names if isinstance(column, Labels) else own_order(column)
+        return encoded.in_order(declared or sorted_names(encoded.names)).used()
     names = list(dict.fromkeys(map(label_name, order)))
-    for text in set(found.used().names) - set(names):
-        raise DataError(f"the {name} {text!r} is in the data, but not among {', '.join(names)}.")
-    return found.in_order(names)
+    if unlisted := set(encoded.used().names) - set(names):
+        raise DataError(
+            f"the {name} {min(unlisted)!r} is in the data, but not among {', '.join(names)}."
+        )
+    return encoded.in_order(names)

@@ -1,4 +1,4 @@
-"""The one form of data: weighted intervals, sorted into blocks by their kind."""
+"""`Lifetimes`, which hold every data set as weighted intervals in blocks by censoring type."""
 
 import operator
 from collections.abc import Callable, Mapping, Sequence
@@ -7,11 +7,13 @@ from typing import Any
 import jax
 import numpy as np
 from jax import Array
+from numpy.typing import ArrayLike
 
 from bsjax.data import blocks, records
-from bsjax.data.labels import Labels
+from bsjax.data.bookkeeping import Bookkeeping
+from bsjax.data.labels import Labels, LabelsLike
 from bsjax.data.records import Columns
-from bsjax.data.rows import Rows
+from bsjax.data.rows import Rows, RowValues
 from bsjax.data.source import Source
 from bsjax.errors import DataError, unknown
 from bsjax.errors.arguments import is_traced
@@ -37,30 +39,24 @@ class Lifetimes(Pytree):
     covariate_names: tuple[str, ...] = static(default=())
     source: Source = transient(Source())
     causes: tuple[str, ...] = static(default=())
-    _levels: tuple[tuple[str, tuple[str, ...]], ...] = static(default=())
-    """Those of each covariate that is a factor."""
-    _positions: Any = None
-    """For each row of the blocks in turn, its index among the rows that were given."""
-    _input_rows: int | None = static(default=None)
-    """How many were given, if that is not the number in the blocks."""
-    _most_censored: int | None = transient()
-    """A limit on the censored units, from the scheme that simulated them."""
+    bookkeeping: Bookkeeping = Bookkeeping()
+    """For bsjax's own use: the order in which the rows were given, and the factors' levels."""
 
     @classmethod
     def from_intervals(
         cls,
-        lower: Any,
-        upper: Any,
+        lower: ArrayLike,
+        upper: ArrayLike,
         *,
-        count: Any = None,
-        entry: Any = None,
-        group: Any = None,
-        covariates: Mapping[str, Any] | None = None,
-        groups: Sequence[Any] | None = None,
-        weight: Any = None,
-        truncated_at: Any = None,
-        cause: Any = None,
-        causes: Sequence[Any] | None = None,
+        count: ArrayLike | None = None,
+        entry: ArrayLike | None = None,
+        group: LabelsLike | None = None,
+        covariates: Mapping[str, LabelsLike] | None = None,
+        groups: Sequence[object] | None = None,
+        weight: ArrayLike | None = None,
+        truncated_at: ArrayLike | None = None,
+        cause: LabelsLike | None = None,
+        causes: Sequence[object] | None = None,
     ) -> "Lifetimes":
         """Rows in which `count` units failed between `lower` and `upper`.
 
@@ -73,7 +69,7 @@ class Lifetimes(Pytree):
             count: The number of units that share each row. The default is 1.
             entry: The age at which each row's units came under observation.
             group: Each row's group.
-            covariates: Columns, by name. One of text or of categories is a factor.
+            covariates: Columns, by name. A column of text or of categories is a factor.
             groups: The order of the groups, which a law with one value for each group follows.
                 By default it is the order in which they first appear.
             weight: Case weights, which need not be whole.
@@ -85,11 +81,19 @@ class Lifetimes(Pytree):
         Raises:
             DataError: For an invalid row, which the message names.
 
-        Any column of numbers may be traced. None is then checked, and an invalid row gives the
+        Any column of numbers may be traced. No row is then checked, and an invalid one gives the
         status `invalid-data`. A traced `group` or `cause` is an index into `groups` or `causes`.
         """
         columns = Columns(
-            count, entry, group, covariates, groups, weight, truncated_at, cause, causes
+            counts=count,
+            entry=entry,
+            group=group,
+            covariates=covariates,
+            groups=groups,
+            weight=weight,
+            truncated_at=truncated_at,
+            cause=cause,
+            causes=causes,
         )
         if is_traced(lower, upper, columns):
             return cls(**blocks.of_traced_intervals(lower, upper, columns))
@@ -98,18 +102,18 @@ class Lifetimes(Pytree):
     @classmethod
     def from_events(
         cls,
-        time: Any,
-        event: Any = None,
+        time: ArrayLike,
+        event: ArrayLike | None = None,
         *,
-        count: Any = None,
-        entry: Any = None,
-        group: Any = None,
-        covariates: Mapping[str, Any] | None = None,
-        groups: Sequence[Any] | None = None,
-        weight: Any = None,
-        truncated_at: Any = None,
-        cause: Any = None,
-        causes: Sequence[Any] | None = None,
+        count: ArrayLike | None = None,
+        entry: ArrayLike | None = None,
+        group: LabelsLike | None = None,
+        covariates: Mapping[str, LabelsLike] | None = None,
+        groups: Sequence[object] | None = None,
+        weight: ArrayLike | None = None,
+        truncated_at: ArrayLike | None = None,
+        cause: LabelsLike | None = None,
+        causes: Sequence[object] | None = None,
     ) -> "Lifetimes":
         """Failures and right-censored times.
 
@@ -123,7 +127,15 @@ class Lifetimes(Pytree):
             DataError: For an invalid row, which the message names.
         """
         columns = Columns(
-            count, entry, group, covariates, groups, weight, truncated_at, cause, causes
+            counts=count,
+            entry=entry,
+            group=group,
+            covariates=covariates,
+            groups=groups,
+            weight=weight,
+            truncated_at=truncated_at,
+            cause=cause,
+            causes=causes,
         )
         if is_traced(time, event, columns):
             return cls(**blocks.of_traced_events(time, event, columns))
@@ -132,18 +144,18 @@ class Lifetimes(Pytree):
     @classmethod
     def from_removals(
         cls,
-        time: Any,
-        removed: Any,
+        time: ArrayLike,
+        removed: ArrayLike,
         *,
-        count: Any = None,
-        entry: Any = None,
-        group: Any = None,
-        covariates: Mapping[str, Any] | None = None,
-        groups: Sequence[Any] | None = None,
-        weight: Any = None,
-        truncated_at: Any = None,
-        cause: Any = None,
-        causes: Sequence[Any] | None = None,
+        count: ArrayLike | None = None,
+        entry: ArrayLike | None = None,
+        group: LabelsLike | None = None,
+        covariates: Mapping[str, LabelsLike] | None = None,
+        groups: Sequence[object] | None = None,
+        weight: ArrayLike | None = None,
+        truncated_at: ArrayLike | None = None,
+        cause: LabelsLike | None = None,
+        causes: Sequence[object] | None = None,
     ) -> "Lifetimes":
         """A progressively censored sample.
 
@@ -157,7 +169,15 @@ class Lifetimes(Pytree):
             DataError: For an invalid row, which the message names.
         """
         columns = Columns(
-            count, entry, group, covariates, groups, weight, truncated_at, cause, causes
+            counts=count,
+            entry=entry,
+            group=group,
+            covariates=covariates,
+            groups=groups,
+            weight=weight,
+            truncated_at=truncated_at,
+            cause=cause,
+            causes=causes,
         )
         if is_traced(time, removed, columns):
             return cls(**blocks.of_traced_removals(time, removed, columns))
@@ -173,7 +193,7 @@ class Lifetimes(Pytree):
         """The number of units whose failure time is known exactly."""
         return _units(self.exact)
 
-    def select(self, group: Any) -> "Lifetimes":
+    def select(self, group: object) -> "Lifetimes":
         """The lifetimes of one group.
 
         Args:
@@ -191,8 +211,8 @@ class Lifetimes(Pytree):
         chosen = [
             (np.asarray(r.group) == index) & (np.asarray(r.count) > 0) for r in row_blocks(self)
         ]
-        own = rows_where(self, chosen)
-        return map_blocks(own, lambda rows: rows._replace(group=None))._replace(groups=())
+        selected = rows_where(self, chosen)
+        return map_blocks(selected, lambda rows: rows._replace(group=None))._replace(groups=())
 
     def to_dict(self) -> dict[str, np.ndarray]:
         """Columns `lower`, `upper`, `count` and whichever others the lifetimes have.
@@ -236,56 +256,70 @@ def map_blocks(data: Lifetimes, function: Callable[[Rows], Rows]) -> Lifetimes:
 
 
 def rows_where(data: Lifetimes, chosen: Sequence[np.ndarray]) -> Lifetimes:
-    """Of concrete lifetimes, the rows that a mask for each block picks, numbered afresh."""
+    """The rows of concrete lifetimes that a mask for each block selects.
+
+    Their positions are renumbered from zero, in the same order.
+    """
     masks = iter(chosen)
     kept = map_blocks(data, lambda rows: jax.tree.map(operator.itemgetter(next(masks)), rows))
     given = np.asarray(positions(data))[np.concatenate(chosen)]
     distinct, numbers = np.unique(given, return_inverse=True)
     size = None if len(distinct) == len(numbers) else len(distinct)
-    return kept._replace(_positions=numbers.astype(np.int32), _input_rows=size)
+    return _with_bookkeeping(kept, positions=numbers.astype(np.int32), input_rows=size)
 
 
-def positions(data: Lifetimes) -> Any:
-    """For each row of the blocks in turn, its index among the rows that were given."""
-    given = data._positions
+def _with_bookkeeping(data: Lifetimes, **changes: object) -> Lifetimes:
+    return data._replace(bookkeeping=data.bookkeeping._replace(**changes))
+
+
+def positions(data: Lifetimes) -> RowValues:
+    """The index in the user's input of each row, with the blocks taken one after another."""
+    given = data.bookkeeping.positions
     return np.arange(row_count(data), dtype=np.int32) if given is None else given
 
 
 def input_rows(data: Lifetimes) -> int:
-    return data._input_rows or row_count(data)
+    """The number of rows in the user's input."""
+    return data.bookkeeping.input_rows or row_count(data)
 
 
 def numbered(
     data: Lifetimes, *, paired: bool = False, most_censored: int | None = None
 ) -> Lifetimes:
-    """Simulated rows in the order of their blocks. If `paired`, each block has the same units."""
+    """Give simulated rows their positions, in the order of their blocks.
+
+    If `paired`, row i of every block describes the same unit, and so has the same position.
+    `most_censored` is the scheme's upper bound on the number of censored units.
+    """
     size = data.exact.size if paired else row_count(data)
-    return data._replace(
-        _positions=np.arange(row_count(data), dtype=np.int32) % max(size, 1),
-        _input_rows=None if size == row_count(data) else size,
-        _most_censored=most_censored,
+    return _with_bookkeeping(
+        data,
+        positions=np.arange(row_count(data), dtype=np.int32) % max(size, 1),
+        input_rows=None if size == row_count(data) else size,
+        most_censored=most_censored,
     )
 
 
 def unnumbered(data: Lifetimes) -> Lifetimes:
-    """Without the order of the rows, so that data sets of one shape share their programs."""
-    return data._replace(_positions=None, _input_rows=None)
+    """Drop the rows' positions, so that data sets of one shape share a compiled program."""
+    return _with_bookkeeping(data, positions=None, input_rows=None)
 
 
 def known_most_censored(data: Lifetimes) -> int | None:
-    """A limit on the units without an exact failure time, if it can be had without running."""
+    """An upper bound on the number of censored units, or `None` if tracing hides it."""
     counts = [rows.count for rows in row_blocks(data)[1:] if rows.size]
     if is_traced(counts):
-        return data._most_censored
+        return data.bookkeeping.most_censored
     return int(np.nan_to_num(sum(np.sum(np.asarray(count)) for count in counts)))
 
 
 def factor_levels(data: Lifetimes) -> dict[str, tuple[str, ...]]:
-    return dict(data._levels)
+    """The levels of each covariate that is a factor."""
+    return dict(data.bookkeeping.levels)
 
 
 def with_levels(data: Lifetimes, levels: Mapping[str, tuple[str, ...]]) -> Lifetimes:
-    return data._replace(_levels=tuple(levels.items()))
+    return _with_bookkeeping(data, levels=tuple(levels.items()))
 
 
 def is_truncated(data: Lifetimes) -> bool:
@@ -294,14 +328,14 @@ def is_truncated(data: Lifetimes) -> bool:
 
 
 def mask_group(data: Lifetimes, index: int | Array) -> Lifetimes:
-    """One group, by giving the others' rows no weight. Shapes stay as they are."""
+    """Select one group by setting the other rows' counts to zero, which keeps every shape."""
     masked = map_blocks(
         data, lambda rows: rows._replace(count=rows.count * (rows.group == index), group=None)
     )
     return masked._replace(groups=())
 
 
-def map_times(data: Lifetimes, function: Callable[[Any, Rows], Any]) -> Lifetimes:
+def map_times(data: Lifetimes, function: Callable[[RowValues, Rows], RowValues]) -> Lifetimes:
     """Apply `function(times, rows)` to every column of times."""
 
     def change(rows: Rows) -> Rows:
@@ -319,8 +353,8 @@ def require_single(data: Lifetimes) -> None:
         raise DataError("these lifetimes are a batch of data sets. Map over it with jax.vmap.")
 
 
-def require_concrete(data: Any, *settings: Any) -> None:
-    """For the functions that work outside JAX's transformations, on one data set."""
+def require_concrete(data: object, *settings: object) -> None:
+    """Refuse traced arguments and batches, in a function that runs outside JAX transformations."""
     pure = "bsjax.mle, bsjax.quadrature or bsjax.sample"
     if is_traced(data, settings):
         raise DataError(
@@ -374,10 +408,10 @@ def census(data: Lifetimes) -> str:
         for rows in row_blocks(data)
     ]
     parts = [f"{n:,} {kind}" for n, kind in zip(counts, kinds, strict=True) if n]
-    text = f"{sum(counts):,} units: {', '.join(parts)}"
-    return text.replace(": 1 failures", ": 1 failure").replace(
-        "1 units", "1 unit", sum(counts) == 1
-    )
+    if counts[0] == 1:
+        parts[0] = "1 failure"
+    total = "1 unit" if sum(counts) == 1 else f"{sum(counts):,} units"
+    return f"{total}: {', '.join(parts)}"
 
 
 def _units(rows: Rows) -> Any:

@@ -9,6 +9,7 @@ from bsjax.numerics.tracing.batching import bucket
 
 
 def _shared_size(size: int) -> int:
+    """The padded size of a block with this many rows."""
     return next((n for n in (32, 128, 512) if size <= n), None) or bucket(size, 1024)
 
 
@@ -18,7 +19,8 @@ def pad_lifetimes(data: Lifetimes) -> Lifetimes:
         lambda x: np.asarray(x, float if x.dtype.kind == "f" else None), unnumbered(data)
     )
     example = next(rows for rows in row_blocks(data) if rows.size)
-    # Small blocks share one size, and left and interval rows come as a pair.
+    # To limit the number of shapes, small blocks all get the same size, and the left and interval
+    # blocks are either both padded or both left empty.
     least = _shared_size(min(512, max(rows.size for rows in row_blocks(data))))
 
     def pad(rows: Rows) -> Rows:
@@ -37,7 +39,10 @@ def pad_lifetimes(data: Lifetimes) -> Lifetimes:
 
 
 def padding_last(batch: Lifetimes) -> Lifetimes:
-    """A batch of data sets on the host, with each block's real rows first and in their order."""
+    """Move the padding rows to the end of each block, in a batch of NumPy data sets.
+
+    The real rows keep their order.
+    """
 
     def moved(rows: Rows) -> Rows:
         empty = rows.count == 0

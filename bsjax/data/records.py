@@ -1,12 +1,13 @@
-"""Checks of the columns that lifetimes are built from. Each fault names its row and its cause."""
+"""Checking the columns that lifetimes are built from. Each error names its row and its cause."""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bsjax.data import labels
-from bsjax.data.labels import MISSING, Labels
+from bsjax.data.labels import MISSING, Labels, LabelsLike
 from bsjax.errors import DataError, RowError
 from bsjax.errors.arguments import is_traced
 
@@ -17,17 +18,17 @@ _OWN_COLUMNS = ("lower", "upper", "count", "entry", "group")
 
 
 class Columns(NamedTuple):
-    """What may go with the times, as the arguments of `Lifetimes.from_intervals`."""
+    """The optional arguments of the constructors, as `Lifetimes.from_intervals` describes them."""
 
-    count: Any = None
-    entry: Any = None
-    group: Any = None
-    covariates: Mapping[str, Any] | None = None
-    groups: Sequence[Any] | None = None
-    weight: Any = None
-    truncated_at: Any = None
-    cause: Any = None
-    causes: Sequence[Any] | None = None
+    counts: ArrayLike | None = None
+    entry: ArrayLike | None = None
+    group: LabelsLike | None = None
+    covariates: Mapping[str, LabelsLike] | None = None
+    groups: Sequence[object] | None = None
+    weight: ArrayLike | None = None
+    truncated_at: ArrayLike | None = None
+    cause: LabelsLike | None = None
+    causes: Sequence[object] | None = None
 
 
 class Records(NamedTuple):
@@ -35,9 +36,10 @@ class Records(NamedTuple):
 
     lower: np.ndarray
     upper: np.ndarray
-    count: Any
+    counts: np.ndarray
+    """The number of units in each row, times their case weight."""
     position: np.ndarray
-    """Each row's index among those given, of which there were `input_rows`."""
+    """Each row's index in the user's input, which had `input_rows` rows."""
     entry: np.ndarray | None
     limit: np.ndarray | None
     weight: np.ndarray | None
@@ -76,10 +78,11 @@ def numbers(name: str, values: Any, length: int | None = None) -> np.ndarray:
 
 
 def refuse(bad: np.ndarray, cause: Callable[[int], str]) -> None:
-    """Raise for the first row that is `bad`."""
+    """Raise `RowError` for the first row that is `bad`, with the message `cause(row)`."""
     if bad.any():
         first, others = int(np.argmax(bad)), int(bad.sum()) - 1
-        more = f" The same holds for {others:,} more row{'s' * (others > 1)}." if others else ""
+        plural = "s" if others > 1 else ""
+        more = f" The same holds for {others:,} more row{plural}." if others else ""
         raise RowError(first, cause(first) + more)
 
 
@@ -90,19 +93,20 @@ def _check_times(name: str, times: np.ndarray, *, open_ended: bool = False) -> N
         refuse(np.isinf(times), lambda i: f"{name} is infinite.")
 
 
-def counts(name: str, values: Any, length: int | None = None) -> np.ndarray:
+def counts(name: str, values: object, length: int | None = None) -> np.ndarray:
+    """Like `numbers`, for a column that must hold whole numbers of units."""
     column = numbers(name, values, length)
     whole = (column >= 0) & (column <= _MAX_COUNT) & (column == np.floor(column))
     refuse(~whole, lambda i: f"{name} must be a whole number of units, but is {column[i]:g}.")
     return column
 
 
-def _groups(column: Any, length: int) -> Labels | None:
+def _groups(column: LabelsLike | None, length: int) -> Labels | None:
     if column is None:
         return None
-    found = labels.as_they_appear("group", column, length)
-    refuse(found.codes == MISSING, lambda i: "the group is missing.")
-    return found
+    groups = labels.as_they_appear("group", column, length)
+    refuse(groups.codes == MISSING, lambda i: "the group is missing.")
+    return groups
 
 
 def _is_numeric(column: Any) -> bool:
@@ -115,8 +119,8 @@ def _is_numeric(column: Any) -> bool:
     return True
 
 
-def covariate_column(name: str, column: Any, length: int) -> np.ndarray | Labels:
-    """Numbers, or for text and categories the labels of a factor."""
+def covariate_column(name: str, column: object, length: int) -> np.ndarray | Labels:
+    """A checked covariate: floats, or the labels of a factor if it holds text or categories."""
     if name in _OWN_COLUMNS:
         raise DataError(f"a covariate cannot be called {name!r}. Rename it.")
     if _is_numeric(column):
@@ -132,7 +136,7 @@ def covariate_column(name: str, column: Any, length: int) -> np.ndarray | Labels
     return factor
 
 
-def _weights(column: Any, length: int) -> np.ndarray | None:
+def _weights(column: ArrayLike | None, length: int) -> np.ndarray | None:
     if column is None:
         return None
     weight = numbers("weight", column, length)
@@ -143,7 +147,8 @@ def _weights(column: Any, length: int) -> np.ndarray | None:
     return weight
 
 
-def _limits(column: Any, lower: np.ndarray, upper: np.ndarray) -> np.ndarray | None:
+def _limits(column: ArrayLike | None, lower: np.ndarray, upper: np.ndarray) -> np.ndarray | None:
+    """The checked limits of right truncation, or `None` if none is finite."""
     if column is None:
         return None
     limit = numbers("truncated_at", column, len(lower))
@@ -159,11 +164,11 @@ def _limits(column: Any, lower: np.ndarray, upper: np.ndarray) -> np.ndarray | N
 
 
 def _causes(columns: Columns, right: np.ndarray) -> Labels | None:
-    """A censored unit has no cause, whatever the column says."""
+    """Each row's cause. That of a right-censored row is missing, whatever the column says."""
     if columns.cause is None:
         return None
-    found = labels.ordered("cause", columns.cause, len(right))
-    failed = found._replace(codes=np.where(right, MISSING, found.codes))
+    given = labels.ordered("cause", columns.cause, len(right))
+    failed = given._replace(codes=np.where(right, MISSING, given.codes))
     order = columns.causes
     if order is None and isinstance(columns.cause, Labels):
         order = columns.cause.names
@@ -172,7 +177,8 @@ def _causes(columns: Columns, right: np.ndarray) -> Labels | None:
 
 def _row_warning(chosen: np.ndarray, what: str) -> list[str]:
     total = int(chosen.sum())
-    return [f"{total:,} row{'s' * (total > 1)} {what}"] if total else []
+    plural = "s" if total > 1 else ""
+    return [f"{total:,} row{plural} {what}"] if total else []
 
 
 def _check_intervals(lower: np.ndarray, upper: np.ndarray, entry: np.ndarray) -> None:
@@ -213,9 +219,12 @@ def _rows_at(table: Records, index: np.ndarray) -> Records:
 
 
 def _informative(table: Records) -> Records:
-    """Without the rows that say nothing, and with a warning for each kind."""
+    """Drop the rows that have no units or are censored at time zero, and warn of each kind.
+
+    Rows censored at their time of entry get a warning too, but are kept.
+    """
     right = np.isinf(table.upper)
-    unseen, empty = right & (table.lower == 0), table.count == 0
+    unseen, empty = right & (table.lower == 0), table.counts == 0
     at_entry = right & (table.lower == (0 if table.entry is None else table.entry)) & ~unseen
     warnings = (
         _row_warning(
@@ -235,11 +244,11 @@ def _informative(table: Records) -> Records:
     return table._replace(warnings=tuple(warnings))
 
 
-def _checked(lower: Any, upper: Any, columns: Columns) -> Records:
+def _checked(lower: ArrayLike, upper: ArrayLike, columns: Columns) -> Records:
     lower = numbers("lower", lower)
     length = len(lower)
     upper = numbers("upper", upper, length)
-    count = counts("count", 1 if columns.count is None else columns.count, length)
+    count = counts("count", 1 if columns.counts is None else columns.counts, length)
     entry = numbers("entry", 0 if columns.entry is None else columns.entry, length)
     _check_intervals(lower, upper, entry)
     # A unit seen alive at entry cannot have failed before it, nor a truncated one after its limit.
@@ -250,29 +259,29 @@ def _checked(lower: Any, upper: Any, columns: Columns) -> Records:
         if name in covariates and getattr(columns, name) is not None:
             raise DataError(f"a covariate cannot be called {name!r} in these data. Rename it.")
     return Records(
-        lower,
-        upper if limit is None else np.minimum(upper, limit),
-        count if weight is None else count * weight,
-        np.arange(length, dtype=np.int32),
-        entry if entry.any() else None,
-        limit,
-        weight,
-        _groups(columns.group, length),
-        _causes(columns, np.isinf(upper)),
-        {
+        lower=lower,
+        upper=upper if limit is None else np.minimum(upper, limit),
+        counts=count if weight is None else count * weight,
+        position=np.arange(length, dtype=np.int32),
+        entry=entry if entry.any() else None,
+        limit=limit,
+        weight=weight,
+        group=_groups(columns.group, length),
+        cause=_causes(columns, np.isinf(upper)),
+        covariates={
             str(name): covariate_column(str(name), values, length)
             for name, values in covariates.items()
         },
-        length,
-        (),
+        input_rows=length,
+        warnings=(),
     )
 
 
-def of_intervals(lower: Any, upper: Any, columns: Columns) -> Records:
+def of_intervals(lower: ArrayLike, upper: ArrayLike, columns: Columns) -> Records:
     return _informative(_checked(lower, upper, columns))
 
 
-def of_events(time: Any, event: Any, columns: Columns) -> Records:
+def of_events(time: ArrayLike, event: ArrayLike | None, columns: Columns) -> Records:
     time = numbers("time", time)
     event = numbers("event", 1 if event is None else event, len(time))
     _check_times("the time", time)
@@ -283,18 +292,20 @@ def of_events(time: Any, event: Any, columns: Columns) -> Records:
     return of_intervals(time, np.where(event == 1, time, np.inf), columns)
 
 
-def of_removals(time: Any, removed: Any, columns: Columns) -> Records:
+def of_removals(time: ArrayLike, removed: ArrayLike, columns: Columns) -> Records:
+    """The failures' rows, and then a right-censored row for each time that has removals."""
     time = numbers("time", time)
     removed = counts("removed", removed, len(time))
     _check_times("the time", time)
     if columns.truncated_at is not None:
         raise DataError("under right truncation every unit fails, so there can be no removals.")
     table = _checked(time, time, columns)
-    fail, leave = np.flatnonzero((table.count > 0) | (removed == 0)), np.flatnonzero(removed)
+    fail, leave = np.flatnonzero((table.counts > 0) | (removed == 0)), np.flatnonzero(removed)
     table = _rows_at(table, np.concatenate([fail, leave]))
-    left = slice(len(fail), None)
-    table.upper[left] = np.inf
-    table.count[left] = removed[leave] * (1 if table.weight is None else table.weight[left])
+    removals = slice(len(fail), None)
+    table.upper[removals] = np.inf
+    weight = 1 if table.weight is None else table.weight[removals]
+    table.counts[removals] = removed[leave] * weight
     if table.cause is not None:
-        table.cause.codes[left] = MISSING
+        table.cause.codes[removals] = MISSING
     return _informative(table)

@@ -5,25 +5,32 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
+RowValues = Any
+"""A column of a block: a NumPy array, a JAX array, or `None` if the data lack that column.
+
+Which of these it is depends on the caller, so no narrower type would pass the type checker.
+"""
+
 
 class Rows(NamedTuple):
-    """A block of rows of one kind. Padding has a count of zero and a harmless time."""
+    """A block of rows of one kind. A padding row has a count of zero and a valid time."""
 
-    time: Any
+    time: RowValues
     """The failure time, the censoring time, or an interval's lower end."""
-    count: Any
-    upper: Any = None
+    count: RowValues
+    upper: RowValues = None
     """An interval's upper end."""
-    entry: Any = None
-    group: Any = None
+    entry: RowValues = None
+    """The age at which the units came under observation."""
+    group: RowValues = None
     """An index into `Lifetimes.groups`."""
-    covariates: Any = None
+    covariates: RowValues = None
     """Of shape (rows, covariates). A factor's column holds the index of each row's level."""
-    cause: Any = None
+    cause: RowValues = None
     """An index into `Lifetimes.causes`, or -1 where it is unknown."""
-    limit: Any = None
+    limit: RowValues = None
     """The age by which a unit must fail to be seen at all. It may be infinite."""
-    weight: Any = None
+    weight: RowValues = None
     """Each unit's case weight, by which `count` is already multiplied."""
 
     @property
@@ -32,6 +39,6 @@ class Rows(NamedTuple):
 
 
 def joined(*blocks: Rows) -> Rows:
-    """The rows of all `blocks`, which must have the same columns, as one."""
+    """Concatenate blocks that have the same columns."""
     rows: Rows = jax.tree.map(lambda *columns: jnp.concatenate(columns), *blocks)
     return rows

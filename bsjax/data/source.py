@@ -18,10 +18,10 @@ class Source(NamedTuple):
     dropped_rows: int = 0
     """How many rows were left out for a missing value."""
     covariate_aliases: tuple[tuple[str, str], ...] = ()
-    """Each covariate's column number, and what the user called it, each paired with its name."""
+    """Pairs (alias, name). A covariate's aliases are its column number and what the user typed."""
 
     def summary(self) -> dict[str, Any] | None:
-        """The entry `read` of a result's JSON: `None` for lifetimes that no table gave."""
+        """The entry `read` of a result's JSON, or `None` if the lifetimes were not read in."""
         if not self.description:
             return None
         return {
@@ -34,7 +34,7 @@ class Source(NamedTuple):
 
     @classmethod
     def from_saved(cls, record: Mapping[str, Any]) -> "Source":
-        """The inverse of `_asdict` after JSON. Older saved fits have only three fields."""
+        """Rebuild a source from the JSON of `_asdict`. Only the first three fields are required."""
         return cls(
             record["name"],
             record["description"],
