@@ -1,31 +1,31 @@
 """Input that can be read in several ways, and the options that select each reading."""
 
 import shlex
-from collections.abc import Callable, Iterable, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
 
 import jax
 import numpy as np
 
 from bsjax.data.lifetimes import Lifetimes
 from bsjax.errors import DataError
-from bsjax.io.options import as_tuple
+from bsjax.io.options import Keywords, as_tuple
 from bsjax.io.wording import option_name, quoted
 
 _MOST_READINGS = 30
-"""Beyond this many, a reading is listed without settling the questions that follow from it."""
+"""The cap on readings. Past it, a reading is listed without its follow-up questions."""
 
 
 class Reading(NamedTuple):
     """One way to read a source."""
 
     meaning: str
-    keywords: dict[str, Any]
-    """What to add to the call of `read`."""
+    keywords: Keywords
+    """The keywords of `read` that select this reading."""
 
     @property
     def args(self) -> list[str]:
-        """What to add to the command line."""
+        """The same keywords as command-line flags."""
         args = []
         for keyword, values in self.keywords.items():
             option = option_name(keyword)
@@ -73,7 +73,7 @@ def _capitalised(text: str) -> str:
     return text[:1].upper() + text[1:]
 
 
-def settle(attempt: Callable[[dict[str, Any]], Lifetimes], given: Mapping[str, Any]) -> Lifetimes:
+def settle(attempt: Callable[[Keywords], Lifetimes], given: Keywords) -> Lifetimes:
     """Read with the keywords `given`, and if that raises a question, try every answer to it.
 
     Each reading that is listed has been tried, together with the answers to any further
@@ -112,20 +112,21 @@ def settle(attempt: Callable[[dict[str, Any]], Lifetimes], given: Mapping[str, A
     raise AmbiguousDataError(first.question, readings, failed=failed[:2])
 
 
-def _combined(earlier: Reading, later: Reading, given: Mapping[str, Any]) -> Reading:
+def _combined(earlier: Reading, later: Reading, given: Keywords) -> Reading:
+    """One reading that answers both an earlier question and its follow-up."""
     keywords = earlier.keywords | later.keywords
     if "ignore" in later.keywords:
         before = as_tuple(earlier.keywords.get("ignore", given.get("ignore")))
         keywords["ignore"] = [*before, *as_tuple(later.keywords["ignore"])]
     # A later answer that says more about the same column makes the earlier one redundant.
     column = earlier.keywords.get("time") or earlier.keywords.get("event")
-    is_repeated = len(earlier.keywords) == 1 and column and quoted(column) in later.meaning
+    is_repeated = len(earlier.keywords) == 1 and column and quoted(str(column)) in later.meaning
     meanings = [later.meaning] if is_repeated else [earlier.meaning, later.meaning]
     return Reading("; ".join(filter(None, meanings)), keywords)
 
 
 def _adds_to(later: Reading, earlier: Reading) -> bool:
-    """Whether a reading has an option that is new, without which the search would never end."""
+    """Whether `later` has an option that `earlier` lacks. Requiring that makes the search end."""
     ignored = [set(as_tuple(reading.keywords.get("ignore"))) for reading in (later, earlier)]
     return bool(later.keywords.keys() - earlier.keywords.keys() or ignored[0] - ignored[1])
 

@@ -1,7 +1,7 @@
 """Families from `[family.NAME]` tables, in a file of their own or in a spec."""
 
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -16,6 +16,7 @@ _MAX_BYTES = 2**24
 
 
 def read_toml(path: Path, what: str) -> dict[str, Any]:
+    """A TOML file's content. `what` names the kind of file in error messages."""
     try:
         with path.open("rb") as file:
             content = file.read(_MAX_BYTES + 1)
@@ -44,7 +45,7 @@ def _from_file(path: Path, name: str) -> type[Family]:
     return from_table(name, tables[name])
 
 
-def _lookup(family: Any) -> type[Family]:
+def _lookup(family: str | PathLike[str] | type[Family]) -> type[Family]:
     if isinstance(family, PathLike):
         return _from_file(Path(family), "")
     if isinstance(family, str):
@@ -65,10 +66,10 @@ def from_tables(tables: Mapping[str, Any]) -> dict[str, type[Family]]:
     return {name: from_table(name, table) for name, table in tables.items()}
 
 
-def tables_of(families: Any) -> dict[str, Any]:
+def tables_of(families: Iterable[type[Family]]) -> dict[str, Iterable[type[Family]]]:
     """The inverse of `from_tables`, for those of the families that are formulas."""
-    found: dict[str, Any] = {}
+    tables: dict[str, Any] = {}
     for definition in filter(None, map(definition_of, families)):
-        if found.setdefault(definition.name, definition.table()) != definition.table():
+        if tables.setdefault(definition.name, definition.table()) != definition.table():
             raise DataError(f"two different families are both called {definition.name}.")
-    return found
+    return tables

@@ -48,20 +48,22 @@ def interpret(table: Table, options: Options, notes: Notes) -> Lifetimes:
     cells = [c.cells for c in numeric if "start" not in roles or c.is_numeric]
     decimal = options.decimal or numerals.find_decimal(cells, table.separator, notes)
     values = Values(len(table.lines), decimal, options)
-    found = _bounds(roles, states, values, notes)
-    columns = _other_columns(roles, values, notes, found)
+    intervals = _bounds(roles, states, values, notes)
+    columns = _other_columns(roles, values, notes, intervals)
     _check_units(values, options, notes)
     if "cause" in roles:
-        failures = _failures(found, columns.get("count"), values.dropped)
-        notes.warnings += cause_doubts.hidden_survivors(roles, columns["cause"], failures, found)
+        failures = _failures(intervals, columns.get("count"), values.dropped)
+        notes.warnings += cause_doubts.hidden_survivors(
+            roles, columns["cause"], failures, intervals
+        )
         notes.warnings += cause_doubts.strays(roles, columns["cause"], failures, table)
-    notes.warnings += histories.unjoined(roles, table, found, columns["entry"])
+    notes.warnings += histories.unjoined(roles, table, intervals, columns["entry"])
     if dropped := int(values.dropped.sum()):
         first = table.place(int(np.argmax(values.dropped)))
         notes.warnings.append(
             f"Left out {counted(dropped, 'row')} with a missing value, from {first}."
         )
-    data = _lifetimes(found, columns, values.dropped)
+    data = _lifetimes(intervals, columns, values.dropped)
     notes.warnings += data.source.warnings
     return data._replace(source=_source(roles, values, notes))
 
@@ -91,13 +93,13 @@ def _bounds(roles: Roles, states: States | None, values: Values, notes: Notes) -
     return bounds.of_times(roles, states, values, notes)
 
 
-def _other_columns(roles: Roles, values: Values, notes: Notes, found: Bounds) -> dict[str, Any]:
-    """The columns that every layout may have, with one value for each row of the table."""
-    columns: dict[str, Any] = {"entry": found.entry}
-    if "count" in roles and found.counts is None:
+def _other_columns(roles: Roles, values: Values, notes: Notes, intervals: Bounds) -> dict[str, Any]:
+    """The optional arguments of `Lifetimes.from_intervals`, with a value for each table row."""
+    columns: dict[str, Any] = {"entry": intervals.entry}
+    if "count" in roles and intervals.counts is None:
         columns["count"] = counts.of_rows(roles, values, notes)
     if "entry" in roles:
-        if found.entry is not None:
+        if intervals.entry is not None:
             raise DataError(f"the times and {roles['entry'].label} both give ages at entry.")
         notes.uses.append(f"entry times from {roles['entry'].label}")
         columns["entry"] = values.complete(values.times(roles["entry"]), roles["entry"])
@@ -107,31 +109,31 @@ def _other_columns(roles: Roles, values: Values, notes: Notes, found: Bounds) ->
         notes.uses.append(f"case weights from {roles['weight'].label}")
         columns["weight"] = values.complete(values.numbers(roles["weight"]), roles["weight"])
     if "truncated_at" in roles:
-        columns["truncated_at"] = _truncation_limits(roles, values, notes, found)
+        columns["truncated_at"] = _truncation_limits(roles, values, notes, intervals)
     columns["covariates"] = {
         name: _covariate(column, values, notes) for column, name in roles.covariate_names().items()
     }
     _warn_of_miscounting(roles, notes)
     if "cause" in roles:
-        failed = np.isfinite(found.upper)
-        if found.rows is not None:
-            failed = np.bincount(found.rows[failed], minlength=len(values.dropped)) > 0
+        failed = np.isfinite(intervals.upper)
+        if intervals.rows is not None:
+            failed = np.bincount(intervals.rows[failed], minlength=len(values.dropped)) > 0
         columns["cause"] = causes.of_rows(roles, failed & ~values.dropped, notes)
     return columns
 
 
-def _failures(found: Bounds, counts: np.ndarray | None, dropped: np.ndarray) -> np.ndarray:
+def _failures(intervals: Bounds, counts: np.ndarray | None, dropped: np.ndarray) -> np.ndarray:
     """The number of units that failed in each row of the table."""
-    rows = np.arange(len(dropped)) if found.rows is None else found.rows
-    units = found.counts
+    rows = np.arange(len(dropped)) if intervals.rows is None else intervals.rows
+    units = intervals.counts
     if units is None:
         units = np.ones(len(rows)) if counts is None else counts[rows]
-    has_failed = np.isfinite(found.upper) & ~dropped[rows]
+    has_failed = np.isfinite(intervals.upper) & ~dropped[rows]
     return np.bincount(rows[has_failed], units[has_failed], len(dropped))
 
 
-def _truncation_limits(roles: Roles, values: Values, notes: Notes, found: Bounds) -> np.ndarray:
-    column, limit = roles["truncated_at"], found.limit
+def _truncation_limits(roles: Roles, values: Values, notes: Notes, intervals: Bounds) -> np.ndarray:
+    column, limit = roles["truncated_at"], intervals.limit
     if limit is None:
         limit = values.times(column)
         if "start" in roles and values.unit is None:
@@ -146,7 +148,9 @@ def _truncation_limits(roles: Roles, values: Values, notes: Notes, found: Bounds
         notes.remarks.append(f"took {counted(blanks, 'blank')} in {column.label} as no limit")
     limit = np.where(np.isnan(limit), np.inf, limit)
     limited = np.isfinite(limit) & ~values.dropped
-    if (np.isinf(found.upper) & (limited if found.rows is None else limited[found.rows])).any():
+    if intervals.rows is not None:
+        limited = limited[intervals.rows]
+    if (np.isinf(intervals.upper) & limited).any():
         notes.warnings.append(
             f"Some right-censored units have a limit in {column.label}, so each was taken to have "
             "failed between its time and its limit. If they may have outlived it, these data are "
@@ -163,7 +167,7 @@ def _covariate(column: Column, values: Values, notes: Notes) -> np.ndarray | Lab
 
 
 def _warn_of_miscounting(roles: Roles, notes: Notes) -> None:
-    """A column's number that was counted from 0 may take the column of states for a covariate."""
+    """Warn if a covariate given by number seems to be the states, as if counted from 0."""
     if roles.state_role is not None:
         return
     for given, column in zip(roles.options.covariates, roles.covariates, strict=True):
@@ -187,8 +191,9 @@ def _check_units(values: Values, options: Options, notes: Notes) -> None:
         )
 
 
-def _lifetimes(found: Bounds, columns: dict[str, Any], dropped: np.ndarray) -> Lifetimes:
-    lower, upper, rows, count, *_ = found
+def _lifetimes(intervals: Bounds, columns: dict[str, Any], dropped: np.ndarray) -> Lifetimes:
+    # A layout may give several lifetimes for one row of the table. `rows` maps them back.
+    lower, upper, rows, count, *_ = intervals
     if dropped.all():
         raise DataError("every row has a missing value.")
     if dropped.any():
@@ -197,15 +202,15 @@ def _lifetimes(found: Bounds, columns: dict[str, Any], dropped: np.ndarray) -> L
         lower, upper, rows = lower[kept], upper[kept], rows[kept]
         count = None if count is None else count[kept]
 
-    def chosen(column: Any) -> Any:
+    def select(column: Any) -> Any:
         if isinstance(column, dict):
-            return {name: chosen(values) for name, values in column.items()}
+            return {name: select(values) for name, values in column.items()}
         if isinstance(column, Labels):
-            return column._replace(codes=chosen(column.codes)).used()
+            return column._replace(codes=select(column.codes)).used()
         return column if column is None or rows is None else column[rows]
 
     try:
-        return Lifetimes.from_intervals(lower, upper, **{"count": count} | chosen(columns))
+        return Lifetimes.from_intervals(lower, upper, **{"count": count} | select(columns))
     except RowError as error:
         raise RowError(error.index if rows is None else rows[error.index], error.cause) from None
 
@@ -214,8 +219,10 @@ def _source(roles: Roles, values: Values, notes: Notes) -> Source:
     ignored = [column for column in roles.unused if column.name or column.kind != "empty"]
     *others, last = notes.uses
     clauses = [f"Read {', '.join(others)} and {last}" if others else f"Read {last}"]
-    clauses[0] += f", in {values.unit}" * (values.unit is not None)
-    clauses[0] += ", with a decimal comma" * (values.decimal == ",")
+    if values.unit is not None:
+        clauses[0] += f", in {values.unit}"
+    if values.decimal == ",":
+        clauses[0] += ", with a decimal comma"
     if ignored:
         more = f" and {len(ignored) - 8:,} more" if len(ignored) > 8 else ""
         clauses.append(f"ignored {', '.join(column.label for column in ignored[:8])}{more}")

@@ -19,7 +19,7 @@ def check_bytes(size: int, what: str = "the input") -> None:
 
 
 def read_all(stream: IO[Any], what: str = "the input") -> Any:
-    """The bytes or text of a stream, which may be endless."""
+    """The bytes or text of a stream. It is read in blocks, so that an endless one is refused."""
     blocks, size = [], 0
     while block := stream.read(2**25):
         blocks.append(block)

@@ -1,18 +1,21 @@
-"""What the user says about a source, checked."""
+"""The options of `read`, checked and put in a standard form."""
 
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from numbers import Integral
-from typing import Any, Self
+from typing import Self
 
 from bsjax.errors import DataError, unknown
 from bsjax.io.wording import quoted
 
+Keywords = dict[str, object]
+"""Keyword arguments of `read`, before they are checked."""
+
 NO_COLUMN = "none"
-"""Given for a role, it stops the reader from choosing a column for that role."""
+"""Given as a role's column, this stops the reader from choosing one for that role."""
 EVERY_VALUE = "all"
-"""Given for `time`, it makes lines of several values one list."""
+"""Given as the column of times, this reads every value of a text as one list."""
 
 ROLES = (
     *("time", "event", "censored", "lower", "upper", "removed", "count", "entry", "group"),
@@ -46,10 +49,10 @@ class Options:
     """The column that the user gave for each role, such as `time`."""
     covariates: tuple[str, ...]
     ignore: tuple[str, ...]
-    failure_values: tuple[Any, ...]
-    states: tuple[tuple[Any, str], ...]
+    failure_values: tuple[object, ...]
+    states: tuple[tuple[object, str], ...]
     """Values of the event column, each with one of `STATES`."""
-    as_of: Any
+    as_of: object
     unit: str | None
     date_order: str | None
     drop_missing: bool
@@ -59,7 +62,7 @@ class Options:
     sheet: str | None
 
     @classmethod
-    def from_keywords(cls, keywords: Mapping[str, Any]) -> Self:
+    def from_keywords(cls, keywords: Mapping[str, object]) -> Self:
         get = keywords.get
         return cls(
             columns={role: _name(role, get(role)) for role in ROLES if get(role) is not None},
@@ -78,19 +81,20 @@ class Options:
         )
 
 
-def as_tuple(values: Any) -> tuple[Any, ...]:
+def as_tuple(values: object) -> tuple[object, ...]:
     """A tuple of what may be one value, several or `None`."""
     if values is None:
         return ()
-    is_single = isinstance(values, str) or not isinstance(values, Iterable)
-    return (values,) if is_single or getattr(values, "ndim", 1) == 0 else tuple(values)
+    if isinstance(values, str) or not isinstance(values, Iterable):
+        return (values,)
+    return (values,) if getattr(values, "ndim", 1) == 0 else tuple(values)
 
 
-def _names(keyword: str, names: Any) -> tuple[str, ...]:
+def _names(keyword: str, names: object) -> tuple[str, ...]:
     return tuple(dict.fromkeys(_name(keyword, name) for name in as_tuple(names)))
 
 
-def _name(keyword: str, name: Any) -> str:
+def _name(keyword: str, name: object) -> str:
     if isinstance(name, bool) or not isinstance(name, str | Integral):
         raise DataError(
             f"{keyword}= takes a column's name or number, not a {type(name).__name__}. "
@@ -99,7 +103,7 @@ def _name(keyword: str, name: Any) -> str:
     return str(name)
 
 
-def _states(states: Any) -> tuple[tuple[Any, str], ...]:
+def _states(states: object) -> tuple[tuple[object, str], ...]:
     if states is None:
         return ()
     if isinstance(states, Mapping) and all(state in STATES for state in states.values()):
@@ -112,7 +116,7 @@ def _states(states: Any) -> tuple[tuple[Any, str], ...]:
     )
 
 
-def _unit(unit: Any) -> str | None:
+def _unit(unit: object) -> str | None:
     if unit is None:
         return None
     plural = str(unit).lower().removesuffix("s") + "s"
@@ -121,19 +125,19 @@ def _unit(unit: Any) -> str | None:
     return plural
 
 
-def _date_order(order: Any) -> str | None:
+def _date_order(order: object) -> str | None:
     if order is not None and str(order).lower() not in DATE_ORDERS:
         raise unknown("date order", order, DATE_ORDERS)
     return None if order is None else str(order).lower()
 
 
-def _decimal_mark(decimal: Any) -> str | None:
+def _decimal_mark(decimal: object) -> str | None:
     if decimal is not None and str(decimal) not in _DECIMAL_NAMES:
         raise DataError(f"--decimal must be '.' or ',', but is {decimal!r}.")
     return _DECIMAL_NAMES.get(str(decimal))
 
 
-def _separator_mark(separator: Any) -> str | None:
+def _separator_mark(separator: object) -> str | None:
     if separator is None:
         return None
     mark = _SEPARATOR_NAMES.get(str(separator), str(separator))

@@ -11,13 +11,13 @@ from bsjax.data.lifetimes import Lifetimes, require_concrete
 from bsjax.errors import DataError, RowError
 from bsjax.io.ambiguity import AmbiguousDataError, settle
 from bsjax.io.interpret import interpret
-from bsjax.io.options import Options, as_tuple
+from bsjax.io.options import Keywords, Options, as_tuple
 from bsjax.io.sources import files, memory
 from bsjax.io.table import Notes, Table
 
 
 def read(
-    source: Any,
+    source: object,
     *,
     time: str | int | None = None,
     event: str | int | None = None,
@@ -69,7 +69,7 @@ def read(
             it is the number that failed.
         entry: The column of ages at which units came under observation.
         group: The column of group names.
-        covariates: Columns to carry along. One of text, of true and false, or of categories is a
+        covariates: Columns to carry along. A column of text, booleans or categories is a
             factor, whose levels are in the column's own order, or else sorted.
         failure_value: The value or values of the event column that are failures. The others are
             right-censored.
@@ -140,14 +140,14 @@ def read(
 class _Reader:
     """Reads one source under several sets of options, and splits it into a table only once."""
 
-    def __init__(self, source: Any) -> None:
+    def __init__(self, source: object) -> None:
         self._source = source
         self._content = files.content_of(source) if files.is_file(source) else None
         self._table: tuple[Table, Notes] | None = None
         self._is_split_settled = True
-        """False if the readings differ in their sheet or their separator."""
+        """False if the source can be split in several ways, so that the table cannot be reused."""
 
-    def attempt(self, keywords: dict[str, Any]) -> Lifetimes:
+    def attempt(self, keywords: Keywords) -> Lifetimes:
         options = Options.from_keywords(keywords)
         table, notes = self._table or self._split(options)
         try:

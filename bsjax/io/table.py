@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Protocol, Self, runtime_checkable
+from datetime import tzinfo
+from typing import Protocol, Self, runtime_checkable
 
 import numpy as np
 
@@ -35,13 +36,13 @@ class LargeCells(Cells, Protocol):
     """A column of text that is too long to go through cell by cell."""
 
     def without(self, prefix: str, suffix: str) -> tuple[np.ndarray, Self]:
-        """The rows whose text starts and ends so, and what lies between."""
+        """The rows whose text has this prefix and suffix, and those cells with both removed."""
 
     def iso_dates(self) -> "TimeCells | None":
         """The same column as dates, if every filled cell is in ISO form and has no time zone."""
 
 
-def text_of(value: Any) -> str:
+def text_of(value: object) -> str:
     """A cell as text. A missing value is empty, and a whole number has no point."""
     if isinstance(value, str):
         return value.strip(PADDING)
@@ -62,7 +63,7 @@ def _index(texts: Sequence[str]) -> tuple[list[str], np.ndarray]:
 class ObjectCells:
     """Python objects: the strings of a small file, or the mixed values of a spreadsheet."""
 
-    values: Sequence[Any]
+    values: Sequence[object]
 
     def take(self, rows: np.ndarray) -> Self:
         return type(self)([self.values[row] for row in rows.tolist()])
@@ -82,7 +83,7 @@ class ObjectCells:
         return np.array([x if _is_number(x) else np.nan for x in self.values], float)
 
 
-def _is_number(value: Any) -> bool:
+def _is_number(value: object) -> bool:
     """Whether a value converts to a float as it is. Other numbers go by way of their text."""
     if isinstance(value, float | np.floating):
         return True
@@ -129,7 +130,7 @@ class TimeCells:
     """An array of NumPy's dates or durations, in which NaT is an empty cell."""
 
     values: np.ndarray
-    zone: Any = None
+    zone: tzinfo | str | None = None
     """The time zone of dates that have one. Their values are then in UTC."""
 
     def take(self, rows: np.ndarray) -> Self:
@@ -175,6 +176,7 @@ class Table:
     """For each column that its source declares to be categorical, its own order if it has one."""
 
     def place(self, row: int) -> str:
+        """Where a row is in the source, such as `line 12`."""
         return f"{self.line_word} {self.lines[row]}"
 
     def without_empty_rows(self, notes: Notes) -> "Table":

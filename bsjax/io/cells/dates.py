@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from typing import Any
+from datetime import tzinfo
 
 import numpy as np
 
@@ -16,7 +16,7 @@ _NAMED = re.compile(
 )
 _COMPACT = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])")
 _CENTURY_PIVOT = 69
-"""As in POSIX, the years 69 to 99 are in the 1900s."""
+"""As in POSIX, the two-digit years 69 to 99 are in the 1900s."""
 
 
 def _match(text: str) -> re.Match[str] | None:
@@ -40,7 +40,7 @@ def has_zone(text: str) -> bool:
 
 
 def possible_orders(texts: Sequence[str]) -> list[str]:
-    """The orders of day, month and year that the form of these dates allows, if it matters."""
+    """The orders of day, month and year that dates like 01/02/03 allow. Empty if none is such."""
     years = {len(match[4]) for match in map(_SHORT.fullmatch, texts) if match}
     if not years:
         return []
@@ -48,7 +48,7 @@ def possible_orders(texts: Sequence[str]) -> list[str]:
 
 
 def _year_first(text: str, order: str) -> str | None:
-    """A date in a form that has one meaning, or `None` if it is not a date."""
+    """The date rewritten so that day and month cannot be confused, or `None` if it is no date."""
     if is_compact_date(text):
         return text
     match = _match(text)
@@ -70,7 +70,7 @@ def seconds(texts: Sequence[str], order: str) -> np.ndarray:
     plain = pd.Series([_year_first(text, order) for text in texts], dtype=object)
     values = np.full(len(plain), np.nan)
     zoned = np.array([has_zone(text) for text in texts], bool)
-    # Apart, because pandas 2 gives a time without a zone that of the time before it.
+    # Parse these separately, since pandas 2 gives a time without a zone the previous time's zone.
     for chosen in (zoned, ~zoned):
         # The first form is fast, and the second reads months' names and AM or PM.
         for form in ("ISO8601", "mixed"):
@@ -89,8 +89,8 @@ def in_seconds(values: np.ndarray) -> np.ndarray:
     return seconds
 
 
-def in_zone(clock_seconds: float, zone: Any) -> float:
-    """The instant at which clocks in a time zone show a time."""
+def in_zone(clock_seconds: float, zone: tzinfo | str) -> float:
+    """The instant, in seconds since 1970, at which the clocks of `zone` show `clock_seconds`."""
     import pandas as pd
 
     stamp = pd.Timestamp(clock_seconds, unit="s")

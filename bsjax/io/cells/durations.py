@@ -22,8 +22,10 @@ def seconds(text: str) -> float | None:
     (86430.0, 5400.0, None)
     """
     text = text.lower()
-    for pattern in (_CLOCK, _ISO, _WORDS) if len(text) < 60 else ():
+    if len(text) >= 60:
+        return None
+    for pattern in (_CLOCK, _ISO, _WORDS):
         if match := pattern.fullmatch(text):
-            parts = zip(match.groups(), _SIZES, strict=True)
-            return sum(float(part) * size for part, size in parts if part)
+            amounts = zip(match.groups(), _SIZES, strict=True)
+            return sum(float(amount) * size for amount, size in amounts if amount)
     return None

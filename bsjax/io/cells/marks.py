@@ -4,7 +4,7 @@ import re
 from typing import NamedTuple
 
 EXACT, RIGHT, LEFT, INTERVAL, MISSING = range(5)
-"""Codes of the states in `options.STATES`, and of a row whose state is not given."""
+"""The index of each state in `options.STATES`, and a code for a row whose state is not given."""
 LATE_ENTRY = 5
 """R prints `Surv(start, stop, event)` as `(25,55]` for a failure and `(25,55+]` otherwise."""
 
@@ -13,7 +13,7 @@ _PAIR = re.compile(r"([\[(])\s*([^,;]+?)\s*[,;]\s*([^,;]+?)\s*([\])])")
 
 
 class Marked(NamedTuple):
-    """A cell taken apart. Its numbers are still text."""
+    """A cell split into its state and its numbers, which are still text."""
 
     state: int
     time: str

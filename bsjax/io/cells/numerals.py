@@ -23,6 +23,7 @@ _ASCII = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | str.maketrans
 
 
 def _grammar(decimal: str, thousands: str) -> re.Pattern[str]:
+    """The pattern of a number with this decimal mark, and perhaps separators of thousands."""
     grouped = rf"[1-9][0-9]{{0,2}}(?P<mark>[{thousands} '])[0-9]{{3}}(?:(?P=mark)[0-9]{{3}})*"
     digits = rf"(?:[0-9]+|{grouped})(?:[{decimal}][0-9]*)?|[{decimal}][0-9]+"
     return re.compile(rf"[+-]?(?:{digits})(?:e[+-]?[0-9]+)?")
@@ -66,8 +67,11 @@ def is_value(text: str) -> bool:
 
 
 def find_decimal(columns: Iterable[Cells], separator: str | None, notes: Notes) -> str:
-    """The decimal mark, from the first number that can be read in only one way."""
-    doubts: dict[str, tuple[int, str, Cells]] = {}
+    """Infer the decimal mark from the first number that can be read in only one way.
+
+    If every number is like 1.250 or 1,250, ask the user, unless a point is much the likelier.
+    """
+    unclear: dict[str, tuple[int, str, Cells]] = {}
     for cells in columns:
         for row, cell in cells.punctuated():
             text = marks.split(cell).time
@@ -77,12 +81,12 @@ def find_decimal(columns: Iterable[Cells], separator: str | None, notes: Notes) 
             if len(possible) == 1:
                 return possible[0]
             if possible and is_numeral(text):
-                doubts.setdefault("," if "," in text else ".", (row, text, cells))
-    if not doubts or ("," not in doubts and separator == ","):
+                unclear.setdefault("," if "," in text else ".", (row, text, cells))
+    if not unclear or ("," not in unclear and separator == ","):
         return "."
-    row, text, cells = doubts.get(",") or doubts["."]
+    row, text, cells = unclear.get(",") or unclear["."]
     # With semicolons between cells, or with 980 beside it, 1.250 may well mean 1250.
-    if "," in doubts or separator == ";" or any(map(_HUNDREDS.fullmatch, cells.distinct()[0])):
+    if "," in unclear or separator == ";" or any(map(_HUNDREDS.fullmatch, cells.distinct()[0])):
         point, comma = (f"{parse(text, mark):g}" for mark in ".,")
         raise AmbiguousDataError(
             f"{quoted(text)} could be {point} or {comma}.",
@@ -126,10 +130,13 @@ def refuse_cells(
     if any(bad):
         mask = np.zeros(rows[-1] + 1, bool)
         mask[rows] = np.array(bad)[index]
-        refuse(mask, lambda row: _fault(texts[index[np.searchsorted(rows, row)]], label, decimal))
+        refuse(
+            mask,
+            lambda row: _why_not_a_number(texts[index[np.searchsorted(rows, row)]], label, decimal),
+        )
 
 
-def _fault(text: str, label: str, decimal: str) -> str:
+def _why_not_a_number(text: str, label: str, decimal: str) -> str:
     cell, marked = f"{quoted(text)} in {label}", marks.split(text)
     if marked.state == marks.LATE_ENTRY:
         return (

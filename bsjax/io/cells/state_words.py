@@ -1,4 +1,4 @@
-"""The words and signs that say what happened to a unit."""
+"""The words and signs that give a unit's state: failed, or censored in one of three ways."""
 
 import re
 import string
@@ -9,14 +9,14 @@ from bsjax.io.cells.marks import EXACT, INTERVAL, LEFT, RIGHT
 from bsjax.io.cells.numerals import folded, is_missing, parse
 from bsjax.io.table import text_of
 
-# These answer the question that the column's name asks, such as `failed` or `censored`.
+# What yes and no mean depends on the column's name, such as `failed` or `censored`.
 YES = frozenset({"1", "true", "t", "yes", "y"})
 NO = frozenset({"0", "false", "f", "no", "n"})
 BLANKS = frozenset({"", "-", "none"})
 """Cells that may stand for a missing value, or for nothing having happened."""
 SIGNS = frozenset({"+", ">", ">=", "≥", "<", "<=", "≤"})
 
-# These say what happened, whatever the column is called.
+# These words give the state, whatever the column is called.
 _WORDS = {
     EXACT: """f, fail, fails, failed, failure, dead, death, died, deceased, event, exact, =,
         uncensored, not censored, observed, broken, broke, fractured, fracture, ruptured,
@@ -49,7 +49,7 @@ _UNKNOWN_CAUSE = re.compile(
 
 
 def code(text: str) -> str:
-    """One spelling for `1`, `1.0` and `1,0`, and for `Run-out` and `run out.`."""
+    """A cell's canonical spelling, so that `1.0` matches `1`, and `Run-out` matches `run out.`."""
     word = folded(text).removesuffix(".")
     if word in BLANKS or word == "*":  # Some authors mark a censored unit with a star.
         return word
@@ -62,7 +62,7 @@ def code(text: str) -> str:
 
 
 def cause_code(text: str) -> str:
-    """As `code`, with one spelling for the words that mean a failure of unknown cause."""
+    """Like `code`, but every word for an unknown cause becomes `UNKNOWN_CAUSE`."""
     text = unicodedata.normalize("NFC", text)
     words = re.sub(r"[-_ ]+", " ", folded(text).removesuffix("."))
     return UNKNOWN_CAUSE if _UNKNOWN_CAUSE.fullmatch(words) else code(text)
@@ -82,7 +82,11 @@ def is_doubtful(value: str) -> bool:
 
 
 def meanings(codes: Set[str]) -> dict[str, int]:
-    """The state that each of these codes stands for in the company of the others, if known."""
+    """The state of each code that is recognised.
+
+    The codes are judged together, since the meaning of `r`, `left`, `none` or a blank depends on
+    what else the column holds.
+    """
     if "r" in codes and len(codes - BLANKS) > 2 and codes - BLANKS <= _INITIALS.keys():
         return {value: _INITIALS[value] for value in codes - BLANKS}
     known = {value: _STATE_OF[value] for value in codes if value in _STATE_OF}

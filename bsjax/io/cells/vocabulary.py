@@ -51,7 +51,7 @@ _UNIT_WORDS = sorted(unit for unit in UNITS - {"year", "month", "min"} if len(un
 _HINTS = {
     "time": r"\w*times?|durations?|life\w*|ttf|follow ?up|mileage|odometer|\w*zeit|\w*dauer|"
     r"stunden|tiempo|tempo|temps|" + "|".join(unit for unit in _UNIT_WORDS),
-    # These hold the times only if nothing else does.
+    # Such a column is taken for the times only if no column has a better name.
     "age": r"age|year|month|period",
     "date": r"dates?",
     "failure": rf"(?:n|num)?(?:{_FAILURE})",
@@ -62,7 +62,7 @@ _HINTS = {
     "mode": r"modes?|causes?|mechanism|reason|defect|fault|(?:failure|fail|event) (?:type|code)|"
     r"type of (?:failure|event)|failed (?:part|component)",
     "count": rf"{_COUNT}|{_UNIT_NOUNS}|multiplicity|how many|n(?:um)?(?:event|cens|fail|death)\w*",
-    # Unlike `number`, these never name an id.
+    # Unlike `number`, these words never name an id.
     "amount": r"counts?|qty|quantity|units|(?:sample|batch|lot|group|cohort) size|^size$",
     "at_risk": r"(?:n|at)?risk$|at risk|risk set|on test$|entering|(?:n|number|units) tested",
     "cumulative": r"cum|cumul\w*",
@@ -78,7 +78,7 @@ _HINTS = {
     "case_weight": r"s?ip[tc]?w|[psa] ?weights?|(?:case|sampl\w+|survey|design|ps|propensity|"
     r"probability|stabili[sz]ed|inverse|prob) (?:weights?|wt|wgt)",
     "weight": r"^w$|^sw$|wts?|wgts?|weights?",
-    # What describes a unit or its test, and says nothing of its lifetime.
+    # Ids, covariates and remarks: they describe a unit or its test, and not its lifetime.
     "descriptive": r"ids?|(?:pat|subj|u|uu)id|^sn$|s n|serial\w*|index|row|name|tag|ref|"
     r"^(?:unit|item|part|sample|specimen|device|patient|subject|case|test|run|order|record|engine)"
     r"(?: (?:no|nr|num|number|code))?$|age|sex|gender|male|female|race|birth\w*|dob|height|mass|"
@@ -143,11 +143,13 @@ def _is_measurement(name: str) -> bool:
 
 
 def role_of(name: str) -> str | None:
+    """The role that a whole name stands for, such as `time` for `Duration (h)`."""
     role = _ROLES.get(stem(name))
     return None if role == "count" and _is_measurement(name) else role
 
 
 def _phrase(name: str) -> str:
+    """A name's words in lower case with single spaces, as the patterns of `_HINTS` expect."""
     return " ".join(_words(re.sub(r"[()\[\],\s]", " ", name[:100].replace("#", " number "))))
 
 
@@ -158,12 +160,12 @@ def hints(name: str) -> frozenset[str]:
     (['count', 'failure'], ['censored', 'time'])
     """
     phrase = _phrase(name)
-    found = {hint for hint, pattern in _PATTERNS.items() if pattern.search(phrase)}
+    matched = {hint for hint, pattern in _PATTERNS.items() if pattern.search(phrase)}
     if stem(name) in _ROLES and role_of(name) is None:
         return frozenset({"descriptive"})
-    if "survivor" in found:
-        found.discard("failure")
-    return frozenset(found)
+    if "survivor" in matched:
+        matched.discard("failure")
+    return frozenset(matched)
 
 
 def names_a_count(name: str) -> bool:

@@ -21,17 +21,18 @@ from bsjax.io.table import Notes
 from bsjax.io.wording import counted, flag, listed, quoted
 
 _SHORT_MARKS = frozenset({"s", "c", "p", "rc", "right"})
-"""Among states these are survivors, but a cause may well be called C, or right."""
+"""In a column of states these mark survivors, but a cause may well be called C, or right."""
 _SUSPENSION = re.compile(r"\bsuspension\b")
-"""A survivor to a reliability engineer, and a part that fails to a mechanic."""
+"""This word may mark a censored unit, or name the part of a vehicle that failed."""
 
 
 def _other_censoring(value: str) -> int | None:
+    """The state of a value that names left or interval censoring, and otherwise `None`."""
     return {"left censored": LEFT, "interval censored": INTERVAL}.get(value)
 
 
 def _is_survivor(value: str) -> bool:
-    """Whether a value that is filled in can only mean that the unit did not fail."""
+    """Whether a non-blank value can only mean that the unit did not fail."""
     if value in _SHORT_MARKS or _SUSPENSION.search(value) or _other_censoring(value):
         return False
     return value in ("0", "none", "false") or state_words.says_survived(value)
@@ -42,13 +43,14 @@ def marks_survivor(text: str) -> bool:
 
 
 def _is_doubtful(value: str) -> bool:
+    """Whether a value, such as `replaced` or -1, could be either a cause or a survivor."""
     if value == state_words.UNKNOWN_CAUSE or _is_survivor(value):
         return False
     return value in ("-1", "*") or state_words.is_doubtful(value) or bool(_SUSPENSION.search(value))
 
 
 def find_states(roles: Roles) -> None:
-    """Let the causes say which units failed, if nothing else does and some may not have."""
+    """Use the column of causes as the event column, if there is none and it may mark survivors."""
     if "cause" not in roles or not roles.is_open(*STATE_ROLES) or shows_survivors(roles):
         return
     if roles.has_any("lower", "upper", "removed", "at_risk", "censored_time"):
@@ -64,7 +66,10 @@ def find_states(roles: Roles) -> None:
 
 
 def _ask_about_indicators(roles: Roles, causes: Column) -> None:
-    """A column of 0 and 1 that is constant wherever there is a cause may say who failed."""
+    """Ask about an unused yes/no column that is constant over the rows that name a cause.
+
+    Such a column may be the real event indicator.
+    """
     texts, index = causes.sample
     is_named = ~np.array(list(map(marks_survivor, texts)))[index]
     for column in roles.free:
@@ -91,24 +96,27 @@ def meanings(codes: StateCodes) -> Meanings:
         survivors, doubtful = {"suspension"}, doubtful - {"suspension"}
     if not survivors:
         doubtful |= codes.filled & _SHORT_MARKS
-    found = {value: _other_censoring(value) or EXACT for value in codes.filled}
-    found |= dict.fromkeys(survivors, RIGHT)
+    states = {value: _other_censoring(value) or EXACT for value in codes.filled}
+    states |= dict.fromkeys(survivors, RIGHT)
     if doubtful:
         choices = [set(), doubtful, *({value} for value in sorted(doubtful)[:6])]
         raise AmbiguousDataError(
             f"{codes.listed(doubtful)} in {codes.column.label} could be a cause of failure, or "
             "mark units that did not fail.",
             [
-                codes.stating(found | dict.fromkeys(choice, RIGHT))
+                codes.stating(states | dict.fromkeys(choice, RIGHT))
                 for choice in dict.fromkeys(map(frozenset, choices))
             ],
             codes.first_row(doubtful),
         )
-    return found
+    return states
 
 
 def stated_meanings(codes: StateCodes, stated: Meanings) -> Meanings:
-    """`--states` need name only the values of a column of causes that would be misread."""
+    """The state of each value in a column of causes, given those that `--states` names.
+
+    The option need name only the values that would otherwise be misread.
+    """
     unstated = codes.filled - stated.keys()
     if unstated and (absent := stated.keys() - codes.present):
         raise DataError(
@@ -119,16 +127,16 @@ def stated_meanings(codes: StateCodes, stated: Meanings) -> Meanings:
         raise DataError(
             f"--states gives no state for {codes.listed(doubtful)} in {codes.column.label}."
         )
-    found = {value: _other_censoring(value) or EXACT for value in unstated}
-    found |= dict.fromkeys(filter(_is_survivor, codes.present), RIGHT)
+    states = {value: _other_censoring(value) or EXACT for value in unstated}
+    states |= dict.fromkeys(filter(_is_survivor, codes.present), RIGHT)
     # Where the user has named the survivors, a blank is not known to be one.
     if RIGHT not in stated.values():
-        found |= dict.fromkeys(codes.blanks, RIGHT)
-    return found | stated
+        states |= dict.fromkeys(codes.blanks, RIGHT)
+    return states | stated
 
 
 def of_rows(roles: Roles, failed: np.ndarray, notes: Notes) -> Labels:
-    """Each row's cause, which is missing unless the row has `failed` of a known one."""
+    """Each row's cause. It is missing where the unit did not fail, or the cause is unknown."""
     column = roles["cause"]
     texts, index = column.distinct
     values = [cause_code(text) for text in texts]
@@ -148,16 +156,16 @@ def of_rows(roles: Roles, failed: np.ndarray, notes: Notes) -> Labels:
     if not is_known.any():
         raise DataError(f"{column.label} gives no failure a cause.")
     names = _names(texts, values, np.unique(index[is_known]), notes)
-    found = in_order(column, names, np.where(is_known, index, MISSING))
-    rule = listed(found.names)
+    causes = in_order(column, names, np.where(is_known, index, MISSING))
+    summary = listed(causes.names)
     if unknown := int((failed & ~is_known).sum()):
-        rule += f"; unknown in {counted(unknown, 'row')}"
-    notes.uses.append(f"causes from {column.label} ({rule})")
-    return found
+        summary += f"; unknown in {counted(unknown, 'row')}"
+    notes.uses.append(f"causes from {column.label} ({summary})")
+    return causes
 
 
 def _names(texts: list[str], values: list[str], used: np.ndarray, notes: Notes) -> list[str]:
-    """A name for each text, which is the same for `Seal` and `seal`, or for `1` and `1.0`."""
+    """The cause's name for each text. `Seal` and `seal` get one name, as do `1` and `1.0`."""
     first: dict[str, str] = {}
     merged = []
     for i in used:
@@ -170,19 +178,19 @@ def _names(texts: list[str], values: list[str], used: np.ndarray, notes: Notes) 
 
 def _contradiction(roles: Roles, text: str) -> str:
     column, role = roles["cause"], roles.state_role
-    witness = f"{roles[role].label} says" if role else "the rest of the row says"
+    evidence = f"{roles[role].label} says" if role else "the rest of the row says"
     advice = "If the cause is unknown, leave it blank, and if this is its name, rename it."
     if not roles.has_any("removed", "at_risk", "censored_time"):
         event = flag("event", roles.argument(column))
         advice += f" If {column.label} alone says which units failed, use {event}."
     return (
-        f"{witness} that the unit failed, but {quoted(text)} in {column.label} marks a survivor. "
+        f"{evidence} that the unit failed, but {quoted(text)} in {column.label} marks a survivor. "
         + advice
     )
 
 
 def _warn_of_blanks(roles: Roles, values: set[str], notes: Notes) -> None:
-    """Where survivors have a word of their own, a blank may have been meant as something else."""
+    """Warn of blanks read as survivors, if the column also has a word for survivors."""
     is_stated = roles.options.states or roles.options.failure_values
     if values & {"", "-"} and any(map(_is_survivor, values)) and not is_stated:
         notes.warnings.append(

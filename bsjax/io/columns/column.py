@@ -14,14 +14,17 @@ from bsjax.io.wording import quoted
 
 _SAMPLE_ROWS = 1000
 _TEXTS_FOR_KIND = 40
+"""How many distinct texts decide whether a column holds numbers, dates, durations or text."""
 _MOST_CODES = 40
+"""A column with more distinct values than this has no `codes`."""
 _TELLING_HINTS = frozenset(
     {"start", "end", "truncation", "censored", "survivor", "failure", "mode", "at_risk", "amount"}
 )
+"""The hints that keep a name from being merely descriptive, as in `failure_date`."""
 
 
 def sample_rows(rows: int) -> np.ndarray:
-    """Every row of a small table. Of a large one, the first rows and an even spread of the rest."""
+    """The rows by which columns are judged: all, or the first 500 and 500 spread over the rest."""
     if rows <= _SAMPLE_ROWS:
         return np.arange(rows)
     half = _SAMPLE_ROWS // 2
@@ -67,18 +70,18 @@ class Column:
 
     @cached_property
     def sample(self) -> tuple[list[str], np.ndarray]:
-        """The same for the sample."""
+        """The distinct texts of the sampled rows, and each sampled row's index among them."""
         return self.cells.take(self._rows).distinct()
 
     @cached_property
     def sample_codes(self) -> frozenset[str]:
-        """The values in the sample, spelt as states are. Empty if there are too many."""
+        """The `state_words.code` of each sampled value. Empty if there are too many values."""
         texts = self.sample[0]
         return frozenset(map(state_words.code, texts) if len(texts) <= _MOST_CODES else ())
 
     @cached_property
     def codes(self) -> frozenset[str]:
-        """The same for the whole column, in which a state may be rare."""
+        """Like `sample_codes`, but over the whole column, since a state may be rare."""
         texts = self.distinct[0] if self.sample_codes else []
         return frozenset(map(state_words.code, texts) if len(texts) <= _MOST_CODES else ())
 
@@ -110,7 +113,7 @@ class Column:
 
     @cached_property
     def values(self) -> np.ndarray:
-        """The sample as numbers, dates and durations in seconds, with NaN for any other cell."""
+        """The sample as numbers, with dates and durations in seconds, and NaN for other cells."""
         if isinstance(self.cells, TimeCells):
             return dates.in_seconds(self.cells.values[self._rows])
         plain = self.cells.take(self._rows).floats(self._decimals[0])
@@ -119,7 +122,7 @@ class Column:
         texts, index = self.sample
         if self.kind == "dates":
             attempts = (dates.seconds(texts, order) for order in DATE_ORDERS)
-            return min(attempts, key=lambda found: int(np.isnan(found).sum()))[index]
+            return min(attempts, key=lambda seconds: int(np.isnan(seconds).sum()))[index]
         convert = durations.seconds if self.kind == "durations" else self._number
         return np.array([math.nan if (x := convert(t)) is None else x for t in texts])[index]
 
@@ -131,6 +134,7 @@ class Column:
 
     @property
     def has_gaps(self) -> bool:
+        """Whether some sampled cells are not finite numbers."""
         return len(self.filled) < len(self.values)
 
     @cached_property
@@ -156,7 +160,10 @@ class Column:
 
     @property
     def is_serial(self) -> bool:
-        """Whether the values number the rows."""
+        """Whether the values look like row numbers or ids.
+
+        They must be distinct whole numbers, and also consecutive, many or large.
+        """
         values = np.sort(self.filled)
         steps = np.diff(values)
         if not self.is_whole or len(values) < 3 or not steps.all():
@@ -165,7 +172,7 @@ class Column:
 
     @property
     def could_be_day_numbers(self) -> bool:
-        """Whether the values are those by which a spreadsheet stores dates from 1982 to 2064."""
+        """Whether the values could be a spreadsheet's day numbers, from 1982 to 2064."""
         return self.kind == "numbers" and bool(((self.filled > 3e4) & (self.filled < 6e4)).all())
 
     @property

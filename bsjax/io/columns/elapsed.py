@@ -18,6 +18,7 @@ from bsjax.io.table import LargeCells, Notes, TimeCells, text_of
 from bsjax.io.wording import quoted
 
 _DAY_NUMBER_OF_1970 = 25_569
+"""1 January 1970, as a spreadsheet stores it."""
 
 
 class Elapsed(NamedTuple):
@@ -27,16 +28,17 @@ class Elapsed(NamedTuple):
     end: np.ndarray
     has_end: np.ndarray
     last_seen: np.ndarray
-    """From the column `censored_time`, or failing that from `as_of`."""
+    """The age at the date in the column `censored_time`, or else at the date `as_of`."""
     as_of: np.ndarray
     limit: np.ndarray | None
-    """From the column `truncated_at`, if that holds dates and not ages."""
+    """The truncation limits as ages, if the column `truncated_at` holds dates."""
 
 
 def since_start(roles: Roles, values: Values, notes: Notes) -> Elapsed:
     columns = [roles[role] for role in ("start", "end", "censored_time") if role in roles]
     has_limit = "truncated_at" in roles and _is_dated_like(roles["truncated_at"], columns[0])
-    columns += [roles["truncated_at"]] if has_limit else []
+    if has_limit:
+        columns.append(roles["truncated_at"])
     as_of = None if roles.options.as_of is None else text_of(roles.options.as_of)
     convert: Callable[[np.ndarray], np.ndarray]
     if any(map(_holds_dates, columns)):
@@ -59,12 +61,12 @@ def since_start(roles: Roles, values: Values, notes: Notes) -> Elapsed:
     limit = convert(clocks.pop() - start) if has_limit else None
     last_seen = np.where(np.isnan(clocks[2]), today, clocks[2]) if clocks[2:] else today
     return Elapsed(
-        ~np.isnan(start),
-        convert(end - start),
-        ~np.isnan(end),
-        convert(last_seen - start),
-        convert(today - start),
-        limit,
+        has_start=~np.isnan(start),
+        end=convert(end - start),
+        has_end=~np.isnan(end),
+        last_seen=convert(last_seen - start),
+        as_of=convert(today - start),
+        limit=limit,
     )
 
 
@@ -98,7 +100,11 @@ def _number(as_of: str | None, values: Values) -> float:
 def _dates(
     roles: Roles, columns: list[Column], as_of: str | None, notes: Notes
 ) -> tuple[list[np.ndarray], float]:
-    """The columns and `as_of` in seconds, in the one order of day and month that fits them."""
+    """The columns and `as_of` in seconds since 1970.
+
+    Every possible order of day and month is tried. An order is ruled out if it leaves a date
+    unreadable or puts an end before its start. If several remain, the user is asked.
+    """
     for column in columns:
         if isinstance(column.cells, LargeCells):  # Arrow is much faster than Python.
             column.cells = column.cells.iso_dates() or column.cells
@@ -106,10 +112,10 @@ def _dates(
     texts = [text for column in written for text in column]
     orders = dates.possible_orders([*texts, as_of or ""])
     chosen = [roles.options.date_order] if roles.options.date_order else orders or ["ymd"]
-    found = {order: [_seconds(column, order) for column in columns] for order in chosen}
-    faults = {order: sum(int(bad.sum()) for _, bad in found[order]) for order in chosen}
+    parsed = {order: [_seconds(column, order) for column in columns] for order in chosen}
+    faults = {order: sum(int(bad.sum()) for _, bad in parsed[order]) for order in chosen}
     best = min(chosen, key=lambda order: faults[order])
-    for column, (_, bad) in zip(columns, found[best], strict=True):
+    for column, (_, bad) in zip(columns, parsed[best], strict=True):
         _refuse_non_dates(column, bad, DATE_ORDERS[best] if orders else None)
 
     today = {
@@ -120,7 +126,7 @@ def _dates(
         valid = [order for order in valid if not np.isnan(today[order])]
         if not valid:
             raise DataError(f"--as-of is {quoted(as_of)}. Give it a date such as 2024-06-30.")
-    clocks = {order: [seconds for seconds, _ in found[order]] for order in valid}
+    clocks = {order: [seconds for seconds, _ in parsed[order]] for order in valid}
     if columns:
         valid = [o for o in valid if not (clocks[o][1] < clocks[o][0]).any()] or valid[:1]
     if len(valid) > 1:
@@ -161,11 +167,12 @@ def _refuse_non_dates(column: Column, bad: np.ndarray, order: str | None) -> Non
 
 
 def _in_one_zone(columns: list[Column], as_of: str | None, today: float, notes: Notes) -> float:
-    """Check that all dates have a time zone or none has, and give `as_of` that of the start."""
+    """Check that all dates have a time zone or none has, and return `today` in the start's zone."""
     zoned = set()
     for column in columns:
         if isinstance(column.cells, TimeCells):
-            zoned |= {column.cells.zone is not None} if not column.cells.blank().all() else set()
+            if not column.cells.blank().all():
+                zoned.add(column.cells.zone is not None)
         else:
             texts = column.distinct[0]
             zoned |= {dates.has_zone(text) for text in texts if not _is_blank(text)}

@@ -25,7 +25,7 @@ def is_factor(column: Column) -> bool:
 
 
 def _is_gap(text: str) -> bool:
-    """Among numbers `none` is a missing value, but it is a good name for a level."""
+    """Whether a factor's cell is missing. `none` is not, since it is a common name for a level."""
     return numerals.is_missing(text) and text.lower() != "none"
 
 
@@ -34,10 +34,10 @@ def _normalised(texts: list[str] | tuple[str, ...]) -> list[str]:
 
 
 def in_order(column: Column, names: list[str], index: np.ndarray) -> Labels:
-    """The rows' `names[index]`, in the column's own order or else sorted. Blanks are missing."""
+    """Encode `names[index]`, in the column's declared order or else sorted. Blanks are missing."""
     present = set(names) - {""}
-    own = [name for name in _normalised(column.categories or ()) if name in present]
-    order = dict.fromkeys([*own, *sorted_names(sorted(present))])
+    declared = [name for name in _normalised(column.categories or ()) if name in present]
+    order = dict.fromkeys([*declared, *sorted_names(sorted(present))])
     return Labels(index, tuple(names)).in_order(list(order)).used()
 
 
@@ -70,7 +70,7 @@ def levels(column: Column, values: Values, notes: Notes) -> Labels:
     missing = np.array([not name for name in names])[index]
     values.require(missing, f"a value is missing in {column.label}.")
     _warn_of_case(names, "levels", notes)
-    found = in_order(column, names, index)
-    kept = found._replace(codes=found.codes[~values.dropped]).used()
+    factor = in_order(column, names, index)
+    kept = factor._replace(codes=factor.codes[~values.dropped]).used()
     notes.uses.append(f"the factor {column.label} ({listed(kept.names)})")
-    return found
+    return factor

@@ -6,16 +6,28 @@ from bsjax.errors import DataError
 from bsjax.io.ambiguity import Reading
 from bsjax.io.cells.vocabulary import key, stem
 from bsjax.io.columns.column import Column, sample_rows
-from bsjax.io.options import EVERY_VALUE, NO_COLUMN, Options
+from bsjax.io.options import EVERY_VALUE, NO_COLUMN, Keywords, Options
 from bsjax.io.table import Table
 from bsjax.io.wording import flag, listed, option_name, quoted
 
 STATE_ROLES = ("event", "censored", "indicator")
-"""Yes is a failure in the first and a survivor in the second. The third could be either."""
+"""The roles of a column of states.
+
+A 1 or a yes is a failure under `event`, and a survivor under `censored`. Under `indicator` it could
+be either, so the user is asked.
+"""
+
+
+def _with_number(name: str, number: int) -> str:
+    return f"{name} (column {number})" if name else f"column {number}"
 
 
 class Roles:
-    """The roles of a table's columns. It starts from the options, and the reader adds to it."""
+    """The roles of a table's columns. It starts from the options, and the reader adds to it.
+
+    `columns` maps each role to its column. `named` holds the roles that the user assigned, and
+    `declined` those that the user turned off with `none`.
+    """
 
     def __init__(self, table: Table, options: Options) -> None:
         self.options, self._names = options, table.names
@@ -84,7 +96,7 @@ class Roles:
 
     def reading(self, meaning: str, **columns: Column) -> Reading | None:
         """The reading that gives columns these roles, or `None` if the options rule it out."""
-        keywords = {}
+        keywords: Keywords = {}
         for role, column in columns.items():
             if self.named.get(role) is column:
                 continue
@@ -104,26 +116,27 @@ class Roles:
         """The columns' names, with a number for any that is absent or repeated."""
         uses = Counter(self._names)
         return [
-            name if name and uses[name] == 1 else f"{name} (column {i})" if name else f"column {i}"
+            _with_number(name, i) if not name or uses[name] > 1 else name
             for i, name in enumerate(self._names, 1)
         ]
 
     def covariate_names(self) -> dict[Column, str]:
-        """What the lifetimes call each covariate. Two columns of one name gain their numbers."""
+        """Each covariate's name in the lifetimes. A repeated name gains its column's number."""
         uses = Counter(column.name for column in set(self.covariates))
         names = {column: column.name or column.label for column in self.covariates}
         unique = self.unique_names()
         return names | {column: unique[column.index] for column in names if uses[column.name] > 1}
 
     def covariate_aliases(self) -> tuple[tuple[str, str], ...]:
-        """Each covariate's number, and what the user called it, each paired with its name."""
+        """Pairs (alias, name), with each covariate's column number and what the user typed."""
         names = self.covariate_names()
         numbers = {str(column.index + 1): name for column, name in names.items()}
-        # The user's own words come last, to win where a header has numbers for names.
+        # What the user typed comes last, so that it wins where a header has numbers for names.
         typed = zip(self.options.covariates, self.covariates, strict=True)
         return tuple((numbers | {given: names[column] for given, column in typed}).items())
 
     def inventory(self) -> str:
+        """A sentence that lists the columns, for an error message."""
         if any(self._names):
             return f"The columns are {listed(self._names, 20)}."
         if len(self._names) == 1:
@@ -131,13 +144,12 @@ class Roles:
         return f"The columns have no names, only the numbers from 1 to {len(self._names)}."
 
     def _matches(self, name: str) -> list[int]:
-        """The columns with this name, spelt as closely as possible."""
+        """The columns with this name: exactly, else ignoring case and spacing, else units too."""
         for spelling in (str, key, stem):
             wanted = spelling(name)
-            if wanted and (
-                found := [i for i, n in enumerate(self._names) if spelling(n) == wanted]
-            ):
-                return found
+            matches = [i for i, n in enumerate(self._names) if wanted and spelling(n) == wanted]
+            if matches:
+                return matches
         return []
 
     def _find(self, name: str, option: str) -> Column:

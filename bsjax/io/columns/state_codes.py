@@ -1,4 +1,4 @@
-"""The different values in a column of states, and the ways in which they could be read."""
+"""The distinct values of a column of states, and the readings to offer if they are unclear."""
 
 from collections.abc import Iterator, Set
 
@@ -9,7 +9,7 @@ from bsjax.io.cells import state_words
 from bsjax.io.cells.marks import EXACT, INTERVAL, LEFT, RIGHT
 from bsjax.io.cells.state_words import BLANKS, NO, YES
 from bsjax.io.columns.roles import Roles
-from bsjax.io.options import STATES
+from bsjax.io.options import STATES, Keywords
 from bsjax.io.wording import listed
 
 Meanings = dict[str, int]
@@ -22,7 +22,11 @@ _MOST_OFFERED = 8
 
 
 class StateCodes:
-    """A column of states. A code is a value in the one spelling that `state_words.code` gives."""
+    """A column of states, with each value reduced to a code by `state_words.code`.
+
+    `present` holds all its codes, `filled` those that are not blank, `words` the state of those
+    that are recognised, and `survivors` those that say that the unit did not fail.
+    """
 
     def __init__(self, roles: Roles, role: str) -> None:
         self._roles, self._role, self.column = roles, role, roles[role]
@@ -38,14 +42,15 @@ class StateCodes:
         self.are_modes = "mode" in self.column.hints
 
     def listed(self, values: Set[str]) -> str:
+        """These codes as the file spells them, for a message."""
         spellings = listed(sorted(self._spellings[value] for value in values - {""}))
         if self.column.kind == "dates" and values & self.filled:
             spellings = "any date"
-        return ", ".join(filter(None, (spellings, "blank" * ("" in values))))
+        return ", ".join(filter(None, (spellings, "blank" if "" in values else "")))
 
     def first_row(self, values: Set[str]) -> int | None:
-        found = np.array([value in values for value in self.distinct])[self.index]
-        return int(np.argmax(found)) if found.any() else None
+        matches = np.array([value in values for value in self.distinct])[self.index]
+        return int(np.argmax(matches)) if matches.any() else None
 
     def rule(self, meanings: Meanings) -> str:
         """Meanings in words, such as `failed: 'F'; censored: 'S'`."""
@@ -62,7 +67,7 @@ class StateCodes:
         return Reading(f"{meaning}, {remark}" if remark else meaning, {"states": states})
 
     def conventions(self) -> Iterator[Reading]:
-        """The readings by other packages' codes for left and interval censoring."""
+        """The readings under the numeric codes that R, brms and surpyval use for censoring."""
         for codes, packages in ((R_CODES, "R's Surv"), (_BRMS_CODES, "brms and surpyval")):
             states = {codes.get(value) for value in self.filled}
             lacks_upper = INTERVAL in states and not self._roles.has_any("lower", "upper")
@@ -106,6 +111,7 @@ class StateCodes:
         most = _MOST_OFFERED if is_named else 2
         if self.are_numbers and not self.column.is_small_codes and len(filled) > most:
             return  # These are counts or times, and not codes.
+        # Offer as the failures: all candidates, the undoubted ones, all but one, and each alone.
         survivors = self.survivors | (filled & (NO - {"f"}))
         fixed = {v: state for v, state in self.words.items() if state in (LEFT, INTERVAL)}
         candidates = filled - survivors - fixed.keys()
@@ -123,7 +129,7 @@ class StateCodes:
                 yield self.stating(meanings | dict.fromkeys(self.blanks, RIGHT))
             elif failing:
                 values = sorted(self._spellings[value] for value in failing)
-                keywords = {"failure_value": values if len(values) > 1 else values[0]}
+                keywords: Keywords = {"failure_value": values if len(values) > 1 else values[0]}
                 yield Reading(self.stating(meanings).meaning, keywords)
             if self.blanks and self.survivors:
                 yield self.stating(meanings | dict.fromkeys(self.blanks, EXACT))

@@ -1,4 +1,4 @@
-"""Finding the column of states when its name is not known, and the column that goes with it."""
+"""Finding the column of states by its values, and the column of upper ends that goes with it."""
 
 import numpy as np
 
@@ -17,28 +17,32 @@ _LETTER_PAIRS = ({"f", "s"}, {"f", "c"}, {"f", "p"})
 
 
 def find_by_values(roles: Roles) -> None:
-    """Take the one column that has words for states, or failure modes and survivors."""
+    """Choose the event column, if just one holds words for states, or modes and survivors."""
     if not roles.is_open(*STATE_ROLES):
         return
     wanted = {code(text_of(value)) for value in roles.options.failure_values}
     wanted |= {code(text_of(value)) for value, _ in roles.options.states}
     if wanted:
-        found = [c for c in roles.free if wanted <= c.codes and not c.is_descriptive]
-        if not found and "cause" in roles:
-            found = [roles["cause"]]
-        if len(found) != 1:
+        candidates = [c for c in roles.free if wanted <= c.codes and not c.is_descriptive]
+        if not candidates and "cause" in roles:
+            candidates = [roles["cause"]]
+        if len(candidates) != 1:
             option = "--states" if roles.options.states else "--failure-value"
             raise DataError(f"{option} needs an event column. Name it with {flag('event')}.")
     elif roles.has_any("lower", "upper", "removed", "at_risk", "censored_time"):
         return
     else:
-        found = [column for column in roles.free if _has_state_words(column)]
+        candidates = [column for column in roles.free if _has_state_words(column)]
         if not shows_survivors(roles):
-            found = found or [c for c in roles.free if asks_if_failed(c.name) and c.is_binary]
-            found = found or [c for c in roles.free if _has_modes_and_survivors(c)]
-        found = found or [column for column in roles.free if _has_interval_codes(roles, column)]
-    if len(found) == 1:
-        roles.columns["event"] = found[0]
+            candidates = candidates or [
+                c for c in roles.free if asks_if_failed(c.name) and c.is_binary
+            ]
+            candidates = candidates or [c for c in roles.free if _has_modes_and_survivors(c)]
+        candidates = candidates or [
+            column for column in roles.free if _has_interval_codes(roles, column)
+        ]
+    if len(candidates) == 1:
+        roles.columns["event"] = candidates[0]
 
 
 def shows_survivors(roles: Roles) -> bool:
@@ -68,7 +72,10 @@ def _has_modes_and_survivors(column: Column) -> bool:
 
 
 def _has_interval_codes(roles: Roles, column: Column) -> bool:
-    """Whether another column is filled in just the rows that this one gives its highest code."""
+    """Whether the column's highest code marks just the rows in which another column is filled.
+
+    That is how an interval's code goes with its upper end.
+    """
     if column.is_descriptive or not column.is_small_codes or column.filled.max(initial=0) < 2:
         return False
     is_highest = column.values == column.filled.max()
@@ -93,7 +100,7 @@ def ask_which(roles: Roles, first: str, second: str) -> None:
 
 
 def find_upper_ends(roles: Roles) -> None:
-    """Take the second time of the rows that the column of states marks as intervals."""
+    """Find the column of upper ends, if the column of states marks some rows as intervals."""
     if roles.state_role is None or "time" not in roles or not roles.is_open("lower", "upper"):
         return
     if roles.causes_are_states and not roles.options.states:
@@ -108,7 +115,7 @@ def find_upper_ends(roles: Roles) -> None:
         return
     texts, index = states.sample
     is_interval = np.array([code(text) in marked for text in texts])[index]
-    found = []
+    candidates = []
     for column in roles.free:
         if column.is_numeric and not column.is_descriptive:
             is_above = np.isfinite(column.values) & (column.values > time.values)
@@ -116,12 +123,15 @@ def find_upper_ends(roles: Roles) -> None:
             others_agree = not states.is_small_codes or not is_above[~is_interval].any()
             is_mostly_above = 2 * is_above[is_interval].sum() >= is_interval.sum()
             if is_mostly_above and (others_agree or "end" in column.hints):
-                found.append(column)
-    found = [c for c in found if c.has_gaps or "end" in c.hints] or found
-    if len(found) == 1:
-        roles.columns["upper"] = found[0]
-    elif found:
+                candidates.append(column)
+    candidates = [c for c in candidates if c.has_gaps or "end" in c.hints] or candidates
+    if len(candidates) == 1:
+        roles.columns["upper"] = candidates[0]
+    elif candidates:
         raise AmbiguousDataError(
-            f"any of {listed(c.name for c in found)} could hold the upper ends of intervals.",
-            [roles.reading(f"the upper ends are in {c.label}", time=time, upper=c) for c in found],
+            f"any of {listed(c.name for c in candidates)} could hold the upper ends of intervals.",
+            [
+                roles.reading(f"the upper ends are in {c.label}", time=time, upper=c)
+                for c in candidates
+            ],
         )

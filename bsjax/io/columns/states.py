@@ -21,10 +21,11 @@ _MOST_VALUES = 40
 
 class States(NamedTuple):
     label: str
-    """That of the column."""
+    """The column's name, for messages."""
     rule: str
     """Which values were given which state, in words."""
     of_rows: np.ndarray
+    """Each row's state, as a code from `marks`."""
 
 
 def read_states(roles: Roles) -> States | None:
@@ -42,6 +43,7 @@ def read_states(roles: Roles) -> States | None:
 
 
 def _from_options(codes: StateCodes, roles: Roles) -> Meanings:
+    """Each code's state, as `--states` and `--failure-value` give it."""
     options, label = roles.options, codes.column.label
     stated = {codes.code(text_of(value)): STATES.index(state) for value, state in options.states}
     if not options.failure_values:
@@ -77,6 +79,7 @@ def _from_options(codes: StateCodes, roles: Roles) -> Meanings:
 
 
 def _from_values(codes: StateCodes, roles: Roles, role: str) -> Meanings:
+    """Each code's state, inferred from the column's role and values, or else a question."""
     column, filled = codes.column, codes.filled
     if roles.causes_are_states:
         return causes.meanings(codes)
@@ -124,7 +127,7 @@ def _from_values(codes: StateCodes, roles: Roles, role: str) -> Meanings:
 
 
 def _pooled(codes: StateCodes, is_named: bool) -> Meanings | None:
-    """Every failure mode as a failure, if it is clear which values mark the survivors."""
+    """Read every failure mode as a failure, or return `None` if the survivors are unclear."""
     survivors = codes.survivors or (codes.filled & {"0"}) or codes.blanks
     modes = codes.filled - survivors
     if not survivors or any(map(state_words.is_doubtful, modes)):
@@ -140,7 +143,11 @@ def _pooled(codes: StateCodes, is_named: bool) -> Meanings | None:
 
 
 def _with_blanks(codes: StateCodes, roles: Roles, meanings: Meanings) -> Meanings:
-    """Beside a single state, a blank may stand for the other state and not for a missing value."""
+    """Settle the blanks of a column whose other values all have one state.
+
+    They may stand for the opposite state or be missing, so the user is asked. Among failure modes
+    they are survivors.
+    """
     known = {value: meanings[value] for value in codes.present & meanings.keys()}
     blanks = codes.present - known.keys()
     if len(set(known.values())) != 1 or not blanks:

@@ -43,11 +43,12 @@ class Values:
             refuse(missing, lambda row: f"{cause} {advice}")
 
     def complete(self, values: np.ndarray, column: Column) -> np.ndarray:
+        """Return `values`, after applying `require` to any that are NaN."""
         self.require(np.isnan(values), f"a value is missing in {column.label}.")
         return values
 
     def numbers(self, column: Column) -> np.ndarray:
-        """With NaN for a missing value."""
+        """The column as floats, with NaN for a missing value."""
         return numerals.numbers(column.cells, column.label, self.decimal)
 
     def in_unit(self, seconds: np.ndarray) -> np.ndarray:
@@ -55,7 +56,7 @@ class Values:
         return seconds / SECONDS_IN[self.unit]
 
     def times(self, column: Column) -> np.ndarray:
-        """Numbers as they are, or durations in the unit. No cell may have a censoring mark."""
+        """The column as times, with durations in the chosen unit. Censoring marks are refused."""
         return self.marked_times(column, allow_marks=False).time
 
     def marked_times(self, column: Column, *, allow_marks: bool = True) -> MarkedTimes:
@@ -111,7 +112,7 @@ class Values:
     ) -> list[tuple[int, float, float, float] | None]:
         """Each cell's state, time, upper end and entry, or `None` if it cannot be read.
 
-        `is_all` says that the column has no other cells than these.
+        `is_all` says that these cells are the whole column.
         """
 
         def number(text: str) -> float | None:
@@ -121,13 +122,15 @@ class Values:
                 return durations.seconds(text)
             return value
 
-        # Pairs like (a,b] are entries and exits if one has a +, and intervals among other values.
+        # A pair (a,b] is R's entry and exit if any pair has a +, and is an interval if the column
+        # also has other values. If both of these hold, or neither, it cannot be read.
         is_counting = any(c.state == LATE_ENTRY and c.upper.endswith("+") for c in cells)
         is_mixed = any(c.state != LATE_ENTRY and not numerals.is_missing(c.time) for c in cells)
         is_mixed = is_mixed or not is_all
         parsed: list[tuple[int, float, float, float] | None] = []
         for state, first, second in cells:
-            a, b = number(first), number(second.removesuffix("+" * is_counting)) if second else 0.0
+            a = number(first)
+            b = number(second.removesuffix("+") if is_counting else second) if second else 0.0
             if a is None or b is None or (state == LATE_ENTRY and is_counting == is_mixed):
                 parsed.append(None)
             elif state == LATE_ENTRY and is_counting:

@@ -14,23 +14,23 @@ from bsjax.io.table import Table
 from bsjax.io.wording import flag, listed, quoted
 
 _FEWEST_FAILURES = 6
-"""Among fewer failures than this, a cause with only one is nothing odd."""
+"""With fewer failures than this, a cause that occurs only once draws no warning."""
 _MOST_STRAYS_NAMED = 3
 
 
 def hidden_survivors(
-    roles: Roles, causes: Labels, failures: np.ndarray, found: Bounds
+    roles: Roles, causes: Labels, failures: np.ndarray, bounds: Bounds
 ) -> list[str]:
-    """Ask about a cause that is timed as survivors are, or else warn if no unit survives.
+    """Ask about a cause that is tied at the longest time, or warn if no unit is censored.
 
     `causes` and `failures` give the cause and the number of failures in each row of the table.
     """
     if not _may_hide_survivors(roles):
         return []
-    is_censored = np.isinf(found.upper)
-    last = np.fmax.reduce(found.lower, where=(failures > 0) | is_censored, initial=0)
-    if not (is_censored & (found.lower == last)).any():
-        _ask_about_the_last_time(roles, causes, failures, found.lower, last)
+    is_censored = np.isinf(bounds.upper)
+    last = np.fmax.reduce(bounds.lower, where=(failures > 0) | is_censored, initial=0)
+    if not (is_censored & (bounds.lower == last)).any():
+        _ask_about_the_last_time(roles, causes, failures, bounds.lower, last)
     if is_censored.any() or len(causes.names) < 2 or _are_labels(causes.names):
         return []
     return [_no_survivors(roles, causes)]
@@ -48,7 +48,10 @@ def _may_hide_survivors(roles: Roles) -> bool:
 def _ask_about_the_last_time(
     roles: Roles, causes: Labels, failures: np.ndarray, time: np.ndarray, last: float
 ) -> None:
-    """A test that stops leaves its survivors at one time, where failures are seldom so tied."""
+    """Ask whether a cause marks survivors, if many of its units share the longest time.
+
+    A test that stops leaves its survivors at one time, while failures are seldom so tied.
+    """
     at_last = np.where(time == last, failures, 0)
     by_cause = _totals(causes, at_last)
     cause = int(by_cause.argmax())
@@ -92,7 +95,7 @@ def _are_labels(names: tuple[str, ...]) -> bool:
 
 
 def _no_survivors(roles: Roles, causes: Labels) -> str:
-    """Censoring at random leaves no trace in the times, so only the user can tell its word."""
+    """A warning that lists the causes. Random censoring leaves no sign of which marks survivors."""
     commonest_first = np.argsort(-_totals(causes, np.ones(len(causes.codes))), kind="stable")
     names = listed((causes.names[i] for i in commonest_first), 12)
     return (
@@ -103,7 +106,10 @@ def _no_survivors(roles: Roles, causes: Labels) -> str:
 
 
 def strays(roles: Roles, causes: Labels, failures: np.ndarray, table: Table) -> list[str]:
-    """Warnings of causes with a single failure, from the number of failures in each row."""
+    """Warn of causes with a single failure, which may be typing errors.
+
+    `failures` is the number of failures in each row of the table.
+    """
     lone = np.flatnonzero(_totals(causes, failures) == 1)
     if failures.sum() < _FEWEST_FAILURES or not len(lone):
         return []

@@ -24,16 +24,16 @@ class Periods(NamedTuple):
     stop: np.ndarray
     is_censored: np.ndarray
     tick: float
-    """A period may start this long after the last one stops, as when both ends are whole days."""
+    """The longest gap between successive periods, such as a day when both ends are dates."""
 
 
-def _periods(roles: Roles, found: Bounds, entry: np.ndarray | None) -> Periods | None:
+def _periods(roles: Roles, bounds: Bounds, entry: np.ndarray | None) -> Periods | None:
     """The periods, if the layout has both a start and a stop in each row."""
-    is_censored = np.isinf(found.upper)
-    if entry is not None and found.rows is None:
+    is_censored = np.isinf(bounds.upper)
+    if entry is not None and bounds.rows is None:
         rows = np.arange(min(len(entry), _MOST_ROWS))
         tick = 0.0 if (entry[rows] % 1 > 0).any() else 1.0
-        return Periods(rows, entry[rows], found.lower[rows], is_censored[rows], tick)
+        return Periods(rows, entry[rows], bounds.lower[rows], is_censored[rows], tick)
     if "start" in roles:
         rows, start = sample_rows(len(is_censored)), roles["start"]
         tick = _DAY if start.kind == "dates" else 1.0
@@ -41,9 +41,9 @@ def _periods(roles: Roles, found: Bounds, entry: np.ndarray | None) -> Periods |
     return None
 
 
-def unjoined(roles: Roles, table: Table, found: Bounds, entry: np.ndarray | None) -> list[str]:
-    """A warning, if some column's repeated values are those of one unit's rows."""
-    if (periods := _periods(roles, found, entry)) is None:
+def unjoined(roles: Roles, table: Table, bounds: Bounds, entry: np.ndarray | None) -> list[str]:
+    """A warning, if an unused column seems to be an id that links several rows to one unit."""
+    if (periods := _periods(roles, bounds, entry)) is None:
         return []
     # Columns under --ignore are included, since the reader may itself have advised that flag.
     columns = sorted(roles.unused, key=lambda column: not names_an_id(column.name))
@@ -66,10 +66,11 @@ def unjoined(roles: Roles, table: Table, found: Bounds, entry: np.ndarray | None
 
 
 def _successive_rows(roles: Roles, column: Column, periods: Periods) -> np.ndarray | None:
-    """Two rows of one unit, if rows with the same value in this column follow one another.
+    """Two successive rows of one unit, if this column seems to identify units.
 
-    Rows of one batch or one sex overlap in time, and those of one unit never do. Unless the
-    column is named as an id, they must also meet end to start, or chance could explain it.
+    Rows that share a batch or a sex overlap in time, and those of one unit do not. So at least 90%
+    of the successive rows with one value must not overlap. Chance could give that too, so unless
+    the column is named as an id, at least half must also start where the one before stops.
     """
     texts, unit = column.cells.take(periods.rows).distinct()
     is_filled = np.array([bool(text) for text in texts])[unit]

@@ -19,9 +19,10 @@ def readings(roles: Roles, column: Column) -> list[Reading | None]:
         return []
     first, second = (roles.columns.get(role) or roles["time"] for role in ("lower", "upper"))
     texts, index = column.sample
-    spelt = np.array([state_words.code(text) for text in texts], object)[index]
+    row_codes = np.array([state_words.code(text) for text in texts], object)[index]
     is_open = ~np.isfinite(second.values)
-    of_open, of_closed = set(spelt[is_open]), set(spelt[~is_open])
+    of_open, of_closed = set(row_codes[is_open]), set(row_codes[~is_open])
+    # In R's codes 3 is an interval. A column without a telling name must fit that to count.
     if not is_named and is_coded and (not of_open or "3" in of_open):
         return []
     if len(codes) == 1 and "lower" in roles.named:

@@ -15,14 +15,15 @@ from bsjax.io.columns import signs
 from bsjax.io.columns.column import Column
 from bsjax.io.columns.roles import Roles
 
-_MOST = 0.75
+_LEAST_SHARE = 0.75
 """The share of rows that must fit a pattern. The rest may be mistyped."""
 _ROUNDING = 0.02
+"""The relative difference within which two numbers are the same one, rounded differently."""
 _LEADING_NUMBER = re.compile(r"[0-9.,]+(?:[eE][+-]?[0-9]+)?")
 
 
 def _is_most(mask: np.ndarray) -> bool:
-    return len(mask) > 0 and bool(mask.mean() >= _MOST)
+    return len(mask) > 0 and bool(mask.mean() >= _LEAST_SHARE)
 
 
 def _limit(text: str) -> float:
@@ -33,12 +34,12 @@ def _limit(text: str) -> float:
 
 
 class Evidence:
-    """One column beside the times and their states. Every array is of the rows in the sample."""
+    """Tests of one unused column against the times and their states, over the sampled rows."""
 
     def __init__(self, roles: Roles, column: Column, read_as: np.ndarray) -> None:
         self.column, self._time = column, roles["time"].values
         self.flags = roles[roles.state_role] if roles.state_role else None
-        """The column of states."""
+        """The column of states, if there is one."""
         self.read_as = read_as
         """The state that each row would be given."""
         self.shown = signs.states_of(*column.sample)
@@ -49,6 +50,7 @@ class Evidence:
 
     @property
     def contradicts_the_states(self) -> bool:
+        """Whether some signs disagree with their rows' states, and are about the times."""
         if not self.conflict.any():
             return False
         if self.repeats_the_times or self.limits_are_the_times:
@@ -59,7 +61,7 @@ class Evidence:
 
     @property
     def repeats_the_times(self) -> bool:
-        """Whether the cells with no sign are the times again, in any unit."""
+        """Whether the unsigned cells are proportional to the times, as if in another unit."""
         return self._ratio is not None
 
     @cached_property
@@ -75,11 +77,11 @@ class Evidence:
 
     @cached_property
     def _ratio(self) -> float | None:
-        """That of the cells with no sign to the times, if it is constant."""
+        """The ratio of the unsigned cells to the times, or `None` if it is not constant."""
         values = self.column.values
         rows = (self.shown == EXACT) & (values > 0) & (self._time > 0)
         ratios = values[rows] / self._time[rows]
-        # It takes several different times to show any ratio but one.
+        # A ratio other than 1 is believed only if at least three distinct times show it.
         ratio = float(np.median(ratios)) if len(np.unique(self._time[rows])) > 2 else 1.0
         return ratio if _is_most(np.isclose(ratios, ratio, rtol=_ROUNDING, atol=0)) else None
 
@@ -94,6 +96,7 @@ class Evidence:
         return np.isin(index, index[rows])
 
     def _follows_the_flags(self, rows: np.ndarray) -> bool:
+        """Whether these rows are most of those that share their values in the column of states."""
         return self.flags is not None and _is_most(rows[self._flagged_alike(rows)])
 
     def _are_least(self, rows: np.ndarray) -> bool:
@@ -115,12 +118,12 @@ class Evidence:
         return bool(np.min(self._time[below]) < np.max(self._time[~below]))
 
     def _marks_the_least(self) -> bool:
-        """Whether a remark such as `<LOD` goes with the least times, and nothing flags them."""
+        """Whether a remark such as `<LOD` marks the smallest times, in data without states."""
         is_remark = len(self.column.sample[0]) <= 3 and np.isnan(self.limits).all()
         return self.flags is None and bool(is_remark) and self._are_least(self.shown == LEFT)
 
     def _has_words_for_limits(self) -> bool:
-        """Whether the times are repeated, but with a word such as `ND` for the least of them."""
+        """Whether the column repeats the times, but has a word such as `ND` for the smallest."""
         words = self.shown == MISSING
         if words.sum() < 2 or not self._are_least(words) or not self.repeats_the_times:
             return False

@@ -13,7 +13,7 @@ from bsjax.io.wording import flag, listed, quoted
 
 
 def check_last_row(roles: Roles, rows: int) -> None:
-    """A total below the data would pass for a unit that lived very long."""
+    """Refuse a last row of totals or averages, which would pass for one more unit."""
     for column in roles.all:
         if column not in (roles.columns.get("group"), *roles.covariates):
             (text,), _ = column.cells.take(np.array([rows - 1])).distinct()

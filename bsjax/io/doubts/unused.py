@@ -10,12 +10,14 @@ from bsjax.io.columns.column import Column
 from bsjax.io.columns.roles import STATE_ROLES, Roles
 from bsjax.io.columns.state_columns import shows_survivors
 from bsjax.io.doubts import interval_states, unsupported, unused_numbers
-from bsjax.io.options import STATES
+from bsjax.io.options import STATES, Keywords
 from bsjax.io.table import Notes
 from bsjax.io.wording import flag, listed, quoted
 
 _MOST_MODES = 10
+"""A column with more distinct values than this is not taken for states or failure modes."""
 _MANY_COLUMNS = 20
+"""With more unused columns than this, most are covariates, and the reader asks about fewer."""
 _EVERYDAY_WORDS = frozenset({"s", "c", "p", "+", "right", "ok", "good", "active"})
 """These mean a survivor among states, but often something else in another column."""
 
@@ -31,7 +33,7 @@ def check(roles: Roles, notes: Notes) -> None:
     is_wide = len(free) > _MANY_COLUMNS or numbers.has_many_covariates
     doubtful: list[Column] = []
     for column in free:
-        readings = [*_as_states(roles, column, is_wide, doubtful)]
+        readings = _as_states(roles, column, is_wide, doubtful)
         readings += numbers.readings(column)
         if readings := [reading for reading in readings if reading is not None]:
             raise AmbiguousDataError(
@@ -42,9 +44,10 @@ def check(roles: Roles, notes: Notes) -> None:
     if doubtful:
         labels, first = listed((column.name for column in doubtful), 4), doubtful[0]
         which = flag("event", roles.argument(first)) if len(doubtful) == 1 else flag("event")
+        subject = f"one of {labels}" if len(doubtful) > 1 else labels
         notes.warnings.append(
-            f"Every time was read as a failure. If {'one of ' * (len(doubtful) > 1)}{labels} says "
-            f"which units failed, name it with {which}."
+            f"Every time was read as a failure. If {subject} says which units failed, name it "
+            f"with {which}."
         )
     numbers.warn()
 
@@ -54,8 +57,8 @@ def _as_states(
 ) -> list[Reading | None]:
     """The readings in which a column says what happened to the units.
 
-    A column that deserves only a warning is added to `doubtful`. In a table that `is_wide` with
-    covariates, so are all whose names say nothing.
+    A column that deserves only a warning is appended to `doubtful`. If the table `is_wide`, with
+    many covariates, that includes any column that looks like states but whose name gives no hint.
     """
     if roles.declined & set(STATE_ROLES) or roles.has_any("removed", "at_risk", "censored_time"):
         return []
@@ -85,7 +88,7 @@ def _names_survivors(column: Column) -> bool:
 
 
 def _is_like_states(roles: Roles, column: Column) -> bool:
-    """Whether to ask about a column, when without it every unit would be a failure."""
+    """Whether a column looks enough like states to ask about, in data with no other censoring."""
     codes = column.codes
     is_named = bool(column.hints & {"state", "failure", "censored", "survivor"})
     if _names_survivors(column):
@@ -143,10 +146,11 @@ def _event_reading(roles: Roles, column: Column) -> Reading | None:
 
 
 def _yes_and_no(roles: Roles, column: Column) -> list[Reading | None]:
+    """The readings of a binary column: yes is a failure, or yes is a censored unit."""
     spellings = {state_words.code(text): text for text in column.distinct[0]}
     if "left_censored" in column.hints:
         rules = [f"{spellings[v]}={'left' if v in YES else 'exact'}" for v in column.codes - BLANKS]
-        keywords = {"event": roles.argument(column), "states": ",".join(sorted(rules))}
+        keywords: Keywords = {"event": roles.argument(column), "states": ",".join(sorted(rules))}
         return [Reading(f"{column.label} marks left-censored units", keywords)]
     yes = next((quoted(spellings[value]) for value in sorted(column.codes & YES)), "yes")
     return [
@@ -156,7 +160,7 @@ def _yes_and_no(roles: Roles, column: Column) -> list[Reading | None]:
 
 
 def _instead_of_states(roles: Roles, column: Column) -> list[Reading | None]:
-    """A column of words may tell of left or interval censoring, which 0 and 1 cannot."""
+    """Offer a column in place of the states, if it alone shows left or interval censoring."""
     if column.is_descriptive or not state_words.are_states(column.sample_codes):
         return []
     others = {LEFT, INTERVAL} & set(state_words.meanings(column.sample_codes).values())

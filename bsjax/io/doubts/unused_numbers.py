@@ -13,15 +13,15 @@ from bsjax.io.table import Notes
 from bsjax.io.wording import flag
 
 _MANY_COLUMNS = 5
-"""With this many unknown columns of numbers, a row is a unit and they are its covariates."""
+"""With this many unrecognised numeric columns, they are taken for covariates of single units."""
 _FEWEST_ROWS = 6
 """In fewer rows, one column can easily lie below another by chance."""
 _OVERLAP = 0.15
-"""The share of the times that must lie within the other column's range."""
+"""The share of the times that must lie within a column's range for it to seem a bound on them."""
 
 
 class Screen:
-    """Judges columns by their samples, against those that the layout uses."""
+    """Compares each unused column's sample with the columns in use, and proposes roles for it."""
 
     def __init__(self, roles: Roles, notes: Notes) -> None:
         self._roles, self._notes = roles, notes
@@ -31,6 +31,7 @@ class Screen:
 
     @cached_property
     def _has_states(self) -> bool:
+        """Whether the layout already says which units are censored."""
         roles = self._roles
         if roles.has_any("lower", "upper", "removed", "at_risk", "censored_time"):
             return True
@@ -62,6 +63,7 @@ class Screen:
         return len(np.unique(rows, axis=0)) >= 0.7 * len(rows)
 
     def readings(self, column: Column) -> Iterator[Reading | None]:
+        """The readings that would use this column. There are none if it seems irrelevant."""
         time = self._time
         if column.is_descriptive:
             # An age is a covariate, unless the times are ages too.
@@ -76,9 +78,11 @@ class Screen:
             self._warn_of_weights(column)
 
     def caution(self, column: Column) -> str:
-        return " The data may be right-truncated." * (column in self._limits)
+        """A sentence to add to the question, if `readings` took the column for limits."""
+        return " The data may be right-truncated." if column in self._limits else ""
 
     def warn(self) -> None:
+        """Warn of the columns that might be counts, but not clearly enough to ask."""
         for column in self._possible_counts[:2]:
             self._notes.warnings.append(
                 f"{column.label} was ignored. If it is the number of units in each row, use "
@@ -94,6 +98,7 @@ class Screen:
             )
 
     def _as_last_seen(self, column: Column) -> Iterator[Reading | None]:
+        """Offer a column of dates as those at which the units still running were last seen."""
         roles = self._roles
         if "start" not in roles or not roles.is_open("censored_time") or "start" in column.hints:
             return
@@ -103,6 +108,7 @@ class Screen:
             yield roles.reading(meaning, censored_time=column)
 
     def _as_counts(self, column: Column) -> Iterator[Reading | None]:
+        """Offer a column of whole numbers as removals, or as the number of units in each row."""
         roles, values = self._roles, column.filled
         is_named = bool(column.hints & {"count", "amount"})
         if not column.is_whole or (column.hints & {"time", "mode", "state"} and not is_named):
@@ -139,14 +145,11 @@ class Screen:
             self._possible_counts.append(column)
 
     def _as_times(self, column: Column, time: Column) -> Iterator[Reading | None]:
+        """Offer a column as failure times, censoring times, or a bound on the times."""
         roles, hints, x, t = self._roles, column.hints, column.values, time.values
         both = np.isfinite(x) & np.isfinite(t)
-        if (
-            "failure" in hints
-            and column.has_gaps
-            and column.could_be_times
-            and not self._has_states
-        ):
+        is_failure_time = "failure" in hints and column.has_gaps and column.could_be_times
+        if is_failure_time and not self._has_states:
             meaning = f"a unit failed at {column.label}, or else was right-censored at {time.label}"
             yield roles.reading(meaning, time=column, censored_time=time)
         if (
@@ -166,6 +169,7 @@ class Screen:
             yield from self._as_bound(column, time, x[both], t[both], is_unknown)
         if self._has_states or not roles.is_open("censored_time") or not column.filled.all():
             return
+        # Censoring times are of the same order as failure times, and seldom fill the same rows.
         is_similar = both.any() and 1 / 4 < np.median(x[both]) / (np.median(t[both]) or 1) < 4
         is_ragged = (column.has_gaps or time.has_gaps) and not column.is_small_codes
         if is_censoring or is_ragged or (is_unknown and is_similar and column not in self._limits):
@@ -175,9 +179,9 @@ class Screen:
     def _as_bound(
         self, column: Column, time: Column, x: np.ndarray, t: np.ndarray, is_unknown: bool
     ) -> Iterator[Reading | None]:
-        """A column that is never above the time, or never below it.
+        """Offer a column that is always on one side of the time as an entry, an end or a limit.
 
-        Without a telling name, that is evidence only if the two columns overlap in range.
+        Unless its name suggests this, the order counts only if the two columns overlap in range.
         """
         roles, hints, a, b = self._roles, column.hints, column.label, time.label
         is_evident = is_unknown and not column.has_gaps and np.mean(t < x.max()) >= _OVERLAP
@@ -192,7 +196,8 @@ class Screen:
         is_evident = is_unknown and np.mean(t > x.min()) >= _OVERLAP
         is_limit = (is_evident or "truncation" in hints) and self._all_failed
         if (x >= t).all() and ("end" in hints or is_limit):
-            self._limits += [column] * (is_limit and not column.has_gaps)
+            if is_limit and not column.has_gaps:
+                self._limits.append(column)
             if is_limit:
                 meaning = f"a unit was seen only because it failed before {a}"
                 yield roles.reading(meaning, truncated_at=column)

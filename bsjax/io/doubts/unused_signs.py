@@ -13,7 +13,7 @@ from bsjax.io.columns import signs
 from bsjax.io.columns.column import Column, sample_rows
 from bsjax.io.columns.roles import Roles
 from bsjax.io.doubts.sign_evidence import Evidence
-from bsjax.io.options import STATES
+from bsjax.io.options import STATES, Keywords
 from bsjax.io.wording import flag, quoted
 
 _MOST_VALUES = 8
@@ -21,7 +21,7 @@ _VERBS = {EXACT: "failed", RIGHT: "right-censored", LEFT: "left-censored"}
 
 
 def check(roles: Roles, states: np.ndarray) -> None:
-    """Raise for such a column. `states` has each row's, or `MISSING` where that is in question."""
+    """Raise if there is such a column. `states` has each row's state, or `MISSING` if unclear."""
     other_layouts = ("lower", "upper", "removed", "at_risk", "censored_time")
     if "time" not in roles or roles.has_any(*other_layouts):
         return
@@ -35,14 +35,17 @@ def check(roles: Roles, states: np.ndarray) -> None:
 
 
 def _may_have_signs(column: Column) -> bool:
-    """A quick test, since a table may have thousands of columns. Words count among numbers."""
+    """A quick first test, since a table may have thousands of columns.
+
+    A column of numbers with gaps passes, since a gap may be a word such as `ND`.
+    """
     if column.kind == "numbers" and column.has_gaps:
         return True
     return column.kind != "dates" and any(map(signs.may_be_signed, column.sample[0]))
 
 
 def _question(roles: Roles, evidence: Evidence, rows: np.ndarray) -> AmbiguousDataError | RowError:
-    """A question, or a refusal with advice if no flag can be added to give the right reading."""
+    """The error to raise: a question, or advice if no added flag would give the right reading."""
     column, first = evidence.column, int(np.argmax(evidence.conflict))
     texts, index = column.sample
     question = (
@@ -70,6 +73,7 @@ def _as_times(roles: Roles, column: Column) -> Reading | None:
 
 
 def _readings(roles: Roles, evidence: Evidence) -> list[Reading | None]:
+    """The readings that would make the states agree with the signs."""
     column, as_times = evidence.column, None
     if evidence.repeats_the_times:
         as_times = _as_times(roles, column)
@@ -96,7 +100,7 @@ def _by_values(roles: Roles, evidence: Evidence, column: Column) -> list[Reading
     for i, text in enumerate(texts):
         states = set(shown[index == i].tolist())
         if len(states) > 1 and not evidence.repeats_the_times:
-            states.discard(EXACT)  # A remark may have been forgotten, but a number is a number.
+            states.discard(EXACT)  # Someone may have left out a sign or a remark.
         if len(states) > 1:
             return []
         by_sign[text] = states.pop()
@@ -113,7 +117,9 @@ def _stating(roles: Roles, column: Column, states: dict[str, int]) -> Reading:
         for state, verb in _VERBS.items()
         if state in states.values()
     ]
-    keywords = {"states": ",".join(f"{text}={STATES[states[text]]}" for text in sorted(states))}
+    keywords: Keywords = {
+        "states": ",".join(f"{text}={STATES[states[text]]}" for text in sorted(states))
+    }
     if column not in roles.named.values():
         role = "censored" if roles.columns.get("censored") is column else "event"
         keywords = {role: roles.argument(column)} | keywords

@@ -21,14 +21,18 @@ _MARK_RULES = {
 
 
 class Bounds(NamedTuple):
-    """Equal bounds are a failure. An upper bound may be infinite, and a lower one zero."""
+    """The interval in which each lifetime lies.
+
+    Equal bounds are a failure. An infinite upper bound is right censoring, and a lower bound of
+    zero is left censoring.
+    """
 
     lower: np.ndarray
     upper: np.ndarray
     rows: np.ndarray | None = None
-    """The table's row for each, unless there is one for every row."""
+    """The table row that each lifetime came from, or `None` if they match one to one."""
     counts: np.ndarray | None = None
-    """Set by a layout that has counts of its own."""
+    """The number of units with each lifetime, if the layout itself gives that."""
     entry: np.ndarray | None = None
     limit: np.ndarray | None = None
     """Limits of right truncation, if they were given as dates."""
@@ -41,6 +45,7 @@ def check_times(time: np.ndarray) -> np.ndarray:
 
 
 def _required(states: States | None, values: Values, notes: Notes) -> np.ndarray | None:
+    """Each row's state, after noting the column's use and requiring that none is missing."""
     if states is None:
         return None
     notes.uses.append(f"events from {states.label} ({states.rule})")
@@ -51,6 +56,7 @@ def _required(states: States | None, values: Values, notes: Notes) -> np.ndarray
 
 
 def _of_states(time: np.ndarray, states: np.ndarray, second: np.ndarray | None = None) -> Bounds:
+    """Bounds from each row's time and state. `second` holds the upper ends of intervals."""
     is_left, is_interval = states == LEFT, states == INTERVAL
     upper = np.where(states == RIGHT, np.inf, time)
     if second is not None:
@@ -66,13 +72,16 @@ def of_times(roles: Roles, given: States | None, values: Values, notes: Notes) -
     column = roles["time"]
     time, marked, upper, entry = values.marked_times(column)
     rules = [] if marked is None else [v for k, v in _MARK_RULES.items() if (marked == k).any()]
-    rules += ["a pair is the ages at entry and exit"] * (entry is not None)
-    rule = ", ".join(rules) or "all failures" * (roles.state_role is None)
-    notes.uses.append(f"times from {column.label}" + f" ({rule})" * bool(rule))
+    if entry is not None:
+        rules.append("a pair is the ages at entry and exit")
+    if not rules and roles.state_role is None:
+        rules.append("all failures")
+    rule = f" ({', '.join(rules)})" if rules else ""
+    notes.uses.append(f"times from {column.label}{rule}")
     check_times(values.complete(time, column))
     states = _required(given, values, notes)
     if marked is not None and states is not None:
-        # A unit below a limit has failed and is also censored, so either state may go with it.
+        # A left-censored unit is both failed and censored, so `<15` agrees with either state.
         conflict = (marked == RIGHT) & (states != RIGHT) & (states != MISSING)
         conflict |= (marked == INTERVAL) & (states == LEFT)
         texts, index = column.distinct
@@ -97,7 +106,7 @@ def of_times(roles: Roles, given: States | None, values: Values, notes: Notes) -
 
 
 def of_intervals(roles: Roles, given: States | None, values: Values, notes: Notes) -> Bounds:
-    """Two columns of times, which a column of states may qualify. `time` may be either one."""
+    """Two columns of interval ends, perhaps with states. `time` may stand in for either end."""
     first, second = (roles.columns.get(role) or roles["time"] for role in ("lower", "upper"))
     lower, upper = values.times(first), values.times(second)
     notes.uses.append(f"intervals from {first.label} to {second.label}")
@@ -110,7 +119,7 @@ def of_intervals(roles: Roles, given: States | None, values: Values, notes: Note
         open_below = np.isnan(lower) | np.isneginf(lower)
         return Bounds(np.where(open_below, 0.0, lower), np.where(np.isnan(upper), np.inf, upper))
 
-    # The one time that an exact or a censored row needs.
+    # An exact or a censored row needs one time, which may be in either column.
     if "upper" in roles:
         time = np.where(has_lower | ~has_upper, lower, upper)
     else:
@@ -125,7 +134,7 @@ def of_intervals(roles: Roles, given: States | None, values: Values, notes: Note
             ),
         )
     if "time" not in roles or not (states == INTERVAL).any():
-        # No state stands for intervals, so `failed` means only that it failed between the two.
+        # The states do not set intervals apart, so a failure with two times lies between them.
         is_bracketed = is_wide | (np.isnan(lower) & has_upper & ("time" not in roles))
         states = np.where((states == EXACT) & is_bracketed, INTERVAL, states)
     is_interval = states == INTERVAL
@@ -135,36 +144,39 @@ def of_intervals(roles: Roles, given: States | None, values: Values, notes: Note
 
 
 def of_dates(roles: Roles, given: States | None, values: Values, notes: Notes) -> Bounds:
-    """The time from a start to an end, or to the last sight of a unit whose end is blank."""
+    """The time from start to end. A unit whose end is blank is censored when it was last seen."""
     start, end, as_of = roles["start"].label, roles["end"].label, roles.options.as_of
-    found = elapsed.since_start(roles, values, notes)
+    ages = elapsed.since_start(roles, values, notes)
     notes.uses.append(f"times from {start} to {end}")
     states = _required(given, values, notes)
-    values.require(~found.has_start, f"a value is missing in {start}.")
-    refuse(found.end < 0, lambda row: f"{end} is before {start}.")
-    is_running = found.has_start & ~found.has_end
+    values.require(~ages.has_start, f"a value is missing in {start}.")
+    refuse(ages.end < 0, lambda row: f"{end} is before {start}.")
+    is_running = ages.has_start & ~ages.has_end
     if states is None:
         states = np.where(is_running, RIGHT, EXACT)
-        notes.uses[-1] += " (all failures)" * (not is_running.any())
+        if not is_running.any():
+            notes.uses[-1] += " (all failures)"
     values.require(is_running & (states != RIGHT), f"the unit failed, but {end} is missing.")
     is_running &= states == RIGHT
     # Even with --drop-missing: leaving out the survivors would make every estimate too short.
     refuse(
-        is_running & np.isnan(found.last_seen),
+        is_running & np.isnan(ages.last_seen),
         lambda row: (
             f"{end} is blank. To count such units as still running, give the date on which "
             f"observation ended with {flag('as_of')}."
         ),
     )
-    refuse(is_running & (found.last_seen < 0), lambda row: f"{start} is after observation ended.")
+    refuse(is_running & (ages.last_seen < 0), lambda row: f"{start} is after observation ended.")
     if running := int(is_running.sum()):
         limits = [roles["censored_time"].label] if "censored_time" in roles else []
-        when = " or else ".join(limits + [str(as_of)] * (as_of is not None))
+        if as_of is not None:
+            limits.append(str(as_of))
+        when = " or else ".join(limits)
         notes.remarks.append(f"censored {counted(running, 'row')} with a blank end at {when}")
-    if late := int((found.end > found.as_of).sum()):
+    if late := int((ages.end > ages.as_of).sum()):
         notes.warnings.append(
             f"In {counted(late, 'row')}, {end} is after the --as-of date. Check that date: it "
             "should be the one up to which every failure is recorded."
         )
-    time = np.where(found.has_end, found.end, found.last_seen)
-    return _of_states(time, states)._replace(limit=found.limit)
+    time = np.where(ages.has_end, ages.end, ages.last_seen)
+    return _of_states(time, states)._replace(limit=ages.limit)

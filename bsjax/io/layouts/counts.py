@@ -69,7 +69,11 @@ def _unclear_n(roles: Roles, alternative: str) -> AmbiguousDataError:
 
 
 def _settle_n_beside(removed: np.ndarray, roles: Roles, values: Values) -> None:
-    """In a progressive sample, `n` is usually the sample size or the number still on test."""
+    """Decide what a column `n` beside the removals is.
+
+    In a progressive sample it is usually the sample size or the number still on test, and is then
+    dropped. Otherwise the user is asked, unless it is always 1.
+    """
     n, at_risk = values.numbers(roles["count"]), np.cumsum(1 + removed[::-1])[::-1]
     if len(n) > 1 and ((n == at_risk[0]).all() or (n == at_risk).all()):
         del roles.columns["count"]
@@ -79,15 +83,15 @@ def _settle_n_beside(removed: np.ndarray, roles: Roles, values: Values) -> None:
 
 def _numbers_of_units(role: str, roles: Roles, values: Values, notes: Notes) -> np.ndarray:
     column = roles[role]
-    found = values.numbers(column)
+    units = values.numbers(column)
     # A table that never writes 0 leaves the cell empty instead.
-    is_tally = role != "at_risk" and "count" in roles and "removed" in roles and found.all()
-    blanks = int(np.isnan(found).sum())
+    is_tally = role != "at_risk" and "count" in roles and "removed" in roles and units.all()
+    blanks = int(np.isnan(units).sum())
     if is_tally and blanks and column.cells.blank().sum() == blanks:
         notes.remarks.append(f"took {counted(blanks, 'empty cell')} in {column.label} as 0")
-        found = np.where(np.isnan(found), 0, found)
-    values.complete(found, column)
-    return counts(column.label, np.where(np.isnan(found), 0, found))
+        units = np.where(np.isnan(units), 0, units)
+    values.complete(units, column)
+    return counts(column.label, np.where(np.isnan(units), 0, units))
 
 
 def of_life_table(roles: Roles, values: Values, notes: Notes) -> Bounds:
@@ -95,9 +99,8 @@ def of_life_table(roles: Roles, values: Values, notes: Notes) -> Bounds:
     if roles.has_any("lower", "upper"):
         lower, upper, *_ = bounds.of_intervals(roles, None, values, notes)
     else:
-        notes.uses.append(
-            f"{'' if 'count' in roles else 'failure '}times from {roles['time'].label}"
-        )
+        what = "times" if "count" in roles else "failure times"
+        notes.uses.append(f"{what} from {roles['time'].label}")
         lower = upper = values.complete(values.times(roles["time"]), roles["time"])
         bounds.check_times(lower)
     removed, failed = np.zeros(len(lower)), np.ones(len(lower))
@@ -112,11 +115,15 @@ def of_life_table(roles: Roles, values: Values, notes: Notes) -> Bounds:
         notes.uses.append(f"removals from {roles['removed'].label}")
     time = np.where(np.isinf(upper), lower, upper)
     never = np.full(len(time), np.inf)
-    parts = [(lower, upper, failed), (_removal_times(roles, values, time, removed), never, removed)]
+    # The lower bounds, upper bounds and counts of the failures, and then of the censored units.
+    outcomes = [
+        (lower, upper, failed),
+        (_removal_times(roles, values, time, removed), never, removed),
+    ]
     if "at_risk" in roles:
-        parts.append((time, never, _left_at_risk(roles, values, notes, time, failed + removed)))
-    rows = np.tile(np.arange(len(lower)), len(parts))
-    lower, upper, count = map(np.concatenate, zip(*parts, strict=True))
+        outcomes.append((time, never, _left_at_risk(roles, values, notes, time, failed + removed)))
+    rows = np.tile(np.arange(len(lower)), len(outcomes))
+    lower, upper, count = map(np.concatenate, zip(*outcomes, strict=True))
     chosen = count > 0
     return Bounds(lower[chosen], upper[chosen], rows[chosen], count[chosen])
 
@@ -124,6 +131,7 @@ def of_life_table(roles: Roles, values: Values, notes: Notes) -> Bounds:
 def _removal_times(
     roles: Roles, values: Values, time: np.ndarray, removed: np.ndarray
 ) -> np.ndarray:
+    """The time at which each row's removed units were censored."""
     if "censored_time" in roles:
         column = roles["censored_time"]
         given = bounds.check_times(values.times(column))
@@ -147,24 +155,24 @@ def _removal_times(
 def _left_at_risk(
     roles: Roles, values: Values, notes: Notes, time: np.ndarray, leaving: np.ndarray
 ) -> np.ndarray:
-    """The units that only the fall in the number at risk shows to have been censored."""
+    """The units censored in each row that no column counts, from the fall in the number at risk."""
     column = roles["at_risk"]
     notes.uses.append(f"numbers at risk from {column.label}")
     at_risk = _numbers_of_units("at_risk", roles, values, notes)
-    left, is_last = np.zeros(len(time)), np.zeros(len(time), bool)
+    uncounted, is_last = np.zeros(len(time)), np.zeros(len(time), bool)
     tables = _tables(roles.columns.get("group"), time, at_risk)
     for rows in tables:
-        left[rows] = unaccounted(at_risk[rows], leaving[rows])
+        uncounted[rows] = unaccounted(at_risk[rows], leaving[rows])
         # Without groups, where one table ends and the next begins is only a guess.
         is_last[rows[-1]] = len(tables) == 1 or "group" in roles
-    if (left < 0).any():
+    if (uncounted < 0).any():
         raise RowError(
-            int(np.argmax(left < 0)),
+            int(np.argmax(uncounted < 0)),
             f"{column.label} falls by less than the units that failed or were censored here. If "
             f"units joined late, give each a row and its age at entry with {flag('entry')}. If "
             f"the column is not the number at risk, use {roles.ignore_flag(column)}.",
         )
-    if left[~is_last].any() and "at_risk" not in roles.named:
+    if uncounted[~is_last].any() and "at_risk" not in roles.named:
         raise AmbiguousDataError(
             f"{column.label} falls by more than the units that failed or were censored here.",
             [
@@ -174,16 +182,16 @@ def _left_at_risk(
                 ),
                 roles.ignoring(column),
             ],
-            int(np.argmax((left > 0) & ~is_last)),
+            int(np.argmax((uncounted > 0) & ~is_last)),
         )
-    if left.any():
-        more = counted(int(left.sum()), "more unit")
+    if uncounted.any():
+        more = counted(int(uncounted.sum()), "more unit")
         notes.remarks.append(f"censored {more} at the last time at which they were at risk")
-    return left
+    return uncounted
 
 
 def _tables(group: Column | None, time: np.ndarray, at_risk: np.ndarray) -> list[np.ndarray]:
-    """The rows of each life table, in order of time. Several may stand one below another."""
+    """The rows of each life table in order of time. A file may hold several, stacked."""
     if group is not None:
         order = np.lexsort((time, group.distinct[1]))
         return np.split(order, np.flatnonzero(np.diff(group.distinct[1][order])) + 1)

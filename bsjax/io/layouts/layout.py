@@ -17,7 +17,10 @@ _CENSORING = (*STATE_ROLES, "removed")
 
 
 def find_columns(roles: Roles) -> None:
-    """Complete `roles`. Pairs of columns come first, since alone their names would mislead."""
+    """Give roles to the columns that the user did not name.
+
+    Layouts made of two columns are sought first, since either column's name alone would mislead.
+    """
     paired.find_dates(roles)
     life_tables.find_life_table(roles)
     paired.find_censored_times(roles)
@@ -41,6 +44,7 @@ def _find_by_name(roles: Roles) -> None:
 
 
 def _suggestions(roles: Roles) -> dict[str, list[Column]]:
+    """For each role, the free columns whose whole name stands for it."""
     named = [column for column in roles.free if column.role is not None]
     present = {*roles.columns, *(column.role for column in named)}
     progressive = "lower" not in present and not present & set(_CENSORING)
@@ -55,7 +59,7 @@ def _suggestions(roles: Roles) -> dict[str, list[Column]]:
         if stem(column.name) == "failures" and "removed" in present:
             role = "count"
         suggested.setdefault(role, []).append(column)
-    # A `time` of day, or a `failure` date, gives way to any other column for its role.
+    # A `time` of day, or a `failure` date, is dropped if another column can fill its role.
     for role, columns in suggested.items():
         if len(columns) > 1 or (role != "group" and "start" in roles):
             suggested[role] = [column for column in columns if column.kind != "dates"]
@@ -83,8 +87,8 @@ def _excluded(roles: Roles, suggested: dict[str, list[Column]]) -> set[str]:
 def _choose(roles: Roles, role: str, columns: list[Column]) -> Column:
     """The only candidate, or the only one that has the role's own name."""
     # Text such as 10:35:00 may be a time of day, so its name does not settle the matter.
-    own = [c for c in columns if stem(c.name) == role and c.kind != "durations"]
-    best = own or columns
+    exact = [c for c in columns if stem(c.name) == role and c.kind != "durations"]
+    best = exact or columns
     if len(best) > 1:
         option = "event" if role == "indicator" else role
         raise AmbiguousDataError(
@@ -99,20 +103,20 @@ def _choose(roles: Roles, role: str, columns: list[Column]) -> Column:
 
 
 def _find_count(roles: Roles) -> None:
-    """Take a column whose name, such as `No. of units`, and whose values are those of counts."""
+    """Find the column of counts, by a name such as `No. of units` and by its whole values."""
     if not roles.is_open("count") or "removed" in roles:
         return
     named = [c for c in roles.free if names_a_count(c.name) and not c.is_descriptive]
-    found = [column for column in named if column.is_whole and not column.is_serial]
-    if len(found) != 1 or stem(found[0].name) in ("number", "num", "no", "nr", ""):
+    candidates = [column for column in named if column.is_whole and not column.is_serial]
+    if len(candidates) != 1 or stem(candidates[0].name) in ("number", "num", "no", "nr", ""):
         return  # A lone `number` may be an id.
     # Beside states, a column with zeros counts something other than units.
-    if roles.state_role is None or found[0].filled.all():
-        roles.columns["count"] = found[0]
+    if roles.state_role is None or candidates[0].filled.all():
+        roles.columns["count"] = candidates[0]
 
 
 def _find_time(roles: Roles) -> None:
-    """With no name recognised, take the only column that could hold the times."""
+    """If no name for times was recognised, take the only column that could hold them, or ask."""
     if roles.has_any(*TIME_ROLES) or "time" in roles.declined:
         return
     free = [c for c in roles.free if not is_index(c.name) or len(roles.all) == 1]
@@ -144,7 +148,7 @@ def _find_time(roles: Roles) -> None:
 
 
 def _likely_times(roles: Roles, numeric: list[Column]) -> list[Column]:
-    """The columns that best deserve to be the times, by their names and then by their gaps."""
+    """The likeliest columns of times, judged by their names and then by their gaps."""
     plain = [column for column in numeric if not column.is_descriptive]
     ages = [column for column in numeric if "age" in column.hints]
     likely = [c for c in plain if "time" in c.hints] or [c for c in plain if c in ages] or plain
@@ -156,24 +160,28 @@ def _likely_times(roles: Roles, numeric: list[Column]) -> list[Column]:
 
 
 def _could_be_ends(lower: Column, upper: Column) -> bool:
+    """Whether two columns are in order in every row, with some rows exact or left-censored."""
     is_open_or_exact = np.isnan(lower.values) | (lower.values == upper.values)
     return bool(is_open_or_exact.any() and not (lower.values > upper.values).any())
 
 
 def _check_one_layout(roles: Roles) -> None:
+    """Raise unless the roles make exactly one layout."""
     ends = [role for role in ("lower", "upper") if role in roles]
     if "start" in roles:
         _refuse_beside(roles, "start", ("time", "lower", "upper", "removed", "at_risk"))
     elif "time" in roles and len(ends) == 2:
         time, lower, upper = (roles[role] for role in ("time", *ends))
-        raise AmbiguousDataError(
-            f"there are both times, in {time.label}, and intervals, in {lower.label} and "
-            f"{upper.label}.",
-            [
+        readings = []
+        if not roles.named.keys() & {"time", *ends}:
+            readings = [
                 roles.reading("the times are used", time=time),
                 roles.reading("the intervals are used", lower=lower, upper=upper),
             ]
-            * (not roles.named.keys() & {"time", *ends}),
+        raise AmbiguousDataError(
+            f"there are both times, in {time.label}, and intervals, in {lower.label} and "
+            f"{upper.label}.",
+            readings,
         )
     elif "time" not in roles and len(ends) == 1:
         absent = "upper" if ends == ["lower"] else "lower"

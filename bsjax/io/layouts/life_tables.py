@@ -1,7 +1,6 @@
 """Life tables: at each time, the numbers of units at risk, failed and censored."""
 
 from itertools import combinations, permutations
-from typing import Any
 
 import numpy as np
 
@@ -10,13 +9,14 @@ from bsjax.io.cells import state_words
 from bsjax.io.columns.column import Column
 from bsjax.io.columns.roles import STATE_ROLES, Roles
 from bsjax.io.layouts.paired import is_named_as_times
-from bsjax.io.options import NO_COLUMN
+from bsjax.io.options import NO_COLUMN, Keywords
 
-_SPARE_HINTS = {"time", "mode", "state", "cumulative", "left_censored", "start", "end"}
+_NOT_COUNT_HINTS = {"time", "mode", "state", "cumulative", "left_censored", "start", "end"}
+"""A column whose name has one of these hints does not count failures or removals."""
 
 
 def find_life_table(roles: Roles) -> None:
-    """Take columns for the numbers failed and censored, by their names or by asking."""
+    """Find the columns of the numbers failed and censored, by their names or by asking."""
     if roles.has_any(*STATE_ROLES, "start", "censored_time") or roles.declined & {"count"}:
         return
     if roles.declined & {"removed"} or {"count", "removed"} <= roles.columns.keys():
@@ -25,7 +25,9 @@ def find_life_table(roles: Roles) -> None:
         column
         for column in roles.free
         if column.role not in ("time", "lower", "upper", "entry", "group")
-        and not (column.is_descriptive or column.hints & _SPARE_HINTS or "at_risk" in column.hints)
+        and not (
+            column.is_descriptive or column.hints & _NOT_COUNT_HINTS or "at_risk" in column.hints
+        )
         and column.is_whole
     ]
     # `Failure no.` runs 1, 2, 3 and counts nothing.
@@ -43,28 +45,27 @@ def find_life_table(roles: Roles) -> None:
         return
     elif len(failed) == len(censored) == 1 and _could_be_either(failed[0], censored[0]):
         a, b = failed[0], censored[0]
+        readings = [
+            roles.reading(
+                f"{a.label} units failed and {b.label} were censored", count=a, removed=b
+            ),
+            roles.reading(
+                f"a row has {a.label} units, censored if {b.label} is 1", count=a, censored=b
+            ),
+        ]
+        if b.role != "censored":
+            meaning = f"a row has {a.label} units, failed if {b.label} is 1"
+            readings.append(roles.reading(meaning, count=a, event=b))
         raise AmbiguousDataError(
             f"{b.label} could count the censored units, or say whether a row's units are censored.",
-            [
-                roles.reading(
-                    f"{a.label} units failed and {b.label} were censored", count=a, removed=b
-                ),
-                roles.reading(
-                    f"a row has {a.label} units, censored if {b.label} is 1", count=a, censored=b
-                ),
-                roles.reading(
-                    f"a row has {a.label} units, failed if {b.label} is 1", count=a, event=b
-                )
-                if b.role != "censored"
-                else None,
-            ],
+            readings,
         )
     else:
         _ask_which_are_counts(roles, whole)
 
 
 def _has_times_apart_from(roles: Roles, counts: list[Column]) -> bool:
-    """If not, columns such as `failures` and `suspensions` hold times themselves."""
+    """Whether another column holds times. If not, `failures` and `suspensions` are times too."""
     if roles.has_any("time", "lower") or any("count" in column.hints for column in counts):
         return True
     return _time_column(roles, counts) is not None
@@ -93,7 +94,7 @@ def _rises(column: Column) -> bool:
 
 
 def _are_counts(failed: Column, censored: Column) -> bool:
-    """Whether the two count units, where each might be an indicator or a code."""
+    """Whether both columns count units, and neither is an indicator or a code for states."""
     if "count" in censored.hints or censored.role == "removed":
         return not failed.is_binary or "count" in failed.hints | censored.hints
     if censored.is_small_codes:
@@ -104,6 +105,7 @@ def _are_counts(failed: Column, censored: Column) -> bool:
 
 
 def _could_be_either(failed: Column, censored: Column) -> bool:
+    """Whether `censored` could be a count or an indicator, beside counts in `failed`."""
     return censored.is_binary and "count" in failed.hints and not failed.is_binary
 
 
@@ -116,7 +118,10 @@ def _counts_failures(roles: Roles, failed: Column) -> bool:
 
 
 def _ask_which_are_counts(roles: Roles, whole: list[Column]) -> None:
-    """Two columns of whole numbers, beside times that increase and no column of states."""
+    """Ask whether the table is a life table, if it has the look of one but not the names.
+
+    That takes two or three columns of whole numbers, distinct times, and no column of states.
+    """
     if any(_is_event_column(column) for column in roles.free):
         return
     time = _time_column(roles, [])
@@ -127,6 +132,7 @@ def _ask_which_are_counts(roles: Roles, whole: list[Column]) -> None:
     # Beside `removed`, a column such as `n` has rules of its own.
     if not 2 <= len(whole) <= 3 or any(c.role == "removed" or c.name == "R" for c in whole):
         return
+    # Ask if two of these three signs hold, or if sorted times have just two columns beside them.
     is_named = any(column.hints & {"failure", "censored", "survivor"} for column in whole)
     has_zeros = any(column.has_gaps or not column.filled.all() for column in whole)
     is_sorted = _rises(time)
@@ -149,7 +155,7 @@ def _ask_which_are_counts(roles: Roles, whole: list[Column]) -> None:
         if not a.hints & {"censored", "survivor"} and "failure" not in b.hints
     ]
     labels = " and ".join(column.label for column in whole)
-    other: dict[str, Any] = {role: roles.argument(column) for role, column in times.items()}
+    other: Keywords = {role: roles.argument(column) for role, column in times.items()}
     if any(column.is_small_codes or column.filled.all() for column in whole):
         readings.append(Reading("this is not a life table", other | {"removed": NO_COLUMN}))
     else:
@@ -186,7 +192,7 @@ def is_number_at_risk(column: Column, counts: list[Column]) -> bool:
 
 
 def find_number_at_risk(roles: Roles) -> None:
-    """Take the column that shows how many units a life table has not accounted for."""
+    """Find a life table's column of numbers at risk, by its name or by how it falls."""
     counts = [roles[role] for role in ("count", "removed") if role in roles]
     if not counts or roles.has_any(*STATE_ROLES, "censored_time") or not roles.is_open("at_risk"):
         return
@@ -200,7 +206,7 @@ def find_number_at_risk(roles: Roles) -> None:
 
 
 def unaccounted(at_risk: np.ndarray, leaving: np.ndarray) -> np.ndarray:
-    """At each time of one table, the units at risk that neither leave nor reach the next time."""
+    """For each row of a life table, the fall in the number at risk that `leaving` leaves over."""
     fall = -np.diff(at_risk)
     if np.array_equal(fall, leaving[1:]) and not np.array_equal(fall, leaving[:-1]):
         at_risk = at_risk + leaving  # The column counts those that remain after each time.

@@ -1,4 +1,4 @@
-"""Layouts that a pair of columns makes: two dates, start and stop, failures and suspensions."""
+"""Finding layouts made of two columns: two dates, start and stop, failures and suspensions."""
 
 from itertools import permutations
 
@@ -12,7 +12,7 @@ from bsjax.io.columns.roles import STATE_ROLES, Roles
 from bsjax.io.options import TIME_ROLES
 from bsjax.io.wording import flag, option_name
 
-# Calendar years, and the day numbers of spreadsheets from 1982 to 2064.
+# Calendar years, a spreadsheet's day numbers from 1982 to 2064, and Unix time stamps.
 _CALENDAR_RANGES = ((1900, 2100), (30_000, 60_000), (1e9, np.inf))
 
 
@@ -52,15 +52,15 @@ def find_dates(roles: Roles) -> None:
     timed = any(is_named_as_times(c) and c.is_numeric and not c.is_descriptive for c in roles.free)
     if timed and roles.options.as_of is None:
         return
-    found = [column for column in roles.free if _could_be_dates(column)][:6]
-    ends = [c for c in found if c.hints & {"failure", "end"}]
+    dated = [column for column in roles.free if _could_be_dates(column)][:6]
+    ends = [c for c in dated if c.hints & {"failure", "end"}]
     pairs = [
         (start, end)
-        for start, end in permutations(found, 2)
+        for start, end in permutations(dated, 2)
         if (end in ends and start not in ends) or (not ends and _mostly_before(start, end))
     ]
     has_numbers = any(c.could_be_times and not (c.is_descriptive or c.role) for c in roles.free)
-    is_clear = len(found) == 2 and len(pairs) == 1
+    is_clear = len(dated) == 2 and len(pairs) == 1
     if is_clear and (ends or "start" in pairs[0][0].hints or not has_numbers):
         roles.columns["start"], roles.columns["end"] = pairs[0]
     elif pairs:
@@ -74,16 +74,17 @@ def find_dates(roles: Roles) -> None:
 
 
 def _find_other_date(roles: Roles) -> None:
+    """Given one of the start and the end, take the only other column of dates for the other."""
     for role, other in (("start", "end"), ("end", "start")):
         if role not in roles:
-            found = [column for column in roles.free if column.kind == "dates"]
-            if len(found) != 1 or role in roles.declined:
+            dated = [column for column in roles.free if column.kind == "dates"]
+            if len(dated) != 1 or role in roles.declined:
                 raise DataError(f"{option_name(other)} needs {flag(role)}. {roles.inventory()}")
-            roles.columns[role] = found[0]
+            roles.columns[role] = dated[0]
 
 
 def find_start_and_stop(roles: Roles) -> None:
-    """Numbers under names like `start` and `stop`: ages at entry and exit, or intervals."""
+    """Decide whether numbers named like `start` and `stop` are entry and exit, or intervals."""
     if not roles.is_open(*TIME_ROLES, "entry"):
         return
     if any(column.role in ("time", "lower", "upper", "entry") for column in roles.free):
@@ -122,7 +123,7 @@ def find_start_and_stop(roles: Roles) -> None:
 
 
 def find_censored_times(roles: Roles) -> None:
-    """A column of failure times beside a column of times at which units were still running."""
+    """Find a column of failure times beside a column of right-censored times."""
     if roles.has_any("lower", "upper", "start", "removed", *STATE_ROLES):
         return
     if not roles.is_open("censored_time"):
@@ -130,9 +131,8 @@ def find_censored_times(roles: Roles) -> None:
     numeric = [c for c in roles.free if c.could_be_times and "count" not in c.hints]
     censored = [c for c in numeric if c.hints & {"censored", "survivor"} and c.filled.all()]
     others = [c for c in numeric if c not in censored]
-    failed = [c for c in others if is_named_as_times(c) and not c.is_descriptive] or [
-        c for c in others if "failure" in c.hints
-    ]
+    failed = [c for c in others if is_named_as_times(c) and not c.is_descriptive]
+    failed = failed or [c for c in others if "failure" in c.hints]
     failed = [roles["time"]] if "time" in roles else failed
     if len(censored) != 1 or len(failed) != 1:
         return

@@ -11,7 +11,7 @@ from bsjax.io.wording import counted
 
 
 def of_two_columns(roles: Roles, values: Values, notes: Notes) -> Bounds:
-    """The two may be lists side by side, or each row may be one unit."""
+    """The bounds from the two columns, which are separate lists or have one unit in each row."""
     first, second = roles["time"], roles["censored_time"]
     failed, censored = (check_times(values.times(column)) for column in (first, second))
     notes.uses += [f"failure times from {first.label}", f"censored times from {second.label}"]
@@ -31,8 +31,8 @@ def of_two_columns(roles: Roles, values: Values, notes: Notes) -> Bounds:
     if both.any():
         _check_no_gaps(first.label, has_failed, values, notes)
         _check_no_gaps(second.label, has_censored, values, notes)
-    if own := [roles[r] for r in ("count", "entry", "weight", "truncated_at") if r in roles]:
-        shared = own[0].label
+    if per_row := [roles[r] for r in ("count", "entry", "weight", "truncated_at") if r in roles]:
+        shared = per_row[0].label
         refuse(both, lambda row: f"there are two times, and {shared} could belong to either.")
     values.require(~has_failed & ~has_censored, "both times are missing.")
     rows = np.concatenate([np.flatnonzero(has_failed), np.flatnonzero(has_censored)])

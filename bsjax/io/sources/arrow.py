@@ -54,7 +54,7 @@ def _where(mask: pa.Array) -> np.ndarray:
 
 
 class ArrowCells:
-    """Strings. They are trimmed and joined when first needed, which most ignored ones never are."""
+    """Arrow strings, trimmed and joined on first use, so that ignored columns cost little."""
 
     def __init__(self, stored: pa.Array | pa.ChunkedArray, is_padded: bool = False) -> None:
         self._stored, self._is_padded = stored, is_padded
@@ -86,9 +86,11 @@ class ArrowCells:
                 yield start + row, block[row].as_py()
 
     def without(self, prefix: str, suffix: str) -> tuple[np.ndarray, Self]:
-        found = pc.and_(pc.starts_with(self.texts, prefix), pc.ends_with(self.texts, suffix))
-        inner = pc.utf8_slice_codeunits(self.texts.filter(found), len(prefix), -len(suffix) or None)
-        return _where(found), type(self)(inner)
+        matches = pc.and_(pc.starts_with(self.texts, prefix), pc.ends_with(self.texts, suffix))
+        inner = pc.utf8_slice_codeunits(
+            self.texts.filter(matches), len(prefix), -len(suffix) or None
+        )
+        return _where(matches), type(self)(inner)
 
     def iso_dates(self) -> TimeCells | None:
         filled = pc.binary_length(self.texts).cast(pa.bool_())
@@ -104,7 +106,7 @@ class ArrowCells:
     def floats(self, decimal: str) -> np.ndarray:
         texts = self.texts
         if decimal == ",":
-            # A point now separates thousands, and must not pass for a decimal mark.
+            # A point then separates thousands, and must not pass for a decimal mark.
             texts = pc.replace_substring(pc.replace_substring(texts, ".", "_"), ",", ".")
         filled = pc.binary_length(texts).cast(pa.bool_())
         if filled.true_count == len(texts):

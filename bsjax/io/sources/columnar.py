@@ -32,7 +32,7 @@ def format_of(raw: bytes) -> str | None:
 
 
 def frame_of_file(raw: bytes, kind: str) -> "pa.Table | pd.DataFrame":
-    readers: dict[str, Callable[[bytes], Any]] = {
+    readers: dict[str, Callable[[bytes], pa.Table | pd.DataFrame]] = {
         "Parquet": _parquet,
         "Feather": _feather,
         "Stata": _stata,
@@ -60,6 +60,7 @@ def _check_extent(rows: int, schema: "pa.Schema") -> None:
 
 
 def _gathered(batches: Iterable["pa.RecordBatch"], schema: "pa.Schema") -> "pa.Table":
+    """Collect batches into a table, checking the limits on size after each."""
     import pyarrow as pa
 
     kept, rows, size = [], 0, 0
@@ -101,7 +102,7 @@ def _feather(raw: bytes) -> "pa.Table":
 
 
 def _stata(raw: bytes) -> "pd.DataFrame":
-    """A labelled value comes as its label, which may say what a code such as 1 means."""
+    """Read a Stata file. Value labels replace their codes, since they say what a 1 means."""
     import pandas as pd
 
     with warnings.catch_warnings():
@@ -127,7 +128,7 @@ def table_of_arrow(source: Any) -> Table:
     limits.check_shape(source.num_columns)
     declared = _pandas_categories(source.schema)
     categories = {
-        i: _own_order(field, source.column(i))
+        i: _declared_order(field, source.column(i))
         for i, field in enumerate(source.schema)
         if pa.types.is_dictionary(field.type) or field.name in declared
     }
@@ -136,7 +137,8 @@ def table_of_arrow(source: Any) -> Table:
     return Table(names, columns, np.arange(1, source.num_rows + 1), "row", None, categories)
 
 
-def _own_order(field: "pa.Field", column: "pa.ChunkedArray") -> tuple[str, ...]:
+def _declared_order(field: "pa.Field", column: "pa.ChunkedArray") -> tuple[str, ...]:
+    """The order of a categorical column's levels, or nothing if it has no meaningful one."""
     import pyarrow as pa
 
     # The dictionary of a polars Categorical is in the order in which its values were first met.
@@ -152,7 +154,7 @@ def _own_order(field: "pa.Field", column: "pa.ChunkedArray") -> tuple[str, ...]:
 
 
 def _pandas_categories(schema: "pa.Schema") -> set[str]:
-    """Parquet stores numeric categories as plain numbers, and only pandas's own note tells."""
+    """The columns that pandas's metadata calls categorical. Parquet stores them as numbers."""
     try:
         columns = json.loads((schema.metadata or {})[b"pandas"])["columns"]
         return {c["field_name"] for c in columns if c["pandas_type"] == "categorical"}
@@ -165,36 +167,38 @@ def _cells(column: "pa.ChunkedArray") -> Cells:
 
     from bsjax.io.sources.arrow import ArrowCells
 
-    types, kind = pa.types, column.type
-    if types.is_dictionary(kind):
+    types, arrow_type = pa.types, column.type
+    if types.is_dictionary(arrow_type):
         return _cells(_decoded(column))
-    if types.is_string(kind) or types.is_large_string(kind) or types.is_string_view(kind):
+    if (
+        types.is_string(arrow_type)
+        or types.is_large_string(arrow_type)
+        or types.is_string_view(arrow_type)
+    ):
         return ArrowCells(column.cast(pa.string()).fill_null(""), is_padded=True)
-    if types.is_timestamp(kind) or types.is_date(kind) or types.is_duration(kind):
-        return TimeCells(column.to_numpy(), getattr(kind, "tz", None))
-    if types.is_integer(kind) or types.is_floating(kind):
+    if types.is_timestamp(arrow_type) or types.is_date(arrow_type) or types.is_duration(arrow_type):
+        return TimeCells(column.to_numpy(), getattr(arrow_type, "tz", None))
+    if types.is_integer(arrow_type) or types.is_floating(arrow_type):
         return NumberCells(column.to_numpy())
-    if types.is_boolean(kind):
-        return (
-            NumberCells(column.to_numpy())
-            if not column.null_count
-            else _cells(column.cast(pa.string()))
-        )
+    if types.is_boolean(arrow_type):
+        if column.null_count:
+            return _cells(column.cast(pa.string()))
+        return NumberCells(column.to_numpy())
     return ObjectCells(column.to_pylist())
 
 
 def _decoded(column: "pa.ChunkedArray") -> "pa.ChunkedArray":
+    """A dictionary column's values, refused if the text would exceed the limit on size."""
     import pyarrow as pa
     import pyarrow.compute as pc
 
-    kind, chunks, size = column.type.value_type, [], 0
-    is_text = pa.types.is_string_view(kind) or kind in (pa.string(), pa.large_string())
-    kind = pa.string() if is_text else kind
+    arrow_type, chunks, size = column.type.value_type, [], 0
+    is_text = pa.types.is_string_view(arrow_type) or arrow_type in (pa.string(), pa.large_string())
+    arrow_type = pa.string() if is_text else arrow_type
     for chunk in column.chunks:
-        values = chunk.dictionary.cast(kind)
-        size += (
-            (pc.sum(pc.binary_length(values).take(chunk.indices)).as_py() or 0) if is_text else 0
-        )
+        values = chunk.dictionary.cast(arrow_type)
+        if is_text:
+            size += pc.sum(pc.binary_length(values).take(chunk.indices)).as_py() or 0
         limits.check_bytes(size, "the unpacked table")
         chunks.append(values.take(chunk.indices))
-    return pa.chunked_array(chunks, kind)
+    return pa.chunked_array(chunks, arrow_type)

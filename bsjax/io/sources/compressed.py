@@ -12,25 +12,25 @@ from bsjax.io.wording import listed, quoted
 ZIP_MAGIC = b"PK\x03\x04"
 
 
-def _gzip(raw: bytes) -> Any:
+def _gzip(raw: bytes) -> io.BufferedIOBase:
     import gzip
 
     return gzip.GzipFile(fileobj=io.BytesIO(raw))
 
 
-def _bzip2(raw: bytes) -> Any:
+def _bzip2(raw: bytes) -> io.BufferedIOBase:
     import bz2
 
     return bz2.BZ2File(io.BytesIO(raw))
 
 
-def _xz(raw: bytes) -> Any:
+def _xz(raw: bytes) -> io.BufferedIOBase:
     import lzma
 
     return lzma.LZMAFile(io.BytesIO(raw))
 
 
-def _zstd(raw: bytes) -> Any:
+def _zstd(raw: bytes) -> IO[bytes]:
     import pyarrow as pa
 
     return pa.CompressedInputStream(pa.BufferReader(raw), "zstd")

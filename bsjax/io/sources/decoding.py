@@ -48,6 +48,7 @@ def to_utf8(raw: bytes, encoding: str | None, notes: Notes) -> bytes:
 
 
 def _declared(raw: bytes) -> str | None:
+    """The encoding that a byte-order mark, or the zero bytes of UTF-16, show."""
     for mark, encoding in _MARKS.items():
         if raw.startswith(mark):
             return encoding
@@ -75,6 +76,7 @@ def _recode(raw: bytes, encoding: str) -> bytes:
 
 
 def _guess(raw: bytes, notes: Notes) -> str:
+    """UTF-8 if the bytes are mostly valid as that, and otherwise the likeliest code page."""
     try:
         raw.decode()
     except UnicodeDecodeError as error:
@@ -95,7 +97,7 @@ def _guess(raw: bytes, notes: Notes) -> str:
 
 
 def _code_page(sample: bytes) -> str:
-    # Accents stand alone or in pairs among plain letters; other scripts come in runs.
+    # Accented Latin letters come singly or in pairs, while other scripts give runs of high bytes.
     if not re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", sample):
         return "cp1252"
     from charset_normalizer import from_bytes

@@ -17,7 +17,7 @@ from bsjax.io.table import Cells, Notes, ObjectCells, Table, text_of
 from bsjax.io.wording import counted, flag
 
 _ARROW_FROM_BYTES = 2**18
-"""Below this size the csv module is done before Arrow is imported."""
+"""Below this size, the csv module splits a file in less time than Arrow takes to import."""
 
 
 def table_of_text(data: bytes, options: Options, notes: Notes) -> Table:
@@ -44,7 +44,7 @@ def table_of_text(data: bytes, options: Options, notes: Notes) -> Table:
 
 
 def _count_lines(data: bytes) -> int:
-    """Several times faster than `bytes.count`."""
+    """The number of line feeds, counted several times faster than by `bytes.count`."""
     codes = np.frombuffer(data, np.uint8)
     blocks = (codes[start : start + 2**18] for start in range(0, len(codes), 2**18))
     return sum(int(np.count_nonzero(block == ord("\n"))) for block in blocks)
@@ -68,7 +68,10 @@ def _has_durations(head: Head) -> bool:
 
 
 def _without_preamble(data: bytes) -> tuple[bytes, str | None]:
-    """Empty the lines of a Markdown fence and of Excel's `sep=;`, and return that separator."""
+    """The text without a Markdown fence or Excel's `sep=;`, and the separator that this gave.
+
+    Lines are emptied and not removed, so that line numbers stay right.
+    """
     if data.startswith(b"```"):
         data = re.sub(rb"(?m)^```\w*$", b"", data)
     if match := re.match(rb'"?sep=([,;|\t ])"?(?=\n)', data, re.IGNORECASE):
@@ -149,9 +152,9 @@ def _check_extra_cells(row: Row, width: int, line: int) -> None:
 
 
 def _check_long_cell(row: Row, separator: str, line: int) -> None:
-    """Two stray quotes, such as ditto marks, make one cell of all the rows between them."""
+    """Refuse a cell that holds whole rows, as two stray quotes such as ditto marks make it do."""
     for cell in row:
-        for part in cell.split("\n")[1:]:
-            parts = [text_of(text) for text in part.split(separator)]
-            if len(parts) >= len(row) and any(map(is_numeral, parts)):
+        for inner_line in cell.split("\n")[1:]:
+            inner_cells = [text_of(text) for text in inner_line.split(separator)]
+            if len(inner_cells) >= len(row) and any(map(is_numeral, inner_cells)):
                 raise DataError(f"line {line}: a quote opens here and takes in the rows below it.")

@@ -17,13 +17,13 @@ from bsjax.io.table import Notes, Table
 _XLS_MAGIC = b"\xd0\xcf\x11\xe0"
 
 
-def is_file(source: Any) -> bool:
+def is_file(source: object) -> bool:
     if hasattr(type(source), "__arrow_c_stream__") or hasattr(type(source), "keys"):
         return False  # A frame may have a column called `read`.
     return isinstance(source, str | os.PathLike) or callable(getattr(source, "read", None))
 
 
-def name_of(source: Any) -> str:
+def name_of(source: object) -> str:
     if isinstance(source, str | os.PathLike):
         return "standard input" if source == "-" else os.fsdecode(source)
     name = getattr(source, "name", None)
@@ -46,13 +46,13 @@ def table_of_content(content: bytes | str, options: Options, notes: Notes) -> Ta
     return table_of_text(to_utf8(content, options.encoding, notes), options, notes)
 
 
-def content_of(source: Any) -> bytes | str:
+def content_of(source: object) -> bytes | str:
     """All that a file holds, unpacked if it is compressed."""
     content = _read(source)
     return content if isinstance(content, str) else compressed.unpacked(content)
 
 
-def _read(source: Any) -> Any:
+def _read(source: Any) -> bytes | str:
     try:
         if source == "-":
             if sys.stdin is None:

@@ -49,12 +49,16 @@ def _is_units(row: Row) -> bool:
 
 
 def locate(rows: list[Row], options: Options) -> Header:
-    """The row above the data with the most recognised names, or else the last row of text."""
+    """Find the header: the row above the data with the most recognised names.
+
+    If no name is recognised, it is the widest row of text.
+    """
     wanted = {key(name) for name in (*options.columns.values(), *options.covariates)}
     wanted = {name for name in wanted if name and not name.isdigit()}
     timing = {key(options.columns.get(role, "")) for role in TIME_ROLES} & wanted
 
     def known(row: Row) -> int:
+        """The number of recognised names in a row, or zero if none is a name for times."""
         spellings = {key(cell) for cell in row} | {stem(cell) for cell in row}
         roles = {role_of(cell) for cell in row} - {None}
         # Beside numbers, `left` or `right` is a unit's state.
@@ -76,6 +80,7 @@ def locate(rows: list[Row], options: Options) -> Header:
 
 
 def _after(rows: list[Row], names: int) -> int:
+    """The first row below the row of `names`, past any row of units."""
     has_units = names + 1 < len(rows) and _is_units(rows[names + 1])
     return names + 1 + has_units
 

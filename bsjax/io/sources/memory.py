@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Iterable, Mapping, Sequence
+from datetime import tzinfo
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from bsjax.io.table import Cells, Notes, NumberCells, ObjectCells, Table, TimeCe
 from bsjax.io.wording import quoted
 
 
-def _is_instance(source: Any, module: str, name: str) -> bool:
+def _is_instance(source: object, module: str, name: str) -> bool:
     """`isinstance` without an import: an object's own library is already loaded."""
     return isinstance(source, getattr(sys.modules.get(module), name, ()))
 
@@ -62,7 +63,7 @@ def _is_column(values: Any) -> bool:
     return hasattr(values, "__array__") and np.ndim(values) > 0
 
 
-def _table(items: Iterable[tuple[Any, Any]]) -> Table:
+def _table(items: Iterable[tuple[object, Any]]) -> Table:
     names: list[str] = []
     columns: list[Cells] = []
     length, categories = None, {}
@@ -76,7 +77,7 @@ def _table(items: Iterable[tuple[Any, Any]]) -> Table:
             raise DataError(f"{subject} has {len(values)} values, but those before have {length}.")
         length = len(values)
         if str(getattr(values, "dtype", "")).lower().startswith(("categor", "enum", "dictionary")):
-            categories[len(names)] = _own_order(values.dtype)
+            categories[len(names)] = _declared_order(values.dtype)
         names.append(name)
         columns.append(_cells(values, subject))
     if length is None:
@@ -85,14 +86,14 @@ def _table(items: Iterable[tuple[Any, Any]]) -> Table:
     return Table(names, columns, np.arange(1, length + 1), "row", None, categories)
 
 
-def _own_order(dtype: Any) -> tuple[str, ...]:
-    """That of a pandas Categorical or a polars Enum. A polars Categorical has none."""
+def _declared_order(dtype: object) -> tuple[str, ...]:
+    """The levels of a pandas Categorical or a polars Enum. A polars Categorical has no order."""
     if _is_instance(dtype, "polars", "Categorical"):
         return ()
     return tuple(map(text_of, getattr(dtype, "categories", ())))
 
 
-def _zone(values: Any) -> Any:
+def _zone(values: object) -> tzinfo | str | None:
     """The time zone of a pandas column of dates, which NumPy or Arrow may store."""
     dtype = getattr(values, "dtype", None)
     return getattr(getattr(dtype, "pyarrow_dtype", dtype), "tz", None)
@@ -109,10 +110,8 @@ def _cells(values: Any, subject: str) -> Cells:
         if array.dtype.kind in "biuf":
             return NumberCells(np.where(missing, np.nan, array) if np.any(missing) else array)
         if array.dtype.kind in "mM":
-            if (
-                np.datetime_data(array.dtype)[0] in ("Y", "M", "generic")
-                and array.dtype.kind == "m"
-            ):
+            unit = np.datetime_data(array.dtype)[0]
+            if array.dtype.kind == "m" and unit in ("Y", "M", "generic"):
                 raise DataError(
                     f"{subject} has durations of no fixed length. Give them as numbers."
                 )

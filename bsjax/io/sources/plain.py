@@ -39,7 +39,7 @@ def table_of_list(text: str, title: str, options: Options) -> Table:
     limits.check_rows(_count_values(text, gaps))
     value = re.compile(f"[^{re.escape(gaps)}]+")
     rows = [
-        [cell for found in value.findall(line) if (cell := found.removesuffix(","))]
+        [cell for match in value.findall(line) if (cell := match.removesuffix(","))]
         for line in text.split("\n")
     ]
     if _INSIDE_PAIR in text:
@@ -52,7 +52,7 @@ def table_of_list(text: str, title: str, options: Options) -> Table:
 
 
 def _count_values(text: str, gaps: str) -> int:
-    """How many values there are, without the cost of making them."""
+    """The number of values, counted without splitting the text."""
     is_gap = np.isin(np.arange(256), list(gaps.encode()))[np.frombuffer(text.encode(), np.uint8)]
     return int(np.count_nonzero(is_gap[1:] > is_gap[:-1]))
 
@@ -92,7 +92,7 @@ def _unclear_commas(text: str) -> DataError:
 
 
 def _check_not_columns(rows: list[list[str]], options: Options) -> None:
-    """Refuse lines of several values, unless they can only be one list that runs over them."""
+    """Refuse lines of several values that could be columns, and not one list over many lines."""
     width = max(map(len, rows), default=0)
     if len(rows) < 2 or width < 2:
         return

@@ -36,11 +36,11 @@ def table_of_r_output(text: str, notes: Notes) -> Table:
                 f"{counted(len(values), 'value')}. Paste one vector, whole."
             )
         # R writes 12? for a time whose status is missing.
-        found = [
+        printed = [
             "NA" if value.endswith(("?", "?]")) else value for value in _VALUE.findall(match[2])
         ]
-        values += found
-        lines += [number] * len(found)
+        values += printed
+        lines += [number] * len(printed)
         limits.check_rows(len(values))
     if titles:
         notes.remarks.append(f"skipped {counted(titles, 'line')} above the values")

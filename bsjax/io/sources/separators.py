@@ -60,7 +60,7 @@ class Head:
 
     @property
     def score(self) -> tuple[int, int, int, int]:
-        """Higher for a separator that gives known names, rows of equal length and numbers."""
+        """A rank for this separator: higher if it gives known names, regular rows and numbers."""
         width, sample = filled_width(self.names) or len(self.names), self.body[:10]
         if self.separator != ONE_COLUMN and width < 2:
             return (-1, 0, 0, 0)
@@ -76,6 +76,7 @@ class Head:
 
 
 def best_head(data: bytes, separator: str | None, options: Options) -> Head:
+    """The first rows, split by the given separator or else by the one with the best score."""
     if separator is not None:
         return _head(data, separator, options)
     heads = [

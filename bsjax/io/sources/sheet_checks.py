@@ -1,4 +1,4 @@
-"""What calamine does not tell of a sheet: its size before it is read, and its failed formulas.
+"""Checking a sheet's size and finding its failed formulas, before calamine reads it.
 
 Calamine allocates the whole rectangle of a sheet, however few cells it stores. It gives a failed
 formula as an empty cell, which would pass for an open end or a survivor.
@@ -14,9 +14,9 @@ from bsjax.errors import DataError
 from bsjax.io import limits
 
 Faults = dict[tuple[int, int], str]
-"""The text to show for a cell, by its row and column from 0."""
+"""The text to show for each failed formula, by its cell's row and column from 0."""
 Check = Callable[[str], Faults]
-"""Refuses a sheet, given by its name, that is too large, and otherwise returns its faults."""
+"""A function of a sheet's name that refuses it if too large, and else returns its `Faults`."""
 
 _ERROR, _UNCOMPUTED = "#ERROR", "#UNCOMPUTED FORMULA"
 _ADDRESS = re.compile(rb"""\sr\s*=\s*["']([A-Za-z]*)([0-9]+)["']""")
@@ -79,7 +79,7 @@ def _xlsx(archive: zipfile.ZipFile) -> Check:
 
 
 def _xls(raw: bytes) -> Check:
-    """The format has room for 65,536 rows of 256 cells, which is within every limit."""
+    """The check of an xls file. Its 65,536 rows of 256 cells are within every limit on size."""
     import xlrd
 
     book = xlrd.open_workbook(
@@ -99,7 +99,7 @@ def _xls(raw: bytes) -> Check:
 
 
 def _ods(archive: zipfile.ZipFile) -> Check:
-    """Calamine reads every sheet as it opens the file, so all are checked first."""
+    """The check of an ods file. Calamine loads all its sheets at once, so all are checked here."""
     sheets: dict[str, Faults] = {}
     faults: Faults = {}
     row = height = width = stored = cells = size = 0
@@ -118,7 +118,8 @@ def _ods(archive: zipfile.ZipFile) -> Check:
                     size += repeats * copies * sum(map(len, cell.itertext()))
                     _check_extent(height, width, stored - cells)
                     limits.check_bytes(size, "the unpacked workbook")
-                    faults |= {(row, column): fault} if fault else {}
+                    if fault:
+                        faults[row, column] = fault
                 column += copies
             row += repeats
             element.clear()

@@ -1,7 +1,8 @@
 """From an xlsx, xls or ods workbook to a table."""
 
+import datetime
 import io
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
@@ -14,10 +15,21 @@ from bsjax.io.sources import header, sheet_checks
 from bsjax.io.table import Cells, Notes, ObjectCells, Table, text_of
 from bsjax.io.wording import listed, quoted
 
+_Cell = (
+    int
+    | float
+    | str
+    | bool
+    | datetime.time
+    | datetime.date
+    | datetime.datetime
+    | datetime.timedelta
+)
+
 
 class _Sheet(NamedTuple):
     name: str
-    rows: list[list[Any]]
+    rows: list[list[_Cell]]
     head: list[header.Row]
     header: header.Header
 
@@ -43,14 +55,14 @@ def table_of_workbook(raw: bytes, options: Options, notes: Notes) -> Table:
                 for sheet in candidates[:20]
             ],
         )
-    name, rows, head, found = candidates[0]
+    name, rows, head, position = candidates[0]
     if len(sheets) > 1 or options.sheet is not None:
         notes.remarks.append(f"used the sheet {quoted(name)}")
-    header.report(found, head, notes)
-    names = [""] * len(rows[0]) if found.row is None else head[found.row]
-    body = rows[found.start :]
+    header.report(position, head, notes)
+    names = [""] * len(rows[0]) if position.row is None else head[position.row]
+    body = rows[position.start :]
     columns: list[Cells] = [ObjectCells([row[i] for row in body]) for i in range(len(names))]
-    lines = found.start + 1 + np.arange(len(body))
+    lines = position.start + 1 + np.arange(len(body))
     return Table(names, columns, lines, "row").without_empty_rows(notes)
 
 
@@ -73,7 +85,7 @@ def _sheets(raw: bytes, options: Options) -> list[_Sheet]:
     return sheets
 
 
-def _show_faults(rows: list[list[Any]], faults: sheet_checks.Faults) -> None:
+def _show_faults(rows: list[list[_Cell]], faults: sheet_checks.Faults) -> None:
     for (row, column), text in faults.items():
         if row < len(rows) and column < len(rows[row]):
             rows[row][column] = text
