@@ -7,7 +7,10 @@ from collections.abc import Iterator
 
 @contextlib.contextmanager
 def without_collection() -> Iterator[None]:
-    """Importing and tracing make many objects, which the collector would walk again and again."""
+    """Turn the garbage collector off inside the block.
+
+    Importing and tracing create many long-lived objects, which it would scan again and again.
+    """
     enabled = gc.isenabled()
     gc.disable()
     try:

@@ -2,6 +2,6 @@
 
 DEFAULT_SEED = 0
 DEFAULT_RESAMPLES = 999
-"""Of a test of fit."""
+"""The number of bootstrap samples in a goodness-of-fit test."""
 DEFAULT_METHODS = ("mle", "lindley", "tierney-kadane", "importance", "metropolis")
-"""Those that are compared with the exact posterior."""
+"""The methods that `compare_methods` sets against the exact posterior."""

@@ -1,19 +1,20 @@
 """Distances between a law and the nonparametric estimate from the same data."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from bsjax.data.rows import RowValues
 from bsjax.empirical.nonparametric import Nonparametric
 from bsjax.errors import DataError
 
 
 class LogTails(NamedTuple):
-    """A law's two tails at every time that a data set mentions, in any order."""
+    """A law's log S and log F at every time that occurs in a data set, in any order."""
 
-    time: Any
-    log_sf: Any
-    log_cdf: Any
+    time: RowValues
+    log_sf: RowValues
+    log_cdf: RowValues
 
 
 class Distances(NamedTuple):
@@ -35,7 +36,7 @@ def _log_tails(tails: LogTails, times: np.ndarray) -> tuple[np.ndarray, np.ndarr
 def _given_failure_by(
     limit: float, tails: LogTails, times: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The same, given also failure by `limit`."""
+    """log S and log F at increasing `times`, given survival to the first and failure by `limit`."""
     if np.isinf(limit):
         return _log_tails(tails, times)
     if not (tails.time == limit).any():
@@ -45,33 +46,38 @@ def _given_failure_by(
     return np.log(-np.expm1(log_cdf)), log_cdf
 
 
-def _times(weight: np.ndarray, value: np.ndarray) -> np.ndarray:
-    """A product in which zero outweighs infinity."""
+def _product(weight: np.ndarray, value: np.ndarray) -> np.ndarray:
+    """`weight * value`, taking zero times infinity as zero."""
     return np.where(weight == 0, 0.0, weight * value)
 
 
 @np.errstate(divide="ignore", invalid="ignore", over="ignore")
 def distances(steps: Nonparametric, tails: LogTails, units: float) -> Distances:
-    """sup |F̂ − F| and n ∫ (F̂ − F)² / (F (1 − F)) dF, over the times at which F̂ is known."""
-    # From knot to knot the estimate is flat, then steps, then is flat, and so on.
-    inner = np.stack([steps.earliest, steps.time], axis=1).ravel()
-    knots = np.concatenate([[steps.start], inner, [steps.end]])
+    """sup |F̂ − F| and n ∫ (F̂ − F)² / (F (1 − F)) dF, over the times at which F̂ is known.
+
+    Where F̂ is a constant c, the integral has the closed form c² Δlog F − (1 − c)² Δlog S − ΔF.
+    """
+    # The knots bound the estimate's flat stretches and its steps, which alternate.
+    step_ends = np.stack([steps.earliest, steps.time], axis=1).ravel()
+    knots = np.concatenate([[steps.start], step_ends, [steps.end]])
     log_sf, log_cdf = _given_failure_by(steps.limit, tails, knots)
-    flat = np.append(1.0, steps.reliability)
-    if flat[-1] == 0:
+    levels = np.append(1.0, steps.reliability)
+    if levels[-1] == 0:
         log_sf[-1], log_cdf[-1] = -np.inf, 0.0
-    sf, cdf, seen = np.exp(log_sf), np.exp(log_cdf), np.repeat(flat, 2)
-    gap = np.where(cdf < sf, (1 - seen) - cdf, sf - seen)
+    sf, cdf, estimated = np.exp(log_sf), np.exp(log_cdf), np.repeat(levels, 2)
+    # F̂ − F, from whichever tail is smaller and so more precise.
+    gap = np.where(cdf < sf, (1 - estimated) - cdf, sf - estimated)
 
     def rise(values: np.ndarray) -> np.ndarray:
+        """The change in `values` over each flat stretch."""
         before, after = values[::2], values[1::2]
         return np.where(before == after, 0.0, after - before)
 
     area = np.sum(
-        _times((1 - flat) ** 2, rise(log_cdf)) - _times(flat**2, rise(log_sf)) - rise(cdf)
+        _product((1 - levels) ** 2, rise(log_cdf)) - _product(levels**2, rise(log_sf)) - rise(cdf)
     )
     # Turnbull's estimate is unknown inside a step, so the trapezoid rule bridges it.
-    height = _times(gap, np.exp(-log_sf - log_cdf) * gap)
+    height = _product(gap, np.exp(-log_sf - log_cdf) * gap)
     width = np.where(cdf[1:] < sf[1:], np.diff(cdf), -np.diff(sf))[1::2]
-    area += np.sum(_times(width, height[1:-1:2] + height[2::2])) / 2
+    area += np.sum(_product(width, height[1:-1:2] + height[2::2])) / 2
     return Distances(float(np.abs(gap).max()), float(units * area))

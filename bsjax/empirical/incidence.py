@@ -1,4 +1,4 @@
-"""Each cause's cumulative incidence, as the data alone show it (Aalen and Johansen 1978)."""
+"""The nonparametric cumulative incidence of each cause (Aalen and Johansen 1978)."""
 
 import numpy as np
 
@@ -13,7 +13,7 @@ def unknown_share(sample: Sample) -> float:
 
 
 def aalen_johansen(sample: Sample, steps: Nonparametric, causes: int) -> np.ndarray | None:
-    """The share failed of each cause after each step, of shape (causes, steps).
+    """Each cause's cumulative incidence after each step, of shape (causes, steps).
 
     Each fall of the reliability is divided among the causes of the failures within it. There is
     no estimate if a failure's interval spans several steps, or if no cause is known.

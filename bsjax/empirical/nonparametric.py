@@ -1,10 +1,11 @@
-"""The reliability as the data alone show it: Kaplan and Meier's estimate, or Turnbull's."""
+"""Nonparametric estimates of the reliability, chosen by the data's censoring and truncation."""
 
 import dataclasses
 import statistics
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bsjax.data.lifetimes import Lifetimes
 from bsjax.empirical.truncated import Windows, efron_petrosian, lynden_bell
@@ -12,6 +13,7 @@ from bsjax.empirical.turnbull import exact_coverage, turnbull
 from bsjax.errors import DataError
 from bsjax.errors.arguments import number_between
 from bsjax.io import read
+from bsjax.io.wording import counted
 from bsjax.text.tables import number, strict_json, text_table, warning_lines
 
 if TYPE_CHECKING:
@@ -24,15 +26,15 @@ _NO_BAND = "There is no band, since Greenwood's variance does not hold with case
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Sample:
-    """The rows of one group on the host, in order of time and without padding."""
+    """The rows of one group as NumPy arrays, in order of time and without padding."""
 
     lower: np.ndarray
     upper: np.ndarray
-    count: Any
+    count: np.ndarray
     """The units in each row, times their case weight if they have one."""
     entry: np.ndarray
     limit: np.ndarray | None = None
-    """Those of right truncation."""
+    """Each row's limit of right truncation."""
     weight: np.ndarray | None = None
     cause: np.ndarray | None = None
     """An index into the data's causes, or -1 where there is none."""
@@ -67,7 +69,7 @@ class Sample:
 
     @property
     def is_estimable(self) -> bool:
-        """Whether there is a nonparametric estimate. Right truncation needs timed failures."""
+        """Whether a nonparametric estimate exists. Right truncation needs exact failure times."""
         return self.limit is None or bool(self.exact.all())
 
     @property
@@ -87,11 +89,13 @@ class Sample:
 
     def rescaled(self, scale: np.ndarray) -> Self:
         """With each row's times divided by its `scale`, and in order of time again."""
-        names = ("lower", "upper", "entry", *["limit"] * (self.limit is not None))
+        names = ["lower", "upper", "entry"]
+        if self.limit is not None:
+            names.append("limit")
         scaled = self._replace(**{name: getattr(self, name) / scale for name in names})
         return scaled.take(np.lexsort((scaled.upper, scaled.lower)))
 
-    def _replace(self, **columns: Any) -> Self:
+    def _replace(self, **columns: np.ndarray) -> Self:
         return dataclasses.replace(self, **columns)
 
 
@@ -105,12 +109,12 @@ class Nonparametric:
     method: str
     """`kaplan-meier`, `turnbull`, or for right truncation `lynden-bell` or `efron-petrosian`."""
     earliest: np.ndarray
-    """The step lies somewhere from here to `time`. For a timed failure the two are equal."""
+    """The step lies between here and `time`. For an exact failure time the two are equal."""
     time: np.ndarray
     reliability: np.ndarray
     """The estimate from `time` until the next step."""
     lower: np.ndarray
-    """With `upper`, a pointwise band. Only an unweighted `kaplan-meier` above zero has one."""
+    """With `upper`, a pointwise band. It is NaN except for an unweighted `kaplan-meier` above 0."""
     upper: np.ndarray
     level: float
     start: float
@@ -124,7 +128,7 @@ class Nonparametric:
     limit: float = np.inf
     """The last limit of right truncation. The estimate is conditional on failure by this age."""
 
-    def __call__(self, t: Any) -> np.ndarray:
+    def __call__(self, t: ArrayLike) -> np.ndarray:
         """The reliability at `t`: NaN inside a step's interval, or outside `start` and `end`."""
         t = np.asarray(t, float)
         passed = np.searchsorted(self.time, t, side="right")
@@ -152,12 +156,17 @@ class Nonparametric:
             header, names = header[:2], names[:2]
         shown = np.linspace(0, steps - 1, min(steps, _ROWS_SHOWN)).round().astype(int)
         rows = [[number(getattr(self, name)[i]) for name in names] for i in shown]
-        title = f"{self.method}, {steps:,} step{'s' * (steps != 1)}"
-        title += f", of which {len(shown)} are shown" * (len(shown) < steps)
-        title += f", given survival to {self.start:g}" * (self.start > 0)
-        title += f", given failure by {self.limit:g}" * (self.limit < np.inf)
+        title = f"{self.method}, {counted(steps, 'step')}"
+        if len(shown) < steps:
+            title += f", of which {len(shown)} are shown"
+        if self.start > 0:
+            title += f", given survival to {self.start:g}"
+        if self.limit < np.inf:
+            title += f", given failure by {self.limit:g}"
         lines = [title, "", text_table(header, rows, left=())]
-        return "\n".join([*lines, *[""] * bool(self.warnings), *warning_lines(self.warnings)])
+        if self.warnings:
+            lines += ["", *warning_lines(self.warnings)]
+        return "\n".join(lines)
 
 
 def units_before(times: np.ndarray, count: np.ndarray, limits: np.ndarray) -> np.ndarray:
@@ -167,7 +176,7 @@ def units_before(times: np.ndarray, count: np.ndarray, limits: np.ndarray) -> np
 
 
 def _kaplan_meier(sample: Sample, level: float) -> tuple[np.ndarray, ...]:
-    """Times, reliabilities and the band's two ends."""
+    """The distinct failure times, the reliability at each, and the band's lower and upper ends."""
     exact = sample.exact
     time, index = np.unique(sample.lower[exact], return_inverse=True)
     failed = np.bincount(index, sample.count[exact], len(time))
@@ -198,15 +207,25 @@ def _right_truncated(sample: Sample, limit: np.ndarray, level: float) -> Nonpara
     else:
         method, reliability, converged = "lynden-bell", lynden_bell(windows, sample.count), True
     time, start = windows.times, float(sample.entry.min())
-    band, end = np.full_like(time, np.nan), float(time[-1])
-    found = Nonparametric(
-        method, time, time, reliability, band, band, level, start, end, converged, []
+    no_band = np.full_like(time, np.nan)
+    return Nonparametric(
+        method=method,
+        earliest=time,
+        time=time,
+        reliability=reliability,
+        lower=no_band,
+        upper=no_band,
+        level=level,
+        start=start,
+        end=float(time[-1]),
+        converged=converged,
+        warnings=[],
+        limit=float(limit.max()),
     )
-    return dataclasses.replace(found, limit=float(limit.max()))
 
 
 def estimate(sample: Sample, level: float = 0.95) -> Nonparametric:
-    """`nonparametric` without its checks and warnings."""
+    """The estimate that `nonparametric` gives, without its checks and warnings."""
     if sample.limit is not None:
         return _right_truncated(sample, sample.limit, level)
     if (sample.exact | sample.right).all():
@@ -222,9 +241,18 @@ def estimate(sample: Sample, level: float = 0.95) -> Nonparametric:
         )
         reliability = np.exp(-np.cumsum(hazard))
         lower = upper = np.full_like(time, np.nan)
-    start, end = float(sample.entry.min()), float(sample.last_seen.max())
     return Nonparametric(
-        method, earliest, time, reliability, lower, upper, level, start, end, converged, []
+        method=method,
+        earliest=earliest,
+        time=time,
+        reliability=reliability,
+        lower=lower,
+        upper=upper,
+        level=level,
+        start=float(sample.entry.min()),
+        end=float(sample.last_seen.max()),
+        converged=converged,
+        warnings=[],
     )
 
 
@@ -244,17 +272,17 @@ def _truncation_doubts(sample: Sample, limit: np.ndarray) -> list[str]:
     return warnings
 
 
-def doubts(sample: Sample, found: Nonparametric) -> list[str]:
+def doubts(sample: Sample, steps: Nonparametric) -> list[str]:
     """Reasons to distrust the estimate."""
     warnings = []
-    if not found.converged:
-        name = "Turnbull's" if found.method == "turnbull" else "The nonparametric"
+    if not steps.converged:
+        name = "Turnbull's" if steps.method == "turnbull" else "The nonparametric"
         warnings.append(f"{name} estimate did not converge, and may be off in any step.")
     if sample.limit is not None:
         return warnings + _truncation_doubts(sample, sample.limit)
     if not sample.entry.any():
         return warnings
-    emptied = found.time[found.reliability == 0]
+    emptied = steps.time[steps.reliability == 0]
     order = np.argsort(sample.entry)
     entries, watched = sample.entry[order][1:], np.maximum.accumulate(sample.last_seen[order])[:-1]
     gaps = np.flatnonzero(entries > watched)
@@ -272,7 +300,7 @@ def doubts(sample: Sample, found: Nonparametric) -> list[str]:
     return warnings
 
 
-def nonparametric(data: Any, level: float = 0.95) -> Nonparametric:
+def nonparametric(data: object, level: float = 0.95) -> Nonparametric:
     """The reliability of one group, estimated without a family.
 
     For failures and right-censored units it is Π (1 − d/n) over failure times, where d of the n
@@ -302,7 +330,8 @@ def nonparametric(data: Any, level: float = 0.95) -> Nonparametric:
     level = number_between("level", level, 0, 1)
     lifetimes = read(data)
     sample = Sample.of(lifetimes)
-    found = estimate(sample, level)
-    warnings = [*lifetimes.source.warnings, *doubts(sample, found)]
-    warnings += [_NO_BAND] * (sample.weight is not None and found.method == "kaplan-meier")
-    return dataclasses.replace(found, warnings=warnings, read=lifetimes.source.summary())
+    steps = estimate(sample, level)
+    warnings = [*lifetimes.source.warnings, *doubts(sample, steps)]
+    if sample.weight is not None and steps.method == "kaplan-meier":
+        warnings.append(_NO_BAND)
+    return dataclasses.replace(steps, warnings=warnings, read=lifetimes.source.summary())

@@ -1,4 +1,4 @@
-"""The nonparametric estimate from failure times that were seen only below a limit.
+"""The nonparametric estimate from right-truncated failure times.
 
 Only the law given a failure between the first entry and the last limit can be estimated.
 """
@@ -13,7 +13,10 @@ _TOLERANCE = 1e-10
 
 
 class Windows(NamedTuple):
-    """Each row failed at `times[own]`, and would have been seen at any of `times[first:stop]`."""
+    """Each row's truncation window, as indices into the distinct failure times.
+
+    A row failed at `times[own]`, and would have been observed at any of `times[first:stop]`.
+    """
 
     times: np.ndarray
     own: np.ndarray
@@ -27,7 +30,11 @@ class Windows(NamedTuple):
         return cls(times, own, first, np.searchsorted(times, limit, side="right"))
 
     def breaks(self) -> np.ndarray:
-        """The times beyond which the data cannot weigh later failures against earlier ones."""
+        """The times after which the estimate is not identified.
+
+        The mass on the two sides of a gap between failure times can be compared only if, on each
+        side, some unit's window reaches across the gap.
+        """
         ones, gaps = np.ones(len(self.own)), len(self.times) - 1
         looking_ahead = coverage(self.own, self.stop - 1, ones, gaps)
         looking_back = coverage(self.first, self.own, ones, gaps)
@@ -44,7 +51,11 @@ def lynden_bell(windows: Windows, count: np.ndarray) -> np.ndarray:
 
 
 def efron_petrosian(windows: Windows, count: np.ndarray) -> tuple[np.ndarray, bool]:
-    """The same with late entry too, and whether the iteration converged."""
+    """The reliability at each time under double truncation, and whether the iteration converged.
+
+    Each row is weighted by the inverse of its probability of being observed, and the masses and the
+    weights are updated in turn until they agree.
+    """
     failed = np.bincount(windows.own, count)
     mass, converged = failed / failed.sum(), False
     for _ in range(MAX_STEPS):

@@ -9,7 +9,7 @@ not, so the Karush-Kuhn-Tucker conditions prove a point to be the maximum. Steps
 with steps of the iterative convex minorant, and each takes time linear in the rows.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -36,9 +36,9 @@ def coverage(first: np.ndarray, stop: np.ndarray, weight: np.ndarray, size: int)
 def exact_coverage(
     first: np.ndarray, stop: np.ndarray, weight: np.ndarray, size: int
 ) -> np.ndarray:
-    """The same, but exactly zero outside the ranges, where fractional weights may not cancel."""
-    is_held = coverage(first, stop, weight > 0, size) > 0
-    return np.where(is_held, coverage(first, stop, weight, size), 0.0)
+    """`coverage`, but exactly zero outside the ranges, where rounding could leave a residue."""
+    is_covered = coverage(first, stop, weight > 0, size) > 0
+    return np.where(is_covered, coverage(first, stop, weight, size), 0.0)
 
 
 def _cumulative(values: np.ndarray) -> np.ndarray:
@@ -46,40 +46,49 @@ def _cumulative(values: np.ndarray) -> np.ndarray:
 
 
 class _Likelihood(NamedTuple):
-    """`count` units failed somewhere in the innermost intervals from `first` up to `stop`."""
+    """The log-likelihood of the module's docstring, as a function of the hazards.
+
+    In each row, `counts` units failed somewhere in the innermost intervals [first, stop).
+    """
 
     first: np.ndarray
     stop: np.ndarray
-    count: Any
+    counts: np.ndarray
     exposure: np.ndarray
 
     def spans(self, hazard: np.ndarray) -> np.ndarray:
+        """The sum of the hazards over each row's intervals."""
         total = _cumulative(hazard)
         return total[self.stop] - total[self.first]
 
     def covering(self, weight: np.ndarray) -> np.ndarray:
+        """For each interval, the total weight of the rows that contain it."""
         return coverage(self.first, self.stop, weight, len(self.exposure))
 
     def gradient(self, hazard: np.ndarray) -> np.ndarray:
-        return self.covering(self.count / np.expm1(self.spans(hazard))) - self.exposure
+        return self.covering(self.counts / np.expm1(self.spans(hazard))) - self.exposure
 
     def gain(self, hazard: np.ndarray, step: np.ndarray) -> float:
-        """The change in log-likelihood, which stays precise when the two values agree."""
+        """The change in log-likelihood from a step, computed without cancellation."""
         ratio = -np.expm1(-self.spans(step)) / np.expm1(self.spans(hazard))
         if (self.spans(hazard + step) <= 0).any() or (ratio <= -1).any():
             return -np.inf
-        return float(np.sum(self.count * np.log1p(ratio)) - np.sum(self.exposure * step))
+        return float(np.sum(self.counts * np.log1p(ratio)) - np.sum(self.exposure * step))
 
     def em_step(self, hazard: np.ndarray) -> np.ndarray:
-        events = self.covering(self.count / -np.expm1(-self.spans(hazard)))
-        return hazard * events / (self.exposure + self.covering(self.count))
+        events = self.covering(self.counts / -np.expm1(-self.spans(hazard)))
+        return hazard * events / (self.exposure + self.covering(self.counts))
 
     def minorant_step(self, hazard: np.ndarray) -> np.ndarray:
-        """A diagonal Newton step in the cumulative hazard, projected so that it never falls."""
+        """One step of the iterative convex minorant, halved until the likelihood rises.
+
+        It is a diagonal Newton step in the cumulative hazard, made non-decreasing by isotonic
+        regression.
+        """
         from scipy.optimize import isotonic_regression
 
         odds, size = 1 / np.expm1(self.spans(hazard)), len(hazard) + 1
-        bend = self.count * odds * (1 + odds)
+        bend = self.counts * odds * (1 + odds)
         curvature = (np.bincount(self.first, bend, size) + np.bincount(self.stop, bend, size))[1:]
         # With late entry the likelihood can be linear in a coordinate.
         curvature = np.maximum(curvature, 1e-3)
@@ -93,9 +102,10 @@ class _Likelihood(NamedTuple):
         return hazard
 
     def maximise(self) -> tuple[np.ndarray, bool]:
-        shared = self.covering(self.count / (self.stop - self.first))
+        """The hazards at the maximum, and whether the Karush-Kuhn-Tucker conditions were met."""
+        shared = self.covering(self.counts / (self.stop - self.first))
         hazard = np.log1p(shared / self.exposure)
-        scale = self.exposure + self.covering(self.count)
+        scale = self.exposure + self.covering(self.counts)
         for _ in range(MAX_STEPS):
             slope = self.gradient(hazard) / scale
             if (np.where(hazard > _TOLERANCE**2, np.abs(slope), slope) < _TOLERANCE).all():
@@ -114,6 +124,7 @@ def turnbull(lower: np.ndarray, upper: np.ndarray, count: np.ndarray, entry: np.
 
     # An innermost interval runs from a lower end to the next upper end or entry, with no other
     # end between them. That entries count too is Frydman's (1994) correction.
+    # Doubling again marks lower ends as odd, and sorts them after other ends at the same place.
     ends = np.unique(np.concatenate([2 * opens + 1, 2 * closes, 2 * enters]))
     inner = np.flatnonzero(np.diff(ends % 2) < 0)
     left, right = ends[inner] // 2, ends[inner + 1] // 2
@@ -122,7 +133,8 @@ def turnbull(lower: np.ndarray, upper: np.ndarray, count: np.ndarray, entry: np.
     exposure = exact_coverage(entered, first, count, len(left))
     possible = coverage(first, stop, failed, len(left)) > 0
 
-    # Where no unit is seen to survive the hazard is infinite, and explains every row around it.
+    # On an interval that no unit is seen to survive, the hazard is infinite. Every row that
+    # contains it then has probability 1, and drops out of the search.
     hazard = np.where(possible & (exposure == 0), np.inf, 0.0)
     certain = _cumulative(hazard > 0)
     rows = failed & (certain[stop] == certain[first])

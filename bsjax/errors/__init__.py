@@ -9,7 +9,7 @@ class DataError(ValueError):
 
 
 class RowError(DataError):
-    """A fault in one row, kept apart from its position so that a reader can name the line."""
+    """An error in one row. `index` is kept apart, so that the reader can name the file's line."""
 
     def __init__(self, index: int, cause: str) -> None:
         super().__init__(index, cause)

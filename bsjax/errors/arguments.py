@@ -5,7 +5,7 @@ import math
 import numbers
 import re
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any, TypeVar
+from typing import Any, SupportsFloat, TypeVar
 
 import jax
 
@@ -14,11 +14,12 @@ from bsjax.errors import DataError, unknown
 T = TypeVar("T")
 
 
-def is_traced(*values: Any) -> bool:
+def is_traced(*values: object) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(values))
 
 
 def _scalar(value: Any) -> Any:
+    """A 0-d array as a Python number, and anything else as it is."""
     return value.item() if getattr(value, "shape", None) == () else value
 
 
@@ -31,6 +32,7 @@ def as_list(values: Any) -> list[Any]:
 
 
 def whole_number(name: str, value: Any, least: int = 1, most: float = math.inf) -> int:
+    """`value` as an int from `least` to `most`. Otherwise `DataError` names the setting."""
     value = _scalar(value)
     is_whole = isinstance(value, numbers.Real) and value % 1 == 0
     if isinstance(value, bool) or not is_whole or not least <= value <= most:
@@ -67,7 +69,7 @@ def make_from_text(what: str, text: str, makers: Mapping[str, Callable[..., T]])
         raise unknown(what, match[1], makers)
     signature = inspect.signature(makers[name])
     try:
-        arguments = [float(part) for part in inside.split(",")] if inside else []
+        arguments = [float(text) for text in inside.split(",")] if inside else []
         signature.bind(*arguments)
     except (TypeError, ValueError):
         wanted = ",".join(signature.parameters)
@@ -77,7 +79,7 @@ def make_from_text(what: str, text: str, makers: Mapping[str, Callable[..., T]])
 
 
 def assignments(
-    flag: str, texts: Iterable[Any], example: str, *, words: bool = False
+    flag: str, texts: Iterable[object], example: str, *, words: bool = False
 ) -> dict[str, Any]:
     """The numbers in texts such as `shape=2.5`, by name. With `words`, a value may be text."""
     values: dict[str, Any] = {}
@@ -107,6 +109,6 @@ def hyphenated(class_name: str) -> str:
     return re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "-", class_name).lower()
 
 
-def exact_text(value: Any) -> str:
+def exact_text(value: SupportsFloat) -> str:
     """The shortest text that reads back as the same number."""
     return repr(float(value)).removesuffix(".0")

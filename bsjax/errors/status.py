@@ -16,7 +16,9 @@ class Status(enum.IntEnum):
     IMPROPER_POSTERIOR = 3
     INVALID_DATA = 4
     BREAKDOWN = 5
+    """An approximation has no maximum to expand about, or gives an impossible value."""
     NEVER_ENDS = 6
+    """A simulated test waits for the failure of a unit that is cured."""
 
     def __str__(self) -> str:
         return self.name.lower().replace("_", "-")
@@ -26,7 +28,10 @@ class Status(enum.IntEnum):
 
 
 class Caution(enum.IntFlag):
-    """Reasons to distrust the summary of one quantity. Several can hold at once."""
+    """Reasons to distrust the summary of one quantity. Several can hold at once.
+
+    The warning that users see for each flag, in `bsjax.text.messages`, says what it means.
+    """
 
     INACCURATE = enum.auto()
     TAIL_SETS_MEAN = enum.auto()
@@ -55,4 +60,5 @@ class Caution(enum.IntFlag):
 
     @property
     def words(self) -> list[str]:
+        """The name of each flag that is set, such as `no-interval`."""
         return [str(flag.name).lower().replace("_", "-") for flag in self]

@@ -1,21 +1,23 @@
-"""The derivative of a formula that reaches a name through one chain of operations.
+"""The logarithm of a formula's derivative, by the chain rule.
 
-That is so if the name occurs once. It is also so if a part that holds the name occurs above and
-below the line of a fraction, and linearly in both, as in families of the Marshall-Olkin kind.
-The derivative is then a product with one factor for each step, whose logarithm is a plain sum. That
-is exact in the tails, and takes far fewer operations than automatic differentiation.
+This applies if the variable occurs once in the formula. It also applies to a fraction whose
+numerator and denominator are both linear in one subformula that holds the variable, as in families
+of the Marshall-Olkin kind. The derivative is then a product with one factor for each operation, so
+its logarithm is a plain sum. That is exact in the tails, and takes far fewer operations than
+automatic differentiation.
 """
 
 import math
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jax import Array
 
 from bsjax.formulas import numbers
 from bsjax.formulas.functions import evaluator
-from bsjax.formulas.numbers import Computed, Constant, Exp, Number, WholePower
+from bsjax.formulas.numbers import Computed, Constant, Exp, Number, Value, WholePower
 from bsjax.formulas.syntax import Node
 from bsjax.numerics.special import normal
 
@@ -24,13 +26,14 @@ Evaluator = Callable[[Node], Number]
 
 
 def _of_power(x: Number, exponent: Number) -> list[Number]:
+    """The factors of the derivative of x^exponent with respect to x."""
     if isinstance(exponent, Constant):
         return [exponent, numbers.power(x, Constant(exponent.number - 1))]
     return [exponent, Exp(Computed(lambda: (exponent.value - 1) * numbers.logarithm(x).value))]
 
 
 def _gamma_density(shape: Number, x: Number) -> Number:
-    def logarithm() -> Any:
+    def logarithm() -> Array:
         power = (shape.value - 1) * numbers.logarithm(x).value
         return power - x.value - jax.lax.lgamma(jnp.asarray(shape.value, power.dtype))
 
@@ -56,37 +59,38 @@ _FACTORS: dict[tuple[str, int], Callable[..., list[Number]]] = {
     ("gammaincc", 1): lambda shape, x: [_MINUS_ONE, _gamma_density(shape, x)],
     ("Phi", 0): lambda x: [Exp(Computed(lambda: normal.log_pdf(x.value)))],
 }
-"""Those of each operation's derivative, by the place of the argument that varies."""
+"""The factors of each operation's derivative, keyed by the index of the argument that varies."""
 
 
 class _Step(NamedTuple):
     node: Node
     inner: Node
-    """The part through which `node` depends on the name. It is an argument, or lies deeper."""
+    """The subformula through which `node` depends on the variable: an argument, or deeper."""
 
 
-def _is_linear(tree: Node, part: Node, name: str) -> bool:
-    """Whether the formula depends on the name only as a + b · part."""
+def _is_linear(tree: Node, inner: Node, name: str) -> bool:
+    """Whether `tree` depends on the variable `name` only as a + b · inner."""
     varying = [argument for argument in tree.arguments if name in argument.names()]
-    if tree == part or name not in tree.names():
+    if tree == inner or name not in tree.names():
         return True
     if tree.kind == "*" and len(varying) > 1:
         return False
-    return tree.kind in ("+", "neg", "*") and all(_is_linear(x, part, name) for x in varying)
+    return tree.kind in ("+", "neg", "*") and all(_is_linear(x, inner, name) for x in varying)
 
 
 def _inner(node: Node, name: str) -> Node | None:
+    """The next subformula in the chain from `node` to the variable, or `None` if there is none."""
     varying = [place for place, argument in enumerate(node.arguments) if name in argument.names()]
     if len(varying) == 1:
         return node.arguments[varying[0]] if (node.kind, varying[0]) in _FACTORS else None
     if node.kind != "/":
         return None
-    part = node.arguments[0]
-    while not all(_is_linear(argument, part, name) for argument in node.arguments):
-        if part.kind not in ("+", "neg", "*"):
+    inner = node.arguments[0]
+    while not all(_is_linear(argument, inner, name) for argument in node.arguments):
+        if inner.kind not in ("+", "neg", "*"):
             return None
-        part = next(argument for argument in part.arguments if name in argument.names())
-    return part
+        inner = next(argument for argument in inner.arguments if name in argument.names())
+    return inner
 
 
 def _chain(tree: Node, name: str) -> list[_Step] | None:
@@ -100,27 +104,33 @@ def _chain(tree: Node, name: str) -> list[_Step] | None:
 
 
 def applies(tree: Node, name: str) -> bool:
+    """Whether `log_slope` can differentiate the formula with respect to `name`."""
     return name in tree.names() and _chain(tree, name) is not None
 
 
-def _times(a: Number, b: Number) -> Number:
+def _product(a: Number, b: Number) -> Number:
+    """a · b, simplified to zero if either is the constant zero."""
     is_zero = any(isinstance(x, Constant) and x.number == 0 for x in (a, b))
     return _ZERO if is_zero else numbers.multiply(a, b)
 
 
-def _line(tree: Node, part: Node, name: str, number: Evaluator) -> tuple[Number, Number]:
-    """a and b, where the formula is a + b · part."""
-    if tree == part:
+def _linear_coefficients(
+    tree: Node, inner: Node, name: str, number: Evaluator
+) -> tuple[Number, Number]:
+    """The coefficients a and b for which `tree` is a + b · inner."""
+    if tree == inner:
         return _ZERO, _ONE
     if name not in tree.names():
         return number(tree), _ZERO
-    (a, b), *others = (_line(argument, part, name, number) for argument in tree.arguments)
+    (a, b), *others = (
+        _linear_coefficients(argument, inner, name, number) for argument in tree.arguments
+    )
     if tree.kind == "neg":
-        return _times(_MINUS_ONE, a), _times(_MINUS_ONE, b)
+        return _product(_MINUS_ONE, a), _product(_MINUS_ONE, b)
     ((c, d),) = others
     if tree.kind == "+":
         return numbers.add(a, c), numbers.add(b, d)
-    return _times(a, c), numbers.add(_times(a, d), _times(b, c))
+    return _product(a, c), numbers.add(_product(a, d), _product(b, c))
 
 
 def _factors(step: _Step, name: str, number: Evaluator) -> list[Number]:
@@ -129,12 +139,14 @@ def _factors(step: _Step, name: str, number: Evaluator) -> list[Number]:
     if len(varying) == 1:
         return _FACTORS[node.kind, varying[0]](*map(number, node.arguments))
     # The slope of (a + b u) / (c + d u) is (b c − a d) / (c + d u)².
-    (a, b), (c, d) = (_line(argument, inner, name, number) for argument in node.arguments)
-    determinant = numbers.add(_times(b, c), _times(_MINUS_ONE, _times(a, d)))
+    (a, b), (c, d) = (
+        _linear_coefficients(argument, inner, name, number) for argument in node.arguments
+    )
+    determinant = numbers.add(_product(b, c), _product(_MINUS_ONE, _product(a, d)))
     return [determinant, WholePower(number(node.arguments[1]), -2)]
 
 
-def log_slope(tree: Node, name: str, values: Mapping[str, Number], sign: int) -> Any:
+def log_slope(tree: Node, name: str, values: Mapping[str, Number], sign: int) -> Value:
     """The logarithm of `sign` times the derivative. It is NaN if that is negative."""
     number, steps = evaluator(values), _chain(tree, name)
     assert steps is not None

@@ -3,7 +3,6 @@
 import functools
 import math
 from collections.abc import Callable, Mapping
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -11,25 +10,28 @@ import numpy as np
 from jax import Array
 
 from bsjax.formulas import numbers, plain
-from bsjax.formulas.numbers import INF, Computed, Constant, Number, Probability
+from bsjax.formulas.numbers import INF, Computed, Constant, Number, Probability, Value
 from bsjax.formulas.syntax import Node
 from bsjax.numerics.special import chi_squared, gamma, integrals, normal
 
 _ONE = Constant(1.0)
 
 
-def _arrays(*values: Any) -> list[Array]:
+def _arrays(*values: Value) -> list[Array]:
     dtype = jnp.result_type(float, *values)
     return list(jnp.broadcast_arrays(*(jnp.asarray(value, dtype) for value in values)))
 
 
 def _from_both_tails(tails: Callable[[], tuple[Array, ...]]) -> Number:
+    """A probability p, from a function that returns log p and log(1 − p)."""
     once = functools.cache(tails)
     return Probability(Computed(lambda: once()[0]), Computed(lambda: once()[1]))
 
 
 def _phi(z: Number) -> Number:
-    return Probability(*(Computed(lambda s=s: normal.log_sf(s * z.value)) for s in (-1, 1)))  # type: ignore[misc]
+    return Probability(
+        Computed(lambda: normal.log_sf(-z.value)), Computed(lambda: normal.log_sf(z.value))
+    )
 
 
 def _erfc(x: Number) -> Number:
@@ -47,6 +49,7 @@ def _gammainc(shape: Number, x: Number) -> Number:
 
     def tails() -> tuple[Array, Array]:
         a, at, log_at = _arrays(shape.value, x.value, numbers.logarithm(x).value)
+        # For tiny x, which may have underflowed, use the series' first term, xᵃ / Γ(a + 1).
         tiny = log_at < math.log(jnp.finfo(at.dtype).tiny) / 4
         lower, upper, _ = gamma.log_tails(a, jnp.where(tiny, 1.0, at))
         first_term = a * jnp.where(tiny, log_at, -1.0) - jax.lax.lgamma(a + 1)
@@ -74,11 +77,12 @@ def _gamma(x: Number) -> Number:
     return Computed(lambda: jax.scipy.special.gamma(x.value))
 
 
-def _chosen(first: Callable[[], Any], a: Number, b: Number, depth: int = 2) -> Number:
-    logarithm = (lambda: _chosen(first, a.log, b.log, depth - 1)) if depth else None
-    found = Computed(lambda: jnp.where(first(), a.value, b.value), logarithm)
-    found.extreme, found.has_log = a.extreme or b.extreme, a.has_log and b.has_log
-    return found
+def _chosen(takes_a: Callable[[], Value], a: Number, b: Number, depth: int = 2) -> Number:
+    """a where `takes_a()` holds and b elsewhere, with the same choice for `depth` logarithms."""
+    logarithm = (lambda: _chosen(takes_a, a.log, b.log, depth - 1)) if depth else None
+    chosen = Computed(lambda: jnp.where(takes_a(), a.value, b.value), logarithm)
+    chosen.extreme, chosen.has_log = a.extreme or b.extreme, a.has_log and b.has_log
+    return chosen
 
 
 def _least(a: Number, b: Number) -> Number:
@@ -89,7 +93,7 @@ def _greatest(a: Number, b: Number) -> Number:
     return _chosen(lambda: a.value > b.value, a, b).within(max(a.low, b.low), max(a.high, b.high))
 
 
-def _size(x: Number) -> Number:
+def _absolute(x: Number) -> Number:
     if x.known_sign:
         return numbers.multiply(Constant(x.known_sign), x)
     return Computed(lambda: jnp.abs(x.value)).within(0, INF)
@@ -102,7 +106,8 @@ def _tanh(x: Number) -> Number:
     return numbers.divide(numbers.complement(fall), numbers.add(_ONE, fall))
 
 
-def _as_it_is(function: Callable[[Any], Array], *bounds: float) -> Callable[[Number], Number]:
+def _plain(function: Callable[[Value], Array], *bounds: float) -> Callable[[Number], Number]:
+    """An operation that acts on the value alone, with a result between `bounds` if given."""
     return lambda x: Computed(lambda: function(x.value)).within(*bounds or (-INF, INF))
 
 
@@ -117,20 +122,20 @@ _OPERATIONS: dict[str, Callable[..., Number]] = {
     "sqrt": lambda x: numbers.power(x, Constant(0.5)),
     "expm1": lambda x: numbers.negate(numbers.complement(numbers.Exp(x))),
     "log1p": lambda x: numbers.logarithm(numbers.add(_ONE, x)),
-    "abs": _size,
+    "abs": _absolute,
     "min": _least,
     "max": _greatest,
-    "sin": _as_it_is(jnp.sin, -1, 1),
-    "cos": _as_it_is(jnp.cos, -1, 1),
-    "tan": _as_it_is(jnp.tan),
-    "asin": _as_it_is(jnp.arcsin),
-    "acos": _as_it_is(jnp.arccos, 0, math.pi),
-    "atan": _as_it_is(jnp.arctan),
-    "sinh": _as_it_is(jnp.sinh),
-    "cosh": _as_it_is(jnp.cosh, 1, INF),
+    "sin": _plain(jnp.sin, -1, 1),
+    "cos": _plain(jnp.cos, -1, 1),
+    "tan": _plain(jnp.tan),
+    "asin": _plain(jnp.arcsin),
+    "acos": _plain(jnp.arccos, 0, math.pi),
+    "atan": _plain(jnp.arctan),
+    "sinh": _plain(jnp.sinh),
+    "cosh": _plain(jnp.cosh, 1, INF),
     "tanh": _tanh,
     "gamma": _gamma,
-    "lgamma": _as_it_is(jax.lax.lgamma),
+    "lgamma": _plain(jax.lax.lgamma),
     "Phi": _phi,
     "erfc": _erfc,
     "erf": lambda x: numbers.complement(_erfc(x)),
@@ -141,6 +146,7 @@ _OPERATIONS: dict[str, Callable[..., Number]] = {
 
 
 def apply(kind: str, *arguments: Number) -> Number:
+    """One operation of a formula, folded to a constant if all its arguments are constants."""
     if all(isinstance(argument, Constant) for argument in arguments):
         with np.errstate(all="ignore"):
             return Constant(float(plain.operation(kind)(*(np.float64(x.value) for x in arguments))))
@@ -148,7 +154,7 @@ def apply(kind: str, *arguments: Number) -> Number:
 
 
 def evaluator(values: Mapping[str, Number]) -> Callable[[Node], Number]:
-    # A part that occurs twice is one number, which is how `divide` knows it again.
+    # The cache makes a repeated subformula one object, which `divide` and `add` test for.
     @functools.cache
     def number(node: Node) -> Number:
         if node.kind == "number":
@@ -166,9 +172,9 @@ def evaluate(tree: Node, values: Mapping[str, Number]) -> Number:
 
 def _normal_quantile(p: Number) -> Number:
     def score() -> Array:
-        own, other = p.log.value, numbers.complement(p).log.value
-        tail = normal.inverse_log_sf(jnp.minimum(own, other))
-        return jnp.where(own < other, -tail, tail)
+        log_p, log_q = p.log.value, numbers.complement(p).log.value
+        tail = normal.inverse_log_sf(jnp.minimum(log_p, log_q))
+        return jnp.where(log_p < log_q, -tail, tail)
 
     return Computed(score)
 
@@ -185,25 +191,25 @@ _INVERSES: dict[str, Callable[[Number], Number]] = {
 
 
 def solve(tree: Node, name: str, result: Number, values: Mapping[str, Number]) -> Number | None:
-    """The value of `name` at which the formula is `result`, if each step can be undone.
+    """The value of `name` at which the formula is `result`, or `None` if it has no closed form.
 
     `values` must give the bounds of `name`, but its value is never asked for.
     """
     if list(tree.names()).count(name) != 1:
         return None
     for node, place in tree.steps_to(name):
-        kind, other = node.kind, evaluate(node.arguments[place - 1], values)
-        if kind in _INVERSES:
-            result = _INVERSES[kind](result)
-        elif kind == "+":
+        operation, other = node.kind, evaluate(node.arguments[place - 1], values)
+        if operation in _INVERSES:
+            result = _INVERSES[operation](result)
+        elif operation == "+":
             result = numbers.add(result, numbers.negate(other))
-        elif kind == "*":
+        elif operation == "*":
             result = numbers.divide(result, other)
-        elif kind == "/":
+        elif operation == "/":
             result = numbers.divide(other, result) if place else numbers.multiply(result, other)
-        elif kind == "^" and place:
+        elif operation == "^" and place:
             result = numbers.divide(numbers.logarithm(result), numbers.logarithm(other))
-        elif kind == "^" and evaluate(node.arguments[place], values).known_sign > 0:
+        elif operation == "^" and evaluate(node.arguments[place], values).known_sign > 0:
             result = numbers.power(result, numbers.divide(_ONE, other))
         else:
             return None

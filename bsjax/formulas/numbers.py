@@ -1,13 +1,19 @@
-"""Numbers that know their own logarithms, so that a formula neither underflows nor cancels.
+"""Lazy numbers that carry their logarithms, so that a formula neither underflows nor cancels.
 
-A number's `log` is again such a number. So in 1 − (1 − exp(−x))ᵃ the power knows the logarithm of
-its logarithm, log a − x for large x, from which the whole follows to full precision. Each number
-also has bounds that hold for all inputs, from which signs are known before anything is computed.
-Nothing is computed until a `value` is asked for.
+A formula is evaluated to a tree of `Number`s. Each can give its `value`, or its `log`, which is
+again a `Number` and is worked out from the tree's form, not from the rounded value.
+
+Take S = 1 − (1 − exp(−x))ᵃ for large x. As typed, it rounds to zero. But the power p has log p = a
+log(1 − exp(−x)), and the logarithm of |log p| is log a − x to full precision. Since S is −log p to
+first order, log S is log a − x too.
+
+Each number also has bounds that hold for all inputs. These give signs while the formula is being
+built, and so decide which rewriting is safe. Nothing is computed until a `value` is asked for.
 """
 
 import functools
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any, Self
 
@@ -27,6 +33,8 @@ from bsjax.numerics.special.elementary import (
 
 INF = math.inf
 Bounds = tuple[float, float]
+Value = Any
+"""A Python number or a JAX array. Constants stay Python numbers, so that they can be folded."""
 
 
 def _log_bound(x: float) -> float:
@@ -37,30 +45,34 @@ def _exp_bound(x: float) -> float:
     return math.exp(x) if x < 700 else INF
 
 
-class Number:
+class Number(ABC):
+    """A node of a formula, whose value lies from `low` to `high` for all inputs."""
+
     low, high = -INF, INF
     extreme = False
     """Whether its value may overflow or underflow where its logarithm does not."""
     has_log = False
-    """Whether its logarithm is known from its form, and is not just that of a rounded value."""
+    """Whether its logarithm follows from its form, and so is more precise than log(value)."""
 
     @functools.cached_property
-    def value(self) -> Any:
+    def value(self) -> Value:
         return self._value()
 
     @functools.cached_property
     def log(self) -> "Number":
-        """The logarithm of its size."""
+        """The logarithm of its absolute value."""
         least = 0.0 if self.low < 0 < self.high else min(abs(self.low), abs(self.high))
         return self._log().within(_log_bound(least), _log_bound(max(-self.low, self.high)))
 
     @property
     def known_sign(self) -> int:
         """1 or −1, or 0 if it depends on the inputs."""
-        return 1 if self.low >= 0 else -1 if self.high <= 0 else 0
+        if self.low >= 0:
+            return 1
+        return -1 if self.high <= 0 else 0
 
     @property
-    def sign(self) -> Any:
+    def sign(self) -> Value:
         return self.known_sign or self._sign()
 
     def within(self, low: float, high: float) -> Self:
@@ -68,15 +80,16 @@ class Number:
         self.low, self.high = max(self.low, low), min(self.high, high)
         return self
 
-    def _value(self) -> Any:
-        raise NotImplementedError
+    @abstractmethod
+    def _value(self) -> Value:
+        """Compute the value. It is called at most once."""
 
     def _log(self) -> "Number":
         return Computed(
             lambda: stored_log(self.value * self.known_sign if self.known_sign else abs(self.value))
         )
 
-    def _sign(self) -> Any:
+    def _sign(self) -> Value:
         return jnp.sign(self.value)
 
 
@@ -96,11 +109,11 @@ class Constant(Number):
 
 
 class Computed(Number):
-    """A value from a function, and perhaps its logarithm from another."""
+    """A number whose value, and perhaps whose logarithm, comes from a function."""
 
     def __init__(
         self,
-        value: Callable[[], Any],
+        value: Callable[[], Value],
         logarithm: Callable[[], Number] | None = None,
         *,
         extreme: bool = False,
@@ -108,15 +121,15 @@ class Computed(Number):
         self._function, self._logarithm = value, logarithm
         self.has_log, self.extreme = logarithm is not None, extreme
 
-    def _value(self) -> Any:
+    def _value(self) -> Value:
         return self._function()
 
     def _log(self) -> Number:
         return super()._log() if self._logarithm is None else self._logarithm()
 
 
-def given(value: Any, bounds: Bounds = (-INF, INF), logarithm: Any = None) -> Number:
-    """An input: a parameter or a time."""
+def given(value: Value, bounds: Bounds = (-INF, INF), logarithm: Value = None) -> Number:
+    """An input of a formula, such as a parameter or a time, perhaps with its known logarithm."""
     known = None if logarithm is None else lambda: given(logarithm)
     number = Computed(lambda: value, known).within(*bounds)
     number.has_log = bool(number.known_sign)
@@ -139,6 +152,7 @@ class Exp(Number):
 class Product(Number):
     def __init__(self, first: Number, second: Number) -> None:
         self.first, self.second = first, second
+        # `a and b` makes zero times infinity zero.
         ends = [
             a and b and a * b for a in (first.low, first.high) for b in (second.low, second.high)
         ]
@@ -146,7 +160,7 @@ class Product(Number):
         self.extreme = first.extreme or second.extreme
         self.has_log = first.has_log and second.has_log
 
-    def _value(self) -> Any:
+    def _value(self) -> Value:
         # One factor may overflow as the other underflows.
         if self.first.extreme and self.second.extreme and self.has_log and self.known_sign:
             return self.known_sign * jnp.exp(self.log.value)
@@ -155,7 +169,7 @@ class Product(Number):
     def _log(self) -> Number:
         return add(self.first.log, self.second.log)
 
-    def _sign(self) -> Any:
+    def _sign(self) -> Value:
         return self.first.sign * self.second.sign
 
 
@@ -163,20 +177,20 @@ class WholePower(Number):
     def __init__(self, base: Number, power: int) -> None:
         self.base, self.power = base, power
         self.extreme, self.has_log = base.extreme or abs(power) > 8, base.has_log
-        self.size = multiply(Constant(power), base.log)
-        sizes = _exp_bound(self.size.low), _exp_bound(self.size.high)
+        self.log_size = multiply(Constant(power), base.log)
+        sizes = _exp_bound(self.log_size.low), _exp_bound(self.log_size.high)
         sign = base.known_sign if power % 2 else 1
         self.low, self.high = sorted(sign * s for s in sizes) if sign else (-sizes[1], sizes[1])
 
-    def _value(self) -> Any:
+    def _value(self) -> Value:
         if self.extreme and self.base.known_sign:
-            return self.known_sign * jnp.exp(self.size.value)
+            return self.known_sign * jnp.exp(self.log_size.value)
         return self.base.value**self.power
 
     def _log(self) -> Number:
-        return self.size
+        return self.log_size
 
-    def _sign(self) -> Any:
+    def _sign(self) -> Value:
         return self.base.sign
 
 
@@ -189,7 +203,7 @@ class Sum(Number):
         alike = first.known_sign * second.known_sign > 0
         self.has_log = alike and first.has_log and second.has_log
 
-    def _value(self) -> Any:
+    def _value(self) -> Value:
         return self.first.value + self.second.value
 
     def _log(self) -> Number:
@@ -199,7 +213,11 @@ class Sum(Number):
 
 
 def _small_logarithm(log_size: Number, sign: int, value: Callable[[], Array]) -> Number:
-    """log(1 + x), for x of this sign and size, with a logarithm that outlasts x's underflow."""
+    """log(1 + x), where x has this `sign` and log |x| is `log_size`.
+
+    `value` computes it. For tiny x it equals x, so its own logarithm is then `log_size`, which
+    stays finite after x has underflowed.
+    """
 
     def logarithm() -> Array:
         z = log_size.value
@@ -211,6 +229,8 @@ def _small_logarithm(log_size: Number, sign: int, value: Callable[[], Array]) ->
 
 
 class OnePlus(Sum):
+    """1 + x, whose logarithm is computed by log1p."""
+
     def __init__(self, x: Number) -> None:
         super().__init__(Constant(1.0), x)
 
@@ -228,7 +248,7 @@ class OnePlus(Sum):
 def _is_multiple_of_logarithm(x: Number) -> bool:
     """Whether x is a moderate number times a logarithm, as the log of a power of a probability is.
 
-    Its value is then at hand, and need not be made from its own logarithm.
+    Its value is then accurate as it is, and need not be rebuilt from its own logarithm.
     """
     factors = [factor for factor in _all_factors(x) if factor.extreme]
     return x.has_log and len(factors) == 1 and isinstance(factors[0], Computed)
@@ -257,7 +277,7 @@ class Complement(Number):
         power = self.x.log.within(_log_bound(1 - self.high), _log_bound(1 - self.low))
 
         def of_smaller() -> Array:
-            """log(1 − exp(−|power|))."""
+            """log(1 − exp(−|power|)). The logarithm of |1 − x| is this plus max(power, 0)."""
             if _is_multiple_of_logarithm(power):
                 return _log_rest(jnp.abs(power.value), power.log.value)
             if power.has_log:
@@ -268,29 +288,28 @@ class Complement(Number):
             return _small_logarithm(power, -1, of_smaller)
         return Computed(lambda: jnp.maximum(power.value, 0.0) + of_smaller())
 
-    def _sign(self) -> Any:
+    def _sign(self) -> Value:
         return -self.x.log.sign
 
 
 class Probability(Number):
-    """One whose complement is known as precisely as itself."""
+    """A probability p whose complement is known as precisely as p itself."""
 
     low, high = 0.0, 1.0
     extreme = has_log = True
 
-    def __init__(self, own: Number, other: Number) -> None:
-        """From the logarithms of both."""
-        self.own, self.other = own, other
+    def __init__(self, log_p: Number, log_complement: Number) -> None:
+        self.log_p, self.log_complement = log_p, log_complement
 
     def _value(self) -> Array:
-        return jnp.exp(self.own.value)
+        return jnp.exp(self.log_p.value)
 
     def _log(self) -> Number:
-        return _small_logarithm(self.other, -1, lambda: self.own.value)
+        return _small_logarithm(self.log_complement, -1, lambda: self.log_p.value)
 
 
-def _factors(x: Number) -> tuple[float, Number]:
-    """A constant factor, and the rest."""
+def _split_constant(x: Number) -> tuple[float, Number]:
+    """c and y for which x = c · y. `multiply` always puts a product's constant first."""
     if isinstance(x, Product) and isinstance(x.first, Constant):
         return x.first.number, x.second
     return 1.0, x
@@ -302,9 +321,9 @@ def multiply(a: Number, b: Number) -> Number:
     if isinstance(b, Constant):
         a, b = b, a
     if isinstance(a, Constant):
-        factor, rest = _factors(b)
+        factor, rest = _split_constant(b)
         return rest if a.number * factor == 1 else Product(Constant(a.number * factor), rest)
-    (first, a), (second, b) = _factors(a), _factors(b)
+    (first, a), (second, b) = _split_constant(a), _split_constant(b)
     return multiply(Constant(first * second), Product(a, b))
 
 
@@ -313,12 +332,12 @@ def negate(x: Number) -> Number:
 
 
 def complement(x: Number) -> Number:
-    """1 − x."""
-    factor, rest = _factors(x)
+    """1 − x, in whichever form avoids cancellation."""
+    factor, rest = _split_constant(x)
     if isinstance(x, Constant):
         return Constant(1 - x.number)
     if isinstance(x, Probability):
-        return Probability(x.other, x.own)
+        return Probability(x.log_complement, x.log_p)
     if isinstance(x, Complement):
         return x.x.within(1 - x.high, 1 - x.low)
     if isinstance(x, OnePlus):
@@ -326,6 +345,7 @@ def complement(x: Number) -> Number:
     if (excess := _less_one(x)) is not None:
         return negate(excess)
     if factor == -1 and isinstance(rest, Complement):
+        # 1 + (1 − y) = 2 (1 − y / 2)
         return multiply(Constant(2.0), complement(multiply(Constant(0.5), rest.x)))
     return Complement(x) if x.known_sign > 0 and x.extreme else OnePlus(negate(x))
 
@@ -339,7 +359,7 @@ class Blend(Sum):
         self.extreme = start.extreme or end.extreme
         self.start, self.end, self.share = start, end, share
 
-    def _value(self) -> Any:
+    def _value(self) -> Value:
         if self.extreme or not isinstance(self.share, Exp):
             return super()._value()
         power = self.share.power.value
@@ -366,7 +386,7 @@ def _without_cancelling(a: Number, b: Number) -> Number | None:
     Families of the Marshall-Olkin kind have such sums. As typed, they lose every digit once y is
     below 1e-16 or above 1e16, and a ridge of the likelihood leads there.
     """
-    constant, rest = _factors(b)
+    constant, rest = _split_constant(b)
     factors = _all_factors(rest)
     for i, factor in enumerate(factors):
         if (y := _subtracted_from_one(factor)) is None:
@@ -406,8 +426,10 @@ def add(a: Number, b: Number) -> Number:
     if isinstance(a, Constant) and a.number == 0:
         return b
     if isinstance(a, Constant) and abs(a.number) == 1:
+        # ±1 + b = ±(1 − (∓b))
         return multiply(a, complement(multiply(negate(a), b)))
     if a.known_sign * b.known_sign < 0 and all(x.extreme and x.has_log for x in (a, b)):
+        # Terms of opposite sign may cancel or overflow, so use a + b = a (1 − (−b / a)).
         return multiply(a, complement(divide(negate(b), a)))
     return Sum(a, b)
 
@@ -415,7 +437,7 @@ def add(a: Number, b: Number) -> Number:
 def divide(a: Number, b: Number) -> Number:
     if isinstance(b, Constant):
         return multiply(Constant(1 / b.number if b.number else INF), a)
-    # In x / (c + x), the two logarithms would cancel as x grows.
+    # Write x / (c + x) as 1 / (1 + c / x), since its two logarithms would cancel as x grows.
     if isinstance(b, Sum) and b.has_log and a in (b.first, b.second):
         other = b.second if a is b.first else b.first
         ratio = divide(other, a)
@@ -425,7 +447,7 @@ def divide(a: Number, b: Number) -> Number:
 
 
 def logarithm(x: Number) -> Number:
-    """NaN for a negative number, unlike `log`."""
+    """log x, which is NaN for negative x. The attribute `log` is that of the absolute value."""
     if x.known_sign > 0:
         return x.log
     return Computed(lambda: x.log.value + jnp.where(x.sign < 0, jnp.nan, 0.0))

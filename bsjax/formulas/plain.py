@@ -1,4 +1,4 @@
-"""A formula's value in NumPy, as written. Checks use it, since it needs no compiling."""
+"""Evaluating a formula in NumPy, just as it is written. Checks use this to avoid compiling."""
 
 import operator
 from collections.abc import Callable, Mapping
@@ -24,11 +24,11 @@ _SPECIAL = {"lgamma": "gammaln", "Phi": "ndtr"} | {
 
 def operation(kind: str) -> Callable[..., Any]:
     if kind in _SPECIAL:
-        # Importing it takes longer than all the checks of most formulas.
+        # SciPy is imported late, since that takes longer than all the checks of most formulas.
         from scipy import special
 
-        found: Callable[..., Any] = getattr(special, _SPECIAL[kind])
-        return found
+        function: Callable[..., Any] = getattr(special, _SPECIAL[kind])
+        return function
     return _OPERATIONS.get(kind) or getattr(np, kind)
 
 

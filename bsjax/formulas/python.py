@@ -1,6 +1,7 @@
-"""A function written with `jax.numpy`, evaluated on `Number`s as if it were a formula.
+"""Evaluating a function written with `jax.numpy` on `Number`s, as if it were a formula.
 
-It so gains their precision in the tails, and the derivatives that JAX's incomplete gamma and beta
+The function is traced to a jaxpr, whose primitives are mapped to a formula's operations. It thereby
+gains their precision in the tails, and the derivatives that JAX's incomplete gamma and beta
 functions lack.
 """
 
@@ -10,7 +11,8 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import ClosedJaxpr, JaxprEqn, Literal
+from jax import Array
+from jax.extend.core import ClosedJaxpr, JaxprEqn, Literal, Var
 
 from bsjax.formulas import functions, numbers
 from bsjax.formulas.numbers import Computed, Constant, Number
@@ -21,6 +23,7 @@ _OPERATIONS = {"add": "+", "mul": "*", "div": "/", "pow": "^"} | {n: n for n in 
 
 
 def _steps(program: ClosedJaxpr) -> Iterator[JaxprEqn]:
+    """The program's equations, with those of any inner `jit` in its place."""
     for step in program.eqns:
         yield from _steps(step.params["jaxpr"]) if step.primitive.name == "jit" else [step]
 
@@ -33,20 +36,23 @@ def is_scalar(program: ClosedJaxpr) -> bool:
 
 
 def lacks_derivatives(program: ClosedJaxpr) -> bool:
+    """Whether the program uses an incomplete gamma or beta function."""
     return any(step.primitive.name in _SPECIAL for step in _steps(program))
 
 
-def _as_it_is(step: JaxprEqn, inputs: Sequence[Number]) -> list[Number]:
-    def once(*values: Any) -> tuple[Any, ...]:
-        settings: Any = step.primitive.get_bind_params(step.params)
-        found = step.primitive.bind(*values, **settings)
-        return tuple(found) if step.primitive.multiple_results else (found,)
+def _plain_outputs(step: JaxprEqn, inputs: Sequence[Number]) -> list[Number]:
+    """The outputs of a primitive that formulas lack, computed by JAX from the plain values."""
 
-    def output(index: int) -> Callable[[], Any]:
-        def value() -> Any:
+    def bind(*values: Array) -> tuple[Array, ...]:
+        settings: Any = step.primitive.get_bind_params(step.params)
+        results = step.primitive.bind(*values, **settings)
+        return tuple(results) if step.primitive.multiple_results else (results,)
+
+    def output(index: int) -> Callable[[], Array]:
+        def value() -> Array:
             types = (getattr(variable.aval, "dtype", None) for variable in step.invars)
             values = (jnp.asarray(x.value, dtype) for x, dtype in zip(inputs, types, strict=True))
-            return jnp.vectorize(lambda *each: once(*each)[index])(*values)
+            return jnp.vectorize(lambda *each: bind(*each)[index])(*values)
 
         return value
 
@@ -58,11 +64,12 @@ def _outputs(step: JaxprEqn, inputs: list[Number]) -> list[Number]:
     if name == "jit":
         return evaluate(step.params["jaxpr"], inputs)
     variables: list[Any] = [*step.invars, *step.outvars]
+    # The rules below hold only if the output and every input that varies are floats.
     if not all(
         isinstance(x, Constant) or v.aval.dtype.kind == "f"
         for x, v in zip([*inputs, None], variables, strict=False)
     ):
-        return _as_it_is(step, inputs)
+        return _plain_outputs(step, inputs)
     if name == "convert_element_type":
         return inputs
     if name == "sub":
@@ -71,14 +78,14 @@ def _outputs(step: JaxprEqn, inputs: list[Number]) -> list[Number]:
         return [functions.apply("^", inputs[0], Constant(step.params.get("y", 2)))]
     if name in _OPERATIONS:
         return [functions.apply(_OPERATIONS[name], *inputs)]
-    return _as_it_is(step, inputs)
+    return _plain_outputs(step, inputs)
 
 
 def evaluate(program: ClosedJaxpr, arguments: Sequence[Number]) -> list[Number]:
-    known: dict[Any, Number] = dict(zip(program.jaxpr.invars, arguments, strict=True))
+    known: dict[Var, Number] = dict(zip(program.jaxpr.invars, arguments, strict=True))
     known |= zip(program.jaxpr.constvars, map(numbers.given, program.consts), strict=True)
 
-    def read(atom: Any) -> Number:
+    def read(atom: Var | Literal) -> Number:
         return Constant(float(np.asarray(atom.val))) if isinstance(atom, Literal) else known[atom]
 
     for step in program.eqns:
@@ -86,8 +93,8 @@ def evaluate(program: ClosedJaxpr, arguments: Sequence[Number]) -> list[Number]:
     return list(map(read, program.jaxpr.outvars))
 
 
-def trace(function: Callable[..., Any], *examples: Any) -> ClosedJaxpr:
+def trace(function: Callable[..., object], *examples: object) -> ClosedJaxpr:
     """The function's program for single numbers, with the dtypes of `examples`."""
     types = jax.tree.map(lambda x: jax.ShapeDtypeStruct((), jnp.result_type(x)), examples)
-    # The lambda is new, so JAX has no earlier trace with other values of any globals.
+    # A fresh lambda keeps JAX from reusing an earlier trace, whose globals may have changed.
     return jax.make_jaxpr(lambda *arguments: function(*arguments))(*types)

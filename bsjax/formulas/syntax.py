@@ -24,7 +24,7 @@ FUNCTIONS: dict[str, int | None] = dict.fromkeys(_OF_ONE.split(), 1) | {
     "min": None,
     "max": None,
 }
-"""How many arguments each takes. `None` is two or more."""
+"""The number of arguments that each function takes. `None` means two or more."""
 _SPELLINGS = {"arcsin": "asin", "arccos": "acos", "arctan": "atan"}
 _HABITS = {"ln": "log", "x": "t", "e": "exp(1)", "pnorm": "Phi", "pow": "^"}
 """What to suggest for symbols from other languages."""
@@ -53,7 +53,7 @@ class Node(NamedTuple):
         """Each operation on the way down to `name`, and the place of the argument that holds it."""
         node = self
         while node.kind != "name":
-            place = next(i for i, part in enumerate(node.arguments) if name in part.names())
+            place = next(i for i, argument in enumerate(node.arguments) if name in argument.names())
             yield node, place
             node = node.arguments[place]
 
@@ -73,19 +73,24 @@ def _balanced(kind: str, operands: list[Node]) -> Node:
 
 
 class _Parser:
+    """A recursive-descent parser, with one method for each rule of the grammar."""
+
     def __init__(
         self, what: str, text: str, names: Collection[str], functions: Mapping[str, int | None]
     ) -> None:
         self.what, self.text, self.names, self.functions = what, text, names, functions
         # A known name may hold a hyphen, which is otherwise a minus.
-        special = sorted((n for n in (*names, *functions) if "-" in n), key=len, reverse=True)
-        name = "|".join([*(rf"{re.escape(n)}(?!\w)" for n in special), rf"{NAME}(?:\[[^\[\]]*\])*"])
-        found = re.finditer(_TOKEN.format(name), text)
-        self.tokens = [_Token(m.lastgroup, m[0], m.start()) for m in found]
+        hyphenated = sorted((n for n in (*names, *functions) if "-" in n), key=len, reverse=True)
+        name = "|".join(
+            [*(rf"{re.escape(n)}(?!\w)" for n in hyphenated), rf"{NAME}(?:\[[^\[\]]*\])*"]
+        )
+        matches = re.finditer(_TOKEN.format(name), text)
+        self.tokens = [_Token(m.lastgroup, m[0], m.start()) for m in matches]
         self.tokens.append(_Token("end", "", len(text)))
         self.index = self.depth = 0
 
     def fault(self, token: _Token, cause: str) -> DataError:
+        """An error whose message shows the formula, with a caret under the token."""
         first = max(0, token.position - 40)
         shown = "".join(c if c.isprintable() else " " for c in self.text[first : first + 80])
         return DataError(
@@ -98,6 +103,7 @@ class _Parser:
         return self.tokens[self.index]
 
     def take(self, *texts: str) -> str | None:
+        """Consume and return the next token if it is one of `texts`."""
         if self.next.text not in texts:
             return None
         self.index += 1
@@ -118,8 +124,11 @@ class _Parser:
     def unexpected(self, token: _Token) -> DataError:
         if token.kind == "end":
             return self.fault(token, "the formula ends too soon.")
-        hint = " Use round brackets." * (token.text in "[]{}")
-        hint += " Type a plain hyphen for minus." * (token.text in "−–")
+        hint = ""
+        if token.text in "[]{}":
+            hint = " Use round brackets."
+        elif token.text in "−–":
+            hint = " Type a plain hyphen for minus."
         return self.fault(token, f"{token.text!r} cannot stand here.{hint}")
 
     def unknown(self, token: _Token, what: str, known: Collection[str]) -> DataError:
@@ -138,12 +147,12 @@ class _Parser:
         return _balanced("+", terms)
 
     def product(self) -> Node:
-        above = [self.signed()]
-        below: list[Node] = []
+        numerators = [self.signed()]
+        denominators: list[Node] = []
         while operator := self.take("*", "/"):
-            (above if operator == "*" else below).append(self.signed())
-        top = _balanced("*", above)
-        return Node("/", (top, _balanced("*", below))) if below else top
+            (numerators if operator == "*" else denominators).append(self.signed())
+        top = _balanced("*", numerators)
+        return Node("/", (top, _balanced("*", denominators))) if denominators else top
 
     def signed(self) -> Node:
         if self.depth > MAX_NESTING:
@@ -224,7 +233,7 @@ def parse(
 
 
 def has_pieces(tree: Node) -> bool:
-    """Whether the formula passes from one expression to another at some time."""
+    """Whether the formula is piecewise in time, through `min`, `max` or `abs`."""
     if tree.kind in ("min", "max", "abs") and "t" in tree.names():
         return True
     return any(map(has_pieces, tree.arguments))
