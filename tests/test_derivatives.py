@@ -83,16 +83,16 @@ def test_derivatives_agree_with_differences(name):
 
 
 def test_the_derivative_of_simulated_information_allows_for_who_is_censored():
-    """A hybrid test that cannot reach its count is a Type-I test, whose information is known."""
+    """A hybrid test that all but never reaches its count has the information of a Type-I test."""
 
     def information(scale, scheme):
         return bsjax.expected_information(Exponential(scale), scheme, KEY).matrix[0, 0]
 
     exact = jax.grad(lambda s: 30 * -jnp.expm1(-1.0 / s) / s**2)(1.5)
-    found = jax.grad(information)(1.5, schemes.HybridTypeI(30, 30, 1.0))
+    found = jax.grad(information)(1.5, schemes.HybridTypeI(30, 29, 1.0))
     assert float(found) == pytest.approx(float(exact), rel=0.03)
     with pytest.raises(bsjax.DataError, match="cannot be differentiated in its scheme's"):
-        jax.grad(lambda c: information(1.5, schemes.HybridTypeI(30, 30, c)))(1.0)
+        jax.grad(lambda c: information(1.5, schemes.HybridTypeI(30, 29, c)))(1.0)
 
 
 def test_draws_from_a_grid_refuse_to_be_differentiated():
