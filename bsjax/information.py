@@ -12,7 +12,7 @@ from bsjax.data.lifetimes import Lifetimes, row_count
 from bsjax.errors import DataError
 from bsjax.errors.arguments import whole_number
 from bsjax.families import Family, as_family
-from bsjax.families.law import Law, cause_names, may_never_fail, parameter_values
+from bsjax.families.law import Law, may_never_fail
 from bsjax.models.objectives.likelihood import unchecked_log_likelihood
 from bsjax.models.objectives.pointwise import log_likelihood
 from bsjax.numerics.solvers import linalg, newton
@@ -58,7 +58,7 @@ class Expectation(NamedTuple):
 def _natural(law: Law) -> tuple[ToLaw, Array]:
     """The law as a function of its parameters, in their order. Its other leaves stay fixed."""
     leaves, structure = jax.tree.flatten(law)
-    places = list(parameter_values(jax.tree.unflatten(structure, range(len(leaves)))).values())
+    places = list(jax.tree.unflatten(structure, range(len(leaves))).parameter_values().values())
 
     def to_law(x: Array) -> Law:
         changed = dict(enumerate(leaves)) | dict(zip(places, x, strict=True))
@@ -145,7 +145,7 @@ def _checked(law: Law, scheme: Scheme, key: Array | None, replicates: int) -> tu
         as_family(type(law))
     key = jax.random.key(0) if key is None else key
     # The integral holds for one cause, and for tests that are sure to end.
-    simulated = cause_names(law) or may_never_fail(law)
+    simulated = law.cause_names or may_never_fail(law)
     return (
         law,
         Expectation.of(scheme, may_integrate=not simulated),

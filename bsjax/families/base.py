@@ -26,7 +26,26 @@ class Peaks(enum.IntEnum):
     ONE = 1
     """There is at most one, and no higher value lies on the boundary."""
     CONCAVE = 2
-    """So too with covariates, known values or a shared shape, as log T is log-concave."""
+    """The density of log T is log-concave, so there is still one peak with covariates that stretch
+    time, with fixed values, and with a shared shape."""
+
+
+class Traits(NamedTuple):
+    """What models and methods need to know of a family."""
+
+    parameters: dict[str, Declaration]
+    time_scale: str | None
+    """The parameter that carries the time unit, if the family is closed under a change of unit."""
+    nesting: tuple[str, ...]
+    """Quadrature's axes from outer to inner. Each has one mode given those before it."""
+    peaks: Peaks
+    prior_parameter: str | None
+    """The parameter whose default prior holds any factor beyond the usual 1/x."""
+    fast_path: type[FastPath] | None
+    redundant: tuple[str, ...]
+    """Parameters that no data can tell apart, since they can change together and leave the law."""
+    alternatives: str | None
+    """The families to suggest when its likelihood has no maximum, in words."""
 
 
 class Family(Law):
@@ -51,15 +70,15 @@ class Family(Law):
     """The name in results: by default the class's, in lower case with hyphens."""
     parameter_names: ClassVar[tuple[str, ...]]
 
+    # A subclass may set these. `Traits` explains them.
     _parameters: ClassVar[dict[str, Declaration]]
     _time_scale: ClassVar[str | None]
-    """The parameter that carries the time unit, if the family is closed under a change of unit."""
     _nesting: ClassVar[tuple[str, ...]]
-    """Quadrature's axes from outer to inner. Each has one mode given those before it."""
     _peaks: ClassVar[Peaks]
     _prior_parameter: ClassVar[str]
-    """The parameter whose default prior holds any factor beyond the usual 1/x."""
     _fast_path: ClassVar[type[FastPath]]
+    _redundant: ClassVar[tuple[str, ...]] = ()
+    _alternatives: ClassVar[str]
 
     def __init_subclass__(cls) -> None:
         if is_users(cls):
@@ -111,69 +130,61 @@ class Family(Law):
         """
         return None
 
-    def _rough_log_time(self, log_sf: Array) -> Array:
-        zero = super()._rough_log_time(log_sf)
+    def rough_log_time(self, log_sf: Array) -> Array:
+        zero = super().rough_log_time(log_sf)
         if self._time_scale is None or not self._parameters[self._time_scale].time_power:
             return zero
         power = self._parameters[self._time_scale].time_power
         return zero + jnp.log(getattr(self, self._time_scale)) / power
 
-    def _parameter_values(self) -> dict[str, Any]:
+    def parameter_values(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in self._parameters}
 
-    def _ridge_position(self) -> Array | None:
+    def ridge_position(self) -> Array | None:
         """If the likelihood has a ridge, a unit-free spread that grows without limit along it."""
         return None
 
-
-class Traits(NamedTuple):
-    """What models and methods need to know of a family."""
-
-    parameters: dict[str, Declaration]
-    time_scale: str | None
-    nesting: tuple[str, ...]
-    peaks: Peaks
-    prior_parameter: str | None
-    fast_path: type[FastPath] | None
-
-
-def traits(family: type[Family]) -> Traits:
-    # A subclass may change the density or the prior, so what rests on them is not inherited.
-    own = vars(family)
-    return Traits(
-        family._parameters,
-        family._time_scale,
-        family._nesting,
-        own.get("_peaks", Peaks.UNKNOWN),
-        own.get("_prior_parameter"),
-        own.get("_fast_path"),
-    )
+    @classmethod
+    def family_traits(cls) -> Traits:
+        """What models and methods need to know of the family."""
+        # A subclass may change the density or the prior, so what rests on them is not inherited.
+        declared = vars(cls)
+        return Traits(
+            parameters=cls._parameters,
+            time_scale=cls._time_scale,
+            nesting=cls._nesting,
+            peaks=declared.get("_peaks", Peaks.UNKNOWN),
+            prior_parameter=declared.get("_prior_parameter"),
+            fast_path=declared.get("_fast_path"),
+            redundant=cls._redundant,
+            alternatives=declared.get("_alternatives"),
+        )
 
 
 def log_time_scale_of(law: Family) -> Array:
     """The log of the unit of time in which the law's time scale would be one."""
-    name = str(law._time_scale)
+    traits = law.family_traits()
+    name = str(traits.time_scale)
 
     def free(log_factor: Array) -> Array:
-        return law._parameters[name].range.free(getattr(law.rescaled(jnp.exp(log_factor)), name))
+        return traits.parameters[name].range.free(getattr(law.rescaled(jnp.exp(log_factor)), name))
 
     zero = jnp.zeros((), float_dtype(law))
     value, power = jax.jvp(free, (zero,), (zero + 1,))
     return jnp.asarray(value / power)
 
 
-def ridge_position(law: Family) -> Array | None:
-    return law._ridge_position()
-
-
 def to_unconstrained(law: Family) -> Array:
     """The logarithm of each positive parameter and the logit of each share, along a last axis."""
-    free = [p.range.free(getattr(law, name)) for name, p in law._parameters.items()]
+    declared = law.family_traits().parameters
+    free = [p.range.free(getattr(law, name)) for name, p in declared.items()]
     return jnp.stack(jnp.broadcast_arrays(*free), axis=-1)
 
 
 def from_unconstrained(family: type[Family], x: Any) -> Family:
-    return family(*(p.range.constrain(x[i]) for i, p in enumerate(family._parameters.values())))
+    """The inverse of `to_unconstrained`."""
+    declared = family.family_traits().parameters.values()
+    return family(*(p.range.constrain(x[i]) for i, p in enumerate(declared)))
 
 
 def _checked(name: str, value: Any, limits: Range | Interval) -> Any:

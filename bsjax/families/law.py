@@ -13,6 +13,7 @@ from jax.typing import ArrayLike
 from bsjax.data.rows import Rows
 from bsjax.errors import DataError
 from bsjax.families.expectations import Nodes, minimum_moment, quantile_nodes
+from bsjax.families.parameters import Value
 from bsjax.numerics import random
 from bsjax.numerics.solvers.roots import increasing_root
 from bsjax.numerics.special.elementary import log1mexp, stored_log
@@ -45,7 +46,7 @@ _LOGARITHMS = {
     "log_pdf": (-math.inf, -math.inf),
     "log_hazard": (-math.inf, math.nan),
 }
-"""Each one's value before the support, and after it."""
+"""The value of each of these functions before the support, and after it."""
 POSITIVE_TIMES = (0.0, math.inf)
 
 
@@ -98,7 +99,7 @@ class Law(Pytree):
         target = jnp.log(-value)
         root = increasing_root(
             lambda x: stored_log(-self.log_sf(time_in_support(self.support, x))) - target,
-            jax.lax.stop_gradient(self._rough_log_time(value)),
+            jax.lax.stop_gradient(self.rough_log_time(value)),
             # log H is close to a line in log t, so a far quantile can be reached in one step.
             jax.lax.stop_gradient(jnp.clip(jnp.abs(jnp.nan_to_num(target)), 1, 50)),
         )
@@ -143,64 +144,59 @@ class Law(Pytree):
 
     def rescaled(self, factor: Any) -> Self:
         """The law of `factor` times the lifetime."""
-        raise NotImplementedError
+        raise DataError(f"{type(self).__name__} has no law for a rescaled lifetime.")
 
-    def _rough_log_time(self, log_sf: Array) -> Array:
-        """Where the search for a quantile starts."""
-        return jnp.zeros_like(log_sf + sum(jax.tree.leaves(self)))
+    # The hooks below serve laws that are made of others. They have long names, so that they cannot
+    # clash with the parameters of a user's family.
 
-    def _nodes(self, after: ArrayLike | None, densities: bool) -> Nodes:
-        return quantile_nodes(self, after, densities=densities)
-
-    def _parameter_values(self) -> dict[str, Any]:
-        raise NotImplementedError
-
-    def _derived_values(self) -> dict[str, Any]:
+    def parameter_values(self) -> dict[str, Value]:
+        """The law's parameters, by the names that results give them."""
         return {}
 
-    def _delayed(self, by: Any) -> "Law":
-        """The law of the life that starts `by` later on the test's clock."""
+    def derived_values(self) -> dict[str, Value]:
+        """By name, numbers that follow from the parameters and are reported with them."""
+        return {}
+
+    def given_covariates(self, covariates: Sequence[ArrayLike]) -> "Law":
+        """The law at a value of each covariate. A law without covariates returns itself."""
         return self
 
-    def _given(self, covariates: Sequence[Any]) -> "Law":
+    def delayed_by(self, time: ArrayLike) -> "Law":
+        """The law of a life that begins at `time` on the test's clock, measured from then.
+
+        It differs from this law only if the stress changes during the test.
+        """
         return self
 
     @property
-    def _causes(self) -> tuple[str, ...]:
+    def cause_names(self) -> tuple[str, ...]:
+        """The causes of failure that the law tells apart, if any."""
         return ()
 
-    def _log_cause_share(self, cause: Any, lower: Array | None, upper: Array) -> Array:
-        raise NotImplementedError
+    def log_cause_share(self, cause: ArrayLike, lower: Array | None, upper: Array) -> Array:
+        """log P(cause | lower < T ≤ upper), or log P(cause | T = upper) if `lower` is `None`.
 
+        `cause` is an index into `cause_names`. An unknown cause, −1, has probability one.
+        """
+        return jnp.zeros_like(upper)
 
-def parameter_values(law: Law) -> dict[str, Any]:
-    """The law's parameters, by the names that results give them."""
-    return law._parameter_values()
+    def expectation_nodes(
+        self, after: ArrayLike | None = None, *, densities: bool = False
+    ) -> Nodes:
+        """A quadrature rule for expectations over the lifetime, given that it exceeds `after`.
 
+        With `densities`, the rule also holds the log density at each node.
+        """
+        return quantile_nodes(self, after, densities=densities)
 
-def derived_values(law: Law) -> dict[str, Any]:
-    """Numbers that follow from the law's parameters and are reported with them, by name."""
-    return law._derived_values()
+    def rough_log_time(self, log_sf: Array) -> Array:
+        """A guess at the log of `inverse_log_sf`, from which the search for it starts."""
+        return jnp.zeros_like(log_sf + sum(jax.tree.leaves(self)))
 
 
 def may_never_fail(law: Law) -> bool:
-    """Whether the law is of a kind that has a mass at infinity, whatever its value."""
+    """Whether laws of this type can have a share that never fails, even if here it is zero."""
     return not isinstance(law.mass_at_infinity, float)
-
-
-def given_covariates(law: Law, values: Sequence[Any]) -> Law:
-    """The law at a value of each covariate. A law without covariates is its own answer."""
-    return law._given(values)
-
-
-def cause_names(law: Law) -> tuple[str, ...]:
-    """The causes of failure that the law tells apart, if any."""
-    return law._causes
-
-
-def log_cause_share(law: Law, cause: Any, lower: Array | None, upper: Array) -> Array:
-    """log P(cause | lower < T ≤ upper), or without `lower` given T = upper. Zero if unknown."""
-    return law._log_cause_share(cause, lower, upper)
 
 
 def for_group(law: Law, index: Any) -> Law:
@@ -214,12 +210,7 @@ def for_rows(law: Law, rows: Rows) -> Law:
         law = for_group(law, rows.group)
     if rows.covariates is None:
         return law
-    return law._given([rows.covariates[..., j] for j in range(rows.covariates.shape[-1])])
-
-
-def nodes_of(law: Law, after: ArrayLike | None = None, *, densities: bool = False) -> Nodes:
-    """A rule for expectations over the lifetime, given that it exceeds `after`."""
-    return law._nodes(after, densities)
+    return law.given_covariates([rows.covariates[..., j] for j in range(rows.covariates.shape[-1])])
 
 
 def time_in_support(support: tuple[float, float], x: Any) -> Array:

@@ -11,7 +11,7 @@ from jax import Array
 
 from bsjax.errors import DataError
 from bsjax.errors.arguments import is_traced
-from bsjax.families.base import Family, from_unconstrained, traits
+from bsjax.families.base import Family, from_unconstrained
 from bsjax.numerics.tracing.user_code import (
     faults_named,
     is_users,
@@ -29,7 +29,7 @@ def _overrides(family: type[Family], method: str) -> bool:
 
 def family_digest(family: type[Family]) -> str:
     """The name of what a user's family computes: the traces of the methods that it defines."""
-    known = traits(family)
+    known = family.family_traits()
 
     def everything(x: Array, t: Array) -> list[Any]:
         law = from_unconstrained(family, x)
@@ -66,7 +66,11 @@ def _check_time_powers(family: type[Family]) -> None:
     usable = (before < -1e-4) & (before > -12)
     if np.allclose(after[usable], before[usable], rtol=1e-6, atol=1e-9):
         return
-    powers = [f"{n} {p.time_power:g}" for n, p in traits(family).parameters.items() if p.time_power]
+    powers = [
+        f"{n} {p.time_power:g}"
+        for n, p in family.family_traits().parameters.items()
+        if p.time_power
+    ]
     claim = "rescaled" if _overrides(family, "rescaled") else f"time_power ({', '.join(powers)})"
     raise DataError(
         f"the family {family.name} has a false {claim}: with it, a change of time unit changes "
@@ -78,6 +82,6 @@ def _check_time_powers(family: type[Family]) -> None:
 def check_own_family(family: type[Family]) -> None:
     """Run at each use of a user's family, since the globals that it reads may have changed."""
     digest = family_digest(family)
-    if traits(family).time_scale is not None and _verified.get(family) != digest:
+    if family.family_traits().time_scale is not None and _verified.get(family) != digest:
         _check_time_powers(family)
         _verified[family] = digest

@@ -7,9 +7,13 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from bsjax.numerics.special.elementary import log
+
+Value = Array | np.ndarray | float
+"""A parameter's value. An array has an entry for each group, row or draw."""
 
 
 class Range(enum.Enum):

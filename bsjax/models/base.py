@@ -19,7 +19,7 @@ from bsjax.errors import DataError
 from bsjax.errors.arguments import number_between
 from bsjax.families.base import Family, Peaks
 from bsjax.families.fast_path import FastPath
-from bsjax.families.law import Law, derived_values, for_group, given_covariates, parameter_values
+from bsjax.families.law import Law, for_group
 from bsjax.families.parameters import Interval, Range
 from bsjax.numerics.tracing.pytree import Pytree, float_dtype, static
 
@@ -53,8 +53,8 @@ class Parameter(NamedTuple):
         return self.key + self.suffix
 
     def of(self, law: Law) -> Any:
-        values = parameter_values(law)
-        value = values[self.key] if self.key in values else derived_values(law)[self.key]
+        values = law.parameter_values()
+        value: Any = values[self.key] if self.key in values else law.derived_values()[self.key]
         return value if self.group is None or not jnp.ndim(value) else value[self.group]
 
 
@@ -68,7 +68,7 @@ class View(Pytree):
     def __call__(self, law: Law) -> Law:
         """That population's law."""
         law = law if self.group is None else for_group(law, self.group)
-        return law if self.condition is None else given_covariates(law, self.condition)
+        return law if self.condition is None else law.given_covariates(self.condition)
 
     def of_each(self, laws: Law) -> Law:
         """Its group's laws, from laws on the host whose parameters have a leading axis."""
@@ -388,7 +388,7 @@ def unit_free(model: Model) -> set[str]:
     names: set[str] = set()
 
     def compare(law: Law, factor: Array) -> None:
-        before, after = parameter_values(law), parameter_values(law.rescaled(factor))
+        before, after = law.parameter_values(), law.rescaled(factor).parameter_values()
         names.update(p.name for p in model.parameters if before[p.key] is after[p.key])
 
     jax.eval_shape(compare, law_type(model, float), 2.0)

@@ -8,9 +8,8 @@ from jax import Array
 
 from bsjax.data.lifetimes import Lifetimes, to_columns
 from bsjax.errors import DataError, listed
-from bsjax.families.base import Family, Peaks, traits
+from bsjax.families.base import Family, Peaks
 from bsjax.families.fast_path import FastPath
-from bsjax.families.formula.family import redundant_parameters
 from bsjax.families.law import POSITIVE_TIMES, Law
 from bsjax.models.base import Model, Parameter, PriorTerms
 from bsjax.models.starts import family_starts
@@ -26,7 +25,7 @@ class Plain(Model):
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:
-        known = traits(self.kind)
+        known = self.kind.family_traits()
         return tuple(
             Parameter(name, declared.range, declared.time_power, known.nesting.index(name))
             for name, declared in known.parameters.items()
@@ -37,15 +36,15 @@ class Plain(Model):
 
     @property
     def rescalable(self) -> bool:
-        return traits(self.kind).time_scale is not None
+        return self.kind.family_traits().time_scale is not None
 
     @property
     def peaks(self) -> Peaks:
-        return traits(self.kind).peaks
+        return self.kind.family_traits().peaks
 
     @property
     def fast_path(self) -> type[FastPath] | None:
-        return traits(self.kind).fast_path
+        return self.kind.family_traits().fast_path
 
     @property
     def start_count(self) -> int:
@@ -81,7 +80,7 @@ class Plain(Model):
                     f"the time {outside[0]:g} is outside the support of the family {self.name}, "
                     f"whose lifetimes lie between {low:g} and {high:g}."
                 )
-        if redundant := redundant_parameters(self.kind):
+        if redundant := self.kind.family_traits().redundant:
             return [
                 f"No data can tell {listed(redundant)} apart in the family {self.name}: they can "
                 "change together and leave the law as it is. Only a prior or a fixed value "

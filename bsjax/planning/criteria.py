@@ -8,7 +8,7 @@ from jax import Array
 
 from bsjax.errors import DataError
 from bsjax.families import Family
-from bsjax.families.base import to_unconstrained, traits
+from bsjax.families.base import to_unconstrained
 from bsjax.families.parameters import Range
 from bsjax.models.plain import Plain
 from bsjax.numerics.solvers import linalg
@@ -67,7 +67,7 @@ class Trace(Criterion):
 
     def targets(self, law: Family, planned: Family) -> Array:
         # Logarithms alone leave the time unit in a parameter such as the rate of exp(−rate·tᵏ).
-        if traits(type(law)).time_scale is None:
+        if law.family_traits().time_scale is None:
             return to_unconstrained(law)
         return to_unconstrained(law.rescaled(1 / planned.quantile(0.5)))
 

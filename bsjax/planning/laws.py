@@ -9,7 +9,6 @@ import bsjax.priors as priors
 from bsjax.errors import DataError
 from bsjax.errors.arguments import whole_number
 from bsjax.families import Family, as_family
-from bsjax.families.base import traits
 from bsjax.families.law import Law
 from bsjax.models.plain import Plain
 
@@ -41,7 +40,7 @@ def as_draws(law: Family) -> Family:
     columns = np.broadcast_arrays(*map(np.atleast_1d, columns))  # type: ignore[assignment]
     whole_number("the number of draws", len(columns[0]), most=MOST_DRAWS)
     for (name, parameter), column in zip(
-        traits(type(law)).parameters.items(), columns, strict=True
+        law.family_traits().parameters.items(), columns, strict=True
     ):
         low, high = parameter.range.value
         outside = column[~((low < column) & (column < high))]

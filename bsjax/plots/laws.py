@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from bsjax.data.lifetimes import Lifetimes
-from bsjax.families.law import Law, given_covariates, log_cause_share
+from bsjax.families.law import Law
 from bsjax.methods.classical.maximum_likelihood import LikelihoodPeak
 from bsjax.models.objectives.residuals import residuals
 from bsjax.models.ties.regression import Accelerated, baseline, log_time_scale
@@ -38,7 +38,7 @@ def _logs(laws: Law, times: Array) -> tuple[Array, Array]:
 @program()
 def _quantiles(laws: Law, columns: list[Array]) -> Array:
     def at(law: Law, values: list[Array]) -> Array:
-        own = given_covariates(law, values) if values else law
+        own = law.given_covariates(values) if values else law
         return own.quantile(SHARES * (1 - own.mass_at_infinity))
 
     if not columns:
@@ -48,20 +48,20 @@ def _quantiles(laws: Law, columns: list[Array]) -> Array:
 
 @program()
 def _cause_shares(laws: Law, cause: int, start: float, times: Array) -> Array:
-    return jax.lax.map(lambda law: log_cause_share(law, cause, 0 * times + start, times), laws)
+    return jax.lax.map(lambda law: law.log_cause_share(cause, 0 * times + start, times), laws)
 
 
 @program()
 def _given(laws: Law, values: list[float]) -> Law:
-    return jax.vmap(lambda law: given_covariates(law, values))(laws)
+    return jax.vmap(lambda law: law.given_covariates(values))(laws)
 
 
 @program()
 def _moved(law: Law, times: Array, old: list[Array], new: list[Array]) -> Array:
-    own = given_covariates(law, old)
+    own = law.given_covariates(old)
     # So late that only cured units are left, rounding would make the time infinite.
     log_sf = jnp.maximum(own.log_sf(times), jnp.log(own.mass_at_infinity) + 1e-12)
-    return given_covariates(law, new).inverse_log_sf(jnp.minimum(log_sf, -1e-300))
+    return law.given_covariates(new).inverse_log_sf(jnp.minimum(log_sf, -1e-300))
 
 
 @program()

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from scipy import special
 
-from bsjax.families.law import Law, parameter_values
+from bsjax.families.law import Law
 from bsjax.families.parameters import Range, range_between
 from bsjax.models.base import Model, Parameter, View
 from bsjax.plots.canvas import log_scale, short
@@ -26,7 +26,7 @@ class ParameterAxis:
     def of_each(self, laws: Law) -> np.ndarray:
         """Its values in laws on the host whose parameters have a leading axis."""
         return np.asarray(
-            parameter_values(View(group=self.parameter.group).of_each(laws))[self.parameter.key]
+            View(group=self.parameter.group).of_each(laws).parameter_values()[self.parameter.key]
         )
 
     def within(self, low: float, high: float) -> "ParameterAxis":

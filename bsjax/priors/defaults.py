@@ -10,7 +10,7 @@ from jax import Array
 
 from bsjax.data.lifetimes import Lifetimes, is_truncated, map_times, row_blocks
 from bsjax.data.rows import Rows, joined
-from bsjax.families.base import Family, Peaks, from_unconstrained, ridge_position, traits
+from bsjax.families.base import Family, Peaks, from_unconstrained
 from bsjax.families.builtin.birnbaum_saunders import RIDGE_PRIOR_SCALE
 from bsjax.families.law import Law, for_rows
 from bsjax.families.parameters import usual_log_prior
@@ -30,7 +30,7 @@ _WIDTH = 3.0
 def _usual_terms(law: Family) -> dict[str, Array]:
     return {
         name: usual_log_prior(declared.range, jnp.asarray(getattr(law, name), float_dtype(law)))
-        for name, declared in traits(type(law)).parameters.items()
+        for name, declared in law.family_traits().parameters.items()
     }
 
 
@@ -42,7 +42,7 @@ def _terms_by_differences(law: Family) -> dict[str, Array]:
     family, dtype = type(law), float_dtype(law)
     partial = from_unconstrained(family, jnp.zeros(len(family.parameter_names), dtype))
     before, terms = partial.default_log_prior(), {}
-    for name in traits(family).nesting:
+    for name in family.family_traits().nesting:
         partial = partial._replace(**{name: getattr(law, name)})
         after = partial.default_log_prior()
         terms[name], before = after - before, after
@@ -58,11 +58,14 @@ def _has_components(model: Model) -> bool:
 
 
 def _has_ridge(model: Model) -> bool:
-    return jax.eval_shape(ridge_position, law_type(Plain(model.family), float)) is not None
+    return (
+        jax.eval_shape(lambda law: law.ridge_position(), law_type(Plain(model.family), float))
+        is not None
+    )
 
 
 def has_unknown_ridges(model: Model) -> bool:
-    return traits(model.family).peaks is Peaks.UNKNOWN and not _has_ridge(model)
+    return model.family.family_traits().peaks is Peaks.UNKNOWN and not _has_ridge(model)
 
 
 class _Width(NamedTuple):
@@ -125,7 +128,7 @@ class Default(Prior):
         return "default"
 
     def terms(self, law: Family) -> Mapping[str, Array]:
-        terms, owner = _usual_terms(law), traits(type(law)).prior_parameter
+        terms, owner = _usual_terms(law), law.family_traits().prior_parameter
         if _is_usual(type(law)):
             return terms
         if owner is None:
@@ -183,7 +186,7 @@ class Default(Prior):
         near = seen < math.log(_UNLIKELY)
         if self.width is not None:
             near |= jnp.any(jnp.abs(self.width.scores(model, law, without)) > 2)
-        position = ridge_position(model.members(law))
+        position = model.members(law).ridge_position()
         if position is None or len(model.parameters) == 1:
             return near
         return near | jnp.any(position > RIDGE_PRIOR_SCALE)

@@ -12,7 +12,7 @@ from jax.lax import lgamma
 
 from bsjax.data.lifetimes import Lifetimes, row_blocks
 from bsjax.errors import DataError
-from bsjax.families.base import Family, traits
+from bsjax.families.base import Family
 from bsjax.families.builtin.birnbaum_saunders import BirnbaumSaunders
 from bsjax.families.builtin.generalized_birnbaum_saunders import GeneralizedBirnbaumSaunders
 from bsjax.families.builtin.weibull import Exponential
@@ -193,7 +193,7 @@ class IndependentGamma(Prior):
 
     def for_model(self, model: Model) -> Prior:
         self._require_family_parameters(model)
-        ranges = [declared.range for declared in traits(model.family).parameters.values()]
+        ranges = [declared.range for declared in model.family.family_traits().parameters.values()]
         wanted = len(self.settings) // 2
         if ranges != [Range.POSITIVE] * wanted:
             raise self._unsuited(

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from bsjax.families.law import Law, cause_names, log_cause_share
+from bsjax.families.law import Law
 from bsjax.families.parameters import Range
 from bsjax.numerics.special.elementary import log1mexp
 from bsjax.numerics.tracing.pytree import float_dtype, static
@@ -37,8 +37,8 @@ class Incidence(Quantity):
         else:
             end = jnp.asarray(self.time, dtype)
             log_failed = law.log_cdf(end)  # type: ignore[assignment]
-        value = log_failed + log_cause_share(
-            law, cause_names(law).index(str(self.cause)), 0 * end, end
+        value = log_failed + law.log_cause_share(
+            law.cause_names.index(str(self.cause)), 0 * end, end
         )
         return value - log1mexp(value)
 

@@ -5,14 +5,14 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from bsjax.families.law import Law, nodes_of
+from bsjax.families.law import Law
 from bsjax.families.parameters import Range
 from bsjax.numerics.tracing.pytree import static
 from bsjax.quantities.base import Quantity, number_text
 
 
 def _sd(law: Law) -> Array:
-    mean, nodes = law.mean(), nodes_of(law)
+    mean, nodes = law.mean(), law.expectation_nodes()
     log_ratio = nodes.log_time - jnp.log(mean)
     # (t / mean − 1)², with any factor that could overflow kept as a logarithm.
     log_size = jnp.where(log_ratio > 0, log_ratio, 0.0)
@@ -65,7 +65,7 @@ class MeanResidualLife(Quantity):
     integrates = True
 
     def free(self, law: Law) -> Array:
-        nodes = nodes_of(law, self.time)
+        nodes = law.expectation_nodes(self.time)
         log_mean_ratio = nodes.log_sum(nodes.log_time - jnp.log(self.time))
         # Dividing by the weights' own sum keeps its rounding out of a small difference.
         left = self.time * jnp.expm1(log_mean_ratio - nodes.log_sum(0 * nodes.log_weight))
@@ -85,7 +85,7 @@ class Entropy(Quantity):
         return Range.REAL
 
     def free(self, law: Law) -> Array:
-        nodes = nodes_of(law, densities=True)
+        nodes = law.expectation_nodes(densities=True)
         assert nodes.log_density is not None
         return _if_all_fail(law, -jnp.sum(jnp.exp(nodes.log_weight) * nodes.log_density))
 
@@ -100,7 +100,7 @@ class EntropyOfOrder(Entropy):
     author: str = static()
 
     def free(self, law: Law) -> Array:
-        nodes = nodes_of(law, densities=True)
+        nodes = law.expectation_nodes(densities=True)
         assert nodes.log_density is not None
         log_integral = nodes.log_sum((self.order - 1) * nodes.log_density)
         value = log_integral if self.author == "renyi" else jnp.expm1(log_integral)

@@ -9,7 +9,7 @@ from jax import Array
 from bsjax.data.labels import MISSING
 from bsjax.data.lifetimes import Lifetimes, map_blocks, row_blocks
 from bsjax.data.rows import Rows, joined
-from bsjax.families.law import Law, cause_names, for_rows, log_cause_share, may_never_fail
+from bsjax.families.law import Law, for_rows, may_never_fail
 from bsjax.numerics import random
 
 _FOR_CAUSES = 2**31 + 7
@@ -32,10 +32,8 @@ def _with_finite_padding(data: Lifetimes) -> Lifetimes:
 
 def _chances(law: Law, rows: Rows, lower: Array | None, upper: Array) -> Array:
     """Of shape (causes, rows)."""
-    own, causes = for_rows(law, rows), jnp.arange(len(cause_names(law)))
-    return jnp.nan_to_num(
-        jnp.exp(jax.vmap(lambda j: log_cause_share(own, j, lower, upper))(causes))
-    )
+    own, causes = for_rows(law, rows), jnp.arange(len(law.cause_names))
+    return jnp.nan_to_num(jnp.exp(jax.vmap(lambda j: own.log_cause_share(j, lower, upper))(causes)))
 
 
 def _divided(key: Array, law: Law, rows: Rows, lower: Array, upper: Array) -> Rows:
@@ -65,7 +63,7 @@ def _with_causes(key: Array, law: Law, data: Lifetimes) -> Lifetimes:
         right=right._replace(cause=jnp.full(right.size, MISSING, jnp.int32)),
         left=_divided(keys[1], law, left, 0 * left.time, left.time),
         interval=_divided(keys[2], law, interval, interval.time, interval.upper),
-        causes=cause_names(law),
+        causes=law.cause_names,
     )
 
 
@@ -74,7 +72,7 @@ def with_outcomes(key: Array, law: Any, data: Lifetimes) -> Lifetimes:
     laws = [law] if isinstance(law, Law) else list(law)
     if any(map(may_never_fail, laws)):
         data = _with_finite_padding(data)
-    if data.causes or not cause_names(laws[0]):
+    if data.causes or not laws[0].cause_names:
         return data
     whole = law if isinstance(law, Law) else jax.tree.map(lambda *each: jnp.stack(each), *laws)
     return _with_causes(key, whole, data)

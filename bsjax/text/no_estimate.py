@@ -9,7 +9,6 @@ from bsjax.data.lifetimes import Lifetimes, to_columns
 from bsjax.errors import listed
 from bsjax.errors.status import Status
 from bsjax.families import BirnbaumSaunders, GeneralizedBirnbaumSaunders, WeibullRate
-from bsjax.families.formula.family import redundant_parameters
 from bsjax.methods.base import BayesianMethod, Method
 from bsjax.methods.search.drift import Drift
 from bsjax.models.base import Model, Part
@@ -116,7 +115,7 @@ def _why_not_converged(part: Part, drift: Drift) -> str:
 
 def _without_maximum(part: Part, lack: str | None, drift: Drift) -> str:
     family, name = part.model.family, part.model.name
-    if redundant := redundant_parameters(family):
+    if redundant := family.family_traits().redundant:
         return f"no data can tell {listed(redundant)} apart. Fix one with --fix, or merge them."
     if lack is None and (found := [text for kind, text in _OF_WRAPPERS.items() if kind in name]):
         return found[-1]

@@ -89,11 +89,12 @@ class BirnbaumSaunders(NormalScore):
 
     # Given β, α has one mode. Given a large α, β has one on each arm of the ridge.
     _nesting = ("beta", "alpha")
+    _alternatives = "weibull or lognormal"
     _peaks = Peaks.ONE
     _prior_parameter = "alpha"
     _fast_path = _BirnbaumSaundersSums
 
-    def _score(self, t: Array) -> Array:
+    def normal_score(self, t: Array) -> Array:
         return (t - self.beta) / (jnp.sqrt(t) * (self.alpha * jnp.sqrt(self.beta)))
 
     def _log_slope(self, t: Array) -> Array:
@@ -112,7 +113,7 @@ class BirnbaumSaunders(NormalScore):
     def default_log_prior(self) -> Array:
         return super().default_log_prior() - 0.5 * (self.alpha / RIDGE_PRIOR_SCALE) ** 2
 
-    def _ridge_position(self) -> Array:
+    def ridge_position(self) -> Array:
         return self.alpha
 
     @classmethod

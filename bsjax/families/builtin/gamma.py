@@ -62,7 +62,7 @@ class Gamma(Family):
     def log_hazard(self, t: Any) -> Array:
         return gamma.log_tails(self.shape, self.rate * t)[2] - jnp.log(t)
 
-    def _rough_log_time(self, log_sf: Array) -> Array:
+    def rough_log_time(self, log_sf: Array) -> Array:
         # Wilson and Hilferty's cube, held above the power law of the lower tail.
         a = self.shape
         cube_root = 1 - 1 / (9 * a) + normal.inverse_log_sf(log_sf) / (3 * jnp.sqrt(a))

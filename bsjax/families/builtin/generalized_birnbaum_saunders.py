@@ -98,12 +98,13 @@ class GeneralizedBirnbaumSaunders(NormalScore):
 
     _nesting = ("kappa", "beta", "alpha")
     _prior_parameter = "alpha"
+    _alternatives = "birnbaum-saunders"
     _fast_path = _GeneralizedSums
 
     def _unit_free_alpha(self) -> Array:
         return self.alpha * self.beta ** (self.kappa - 0.5)
 
-    def _score(self, t: Array) -> Array:
+    def normal_score(self, t: Array) -> Array:
         precision = 1 / (self.alpha * jnp.sqrt(self.beta))
         return (t - self.beta) * jnp.exp(-self.kappa * log(t)) * precision
 
@@ -131,7 +132,7 @@ class GeneralizedBirnbaumSaunders(NormalScore):
             super().default_log_prior() - 0.5 * (self._unit_free_alpha() / RIDGE_PRIOR_SCALE) ** 2
         )
 
-    def _ridge_position(self) -> Array:
+    def ridge_position(self) -> Array:
         return self._unit_free_alpha()
 
     @classmethod

@@ -78,7 +78,7 @@ class InverseGaussian(Family):
         """The coefficient of variation, which plays the part of the Birnbaum-Saunders α."""
         return jnp.sqrt(self.mu / self.shape)
 
-    def _rough_log_time(self, log_sf: Array) -> Array:
+    def rough_log_time(self, log_sf: Array) -> Array:
         half = self._variation() * normal.inverse_log_sf(log_sf) / 2
         return jnp.log(self.mu) + 2 * jnp.arcsinh(half)
 
@@ -89,7 +89,7 @@ class InverseGaussian(Family):
         """exp(−(mu / shape) / 50) / (mu · shape), whose first factor ends the plateau in `mu`."""
         return super().default_log_prior() - 0.5 * (self._variation() / RIDGE_PRIOR_SCALE) ** 2
 
-    def _ridge_position(self) -> Array:
+    def ridge_position(self) -> Array:
         return self._variation()
 
     @classmethod

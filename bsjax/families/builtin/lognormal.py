@@ -55,7 +55,7 @@ class LogNormal(NormalScore):
     _peaks = Peaks.CONCAVE
     _fast_path = _LogNormalSums
 
-    def _score(self, t: Array) -> Array:
+    def normal_score(self, t: Array) -> Array:
         return (jnp.log(t) - self.mu) / self.sigma
 
     def _log_slope(self, t: Array) -> Array:

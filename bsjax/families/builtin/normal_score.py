@@ -1,5 +1,6 @@
 """Families in which an increasing function of the lifetime is standard normal."""
 
+import abc
 from typing import Any
 
 import jax.numpy as jnp
@@ -12,30 +13,29 @@ from bsjax.numerics.special import normal
 class NormalScore(Family):
     """F(t) = Φ(z(t)). A subclass gives z, the log of its slope, and its inverse."""
 
-    def _score(self, t: Array) -> Array:
-        raise NotImplementedError
+    @abc.abstractmethod
+    def normal_score(self, t: Array) -> Array:
+        """z(t)."""
 
+    @abc.abstractmethod
     def _log_slope(self, t: Array) -> Array:
-        raise NotImplementedError
+        """log z′(t)."""
 
+    @abc.abstractmethod
     def _time(self, z: Array) -> Array:
-        raise NotImplementedError
+        """The time at which the score is z."""
 
     def log_pdf(self, t: Any) -> Array:
-        return normal.log_pdf(self._score(t)) + self._log_slope(t)
+        return normal.log_pdf(self.normal_score(t)) + self._log_slope(t)
 
     def log_sf(self, t: Any) -> Array:
-        return normal.log_sf(self._score(t))
+        return normal.log_sf(self.normal_score(t))
 
     def log_cdf(self, t: Any) -> Array:
-        return normal.log_sf(-self._score(t))
+        return normal.log_sf(-self.normal_score(t))
 
     def log_hazard(self, t: Any) -> Array:
-        return normal.log_hazard(self._score(t)) + self._log_slope(t)
+        return normal.log_hazard(self.normal_score(t)) + self._log_slope(t)
 
     def inverse_log_sf(self, value: Any) -> Array:
         return self._time(normal.inverse_log_sf(jnp.asarray(value)))
-
-
-def normal_score_of(law: NormalScore, t: Array) -> Array:
-    return law._score(t)

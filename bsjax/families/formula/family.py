@@ -45,7 +45,7 @@ class Formula(Family):
 
     _definition: ClassVar[Definition]
     _symmetries: ClassVar[Symmetries]
-    _in_log_time: ClassVar[derived.Methods]
+    methods_of_log_time: ClassVar[derived.Methods]
 
     def __init__(self, *values: Any, **named: Any) -> None:
         # A generated constructor could not take a parameter called lambda.
@@ -62,7 +62,7 @@ class Formula(Family):
     def rescaled(self, factor: Any) -> Self:
         if not (rules := self._symmetries.rules):
             raise DataError(f"no law of {self.name} is another's with its times rescaled.")
-        values = self._parameter_values()
+        values = self.parameter_values()
 
         def changed(value: Any, rule: Rule) -> Any:
             change = rule.power(values) * jnp.log(factor)
@@ -70,8 +70,8 @@ class Formula(Family):
 
         return self._replace(**{name: changed(values[name], rule) for name, rule in rules.items()})
 
-    def _rough_log_time(self, log_sf: Array) -> Array:
-        zero = jnp.zeros_like(super()._rough_log_time(log_sf))
+    def rough_log_time(self, log_sf: Array) -> Array:
+        zero = jnp.zeros_like(super().rough_log_time(log_sf))
         return zero if self._time_scale is None else zero + log_time_scale_of(self)
 
 
@@ -98,7 +98,7 @@ class _LogTimes(FastPath):
         self._assign(failures=failures, withdrawn=withdrawn, survivors=survivors, log_times=logs)
 
     def __call__(self, law: Formula) -> Array:
-        methods, law = law._in_log_time, cast_floats(law, self.failures.time.dtype)
+        methods, law = law.methods_of_log_time, cast_floats(law, self.failures.time.dtype)
         (time, count), log_time = self.failures, self.log_times[0]
         total = jnp.zeros((), time.dtype)
         if time.size:
@@ -144,7 +144,7 @@ def _inverse(trees: Mapping[str, Node]) -> Callable[[Formula, Array], Array]:
             time = functions.solve(tree, "t", _FROM_SURVIVAL[kind](survival), known)
         if time is not None:
             return jnp.asarray(time.value)
-        if law.parameter_names != (law._time_scale,):
+        if law.parameter_names != (law.family_traits().time_scale,):
             return Family.inverse_log_sf(law, value)
         # All laws of a scale family share one search, which `vmap` then does not repeat.
         standard = jax.tree.map(lambda _: jnp.ones((), value.dtype), law)
@@ -210,12 +210,13 @@ def _members(definition: Definition) -> dict[str, Any]:
         "inverse_log_sf": _inverse(trees),
         "_definition": definition,
         "_symmetries": found,
+        "_redundant": found.redundant,
         "_time_scale": time_scale,
         "_nesting": _nesting(tree, list(dict(definition.parameters)), time_scale),
         "_peaks": Peaks.CONCAVE if found.log_concave else Peaks.UNKNOWN,
     }
     if kind in _FROM_SURVIVAL and definition.support == POSITIVE_TIMES:
-        members |= {"_in_log_time": methods, "_fast_path": _LogTimes}
+        members |= {"methods_of_log_time": methods, "_fast_path": _LogTimes}
     for name, ends in definition.parameters:
         rule = found.rules.get(name)
         simple = rule is not None and not (rule.additive or rule.terms) and ends[0] == 0
@@ -255,10 +256,6 @@ def from_table(name: str, table: Mapping[str, Any]) -> type[Formula]:
 
 def definition_of(family: type[Family]) -> Definition | None:
     return vars(family).get("_definition")
-
-
-def redundant_parameters(family: type[Family]) -> tuple[str, ...]:
-    return family._symmetries.redundant if issubclass(family, Formula) else ()
 
 
 def from_formula(

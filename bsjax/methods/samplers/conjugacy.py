@@ -13,7 +13,6 @@ import jax.numpy as jnp
 from jax import Array
 
 import bsjax.families as families
-from bsjax.families.builtin.normal_score import normal_score_of
 from bsjax.methods.samplers.augmentation import total
 from bsjax.methods.samplers.metropolis import ChainState
 from bsjax.methods.target import Target
@@ -39,9 +38,7 @@ def _hazard(parameter: str, power: Callable[[Any], Any]) -> Conjugate:
 
 
 def _precision(parameter: str) -> Conjugate:
-    return Conjugate(
-        parameter, lambda law: -2.0, 0.5, lambda law, t: normal_score_of(law, t) ** 2 / 2
-    )
+    return Conjugate(parameter, lambda law: -2.0, 0.5, lambda law, t: law.normal_score(t) ** 2 / 2)
 
 
 CONJUGATES: dict[type[families.Family], Conjugate] = {

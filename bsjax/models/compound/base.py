@@ -23,12 +23,12 @@ class NamedLaw(Law):
 
     @property
     def parameter_names(self) -> tuple[str, ...]:
-        return tuple(self._parameter_values())
+        return tuple(self.parameter_values())
 
     def at(self, condition: Mapping[str, Any]) -> Law:
         """The law at a value of each covariate, given by name."""
         condition = by_own_names(condition, [covariate.name for covariate in self._conditions])
-        return self._given(
+        return self.given_covariates(
             [covariate.code(condition[covariate.name]) for covariate in self._conditions]
         )
 
@@ -38,14 +38,14 @@ class NamedLaw(Law):
         raise NotImplementedError
 
     def __getitem__(self, name: str) -> Any:
-        return (self._parameter_values() | self._derived_values())[name]
+        return (self.parameter_values() | self.derived_values())[name]
 
     __iter__ = None
 
     def __getattr__(self, name: str) -> Any:
         if not name.startswith("_") and vars(self):
             with contextlib.suppress(KeyError):
-                return self._parameter_values()[name]
+                return self.parameter_values()[name]
         raise AttributeError(f"this law has no parameter {name!r}")
 
 
@@ -54,7 +54,7 @@ class CompoundLaw(NamedLaw):
 
     components: tuple[Law, ...]
 
-    def _map(self, function: Callable[[Law], Law]) -> Self:
+    def map_components(self, function: Callable[[Law], Law]) -> Self:
         return self._replace(components=tuple(map(function, self.components)))
 
     @property
@@ -66,23 +66,23 @@ class CompoundLaw(NamedLaw):
         return getattr(self.components[0], "_conditions", ())
 
     @property
-    def _causes(self) -> tuple[str, ...]:
-        return self.components[0]._causes
+    def cause_names(self) -> tuple[str, ...]:
+        return self.components[0].cause_names
 
-    def _log_cause_share(self, cause: Any, lower: Array | None, upper: Array) -> Array:
-        return self.components[0]._log_cause_share(cause, lower, upper)
+    def log_cause_share(self, cause: Any, lower: Array | None, upper: Array) -> Array:
+        return self.components[0].log_cause_share(cause, lower, upper)
 
-    def _derived_values(self) -> dict[str, Any]:
-        return self.components[0]._derived_values()
+    def derived_values(self) -> dict[str, Any]:
+        return self.components[0].derived_values()
 
-    def _given(self, covariates: Sequence[Any]) -> Law:
-        return self._map(lambda law: law._given(covariates))
+    def given_covariates(self, covariates: Sequence[Any]) -> Law:
+        return self.map_components(lambda law: law.given_covariates(covariates))
 
-    def _delayed(self, by: Any) -> Law:
-        return self._map(lambda law: law._delayed(by))
+    def delayed_by(self, by: Any) -> Law:
+        return self.map_components(lambda law: law.delayed_by(by))
 
     def rescaled(self, factor: Any) -> Self:
-        return self._map(lambda law: law.rescaled(factor))
+        return self.map_components(lambda law: law.rescaled(factor))
 
     def inverse_log_sf(self, value: Any) -> Array:
         if not may_never_fail(self):
@@ -91,10 +91,10 @@ class CompoundLaw(NamedLaw):
         reached = jnp.where(never, jnp.log((1 + self.mass_at_infinity) / 2), value)
         return jnp.where(never, jnp.inf, super().inverse_log_sf(reached))
 
-    def _rough_log_time(self, log_sf: Array) -> Array:
-        guesses = jnp.broadcast_arrays(*(law._rough_log_time(log_sf) for law in self.components))
+    def rough_log_time(self, log_sf: Array) -> Array:
+        guesses = jnp.broadcast_arrays(*(law.rough_log_time(log_sf) for law in self.components))
         return jnp.nan_to_num(jnp.nanmin(jnp.stack(guesses), axis=0)) + jnp.zeros_like(
-            super()._rough_log_time(log_sf)
+            super().rough_log_time(log_sf)
         )
 
 
@@ -147,7 +147,7 @@ class OneMoreParameter(Wrapper):
         return self.base.interchangeable
 
     def ordered(self, law: Any) -> Law:
-        found: Law = law._map(self.base.ordered)
+        found: Law = law.map_components(self.base.ordered)
         return found
 
     def is_collapsed(self, law: Any, data: Lifetimes) -> Array | bool:

@@ -30,7 +30,7 @@ class CompetingLaw(LabelledLaw):
     """S(t) = Π Sⱼ(t). A cause whose parameters are NaN never strikes."""
 
     @property
-    def _causes(self) -> tuple[str, ...]:
+    def cause_names(self) -> tuple[str, ...]:
         return self.labels
 
     def _striking(self) -> list[tuple[Any, Law]]:
@@ -89,7 +89,7 @@ class CompetingLaw(LabelledLaw):
         pairs = zip(self._striking(), self._log_sfs(upper), strict=True)
         return [of_cause(index, law, end) for index, ((_, law), end) in enumerate(pairs)]
 
-    def _log_cause_share(self, cause: Any, lower: Array | None, upper: Array) -> Array:
+    def log_cause_share(self, cause: Any, lower: Array | None, upper: Array) -> Array:
         logs = self._log_hazards(upper) if lower is None else self._log_incidences(lower, upper)
         total = own = log_weighted_sum([1.0] * len(logs), logs)
         for index, value in enumerate(logs):

@@ -26,11 +26,11 @@ def labelled(labels: Sequence[str], each: Iterable[Mapping[str, T]]) -> dict[str
 class LabelledLaw(CompoundLaw):
     labels: tuple[str, ...] = static()
 
-    def _parameter_values(self) -> dict[str, Any]:
-        return labelled(self.labels, (law._parameter_values() for law in self.components))
+    def parameter_values(self) -> dict[str, Any]:
+        return labelled(self.labels, (law.parameter_values() for law in self.components))
 
-    def _derived_values(self) -> dict[str, Any]:
-        return labelled(self.labels, (law._derived_values() for law in self.components))
+    def derived_values(self) -> dict[str, Any]:
+        return labelled(self.labels, (law.derived_values() for law in self.components))
 
 
 class Components(Model):

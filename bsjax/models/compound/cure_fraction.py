@@ -52,12 +52,14 @@ class CureLaw(CompoundLaw):
     def mean(self) -> Array:
         return jnp.where(self.cured > 0, jnp.inf, self.components[0].mean())
 
-    def _nodes(self, after: ArrayLike | None, densities: bool) -> Nodes:
+    def expectation_nodes(
+        self, after: ArrayLike | None = None, *, densities: bool = False
+    ) -> Nodes:
         """Those of the units that fail. Unless none is cured, no expectation over all is finite."""
-        return self.components[0]._nodes(after, densities)
+        return self.components[0].expectation_nodes(after, densities=densities)
 
-    def _parameter_values(self) -> dict[str, Any]:
-        return self.components[0]._parameter_values() | {"cured": self.cured}
+    def parameter_values(self) -> dict[str, Any]:
+        return self.components[0].parameter_values() | {"cured": self.cured}
 
 
 def _susceptible(data: Lifetimes, cured: Any) -> Lifetimes:

@@ -12,7 +12,7 @@ from jax.typing import ArrayLike
 
 from bsjax.data.lifetimes import Lifetimes, map_blocks, row_blocks
 from bsjax.families.expectations import Nodes
-from bsjax.families.law import Law, for_rows, given_covariates, may_never_fail
+from bsjax.families.law import Law, for_rows, may_never_fail
 from bsjax.families.parameters import Range
 from bsjax.models.base import Model, Parameter, unit_free
 from bsjax.models.compound import partitions
@@ -61,10 +61,12 @@ class MixtureLaw(LabelledLaw):
     def mean(self) -> Array:
         return self._weighted([law.mean() for law in self.components])
 
-    def _nodes(self, after: ArrayLike | None, densities: bool) -> Nodes:
+    def expectation_nodes(
+        self, after: ArrayLike | None = None, *, densities: bool = False
+    ) -> Nodes:
         # The whole's quantiles leap from one component to the next, and each one's own do not.
         def of_component(index: int, law: Law) -> Nodes:
-            own = law._nodes(after, densities)
+            own = law.expectation_nodes(after, densities=densities)
             log_share = jnp.log(self.shares[index])
             if after is not None:
                 log_share += law.log_sf(after) - self.log_sf(after)
@@ -83,12 +85,12 @@ class MixtureLaw(LabelledLaw):
         joined: Nodes = jax.tree.map(lambda *parts: jnp.concatenate(parts), *each)
         return joined
 
-    def _parameter_values(self) -> dict[str, Any]:
+    def parameter_values(self) -> dict[str, Any]:
         shares = zip(self.labels, self.leading_shares, strict=False)
-        return {f"share[{label}]": share for label, share in shares} | super()._parameter_values()
+        return {f"share[{label}]": share for label, share in shares} | super().parameter_values()
 
-    def _derived_values(self) -> dict[str, Any]:
-        return {f"share[{self.labels[-1]}]": self.shares[-1]} | super()._derived_values()
+    def derived_values(self) -> dict[str, Any]:
+        return {f"share[{self.labels[-1]}]": self.shares[-1]} | super().derived_values()
 
 
 def _has_extreme_shape(model: Model, law: Law) -> Array:
@@ -130,9 +132,7 @@ class Mixture(Components):
 
     def _log_median(self, law: Law) -> Array:
         """Of the units that fail. With covariates it is at their zero, or a factor's baseline."""
-        law = (
-            given_covariates(law, [c.neutral for c in self.covariates]) if self.covariates else law
-        )
+        law = law.given_covariates([c.neutral for c in self.covariates]) if self.covariates else law
         return jnp.mean(jnp.log(law.inverse_log_sf(jnp.log((1 + law.mass_at_infinity) / 2))))
 
     def ordered(self, law: Any) -> Law:

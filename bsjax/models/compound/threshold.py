@@ -28,7 +28,7 @@ class ShiftedLaw(CompoundLaw):
 
     @property
     def _beyond(self) -> Law:
-        return self.components[0]._delayed(self.location)
+        return self.components[0].delayed_by(self.location)
 
     @property
     def mass_at_infinity(self) -> Any:
@@ -56,21 +56,23 @@ class ShiftedLaw(CompoundLaw):
     def rescaled(self, factor: Any) -> Self:
         return super().rescaled(factor)._replace(location=self.location * factor)
 
-    def _nodes(self, after: ArrayLike | None, densities: bool) -> Nodes:
+    def expectation_nodes(
+        self, after: ArrayLike | None = None, *, densities: bool = False
+    ) -> Nodes:
         # The density is that of the time since the location, which their sum would round away.
         least = jnp.finfo(jnp.result_type(self.location * 1.0)).tiny
         since = None if after is None else jnp.maximum(after - self.location, least)
-        own = self._beyond._nodes(since, densities)
+        own = self._beyond.expectation_nodes(since, densities=densities)
         time = self.location + own.time
         beyond_floats = jnp.maximum(own.log_time - jnp.log(own.time), 0.0)
         return own._replace(time=time, log_time=jnp.log(time) + beyond_floats * (own.time / time))
 
-    def _log_cause_share(self, cause: Any, lower: Array | None, upper: Array) -> Array:
+    def log_cause_share(self, cause: Any, lower: Array | None, upper: Array) -> Array:
         lower = None if lower is None else jnp.maximum(lower - self.location, 0.0)
-        return self._after(lambda t: self._beyond._log_cause_share(cause, lower, t), upper, 0.0)
+        return self._after(lambda t: self._beyond.log_cause_share(cause, lower, t), upper, 0.0)
 
-    def _parameter_values(self) -> dict[str, Any]:
-        return self.components[0]._parameter_values() | {"location": self.location}
+    def parameter_values(self) -> dict[str, Any]:
+        return self.components[0].parameter_values() | {"location": self.location}
 
 
 def _first_failure(data: Lifetimes) -> Array:

@@ -10,7 +10,7 @@ from jax import Array
 from bsjax.data.lifetimes import Lifetimes, row_blocks
 from bsjax.data.rows import Rows, joined
 from bsjax.families.fast_path import FastPath, Weighted
-from bsjax.families.law import Law, cause_names, for_rows, log_cause_share
+from bsjax.families.law import Law, for_rows
 from bsjax.models.base import Model
 from bsjax.numerics.special.elementary import log1mexp
 from bsjax.numerics.special.row_sums import weighted_sum
@@ -83,10 +83,10 @@ def log_chance_of_being_seen(law: Law, rows: Rows) -> Array:
 
 Term = Callable[[Law, Rows], Array]
 CAUSE_TERMS: tuple[Term | None, ...] = (
-    lambda law, rows: log_cause_share(law, rows.cause, None, rows.time),
+    lambda law, rows: law.log_cause_share(rows.cause, None, rows.time),
     None,
-    lambda law, rows: log_cause_share(law, rows.cause, 0 * rows.time, rows.time),
-    lambda law, rows: log_cause_share(law, rows.cause, rows.time, rows.upper),
+    lambda law, rows: law.log_cause_share(rows.cause, 0 * rows.time, rows.time),
+    lambda law, rows: law.log_cause_share(rows.cause, rows.time, rows.upper),
 )
 """For each block, the log probability of a row's cause, given when it failed."""
 
@@ -94,7 +94,7 @@ CAUSE_TERMS: tuple[Term | None, ...] = (
 def _causes_and_limits(law: Law, data: Lifetimes) -> Array | float:
     value: Array | float = 0.0
     for rows, term in zip(row_blocks(data), CAUSE_TERMS, strict=True):
-        if rows.cause is not None and term is not None and cause_names(law):
+        if rows.cause is not None and term is not None and law.cause_names:
             value += _total(term, law, rows)
         if rows.limit is not None:
             value -= _total(log_chance_of_being_seen, law, rows)

@@ -10,7 +10,7 @@ from bsjax.data.lifetimes import Lifetimes, input_rows, positions, require_singl
 from bsjax.data.rows import Rows
 from bsjax.errors import DataError
 from bsjax.errors.arguments import is_traced
-from bsjax.families.law import Law, cause_names, for_rows
+from bsjax.families.law import Law, for_rows
 from bsjax.models.objectives.likelihood import (
     CAUSE_TERMS,
     Term,
@@ -41,8 +41,8 @@ def _checked(law: Law, data: Lifetimes) -> Lifetimes:
             f"a parameter has shape {shape}, but the data have {input_rows(data)} rows and "
             f"{len(data.groups)} groups. For a batch of laws use jax.vmap."
         )
-    if data.causes and cause_names(law) not in ((), data.causes):
-        raise DataError(f"the law has the causes {cause_names(law)}, and the data {data.causes}.")
+    if data.causes and law.cause_names not in ((), data.causes):
+        raise DataError(f"the law has the causes {law.cause_names}, and the data {data.causes}.")
     if any(_by_group(leaf, data) for leaf in jax.tree.leaves(law)):
         warn_if_unordered(data.groups, stacklevel=3)
     data = with_covariates(data, getattr(law, "covariates", ()))
@@ -65,7 +65,7 @@ def unit_terms(law: Law, data: Lifetimes) -> Array:
             value -= jnp.where(late, each.log_sf(jnp.where(late, rows.entry, rows.time)), 0.0)
         if rows.limit is not None:
             value -= log_chance_of_being_seen(each, rows)
-        if rows.cause is not None and cause_term is not None and cause_names(law):
+        if rows.cause is not None and cause_term is not None and law.cause_names:
             value += cause_term(each, rows)
         return jnp.where(rows.count != 0, value, 0.0)
 

@@ -18,7 +18,7 @@ from jax import Array
 
 from bsjax.data.lifetimes import Lifetimes, from_blocks
 from bsjax.data.rows import Rows
-from bsjax.families.law import Law, cause_names, for_rows, log_cause_share
+from bsjax.families.law import Law, for_rows
 from bsjax.models.base import Model
 from bsjax.models.objectives.likelihood import Objective, unchecked_log_likelihood
 from bsjax.models.objectives.populations import (
@@ -82,8 +82,8 @@ class ProductOfSpacings(Objective):
         value = unchecked_log_likelihood(law, self.data._replace(exact=_take(failed, slice(0))))
         if self.spacings is None:
             return value
-        if failed.cause is not None and cause_names(law):
-            shares = log_cause_share(for_rows(law, failed), failed.cause, None, failed.time)
+        if failed.cause is not None and law.cause_names:
+            shares = for_rows(law, failed).log_cause_share(failed.cause, None, failed.time)
             value += jnp.sum(failed.count * jnp.where(failed.count != 0, shares, 0.0))
         return value + unchecked_log_likelihood(law, self.spacings)
 

@@ -11,9 +11,9 @@ from jax.typing import ArrayLike
 
 from bsjax.data.lifetimes import Lifetimes, row_blocks
 from bsjax.errors import DataError
-from bsjax.families.base import Family, Peaks, log_time_scale_of, traits
+from bsjax.families.base import Family, Peaks, log_time_scale_of
 from bsjax.families.expectations import Nodes
-from bsjax.families.law import Law, nodes_of
+from bsjax.families.law import Law
 from bsjax.families.parameters import Range
 from bsjax.models.base import (
     Parameter,
@@ -50,9 +50,13 @@ class Scaled(Law):
     def mean(self) -> Array:
         return self.base.mean() * jnp.exp(self.log_factor)
 
-    def _nodes(self, after: ArrayLike | None, densities: bool) -> Nodes:
+    def expectation_nodes(
+        self, after: ArrayLike | None = None, *, densities: bool = False
+    ) -> Nodes:
         factor = jnp.exp(self.log_factor)
-        own = nodes_of(self.base, None if after is None else after / factor, densities=densities)
+        own = self.base.expectation_nodes(
+            None if after is None else after / factor, densities=densities
+        )
         at_node, at_time = jax.tree.map(lambda x: x - self.log_factor, own[-2:])
         return own._replace(
             time=own.time * factor,
@@ -91,14 +95,14 @@ class Accelerated(NamedLaw):
     def _conditions(self) -> tuple[Covariate, ...]:
         return self.covariates
 
-    def _parameter_values(self) -> dict[str, Any]:
+    def parameter_values(self) -> dict[str, Any]:
         shapes = dict(zip(_shape_names(self.base), self.shapes, strict=True))
         intercept = {} if self.intercept is None else {"intercept": self.intercept}
         return (
             shapes | intercept | dict(zip(_slope_names(self.covariates), self.slopes, strict=True))
         )
 
-    def _given(self, covariates: Sequence[Any]) -> Law:
+    def given_covariates(self, covariates: Sequence[Any]) -> Law:
         log_scale = log_time_scale(self, covariates)
         if self.intercept is None:
             return Scaled(baseline(self), log_scale)
@@ -111,7 +115,7 @@ class Accelerated(NamedLaw):
 
 
 def _shape_names(family: type[Family]) -> list[str]:
-    return [name for name in family.parameter_names if name != traits(family).time_scale]
+    return [name for name in family.parameter_names if name != family.family_traits().time_scale]
 
 
 def _slope_names(covariates: Sequence[Covariate]) -> list[str]:
@@ -124,7 +128,10 @@ def _terms(covariates: Sequence[Covariate], values: Sequence[Any]) -> list[Any]:
 
 def baseline(law: Accelerated) -> Family:
     """The family's law whose time scale is one."""
-    known, values = traits(law.base), dict(zip(_shape_names(law.base), law.shapes, strict=True))
+    known, values = (
+        law.base.family_traits(),
+        dict(zip(_shape_names(law.base), law.shapes, strict=True)),
+    )
     if known.time_scale is not None:
         values[known.time_scale] = known.parameters[known.time_scale].range.constrain(
             0 * law.intercept

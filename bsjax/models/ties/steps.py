@@ -84,15 +84,15 @@ class SteppedLaw(NamedLaw):
     def _conditions(self) -> tuple[Any, ...]:
         return self.accelerated.covariates
 
-    def _given(self, covariates: Sequence[Any]) -> Law:
+    def given_covariates(self, covariates: Sequence[Any]) -> Law:
         held_constant = len(covariates) == len(self._conditions)
         return (
-            self.accelerated._given(covariates)
+            self.accelerated.given_covariates(covariates)
             if held_constant
             else self._replace(others=tuple(covariates))
         )
 
-    def _delayed(self, by: Any) -> Law:
+    def delayed_by(self, by: Any) -> Law:
         return self._replace(changes=tuple(jnp.maximum(time - by, 0.0) for time in self.changes))
 
     def _steps(self) -> list[tuple[Any, Any, Any]]:
@@ -130,10 +130,10 @@ class SteppedLaw(NamedLaw):
             left -= 0.0 if length is None else length * jnp.exp(-scale)
         return time
 
-    def _parameter_values(self) -> dict[str, Any]:
-        return self.accelerated._parameter_values()
+    def parameter_values(self) -> dict[str, Any]:
+        return self.accelerated.parameter_values()
 
-    def _derived_values(self) -> dict[str, Any]:
+    def derived_values(self) -> dict[str, Any]:
         return {_FACTOR: jnp.exp(-self.accelerated.slopes[-1])}
 
 

@@ -1,5 +1,6 @@
 """A base class that makes each subclass a frozen dataclass and a pytree."""
 
+import abc
 import copy
 import dataclasses
 import functools
@@ -8,8 +9,10 @@ from typing import Any, Self, TypeVar, dataclass_transform
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
+from jax.typing import ArrayLike, DTypeLike
 
 from bsjax.errors import DataError
 from bsjax.errors.arguments import is_traced
@@ -27,7 +30,7 @@ def static(**options: Any) -> Any:
 
 
 def transient(default: Any = None) -> Any:
-    """A note for people. JAX does not see it, and a transformation resets it to `default`."""
+    """Declare a field that is no part of the tree. Any transformation resets it to `default`."""
     return dataclasses.field(default=default, repr=False, metadata={"role": "transient"})
 
 
@@ -39,11 +42,12 @@ def _needs_init(cls: type) -> bool:
 
 
 @dataclass_transform(frozen_default=True, field_specifiers=(static, dataclasses.field))
-class Pytree:
-    """Unlike `jax.tree_util.register_dataclass`, rebuilding a tree skips `__init__`.
+class Pytree(metaclass=abc.ABCMeta):  # noqa: B024 - the abstract methods are its subclasses'.
+    """A frozen dataclass that JAX can trace. Each field is a child unless it is `static`.
 
-    A constructor can therefore check its input, while gradients, batches and `in_axes` of the
-    same structure hold any values.
+    Unlike `jax.tree_util.register_dataclass`, rebuilding a tree skips `__init__`. A constructor can
+    therefore check its input, while gradients, batches and `in_axes` of the same structure hold
+    any values.
     """
 
     def __init_subclass__(cls) -> None:
@@ -59,7 +63,7 @@ class Pytree:
 
         def unflatten(fixed: tuple[Any, ...], values: Any) -> Pytree:
             tree = object.__new__(cls)
-            tree._assign(**dict(zip(statics + children, (*fixed, *values), strict=True)))
+            vars(tree).update(zip(statics + children, (*fixed, *values), strict=True))
             return tree
 
         jax.tree_util.register_pytree_with_keys(cls, flatten, unflatten)
@@ -71,19 +75,19 @@ class Pytree:
     def _replace(self, **values: Any) -> Self:
         """A copy with some fields changed, unchecked."""
         other = copy.copy(self)
-        other._assign(**values)
+        vars(other).update(values)
         return other
 
 
-def float_dtype(*trees: Any) -> Any:
+def float_dtype(*trees: object) -> np.dtype:
     """The floating type that arithmetic on the leaves of `trees` gives."""
     return jnp.result_type(float, *jax.tree.leaves(trees))
 
 
-def cast_floats(tree: T, dtype: Any) -> T:
+def cast_floats(tree: T, dtype: DTypeLike) -> T:
     """The tree as arrays, with every floating leaf in `dtype`."""
 
-    def cast_leaf(leaf: Any) -> jax.Array:
+    def cast_leaf(leaf: ArrayLike) -> jax.Array:
         array = jnp.asarray(leaf)
         return array.astype(dtype) if jnp.issubdtype(array.dtype, jnp.floating) else array
 
@@ -95,7 +99,8 @@ def select(condition: jax.Array, chosen: T, other: T) -> T:
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), chosen, other)
 
 
-def nan_unless(condition: Any, tree: T) -> T:
+def nan_unless(condition: ArrayLike, tree: T) -> T:
+    """The tree, with NaN in every leaf wherever the condition fails."""
     return jax.tree.map(lambda leaf: jnp.where(condition, leaf, jnp.nan), tree)
 
 

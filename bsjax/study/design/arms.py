@@ -12,7 +12,7 @@ from bsjax.data.rows import Rows
 from bsjax.errors import DataError
 from bsjax.families.base import Family
 from bsjax.families.formula.family import definition_of
-from bsjax.families.law import Law, parameter_values
+from bsjax.families.law import Law
 from bsjax.families.own import family_digest
 from bsjax.formulas.syntax import NAME
 from bsjax.methods import interval_options, make_method, method_class
@@ -100,9 +100,9 @@ def _with_truth(prior: Any, law: Law) -> Any:
         return prior
 
     def true_value(match: re.Match[str]) -> str:
-        if match[0] not in parameter_values(law):
+        if match[0] not in law.parameter_values():
             return match[0]
-        value = parameter_values(law)[match[0]]
+        value = law.parameter_values()[match[0]]
         if not isinstance(value, float):
             raise DataError(f"the prior names {match[0]}, whose truth differs between groups.")
         return repr(value)

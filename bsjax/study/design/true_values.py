@@ -4,7 +4,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from bsjax.families.law import Law, parameter_values
+from bsjax.families.law import Law
 from bsjax.models.base import View
 from bsjax.quantities.base import OwnParameter, Predicted, Quantity
 from bsjax.quantities.sets import QuantitySet
@@ -48,8 +48,8 @@ def true_values(cell: Cell, arm: Arm) -> np.ndarray:
         ):
             computed[i] = quantity
         else:
-            values = parameter_values(View(group=quantity.parameter.group).of_each(laws))
-            own = values[quantity.parameter.key].reshape(parts, -1)
+            values = View(group=quantity.parameter.group).of_each(laws).parameter_values()
+            own = np.reshape(values[quantity.parameter.key], (parts, -1))
             truths[:, i] = np.where(np.ptp(own, axis=1) == 0, own[:, 0], np.nan)
     if computed:
         with own_settings():
