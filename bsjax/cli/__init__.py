@@ -55,11 +55,12 @@ def _fail(message: object, status: int) -> int:
 
 
 def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
-    """Without the file and the line of source that Python would add."""
+    """Print a warning without the file and the line of source that Python would add."""
     print(*warning_lines([str(message)]), file=sys.stderr)
 
 
 def _print_readings(error: DataError) -> None:
+    """If a file can be read in several ways, print each way and its flags as JSON."""
     from bsjax.io.ambiguity import AmbiguousDataError
 
     if not isinstance(error, AmbiguousDataError):
@@ -103,9 +104,9 @@ def _run(arguments: Sequence[str] | None) -> int:
 
 
 def as_process() -> None:
-    """`main`, for a process that ends with it."""
+    """The entry point of the `bsjax` script: run `main`, and exit with its status."""
     machine.is_whole_process = True
     status = main()
-    # Otherwise the collector walks every object at exit.
+    # Otherwise the garbage collector walks every object at exit.
     gc.freeze()
     sys.exit(status)

@@ -41,8 +41,8 @@ def check(
     data = ties.read(file, reading)
     with status_as_json(as_json, data, family=null.name):
         if within is None:
-            found = goodness_of_fit(data, null, resamples=resamples, seed=seed, **ties.arguments())
-            print_result(found, as_json)
+            result = goodness_of_fit(data, null, resamples=resamples, seed=seed, **ties.arguments())
+            print_result(result, as_json)
         elif ties.fix or ties.share or ties.steps or ties.initial:
             raise DataError(
                 "--within compares whole families, so it takes no --fix, --share, --steps or "

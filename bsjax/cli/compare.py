@@ -28,8 +28,8 @@ def compare(
     machine.configure()
     from bsjax.checks.ranking import EVERY_FAMILY, rank
 
-    families = [*family, *[EVERY_FAMILY] * catalogue] or None
-    ranking = rank(ties.read(file, reading), families, **ties.arguments())
+    families = [*family, EVERY_FAMILY] if catalogue else list(family)
+    ranking = rank(ties.read(file, reading), families or None, **ties.arguments())
     print_result(ranking, as_json)
     if (status := ranking.to_dict()["status"]) != "ok":
         raise NoEstimateError("no family gives an estimate.", status)

@@ -17,7 +17,7 @@ def configure() -> None:
 
         import bsjax.exports  # noqa: F401
     if is_whole_process:
-        # Otherwise the collector walks all of JAX's modules during tracing.
+        # Otherwise the garbage collector walks all of JAX's modules during tracing.
         gc.freeze()
     # Source lines in a program serve only a debugger, and slow its lowering.
     jax.config.update("jax_traceback_in_locations_limit", 0)

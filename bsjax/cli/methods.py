@@ -46,7 +46,7 @@ def methods(
 
     name, data = resolve_family(family).name, ties.read(file, reading)
     with status_as_json(as_json, data, family=name, method="quadrature"):
-        found = compare_methods(
+        comparison = compare_methods(
             data,
             family,
             method,
@@ -58,7 +58,7 @@ def methods(
             **ties.arguments(),
         )
     if format == "text":
-        print_result(found, as_json)
+        print_result(comparison, as_json)
     else:
         streams.print_as_file()
-        print(found.to_latex() if format == "latex" else found.to_markdown())
+        print(comparison.to_latex() if format == "latex" else comparison.to_markdown())

@@ -1,6 +1,7 @@
 """Flags that choose a model and a method."""
 
 import dataclasses
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Annotated, Any
 
 from cyclopts import Parameter
@@ -26,7 +27,7 @@ class Quantities:
     """NAME=VALUE: a covariate's value at which quantities are estimated. May be repeated."""
 
     def arguments(self) -> dict[str, Any]:
-        """The same as arguments of `bsjax.fit`."""
+        """These flags as keyword arguments of `bsjax.fit`."""
         from bsjax.errors.arguments import assignments
 
         use = assignments("use", self.use, example="celsius=130", words=True) or None
@@ -51,7 +52,7 @@ class Ties:
     """NAME=VALUE: where to start one local search, in place of the global one. May be repeated."""
 
     def arguments(self) -> dict[str, Any]:
-        """The same as arguments of `bsjax.fit`."""
+        """These flags as keyword arguments of `bsjax.fit`."""
         from bsjax.errors.arguments import assignments
 
         known = assignments("fix", self.fix or (), example="shape=2.5")
@@ -116,14 +117,18 @@ class Estimation:
     tuning: Tuning = Tuning()
 
     def _given(self) -> dict[str, Any]:
-        return {k: v for k, v in given(self).items() if k not in ("ties", "tuning")} | given(
-            self.tuning
-        )
+        """The flags that were set, with the method's options but without the model's."""
+        flags = {name: x for name, x in given(self).items() if name not in ("ties", "tuning")}
+        return flags | given(self.tuning)
 
     def fit(
         self, file: str, method: str | None, reading: Reading, as_json: bool, **more: Any
     ) -> "Fit":
-        """Fit the file, by `method` unless the flags name another. `None` suits the model."""
+        """Fit the file. `more` holds further arguments of `bsjax.fit`.
+
+        `method` is used unless the flags name another. If it is `None`, the default is the method
+        that suits a prediction from this model.
+        """
         from bsjax.api import fitting
         from bsjax.checks.prediction import predicting_method
         from bsjax.fitting.problem import Settings, model_for
@@ -140,7 +145,8 @@ class Estimation:
         with status_as_json(as_json, data, **names):
             return fitting.fit(data, **settings, **more)
 
-    def refuse_for_saved_fit(self, reading: Reading, more: dict[str, Any]) -> None:
+    def refuse_for_saved_fit(self, reading: Reading, more: Mapping[str, object]) -> None:
+        """Refuse any flag, here or in `more`, that would change how the data are read or fitted."""
         names = [
             *self._given(),
             *given(self.ties),

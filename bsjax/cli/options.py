@@ -16,6 +16,9 @@ from bsjax.text.tables import warning_lines
 
 if TYPE_CHECKING:
     from bsjax.data.lifetimes import Lifetimes
+    from bsjax.models.base import Model
+    from bsjax.models.composite import Recipe
+    from bsjax.text.recorded import Recorded
 
 _FAMILY_NAMES = f"bs, gbs, {', '.join(FAMILIES)}"
 
@@ -96,12 +99,12 @@ class Reading:
         return read(file, **given(self), **more)
 
 
-def given(flags: Any) -> dict[str, Any]:
+def given(flags: object) -> dict[str, Any]:
     """The fields of a group of flags that were set."""
     return {name: value for name, value in vars(flags).items() if value is not None}
 
 
-def required_family(name: str | None) -> Any:
+def required_family(name: str | None) -> "Recipe | Model":
     from bsjax.io.family_files import resolve_family
 
     if name is None:
@@ -115,18 +118,18 @@ def refuse_overwriting(file: str, *outputs: Path | None) -> None:
             raise DataError(f"{output} is the input file. Choose another name for the output.")
 
 
-def print_result(result: Any, as_json: bool) -> None:
+def print_result(result: "Recorded", as_json: bool) -> None:
     print(json.dumps(result.to_dict(), indent=2, allow_nan=False) if as_json else result)
 
 
 @contextlib.contextmanager
-def status_as_json(as_json: bool, data: "Lifetimes", **known: Any) -> Iterator[None]:
+def status_as_json(as_json: bool, data: "Lifetimes", **known: str) -> Iterator[None]:
     """For data that give no estimate, print the status with `--json`, or else any warnings."""
     try:
         yield
     except NoEstimateError as error:
         if as_json:
-            record: dict[str, Any] = known | {
+            record = known | {
                 "status": error.status,
                 "message": str(error),
                 "warnings": list(data.source.warnings),

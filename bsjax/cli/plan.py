@@ -2,7 +2,8 @@
 
 import dataclasses
 import functools
-from typing import Annotated, Any
+from collections.abc import Mapping
+from typing import Annotated
 
 from cyclopts import Parameter
 
@@ -82,10 +83,10 @@ def plan(
     _refuse(given(goal), "needs --margin")
     if test.n is None or test.failures is None:
         raise DataError("give --n and --failures for the best removals, or --margin for n.")
-    found = best_plan(laws(), criterion=criterion, set_size=set_size, **given(test))
-    print_result(found, as_json)
+    best = best_plan(laws(), criterion=criterion, set_size=set_size, **given(test))
+    print_result(best, as_json)
 
 
-def _refuse(flags: dict[str, Any], cause: str) -> None:
+def _refuse(flags: Mapping[str, object], cause: str) -> None:
     if flags:
         raise DataError(f"--{next(iter(flags)).replace('_', '-')} {cause}.")

@@ -44,8 +44,9 @@ def _plain_family(name: str | None) -> type[Family]:
 
 def _law(family: type[Family], texts: tuple[str, ...]) -> Family:
     values = assignments("law", texts, example=f"{family.parameter_names[0]}=0.5")
-    for name in values.keys() - set(family.parameter_names):
-        raise unknown(f"{family.name} parameter", name, family.parameter_names)
+    for name in values:
+        if name not in family.parameter_names:
+            raise unknown(f"{family.name} parameter", name, family.parameter_names)
     for name in family.parameter_names:
         if name not in values:
             raise DataError(f"the {family.name} law also needs --law {name}=VALUE.")

@@ -51,7 +51,8 @@ def report(
         raise DataError(f"--paper cannot be used with {'--across' if data is None else '--data'}.")
     machine.configure()
     from bsjax.study import replicate
-    from bsjax.study.report import results, tables
+    from bsjax.study.report import tables
+    from bsjax.study.report.results import load
     from bsjax.study.storage.folder import Folder
     from bsjax.study.storage.summary import csv_lines
     from bsjax.text.formats.registry import FORMATS
@@ -64,28 +65,36 @@ def report(
         rows = zip(*(values.tolist() for values in columns.values()), strict=True)
         sys.stdout.writelines(csv_lines([list(columns), *rows], digits=17))
         return
-    found = results.load(Folder(folder)).of_quantities(quantity)
-    if not found.finished:
+    results = load(Folder(folder)).of_quantities(quantity)
+    if not results.finished:
         print("The last run has not finished. These results are from before it.", file=sys.stderr)
     suffix = ".pdf" if format == "latex" else ".png"
     if paper:
-        _paper(found, format, measure, plot, folder / "plots", suffix)
+        _paper(
+            results,
+            format=format,
+            measures=measure,
+            factor=plot,
+            plots=folder / "plots",
+            suffix=suffix,
+        )
         return
-    measures = found.measures(measure, tables.USUAL_MEASURES)
+    measures = results.measures(measure, tables.USUAL_MEASURES)
     if plot is not None:
         from bsjax.plots.files import save_all
         from bsjax.study.report.plots import figures
 
-        for path in save_all(figures(found, measures, plot), folder / "plots", suffix):
+        for path in save_all(figures(results, measures, plot), folder / "plots", suffix):
             print(printable(str(path)))
         return
-    notes = [tables.settings_note(found), tables.trouble_note(found)]
-    laid_out = list(tables.tables(found, measures, across))
-    print(FORMATS[format].report(found.title, laid_out, notes))
+    notes = [tables.settings_note(results), tables.trouble_note(results)]
+    laid_out = list(tables.tables(results, measures, across))
+    print(FORMATS[format].report(results.title, laid_out, notes))
 
 
 def _paper(
-    found: "Results",
+    results: "Results",
+    *,
     format: str,
     measures: tuple[str, ...],
     factor: str | None,
@@ -100,16 +109,18 @@ def _paper(
     from bsjax.text.formats.registry import FORMATS
 
     if factor is not None:
-        found.check_factor(factor)
-    found = with_mse(found)
-    laid_out = list(sheets(found, measures))
+        results.check_factor(factor)
+    results = with_mse(results)
+    laid_out = list(sheets(results, measures))
     print(
-        FORMATS[format].paper(found.title, [paper_table(sheet, found.level) for sheet in laid_out])
+        FORMATS[format].paper(
+            results.title, [paper_table(sheet, results.level) for sheet in laid_out]
+        )
     )
-    drawn = paper_figures(laid_out, found.level)
+    drawn = paper_figures(laid_out, results.level)
     if factor is not None:
         shown = dict.fromkeys(measure for sheet in laid_out for measure in sheet.measures)
-        drawn = figures(found, list(shown), factor)
+        drawn = figures(results, list(shown), factor)
     # Standard output holds the document alone.
     for path in save_all(drawn, plots, suffix):
         print(f"Wrote {printable(str(path))}", file=sys.stderr)

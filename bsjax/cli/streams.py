@@ -27,7 +27,7 @@ def escaping() -> Iterator[None]:
 
 
 def print_as_file() -> None:
-    """From now on write UTF-8, unless to a terminal.
+    """Write the rest of standard output in UTF-8, unless it goes to a terminal.
 
     This is for output that another program will read, such as CSV, TOML or LaTeX, in which an
     escape would change a name or be an error.

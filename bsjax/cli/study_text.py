@@ -5,8 +5,9 @@ import jax
 from bsjax.runtime.cores import worker_count
 from bsjax.study.design.cells import Design
 from bsjax.study.engine import trial
-from bsjax.study.report import results, tables
+from bsjax.study.report import tables
 from bsjax.study.report.duration_table import duration_report
+from bsjax.study.report.results import load
 from bsjax.study.storage.folder import Folder
 from bsjax.study.storage.summary import factors_of
 from bsjax.text.digits import rounded
@@ -18,11 +19,11 @@ _CELLS_LISTED = 200
 
 
 def print_outcome(folder: Folder, keep_replicates: bool) -> None:
-    found = results.load(folder)
-    overview = tables.overview(found)
-    durations, in_brief = duration_report(found, overview)
-    notes = [tables.settings_note(found), f"{tables.trouble_note(found)} {in_brief}".rstrip()]
-    print(FORMATS["text"].report(found.title, [overview, *durations], notes))
+    results = load(folder)
+    overview = tables.overview(results)
+    durations, in_brief = duration_report(results, overview)
+    notes = [tables.settings_note(results), f"{tables.trouble_note(results)} {in_brief}".rstrip()]
+    print(FORMATS["text"].report(results.title, [overview, *durations], notes))
     kept = f" and {folder.replicates}" if keep_replicates else ""
     print(printable(f"Wrote {folder.summary}{kept}. For more tables: bsjax report {folder.path}"))
 
@@ -58,7 +59,7 @@ def forecast_text(forecast: trial.Forecast) -> str:
         f"To compute: {forecast.estimates:,} fits.",
         f"Time on {worker_count()} x {devices[0].device_kind}: about "
         f"{_duration(forecast.computing)}, and {_duration(forecast.compiling)} to compile "
-        f"{forecast.programs:,} program{'s' * (forecast.programs > 1)}.",
+        f"{forecast.programs:,} {'programs' if forecast.programs > 1 else 'program'}.",
     ]
     for place, size in (("Memory", forecast.memory), ("Device memory", forecast.device_memory)):
         if size:

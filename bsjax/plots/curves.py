@@ -1,4 +1,4 @@
-"""The reliability, hazard and density against time, over what the data alone show."""
+"""The reliability, hazard and density against time, drawn over their nonparametric estimates."""
 
 import functools
 import math
@@ -19,39 +19,44 @@ _POINTS = 200
 _MOST_STEPS = 1000
 _MOST_MARKS = 100
 _FEW_STEPS = 5
+"""With no more steps than this, each step of Turnbull's estimate gets a bin of its own."""
 _SKEWED = 30
-"""Time is logarithmic if the last time is this many times a typical failure's."""
+"""The time axis is logarithmic if the last time is this many times a typical failure's."""
 _UNEQUAL_PEAKS = 30
 """The vertical axis is logarithmic if one group's peak is this many times another's."""
 _HIGHEST_PEAK = 1e6
-"""Even that axis ends at this many times the lowest peak."""
+"""A logarithmic vertical axis reaches at most this many times the lowest peak."""
 
 
 class Span(NamedTuple):
+    """A panel's time axis."""
+
     low: float
     high: float
     log: bool
     changes: tuple[float, ...] = ()
     """The times at which the stress changes."""
     bounded: bool = False
-    """Whether the law's support may end."""
+    """Whether the law's support may have a finite upper end."""
 
-    def cut(self, start: float, end: float, points: int) -> np.ndarray:
-        return (np.geomspace if self.log else np.linspace)(max(self.low, start), end, points)
+    def grid(self, start: float, end: float, points: int) -> np.ndarray:
+        """Times that are evenly spaced on the axis."""
+        spaced = np.geomspace if self.log else np.linspace
+        return spaced(max(self.low, start), end, points)
 
     def times(self, series: Series, points: int = _POINTS) -> np.ndarray:
-        """They start just above zero, where a law's logarithms are not defined."""
-        return self.cut(max(series.start, 0 if self.log else 1e-4 * self.high), self.high, points)
+        """The times at which to draw a curve. They avoid zero, where logarithms are undefined."""
+        return self.grid(max(series.start, 0 if self.log else 1e-4 * self.high), self.high, points)
 
 
 def _landmarks(series: Series) -> tuple[float, float, float]:
-    """An early, a typical and a late time."""
+    """An early, a typical and a late time, from the data or else from the fitted quantiles."""
     if series.sample is None:
         life = evaluate.quantiles(evaluate.first(series.laws))
         return life[0.001].item(), life[0.5].item(), life[0.99].item()
-    seen = series.observed
-    times = seen.time if len(seen.time) else np.array([seen.end])
-    return times[0], float(np.median(times)), seen.end
+    observed = series.observed
+    times = observed.time if len(observed.time) else np.array([observed.end])
+    return times[0], float(np.median(times)), observed.end
 
 
 def _span(series: list[Series]) -> Span:
@@ -63,45 +68,54 @@ def _span(series: list[Series]) -> Span:
     return Span(max(start, first - 0.3 * width), last + 0.04 * width, log=False)
 
 
-def _at_changes(edges: np.ndarray, span: Span) -> np.ndarray:
-    """The hazard leaps when the stress changes, so the nearest edge moves there."""
+def _aligned_with_changes(edges: np.ndarray, span: Span) -> np.ndarray:
+    """Move a bin's edge to each change of stress, since the hazard jumps there."""
     changes = [time for time in span.changes if edges[0] < time < edges[-1]]
     nearest = {int(np.abs(edges - time).argmin()) for time in changes} - {0, len(edges) - 1}
     return np.union1d(np.delete(edges, list(nearest)), changes)
 
 
 def _edges(series: Series, span: Span, most: int, *, even: bool) -> np.ndarray:
-    """Bins of even width, or with even shares of the failures, over the ages that were seen."""
+    """The edges of bins over the observed ages.
+
+    The number of bins is about the square root of the number of failures, up to `most`. With
+    `even` they have equal widths, and otherwise about equal shares of the failures. Under
+    Turnbull's estimate they always take the second form.
+    """
     assert series.sample is not None
-    seen, sample = series.observed, series.sample
+    observed, sample = series.observed, series.sample
     bins = min(most, math.ceil(math.sqrt(sample.units[~sample.right].sum())))
-    if not len(seen.time):
+    if not len(observed.time):
         return np.empty(0)
     # A bin that began before a threshold would show failures where there can be none.
-    if not series.failed(span.times(series)).centre[0] and not seen.start:
-        span = span._replace(low=max(span.low, seen.earliest[0]))
-    if even and seen.method != "turnbull":
-        return _at_changes(span.cut(seen.start, seen.end, bins + 2), span)
-    if seen.method != "turnbull":
+    if not series.failed(span.times(series)).centre[0] and not observed.start:
+        span = span._replace(low=max(span.low, observed.earliest[0]))
+    if even and observed.method != "turnbull":
+        return _aligned_with_changes(span.grid(observed.start, observed.end, bins + 2), span)
+    if observed.method != "turnbull":
         times, failed = sample.lower[sample.exact], np.cumsum(sample.count[sample.exact])
-        last = seen.end
+        last = observed.end
     else:
         # Turnbull's estimate is unknown inside its steps, so edges lie at their ends.
-        times, failed, last = seen.time, 1 - seen.reliability, seen.time[-1]
+        times, failed, last = observed.time, 1 - observed.reliability, observed.time[-1]
     inner = times[np.searchsorted(failed, failed[-1] * (np.arange(1, bins) / bins))]
-    if seen.method == "turnbull" and len(times) <= _FEW_STEPS:
+    if observed.method == "turnbull" and len(times) <= _FEW_STEPS:
         inner = times
-    edges = np.unique([max(seen.start, min(span.low, seen.earliest[0])), *inner, last])
-    return edges if seen.method == "turnbull" else _at_changes(edges, span)
+    edges = np.unique([max(observed.start, min(span.low, observed.earliest[0])), *inner, last])
+    return edges if observed.method == "turnbull" else _aligned_with_changes(edges, span)
 
 
 def _surviving(series: Series, edges: np.ndarray) -> np.ndarray:
-    """At the edges. A failure on the first edge belongs to the first bin."""
+    """The nonparametric reliability at each edge. A failure on the first is in the first bin."""
     return np.append(1.0, series.observed(edges[1:]))
 
 
 def _rates(series: Series, edges: np.ndarray) -> np.ndarray:
-    """Failures over time at risk in each bin, or else the mean of the estimate's hazard."""
+    """The observed hazard in each bin.
+
+    Where Kaplan-Meier applies, it is the number of failures over the total time at risk.
+    Otherwise it is the rise in the nonparametric cumulative hazard over the bin's width.
+    """
     sample = series.sample
     assert sample is not None
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -116,22 +130,22 @@ def _rates(series: Series, edges: np.ndarray) -> np.ndarray:
 
 def _draw_steps(axes: Axes, series: Series, span: Span) -> None:
     assert series.sample is not None
-    seen, sample = series.observed, series.sample
-    kept = thin(seen.time, _MOST_STEPS)
-    levels = np.append(1.0, seen.reliability)
-    x = np.column_stack([seen.earliest[kept], seen.time[kept]]).ravel()
+    observed, sample = series.observed, series.sample
+    kept = thin(observed.time, _MOST_STEPS)
+    levels = np.append(1.0, observed.reliability)
+    x = np.column_stack([observed.earliest[kept], observed.time[kept]]).ravel()
     y = np.column_stack([levels[kept], levels[kept + 1]]).ravel()
-    x, y = np.r_[seen.start, x, seen.end], np.r_[1.0, y, levels[-1]]
+    x, y = np.r_[observed.start, x, observed.end], np.r_[1.0, y, levels[-1]]
     x = np.maximum(x, span.low) if span.log else x
-    if seen.method == "turnbull":
-        # Where the estimate falls within an interval is unknown, so no solid line claims to know.
+    if observed.method == "turnbull":
+        # Where the estimate falls within an interval is unknown, so the line is dotted.
         marker = "o" if len(kept) <= _MOST_MARKS else ""
         axes.plot(x, y, f":{marker}", color=series.ink, lw=1, ms=3, label=series.observed_name)
         return
     axes.plot(x, y, color=series.ink, lw=1, label=series.observed_name)
     censored = np.unique(sample.lower[sample.right])
     if 0 < len(censored) <= _MOST_MARKS:
-        axes.plot(censored, seen(censored), "|", color=series.ink, ms=6, label="Censored")
+        axes.plot(censored, observed(censored), "|", color=series.ink, ms=6, label="Censored")
 
 
 def _reliability(axes: Axes, series: list[Series], span: Span) -> None:
@@ -140,21 +154,25 @@ def _reliability(axes: Axes, series: list[Series], span: Span) -> None:
         each.draw(axes, times, each.reliability(times))
         if each.sample is not None:
             _draw_steps(axes, each, span)
-    # Under heavy censoring all that happens is near the top.
+    # Under heavy censoring the curves stay near 1, so the axis need not start at 0.
     low = axes.dataLim.y0 if 0.4 < axes.dataLim.y0 < 1 else 0.0
     axes.set_ylim(max(low - 0.05 * (1 - low), 0.0), 1 + 0.02 * (1 - low))
     axes.set_ylabel(f"Share surviving{condition(series)}")
 
 
 def _peak(curve: Curve, observed: np.ndarray) -> float:
-    """How high to look. A pole at zero, a flaring band or a wild bin must not flatten the rest."""
+    """The height that the axis needs for one series.
+
+    The first twentieth of the curve is ignored, since it may have a pole at zero. The band and the
+    observed bins count only up to a few times the curve's height, so that they cannot flatten it.
+    """
     later = slice(_POINTS // 20, None)
     fitted = np.nanmax(curve.centre[later])
     band = 0.0 if curve.band is None else np.nanmax(curve.band[:, later], initial=0)
     return max(fitted, min(band, 2.5 * fitted), min(np.nanmax(observed, initial=0), 4 * fitted))
 
 
-def _fit_peaks(axes: Axes, peaks: list[float]) -> None:
+def _set_height(axes: Axes, peaks: list[float]) -> None:
     """Set the vertical axis from zero, unless one group's peak would then flatten another's."""
     peaks = [peak for peak in peaks if 0 < peak < math.inf]
     if peaks and max(peaks) > _UNEQUAL_PEAKS * min(peaks):
@@ -189,7 +207,7 @@ def _hazard(axes: Axes, series: list[Series], span: Span) -> None:
         top = np.nanmax(drawn)
         axes.set_ylim(max(np.nanmin(drawn), top * span.low / span.high / 10) / 4, 4 * top)
     else:
-        _fit_peaks(axes, peaks)
+        _set_height(axes, peaks)
     mark_off_scale(axes, "y")
 
 
@@ -208,8 +226,8 @@ def _density(axes: Axes, series: list[Series], span: Span) -> None:
             label = f"{each.observed_name} histogram"
             axes.stairs(heights, edges, color=each.ink, fill=True, alpha=0.15, label=label)
         peaks.append(_peak(curve, heights))
-    axes.set_ylabel(f"Density{' per decade' * span.log}{condition(series)}")
-    _fit_peaks(axes, peaks)
+    axes.set_ylabel(("Density per decade" if span.log else "Density") + condition(series))
+    _set_height(axes, peaks)
     mark_off_scale(axes, "y")
 
 

@@ -31,13 +31,16 @@ from bsjax.runtime.backends import Optimisation
 from bsjax.runtime.programs import own_settings, program
 
 _FINE, _COARSE = 81, 7
+"""The most and the fewest points at which the deviance is computed along each axis."""
 _ROW_BUDGET = 10**7
 """Roughly how many rows' terms one mesh may evaluate."""
 _SEARCH_COST = 30
+"""Roughly how many evaluations of the likelihood one search takes."""
 _GROWTHS, _RESIZINGS = 4, 8
+"""The most times that a joint mesh is enlarged, and that one side of a profile is computed."""
 _MOST_PASSES = 400
 _FARTHEST = 25.0
-"""How far from the peak a profile is drawn, in the logarithm of a parameter, unless it ends."""
+"""How far a profile that stays level is followed, in the unconstrained parameter."""
 
 
 class Mesh(NamedTuple):
@@ -51,7 +54,8 @@ class Mesh(NamedTuple):
 def _maxima(model: Model, data: Lifetimes, paths: Array, directions: Array) -> Array:
     """The profile log-likelihood along paths, of shape (paths, points, parameters).
 
-    Each search starts where those before it on its path point to, and so follows a curved ridge.
+    At each point, the likelihood is maximised over `directions`. The search starts from a linear
+    extrapolation of the last two maxima on its path, and so follows a curved ridge.
     """
     ranges = model.ranges(data)
 
@@ -71,14 +75,14 @@ def _maxima(model: Model, data: Lifetimes, paths: Array, directions: Array) -> A
         if not directions.size:
             return before, unchecked_log_likelihood(law(origin), data)
         last, change = before
-        found = newton.maximise(log_likelihood, last + change, steps=_MOST_PASSES)
-        # A spike at a few failures is no maximum here, as it is none for the estimate.
-        spike = model.is_collapsed(law(origin + directions @ found.x), data)
-        failed = (found.status == Status.NOT_CONVERGED) | spike
-        # Where the other parameters have run off to a plateau, their place there means nothing.
-        peaked = (found.status == Status.OK) & ~failed
-        following = select(peaked, (found.x, found.x - last), (last, 0 * change))
-        return following, jnp.where(failed, jnp.nan, found.value)
+        optimum = newton.maximise(log_likelihood, last + change, steps=_MOST_PASSES)
+        # A law that collapses onto a few failures is rejected here, as it is in the fit.
+        spike = model.is_collapsed(law(origin + directions @ optimum.x), data)
+        failed = (optimum.status == Status.NOT_CONVERGED) | spike
+        # A search that ran off along a plateau gives no useful start for the next one.
+        peaked = (optimum.status == Status.OK) & ~failed
+        following = select(peaked, (optimum.x, optimum.x - last), (last, 0 * change))
+        return following, jnp.where(failed, jnp.nan, optimum.value)
 
     zero = jnp.zeros(directions.shape[1])
     values: Array = jax.lax.map(lambda path: jax.lax.scan(maximum, (zero, zero), path)[1], paths)
@@ -86,14 +90,14 @@ def _maxima(model: Model, data: Lifetimes, paths: Array, directions: Array) -> A
 
 
 @program(optimisation=Optimisation.NONE)
-def _estimates(found: LikelihoodPeak) -> tuple[Array, Array]:
-    return jnp.stack(found.target.model.values(found.law)), found.covariance()
+def _estimates(mle: LikelihoodPeak) -> tuple[Array, Array]:
+    return jnp.stack(mle.target.model.values(mle.law)), mle.covariance()
 
 
-def estimates(found: LikelihoodPeak) -> tuple[np.ndarray, np.ndarray]:
+def estimates(mle: LikelihoodPeak) -> tuple[np.ndarray, np.ndarray]:
     """The parameters at the maximum, and their covariance."""
     with own_settings():
-        values, covariance = jax.device_get(_estimates(found))
+        values, covariance = jax.device_get(_estimates(mle))
     return values, covariance
 
 
@@ -103,7 +107,7 @@ def _ranges(model: Model, data: Lifetimes) -> dict[str, tuple[Array, Array]]:
 
 
 def _coordinates(model: Model, data: Lifetimes) -> list[ParameterAxis]:
-    """Those of `_maxima`, which keep to any limits that the data set."""
+    """The parameters with the ranges that `_maxima` uses, including any limits set by the data."""
     with own_settings():
         ranges = jax.device_get(_ranges(model, data))
     return [
@@ -113,10 +117,10 @@ def _coordinates(model: Model, data: Lifetimes) -> list[ParameterAxis]:
 
 
 def _whitening(
-    found: LikelihoodPeak, coordinates: list[ParameterAxis], held: Sequence[int]
+    mle: LikelihoodPeak, coordinates: list[ParameterAxis], held: Sequence[int]
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The peak and L, with their rows in the model's order."""
-    values, natural = estimates(found)
+    """The unconstrained peak, and the Cholesky factor L with its rows in the model's order."""
+    values, natural = estimates(mle)
     pairs = list(zip(coordinates, values, strict=True))
     if np.isnan(values + np.diagonal(natural)).any():
         raise DataError("the likelihood has no peak with every parameter inside its range.")
@@ -132,7 +136,11 @@ def _whitening(
 
 
 def _smoothed(deviance: np.ndarray, size: int = _FINE) -> np.ndarray:
-    """A coarse mesh's values on the fine one. Many rows make the deviance all but quadratic."""
+    """The deviance interpolated to `size` points along each axis.
+
+    A mesh is very coarse only if the data have many rows. The deviance is then nearly quadratic,
+    so a cubic spline is accurate. Otherwise interpolation is linear.
+    """
     if len(deviance) == size:
         return deviance
     if len(deviance) > 3 * _COARSE or not np.isfinite(deviance).all():
@@ -143,11 +151,11 @@ def _smoothed(deviance: np.ndarray, size: int = _FINE) -> np.ndarray:
     return deviance
 
 
-def profile(found: LikelihoodPeak, data: Lifetimes, held: int, level: float) -> Mesh:
-    """One parameter's deviance, to each side until it passes `level` or is seen to level off."""
+def profile(mle: LikelihoodPeak, data: Lifetimes, held: int, level: float) -> Mesh:
+    """One parameter's deviance, out to where it passes `level` or to `_FARTHEST` on each side."""
     padded = pad_lifetimes(data)
-    coordinates = _coordinates(found.target.model, padded)
-    peak, factor = _whitening(found, coordinates, [held])
+    coordinates = _coordinates(mle.target.model, padded)
+    peak, factor = _whitening(mle, coordinates, [held])
     cost = row_count(padded) * (1 if len(peak) == 1 else _SEARCH_COST)
     count = int(np.clip(_ROW_BUDGET / cost / 2, _COARSE, _FINE // 2 + 1))
     sd = factor[held, 0]
@@ -155,10 +163,12 @@ def profile(found: LikelihoodPeak, data: Lifetimes, held: int, level: float) -> 
     def deviance(reach: float) -> np.ndarray:
         path = peak + np.linspace(0, reach, count)[:, None] * factor[:, 0]
         with own_settings():
-            values = np.asarray(_maxima(found.target.model, padded, path[None], factor[:, 1:]))
-        return 2 * (float(found.log_likelihood) - values[0])
+            values = np.asarray(_maxima(mle.target.model, padded, path[None], factor[:, 1:]))
+        return 2 * (float(mle.log_likelihood) - values[0])
 
     def side(sign: int) -> tuple[np.ndarray, np.ndarray]:
+        # A quadratic deviance would pass the level at its square root, in standard errors. The
+        # reach doubles until the level is passed, and shrinks if that happens in its first half.
         reach = 1.3 * math.sqrt(level)
         farthest = max(_FARTHEST / sd, reach)
         for _ in range(_RESIZINGS):
@@ -178,13 +188,14 @@ def profile(found: LikelihoodPeak, data: Lifetimes, held: int, level: float) -> 
     return Mesh(coordinates[held].constrain(free)[None], np.concatenate([falling[:0:-1], rising]))
 
 
-def joint_profile(
-    found: LikelihoodPeak, data: Lifetimes, held: Sequence[int], level: float
-) -> Mesh:
-    """The deviance around the region in which it is below `level`, as far as that is bounded."""
+def joint_profile(mle: LikelihoodPeak, data: Lifetimes, held: Sequence[int], level: float) -> Mesh:
+    """The deviance of the `held` parameters, on a mesh around the region below `level`.
+
+    Each side of the mesh that the region touches moves outwards, at most `_GROWTHS` times.
+    """
     rank, padded = len(held), pad_lifetimes(data)
-    coordinates = _coordinates(found.target.model, padded)
-    peak, factor = _whitening(found, coordinates, held)
+    coordinates = _coordinates(mle.target.model, padded)
+    peak, factor = _whitening(mle, coordinates, held)
     cost = row_count(padded) * (1 if rank == len(peak) else _SEARCH_COST)
     side = int(np.clip((_ROW_BUDGET / cost) ** (1 / rank), _COARSE, _FINE))
 
@@ -195,8 +206,8 @@ def joint_profile(
     def deviance(reach: np.ndarray) -> np.ndarray:
         origins = points(reach, side).reshape(-1, 1, len(peak))
         with own_settings():
-            values = np.asarray(_maxima(found.target.model, padded, origins, factor[:, rank:]))
-        return 2 * (float(found.log_likelihood) - values.reshape((side,) * rank))
+            values = np.asarray(_maxima(mle.target.model, padded, origins, factor[:, rank:]))
+        return 2 * (float(mle.log_likelihood) - values.reshape((side,) * rank))
 
     reach = np.full((rank, 2), 1.3 * math.sqrt(level))
     values = deviance(reach)

@@ -16,13 +16,13 @@ _MOST_STEPS = 1000
 
 
 def _draw_observed(axes: Axes, series: Series, shares: np.ndarray, colour: str, low: float) -> None:
-    seen = series.observed
-    kept = thin(seen.time, _MOST_STEPS)
-    x, y = seen.time[kept], shares[kept]
-    if seen.method == "turnbull":
+    observed = series.observed
+    kept = thin(observed.time, _MOST_STEPS)
+    x, y = observed.time[kept], shares[kept]
+    if observed.method == "turnbull":
         axes.plot(x, y, "o", color=colour, ms=3.5)
     else:
-        x, y = np.r_[max(seen.start, low), x, seen.end], np.r_[0.0, y, shares[-1:].sum()]
+        x, y = np.r_[max(observed.start, low), x, observed.end], np.r_[0.0, y, shares[-1:].sum()]
         axes.plot(x, y, color=colour, lw=1, drawstyle="steps-post")
 
 
@@ -33,9 +33,9 @@ def _draw(
         times = span.times(each, _POINTS)
         observed = each.observed_incidences(len(scene.model.causes))
         for cause in causes:
-            own = not scene.groups and len(causes) > 1
-            colour = COLOURS[cause] if own else each.colour
-            # Matplotlib leaves out a label that starts with an underscore.
+            coloured_by_cause = not scene.groups and len(causes) > 1
+            colour = COLOURS[cause] if coloured_by_cause else each.colour
+            # The prefix keeps matplotlib from dropping a name that starts with an underscore.
             name = f"Cause {short(scene.model.causes[cause])}"
             curve = each.incidence(cause, times)
             axes.plot(times, curve.centre, color=colour, label=name, zorder=3)

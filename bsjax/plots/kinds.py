@@ -27,6 +27,8 @@ _OVERVIEW_PANELS = 6
 
 
 class _Need(NamedTuple):
+    """Something that a plot needs of a fit. The words complete "the plot needs ..."."""
+
     words: str
     is_met: Callable[[Scene], bool]
 
@@ -39,7 +41,7 @@ _RESIDUALS = _Need("covariates, or censoring with right truncation", lambda s: s
 _ONE_CURVE = _Need("timed failures alone under right truncation", lambda s: not s.needs_residuals)
 _CAUSES = _Need("competing risks", lambda s: bool(s.model.causes))
 _INTERIOR = _Need("an estimate of every parameter inside its range", lambda s: s.is_interior)
-# Weights leave the likelihood ratio without its chi-squared law, which places the cuts.
+# With case weights the likelihood ratio is not chi-squared, so the regions have no known level.
 _UNWEIGHTED = _Need("data without case weights", lambda s: s.problem.data.exact.weight is None)
 _PAIRS = _Need("two to five parameters", lambda s: 2 <= len(s.model.parameters) <= 5)
 _DRAWS = _Need("a method that gives draws", lambda s: s.has_draws)
@@ -49,6 +51,8 @@ _CENSORED = _Need("censored units", lambda s: bool(s.problem.data.units > s.prob
 
 
 class Kind(NamedTuple):
+    """A kind of plot, which `--plot-kind` names."""
+
     panels: Callable[[Scene], list[Panel]]
     needs: tuple[_Need, ...]
     reading: str
@@ -148,25 +152,24 @@ def check_kind(kind: str) -> None:
 
 
 def suited(scene: Scene) -> list[str]:
+    """The kinds of plot whose needs the fit meets."""
     return [name for name, kind in KINDS.items() if kind.lacks(scene) is None]
 
 
 def _overview(scene: Scene) -> list[Panel]:
-    """The fit against the data, then any posterior, with the lesser plots where there is room."""
+    """The fit against the data, then the hazard and density if there is room, then posteriors."""
 
     def panels(*names: str) -> list[Panel]:
         return [p for name in names if name in suited(scene) for p in KINDS[name].panels(scene)]
 
-    first, last = (
-        panels("life-stress", "residuals", "reliability", "incidence", "probability"),
-        panels("posterior"),
-    )
-    few = scene.needs_residuals or scene.model.causes
-    lesser = panels("hazard") if few else panels("hazard", "density")
+    first = panels("life-stress", "residuals", "reliability", "incidence", "probability")
+    last = panels("posterior")
+    hazard_alone = scene.needs_residuals or scene.model.causes
+    optional = panels("hazard") if hazard_alone else panels("hazard", "density")
     room = max(_OVERVIEW_PANELS - len(first) - len(last), 0)
-    if not (found := [*first, *lesser[:room], *last] or panels("profiles")):
+    if not (chosen := [*first, *optional[:room], *last] or panels("profiles")):
         raise DataError("this fit has no plots, since not every parameter has an estimate.")
-    return found
+    return chosen
 
 
 def plot(fitted: Fitted, name: str) -> Figure:

@@ -1,7 +1,11 @@
-"""The programs that evaluate laws. Here parameters are vectors, with an entry for each law."""
+"""The compiled programs with which the plots evaluate laws. They return NumPy arrays.
+
+`laws` is a batch: each parameter is a vector with an entry for each law. The first law is the
+estimate, and any others show its uncertainty.
+"""
 
 from collections.abc import Sequence
-from typing import Any, cast
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -14,14 +18,16 @@ from bsjax.methods.classical.maximum_likelihood import LikelihoodPeak
 from bsjax.models.objectives.residuals import residuals
 from bsjax.models.ties.regression import Accelerated, baseline, log_time_scale
 from bsjax.numerics.solvers import linalg
-from bsjax.runtime.programs import own_settings, program
+from bsjax.runtime.programs import Program, own_settings, program
 
 MOST_TIMES = 256
+"""Times are padded to this number, so that one program serves every plot."""
 PERTURBATION = 1e-6
+"""The step of the delta method's finite differences, in standard errors."""
 SHARES = np.array([0.001, 0.1, 0.5, 0.9, 0.99])
 
 
-def _run(function: Any, *arguments: Any) -> Any:
+def _run(function: Program, *arguments: object) -> Any:
     with own_settings():
         return jax.device_get(function(*arguments))
 
@@ -59,7 +65,7 @@ def _given(laws: Law, values: list[float]) -> Law:
 @program()
 def _moved(law: Law, times: Array, old: list[Array], new: list[Array]) -> Array:
     own = law.given_covariates(old)
-    # So late that only cured units are left, rounding would make the time infinite.
+    # Where only cured units are left, rounding would make the new time infinite.
     log_sf = jnp.maximum(own.log_sf(times), jnp.log(own.mass_at_infinity) + 1e-12)
     return law.given_covariates(new).inverse_log_sf(jnp.minimum(log_sf, -1e-300))
 
@@ -75,18 +81,19 @@ def _standard(laws: Accelerated) -> Law:
 
 
 @program()
-def _perturbed(found: LikelihoodPeak) -> Law:
-    x, covariance = found.optimum.x, found.optimum.covariance
+def _perturbed(mle: LikelihoodPeak) -> Law:
+    x, covariance = mle.optimum.x, mle.optimum.covariance
     steps = jnp.concatenate([0 * x[None], PERTURBATION * linalg.cholesky(covariance).T])
-    return found.target.laws(x[None] + steps)
+    return mle.target.laws(x[None] + steps)
 
 
-def perturbed(found: LikelihoodPeak) -> Law:
+def perturbed(mle: LikelihoodPeak) -> Law:
     """The estimate, then laws `PERTURBATION` standard errors from it in uncorrelated directions."""
-    return _run(_perturbed, found)
+    return _run(_perturbed, mle)
 
 
 def first(laws: Law) -> Law:
+    """The estimate, as a batch of one law."""
     return jax.tree.map(lambda values: values[:1], laws)
 
 
@@ -95,7 +102,7 @@ def _estimate(laws: Law) -> Law:
 
 
 def log_sf_and_hazard(laws: Law, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Both logarithms, of shape (laws, times). Times are padded, so that one program serves."""
+    """The log reliability and the log hazard, each of shape (laws, times)."""
     log_sf, log_hazard = _run(_logs, laws, np.resize(times, MOST_TIMES))
     return log_sf[:, : len(times)], log_hazard[:, : len(times)]
 
@@ -103,16 +110,16 @@ def log_sf_and_hazard(laws: Law, times: np.ndarray) -> tuple[np.ndarray, np.ndar
 def quantiles(laws: Law, columns: Sequence[np.ndarray] = ()) -> dict[float, np.ndarray]:
     """For each of `SHARES`, the quantiles among the units that ever fail, of shape (laws, rows).
 
-    There is a column for each covariate, or else one row.
+    `columns` has each covariate's value in each row. Without covariates there is one row.
     """
-    found = _run(_quantiles, laws, list(columns))
-    return dict(zip(SHARES.tolist(), np.moveaxis(found, -1, 0), strict=True))
+    by_share = _run(_quantiles, laws, list(columns))
+    return dict(zip(SHARES.tolist(), np.moveaxis(by_share, -1, 0), strict=True))
 
 
 def log_cause_shares(laws: Law, cause: int, start: float, times: np.ndarray) -> np.ndarray:
     """The cause's share of the failures from `start` to each time, of shape (laws, times)."""
-    found: np.ndarray = _run(_cause_shares, laws, cause, float(start), times)
-    return found
+    log_shares: np.ndarray = _run(_cause_shares, laws, cause, float(start), times)
+    return log_shares
 
 
 def given(laws: Law, values: Sequence[float]) -> Law:
@@ -121,16 +128,16 @@ def given(laws: Law, values: Sequence[float]) -> Law:
 
 
 def moved(laws: Law, times: np.ndarray, old: list[np.ndarray], new: list[np.ndarray]) -> np.ndarray:
-    """By the first law, the times at the `new` covariates that are as late as these at the old."""
+    """The times with the same estimated survival probability under the `new` covariates."""
     timed = (times > 0) & np.isfinite(times)
-    found = _run(_moved, _estimate(laws), np.where(timed, times, 1.0), old, new)
-    return np.where(timed, found, times)
+    new_times = _run(_moved, _estimate(laws), np.where(timed, times, 1.0), old, new)
+    return np.where(timed, new_times, times)
 
 
 def cox_snell(laws: Law, data: Lifetimes) -> Lifetimes:
-    """The residuals under the first law."""
-    found: Lifetimes = _run(_cox_snell, _estimate(laws), data)
-    return found
+    """The Cox-Snell residuals under the estimate."""
+    residual_data: Lifetimes = _run(_cox_snell, _estimate(laws), data)
+    return residual_data
 
 
 def standard(laws: Law) -> Law:
@@ -138,7 +145,9 @@ def standard(laws: Law) -> Law:
     return _run(_standard, laws)
 
 
-def time_scales(laws: Any, columns: list[np.ndarray]) -> np.ndarray:
+def time_scales(laws: Law, columns: list[np.ndarray]) -> np.ndarray:
     """Accelerated laws' time scales, of shape (laws, rows), from a column for each covariate."""
+    accelerated = _as_columns(laws)
+    assert isinstance(accelerated, Accelerated)
     with np.errstate(over="ignore"):
-        return np.exp(log_time_scale(cast(Accelerated, _as_columns(laws)), columns))
+        return np.exp(log_time_scale(accelerated, columns))

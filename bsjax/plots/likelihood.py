@@ -20,13 +20,14 @@ from bsjax.plots.parameters import ParameterAxis
 from bsjax.plots.scene import Scene
 
 _Peaks = list[tuple[LikelihoodPeak, Lifetimes]]
-"""Each part's maximum and data."""
+"""The likelihood's maximum and the data, for each group that is fitted separately."""
 
 
 def _peaks(scene: Scene) -> _Peaks:
+    """The fit's own maxima, or if it has none, those of a new fit by maximum likelihood."""
     parts = scene.parts if "prior" not in scene.record else ()
     if not parts or any(solved.solution.likelihood_peak is None for solved in parts):
-        # The bounds of a test with no failure have no peak either.
+        # `bound` is cleared too, since the exact bounds for a test with no failure have no peak.
         plain = {
             "options": {},
             "intervals": (),
@@ -43,12 +44,12 @@ def _peaks(scene: Scene) -> _Peaks:
 
 
 def _shown(mesh: deviance.Mesh, level: float) -> np.ndarray:
-    """The mesh's points below `level`, and their neighbours."""
+    """The parameters at the mesh's points with a deviance below `level`, and their neighbours."""
     return mesh.values[:, ndimage.binary_dilation(mesh.deviance < level, iterations=2)]
 
 
 def _widened(parameter: ParameterAxis, values: np.ndarray, above: float) -> np.ndarray:
-    """The values' ends, with margins that stay within the parameter's range."""
+    """An axis's limits for these values, within the range. `above` is the upper margin's share."""
     ends = np.array([values.min(), values.max()])
     if parameter.is_wide(values):
         return np.asarray(ends * (ends[1] / ends[0]) ** np.array([-0.03, above]))
@@ -69,8 +70,8 @@ def _draw_profile(scene: Scene, peaks: _Peaks, parameter: ParameterAxis, axes: A
     level, colours = scene.level, scene.colours_of(parameter.parameter)
     cut = 2 * special.gammaincinv(0.5, level)
     shown = []
-    for (found, data), colour in zip(peaks, colours, strict=False):
-        mesh = deviance.profile(found, data, parameter.index, 2 * cut)
+    for (mle, data), colour in zip(peaks, colours, strict=False):
+        mesh = deviance.profile(mle, data, parameter.index, 2 * cut)
         axes.plot(mesh.values[0], -mesh.deviance / 2, color=colour, label="Profile")
         _mark_unfinished(mesh, cut, colour, axes)
         shown.append(_shown(mesh, 2 * cut)[0])
@@ -86,8 +87,8 @@ def _draw_contours(
     # With two degrees of freedom, the chi-squared quantile has a closed form.
     cuts = {share: -2 * math.log1p(-share) for share in sorted({0.5, level})}
     outer, held, shown = max(cuts.values()), [parameter.index for parameter in pair], []
-    for (found, data), colour in zip(peaks, colours, strict=False):
-        mesh = deviance.joint_profile(found, data, held, outer)
+    for (mle, data), colour in zip(peaks, colours, strict=False):
+        mesh = deviance.joint_profile(mle, data, held, outer)
         x, y = mesh.values
         # The root of the deviance is nearly linear, and so interpolates well.
         root = np.sqrt(np.clip(mesh.deviance, 0, 100 * outer))
@@ -96,7 +97,7 @@ def _draw_contours(
             axes.contourf(x, y, root, [-1, math.sqrt(cut)], colors=colour, alpha=0.12)
             axes.contour(x, y, root, [math.sqrt(cut)], colors=colour, linestyles=style)
             axes.plot([], [], style, color=colour, label=f"{100 * share:g}% region")
-        values = deviance.estimates(found)[0]
+        values = deviance.estimates(mle)[0]
         axes.plot(*(float(values[i]) for i in held), "+", color=colour, ms=9, label="Maximum")
         shown.append(_shown(mesh, outer))
     across, up = np.concatenate(shown, axis=1)

@@ -47,7 +47,7 @@ def _paragraphs(lines: Iterable[str], css_class: str = "") -> str:
 
 
 def _image(panel: Panel, keys: list[Key]) -> str:
-    """One panel to an image, so that a narrow screen can stack them."""
+    """Each panel is an image of its own, so that a narrow screen can stack them."""
     buffer = io.BytesIO()
     files.save(canvas.figure([panel], keys=keys), buffer)
     source = f"data:image/svg+xml;base64,{base64.b64encode(buffer.getvalue()).decode()}"
@@ -63,7 +63,7 @@ def _figure(scene: Scene, kind: Kind) -> str:
 
 
 def _figures(scene: Scene) -> Iterator[str]:
-    """The plots that suit, less those that are beside the point or would take minutes."""
+    """The plots that suit the fit, except a Bayesian fit's likelihood, and any very slow one."""
     data, left_out = scene.problem.data, set()
     if "prior" in scene.record or row_count(data) > _MOST_ROWS_PROFILED:
         left_out |= {"contours", "profiles"}

@@ -1,4 +1,4 @@
-"""A parameter's unconstrained coordinate, on the host, and its axis."""
+"""A parameter's axis in a plot, and its transform to the real line in NumPy."""
 
 from typing import Literal
 
@@ -12,6 +12,7 @@ from bsjax.models.base import Model, Parameter, View
 from bsjax.plots.canvas import log_scale, short
 
 _WIDE = 12
+"""A positive parameter gets a logarithmic axis if its values span more than this ratio."""
 
 
 class ParameterAxis:
@@ -24,30 +25,33 @@ class ParameterAxis:
         return [cls(index, parameter) for index, parameter in enumerate(model.parameters)]
 
     def of_each(self, laws: Law) -> np.ndarray:
-        """Its values in laws on the host whose parameters have a leading axis."""
+        """The parameter's value in each of a batch of laws."""
         return np.asarray(
             View(group=self.parameter.group).of_each(laws).parameter_values()[self.parameter.key]
         )
 
     def within(self, low: float, high: float) -> "ParameterAxis":
+        """The same parameter with another range."""
         return ParameterAxis(self.index, self.parameter._replace(range=range_between(low, high)))
 
     def free(self, value: np.ndarray) -> np.ndarray:
+        """The unconstrained coordinate: the value itself, a logarithm or a logit."""
         low, high = self.range.value
         if np.isinf(low):
             return value if np.isinf(high) else np.log(high - value)
-        return (
-            np.log(value - low) if np.isinf(high) else special.logit((value - low) / (high - low))
-        )
+        if np.isinf(high):
+            return np.log(value - low)
+        return special.logit((value - low) / (high - low))
 
     def constrain(self, x: np.ndarray) -> np.ndarray:
+        """The inverse of `free`."""
         (low, high), distance = self.range.value, np.exp(np.clip(x, -600, 600))
         if np.isinf(low):
             return x if np.isinf(high) else high - distance
         return low + (distance if np.isinf(high) else (high - low) * special.expit(x))
 
     def slope(self, value: np.ndarray) -> np.ndarray:
-        """That of `constrain`, where it gives `value`."""
+        """The derivative of `constrain`, at the point where it gives `value`."""
         low, high = self.range.value
         if np.isinf(low):
             return np.ones_like(value) if np.isinf(high) else value - high

@@ -2,7 +2,6 @@
 
 import functools
 import math
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -14,18 +13,20 @@ from bsjax.plots.off_scale import mark_off_scale
 from bsjax.plots.parameters import ParameterAxis
 from bsjax.plots.scene import Scene
 from bsjax.text.digits import chance
+from bsjax.text.recorded import Record
 from bsjax.text.tables import number
 
 _BINS = 400
 _TAIL = 0.002
+"""The share of the draws in each tail that a density's axis need not hold."""
 _BANDWIDTH = 0.2
-"""In standard deviations. It suits a few thousand independent draws."""
+"""In standard deviations, estimated from the quartiles. It suits a few thousand draws."""
 _MOST_STEPS = 1000
 _DRAWABLE_DECADES = Interval(-250.0, 250.0)
 
 
 def _smooth_density(draws: np.ndarray, limits: Range | Interval) -> tuple[np.ndarray, np.ndarray]:
-    """A kernel estimate over all but the far tails. It is reflected at the range's ends."""
+    """A grid without the far tails, and a kernel density on it that is reflected at its ends."""
     low, first, third, high = np.quantile(draws, [_TAIL, 0.25, 0.75, 1 - _TAIL])
     width = _BANDWIDTH * ((third - first) / 1.349 or 1e-6)
     ends = np.clip([low - 2 * width, high + 2 * width], *limits.value)
@@ -71,9 +72,7 @@ def _draw_density(scene: Scene, parameter: ParameterAxis, axes: Axes) -> None:
     axes.set(ylim=(0, None), ylabel="Density per decade" if wide else "Density")
 
 
-def _draw_trace(
-    parameter: ParameterAxis, chains: np.ndarray, entry: dict[str, Any], axes: Axes
-) -> None:
+def _draw_trace(parameter: ParameterAxis, chains: np.ndarray, entry: Record, axes: Axes) -> None:
     steps = np.arange(0, chains.shape[1], math.ceil(chains.shape[1] / _MOST_STEPS))
     for i, chain in enumerate(chains[: len(COLOURS)]):
         axes.plot(steps + 1, chain[steps], color=COLOURS[i], lw=0.5, alpha=0.7)

@@ -2,10 +2,11 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
 from scipy import special
 
 from bsjax.plots.canvas import Panel, log_scale, thin
@@ -16,15 +17,19 @@ from bsjax.plots.steps import mark_steps
 
 _MOST_POINTS = 250
 _EDGE = 1e-12
-# In order of preference, where there is no room for all.
+# The ticks of the vertical axis, in order of preference where there is no room for all.
 _PERCENTS = (50, 10, 90, 1, 99, 0.1, 99.9, 0.01, 99.99, 1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8)
 _PERCENTS_BETWEEN = (30, 70, 3, 0.3, 0.03, 20, 5, 2, 95, 80, 40, 60, 0.5, 0.2, 0.05, 0.02, 0.003)
 
 
 class _Paper(NamedTuple):
+    """Probability paper: a scale of shares on which a family's laws are straight in log time."""
+
     name: str
-    height: Callable[[Any], Any]
-    share: Callable[[Any], Any]
+    height: Callable[[np.ndarray], np.ndarray]
+    """From the share failed to the height on the paper."""
+    share: Callable[[np.ndarray], np.ndarray]
+    """The inverse of `height`."""
 
 
 _WEIBULL = _Paper("Weibull", lambda p: np.log(-np.log1p(-p)), lambda y: -np.expm1(-np.exp(y)))
@@ -37,6 +42,7 @@ _PAPERS = {
     "exponentiated-exponential": _WEIBULL,
     "log-logistic": _Paper("log-logistic", special.logit, special.expit),
 }
+"""By family. Any other family is drawn on lognormal paper."""
 
 
 def _positions(series: Series) -> tuple[np.ndarray, np.ndarray]:
@@ -45,14 +51,16 @@ def _positions(series: Series) -> tuple[np.ndarray, np.ndarray]:
     A jump is plotted at its middle, which is (i − ½) / n in a complete sample. A step over an
     interval is plotted at its end, the only place at which it is known.
     """
-    seen = series.observed
-    before = np.append(1.0, seen.reliability[:-1])
+    observed = series.observed
+    before = np.append(1.0, observed.reliability[:-1])
     surviving = np.where(
-        seen.earliest == seen.time, (before + seen.reliability) / 2, seen.reliability
+        observed.earliest == observed.time,
+        (before + observed.reliability) / 2,
+        observed.reliability,
     )
     inside = np.flatnonzero((surviving > 0) & (surviving < 1))
     kept = inside[thin(-special.logit(surviving[inside]), _MOST_POINTS)]
-    return seen.time[kept], 1 - surviving[kept]
+    return observed.time[kept], 1 - surviving[kept]
 
 
 def _draw_points(axes: Axes, series: Series, x: np.ndarray, y: np.ndarray) -> None:
@@ -60,23 +68,23 @@ def _draw_points(axes: Axes, series: Series, x: np.ndarray, y: np.ndarray) -> No
     axes.plot(x, y, "o", color=series.ink, ms=size, mew=0, zorder=4, label=series.observed_name)
 
 
-def _rule(axes: Axes, paper: _Paper, shares: np.ndarray) -> None:
+def _set_paper(axes: Axes, paper: _Paper, shares: np.ndarray) -> None:
     """Turn the vertical axis into probability paper that holds these shares."""
 
-    def height(share: Any) -> Any:
-        return paper.height(np.clip(share, _EDGE, 1 - _EDGE))
+    def height(share: ArrayLike) -> np.ndarray:
+        return paper.height(np.clip(np.asarray(share), _EDGE, 1 - _EDGE))
 
     low, high = height(np.array([shares.min(), shares.max()]))
     margin = max(0.08 * (high - low), 0.3)
     low, high = low - margin, high + margin
     ticks: dict[float, float] = {}
     for percent in (*_PERCENTS, *_PERCENTS_BETWEEN):
-        y = height(percent / 100)
+        y = float(height(percent / 100))
         if low <= y <= high and all(abs(y - other) > (high - low) / 14 for other in ticks.values()):
             ticks[percent] = y
     axes.set_yscale("function", functions=(height, paper.share))
     axes.set_yticks([p / 100 for p in sorted(ticks)], [f"{p:g}%" for p in sorted(ticks)])
-    axes.set_ylim(paper.share(low), paper.share(high))
+    axes.set_ylim(*paper.share(np.array([low, high])))
 
 
 def _probability(scene: Scene, paper: _Paper, axes: Axes) -> None:
@@ -94,9 +102,9 @@ def _probability(scene: Scene, paper: _Paper, axes: Axes) -> None:
         fitted_shares.append(curve.centre)
         _draw_points(axes, each, x, y)
     log_scale(axes, "x")
-    _rule(axes, paper, shares)
+    _set_paper(axes, paper, shares)
     axes.set_xlim(low, high)
-    # Nearly every curve leaves the paper in plain sight, but one that never enters would be missed.
+    # A curve that crosses the edge needs no mark, but one wholly off the paper would be missed.
     bottom, top = axes.get_ylim()
     if any(not ((bottom < fitted) & (fitted < top)).any() for fitted in fitted_shares):
         mark_off_scale(axes, "y")

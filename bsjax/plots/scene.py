@@ -1,10 +1,10 @@
-"""What the plots need of a fit, each part computed once and only when it is asked for."""
+"""What the plots need of a fit. The costly items are computed once, on first use."""
 
 import dataclasses
 import functools
 from collections.abc import Sequence
 from pathlib import PurePath
-from typing import Any, NamedTuple, cast
+from typing import NamedTuple, cast
 
 import jax
 import numpy as np
@@ -28,20 +28,29 @@ from bsjax.plots.series import Band, Series
 from bsjax.text.digits import chance
 from bsjax.text.fit_text import model_lines
 
-# As many as a prediction takes, so that the two share a program.
 _DRAWS = 20_000
+"""As many as a prediction takes, so that the two share a compiled program."""
 _BAND_STRIDE = 5
+"""A posterior band uses one draw in this many."""
 _ON_BOUNDARY, _NOT_SEEN = "on-boundary", "cause-not-seen"
 
 
 class _Population(NamedTuple):
+    """A group's rows, the index of the part that holds them, and the view that gives its law."""
+
     part: int
     data: Lifetimes
     view: View
 
 
 class Scene:
-    """Its lists have an entry for each group that is drawn, or one if there are no groups."""
+    """A fit, as the plots see it.
+
+    A part is a set of rows that is fitted on its own. Each group is one, unless groups share
+    parameters, when they all form a single part. `parts`, `suffixes` and `draws` have an entry for
+    each part. The other lists have one for each group, or just one if there are no groups. Only as
+    many groups are drawn as there are colours.
+    """
 
     def __init__(self, fitted: Fitted) -> None:
         self.fitted, self.record, self.problem = fitted, fitted.record, fitted.problem
@@ -62,7 +71,7 @@ class Scene:
 
     @property
     def notes(self) -> list[str]:
-        """What a reader must know so as not to be misled."""
+        """Lines to print under the title, on anything that could make the plots misleading."""
         data = self.problem.data
         ties = ("steps", "fixed", "shared")
         notes = [line for line in model_lines(self.record)[1:] if line.startswith(ties)]
@@ -84,17 +93,17 @@ class Scene:
 
     def _doubts(self, series: Series) -> list[str]:
         assert series.sample is not None
-        found = doubts(series.sample, series.observed)
+        messages = doubts(series.sample, series.observed)
         if not self.model.causes:
-            return found
+            return messages
         if series.observed_incidences(len(self.model.causes)) is None:
-            found.append("No Aalen-Johansen estimate: intervals overlap, or no cause is known.")
+            messages.append("No Aalen-Johansen estimate: intervals overlap, or no cause is known.")
         elif share := unknown_share(series.sample):
-            found.append(
+            messages.append(
                 f"Of the failures, {chance(share, 0, percent=True)} have no known cause. The "
                 "Aalen-Johansen estimate takes them to be a random sample of all."
             )
-        return found
+        return messages
 
     def _parameters_with(self, status: str) -> list[str]:
         names = (name + end for end in self.suffixes for name in self.model.parameter_names)
@@ -107,6 +116,7 @@ class Scene:
 
     @property
     def has_use(self) -> bool:
+        """Whether the use condition gives a value for every covariate."""
         return all(covariate.name in self.problem.use for covariate in self.covariates)
 
     @property
@@ -123,11 +133,12 @@ class Scene:
 
     @property
     def needs_residuals(self) -> bool:
-        """Whether the data can meet the fit only as residuals, having no one curve of their own."""
+        """Whether the data lack one nonparametric curve, so that only residuals can be drawn."""
         return bool(self.covariates) or not self._is_estimable
 
     @property
     def _is_estimable(self) -> bool:
+        """Whether right truncation, if there is any, allows a nonparametric estimate."""
         return self.problem.data.exact.limit is None or all(s.is_estimable for s in self._samples)
 
     @property
@@ -148,7 +159,7 @@ class Scene:
 
     @functools.cached_property
     def draws(self) -> list[Law]:
-        """For each part."""
+        """Each part's draws, as a batch of laws."""
         return draw_laws(self.problem, self.parts, _DRAWS)
 
     @functools.cached_property
@@ -159,16 +170,17 @@ class Scene:
 
     @functools.cached_property
     def _centres(self) -> list[list[np.ndarray]]:
-        """Each part's values. Medians are preferred, since a mean may be infinite."""
+        """Each part's estimates. A posterior gives medians, since a mean may be infinite."""
         key = "median" if self.has_posterior else "estimate"
         return [self.fitted.values(self.model, suffix, key) for suffix in self.suffixes]
 
     @property
     def has_law(self) -> bool:
-        """The law of a cause that never struck is NaN, which competing risks allow for."""
+        """Whether every parameter has an estimate, apart from those of a cause with no failure."""
         return bool(np.sum(~np.isfinite(self._centres)) <= len(self._parameters_with(_NOT_SEEN)))
 
     def _laws(self, part: int) -> tuple[Law, Band]:
+        """A part's estimated law followed by the laws for its band, and the kind of band."""
         law = jax.tree.map(lambda p: np.asarray(p)[None], self.model.law(self._centres[part]))
         if self.has_posterior:
             laws = jax.tree.map(
@@ -181,13 +193,13 @@ class Scene:
 
     @functools.cached_property
     def series(self) -> list[Series]:
-        found, inks = [], self.colours if self.groups else (INK,)
+        series, inks = [], self.colours if self.groups else (INK,)
         for (part, _, view), sample, colour, ink in zip(
             self._populations, self._samples, self.colours, inks, strict=True
         ):
             laws, band = self._laws(part)
-            found.append(Series(view.of_each(laws), band, sample, self.level, colour, ink))
-        return found
+            series.append(Series(view.of_each(laws), band, sample, self.level, colour, ink))
+        return series
 
     @functools.cached_property
     def covariate_columns(self) -> list[list[np.ndarray]]:
@@ -197,7 +209,7 @@ class Scene:
 
     @functools.cached_property
     def at_use(self) -> list[Series]:
-        """The series, or with covariates their laws at the use condition, which has no data."""
+        """The series to draw against time. With covariates they are at the use condition."""
         if not self.needs_residuals:
             return self.series
         bare = [dataclasses.replace(each, sample=None) for each in self.series]
@@ -208,7 +220,7 @@ class Scene:
 
     @functools.cached_property
     def pooled(self) -> list[Series]:
-        """The series, or if need be their residuals, which all have one law."""
+        """The series for a probability plot. If rows differ in law, these hold residuals."""
         if not self.needs_residuals:
             return self.series
         if self.has_scaled_residuals:
@@ -217,16 +229,17 @@ class Scene:
 
 
 def _scaled_residuals(series: Series, columns: list[np.ndarray]) -> Series:
-    """Times over their fitted time scales."""
-    law: Any = evaluate.first(series.laws)
+    """Each time divided by its fitted time scale, with the law whose time scale is one."""
+    law = evaluate.first(series.laws)
     assert series.sample is not None
     sample = series.sample.rescaled(evaluate.time_scales(law, columns)[0])
     return dataclasses.replace(series, laws=evaluate.standard(law), sample=sample, band=Band.NONE)
 
 
 def _cox_snell(series: Series, data: Lifetimes) -> Series:
+    """Each time's fitted cumulative hazard, with the standard exponential law."""
     sample = Sample.of(evaluate.cox_snell(series.laws, data))
-    # An entry before any unit can fail is no late entry.
+    # A unit that enters before any can fail is not truncated.
     sample = dataclasses.replace(sample, entry=np.where(sample.entry > 1e-300, sample.entry, 0.0))
     law = jax.tree.map(lambda p: np.full(1, p), Exponential(1.0))
     return dataclasses.replace(series, laws=law, sample=sample, band=Band.NONE)

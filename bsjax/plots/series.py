@@ -1,4 +1,4 @@
-"""One group's fitted curves, beside what its data alone show."""
+"""One group's fitted curves, with their bands and the group's nonparametric estimate."""
 
 import dataclasses
 import enum
@@ -18,19 +18,21 @@ from bsjax.families.law import Law
 from bsjax.plots import laws as evaluate
 from bsjax.plots.canvas import BAND
 
-_EARLY = 1e-3
+_NEGLIGIBLE = 1e-3
+"""A hazard or a cumulative hazard below this share of its largest value gets no band."""
 _MOST_INCIDENCE_LAWS = 1000
 """Each point of an incidence is an integral, so a posterior band takes fewer draws."""
 
 
 class Band(enum.Enum):
-    """Where a series' band comes from, and so what its laws after the first are."""
+    """How a band is computed, which says what a series' laws after the first are."""
 
     NONE = enum.auto()
     DELTA_METHOD = enum.auto()
     """Laws a small step from the estimate. Normal draws would give far too wide a band under heavy
     censoring, where the likelihood's ridge is curved."""
     POSTERIOR = enum.auto()
+    """Posterior draws. The curve is their pointwise median, and the band their quantiles."""
 
 
 class Curve(NamedTuple):
@@ -49,6 +51,7 @@ class Series:
     """The law at the estimates, and then those that show its uncertainty."""
     band: Band
     sample: Sample | None
+    """The data, unless they cannot be drawn beside these laws, as at a use condition."""
     level: float
     colour: str
     ink: str
@@ -65,12 +68,12 @@ class Series:
 
     @property
     def start(self) -> float:
-        """The first entry. Data say nothing of earlier ages, so curves assume survival to it."""
+        """The earliest age at entry. Like the data, the curves are conditional on reaching it."""
         return 0.0 if self.sample is None else self.observed.start
 
     @property
     def limit(self) -> float:
-        """The last limit of right truncation. Curves assume failure by then, as the data do."""
+        """The last limit of right truncation. The curves are conditional on failure by then."""
         return np.inf if self.sample is None else self.observed.limit
 
     def observed_incidences(self, causes: int) -> np.ndarray | None:
@@ -93,6 +96,7 @@ class Series:
         return Curve(ranked[0], ranked[1:])
 
     def _logs(self, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The log reliability given survival to `start`, and the log hazard."""
         log_sf, log_hazard = evaluate.log_sf_and_hazard(self.laws, np.append(self.start, times))
         with np.errstate(invalid="ignore"):
             log_sf = log_sf[:, 1:] - (log_sf[:, :1] if self.start else 0.0)
@@ -107,25 +111,26 @@ class Series:
         log_sf, log_hazard = self._logs(np.append(times, self.limit))
         log_sf, at_limit, log_hazard = log_sf[:, :-1], log_sf[:, -1:], log_hazard[:, :-1]
         with np.errstate(divide="ignore", invalid="ignore"):
-            seen = np.log(-np.expm1(at_limit))
-            later = log_sf + np.log(-np.expm1(at_limit - log_sf)) - seen
+            log_seen = np.log(-np.expm1(at_limit))
+            later = log_sf + np.log(-np.expm1(at_limit - log_sf)) - log_seen
             over = (times >= self.limit) | np.isneginf(log_sf)
             return (
                 np.where(over, -np.inf, np.minimum(later, 0.0)),
-                np.where(over, -np.inf, log_sf + log_hazard - seen),
+                np.where(over, -np.inf, log_sf + log_hazard - log_seen),
             )
 
     def _log_odds(self, times: np.ndarray) -> Curve:
-        """Those of having failed, at rising times."""
+        """The log odds of having failed by each time. The times must be in order."""
         log_sf = self._conditional_logs(times)[0]
         with np.errstate(divide="ignore"):
             return self._rising(np.log(-np.expm1(log_sf)) - log_sf)
 
     def _rising(self, log_odds: np.ndarray) -> Curve:
+        """`summarise`, with limits that never fall as time goes on."""
         centre, band = self.summarise(log_odds)
         if band is None:
             return Curve(centre, None)
-        # In a far tail the delta method's limits turn back, as no distribution function can.
+        # In a far tail the delta method's limits turn back, which a distribution function cannot.
         lower, upper = np.fmax.accumulate(band[0]), np.fmin.accumulate(band[1, ::-1])[::-1]
         return Curve(centre, np.stack([lower, upper]))
 
@@ -149,10 +154,10 @@ class Series:
         curve = self.summarise(log_hazard).map(np.exp)
         if curve.band is not None and self.band is Band.DELTA_METHOD:
             # Before almost any unit can fail, the delta method's band may explode.
-            few = _EARLY * min(1.0, -log_sf[0, -1])
+            few = _NEGLIGIBLE * min(1.0, -log_sf[0, -1])
             curve.band[:, -log_sf[0] < few] = np.nan
-            # So it may once the hazard has died away, and only cured units are left.
-            faded = curve.centre < _EARLY * np.nanmax(curve.centre, initial=0)
+            # It may also explode once the hazard has died away, and only cured units are left.
+            faded = curve.centre < _NEGLIGIBLE * np.nanmax(curve.centre, initial=0)
             curve.band[:, faded & (log_sf[0] < log_sf[0, -1] + few)] = np.nan
         return curve
 
@@ -171,7 +176,11 @@ def condition(series: list[Series]) -> str:
     """What truncation makes the curves conditional on, as the end of a label."""
     starts, limits, given = {s.start for s in series}, {s.limit for s in series}, []
     if any(starts):
-        given.append(f"survival to {f'{starts.pop():g}' if len(starts) == 1 else 'first entry'}")
+        given.append(
+            f"survival to {min(starts):g}" if len(starts) == 1 else "survival to first entry"
+        )
     if np.isfinite(min(limits)):
-        given.append(f"failure by {f'{limits.pop():g}' if len(limits) == 1 else 'the last limit'}")
+        given.append(
+            f"failure by {min(limits):g}" if len(limits) == 1 else "failure by the last limit"
+        )
     return ", given " + "\nand ".join(given) if given else ""

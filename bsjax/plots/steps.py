@@ -9,6 +9,7 @@ from bsjax.plots.canvas import INK
 def mark_steps(axes: Axes, steps: Steps | None) -> None:
     """A line at each change of stress. The figure's notes give the stresses."""
     limits = axes.get_xlim()
-    for time in () if steps is None else steps.times[1:]:
-        axes.axvline(time, color=INK, ls=":", lw=1, label="Stress changes")
+    if steps is not None:
+        for time in steps.times[1:]:
+            axes.axvline(time, color=INK, ls=":", lw=1, label="Stress changes")
     axes.set_xlim(limits)

@@ -19,7 +19,7 @@ _MOST_ROWS = 600
 
 
 def _held(scene: Scene) -> list[float]:
-    """Where each covariate stays while another varies: at its use value, or else its median."""
+    """The value at which each covariate is held while another varies: its use value or median."""
     columns = map(np.concatenate, zip(*scene.covariate_columns, strict=True))
     use = scene.problem.use
     return [
@@ -29,6 +29,7 @@ def _held(scene: Scene) -> list[float]:
 
 
 def _varying(held: list[float], index: int, values: np.ndarray) -> list[np.ndarray]:
+    """A column for each covariate. The one at `index` takes `values`, and the others are held."""
     return [values if j == index else np.full(len(values), x, float) for j, x in enumerate(held)]
 
 
@@ -39,35 +40,45 @@ def _value_text(covariate: Covariate, value: float) -> str:
 def _draw_units(
     axes: Axes, series: Series, stress: np.ndarray, lower: np.ndarray, upper: np.ndarray
 ) -> None:
-    """Each row, at these ends of its interval. A mark grows with the units that share it."""
+    """Mark each row, whose times are `lower` and `upper`. A mark grows with the row's count."""
     sample = series.sample
     assert sample is not None
     left = sample.lower == 0
 
-    def some(chosen: np.ndarray) -> np.ndarray:
+    def thinned(chosen: np.ndarray) -> np.ndarray:
         rows = np.flatnonzero(chosen)
         return rows[np.linspace(0, len(rows) - 1, min(len(rows), _MOST_ROWS)).astype(int)]
 
     for label, marker, rows, time in (
-        ("Failed", "o", some(sample.exact), lower),
-        ("Still running", "^", some(sample.right), lower),
-        ("Failed earlier", "v", some(left), upper),
+        ("Failed", "o", thinned(sample.exact), lower),
+        ("Still running", "^", thinned(sample.right), lower),
+        ("Failed earlier", "v", thinned(left), upper),
     ):
         if len(rows):
             size = np.minimum(14 * np.sqrt(sample.units[rows]), 80)
             fill = series.ink if marker == "o" else "none"
-            style = {"facecolors": fill, "edgecolors": series.ink, "linewidths": 0.8, "zorder": 4}
-            axes.scatter(stress[rows], time[rows], size, marker=marker, label=label, **style)  # type: ignore[arg-type]
-    if len(rows := some(~(sample.exact | sample.right | left))):
+            axes.scatter(
+                stress[rows],
+                time[rows],
+                size,
+                marker=marker,
+                label=label,
+                facecolors=fill,
+                edgecolors=series.ink,
+                linewidths=0.8,
+                zorder=4,
+            )
+    if len(rows := thinned(~(sample.exact | sample.right | left))):
         axes.vlines(
             stress[rows], lower[rows], upper[rows], series.ink, alpha=0.5, label="Failed within"
         )
 
 
 def _lives(series: Series, columns: list[np.ndarray]) -> dict[float, Curve]:
-    found = evaluate.quantiles(series.laws, columns)
+    """The 10%, 50% and 90% quantiles of life at these covariates."""
+    quantiles = evaluate.quantiles(series.laws, columns)
     with np.errstate(divide="ignore"):
-        return {p: series.summarise(np.log(found[p])).map(np.exp) for p in (0.1, 0.5, 0.9)}
+        return {p: series.summarise(np.log(quantiles[p])).map(np.exp) for p in (0.1, 0.5, 0.9)}
 
 
 def _draw_lines(axes: Axes, series: Series, grid: np.ndarray, lives: dict[float, Curve]) -> None:
@@ -105,6 +116,7 @@ def _straighten(axes: Axes, transform: str) -> None:
 
 
 def _grid(covariate: Covariate, tested: np.ndarray, held: float) -> np.ndarray:
+    """The values at which lines are drawn: a factor's levels, or a range with margins."""
     if covariate.levels:
         return np.arange(len(covariate.levels), dtype=float)
     low, high = min(tested.min(), held), max(tested.max(), held)
@@ -126,7 +138,7 @@ def _set_axis(axes: Axes, covariate: Covariate, grid: np.ndarray) -> None:
     stride = -(-len(grid) // _MOST_LEVELS_NAMED)
     labels = [short(level) for level in covariate.levels[::stride]]
     crowded = len(labels) * max(map(len, labels)) > 45
-    axes.set_xticks(grid[::stride], labels, rotation=90 * crowded)
+    axes.set_xticks(grid[::stride], labels, rotation=90 if crowded else 0)
     axes.set(xlabel=name, xlim=(-0.5, len(grid) - 0.5))
     axes.grid(False, axis="x")
 
@@ -140,6 +152,7 @@ def _draw(scene: Scene, index: int, axes: Axes) -> None:
         lives, places = _lives(each, _varying(held, index, grid)), columns[index]
         lower, upper = each.sample.lower, each.sample.upper
         if len(columns) > 1:
+            # Adjust each time to the held values of the other covariates, to match the lines.
             new = _varying(held, index, places)
             lower, upper = (evaluate.moved(each.laws, t, columns, new) for t in (lower, upper))
         if covariate.levels:
@@ -158,7 +171,8 @@ def _draw(scene: Scene, index: int, axes: Axes) -> None:
     pairs = zip(scene.covariates, held, strict=True)
     others = [f"{c.name} = {_value_text(c, x)}" for c, x in pairs if c is not covariate]
     label = "Time" if scene.steps is None else "Time under the test's steps"
-    label += f", adjusted to {short(', '.join(others))}" if others else ""
+    if others:
+        label += f", adjusted to {short(', '.join(others))}"
     if may_never_fail(evaluate.first(scene.series[0].laws)):
         label += "\n(lines are for the units that ever fail)"
     axes.set_ylabel(label)

@@ -12,9 +12,11 @@ from decimal import Decimal
 _FLOAT_DIGITS = 15
 """A float's further digits are rounding error."""
 _MOST_DIGITS_NEEDED = 10
+"""An error that is smaller than this many digits of its value is taken for rounding error."""
 _PLAIN_DIGITS = 5
-"""The significant digits of a number whose precision gives no guide."""
+"""The significant digits of a number that is as good as exact."""
 _MOST_SPARE_DECIMALS = 2
+"""How many more decimals than it needs an entry may get, to match the rest of its column."""
 _MOST_BRACKETED_DIGITS = 5
 
 
@@ -24,12 +26,12 @@ def _power(value: float) -> int:
 
 
 def decimals_for_digits(value: float, digits: int) -> int:
-    """The decimals that show so many significant digits. Tens are −1, and hundreds −2."""
+    """The decimals that show `digits` significant digits. Rounding to tens counts as −1."""
     return digits - 1 - _power(value)
 
 
 def digits_below_one(value: float, digits: int) -> int:
-    """So many significant digits, or more if a value just below 1 would be rounded up to it."""
+    """`digits`, or as many more as keep a value just below 1 from being rounded up to 1."""
     if not 0 < value < 1:
         return digits
     counts = range(digits, _FLOAT_DIGITS + 1)
@@ -37,7 +39,7 @@ def digits_below_one(value: float, digits: int) -> int:
 
 
 def significant(value: float, digits: int) -> str:
-    """A number to so many significant digits, without trailing zeros.
+    """A number to `digits` significant digits, without trailing zeros.
 
     >>> significant(0.541123, 4), significant(2.0, 4), significant(0.999996, 4)
     ('0.5411', '2', '0.999996')
@@ -46,7 +48,7 @@ def significant(value: float, digits: int) -> str:
 
 
 def rounded(value: float | None, decimals: int) -> str:
-    """A number with so many decimals, or with as many more as keep it from reading as 0 or 1.
+    """A number to `decimals` places, or to as many more as keep it from reading as 0 or 1.
 
     >>> rounded(0.12345, 3), rounded(-0.00004, 3), rounded(0.9996, 3), rounded(0.0, 3)
     ('0.123', '-0.00004', '0.9996', '0.000')
@@ -78,7 +80,7 @@ def decimals_needed(value: float | None, resolution: float, digits: int) -> int 
     """The decimals that show both a change of `resolution` and `digits` digits of the value.
 
     A resolution of zero or NaN means that none is known. The answer is `None` for a value that
-    does with any decimals, such as a missing one.
+    any number of decimals would suit, such as a missing one.
     """
     if value is None or not math.isfinite(value):
         return None
@@ -95,7 +97,7 @@ def decimals_needed(value: float | None, resolution: float, digits: int) -> int 
 
 
 def column(values: Sequence[float | None], needs: Sequence[int | None]) -> list[str]:
-    """Numbers that are read together, given the decimals that each needs.
+    """The entries of a column, given each one's `decimals_needed`.
 
     A column reads best with one number of decimals, so entries with similar needs all get the
     largest of them. An entry on another scale keeps its own, and has no effect on the rest.
@@ -116,7 +118,7 @@ def column(values: Sequence[float | None], needs: Sequence[int | None]) -> list[
 
 
 def chance(value: float | None, decimals: int, *, percent: bool = False) -> str:
-    """A probability or a share with so many decimals, or as a bound if it is almost 0 or 1.
+    """A probability or a share to `decimals` places, or as a bound if it is almost 0 or 1.
 
     >>> chance(0.25, 3), chance(1e-40, 3), chance(0.9999, 3), chance(1.0, 3)
     ('0.250', '<0.001', '>0.999', '1.000')

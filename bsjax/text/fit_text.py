@@ -53,8 +53,8 @@ def model_lines(record: Record) -> list[str]:
     lines = [title]
     if "covariates" in record:
         terms = [
-            n if how in ("linear", "factor") else f"{how}({n})"
-            for n, how in record["covariates"].items()
+            name if transform in ("linear", "factor") else f"{transform}({name})"
+            for name, transform in record["covariates"].items()
         ]
         lines.append(f"log time scale linear in {', '.join(terms)}")
         use = ", ".join(
@@ -85,7 +85,7 @@ def model_lines(record: Record) -> list[str]:
 
 
 def _ends_without_limit(entry: Record, kind: str, bound: str | None) -> list[str]:
-    """The ends of an interval that are absent by design, or that the data leave unbounded."""
+    """The free end of a one-sided interval, and any end that a profile leaves unbounded."""
     ends = dict(zip(BOUNDS, entry["intervals"].get(kind, (None, None)), strict=True))
     if kind == "exact":
         return [side for side, end in ends.items() if end is None]

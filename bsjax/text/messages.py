@@ -4,9 +4,7 @@ from collections.abc import Mapping, Sequence
 
 from bsjax.errors import listed
 from bsjax.errors.status import Caution
-from bsjax.families import (
-    Weibull,
-)
+from bsjax.families import Weibull
 from bsjax.methods.base import BayesianMethod, Method
 from bsjax.models.base import Part
 from bsjax.priors.densities import Flat
@@ -78,7 +76,7 @@ _CAUTIONS = {
 
 
 def caution_warnings(cautions: Mapping[str, Caution]) -> list[str]:
-    """One sentence for each kind of caution, naming the quantities that it touches."""
+    """A warning for each kind of caution, which names the quantities that have it."""
     warnings = []
     for caution, text in _CAUTIONS.items():
         names = [name for name, flags in cautions.items() if caution in flags]
@@ -88,6 +86,7 @@ def caution_warnings(cautions: Mapping[str, Caution]) -> list[str]:
 
 
 def method_warnings(method: Method, parts: Sequence[Part]) -> list[str]:
+    """The warnings that follow from the method, its prior and the form of the data."""
     warnings, model = [], parts[0].model
     prior = method.prior if isinstance(method, BayesianMethod) else None
     least = 0 if prior is None else prior.least_failures(model)
@@ -110,5 +109,5 @@ def method_warnings(method: Method, parts: Sequence[Part]) -> list[str]:
         )
     if method.approximate and method.gives_draws:
         warnings.append(f"{method.name} is approximate: it does not target the exact posterior.")
-    own = (text for part in parts for text in method.warnings(part.model, part.data))
-    return [*warnings, *dict.fromkeys(own)]
+    from_method = (text for part in parts for text in method.warnings(part.model, part.data))
+    return [*warnings, *dict.fromkeys(from_method)]

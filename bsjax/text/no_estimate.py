@@ -1,4 +1,9 @@
-"""Why there is no estimate, in words, and what may give one."""
+"""Why there is no estimate, in words, and what may give one.
+
+A message names the most specific cause that is known. The data may lack the information that any
+fit needs, as when no unit has failed. Otherwise the search's `Drift` tells which parameters were
+running to the edge of their range when it stopped.
+"""
 
 import math
 import shlex
@@ -17,11 +22,11 @@ from bsjax.priors.base import Prior
 from bsjax.priors.defaults import Default
 
 _WILD = 10.0
-"""A log time is wild this many interquartile ranges from the median."""
+"""A log time is an outlier if it lies over this many interquartile ranges from the median."""
 
 
 def _lack_of_information(data: Lifetimes) -> str | None:
-    """Why the data cannot fix a law, if their structure says."""
+    """Why the pattern of censoring alone rules out an estimate, if it does."""
     table = data.to_dict()
     if np.isinf(table["upper"]).all():
         return "no unit has failed, so the data give only a lower limit on life"
@@ -43,6 +48,7 @@ def _empty_group(part: Part) -> str | None:
 
 
 def _enters_late(data: Lifetimes) -> bool:
+    """Whether every unit is left-truncated."""
     return bool(to_columns(data).get("entry", np.zeros(1)).all())
 
 
@@ -54,7 +60,7 @@ _OF_WRAPPERS = {
 }
 
 
-def _going(model: Model, drift: Drift) -> str | None:
+def _divergence(model: Model, drift: Drift) -> str | None:
     """Which parameter goes to which edge, as in `shape goes to 0 and scale to infinity`."""
     words = {-math.inf: "minus infinity", math.inf: "infinity"}
     edges = [(name, words.get(edge, f"{edge:g}")) for name, edge in drift.edges(model).items()]
@@ -67,10 +73,10 @@ def _going(model: Model, drift: Drift) -> str | None:
 
 
 def _without_peak(model: Model, drift: Drift, improves: str) -> str:
-    """What the objective does instead of reaching a peak."""
-    if going := _going(model, drift):
+    """What the objective does instead of reaching a peak. `improves` says that it gets better."""
+    if divergence := _divergence(model, drift):
         along = " along a ridge," if len(drift.edges(model)) > 1 else ""
-        return f"{improves}{along} as {going}"
+        return f"{improves}{along} as {divergence}"
     names = drift.on_ridge(model)
     if len(names) > 1:
         return f"it is level along a ridge on which {listed(names)} change together"
@@ -108,8 +114,8 @@ def _why_not_converged(part: Part, drift: Drift) -> str:
         return "The rate may be too small or large to represent: try the family weibull."
     if _has_wild_value(part.data):
         return "Check the data for wild values, or try another family or method."
-    if going := _going(model, drift):
-        return f"The search gave up as {going}. {_remedies(model, drift)}"
+    if divergence := _divergence(model, drift):
+        return f"The search gave up as {divergence}. {_remedies(model, drift)}"
     return "Try --initial with values near the estimate, or another family or method."
 
 

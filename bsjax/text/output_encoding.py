@@ -4,7 +4,7 @@ from contextvars import ContextVar
 
 ESCAPING = "backslashreplace"
 OUTPUT_ENCODING: ContextVar[str] = ContextVar("output_encoding", default="utf-8")
-"""The command line sets it. A library cannot know where its text will go."""
+"""The encoding of standard output. Only the command line knows it, and sets this."""
 
 
 def as_written(text: str) -> str:

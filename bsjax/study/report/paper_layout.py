@@ -1,4 +1,4 @@
-"""A study's results arranged as a paper has them: for each quantity, cells down, methods across."""
+"""A study's results arranged for a paper, with a row for each cell and columns for each method."""
 
 import math
 from collections import Counter
@@ -28,14 +28,15 @@ class Sheet(NamedTuple):
     of_intervals: bool
     measures: list[str]
     fixed: dict[str, str]
-    """The settings of the cells that are the same throughout, and the truth if it is."""
+    """The settings that all cells share, with the quantity's true value if they share that."""
     stub: list[str]
+    """The names of the settings that tell the cells apart."""
     cells: dict[str, tuple[str, ...]]
     """For each cell's number, its labels under `stub`."""
     levels: list[str]
     """What tells the series apart: the method, some of its settings, and any kind of interval."""
     series: dict[tuple[str, ...], dict[str, Row]]
-    """For each method, its row in each cell."""
+    """For each series, by its values of `levels`, its row in each cell."""
     settings: list[str]
     """The methods' other settings, in words."""
 
@@ -44,7 +45,7 @@ class Sheet(NamedTuple):
         return [row for series in self.series.values() for row in series.values()]
 
     def lacking(self, row: Row) -> int:
-        """The replicates that a row's measures leave out."""
+        """How many replicates a row's measures leave out."""
         if self.of_intervals or not row.get("estimated"):
             return int(row["failed"])
         return int(row["replicates"]) - int(row["estimated"])
@@ -55,7 +56,10 @@ def measure_name(measure: str) -> str:
 
 
 def with_mse(results: Results) -> Results:
-    """The delta method gave the error of the RMSE from that of the MSE, and this undoes it."""
+    """The results with the MSE and its Monte Carlo error, which a summary does not store.
+
+    The delta method gave the error of the RMSE from that of the MSE, so reversing it is exact.
+    """
 
     def completed(row: Row) -> Row:
         rmse, error = value(row, "rmse"), value(row, "rmse_mcse")
@@ -69,13 +73,15 @@ def _has(rows: Sequence[Row], measure: str) -> bool:
 
 
 def _measures(results: Results, asked: Sequence[str], rows: Sequence[Row]) -> list[str]:
+    """The measures asked for, or else the usual ones, as far as these rows have them."""
     known = [*results.measures((), MEASURES), "mse"]
     for measure in asked:
         if measure not in known:
             raise unknown("measure", measure, known)
     # Without a truth, as for the parameters of a wrong family, there is no bias or error.
-    lacks_truth = any(not row["truth"] for row in rows)
-    usual = [*["mean", "sd"] * lacks_truth, "bias", "mse", *INTERVAL_MEASURES]
+    usual = ["bias", "mse", *INTERVAL_MEASURES]
+    if any(not row["truth"] for row in rows):
+        usual = ["mean", "sd", *usual]
     return [measure for measure in dict.fromkeys(asked or usual) if _has(rows, measure)]
 
 
@@ -88,8 +94,9 @@ def _options(results: Results) -> list[str]:
 
 
 def _described(rows: Sequence[Row], option: str) -> str:
-    own = [row for row in rows if row[option]]
-    return f"{option} {own[0][option]} for {', '.join(distinct(own, 'method'))}"
+    """An option that has one value, with the methods that take it: `prior flat for lindley`."""
+    with_option = [row for row in rows if row[option]]
+    return f"{option} {with_option[0][option]} for {', '.join(distinct(with_option, 'method'))}"
 
 
 def _truth(row: Row) -> str:
@@ -97,10 +104,11 @@ def _truth(row: Row) -> str:
 
 
 def _cells(results: Results, rows: list[Row]) -> tuple[dict[str, str], list[str], list[Row]]:
-    """What the cells share, what tells them apart, and a row for each."""
+    """The settings that the cells share, the names of those that differ, and a row for each."""
     cells = []
     for alike in grouped(rows, ["cell"]).values():
-        # That of a prediction is a mean over the replicates with an estimate, so take the fullest.
+        # The true value of a predicted quantity is a mean over the replicates with an estimate,
+        # so it is taken from the row with the fewest failed replicates.
         fullest = min(alike, key=lambda row: (not row["truth"], int(row["failed"])))
         cells.append(fullest | {"true value": _truth(fullest)})
     names = [c for c in results.fixed if c not in ("prior", "loss", "replicates")]
@@ -115,25 +123,37 @@ def _cells(results: Results, rows: list[Row]) -> tuple[dict[str, str], list[str]
     return fixed, stub, cells
 
 
-def _sheet(results: Results, rows: list[Row], measures: list[str], of_intervals: bool) -> Sheet:
-    options = [option for option in _options(results) if any(row[option] for row in rows)]
-    if "loss" in options:
-        rows = [row | {"loss": row["loss"] or "squared-error" * bool(row["prior"])} for row in rows]
-    # Two methods may have the same labels, as two functions of one name do.
+def _with_distinct_methods(rows: list[Row], options: list[str]) -> list[Row]:
+    """Number the methods that have the same labels, as two functions of one name do."""
     seen: Counter[tuple[str, ...]] = Counter()
     numbered = []
     for row in rows:
-        seen[key := tuple(row[c] for c in ("cell", "method", *options, "interval"))] += 1
-        numbered.append(row | {"method": row["method"] + f" ({seen[key]})" * (seen[key] > 1)})
-    rows = numbered
+        key = tuple(row[column] for column in ("cell", "method", *options, "interval"))
+        seen[key] += 1
+        numbered.append(
+            row | {"method": f"{row['method']} ({seen[key]})"} if seen[key] > 1 else row
+        )
+    return numbered
+
+
+def _sheet(results: Results, rows: list[Row], measures: list[str], of_intervals: bool) -> Sheet:
+    options = [option for option in _options(results) if any(row[option] for row in rows)]
+    if "loss" in options:
+        # A Bayesian method without a loss gives the posterior mean.
+        rows = [
+            row | {"loss": "squared-error"} if row["prior"] and not row["loss"] else row
+            for row in rows
+        ]
+    rows = _with_distinct_methods(rows, options)
     if of_intervals:  # A loss picks the estimate, and leaves the interval as it is.
         options = [option for option in options if option != "loss"]
+    # An option gets a row of headings if it has several values, or a method runs with and without.
     headed = [
         option
         for option in options
         if len(set(distinct(rows, option)) - {""}) > 1 or varying(rows, [option], ["method"])
     ]
-    levels = ["method", *headed, *["interval"] * of_intervals]
+    levels = ["method", *headed, "interval"] if of_intervals else ["method", *headed]
     order = {c: {text: i for i, text in enumerate(distinct(rows, c))} for c in levels}
     series = {
         key: {cell: same[0] for (cell,), same in grouped(alike, ["cell"]).items()}
@@ -145,12 +165,21 @@ def _sheet(results: Results, rows: list[Row], measures: list[str], of_intervals:
     fixed, stub, cells = _cells(results, rows)
     labels = {row["cell"]: tuple(row[name] or "-" for name in stub) for row in cells}
     settings = [_described(rows, option) for option in options if option not in headed]
-    quantity = rows[0]["quantity"]
-    return Sheet(quantity, of_intervals, measures, fixed, stub, labels, levels, series, settings)
+    return Sheet(
+        quantity=rows[0]["quantity"],
+        of_intervals=of_intervals,
+        measures=measures,
+        fixed=fixed,
+        stub=stub,
+        cells=labels,
+        levels=levels,
+        series=series,
+        settings=settings,
+    )
 
 
 def sheets(results: Results, measures: Sequence[str]) -> Iterator[Sheet]:
-    """For each quantity, one of the estimates and one of the intervals. Use `with_mse` first."""
+    """Each quantity's sheet of estimates and sheet of intervals. Apply `with_mse` first."""
     for rows in grouped(results.rows, ["quantity"]).values():
         chosen = _measures(results, measures, rows)
         points = [measure for measure in chosen if measure not in INTERVAL_MEASURES]

@@ -10,6 +10,7 @@ from bsjax.study.storage.folder import Folder
 from bsjax.text.escapes import spreadsheet_text
 
 Row = dict[str, str]
+"""A line of summary.csv: one cell, method, quantity and kind of interval."""
 
 INTERVAL_MEASURES = ("length", "coverage")
 MEASURES = ("mean", "bias", "sd", "rmse", "arab", "risk", "approximation_error", *INTERVAL_MEASURES)
@@ -18,6 +19,7 @@ _PREFERRED_INTERVALS = ("logit", "log", "equal-tailed")
 
 
 def value(row: Row, column: str) -> float:
+    """The number in a column, or NaN if the column is blank or absent."""
     return float(row.get(column) or math.nan)
 
 
@@ -52,7 +54,7 @@ class Results(NamedTuple):
     rows: list[Row]
 
     def measures(self, asked: Sequence[str], usual: Sequence[str]) -> list[str]:
-        """Those asked for, or else the usual ones, as far as the study has them."""
+        """The measures asked for, or else the usual ones, as far as the study has them."""
         present = [m for m in MEASURES if any(row.get(m) for row in self.rows)]
         for measure in asked:
             if measure not in present:
@@ -84,7 +86,8 @@ class Results(NamedTuple):
 
 def _as_typed(text: str) -> str:
     """Text without the apostrophe that kept a spreadsheet from taking it for a formula."""
-    return text[1:] if text and spreadsheet_text(text[1:]) == text != text[1:] else text
+    rest = text.removeprefix("'")
+    return rest if spreadsheet_text(rest) == text else text
 
 
 def _read_rows(folder: Folder) -> list[Row]:
@@ -93,7 +96,9 @@ def _read_rows(folder: Folder) -> list[Row]:
             header, *lines = csv.reader(file)
         names = list(map(_as_typed, header))
         rows = [dict(zip(names, map(_as_typed, line), strict=True)) for line in lines]
-        for row in rows:
+        for (
+            row
+        ) in rows:  # A damaged number raises ValueError here, and not in the midst of a table.
             for column in ("truth", *MEASURES, *(f"{measure}_mcse" for measure in MEASURES)):
                 value(row, column)
         if rows and set(_NEEDED) <= set(names):
@@ -112,6 +117,7 @@ def load(folder: Folder) -> Results:
     for row in rows:
         if "failures" in row and (row.get("failure_share") or row.get("censored_share")):
             row["failures"] = ""  # It follows from the share, and is no factor in its own right.
+    # A label that varies within a cell is a method's option. The others that vary are factors.
     options = varying(rows, labels, within=["cell"])
     factors = varying(rows, [label for label in labels if label not in options])
     arms = ["method", *varying(rows, ["prior"]), *varying(rows, options, within=["method"])]

@@ -29,13 +29,15 @@ _MOST_TICKS = 5
 
 
 class Scale(NamedTuple):
+    """An axis's kind and limits. A bar's reach is its length on each side of its value."""
+
     kind: Literal["linear", "log", "symlog"]
     low: float
     high: float
     linear_within: float = 1.0
     """A `symlog` axis is linear this close to zero, and logarithmic in both directions beyond."""
     remarks: tuple[str, ...] = ()
-    """What a reader must be told of the axis, and of whatever it does not show."""
+    """Lines for the axis's label, on its kind and on whatever it does not show."""
 
     def holds(self, values: np.ndarray) -> np.ndarray:
         return (self.low <= values) & (values <= self.high)
@@ -67,10 +69,10 @@ class Scale(NamedTuple):
 
 
 def _ordinary_sizes(sizes: np.ndarray) -> np.ndarray:
-    """The sizes that the axis is to hold, in order.
+    """The absolute values that the axis is to hold, in order. They span at most `_WIDEST_RATIO`.
 
-    Errors are wild by being large, so the axis starts from the smallest size, unless that would
-    leave it with under a quarter of the sizes that it could hold.
+    An outlying error is usually large, so the lowest such window is preferred. A window is passed
+    over if it holds under a quarter as many values as the fullest one.
     """
     sizes = np.sort(sizes[(_DRAWABLE[0] < sizes) & (sizes < _DRAWABLE[1])])
     if not len(sizes):
@@ -81,7 +83,7 @@ def _ordinary_sizes(sizes: np.ndarray) -> np.ndarray:
 
 
 def _fitted(measure: str, values: np.ndarray, reaches: np.ndarray, ordinary: np.ndarray) -> Scale:
-    """The narrowest axis for the values of an ordinary size or less, and their bars."""
+    """The narrowest axis for the values up to the largest ordinary size, with their bars."""
     if not len(ordinary):
         return Scale("linear", 0.0, 0.0)
     smallest, largest = ordinary[[0, -1]]
@@ -118,12 +120,12 @@ def _remarks(
 def choose_scale(
     measure: str, values: np.ndarray, reaches: np.ndarray, target: float | None
 ) -> Scale:
-    """The axis for these values, each with a bar of this reach either side, and for the target."""
+    """The axis for these values and their bars. It also holds `target`, if there is one."""
     finite_reaches = np.where(np.isfinite(reaches), reaches, 0.0)
     sizes = np.abs(values)
     if measure == "bias":
-        # A bias may be far inside its bar by chance. It then takes its size from that bar, or
-        # from a typical one if its own is wild, so that it does not call for a finer axis.
+        # A bias may by chance be far smaller than its bar, which is no reason for a finer axis.
+        # So it counts as no smaller than its bar, or than the median bar if that is shorter.
         typical_reach = np.median(finite_reaches)
         sizes = np.maximum(sizes, np.minimum(finite_reaches, typical_reach))
     ordinary = _ordinary_sizes(sizes)
@@ -164,7 +166,7 @@ def set_axis(axes: Axes, which: Literal["x", "y"], scale: Scale) -> None:
         else:
             set_scale("log")
         axis.set_major_locator(ticker.FixedLocator(_ticks(scale)))
-        # The usual labels of powers are TeX, which the style shows as text.
+        # Matplotlib writes powers as mathematics, which the style does not parse.
         axis.set_major_formatter("{x:g}")
         axis.set_minor_locator(ticker.NullLocator())
     axes.set(**{f"{which}lim": (scale.low, scale.high)})
