@@ -1,8 +1,12 @@
-"""Fisher information by autodiff, and what follows from it: bias and the Jeffreys prior."""
+"""Fisher information by autodiff, and the first-order bias of maximum likelihood.
+
+Both are expectations over a scheme's tests. If the scheme has a quadrature rule over its failures
+they are integrated, and otherwise they are means over simulated tests.
+"""
 
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -24,10 +28,12 @@ from bsjax.schemes import Scheme
 from bsjax.schemes.exposure import Exposure
 
 ToLaw = Callable[[Array], Law]
+"""A law as a function of a vector of its parameters."""
+Statistic = TypeVar("Statistic")
 
 
 class Information(NamedTuple):
-    """Over the family's parameters, in their order."""
+    """An information matrix, whose rows and columns are the law's parameters in their order."""
 
     matrix: Array
     error: Array
@@ -56,14 +62,14 @@ class Expectation(NamedTuple):
 
 
 def _natural(law: Law) -> tuple[ToLaw, Array]:
-    """The law as a function of its parameters, in their order. Its other leaves stay fixed."""
+    """The law as a function of its parameters, and their values. Its other leaves stay fixed."""
     leaves, structure = jax.tree.flatten(law)
     places = list(jax.tree.unflatten(structure, range(len(leaves))).parameter_values().values())
 
     def to_law(x: Array) -> Law:
         changed = dict(enumerate(leaves)) | dict(zip(places, x, strict=True))
-        found: Law = jax.tree.unflatten(structure, changed.values())
-        return found
+        moved: Law = jax.tree.unflatten(structure, changed.values())
+        return moved
 
     return to_law, jnp.stack([leaves[i] for i in places]).astype(float_dtype(law))
 
@@ -87,10 +93,12 @@ def observed_information(law: Law, data: Lifetimes) -> Array:
     return -newton.derivatives(lambda x: log_likelihood(to_law(x), data), x)[2]
 
 
-def _failures(exposure: Exposure, law: Law) -> tuple[Array, Array]:
+def _failure_nodes(exposure: Exposure, law: Law) -> tuple[Array, Array]:
+    """The rule's nodes as times under `law`, and their weights."""
     hazards, weights = exposure.at(law, float_dtype(law))
     times = law.inverse_log_sf(-hazards)
-    # The outermost nodes weigh next to nothing, and their times may not be representable.
+    # The outermost times may be too extreme to square. They are dropped if their weight is
+    # negligible, as it usually is, and otherwise the result is NaN.
     limit = jnp.finfo(times.dtype).max ** 0.45
     usable = (times < limit) & (times > 1 / limit)
     lost = jnp.sum(jnp.where(usable, 0.0, weights)) > 1e-7 * jnp.sum(weights)
@@ -100,55 +108,63 @@ def _failures(exposure: Exposure, law: Law) -> tuple[Array, Array]:
 
 def integrated_information(exposure: Exposure, to_law: ToLaw, x: Array) -> Array:
     """Σ E ∇log h ∇log hᵀ over the failures (Efron and Johnstone 1990)."""
-    times, weights = _failures(exposure, to_law(x))
+    times, weights = _failure_nodes(exposure, to_law(x))
     scores = jax.jacfwd(lambda x: to_law(x).log_hazard(times))(x)
     return jnp.sum(weights[:, None, None] * scores[:, :, None] * scores[:, None, :], axis=0)
 
 
 def _over_tests(
-    function: Callable[[newton.ScalarFunction], Any],
-    scheme: Any,
+    statistic: Callable[[newton.ScalarFunction], Statistic],
+    scheme: Scheme,
     to_law: ToLaw,
     x: Array,
+    *,
     key: Array,
     replicates: int,
-) -> tuple[Any, Callable[[Array], Array]]:
-    """`function` of each simulated test's log-likelihood, and a differentiable mean over tests."""
+) -> tuple[Statistic, Callable[[Array], Array]]:
+    """Simulate tests at the parameters `x`, and take `statistic` of each one's log-likelihood.
+
+    Returns the statistics along a first axis, and a function that averages over that axis. The
+    average has the right derivative in `x`, which a plain mean would not.
+    """
     scheme = refuse_derivative(
         scheme,
         "a simulated expectation cannot be differentiated in its scheme's settings. Take finite "
         "differences with one key.",
     )
     # Where the lifetimes alone decide who is censored, a unit's state jumps as the law changes,
-    # so derivatives must come from the likelihood ratio (Glynn 1990). Elsewhere times carry them.
-    smooth = scheme.simulation_traits().pathwise_derivatives
+    # so derivatives must come from the likelihood ratio (Glynn 1990). The data are then held
+    # fixed, and each test has a weight that equals one but varies as its likelihood does.
+    pathwise = scheme.simulation_traits().pathwise_derivatives
 
-    def one(key: Array) -> Any:
-        data = scheme.simulate(key, to_law(x if smooth else jax.lax.stop_gradient(x)))
+    def one_test(key: Array) -> tuple[Statistic, Array]:
+        data = scheme.simulate(key, to_law(x if pathwise else jax.lax.stop_gradient(x)))
 
         def objective(y: Array) -> Array:
             return unchecked_log_likelihood(to_law(y), data)
 
-        value = jnp.zeros((), x.dtype) if smooth else objective(x)
-        return function(objective), value - jax.lax.stop_gradient(value)
+        value = jnp.zeros((), x.dtype) if pathwise else objective(x)
+        return statistic(objective), value - jax.lax.stop_gradient(value)
 
     rows = row_count(jax.eval_shape(scheme.simulate, key, to_law(x)))
-    values, log_ratios = bounded_map(one, jax.random.split(key, replicates), 16 * rows)
+    values, log_ratios = bounded_map(one_test, jax.random.split(key, replicates), 16 * rows)
     weights = jax.nn.softmax(log_ratios)
     return values, lambda terms: jnp.sum(weights.reshape(-1, *[1] * (terms.ndim - 1)) * terms, 0)
 
 
-def _checked(law: Law, scheme: Scheme, key: Array | None, replicates: int) -> tuple[Any, ...]:
+def _checked(
+    law: Law, scheme: Scheme, key: Array | None, replicates: int
+) -> tuple[Law, Expectation, Array, int]:
     if not isinstance(scheme, Scheme) or scheme.simulation_traits().groups:
         raise DataError("expected information needs the scheme of a test of one sample.")
     if isinstance(law, Family):
         as_family(type(law))
     key = jax.random.key(0) if key is None else key
     # The integral holds for one cause, and for tests that are sure to end.
-    simulated = law.cause_names or may_never_fail(law)
+    may_integrate = not (law.cause_names or may_never_fail(law))
     return (
         law,
-        Expectation.of(scheme, may_integrate=not simulated),
+        Expectation.of(scheme, may_integrate=may_integrate),
         key,
         whole_number("replicates", replicates, 2),
     )
@@ -159,9 +175,10 @@ def expected_information(
 ) -> Information:
     """The Fisher information of one test under `scheme`.
 
-    It is integrated for complete, Type-I, Type-II, random and progressive censoring. For other
-    schemes it is the mean observed information of `replicates` simulated tests. It is NaN for a
-    law whose lifetimes are too extreme to square.
+    It is integrated for complete, Type-I, Type-II, random, progressive and first-failure
+    censoring, however the scheme is written: `StoppingRule(20, "x[10]")` is a Type-II test. For
+    other schemes it is the mean observed information of `replicates` simulated tests. It is NaN
+    for a law whose lifetimes are too extreme to square.
 
     Args:
         law: The true law.
@@ -176,8 +193,8 @@ def expected_information(
         DataError: For a joint test, or on differentiating a simulation in the scheme's settings.
 
     >>> import bsjax
-    >>> found = expected_information(bsjax.Exponential(scale=2.0), bsjax.schemes.TypeII(20, 12))
-    >>> round(float(found.matrix[0, 0]), 4)
+    >>> scheme = bsjax.schemes.TypeII(20, 12)
+    >>> round(float(expected_information(bsjax.Exponential(scale=2.0), scheme).matrix[0, 0]), 4)
     3.0
     """
     return _information(*_checked(law, scheme, key, replicates))
@@ -190,8 +207,14 @@ def _information(law: Law, expectation: Expectation, key: Array, replicates: int
     if expectation.exposure is not None:
         matrix = integrated_information(expectation.exposure, to_law, x)
         return Information(matrix, jnp.zeros_like(matrix))
+    assert expectation.scheme is not None
     each, mean = _over_tests(
-        lambda f: -newton.derivatives(f, x)[2], expectation.scheme, to_law, x, key, replicates
+        lambda f: -newton.derivatives(f, x)[2],
+        expectation.scheme,
+        to_law,
+        x,
+        key=key,
+        replicates=replicates,
     )
     return Information(
         mean(each), jnp.sqrt(mean((each - mean(each)[None]) ** 2) / (replicates - 1))
@@ -203,7 +226,7 @@ def first_order_bias(
 ) -> tuple[Array, Array]:
     """Cox and Snell's bias of the estimate of x, and the inverse of the expected information."""
 
-    def terms(f: newton.ScalarFunction) -> tuple[Array, Array, Array]:
+    def three_derivatives(f: newton.ScalarFunction) -> tuple[Array, Array, Array]:
         def with_value(y: Array) -> tuple[Array, tuple[Array, Array]]:
             _, gradient, hessian = newton.derivatives(f, y)
             return hessian, (gradient, hessian)
@@ -211,13 +234,17 @@ def first_order_bias(
         third, (gradient, hessian) = jax.jacfwd(with_value, has_aux=True)(x)
         return gradient, hessian, third
 
-    if expectation.exposure is not None:
-        # With g = ∇log h and G = ∇²log h: E ℓᵢⱼ = −Σ gᵢgⱼ, and the rest follow from
-        # Eθ₀ ℓ(θ) = Σ [log hθ − hθ / hθ₀] over the failures expected under θ₀.
+    exposure = expectation.exposure
+    if exposure is not None:
+        # The expected log-likelihood at θ, when the truth is θ₀, is Σ [log hθ − hθ / hθ₀] over the
+        # failures expected under θ₀. Its Hessian in θ is E ℓᵢⱼ. The derivative of that in θ₀ is
+        # E ℓᵢⱼℓₖ, and in θ it is E ℓᵢⱼₖ. So one derivative, with θ moving half as fast as θ₀,
+        # gives the sum E ℓᵢⱼℓₖ + ½ E ℓᵢⱼₖ that the bias needs.
         def expected(y: Array, truth: Array) -> Array:
-            times, weights = _failures(expectation.exposure, to_law(truth))  # type: ignore[arg-type]
-            own = to_law(y).log_hazard(times)
-            return jnp.sum(weights * (own - jnp.exp(own - to_law(truth).log_hazard(times))))
+            times, weights = _failure_nodes(exposure, to_law(truth))
+            log_hazard = to_law(y).log_hazard(times)
+            ratio = jnp.exp(log_hazard - to_law(truth).log_hazard(times))
+            return jnp.sum(weights * (log_hazard - ratio))
 
         def curvature(y: Array, truth: Array) -> Array:
             return newton.derivatives(lambda y: expected(y, truth), y)[2]
@@ -225,10 +252,12 @@ def first_order_bias(
         hessian = curvature(x, x)
         cumulants = jax.jacfwd(lambda d: curvature(x + d / 2, x + d))(jnp.zeros_like(x))
     else:
+        assert expectation.scheme is not None
         (gradients, hessians, thirds), mean = _over_tests(
-            terms, expectation.scheme, to_law, x, key, replicates
+            three_derivatives, expectation.scheme, to_law, x, key=key, replicates=replicates
         )
         hessian = mean(hessians)
+        # The score has mean zero, so centring the Hessian only lowers the Monte Carlo error.
         products = (hessians - hessian[None])[..., None] * gradients[:, None, None, :]
         cumulants = mean(products + thirds / 2)
     covariance = linalg.invert(-hessian).matrix

@@ -9,7 +9,8 @@ from bsjax.data.rows import Rows
 from bsjax.empirical.nonparametric import Sample, units_before
 from bsjax.errors import DataError
 from bsjax.schemes import Complete, MultiplyTypeII, Progressive, Scheme, TypeI, TypeII, replayed
-from bsjax.schemes.base import MAX_UNITS, padded_size
+from bsjax.schemes.base import MAX_UNITS
+from bsjax.schemes.simulation import padded_size
 
 _CERTAIN = 30.0
 """A finite hazard that no exponential draw exceeds."""

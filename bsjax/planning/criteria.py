@@ -1,6 +1,6 @@
-"""What a plan should make small. Each criterion is a variance, so it falls as 1 / n."""
+"""The criteria that a plan minimises. Each is on the scale of a variance, so falls as 1 / n."""
 
-from typing import Any
+import abc
 
 import jax
 import jax.numpy as jnp
@@ -17,7 +17,6 @@ from bsjax.quantities import (
     Predicted,
     Quantity,
     QuantityLike,
-    RemainingLife,
     as_quantity,
     for_populations,
 )
@@ -30,21 +29,27 @@ class Criterion(Pytree):
     """By default, the summed variances of some functions of the law, averaged over the laws."""
 
     @property
+    @abc.abstractmethod
     def meaning(self) -> str:
-        raise NotImplementedError
+        """A phrase that explains the criterion in a printed result."""
 
     def targets(self, law: Family, planned: Family) -> Array:
-        """The vector of functions, at a `law` near the `planned` one."""
+        """The functions whose variances count, at `law`. Their gradient is taken at `planned`."""
         return to_unconstrained(law)
 
     def of_law(self, inverse: linalg.Inverse, slopes: Array) -> Array:
+        """One law's term, from its inverse information and the gradients of its targets."""
         return jnp.sum(jax.vmap(linalg.quadratic_form, (None, 0))(inverse.matrix, slopes))
 
     def pool(self, each: Array) -> Array:
+        """The criterion, from every law's term."""
         return jnp.mean(each)
 
     def by_law(self, information: Array, slopes: Array) -> Array:
-        """From shapes (laws, p, p) and (laws, targets, p), in unconstrained coordinates."""
+        """Every law's term, which is infinite where its information is singular.
+
+        The arguments have shapes (laws, p, p) and (laws, targets, p), in unconstrained coordinates.
+        """
         inverse = jax.vmap(linalg.invert)(information)
         return jnp.where(inverse.definite, jax.vmap(self.of_law)(inverse, slopes), jnp.inf)
 
@@ -66,7 +71,8 @@ class Trace(Criterion):
     meaning = "the sum of the variances of the unconstrained parameters"
 
     def targets(self, law: Family, planned: Family) -> Array:
-        # Logarithms alone leave the time unit in a parameter such as the rate of exp(−rate·tᵏ).
+        # Time is measured in the planned law's medians. Otherwise the variance of a parameter such
+        # as the log of the rate in exp(−rate·tᵏ) would depend on the unit of time.
         if law.family_traits().time_scale is None:
             return to_unconstrained(law)
         return to_unconstrained(law.rescaled(1 / planned.quantile(0.5)))
@@ -90,15 +96,15 @@ class Variance(Criterion):
 
 
 def as_variance(given: QuantityLike, family: type[Family], choices: str) -> Variance:
-    """The criterion of one quantity. `choices` says what else the caller would have taken."""
+    """The variance of one quantity. `choices` tells an error what the caller accepts."""
     try:
         with own_settings():
             (quantity,) = for_populations([as_quantity(given, Plain(family))], Plain(family), {})
     except DataError as error:
         if not str(error).startswith("unknown quantity"):
             raise
-        quantity = RemainingLife()
-    if isinstance(quantity, Predicted):
+        quantity = None
+    if quantity is None or isinstance(quantity, Predicted):
         raise DataError(
             f"cannot plan for {str(given)!r}. Choose {choices}: "
             f"{', '.join(family.parameter_names)}, mean, quantile(P), reliability(T) or hazard(T)."
@@ -106,7 +112,7 @@ def as_variance(given: QuantityLike, family: type[Family], choices: str) -> Vari
     return Variance(quantity)
 
 
-def as_criterion(given: Any, family: type[Family]) -> Criterion:
+def as_criterion(given: QuantityLike, family: type[Family]) -> Criterion:
     if given in ("D", "A"):
         return Determinant() if given == "D" else Trace()
     return as_variance(given, family, "D, A or a quantity")

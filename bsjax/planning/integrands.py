@@ -1,4 +1,7 @@
-"""All that planning asks of a family, evaluated once at the nodes, and checked."""
+"""The times and log-hazard gradients at the quadrature nodes, for each planning law.
+
+They do not depend on the removal plan, so they are computed and checked once.
+"""
 
 from typing import NamedTuple, Self
 
@@ -16,14 +19,18 @@ from bsjax.planning.ranks import Nodes
 from bsjax.runtime.programs import own_settings, program
 
 _MOST_LOST_FAILURES = 1e-7
+"""The expected number of failures that may fall at nodes where the law cannot be evaluated."""
 _LEAST_EIGENVALUE = 1e-10
+"""Below this, the information, scaled to a unit diagonal, is taken to be singular."""
 _MOST_RULE_ERROR = 1e-3
+"""A larger relative error of the quadrature rule gives a warning."""
 _MOST_TAIL_SHARE = 1e-6
+"""A mean time is taken to be infinite if its last node supplies more than this share."""
 
 
 @program()
 def _evaluate(laws: Family, criterion: Criterion, hazards: Array) -> tuple[Array, ...]:
-    def one(law: Family) -> tuple[Array, ...]:
+    def of_law(law: Family) -> tuple[Array, ...]:
         times = law.inverse_log_sf(-hazards)
 
         def at(x: Array) -> tuple[Array, Array]:
@@ -32,17 +39,20 @@ def _evaluate(laws: Family, criterion: Criterion, hazards: Array) -> tuple[Array
 
         scores, slopes = jax.jacfwd(at)(to_unconstrained(law))
         # Far out in a tail, a time may overflow or the search for it may fail.
-        found = jnp.abs(law.log_sf(times) / hazards + 1) < 1e-3
-        usable = found & jnp.all(jnp.isfinite(scores), axis=1)
+        inverted = jnp.abs(law.log_sf(times) / hazards + 1) < 1e-3
+        usable = inverted & jnp.all(jnp.isfinite(scores), axis=1)
         scores = jnp.where(usable[:, None], scores, 0.0)
         return jnp.where(usable, times, 0.0), scores, criterion.targets(law, law), slopes
 
-    evaluated: tuple[Array, ...] = bounded_map(one, laws, 16 * len(hazards))
+    evaluated: tuple[Array, ...] = bounded_map(of_law, laws, 16 * len(hazards))
     return evaluated
 
 
 class Integrands(NamedTuple):
-    """Each array's first axis runs over the laws. Derivatives are in unconstrained coordinates."""
+    """What scoring a plan needs to know of the laws.
+
+    Each array's first axis runs over the laws. Derivatives are in unconstrained coordinates.
+    """
 
     laws: Family
     criterion: Criterion
@@ -57,7 +67,7 @@ class Integrands(NamedTuple):
 
     @classmethod
     def of(cls, laws: Family, criterion: Criterion, n: int, set_size: int = 1) -> Self:
-        """For tests of up to `n` units. Raises `DataError` if a law gives no sound information.
+        """For tests of up to `n` units. Raises `DataError` if a law cannot be planned for.
 
         A set's first failure has `set_size` times a unit's hazard. So it reaches each node sooner,
         with the same gradient of the log hazard, and a test of `n` sets is scored as one of units.
@@ -83,7 +93,10 @@ class Integrands(NamedTuple):
         return np.where(edge > _MOST_TAIL_SHARE * means, np.inf, means)
 
     def warnings(self) -> list[str]:
-        """What halving the nodes says of the rule's error, which is large only at a kink."""
+        """A warning if the quadrature is inaccurate, as it is where the hazard has a kink.
+
+        The error is estimated by the change in the information when every other node is dropped.
+        """
         weights = self._one_unit()
         signs = (-1) ** np.arange(len(weights))
         whole, change = self.information(np.stack([weights, weights * signs]))
@@ -116,6 +129,7 @@ class Integrands(NamedTuple):
             raise DataError(f"{self.criterion} does not change with the parameters.")
 
     def _refuse(self, faulty: np.ndarray, cause: str) -> None:
+        """If any law is `faulty`, raise `DataError` with the first one's parameters."""
         if not faulty.any():
             return
         values = zip(self.laws.parameter_names, jax.tree.leaves(self.laws), strict=True)

@@ -37,7 +37,7 @@ def as_draws(law: Family) -> Family:
             f"shapes are {', '.join(str(column.shape) for column in columns)}. "
             "A fit with groups has a law for each: plan for one group."
         )
-    columns = np.broadcast_arrays(*map(np.atleast_1d, columns))  # type: ignore[assignment]
+    columns = list(np.broadcast_arrays(*map(np.atleast_1d, columns)))
     whole_number("the number of draws", len(columns[0]), most=MOST_DRAWS)
     for (name, parameter), column in zip(
         law.family_traits().parameters.items(), columns, strict=True
@@ -62,7 +62,9 @@ def draws_record(laws: Family) -> dict[str, Any]:
 
 def sets_record(n: int, set_size: int) -> dict[str, int]:
     """The size of a test of `n` units, or of `n` sets if it is a first-failure test."""
-    return {"units": n * set_size} | ({"sets": n, "set_size": set_size} if set_size > 1 else {})
+    if set_size == 1:
+        return {"units": n}
+    return {"units": n * set_size, "sets": n, "set_size": set_size}
 
 
 def prior_draws(text: str, family: type[Family], size: int) -> Family:
@@ -70,7 +72,7 @@ def prior_draws(text: str, family: type[Family], size: int) -> Family:
     prior = priors.as_prior(text, Plain(family))
     generator = np.random.default_rng(0)
 
-    def gamma(shape: float, rate: Any) -> np.ndarray:
+    def gamma(shape: float, rate: float) -> np.ndarray:
         return generator.gamma(shape, 1 / rate, size)
 
     if isinstance(prior, priors.IndependentGamma):

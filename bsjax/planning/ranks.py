@@ -24,7 +24,7 @@ _LONGEST_HAZARD = 400.0
 
 
 def capacity(n: int) -> int:
-    """The size of test whose shapes a test of `n` units borrows, so that programs are shared."""
+    """`n` rounded up to one of two sizes, so that tests share their compiled programs."""
     return _FEW_UNITS if n <= _FEW_UNITS else MOST_UNITS
 
 

@@ -54,8 +54,8 @@ def best_plan(
         the search was exhaustive.
 
     >>> import bsjax
-    >>> found = best_plan(bsjax.Weibull(2.0, 100.0), 20, 10, "quantile(0.1)", max_duration=150)
-    >>> found.scheme.removals.tolist()
+    >>> plan = best_plan(bsjax.Weibull(2.0, 100.0), 20, 10, "quantile(0.1)", max_duration=150)
+    >>> plan.scheme.removals.tolist()
     [0, 0, 0, 0, 0, 0, 10, 0, 0, 0]
     """
     laws = as_draws(law)
@@ -72,21 +72,21 @@ def best_plan(
     # No plan has more units at risk at any failure than `last`, so none ends sooner.
     shortest = scorer(usual).durations[PATTERNS.index("last")]
     if shortest > limit:
-        # Rounded up, so that it works as the next limit.
+        # It is rounded up, so that the user can give it as the limit.
         enough = float(decimal.Context(5, decimal.ROUND_CEILING).create_decimal(shortest))
         raise DataError(
             f"no plan has an expected duration of at most {limit:g}. The shortest possible is "
             f"{enough:g}, with all removals at the last failure. Allow more time, test more "
             "units or stop at fewer failures."
         )
-    found = search(scorer, limit)
+    best = search(scorer, limit)
 
-    plans = np.vstack([found.removals, usual])
+    plans = np.vstack([best.removals, usual])
     values, durations = scorer(plans)
     if not np.isfinite(values[0]):
         raise DataError("no plan tells the parameters apart. Allow more failures.")
-    warnings = cautions(integrands, score_by_law(integrands, found.removals), failures)
-    if not found.finished:
+    warnings = cautions(integrands, score_by_law(integrands, best.removals), failures)
+    if not best.finished:
         warnings.append("the search reached its limit on work before it settled.")
     rows = zip(("best", *PATTERNS), plans, values, durations, strict=True)
     record |= {
@@ -94,9 +94,9 @@ def best_plan(
         "failures": failures,
         "criterion": str(integrands.criterion),
         "max_duration": limit,
-        "search": found.search,
-        "scored": found.scored,
-        "tied": found.tied,
+        "search": best.search,
+        "scored": best.scored,
+        "tied": best.tied,
         "warnings": warnings,
         "plans": {
             name: {

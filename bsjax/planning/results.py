@@ -1,11 +1,12 @@
 """What `best_plan` and `sample_size` return."""
 
+import abc
 import textwrap
 from typing import TYPE_CHECKING, Any
 
 from bsjax.planning.search import plan_count
 from bsjax.schemes import FirstFailure, Progressive
-from bsjax.schemes.progressive import plan_text
+from bsjax.schemes.progressive import Removals, plan_text
 from bsjax.text.digits import chance
 from bsjax.text.recorded import Recorded
 from bsjax.text.tables import number, strict_json, text_table, warning_lines
@@ -17,20 +18,23 @@ _WIDTH = 96
 _LONGEST_PLAN = 36
 
 
-class Result(Recorded):
+class Result(Recorded, abc.ABC):
+    """A planned test. `meaning` explains its criterion or its precision in the printed text."""
+
     def __init__(self, record: dict[str, Any], meaning: str) -> None:
         self._record: dict[str, Any] = strict_json(record)
         self._meaning = meaning
 
+    @abc.abstractmethod
     def _blocks(self) -> list[str]:
-        raise NotImplementedError
+        """The paragraphs of the printed text, between the law and the warnings."""
 
     @property
     def _n(self) -> int:
         """The number of units, or of sets in a first-failure test."""
         return int(self._record.get("sets", self._record["units"]))
 
-    def _scheme(self, removals: Any) -> Progressive:
+    def _scheme(self, removals: Removals) -> Progressive:
         record = self._record
         if "sets" in record:
             return FirstFailure(
@@ -48,15 +52,16 @@ class Result(Recorded):
         return "\n\n".join(filter(None, [*blocks, "\n".join(warning_lines(self.warnings))]))
 
 
-def _finite(value: float | None) -> str:
+def _number_or_inf(value: float | None) -> str:
+    """A recorded number as text. A record holds infinity as `None`."""
     return "inf" if value is None else number(value)
 
 
-def _many(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+def _counted(count: int, noun: str) -> str:
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
-def _count(plans: int) -> str:
+def _plan_count_text(plans: int) -> str:
     digits = str(plans)
     return f"{plans:,}" if len(digits) <= 12 else f"over 10^{len(digits) - 1}"
 
@@ -90,9 +95,16 @@ class BestPlan(Result):
                 note = "tied"
         # Tied plans differ only by the error of the arithmetic.
         efficiency = chance(1.0 if plan["tied"] else plan["efficiency"], 2, percent=True)
-        return [name, removals, _finite(plan["value"]), efficiency, _finite(plan["duration"]), note]
+        return [
+            name,
+            removals,
+            _number_or_inf(plan["value"]),
+            efficiency,
+            _number_or_inf(plan["duration"]),
+            note,
+        ]
 
-    def _outcome(self) -> str:
+    def _search_summary(self) -> str:
         record = self._record
         scored, tied = record["scored"], record["tied"]
         possible = plan_count(self._n, record["failures"])
@@ -102,7 +114,7 @@ class BestPlan(Result):
             text = f"Exhaustive search of all {scored:,} plans."
         else:
             text = (
-                f"Heuristic (beam) search of {scored:,} out of {_count(possible)} plans: "
+                f"Heuristic (beam) search of {scored:,} out of {_plan_count_text(possible)} plans: "
                 "a better one may exist."
             )
         if tied > 1:
@@ -112,10 +124,10 @@ class BestPlan(Result):
 
     def _blocks(self) -> list[str]:
         record = self._record
-        test = _many(record["units"], "unit")
+        test = _counted(record["units"], "unit")
         if "sets" in record:
-            test = f"{_many(record['sets'], 'set')} of {record['set_size']:,} units"
-        test += f", {_many(record['failures'], 'failure')}"
+            test = f"{_counted(record['sets'], 'set')} of {record['set_size']:,} units"
+        test += f", {_counted(record['failures'], 'failure')}"
         if record["max_duration"] is not None:
             test += f", expected duration at most {record['max_duration']:g}"
         removals = "sets removed" if "sets" in record else "removals"
@@ -124,7 +136,7 @@ class BestPlan(Result):
         return [
             f"{test}\ncriterion {record['criterion']}: {self._meaning}",
             text_table(header, rows, (0, 1, 5)),
-            textwrap.fill(self._outcome(), _WIDTH),
+            textwrap.fill(self._search_summary(), _WIDTH),
         ]
 
 
@@ -148,14 +160,14 @@ class SampleSize(Result):
         record = self._record
         row = [f"{record['units']:,}", f"{record['failures']:,}", record["removals"]]
         row += [number(record["achieved"], 4)]
-        row += ["-" if record["extrapolated"] else _finite(record["duration"])]
+        row += ["-" if record["extrapolated"] else _number_or_inf(record["duration"])]
         header = ["units", "failures", "removals", "precision", "expected duration"]
         if "sets" in record:
             header, row = [f"sets of {record['set_size']:,}", *header], [f"{self._n:,}", *row]
-        lower, upper = map(_finite, record["interval"])
+        lower, upper = map(_number_or_inf, record["interval"])
         return [
             f"a {100 * record['level']:g}% interval for {record['quantity']} {self._meaning}",
             text_table(header, [row], (header.index("removals"),)),
-            f"An estimate of {_finite(record['value'])} would have the interval "
+            f"An estimate of {_number_or_inf(record['value'])} would have the interval "
             f"{lower} to {upper}.",
         ]

@@ -13,6 +13,8 @@ from bsjax.planning.ranks import capacity, rank_chances
 from bsjax.runtime.programs import own_settings, program
 from bsjax.schemes.exposure import numbers_at_risk
 
+# A batch of plans is as large as keeps the recursion over ranks in the cache, and the arrays of
+# information small.
 _STATES_IN_CACHE = 2**14
 _ELEMENTS_AT_ONCE = 2**19
 _LEAST_BATCH, _MOST_BATCH = 16, 1024
@@ -20,13 +22,16 @@ _LEAST_BATCH, _MOST_BATCH = 16, 1024
 
 class Scores(NamedTuple):
     values: np.ndarray
+    """The criterion."""
     durations: np.ndarray
+    """The expected time of the last failure."""
 
 
 @program()
 def _score(
     criterion: Criterion, information: Array, times: Array, slopes: Array, at_risk: Array
 ) -> tuple[Array, Array]:
+    """Each plan's scores, by mixing the `information` and mean `times` of the order statistics."""
     alive = jnp.arange(len(times), 0, -1, dtype=times.dtype)
     observed, last = rank_chances(at_risk, len(at_risk), alive)
     each = jax.vmap(criterion.by_law, (0, None))(jnp.tensordot(observed.T, information, 1), slopes)
@@ -48,20 +53,20 @@ class Scorer:
                 (integrands.criterion, information, times, integrands.slopes)
             )
         entries = information[0].size
-        fitting = min(_STATES_IN_CACHE // failures, _ELEMENTS_AT_ONCE // (n + entries))
-        self.batch = int(np.clip(fitting, _LEAST_BATCH, _MOST_BATCH))
+        plans_that_fit = min(_STATES_IN_CACHE // failures, _ELEMENTS_AT_ONCE // (n + entries))
+        self.batch = int(np.clip(plans_that_fit, _LEAST_BATCH, _MOST_BATCH))
         self.work = 2 * n * failures + entries * (8 + n // 8)
-        """Roughly the operations that one plan takes. A matrix product's count for less."""
+        """Roughly the operations that one plan takes, counting an eighth of a matrix product's."""
 
     def __call__(self, removals: np.ndarray) -> Scores:
         """Score the rows of `removals`, in batches of one shape."""
-        parts = []
+        batches = []
         with own_settings():
             for start in range(0, len(removals), self.batch):
                 at_risk = numbers_at_risk(removals[start : start + self.batch]).astype(float)
                 padded = np.pad(at_risk, ((0, self.batch - len(at_risk)), (0, 0)), mode="edge")
-                parts.append(jax.device_get(_score(*self._moments, padded.T)))
-        return Scores(*np.concatenate(parts, axis=1)[:, : len(removals)])
+                batches.append(jax.device_get(_score(*self._moments, padded.T)))
+        return Scores(*np.concatenate(batches, axis=1)[:, : len(removals)])
 
 
 _rank_chances = program()(rank_chances)
@@ -73,9 +78,10 @@ def _by_law(criterion: Criterion, information: Array, slopes: Array) -> Array:
 
 
 def score_by_law(integrands: Integrands, removals: np.ndarray) -> Scores:
-    """One plan's term of the criterion, and its duration, for each law. Any size shares a program.
+    """One plan's term of the criterion, and its expected duration, under each law.
 
-    With a single plan it is cheaper to mix the ranks' weights than to take their moments.
+    For a single plan it is cheaper to mix the ranks' quadrature weights first and integrate once.
+    The plan is padded, so that tests of many sizes share a compiled program.
     """
     at_risk = numbers_at_risk(removals)
     n, size = int(at_risk[0]), capacity(at_risk[0])

@@ -1,4 +1,9 @@
-"""The search over removal plans: all of them if there are few enough, and otherwise a beam."""
+"""The search for the best removal plan.
+
+If there are few enough plans, all are scored. Otherwise a beam search starts from plans with one
+or two stages of removal. It keeps the best plans so far, and scores their neighbours, which move
+some units from one stage to another, until every plan that it keeps has been expanded.
+"""
 
 import itertools
 import math
@@ -12,21 +17,25 @@ from bsjax.schemes.progressive import PATTERNS, removal_plan
 TIE = 1e-9
 """Criteria whose relative difference is smaller are taken as equal."""
 _MOST_PLANS = 5_000_000
+"""The most plans that an exhaustive search scores."""
 _MOST_WORK = 2e10
+"""The most operations of either search, as `Scorer.work` counts them."""
 _MOST_HEURISTIC_PLANS = 200_000
 _BEAM = 48
 _STARTING_STAGES = 12
 _ALL_STEPS_UP_TO = 8
 
 
-class Found(NamedTuple):
+class SearchResult(NamedTuple):
     removals: np.ndarray
     """Of the best plans, the one that is expected to end soonest."""
     search: str
+    """`exhaustive` or `heuristic`."""
     scored: int
     tied: int
     """How many of the plans that were scored are best, this one included."""
     finished: bool = True
+    """False if a beam search ran out of work with plans still to expand."""
 
 
 def plan_count(n: int, failures: int) -> int:
@@ -47,7 +56,7 @@ def numbered_plans(n: int, failures: int, numbers: np.ndarray) -> np.ndarray:
     binomials = [np.arange(n - failures + 1)]
     for _ in range(failures - 2):
         binomials.append(np.cumsum(binomials[-1]))
-    # Those that are still to be withdrawn, before each failure and at the end.
+    # The units that are still to be withdrawn, before each failure and at the end.
     spare = np.zeros((failures + 1, len(numbers)), np.int64)
     spare[0] = n - failures
     for stage in range(1, failures):
@@ -68,17 +77,17 @@ def score_all(scorer: Scorer) -> Scores:
 
 
 def _best(scores: Scores, limit: float) -> tuple[int, int]:
-    """The index of the best plan within the limit, and the size of its tie."""
+    """The index of the best plan within the limit, and the number of plans that tie for best."""
     allowed = scores.durations <= limit
     tied = np.flatnonzero(allowed & (scores.values <= scores.values[allowed].min() * (1 + TIE)))
     return int(tied[scores.durations[tied].argmin()]), len(tied)
 
 
-def exhaustive(scorer: Scorer, limit: float) -> Found:
+def exhaustive(scorer: Scorer, limit: float) -> SearchResult:
     scores = score_all(scorer)
     number, tied = _best(scores, limit)
     removals = numbered_plans(scorer.n, scorer.failures, np.array([number]))[0]
-    return Found(removals, "exhaustive", len(scores.values), tied)
+    return SearchResult(removals, "exhaustive", len(scores.values), tied)
 
 
 def _steps(most: int) -> list[int]:
@@ -89,7 +98,10 @@ def _steps(most: int) -> list[int]:
 
 
 def _starts(n: int, failures: int) -> np.ndarray:
-    """The usual plans, those of one stage, and a grid of those of two, as good plans often are."""
+    """The usual plans, all plans with one stage of removal, and a grid of those with two.
+
+    Good plans often have only one or two stages.
+    """
     spare, single = n - failures, np.eye(failures, dtype=int)
     stages = np.unique(np.linspace(0, failures - 1, _STARTING_STAGES).round().astype(int))
     pairs = [
@@ -118,20 +130,24 @@ def _neighbours(plan: np.ndarray) -> np.ndarray:
 def _beam(scores: Scores, limit: float) -> list[int]:
     """The best plans within the limit, and the better ones that exceed it least.
 
-    The second kind lets the search cross the limit and come back, which no single move can.
+    The second kind let the search reach a plan by way of others that take too long.
     """
     least = scores.values[_best(scores, limit)[0]]
     # Tied plans keep their order, so that rounding errors cannot lead the search on for ever.
     levels = np.round(np.log(scores.values) / TIE)
     allowed = np.flatnonzero(scores.durations <= limit)
-    tempting = np.flatnonzero((scores.durations > limit) & (scores.values < least * (1 - TIE)))
+    better_but_too_long = np.flatnonzero(
+        (scores.durations > limit) & (scores.values < least * (1 - TIE))
+    )
     return [
         *allowed[np.argsort(levels[allowed], kind="stable")[:_BEAM]],
-        *tempting[np.argsort(scores.durations[tempting], kind="stable")[:_BEAM]],
+        *better_but_too_long[
+            np.argsort(scores.durations[better_but_too_long], kind="stable")[:_BEAM]
+        ],
     ]
 
 
-def heuristic(scorer: Scorer, limit: float) -> Found:
+def heuristic(scorer: Scorer, limit: float) -> SearchResult:
     """Score the neighbours of each plan in the beam, until the beam holds no new plan."""
     budget = min(_MOST_HEURISTIC_PLANS, _MOST_WORK // scorer.work)
     plans: list[bytes] = []
@@ -154,10 +170,12 @@ def heuristic(scorer: Scorer, limit: float) -> Found:
         candidates = _neighbours(np.frombuffer(plans[waiting[0]], np.int16))
     index, tied = _best(scores, limit)
     removals = np.frombuffer(plans[index], np.int16).astype(np.int64)
-    return Found(removals, "heuristic", len(plans), tied, finished=not waiting)
+    return SearchResult(removals, "heuristic", len(plans), tied, finished=not waiting)
 
 
-def search(scorer: Scorer, limit: float) -> Found:
+def search(scorer: Scorer, limit: float) -> SearchResult:
     """The best plan whose expected duration is at most `limit`. There must be one."""
-    feasible = plan_count(scorer.n, scorer.failures) <= min(_MOST_PLANS, _MOST_WORK // scorer.work)
-    return (exhaustive if feasible else heuristic)(scorer, limit)
+    can_score_all = plan_count(scorer.n, scorer.failures) <= min(
+        _MOST_PLANS, _MOST_WORK // scorer.work
+    )
+    return (exhaustive if can_score_all else heuristic)(scorer, limit)

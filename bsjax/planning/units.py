@@ -37,7 +37,8 @@ def _fewest(
 ) -> tuple[float, float]:
     """The fewest failures whose variance is at most `wanted`, and that variance.
 
-    Beyond `most` failures, 1 / variance is continued as a straight line.
+    It doubles the failures from `least` until they are enough, and then bisects. Beyond `most`
+    failures, 1 / variance is continued as a straight line.
     """
     low = high = least
     while variance(high) > wanted:
@@ -88,8 +89,8 @@ def sample_size(
         A result to print, with `scheme`, `warnings`, `to_dict()` and `to_frame()`.
 
     >>> import bsjax
-    >>> found = sample_size(bsjax.Exponential(100.0), "mean", 0.25, failure_share=0.5)
-    >>> int(found.scheme.n), found.scheme.failures
+    >>> size = sample_size(bsjax.Exponential(100.0), "mean", 0.25, failure_share=0.5)
+    >>> int(size.scheme.n), size.scheme.failures
     (156, 78)
     """
     laws = as_draws(law)
@@ -101,8 +102,8 @@ def sample_size(
     level = number_between("level", level, 0, 1)
     set_size = whole_number("set_size", set_size, most=MAX_UNITS)
     z = -NormalDist().inv_cdf((1 - level) / 2)
-    limits = criterion.quantity.range
-    relative = limits is not Range.REAL
+    quantity_range = criterion.quantity.range
+    relative = quantity_range is not Range.REAL
     integrands = Integrands.of(laws, criterion, MOST_UNITS, set_size)
 
     @functools.cache
@@ -114,7 +115,7 @@ def sample_size(
         # An absurd precision overflows here, and is then refused or trivially met.
         wanted = np.square(np.divide(math.log1p(precision) if relative else precision, z))
         needed, variance = _fewest(
-            lambda m: by_law(m).values.mean(), wanted, len(laws.parameter_names), most
+            lambda m: by_law(m).values.mean(), wanted, least=len(laws.parameter_names), most=most
         )
     if not set_size * needed / share <= MAX_UNITS:
         raise DataError(f"a precision of {precision:g} needs more than {MAX_UNITS:,} units.")
@@ -127,8 +128,8 @@ def sample_size(
         warnings.append(f"the size is extrapolated from tests of up to {MOST_UNITS:,} {noun}.")
     half_width = z * math.sqrt(variance)
     with own_settings():
-        free = np.median(integrands.targets) + half_width * np.array([0, -1, 1])
-        value, *interval = np.asarray(limits.constrain(free))
+        unconstrained = np.median(integrands.targets) + half_width * np.array([0, -1, 1])
+        value, *interval = np.asarray(quantity_range.constrain(unconstrained))
     record = draws_record(laws) | {
         "quantity": str(criterion),
         "precision": precision,
@@ -145,4 +146,6 @@ def sample_size(
         "extrapolated": failures > most,
         "warnings": warnings,
     }
-    return SampleSize(record, _MEANINGS[limits].format(factor=1 + precision, precision=precision))
+    return SampleSize(
+        record, _MEANINGS[quantity_range].format(factor=1 + precision, precision=precision)
+    )

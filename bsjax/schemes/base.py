@@ -1,9 +1,9 @@
-"""`Scheme`, the base class of every censoring scheme, and what schemes share."""
+"""`Scheme`, the base class of every censoring scheme."""
 
 import abc
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any, ClassVar, NamedTuple, Self, TypeGuard
+from typing import ClassVar, NamedTuple, Self, TypeGuard
 
 import jax
 import jax.numpy as jnp
@@ -16,10 +16,7 @@ from bsjax.errors import DataError
 from bsjax.errors.arguments import hyphenated, is_traced
 from bsjax.families.builtin.weibull import Exponential
 from bsjax.families.law import Law
-from bsjax.numerics import random
-from bsjax.numerics.tracing.batching import bucket
 from bsjax.numerics.tracing.pytree import Pytree
-from bsjax.numerics.tracing.running_total import running_total
 from bsjax.numerics.tracing.user_code import is_users
 from bsjax.schemes.exposure import Exposure
 from bsjax.schemes.outcomes import with_outcomes
@@ -174,78 +171,3 @@ def one_law(scheme: Scheme, law: Laws) -> Law:
     if not is_one_law(law):
         raise DataError(f"{scheme.kind} simulates from one law. For a batch of laws use jax.vmap.")
     return law
-
-
-def padded_size(rows: int) -> int:
-    """Twenty, forty, sixty, eighty, 120, ...: studies mostly use round sample sizes."""
-    return bucket(rows, 20)
-
-
-def pad(values: np.ndarray, size: int, fill: Any = 0) -> np.ndarray:
-    return np.concatenate([values, np.full(size - len(values), fill, values.dtype)])
-
-
-def hazards_at_failures(noise: Array, at_risk: Array) -> Array:
-    """The cumulative hazard at each failure, from exponential spacings and so without a sort.
-
-    Rows in which no unit is at risk repeat the last failure.
-    """
-    return running_total(jnp.where(at_risk > 0, noise / jnp.maximum(at_risk, 1), 0.0))
-
-
-def ordered_times(key: Array, law: Law, n: Any, first: Any, size: int, dtype: Any) -> Array:
-    """The `first` smallest of `n` lifetimes, padded to `size`."""
-    index = jnp.arange(size)
-    at_risk = jnp.where(index < first, n - index, 0).astype(dtype)
-    return law.inverse_log_sf(
-        -hazards_at_failures(random.exponential(key, (size,), dtype), at_risk)
-    )
-
-
-def array_module(*values: Any) -> Any:
-    """JAX's if any of the values is traced, and otherwise NumPy, which keeps float64."""
-    return jnp if is_traced(values) else np
-
-
-def require_static(setting: Any) -> None:
-    if is_traced(setting):
-        raise DataError("observe needs a static scheme: close over it, and do not pass it to jit.")
-
-
-def _required(holds: Any, times: Any, cause: Callable[[int], str]) -> Any:
-    """The times, checked. Traced ones cannot raise, so they become NaN, and so invalid data."""
-    if is_traced(holds):
-        return jnp.where(holds, times, jnp.nan)
-    records.refuse(~holds, cause)
-    return times
-
-
-def static_times(times: Sequence[float], expected: int | None, *, ordered: bool) -> np.ndarray:
-    """`failure_times`, for a scheme in which their values decide the data's shape."""
-    return np.asarray(failure_times(records.numbers("times", times), expected, ordered=ordered))
-
-
-def failure_times(times: Any, expected: int | None, *, ordered: bool) -> Any:
-    """Observed failure times, checked."""
-    require_static(expected)
-    column: Any = jnp.asarray(times) * 1.0 if is_traced(times) else records.numbers("times", times)
-    if expected is not None and len(column) != expected:
-        raise DataError(f"the scheme has {expected} failures, but {len(column)} times were given.")
-    if len(column) and not is_traced(column):
-        records.of_events(column, None, records.Columns())
-    if not ordered:
-        return column
-    return _required(
-        array_module(column).diff(column, prepend=0) >= 0,
-        column,
-        lambda i: f"failure times must be in order, but {column[i]:g} follows {column[i - 1]:g}.",
-    )
-
-
-def not_after(times: Any, end: Any) -> Any:
-    """The failure times, checked against the test's end."""
-    return _required(
-        times <= end,
-        times,
-        lambda i: f"the failure at {times[i]:g} is after the test's end, {end:g}.",
-    )

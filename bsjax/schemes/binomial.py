@@ -1,43 +1,41 @@
 """Progressive Type-II censoring in which the removals are themselves random."""
 
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Self
 
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import DTypeLike
 
 from bsjax.data.lifetimes import Lifetimes, from_blocks
 from bsjax.data.rows import Rows
 from bsjax.errors.arguments import is_traced, number_between, whole_number
 from bsjax.numerics import random
 from bsjax.numerics.tracing.pytree import float_dtype, static
-from bsjax.schemes.base import (
-    Laws,
-    Scheme,
+from bsjax.schemes.base import Laws, Scheme, one_law
+from bsjax.schemes.observed import (
     failure_times,
-    hazards_at_failures,
-    one_law,
-    padded_size,
 )
 from bsjax.schemes.progressive import Progressive, at_risk, removal_plan
 from bsjax.schemes.simple import Sized
+from bsjax.schemes.simulation import hazards_at_failures, padded_size
 
 
 class BinomialRemovals(Sized):
     """Progressive censoring with Rᵢ ~ Binomial(n − failures − R₁ − … − Rᵢ₋₁, `probability`).
 
-    All survivors leave at the last failure (Tse, Yang and Yuen 2000). The removals' own
-    probability does not involve the law, so it is no part of the likelihood.
+    All survivors leave at the last failure (Tse, Yang and Yuen 2000). The distribution of the
+    removals does not involve the law, so it is left out of the likelihood.
 
     >>> BinomialRemovals(n=6, failures=3, probability=0.4).observe([1.2, 3.4, 4.1], [2, 0, 1])
     Lifetimes(6 units: 3 failures, 3 right-censored)
     """
 
-    failures: Any
-    probability: Any
+    failures: int
+    probability: float
     spare_size: int = static()
-    """Room for the units that will not fail."""
+    """The length of the arrays that hold the n − failures units to be withdrawn."""
 
     kind = "binomial-removals"
 
@@ -56,8 +54,9 @@ class BinomialRemovals(Sized):
         column = failure_times(times, self.failures, ordered=True)
         return Lifetimes.from_removals(column, removal_plan(removals, self.n, self.failures))
 
-    def _removals(self, key: Array, dtype: Any) -> Array:
-        # The chain of binomials is a count of geometric waits, one for each unit to be removed.
+    def _removals(self, key: Array, dtype: DTypeLike) -> Array:
+        # Each unit to be withdrawn leaves at each failure with the same probability, so its stage
+        # is geometric. Counting the units at each stage gives the binomials without a loop.
         rate = -jnp.log1p(-jnp.asarray(self.probability, dtype))
         waits = random.exponential(key, (self.spare_size,), dtype) / rate
         stages = jnp.minimum(waits, self.failures - 1).astype(jnp.int32)
@@ -70,7 +69,7 @@ class BinomialRemovals(Sized):
         removals = self._removals(for_removals, dtype)
         noise = random.exponential(for_times, (self.size,), dtype)
         times = law.inverse_log_sf(-hazards_at_failures(noise, at_risk(removals, self.failures)))
-        failed = self._first(self.failures, dtype)
+        failed = self._first_rows(self.failures, dtype)
         return from_blocks(Rows(times, failed), right=Rows(times, removals))
 
     def with_padded_shapes(self, failure_rows: int = 0) -> Self:

@@ -62,12 +62,12 @@ def classical_scheme(rule: "StoppingRule") -> Scheme | None:
     if threshold is not None:
         if has_sets and random_plan is not None:
             return None
-        scheme = ProgressiveHybrid(rule.set_size * (plan + 1) - 1, threshold)  # type: ignore[call-arg]
+        scheme = ProgressiveHybrid(rule.set_size * (plan + 1) - 1, threshold)
     elif adapt_at is not None:
         # Units that are spared their removal could let the rule see more failures than the plan.
         if has_sets or stopping_times.failure_range(rule.stop, n)[1] > most:
             return None
-        scheme = AdaptiveProgressive(plan, adapt_at)  # type: ignore[call-arg]
+        scheme = AdaptiveProgressive(plan, adapt_at)
     else:
         scheme = FirstFailure(plan, rule.set_size) if has_sets else Progressive(plan)
     return scheme if random_plan is None else scheme._replace(random_plan=random_plan, stages=None)

@@ -6,7 +6,6 @@ other data. It also keeps up to 200 rows for failures where a hybrid test needs 
 """
 
 from collections.abc import Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -18,21 +17,21 @@ from bsjax.data.rows import Rows
 from bsjax.errors import DataError
 from bsjax.errors.arguments import is_traced, number_between, whole_number
 from bsjax.numerics.tracing.pytree import float_dtype
-from bsjax.schemes.base import (
-    Laws,
-    Scheme,
+from bsjax.schemes.base import Laws, Scheme, one_law
+from bsjax.schemes.observed import (
+    Times,
     array_module,
     failure_times,
     not_after,
-    one_law,
-    ordered_times,
     require_static,
 )
 from bsjax.schemes.progressive import TimedProgressive
 from bsjax.schemes.simple import Complete, Sized, TypeI
+from bsjax.schemes.simulation import ordered_times
 
 
-def _failures_by(times: Sequence[float], most: int, end: float, *, ordered: bool) -> Any:
+def _failures_by(times: Sequence[float], most: int, end: float, *, ordered: bool) -> Times:
+    """The failure times of a test that ends at failure number `most` or at the time `end`."""
     column = failure_times(times, None, ordered=ordered)
     require_static(most)
     if len(column) > most:
@@ -49,8 +48,8 @@ class HybridTypeI(Sized):
     [5.0]
     """
 
-    failures: Any
-    threshold: Any
+    failures: int
+    threshold: float
     kind = "hybrid-type1"
 
     def __init__(self, n: int, failures: int, threshold: float) -> None:
@@ -62,12 +61,12 @@ class HybridTypeI(Sized):
     def observe(self, times: Sequence[float]) -> Lifetimes:
         column = _failures_by(times, self.failures, self.threshold, ordered=False)
         end = column.max() if len(column) == self.failures else self.threshold
-        return self._stopped(column, end)
+        return self._observed_until(column, end)
 
     def simulate(self, key: Array, law: Laws) -> Lifetimes:
         law, dtype = one_law(self, law), float_dtype(law)
-        times = ordered_times(key, law, self.n, self.failures, self.size, dtype)
-        return self._cut(times, self.failures, jnp.asarray(self.threshold, dtype))
+        times = ordered_times(key, law, self.n, self.failures, size=self.size, dtype=dtype)
+        return self._censored_at(times, self.failures, jnp.asarray(self.threshold, dtype))
 
     def simplest_equivalent(self) -> Scheme:
         if is_traced(self.n, self.failures) or self.failures < self.n:
@@ -84,8 +83,8 @@ class HybridTypeII(Sized):
     [4.1]
     """
 
-    failures: Any
-    threshold: Any
+    failures: int
+    threshold: float
     kind = "hybrid-type2"
 
     def __init__(self, n: int, failures: int, threshold: float) -> None:
@@ -102,14 +101,17 @@ class HybridTypeII(Sized):
                 "were given."
             )
         xp = array_module(column)
-        return self._stopped(column, xp.maximum(self.threshold, xp.sort(column)[self.failures - 1]))
+        end = xp.maximum(self.threshold, xp.sort(column)[self.failures - 1])
+        return self._observed_until(column, end)
 
     def simulate(self, key: Array, law: Laws) -> Lifetimes:
         law, dtype = one_law(self, law), float_dtype(law)
-        times = ordered_times(key, law, self.n, self.n, self.size, dtype)
+        times = ordered_times(key, law, self.n, self.n, size=self.size, dtype=dtype)
         # Rounding can put close times out of order, so take the largest and not the last.
-        needed = jnp.max(jnp.where(self._first(self.failures, dtype) > 0, times, 0.0))
-        return self._cut(times, self.n, jnp.maximum(needed, jnp.asarray(self.threshold, dtype)))
+        last_required = jnp.max(jnp.where(self._first_rows(self.failures, dtype) > 0, times, 0.0))
+        return self._censored_at(
+            times, self.n, jnp.maximum(last_required, jnp.asarray(self.threshold, dtype))
+        )
 
     def most_censored_units(self) -> int:
         return int(self.n - self.failures)
@@ -132,6 +134,9 @@ class ProgressiveHybrid(TimedProgressive):
     """
 
     kind = "progressive-hybrid"
+
+    # Without this, type checkers assume the constructor of a dataclass.
+    __init__ = TimedProgressive.__init__
 
     def observe(self, times: Sequence[float], removals: Sequence[int] | None = None) -> Lifetimes:
         column = _failures_by(times, self.failures, self.threshold, ordered=True)

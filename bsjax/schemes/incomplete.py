@@ -1,6 +1,6 @@
-"""Tests whose record is incomplete: late failures go unseen, or a failure's cause does."""
+"""Tests with an incomplete record: right truncation, and masked causes of failure."""
 
-from typing import Any, Self
+from typing import Self
 
 import jax
 import jax.numpy as jnp
@@ -13,18 +13,14 @@ from bsjax.families.law import Law, for_rows
 from bsjax.models.objectives.censored_units import time_within
 from bsjax.numerics import random
 from bsjax.numerics.tracing.pytree import cast_floats, float_dtype, static
-from bsjax.schemes.base import (
-    Laws,
-    Scheme,
-    SimulationTraits,
-)
+from bsjax.schemes.base import Laws, Scheme, SimulationTraits
 
 
 class RightTruncated(Scheme):
     """Each unit fails between its entry and its limit, since no other unit is ever seen."""
 
     units: Rows
-    """One row for each."""
+    """One row for each unit, with its entry, limit, group and covariates."""
     groups: tuple[str, ...] = static(default=())
     covariate_names: tuple[str, ...] = static(default=())
 
@@ -34,7 +30,7 @@ class RightTruncated(Scheme):
         assert isinstance(law, Law)
         units = cast_floats(self.units, float_dtype(law))
         entry = jnp.zeros_like(units.limit) if units.entry is None else units.entry
-        # Without a limit or an entry, any small positive time stands for the start.
+        # `time_within` needs one positive, finite end, so an unlimited unit enters just after zero.
         entry = jnp.where(
             jnp.isinf(units.limit), jnp.maximum(entry, jnp.finfo(entry.dtype).tiny), entry
         )
@@ -55,32 +51,28 @@ class Masked(Scheme):
     """Another test, in which each failure's cause goes unrecorded with the probability `share`."""
 
     scheme: Scheme
-    share: Any
+    share: float
 
     kind = "masked"
 
     def simulate(self, key: Array, law: Laws) -> Lifetimes:
-        own, *keys = jax.random.split(key, 4)
-        data = self.scheme.simulate(own, law)
-
-        def hidden(key: Array, rows: Rows) -> Array:
-            return random.binomial(key, rows.count, jnp.full_like(rows.count, self.share))
-
-        def split(key: Array, rows: Rows) -> Rows:
-            unknown = rows._replace(
-                count=hidden(key, rows), cause=jnp.full_like(rows.cause, MISSING)
-            )
-            return (
-                joined(rows._replace(count=rows.count - unknown.count), unknown)
-                if rows.size
-                else rows
-            )
-
-        marks = random.uniform(keys[0], (data.exact.size,), data.exact.time.dtype)
-        exact = data.exact._replace(cause=jnp.where(marks < self.share, MISSING, data.exact.cause))
+        for_test, for_exact, for_left, for_interval = jax.random.split(key, 4)
+        data = self.scheme.simulate(for_test, law)
+        draws = random.uniform(for_exact, (data.exact.size,), data.exact.time.dtype)
+        causes = jnp.where(draws < self.share, MISSING, data.exact.cause)
         return data._replace(
-            exact=exact, left=split(keys[1], data.left), interval=split(keys[2], data.interval)
+            exact=data.exact._replace(cause=causes),
+            left=self._split_by_masking(for_left, data.left),
+            interval=self._split_by_masking(for_interval, data.interval),
         )
+
+    def _split_by_masking(self, key: Array, rows: Rows) -> Rows:
+        """Each row twice: for its units whose cause is recorded, and for those that are masked."""
+        if not rows.size:
+            return rows
+        count = random.binomial(key, rows.count, jnp.full_like(rows.count, self.share))
+        masked = rows._replace(count=count, cause=jnp.full_like(rows.cause, MISSING))
+        return joined(rows._replace(count=rows.count - count), masked)
 
     def with_padded_shapes(self, failure_rows: int = 0) -> Self:
         return self._replace(scheme=self.scheme.with_padded_shapes())

@@ -1,7 +1,8 @@
 """Tests in which units are seen only at inspections."""
 
 from collections.abc import Sequence
-from typing import Any, Self
+from types import ModuleType
+from typing import Self
 
 import jax
 import jax.numpy as jnp
@@ -13,20 +14,25 @@ from bsjax.data.lifetimes import Lifetimes, from_blocks
 from bsjax.data.rows import Rows
 from bsjax.errors import DataError
 from bsjax.errors.arguments import number_between, whole_number
+from bsjax.families.law import Law
 from bsjax.numerics import random
 from bsjax.numerics.tracing.batching import bucket
 from bsjax.numerics.tracing.pytree import float_dtype
 from bsjax.numerics.tracing.running_total import running_total
-from bsjax.schemes.base import Laws, one_law, pad, padded_size
+from bsjax.schemes.base import Laws, one_law
 from bsjax.schemes.progressive import removals_made
 from bsjax.schemes.random_removals import RemovalLaw, removal_law
 from bsjax.schemes.simple import Sized
+from bsjax.schemes.simulation import pad, padded_size, quartiles
 
-_LOG_SF_AT_QUARTILES = np.log([0.75, 0.25])
-_FEW_INSPECTIONS = 4
+
+def padded_inspections(inspections: int) -> int:
+    """The number of inspections rounded up to 4, 8, 12, 16, 24, ..."""
+    return bucket(inspections, 4)
 
 
 def _before_last(name: str, values: Sequence[float] | None, inspections: int) -> np.ndarray:
+    """A setting with one value for each inspection but the last. By default they are zeros."""
     column = np.zeros(inspections - 1) if values is None else records.numbers(name, values)
     if len(column) != inspections - 1:
         raise DataError(
@@ -36,18 +42,19 @@ def _before_last(name: str, values: Sequence[float] | None, inspections: int) ->
     return column
 
 
-def _withdrawn(survivors: Any, removal: Any, share: Any, xp: Any) -> Any:
+def _withdrawn(survivors: Array, removal: Array, share: Array, xp: ModuleType) -> Array:
+    """The number withdrawn at one inspection, computed by `xp`: NumPy or `jax.numpy`."""
     # 29% of 100 is 29, although the product rounds to just below it.
-    part = xp.floor(share * survivors * (1 + 2 * xp.finfo(share.dtype).eps))
-    return xp.minimum(removal + part, survivors)
+    by_share = xp.floor(share * survivors * (1 + 2 * xp.finfo(share.dtype).eps))
+    return xp.minimum(removal + by_share, survivors)
 
 
-def inspected(times: Array, failed: Array, removed: Array, early: Array, late: Array) -> Lifetimes:
-    """The units found `failed` at each inspection, and those `removed` at it.
+def inspected(times: Array, failed: Array, removed: Array, law: Law) -> Lifetimes:
+    """The lifetimes of the units found `failed` at each inspection, and those `removed` at it.
 
-    An empty row may lie so far out that its term overflows, so it is moved to the harmless times
-    `early` and `late`.
+    Empty rows are moved to the quartiles of `law`, where their likelihood terms cannot overflow.
     """
+    early, late = quartiles(law, times.dtype)
     upper = jnp.where(failed > 0, times, late)
     return from_blocks(
         Rows(times[:0], failed[:0]),
@@ -71,9 +78,9 @@ class Inspection(Sized):
     Lifetimes(10 units: 4 right-censored, 1 left-censored, 5 interval-censored)
     """
 
-    times: Any
-    removals: Any
-    removal_shares: Any
+    times: np.ndarray
+    removals: np.ndarray
+    removal_shares: np.ndarray
     random_removals: RemovalLaw | None
 
     kind = "inspection"
@@ -93,9 +100,9 @@ class Inspection(Sized):
             raise DataError(f"times must be increasing and not empty, but is {checked}.")
         if removals is not None and removal_shares is not None:
             raise DataError("give either removals or removal_shares, not both.")
-        law = removal_law(removals)
+        random_removals = removal_law(removals)
         if isinstance(removals, str):
-            if law is None:
+            if random_removals is None:
                 raise DataError(
                     "an inspection test's removals must be a list, binomial(p) or "
                     f"beta-binomial(a, b), but is {removals!r}."
@@ -116,7 +123,7 @@ class Inspection(Sized):
             times=np.array(checked),
             removals=np.array([*counts, 0]),
             removal_shares=np.append(shares, 1.0),
-            random_removals=law,
+            random_removals=random_removals,
         )
 
     def observe(self, failures: Sequence[int], removals: Sequence[int] | None = None) -> Lifetimes:
@@ -124,15 +131,16 @@ class Inspection(Sized):
 
         If the removals are random, `removals` counts those made at each inspection but the last.
         """
-        found = records.counts("failures", failures)
-        if len(found) != len(self.times):
+        counts = records.counts("failures", failures)
+        if len(counts) != len(self.times):
             raise DataError(
-                f"the scheme has {len(self.times)} inspections, but {len(found)} counts were given."
+                f"the scheme has {len(self.times)} inspections, but {len(counts)} counts "
+                "were given."
             )
-        made = removals_made(self.random_removals, removals, len(found) - 1)
+        made = removals_made(removals, len(counts) - 1, are_random=self.random_removals is not None)
         plan = self.removals if made is None else np.append(made, 0)
-        running, removed = self.n, np.zeros_like(found)
-        for i, failed in enumerate(found):
+        running, removed = self.n, np.zeros_like(counts)
+        for i, failed in enumerate(counts):
             if failed > running:
                 raise DataError(
                     f"{failed:g} failures were found at time {self.times[i]:g}, but only "
@@ -147,7 +155,7 @@ class Inspection(Sized):
             running -= failed + removed[i]
         lower = np.concatenate([[0], self.times[:-1], self.times])
         upper = np.concatenate([self.times, self.times + np.inf])
-        count = np.concatenate([found, removed])
+        count = np.concatenate([counts, removed])
         return Lifetimes.from_intervals(lower[count > 0], upper[count > 0], count=count[count > 0])
 
     def simulate(self, key: Array, law: Laws) -> Lifetimes:
@@ -155,31 +163,31 @@ class Inspection(Sized):
         times, removals, shares = (
             jnp.asarray(x, dtype) for x in (self.times, self.removals, self.removal_shares)
         )
-        turns = None
+        removal_stages = None
         if self.random_removals is not None:
             key, for_removals = jax.random.split(key)
-            turns = self.random_removals.stages(for_removals, self.size, len(times), dtype)
+            removal_stages = self.random_removals.stages(for_removals, self.size, len(times), dtype)
         hazards = random.exponential(key, (self.size,), dtype)
 
-        def inspect(running: Array, stage: tuple[Array, ...]) -> tuple[Array, Any]:
-            limit, removal, share, index = stage
-            alive = running * (hazards > limit)
+        def inspect(
+            running: Array, stage: tuple[Array, Array, Array, Array]
+        ) -> tuple[Array, tuple[Array, Array]]:
+            hazard_reached, removal, share, index = stage
+            alive = running * (hazards > hazard_reached)
             removed = _withdrawn(alive.sum(), removal, share, jnp)
             # Units are exchangeable, so the first survivors are as good as a random choice.
             staying = alive * (running_total(alive) > removed)
-            if turns is not None:
-                staying = staying * (turns > index)
+            if removal_stages is not None:
+                staying = staying * (removal_stages > index)
                 removed = alive.sum() - staying.sum()
             return staying, (running.sum() - alive.sum(), removed)
 
         stages = -law.log_sf(times), removals, shares, jnp.arange(len(times))
-        _, (failed, removed) = jax.lax.scan(inspect, self._first(self.n, dtype), stages)
-
-        quartiles = law.inverse_log_sf(_LOG_SF_AT_QUARTILES.astype(dtype))
-        return inspected(times, failed, removed, *quartiles)
+        failed, removed = jax.lax.scan(inspect, self._first_rows(self.n, dtype), stages)[1]
+        return inspected(times, failed, removed, law)
 
     def with_padded_shapes(self, failure_rows: int = 0) -> Self:
-        size = bucket(len(self.times), _FEW_INSPECTIONS)
+        size = padded_inspections(len(self.times))
         return self._replace(
             size=max(padded_size(self.size), failure_rows),
             times=pad(self.times, size, fill=self.times[-1]),

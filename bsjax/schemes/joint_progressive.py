@@ -1,12 +1,13 @@
 """Progressive Type-II censoring of two samples that are tested together."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import DTypeLike
 
 from bsjax.data import records
 from bsjax.data.lifetimes import Lifetimes, from_blocks
@@ -15,14 +16,11 @@ from bsjax.errors import DataError
 from bsjax.families.law import Law
 from bsjax.numerics import random
 from bsjax.numerics.tracing.pytree import float_dtype, static
-from bsjax.schemes.base import (
-    Laws,
-    Scheme,
-    pad,
-    padded_size,
+from bsjax.schemes.base import Laws, Scheme
+from bsjax.schemes.multiply import JointTypeII, TwoSample, membership, pair_of_laws
+from bsjax.schemes.observed import (
     static_times,
 )
-from bsjax.schemes.multiply import JointTypeII, TwoSample, membership, pair_of_laws
 from bsjax.schemes.progressive import (
     Removals,
     may_withdraw_early,
@@ -31,9 +29,12 @@ from bsjax.schemes.progressive import (
     removals_made,
 )
 from bsjax.schemes.random_removals import RandomPlan
+from bsjax.schemes.simulation import pad, padded_size
 
 
-class _Bench(NamedTuple):
+class _State(NamedTuple):
+    """A joint test just after a failure and its removals."""
+
     time: Array
     hazards: Array
     """Each group's cumulative hazard at `time`."""
@@ -42,55 +43,57 @@ class _Bench(NamedTuple):
 
 
 def _one_unit(second: Array) -> Array:
-    """A count of one for the first group or the second."""
+    """Counts by group for one unit, which is of the second group if `second`."""
     return jnp.stack([~second, second]).astype(jnp.int32)
 
 
 def joint_failures(
     key: Array,
     laws: Sequence[Law],
-    sizes: Any,
-    removals: Any,
-    room: int,
-    dtype: Any,
+    sizes: Sequence[int] | np.ndarray,
+    removals: np.ndarray | Array,
     *,
-    set_size: Any = 1,
-    adapt_at: Any = None,
+    most_removals: int,
+    dtype: DTypeLike,
+    set_size: int = 1,
+    adapt_at: float | None = None,
 ) -> tuple[Array, Array, Array]:
-    """Each failure's time, and in a column for each group, those that fail and are withdrawn.
+    """Simulate a joint progressive test, one failure at a time.
 
-    `room` is at least the sum of the removals. None is made from the time `adapt_at` on. Rows in
-    which no unit is at risk repeat the last time.
+    Returns each failure's time, and the units that fail and that are withdrawn then, each of shape
+    (failures, 2). Rows in which no unit is at risk repeat the last time. `most_removals` is static,
+    and at least the sum of the removals. No removal is made from the time `adapt_at` on.
     """
     for_times, for_removals = jax.random.split(key)
     spacings = random.exponential(for_times, (len(removals), 2), dtype)
-    lots = random.uniform(for_removals, (room,), dtype)
+    lots = random.uniform(for_removals, (most_removals,), dtype)
 
     def withdraw(lot: Array, running: Array) -> Array:
+        """Withdraw one survivor at random. The test's k-th withdrawal uses the k-th lot."""
         return running - _one_unit(lots[lot] * running.sum().astype(dtype) >= running[0])
 
-    def next_failure(bench: _Bench, stage: tuple[Array, ...]) -> tuple[_Bench, Any]:
+    def next_failure(
+        state: _State, stage: tuple[Array, Array, Array]
+    ) -> tuple[_State, tuple[Array, Array, Array]]:
         spacing, first_lot, last_lot = stage
-        # The groups race afresh from the last failure, since hazards have no memory.
-        occupied = bench.running > 0
-        hazards = bench.hazards + spacing / (set_size * jnp.maximum(bench.running, 1)).astype(dtype)
-        due = jnp.stack([one.inverse_log_sf(-h) for one, h in zip(laws, hazards, strict=True)])
-        due = jnp.where(occupied & ~jnp.isposinf(bench.time), due, jnp.inf)
-        time = jnp.where(occupied.any(), jnp.maximum(due.min(), bench.time), bench.time)
+        # On the scale of the cumulative hazard, lifetimes have no memory. So each group draws its
+        # next failure afresh, and the earlier of the two happens.
+        occupied = state.running > 0
+        hazards = state.hazards + spacing / (set_size * jnp.maximum(state.running, 1)).astype(dtype)
+        due = jnp.stack([law.inverse_log_sf(-h) for law, h in zip(laws, hazards, strict=True)])
+        due = jnp.where(occupied & ~jnp.isposinf(state.time), due, jnp.inf)
+        time = jnp.where(occupied.any(), jnp.maximum(due.min(), state.time), state.time)
         failed = _one_unit((due[1] < due[0]) | ~occupied[0]) * occupied
-        survivors = bench.running - failed
+        survivors = state.running - failed
         if adapt_at is not None:
             last_lot = jnp.where(time < jnp.asarray(adapt_at, dtype), last_lot, first_lot)
         running = jax.lax.fori_loop(first_lot, last_lot, withdraw, survivors)
-        reached = jnp.where(running > 0, -jnp.stack([one.log_sf(time) for one in laws]), 0.0)
-        return _Bench(time, reached, running), (time, failed, survivors - running)
+        reached = jnp.where(running > 0, -jnp.stack([law.log_sf(time) for law in laws]), 0.0)
+        return _State(time, reached, running), (time, failed, survivors - running)
 
     last_lots = jnp.cumsum(removals)
-    start = _Bench(jnp.zeros((), dtype), jnp.zeros(2, dtype), jnp.array(sizes, jnp.int32))
-    _, (times, failed, removed) = jax.lax.scan(
-        next_failure, start, (spacings, last_lots - removals, last_lots)
-    )
-    return times, failed, removed
+    start = _State(jnp.zeros((), dtype), jnp.zeros(2, dtype), jnp.array(sizes, jnp.int32))
+    return jax.lax.scan(next_failure, start, (spacings, last_lots - removals, last_lots))[1]
 
 
 class JointProgressive(TwoSample):
@@ -104,12 +107,12 @@ class JointProgressive(TwoSample):
     Lifetimes(6 units: 3 failures, 3 right-censored)
     """
 
-    sizes: Any
-    removals: Any
-    failures: Any
+    sizes: tuple[int, ...]
+    removals: np.ndarray
+    failures: int
     random_plan: RandomPlan | None
     size: int = static()
-    """Room for all units. The `sizes` set no shape here, so they are leaves."""
+    """At least the number of units. It decides the shapes, so `sizes` need not be static."""
 
     kind = "joint-progressive"
     list_valued_keys = ("sizes", "removals", "groups")
@@ -131,7 +134,7 @@ class JointProgressive(TwoSample):
     def observe(
         self,
         times: Sequence[float],
-        groups: Sequence[Any],
+        groups: Sequence[object],
         removed: Sequence[int],
         removals: Sequence[int] | None = None,
     ) -> Lifetimes:
@@ -143,7 +146,7 @@ class JointProgressive(TwoSample):
         column = static_times(times, self.failures, ordered=True)
         failed = membership(self.groups, groups, len(column))
         first = records.counts("removed", removed, len(column))
-        made = removals_made(self.random_plan, removals, len(column))
+        made = removals_made(removals, len(column), are_random=self.random_plan is not None)
         plan = self.removals if made is None else removal_plan(made, sum(self.sizes), len(column))
         records.refuse(
             first > plan,
@@ -157,18 +160,20 @@ class JointProgressive(TwoSample):
                     f"group {name} has {size} units, but its failures and removals make "
                     f"{count.sum():g}."
                 )
-        return self._recorded([[lower[c > 0], upper[c > 0], c[c > 0]] for c in counts])
+        return self._from_group_columns([[lower[c > 0], upper[c > 0], c[c > 0]] for c in counts])
 
     def simulate(self, key: Array, law: Laws) -> Lifetimes:
         """`law` is a pair of laws, or one law whose parameters have a value for each group."""
         law = pair_of_laws(law)
         dtype = float_dtype(law)
-        removals = self.removals
+        removals: np.ndarray | Array = self.removals
         if self.random_plan is not None:
             key, for_plan = jax.random.split(key)
             drawn = self.random_plan.draw(for_plan, self.failures, len(removals), dtype)
             removals = drawn.astype(jnp.int32)
-        times, failed, removed = joint_failures(key, law, self.sizes, removals, self.size, dtype)
+        times, failed, removed = joint_failures(
+            key, law, self.sizes, removals, most_removals=self.size, dtype=dtype
+        )
 
         # A failure is of one group, while a removal may take from both.
         exact = Rows(times, failed.sum(1).astype(dtype), group=failed[:, 1])

@@ -8,6 +8,7 @@ from bsjax.schemes.stopping_rule import StoppingRule
 
 
 def _require_order(**pair: float) -> None:
+    """Of the two keywords, the first must not exceed the second."""
     (first, low), (second, high) = ((k, number_between(k, v)) for k, v in pair.items())
     if not is_traced(low, high) and low > high:
         raise DataError(f"{first} must not exceed {second}, but they are {low:g} and {high:g}.")

@@ -2,12 +2,13 @@
 
 import re
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import DTypeLike
 
 from bsjax.data import records
 from bsjax.data.lifetimes import Lifetimes, from_blocks
@@ -18,26 +19,21 @@ from bsjax.families.law import Law
 from bsjax.numerics import random
 from bsjax.numerics.tracing.pytree import float_dtype
 from bsjax.numerics.tracing.running_total import running_total
-from bsjax.schemes.base import (
-    MAX_UNITS,
-    Laws,
-    Scheme,
-    SimulationTraits,
+from bsjax.schemes.base import MAX_UNITS, Laws, Scheme, SimulationTraits, one_law
+from bsjax.schemes.exposure import Exposure, numbers_at_risk
+from bsjax.schemes.observed import (
     failure_times,
-    hazards_at_failures,
-    one_law,
-    pad,
-    padded_size,
     require_static,
     static_times,
 )
-from bsjax.schemes.exposure import Exposure, numbers_at_risk
 from bsjax.schemes.random_removals import RandomPlan, removal_law
 from bsjax.schemes.simple import TypeII
+from bsjax.schemes.simulation import hazards_at_failures, pad, padded_size
 
 Removals = str | Sequence[int] | np.ndarray
 PATTERNS = ("first", "middle", "last", "even")
 _FEW_STAGES = 2
+"""Plans with up to this many stages of removal, as most in the literature have, share a shape."""
 
 
 def _from_pattern(pattern: str, n: int | None, failures: int | None) -> np.ndarray:
@@ -93,7 +89,10 @@ def removal_plan(removals: Removals, n: int | None, failures: int | None) -> np.
 def read_removals(
     removals: Removals, n: int | None, failures: int | None
 ) -> tuple[np.ndarray, RandomPlan | None]:
-    """The plan, and how to draw it if it is random. The plan then holds only the total, last."""
+    """The removal plan, and for random removals, how to draw them.
+
+    For random removals the first is a placeholder, with their total at the last failure.
+    """
     law = removal_law(removals)
     if law is None:
         return removal_plan(removals, n, failures), None
@@ -103,9 +102,11 @@ def read_removals(
     return plan, RandomPlan(law, int(plan[-1]), size=int(plan[-1]))
 
 
-def removals_made(random: object | None, given: Any, length: int) -> np.ndarray | None:
-    """A real test's removals, which its record has if and only if they are `random`."""
-    if random is None:
+def removals_made(
+    given: Sequence[int] | None, length: int, *, are_random: bool
+) -> np.ndarray | None:
+    """The removals `given` to `observe`, checked. It takes them if and only if they are random."""
+    if not are_random:
         if given is not None:
             raise DataError("this scheme's removals are not random, so observe does not take them.")
         return None
@@ -125,7 +126,7 @@ def plan_text(plan: Sequence[int] | np.ndarray) -> str:
     return ", ".join(f"{value}*{length}" if length > 1 else f"{value}" for value, length in runs)
 
 
-def at_risk(removals: Array, failures: Any) -> Array:
+def at_risk(removals: Array, failures: int) -> Array:
     """The number of units on test just before each failure, and zero in the padding."""
     leaving = removals + (jnp.arange(len(removals)) < failures)
     return jnp.sum(leaving) - running_total(leaving) + leaving
@@ -152,10 +153,13 @@ class Progressive(Scheme):
     Lifetimes(6 units: 3 failures, 3 right-censored)
     """
 
-    removals: Any
-    failures: Any
-    stages: Any
-    """The failures at which units may leave, or `None` for all. It spares rows of zero weight."""
+    removals: np.ndarray
+    failures: int
+    stages: np.ndarray | None
+    """The indices of the failures at which units may leave, padded with −1, or `None` for all.
+
+    A plan with few such failures then needs few right-censored rows.
+    """
     random_plan: RandomPlan | None
     """How to draw the removals, if they are random. `removals` then gives only their total."""
 
@@ -167,16 +171,16 @@ class Progressive(Scheme):
     ) -> None:
         plan, random_plan = read_removals(removals, n, failures)
         stages = np.union1d(np.flatnonzero(plan), [len(plan) - 1])
-        few = 2 * len(stages) <= len(plan) and random_plan is None
+        is_sparse = 2 * len(stages) <= len(plan) and random_plan is None
         self._assign(
             removals=plan,
             failures=len(plan),
-            stages=stages if few else None,
+            stages=stages if is_sparse else None,
             random_plan=random_plan,
         )
 
     @property
-    def n(self) -> Any:
+    def n(self) -> int:
         """The number of units."""
         return self.failures + self.removals.sum()
 
@@ -188,9 +192,9 @@ class Progressive(Scheme):
         column = failure_times(times, self.failures, ordered=True)
         return Lifetimes.from_removals(column, self._recorded_plan(removals, len(column)))
 
-    def _recorded_plan(self, given: Sequence[int] | None, failures: int) -> Any:
-        """The plan that a real test followed, as far as its `failures` went."""
-        made = removals_made(self.random_plan, given, failures)
+    def _recorded_plan(self, given: Sequence[int] | None, failures: int) -> np.ndarray:
+        """The plan of a real test that saw this many failures: the fixed one, or that `given`."""
+        made = removals_made(given, failures, are_random=self.random_plan is not None)
         if made is None:
             return self.removals
         require_static(self.random_plan)
@@ -204,18 +208,15 @@ class Progressive(Scheme):
             )
         return made
 
-    def _planned(self, key: Array, dtype: Any) -> tuple[Array, Array]:
-        """A key for the failures, and the removals that this test plans."""
+    def _planned(self, key: Array, dtype: DTypeLike) -> tuple[Array, Array]:
+        """The key for the failure times, and the planned removals, which are drawn if random."""
         if self.random_plan is None:
             return key, jnp.asarray(self.removals, dtype)
         for_times, for_plan = jax.random.split(key)
         return for_times, self.random_plan.draw(for_plan, self.failures, len(self.removals), dtype)
 
-    def _at_risk(self, removals: Array) -> Array:
-        return at_risk(removals, self.failures)
-
     def _carried_out(self, planned: Array, noise: Array, law: Law) -> Array:
-        """The removals that happen, given the test's exponential spacings."""
+        """The removals that are made, given the exponential `noise` behind the failure times."""
         return planned
 
     def simulate(self, key: Array, law: Laws) -> Lifetimes:
@@ -226,7 +227,7 @@ class Progressive(Scheme):
         key, planned = self._planned(key, dtype)
         noise = random.exponential(key, (size,), dtype)
         removals = self._carried_out(planned, noise, law)
-        times = law.inverse_log_sf(-hazards_at_failures(noise, self._at_risk(removals)))
+        times = law.inverse_log_sf(-hazards_at_failures(noise, at_risk(removals, self.failures)))
         right = Rows(times, removals)
         if self.stages is not None:
             stages = jnp.maximum(self.stages, 0)
@@ -267,7 +268,7 @@ class Progressive(Scheme):
 class TimedProgressive(Progressive):
     """A progressive test whose rules change at the time `threshold`."""
 
-    threshold: Any
+    threshold: float
 
     def __init__(
         self,
@@ -285,7 +286,7 @@ class TimedProgressive(Progressive):
 
 
 class AdaptiveProgressive(TimedProgressive):
-    """Progressive censoring that hurries once it passes the time `threshold` (Ng et al. 2009).
+    """Progressive censoring that stops withdrawing units at the time `threshold` (Ng et al. 2009).
 
     Removals at failures before the threshold happen as planned. Later ones do not, and all
     survivors leave at the last failure.
@@ -296,6 +297,9 @@ class AdaptiveProgressive(TimedProgressive):
     """
 
     kind = "adaptive-progressive"
+
+    # Without this, type checkers assume the constructor of a dataclass.
+    __init__ = TimedProgressive.__init__
 
     def observe(self, times: Sequence[float], removals: Sequence[int] | None = None) -> Lifetimes:
         column = failure_times(times, self.failures, ordered=True)
@@ -314,8 +318,10 @@ class AdaptiveProgressive(TimedProgressive):
 
     def _carried_out(self, planned: Array, noise: Array, law: Law) -> Array:
         # Up to the first failure past the threshold the test runs as planned, on the same noise.
-        limit = -law.log_sf(jnp.asarray(self.threshold, noise.dtype))
-        made = planned * (hazards_at_failures(noise, self._at_risk(planned)) < limit)
+        at_threshold = -law.log_sf(jnp.asarray(self.threshold, noise.dtype))
+        made = planned * (
+            hazards_at_failures(noise, at_risk(planned, self.failures)) < at_threshold
+        )
         return made + jnp.sum(planned - made) * (jnp.arange(len(made)) == self.failures - 1)
 
 
@@ -331,7 +337,7 @@ class FirstFailure(Progressive):
     Lifetimes(20 units: 3 failures, 17 right-censored)
     """
 
-    set_size: Any
+    set_size: int
 
     kind = "first-failure"
 
@@ -350,11 +356,11 @@ class FirstFailure(Progressive):
         if random_plan is not None:
             self._assign(stages=None)
 
-    def _recorded_plan(self, given: Sequence[int] | None, failures: int) -> Any:
+    def _recorded_plan(self, given: Sequence[int] | None, failures: int) -> np.ndarray:
         plan = super()._recorded_plan(given, failures)
         return plan if self.random_plan is None else self.set_size * (plan + 1) - 1
 
-    def _planned(self, key: Array, dtype: Any) -> tuple[Array, Array]:
+    def _planned(self, key: Array, dtype: DTypeLike) -> tuple[Array, Array]:
         key, plan = super()._planned(key, dtype)
         if self.random_plan is None:
             return key, plan

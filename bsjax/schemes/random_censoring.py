@@ -1,11 +1,11 @@
-"""Right censoring that strikes units at random."""
+"""Random right censoring."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import DTypeLike
 
 from bsjax.data import records
 from bsjax.data.lifetimes import Lifetimes, from_blocks
@@ -15,8 +15,11 @@ from bsjax.errors.arguments import is_traced, number_between
 from bsjax.families.law import may_never_fail
 from bsjax.numerics import random
 from bsjax.numerics.tracing.pytree import float_dtype
-from bsjax.schemes.base import Laws, Scheme, SimulationTraits, one_law, require_static
+from bsjax.schemes.base import Laws, Scheme, SimulationTraits, one_law
 from bsjax.schemes.exposure import Exposure
+from bsjax.schemes.observed import (
+    require_static,
+)
 from bsjax.schemes.simple import Complete, Sized
 
 
@@ -28,14 +31,15 @@ class RandomCensoring(Sized):
     cure fraction, S and that share are those of the units that can fail.
     """
 
-    censored_share: Any
+    censored_share: float
     kind = "random"
 
     def __init__(self, n: int, censored_share: float) -> None:
         super().__init__(n)
-        none = isinstance(censored_share, int | float) and censored_share == 0
-        share = 0.0 if none else number_between("censored_share", censored_share, 0, 1)
-        self._assign(censored_share=share)
+        if isinstance(censored_share, int | float) and censored_share == 0:
+            self._assign(censored_share=0.0)
+        else:
+            self._assign(censored_share=number_between("censored_share", censored_share, 0, 1))
 
     def observe(self, times: Sequence[float], events: Sequence[int]) -> Lifetimes:
         given = len(times if is_traced(times) else records.numbers("times", times))
@@ -44,26 +48,29 @@ class RandomCensoring(Sized):
             raise DataError(f"the scheme has {self.n} units, but {given} times were given.")
         return Lifetimes.from_events(times, events)
 
-    def _hazard_share(self, dtype: Any) -> Array:
-        """The share of the rate of leaving the test that is due to failure."""
+    def _hazard_share(self, dtype: DTypeLike) -> Array:
+        """The hazard of failure, as a share of the hazard of failure or censoring."""
         return 1 - jnp.asarray(self.censored_share, dtype)
 
     def simulate(self, key: Array, law: Laws) -> Lifetimes:
         law, dtype = one_law(self, law), float_dtype(law)
-        # With proportional hazards, when a unit leaves is independent of why.
+        # The two hazards are proportional, so when a unit leaves is independent of why it does.
         when, why = jax.random.split(key)
         hazards = random.exponential(when, (self.size,), dtype) * self._hazard_share(dtype)
         censored = random.uniform(why, (self.size,), dtype) < self.censored_share
         if may_never_fail(law):
             # A unit that cannot fail leaves at the rate of censoring alone.
-            never = jnp.asarray(law.mass_at_infinity, dtype)
-            cured = random.uniform(jax.random.fold_in(why, 1), (self.size,), dtype) < never
+            cured_share = jnp.asarray(law.mass_at_infinity, dtype)
+            cured = random.uniform(jax.random.fold_in(why, 1), (self.size,), dtype) < cured_share
             hazards, censored = hazards / jnp.where(cured, self.censored_share, 1), censored | cured
-            # Rounding must not bring the survival down to the share that never fails.
-            left = jnp.maximum(jnp.exp(-hazards), 64 * jnp.finfo(dtype).eps / (1 - never))
-            hazards = jnp.where(hazards < jnp.inf, -jnp.log1p((1 - never) * (left - 1)), hazards)
+            # Turn the survival of the units that can fail into that of all units. Its floor keeps
+            # rounding from reaching the cured share, whose quantile is infinite.
+            survival = jnp.maximum(jnp.exp(-hazards), 64 * jnp.finfo(dtype).eps / (1 - cured_share))
+            hazards = jnp.where(
+                hazards < jnp.inf, -jnp.log1p((1 - cured_share) * (survival - 1)), hazards
+            )
         times = law.inverse_log_sf(-hazards)
-        present = self._first(self.n, dtype)
+        present = self._first_rows(self.n, dtype)
         return from_blocks(Rows(times, present * ~censored), right=Rows(times, present * censored))
 
     def simulation_traits(self) -> SimulationTraits:
@@ -87,7 +94,7 @@ class Mislabelled(RandomCensoring):
 
     kind = "mislabelled"
 
-    def _hazard_share(self, dtype: Any) -> Array:
+    def _hazard_share(self, dtype: DTypeLike) -> Array:
         return jnp.ones((), dtype)
 
     def failure_exposure(self) -> None:

@@ -1,51 +1,56 @@
 """Removals that are drawn during the test: `binomial(p)` and `beta-binomial(a, b)`.
 
-At each stage, every unit that may be withdrawn leaves with one chance: p, or a fresh draw from
-Beta(a, b). The removals' probability does not involve the law, so it is no part of the likelihood.
+At each stage, every unit that may be withdrawn leaves with the same probability: p, or a fresh draw
+from Beta(a, b). The distribution of the removals does not involve the lifetimes' law, so it is left
+out of the likelihood.
 """
 
+import abc
 import re
-from typing import Any, Self
+from collections.abc import Callable
+from typing import Self
 
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import DTypeLike
 
 from bsjax.errors.arguments import make_from_text, number_between
 from bsjax.numerics import random
 from bsjax.numerics.tracing.pytree import Pytree, static
 from bsjax.numerics.tracing.running_total import running_total
-from bsjax.schemes.base import padded_size
+from bsjax.schemes.simulation import padded_size
 
 _GAMMA_TRIES = 8
 """A try succeeds with a chance above 0.95, so all of them fail less than once in 10^10 draws."""
 
 
 class RemovalLaw(Pytree):
-    """The chance with which a unit is withdrawn at each stage."""
+    """The distribution of the stage at which a unit is withdrawn."""
 
-    def stages(self, key: Array, units: int, stages: int, dtype: Any) -> Array:
+    @abc.abstractmethod
+    def stages(self, key: Array, units: int, stages: int, dtype: DTypeLike) -> Array:
         """The stage at which each unit is withdrawn, from 0. It is `stages` for one that stays."""
-        raise NotImplementedError
 
 
 class Binomial(RemovalLaw):
-    p: Any
+    p: float
 
-    def stages(self, key: Array, units: int, stages: int, dtype: Any) -> Array:
+    def stages(self, key: Array, units: int, stages: int, dtype: DTypeLike) -> Array:
         rate = -jnp.log1p(-jnp.asarray(self.p, dtype))
         waits = random.exponential(key, (units,), dtype) / rate
         return jnp.minimum(waits, stages).astype(jnp.int32)
 
 
 class BetaBinomial(RemovalLaw):
-    a: Any
-    b: Any
+    a: float
+    b: float
 
-    def stages(self, key: Array, units: int, stages: int, dtype: Any) -> Array:
+    def stages(self, key: Array, units: int, stages: int, dtype: DTypeLike) -> Array:
         for_chances, for_units = jax.random.split(key)
         logs = _log_gammas(for_chances, jnp.asarray([self.a, self.b], dtype), stages)
-        # The chance is p = Ga / (Ga + Gb), and this is −log(1 − p).
+        # With gamma draws Ga and Gb, a stage's probability is p = Ga / (Ga + Gb). A unit leaves
+        # when the running total of −log(1 − p) passes its own exponential draw.
         hazards = running_total(jnp.logaddexp(0, logs[:, 0] - logs[:, 1]))
         waits = random.exponential(for_units, (units,), dtype)
         return jnp.searchsorted(hazards, waits, method="compare_all" if stages <= 128 else "scan")
@@ -65,7 +70,8 @@ def _log_gammas(key: Array, shapes: Array, rows: int) -> Array:
     log_ratio = z**2 / 2 + d * (log_v - jnp.expm1(log_v))
     accepted = (step > -1) & (-random.exponential(for_tests, size, dtype) < log_ratio)
     first = jnp.take_along_axis(jnp.log(d) + log_v, accepted.argmax(-1, keepdims=True), -1)
-    # That is a draw of shape + 1, since the method needs a shape of at least one.
+    # The method needs a shape of at least one, so it drew with shape + 1. Multiplying by
+    # U^(1 / shape), for a uniform U, gives the shape that was asked for.
     return first[..., 0] - random.exponential(for_boosts, size[:2], dtype) / shapes[None]
 
 
@@ -78,25 +84,28 @@ def _beta_binomial(a: float, b: float) -> RemovalLaw:
     return BetaBinomial(number_between(name, a), number_between(name, b))
 
 
-def removal_law(removals: Any) -> RemovalLaw | None:
+def removal_law(removals: object) -> RemovalLaw | None:
     """The law that a text such as `binomial(0.3)` names, or `None` for fixed removals."""
     if not (
         isinstance(removals, str) and re.search(r"(?i)binomial|^\s*[a-z][\w-]*\s*\(", removals)
     ):
         return None
-    makers = {"binomial": _binomial, "beta-binomial": _beta_binomial}
-    return make_from_text("random removals", removals, makers)  # type: ignore[arg-type]
+    makers: dict[str, Callable[..., RemovalLaw]] = {
+        "binomial": _binomial,
+        "beta-binomial": _beta_binomial,
+    }
+    return make_from_text("random removals", removals, makers)
 
 
 class RandomPlan(Pytree):
-    """A progressive test's removals, each drawn from the `spare` units yet to be withdrawn."""
+    """How to draw a progressive test's removals, which withdraw `spare` units in all."""
 
     law: RemovalLaw
-    spare: Any
+    spare: int
     size: int = static()
-    """Room for the spare units."""
+    """The length of the arrays that hold those units: at least `spare`."""
 
-    def draw(self, key: Array, failures: Any, rows: int, dtype: Any) -> Array:
+    def draw(self, key: Array, failures: int | Array, rows: int, dtype: DTypeLike) -> Array:
         """The removal at each failure, padded to `rows`. The last takes all that remain."""
         stages = jnp.minimum(self.law.stages(key, self.size, rows, dtype), failures - 1)
         present = (jnp.arange(self.size) < self.spare).astype(dtype)

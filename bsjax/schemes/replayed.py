@@ -1,33 +1,28 @@
-"""Schemes whose settings come from one data set, for tests that no built-in scheme describes."""
+"""Schemes that are estimated from a data set, so that a bootstrap can repeat its censoring."""
 
-from typing import Any, Self
+from typing import Self, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import DTypeLike
 
 from bsjax.data.lifetimes import Lifetimes, from_blocks
 from bsjax.data.rows import Rows
 from bsjax.families.law import Law, for_rows
 from bsjax.numerics import random
-from bsjax.numerics.tracing.batching import bucket
 from bsjax.numerics.tracing.pytree import float_dtype, static
-from bsjax.schemes.base import (
-    Laws,
-    Scheme,
-    one_law,
-    pad,
-    padded_size,
-)
-from bsjax.schemes.inspection import inspected
+from bsjax.schemes.base import Laws, Scheme, one_law
+from bsjax.schemes.inspection import inspected, padded_inspections
 from bsjax.schemes.simple import Sized
+from bsjax.schemes.simulation import pad, padded_size, quartiles
 
-_LOG_SF_AT_QUARTILES = np.log([0.75, 0.25])
-_FEW_INSPECTIONS = 4
+Tree = TypeVar("Tree")
 
 
 def _padded_rows(rows: Rows) -> Rows:
+    """The rows, followed by copies of the last with a count of zero."""
     size = padded_size(rows.size)
     longer: Rows = jax.tree.map(
         lambda column: column[np.minimum(np.arange(size), rows.size - 1)], rows
@@ -35,7 +30,7 @@ def _padded_rows(rows: Rows) -> Rows:
     return longer._replace(count=pad(rows.count, size))
 
 
-def _cast(tree: Any, dtype: Any) -> Any:
+def _cast(tree: Tree, dtype: DTypeLike) -> Tree:
     return jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype), tree)
 
 
@@ -50,11 +45,6 @@ def _binomial(key: Array, count: Array, log_sf: Array) -> Array:
     return random.binomial(key, count, -jnp.expm1(log_sf))
 
 
-def _quartiles(law: Law, dtype: Any) -> Array:
-    """Where to put an empty row, which might otherwise lie so far out that its term overflows."""
-    return law.inverse_log_sf(_LOG_SF_AT_QUARTILES.astype(dtype))
-
-
 class Conditional(Scheme):
     """Right censoring by the conditional bootstrap (Davison and Hinkley 1997).
 
@@ -64,10 +54,10 @@ class Conditional(Scheme):
 
     units: Rows
     """One row for each unit, with the time at which it failed or was censored."""
-    failed: Any
-    censoring_times: Any
+    failed: np.ndarray
+    censoring_times: np.ndarray
     """Increasing, and ending in infinity."""
-    censoring_hazard: Any
+    censoring_hazard: np.ndarray
     """The cumulative hazard of censoring just before each of those times."""
 
     kind = "conditional"
@@ -78,11 +68,13 @@ class Conditional(Scheme):
     def draw_units(self, key: Array, law: Law) -> Lifetimes:
         """As `simulate`, but without causes or row numbers, so that more rows can be joined."""
         dtype = float_dtype(law)
-        units, times, hazard = _cast(
-            (self.units, self.censoring_times, self.censoring_hazard), dtype
+        units = _cast(self.units, dtype)
+        times, hazard = (
+            jnp.asarray(x, dtype) for x in (self.censoring_times, self.censoring_hazard)
         )
         law = for_rows(law, units)
         life, wait = random.exponential(key, (2, units.size), dtype)
+        # A failed unit's censoring time is where that hazard has risen by `wait` since it failed.
         reached = hazard[jnp.searchsorted(times, units.time)] + wait
         drawn = times[jnp.searchsorted(hazard, reached, side="right") - 1]
         limit = jnp.where(self.failed, drawn, units.time)
@@ -110,9 +102,11 @@ class Conditional(Scheme):
 
 
 class FewFailures(Scheme):
-    """`Conditional` for few failures among many survivors, which stay in their rows.
+    """The conditional bootstrap for data with few failures among many survivors.
 
-    It has room for `capacity` failures among them. A law that gives more gets invalid data.
+    The units that `failed` are simulated one by one. The `survivors` stay in their rows with
+    counts, from each of which a binomial number fail. There are rows for `capacity` such failures,
+    and a test with more has counts of NaN, which mark it as invalid.
     """
 
     failed: Conditional
@@ -123,12 +117,13 @@ class FewFailures(Scheme):
 
     def simulate(self, key: Array, law: Laws) -> Lifetimes:
         law, dtype = one_law(self, law), float_dtype(law)
-        own, how_many, when = jax.random.split(key, 3)
+        for_failed, how_many, when = jax.random.split(key, 3)
         rows = _cast(self.survivors, dtype)
         at_entry = _log_sf_at_entry(law, rows.entry) + jnp.zeros_like(rows.time)
         log_sf = jnp.minimum(law.log_sf(rows.time) - at_entry, 0)
         failures = _binomial(how_many, rows.count, log_sf)
 
+        # Each slot takes one failure, whose time is drawn given that it is before its row's time.
         slots, total = jnp.arange(self.capacity, dtype=dtype), jnp.sum(failures)
         row = jnp.searchsorted(jnp.cumsum(failures), slots, side="right") % rows.size
         share = random.uniform(when, slots.shape, dtype) * jnp.expm1(log_sf[row])
@@ -136,9 +131,9 @@ class FewFailures(Scheme):
             time=law.inverse_log_sf(at_entry[row] + jnp.log1p(share)),
             count=jnp.where(total > self.capacity, jnp.nan, (slots < total).astype(dtype)),
         )
-        crowd = from_blocks(exact, right=rows._replace(count=rows.count - failures))
-        others = self.failed.draw_units(own, law)
-        return jax.tree.map(lambda *columns: jnp.concatenate(columns), others, crowd)
+        of_survivors = from_blocks(exact, right=rows._replace(count=rows.count - failures))
+        of_failed = self.failed.draw_units(for_failed, law)
+        return jax.tree.map(lambda *columns: jnp.concatenate(columns), of_failed, of_survivors)
 
     def with_padded_shapes(self, failure_rows: int = 0) -> Self:
         return self._replace(
@@ -150,17 +145,17 @@ class FewFailures(Scheme):
 
 
 class Schedule(Scheme):
-    """`n` units share the inspection `times`. After each, a survivor leaves with some chance."""
+    """`n` units share the inspection `times`. `leaving` is a survivor's chance to leave at each."""
 
-    n: Any
-    times: Any
-    leaving: Any
+    n: float
+    times: np.ndarray
+    leaving: np.ndarray
 
     kind = "inspection-schedule"
 
     def simulate(self, key: Array, law: Laws) -> Lifetimes:
         law, dtype = one_law(self, law), float_dtype(law)
-        n, times, leaving = _cast((self.n, self.times, self.leaving), dtype)
+        n, times, leaving = (jnp.asarray(x, dtype) for x in (self.n, self.times, self.leaving))
         log_sf = jnp.minimum(jnp.diff(law.log_sf(times), prepend=0), 0)
         # Failures and withdrawals alternate in thinning the units on test.
         thinnings = jnp.stack([log_sf, jnp.log1p(-leaving)], axis=1).ravel()
@@ -170,10 +165,10 @@ class Schedule(Scheme):
             return running - lost, lost
 
         _, lost = jax.lax.scan(thin, n, (jax.random.split(key, len(thinnings)), thinnings))
-        return inspected(times, lost[::2], lost[1::2], *_quartiles(law, dtype))
+        return inspected(times, lost[::2], lost[1::2], law)
 
     def with_padded_shapes(self, failure_rows: int = 0) -> Self:
-        size = bucket(len(self.times), _FEW_INSPECTIONS)
+        size = padded_inspections(len(self.times))
         return self._replace(
             times=pad(self.times, size, self.times[-1]), leaving=pad(self.leaving, size)
         )
@@ -193,7 +188,7 @@ class CurrentStatus(Scheme):
         law, dtype = one_law(self, law), float_dtype(law)
         time, count = _cast(self.inspections[:2], dtype)
         failed = _binomial(key, count, law.log_sf(time))
-        early, late = _quartiles(law, dtype)
+        early, late = quartiles(law, dtype)
         return from_blocks(
             Rows(time[:0], count[:0]),
             left=Rows(jnp.where(failed > 0, time, early), failed),
@@ -208,10 +203,10 @@ class CurrentStatus(Scheme):
 
 
 class DetectionLimit(Sized):
-    """Of `n` lifetimes, those below `limit` are left-censored, and those beyond `end` right."""
+    """`n` lifetimes, left-censored below `limit` and right-censored beyond `end`."""
 
-    limit: Any
-    end: Any
+    limit: float
+    end: float
 
     kind = "detection-limit"
 
@@ -221,10 +216,10 @@ class DetectionLimit(Sized):
 
     def simulate(self, key: Array, law: Laws) -> Lifetimes:
         law, dtype = one_law(self, law), float_dtype(law)
-        limit, end = _cast((self.limit, self.end), dtype)
+        limit, end = jnp.asarray(self.limit, dtype), jnp.asarray(self.end, dtype)
         times = law.inverse_log_sf(-random.exponential(key, (self.size,), dtype))
-        data = self._cut(times, self.n, end)
+        data = self._censored_at(times, self.n, end)
         unseen = data.exact.count * (times < limit)
-        # As in `_cut`, a limit that no unit is below must not stay far out in the tail.
+        # A limit that no unit is below may overflow the likelihood, even with a count of zero.
         left = Rows(jnp.maximum(limit, jnp.min(times))[None], jnp.sum(unseen)[None])
         return data._replace(exact=data.exact._replace(count=data.exact.count - unseen), left=left)

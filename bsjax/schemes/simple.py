@@ -1,11 +1,12 @@
 """Tests that run to the last failure, to a fixed time or to a fixed number of failures."""
 
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Self
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import DTypeLike
 
 from bsjax.data.lifetimes import Lifetimes, from_blocks
 from bsjax.data.rows import Rows
@@ -13,26 +14,22 @@ from bsjax.errors import DataError
 from bsjax.errors.arguments import is_traced, number_between, whole_number
 from bsjax.numerics import random
 from bsjax.numerics.tracing.pytree import float_dtype, static
-from bsjax.schemes.base import (
-    MAX_UNITS,
-    Laws,
-    Scheme,
-    SimulationTraits,
+from bsjax.schemes.base import MAX_UNITS, Laws, Scheme, SimulationTraits, one_law
+from bsjax.schemes.exposure import Exposure
+from bsjax.schemes.observed import (
+    Times,
     array_module,
     failure_times,
     not_after,
-    one_law,
-    ordered_times,
-    padded_size,
     require_static,
 )
-from bsjax.schemes.exposure import Exposure
+from bsjax.schemes.simulation import ordered_times, padded_size
 
 
 class Sized(Scheme):
-    """A scheme of `n` units, whose failures fit in `size` rows."""
+    """The base of the schemes that test `n` units and keep `size` rows for the failures."""
 
-    n: Any
+    n: int
     size: int = static()
 
     def __init__(self, n: int) -> None:
@@ -48,19 +45,19 @@ class Sized(Scheme):
     def most_censored_units(self) -> int:
         return int(self.n)
 
-    def _first(self, count: Any, dtype: Any) -> Array:
-        """Weights of one for the first `count` rows."""
+    def _first_rows(self, count: int, dtype: DTypeLike) -> Array:
+        """Counts of one in the first `count` rows, and zero in the rest."""
         return (jnp.arange(self.size) < count).astype(dtype)
 
-    def _cut(self, times: Array, rows: Any, end: Array) -> Lifetimes:
-        """The first `rows` simulated times as failures up to `end`, where the other units leave."""
-        failed = self._first(rows, times.dtype) * (times <= end)
-        # An end that no unit reaches may be so late that its term overflows, even with no weight.
+    def _censored_at(self, times: Array, rows: int, end: Array) -> Lifetimes:
+        """Keep the failures up to `end` among the first `rows` times, and censor the rest there."""
+        failed = self._first_rows(rows, times.dtype) * (times <= end)
+        # An end that no unit reaches may overflow the likelihood, even with a count of zero.
         end = jnp.minimum(end, jnp.max(times))
         survivors = Rows(end[None], (self.n - failed.sum()).astype(times.dtype)[None])
         return from_blocks(Rows(jnp.minimum(times, end), failed), right=survivors)
 
-    def _stopped(self, times: np.ndarray, end: float) -> Lifetimes:
+    def _observed_until(self, times: Times, end: float | Times) -> Lifetimes:
         """Observed failures, with the other units censored at `end`."""
         require_static(self.n)
         if len(times) > self.n:
@@ -87,7 +84,7 @@ class Complete(Sized):
     def simulate(self, key: Array, law: Laws) -> Lifetimes:
         law, dtype = one_law(self, law), float_dtype(law)
         times = law.inverse_log_sf(-random.exponential(key, (self.size,), dtype))
-        return from_blocks(Rows(times, self._first(self.n, dtype)))
+        return from_blocks(Rows(times, self._first_rows(self.n, dtype)))
 
     def most_censored_units(self) -> int:
         return 0
@@ -103,7 +100,7 @@ class TypeI(Sized):
     Lifetimes(10 units: 3 failures, 7 right-censored)
     """
 
-    threshold: Any
+    threshold: float
     kind = "type1"
 
     def __init__(self, n: int, threshold: float) -> None:
@@ -111,12 +108,12 @@ class TypeI(Sized):
         self._assign(threshold=number_between("threshold", threshold))
 
     def observe(self, times: Sequence[float]) -> Lifetimes:
-        return self._stopped(failure_times(times, None, ordered=False), self.threshold)
+        return self._observed_until(failure_times(times, None, ordered=False), self.threshold)
 
     def simulate(self, key: Array, law: Laws) -> Lifetimes:
         law, dtype = one_law(self, law), float_dtype(law)
         times = law.inverse_log_sf(-random.exponential(key, (self.size,), dtype))
-        return self._cut(times, self.n, jnp.asarray(self.threshold, dtype))
+        return self._censored_at(times, self.n, jnp.asarray(self.threshold, dtype))
 
     def failure_exposure(self) -> Exposure | None:
         # The threshold may be traced, since it does not decide the rule's nodes.
@@ -132,7 +129,7 @@ class TypeII(Sized):
     Lifetimes(10 units: 3 failures, 7 right-censored)
     """
 
-    failures: Any
+    failures: int
     kind = "type2"
 
     def __init__(self, n: int, failures: int) -> None:
@@ -142,13 +139,13 @@ class TypeII(Sized):
 
     def observe(self, times: Sequence[float]) -> Lifetimes:
         column = failure_times(times, self.failures, ordered=False)
-        return self._stopped(column, column.max())
+        return self._observed_until(column, column.max())
 
     def simulate(self, key: Array, law: Laws) -> Lifetimes:
         law, dtype = one_law(self, law), float_dtype(law)
-        times = ordered_times(key, law, self.n, self.failures, self.size, dtype)
+        times = ordered_times(key, law, self.n, self.failures, size=self.size, dtype=dtype)
         survivors = Rows(times[-1:], jnp.asarray(self.n - self.failures, dtype)[None])
-        return from_blocks(Rows(times, self._first(self.failures, dtype)), right=survivors)
+        return from_blocks(Rows(times, self._first_rows(self.failures, dtype)), right=survivors)
 
     def most_censored_units(self) -> int:
         return int(self.n - self.failures)

@@ -1,12 +1,17 @@
-"""One scheme for every hybrid test: it stops at minima and maxima of failures and fixed times."""
+"""`StoppingRule`: a test that ends at a formula of minima and maxima of failures and fixed times.
+
+A simulation runs the test for as many failures as the rule could need, with its removals, and then
+censors that run at the stopping time.
+"""
 
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import DTypeLike
 
 from bsjax.data import records
 from bsjax.data.lifetimes import Lifetimes, from_blocks
@@ -18,29 +23,23 @@ from bsjax.numerics import random
 from bsjax.numerics.tracing.pytree import float_dtype, static
 from bsjax.numerics.tracing.running_total import running_total
 from bsjax.schemes import stopping_times
-from bsjax.schemes.base import (
-    MAX_UNITS,
-    Laws,
-    Scheme,
-    SimulationTraits,
-    hazards_at_failures,
-    not_after,
-    one_law,
-    pad,
-    padded_size,
-    require_static,
-    static_times,
-)
+from bsjax.schemes.base import MAX_UNITS, Laws, Scheme, SimulationTraits, one_law
 from bsjax.schemes.equivalents import classical_scheme
 from bsjax.schemes.joint_progressive import joint_failures
 from bsjax.schemes.multiply import checked_samples, membership, pair_of_laws
+from bsjax.schemes.observed import (
+    not_after,
+    require_static,
+    static_times,
+)
 from bsjax.schemes.progressive import PATTERNS, Removals, read_removals, removals_made
 from bsjax.schemes.random_removals import RandomPlan, removal_law
+from bsjax.schemes.simulation import hazards_at_failures, pad, padded_size
 from bsjax.schemes.stopping_times import Stop
 
 _KEYS = ["n", "stop", "removals", "failures", "adapt_at", "set_size", "sizes", "groups"]
 _SHARED_ROWS = 200
-"""Rules that need fewer rows get this many, so that their ranks do not decide the data's shape."""
+"""A rule has at least min(n, this) rows for failures, so that its ranks rarely decide a shape."""
 
 
 class StoppingRule(Scheme):
@@ -68,20 +67,23 @@ class StoppingRule(Scheme):
     ([4.0], [7.0])
     """
 
-    sizes: Any
+    sizes: np.ndarray
     """The number of sets in each sample. Without `set_size`, a set is one unit."""
-    set_size: Any
+    set_size: int
     stop: Stop
-    removals: Any
-    """The sets withdrawn at each failure, for `size` failures. `None` if no unit leaves early."""
-    failures: Any
+    removals: np.ndarray | None
+    """The sets withdrawn at each of `size` failures, not counting the survivors at the end.
+
+    It is `None` if no unit leaves before the test stops.
+    """
+    failures: int
     """The length of the plan."""
     random_plan: RandomPlan | None
-    adapt_at: Any
+    adapt_at: float | None
     size: int = static()
-    """Room for the failures."""
-    lots: int = static()
-    """Room for the sets that a joint test withdraws."""
+    """The number of rows for failures."""
+    most_removals: int = static()
+    """In a joint test, a limit on the sets withdrawn, each of which needs a random number."""
     groups: tuple[str, ...] = static()
 
     kind = "stopping-rule"
@@ -128,6 +130,7 @@ class StoppingRule(Scheme):
             plan, random_plan = read_removals(removals, n, failures or last or None)
 
         early = np.zeros(0, np.int64) if plan is None else plan[:-1]
+        # These sets are never withdrawn early, so each of them fails if the test runs long enough.
         certain = n - int(early.sum() if random_plan is None else random_plan.spare)
         if last > certain:
             raise DataError(
@@ -146,14 +149,14 @@ class StoppingRule(Scheme):
             random_plan=random_plan,
             adapt_at=None if adapt_at is None else number_between("adapt_at", adapt_at),
             size=size,
-            lots=n if names else 0,
+            most_removals=n if names else 0,
             groups=names,
         )
 
     def observe(
         self,
         times: Sequence[float],
-        groups: Sequence[Any] | None = None,
+        groups: Sequence[object] | None = None,
         removed: Sequence[int] | None = None,
         removals: Sequence[int] | None = None,
     ) -> Lifetimes:
@@ -181,12 +184,15 @@ class StoppingRule(Scheme):
             failed, withdrawn = np.ones((1, len(column))), withdrawn[None]
 
         survivors = self.sizes - (failed + withdrawn).sum(axis=1)
-        for i in np.flatnonzero(survivors < 0):
+        if (survivors < 0).any():
+            i = np.argmax(survivors < 0)
+            owner = f"group {self.groups[i]}" if self.groups else "the test"
+            noun = "sets" if self.set_size > 1 else "units"
             raise DataError(
-                f"{f'group {self.groups[i]}' if self.groups else 'the test'} has {self.sizes[i]} "
-                f"{'sets' if self.set_size > 1 else 'units'}, but its failures and removals make "
+                f"{owner} has {self.sizes[i]} {noun}, but its failures and removals make "
                 f"{self.sizes[i] - survivors[i]:g}."
             )
+        # The other units of a failed set are censored, along with the sets that are withdrawn.
         leaving = self.set_size * (failed + withdrawn) - failed
         count = np.hstack([failed, leaving, self.set_size * survivors[:, None]])
         sample, row = np.nonzero(count)
@@ -199,6 +205,8 @@ class StoppingRule(Scheme):
         )
 
     def _end_of(self, times: np.ndarray) -> float:
+        """The stopping time of a test with these failure times, which must not come after it."""
+
         def at_failure(rank: int) -> float:
             return float(times[rank - 1]) if rank <= len(times) else np.inf
 
@@ -211,17 +219,18 @@ class StoppingRule(Scheme):
         not_after(times, end)
         return end
 
-    def _withdrawn(self, times: np.ndarray, end: float, given: Any) -> np.ndarray:
+    def _withdrawn(self, times: np.ndarray, end: float, given: Sequence[int] | None) -> np.ndarray:
         """The sets that left at each failure, before the test stopped."""
         allowed = np.arange(len(times)) < self.failures - 1
         if self.adapt_at is not None:
             allowed &= times < self.adapt_at
-        made = removals_made(self.random_plan, given, len(times))
+        made = removals_made(given, len(times), are_random=self.random_plan is not None)
         if made is None:
             planned = np.zeros(0) if self.removals is None else self.removals[: len(times)]
             made = pad(np.asarray(planned), len(times)) * allowed
         if len(made) and times[-1] == end and made.sum() + len(made) <= self.sizes.sum():
-            made[-1] = 0  # They leave with the survivors.
+            # Sets withdrawn at the failure that ends the test are counted with the survivors.
+            made[-1] = 0
         records.refuse(
             (made > 0) & ~allowed,
             lambda i: f"the scheme withdraws none at {times[i]:g}, but removals has {made[i]}.",
@@ -234,7 +243,12 @@ class StoppingRule(Scheme):
         return made
 
     def _by_group(
-        self, times: np.ndarray, withdrawn: np.ndarray, groups: Any, removed: Any, end: float
+        self,
+        times: np.ndarray,
+        withdrawn: np.ndarray,
+        groups: Sequence[object] | None,
+        removed: Sequence[int] | None,
+        end: float,
     ) -> tuple[np.ndarray, np.ndarray]:
         """The failures and the removals, each of shape (2, failures)."""
         if groups is None:
@@ -244,7 +258,8 @@ class StoppingRule(Scheme):
         failed = membership(self.groups, groups, len(times))
         first = records.counts("removed", 0 if removed is None else removed, len(times)).copy()
         if len(times) and times[-1] == end and first.sum() + failed[0].sum() <= self.sizes[0]:
-            first[-1] = 0  # They leave with the survivors.
+            # As in `_withdrawn`, a removal at the end is counted with the survivors.
+            first[-1] = 0
         records.refuse(
             first > withdrawn,
             lambda i: f"removed is {first[i]:g}, but only {withdrawn[i]:g} leave there.",
@@ -259,25 +274,31 @@ class StoppingRule(Scheme):
         plan = self._plan(for_removals, dtype)
         if not isinstance(law, Law):
             run = joint_failures(
-                for_test, law, self.sizes, plan.astype(jnp.int32), self.lots, dtype,
-                set_size=self.set_size, adapt_at=self.adapt_at,
-            )  # fmt: skip
+                for_test,
+                law,
+                self.sizes,
+                plan.astype(jnp.int32),
+                most_removals=self.most_removals,
+                dtype=dtype,
+                set_size=self.set_size,
+                adapt_at=self.adapt_at,
+            )
         else:
             run = self._failures(for_test, law, plan)
-        return self._stopped(*(column.astype(dtype) for column in run))
+        return self._censored_at_stop(*(column.astype(dtype) for column in run))
 
-    def _plan(self, key: Array, dtype: Any) -> Array:
+    def _plan(self, key: Array, dtype: DTypeLike) -> Array:
         """The removals at each failure, without the survivors."""
         if self.random_plan is None:
             planned = np.zeros(self.size) if self.removals is None else self.removals
             return jnp.asarray(planned, dtype)
-        # One more row takes the sets whose turn comes after the test must have stopped.
+        # An extra row, which is dropped, takes the removals that come after the last failure row.
         last = jnp.minimum(self.failures, self.size + 1)
         drawn = self.random_plan.draw(key, last, self.size + 1, dtype)[:-1]
         return drawn * (jnp.arange(self.size) < last - 1)
 
-    def _failures(self, key: Array, law: Any, plan: Array) -> tuple[Array, Array, Array]:
-        """As `joint_failures`, for one sample."""
+    def _failures(self, key: Array, law: Law, plan: Array) -> tuple[Array, Array, Array]:
+        """The times, failures and removals of one sample, laid out as `joint_failures` has them."""
         noise = random.exponential(key, (self.size,), plan.dtype)
         sets, set_size = (jnp.asarray(x, plan.dtype) for x in (self.sizes[0], self.set_size))
 
@@ -291,8 +312,11 @@ class StoppingRule(Scheme):
         hazards, failed = run(plan)
         return law.inverse_log_sf(-hazards), failed[:, None], plan[:, None]
 
-    def _stopped(self, times: Array, failed: Array, withdrawn: Array) -> Lifetimes:
-        """The lifetimes of a test that would have gone on so. Columns are samples."""
+    def _censored_at_stop(self, times: Array, failed: Array, withdrawn: Array) -> Lifetimes:
+        """Censor the simulated failures at the stopping time.
+
+        `failed` and `withdrawn` count sets, and have the shape (failures, samples).
+        """
         dtype, index = times.dtype, jnp.arange(self.size)
         # Counting the failures keeps their number right where rounding has tied their times.
         count = stopping_times.evaluate(
@@ -304,22 +328,23 @@ class StoppingRule(Scheme):
             lambda t: jnp.asarray(t, dtype),
             jnp,
         )
-        # An end that no unit reaches may be so late that its term overflows, even with no weight.
+        # An end that no unit reaches may overflow the likelihood, even with a count of zero.
         end = jnp.minimum(end, jnp.max(times))
         # If the awaited failure never comes, the survivors are left at an infinite time.
         seen = ((index < count) & ~jnp.isposinf(times))[:, None]
         failed, withdrawn, times = failed * seen, withdrawn * seen, jnp.minimum(times, end)
         sizes, set_size = jnp.asarray(self.sizes, dtype), jnp.asarray(self.set_size, dtype)
 
-        at, leaving = end[None], set_size * (sizes - jnp.sum(failed + withdrawn, axis=0))[None]
+        left_at = end[None]
+        leaving = set_size * (sizes - jnp.sum(failed + withdrawn, axis=0))[None]
         if self.removals is not None:
-            at = jnp.append(times, at)
+            left_at = jnp.append(times, left_at)
             leaving = jnp.vstack([set_size * (failed + withdrawn) - failed, leaving])
         if not self.groups:
-            return from_blocks(Rows(times, failed[:, 0]), right=Rows(at, leaving[:, 0]))
+            return from_blocks(Rows(times, failed[:, 0]), right=Rows(left_at, leaving[:, 0]))
         exact = Rows(times, failed.sum(axis=1), group=failed[:, 1].astype(jnp.int32))
-        group = jnp.repeat(jnp.arange(2, dtype=jnp.int32), len(at))
-        right = Rows(jnp.tile(at, 2), leaving.T.ravel(), group=group)
+        group = jnp.repeat(jnp.arange(2, dtype=jnp.int32), len(left_at))
+        right = Rows(jnp.tile(left_at, 2), leaving.T.ravel(), group=group)
         return from_blocks(exact, self.groups, right=right)
 
     def simulation_traits(self) -> SimulationTraits:
@@ -335,7 +360,7 @@ class StoppingRule(Scheme):
             size=size,
             removals=None if self.removals is None else pad(self.removals, size),
             random_plan=None if self.random_plan is None else self.random_plan.padded(),
-            lots=padded_size(self.lots) if self.groups else 0,
+            most_removals=padded_size(self.most_removals) if self.groups else 0,
         )
 
     def simplest_equivalent(self) -> Scheme:
@@ -346,11 +371,13 @@ class StoppingRule(Scheme):
 def _samples(
     n: int | None, sizes: Sequence[int] | None, groups: Sequence[str] | None
 ) -> tuple[tuple[int, ...], tuple[str, ...]]:
-    """The sizes of the samples, as far as they are given, and the names of two."""
+    """The samples' sizes, or none if the removals imply them, and a joint test's groups."""
     if sizes is None:
         if groups is not None:
             raise DataError("groups names the samples of a joint test, so it needs sizes.")
-        return () if n is None else (whole_number("n", n, most=MAX_UNITS),), ()
+        if n is None:
+            return (), ()
+        return (whole_number("n", n, most=MAX_UNITS),), ()
     checked, names = checked_samples(sizes, ("1", "2") if groups is None else groups)
     if n is not None and n != sum(checked):
         raise DataError(f"sizes add up to {sum(checked)}, but n is {n!r}. Leave n out.")

@@ -5,19 +5,23 @@ import math
 import operator
 import re
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any
+from types import ModuleType
+from typing import TypeVar
 
 import numpy as np
+from jax import Array
 
 from bsjax.errors import DataError
 from bsjax.errors.arguments import is_traced, number_between, whole_number
 from bsjax.formulas.syntax import NAME, Node, parse
 from bsjax.numerics.tracing.pytree import Pytree, static
 
+Reading = TypeVar("Reading", bound=float | Array)
+
 _FUNCTIONS = {"min": None, "max": None}
 _FAILURE = re.compile(r"(?<!\w)x\[[^\[\]]*\]")
 _MISSPELT_FAILURE = re.compile(r"(?<!\w)(?:X\s*[\[(]|x\s*\(|x\s+\[)")
-_ARITHMETIC: dict[str, Callable[..., Any]] = {
+_ARITHMETIC: dict[str, Callable[..., float]] = {
     "+": operator.add,
     "*": operator.mul,
     "/": operator.truediv,
@@ -27,33 +31,42 @@ _ARITHMETIC: dict[str, Callable[..., Any]] = {
 
 
 class AtTime(Pytree):
-    time: Any
+    time: float
 
 
 class AtFailure(Pytree):
-    rank: Any
+    rank: int
     """Counted from 1, among the failures that are seen."""
 
 
 class Either(Pytree):
+    """The earlier of two stopping times, or the later."""
+
     first: "Stop"
     second: "Stop"
     earlier: bool = static()
 
 
 Stop = AtTime | AtFailure | Either
-"""Its times and ranks are leaves, so rules of one form share a compiled program."""
+"""A stopping formula as a tree. Its times and ranks are leaves, so like trees share a program."""
 
 
 def evaluate(
-    stop: Stop, at_failure: Callable[[Any], Any], at_time: Callable[[Any], Any], xp: Any = np
-) -> Any:
-    """When the test stops, on any clock that never runs backwards: time, or failures so far."""
+    stop: Stop,
+    at_failure: Callable[[int], Reading],
+    at_time: Callable[[float], Reading],
+    xp: ModuleType = np,
+) -> Reading:
+    """When the test stops, measured by time, by the failures so far, or on any other rising scale.
+
+    `at_failure` gives the scale's value at the failure of a rank, and `at_time` at a fixed time.
+    Minima and maxima commute with any such scale. `xp` is NumPy or `jax.numpy`.
+    """
     if isinstance(stop, AtTime):
         return at_time(stop.time)
     if isinstance(stop, AtFailure):
         return at_failure(stop.rank)
-    both = (evaluate(part, at_failure, at_time, xp) for part in (stop.first, stop.second))
+    both = (evaluate(branch, at_failure, at_time, xp) for branch in (stop.first, stop.second))
     return (xp.minimum if stop.earlier else xp.maximum)(*both)
 
 
@@ -73,7 +86,8 @@ def _fixed_times(stop: Stop) -> Iterator[float]:
 
 def failure_range(stop: Stop, possible: int) -> tuple[int, int]:
     """The fewest and the most failures of a test in which this many are possible."""
-    fewest, most = (evaluate(stop, int, lambda _, n=n: n) for n in (0, possible))  # type: ignore[misc]
+    fewest = evaluate(stop, int, at_time=lambda _: 0)
+    most = evaluate(stop, int, at_time=lambda _: possible)
     return int(fewest), int(most)
 
 
@@ -101,11 +115,13 @@ def _trees(text: str, names: list[str]) -> tuple[Node, dict[str, Node]]:
     if isinstance(text, str) and _MISSPELT_FAILURE.search(text):
         raise DataError(f"in stop = {text!r}, write the time of the i-th failure as x[i].")
     failures = dict.fromkeys(_FAILURE.findall(text) if isinstance(text, str) else ())
+    # A formula with no failure in it still lists x[1] among the symbols that an error suggests.
     tree = parse("stop", text, [*(failures or ["x[1]"]), *names], _FUNCTIONS)
     return tree, {x: parse(f"the rank in {x}", x[2:-1], names, _FUNCTIONS) for x in failures}
 
 
-def _number(node: Node, constants: Mapping[str, Any]) -> Any:
+def _number(node: Node, constants: Mapping[str, float]) -> float:
+    """The value of arithmetic on numbers and constants, as a time or a rank may be written."""
     if node.kind == "number":
         return np.float64(node.leaf)
     if node.kind == "name":
@@ -125,12 +141,12 @@ def _number(node: Node, constants: Mapping[str, Any]) -> Any:
 
 
 def read_stop(
-    text: str, constants: Mapping[str, Any], counts: Mapping[str, int], keys: list[str]
+    text: str, constants: Mapping[str, float], counts: Mapping[str, int], keys: list[str]
 ) -> tuple[Stop, set[str]]:
     """The rule that `text` gives, and the names that it uses.
 
-    It must use all of `constants`, and may use `counts`. `keys` are the scheme's other settings,
-    of which an unused constant is most likely a misspelling.
+    It must use all of `constants`, and may use `counts`. An unused constant is most likely a
+    misspelling of one of the scheme's other settings, so the error lists those `keys`.
     """
     tree, rank_trees = _trees(text, [*constants, *counts])
     used = {name for node in (tree, *rank_trees.values()) for name in node.names()}

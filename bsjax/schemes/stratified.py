@@ -11,17 +11,15 @@ from bsjax.data.lifetimes import Lifetimes, map_blocks, unnumbered
 from bsjax.data.rows import Rows
 from bsjax.families.law import Law, for_rows
 from bsjax.numerics.tracing.pytree import cast_floats, float_dtype, static
-from bsjax.schemes.base import (
-    Laws,
-    Scheme,
-    SimulationTraits,
-)
+from bsjax.schemes.base import Laws, Scheme, SimulationTraits
 
 
 class Stratified(Scheme):
+    """Independent tests, one for each stratum, whose rows are labelled and joined."""
+
     schemes: tuple[Scheme, ...]
     strata: tuple[Rows, ...]
-    """For each scheme, the `group` and `covariates` that all its rows share, where they do."""
+    """For each scheme, the `group` and `covariates` of all its rows. Either may be `None`."""
     groups: tuple[str, ...] = static()
     covariate_names: tuple[str, ...] = static()
 
@@ -29,14 +27,14 @@ class Stratified(Scheme):
 
     def simulate(self, key: Array, law: Laws) -> Lifetimes:
         assert isinstance(law, Law)
-        keys, parts = jax.random.split(key, len(self.schemes)), []
-        for own, scheme, stratum in zip(keys, self.schemes, self.strata, strict=True):
+        keys, samples = jax.random.split(key, len(self.schemes)), []
+        for stratum_key, scheme, stratum in zip(keys, self.schemes, self.strata, strict=True):
             stratum = cast_floats(stratum, float_dtype(law))
-            data = unnumbered(scheme.simulate(own, for_rows(law, stratum)))
-            parts.append(map_blocks(data, functools.partial(_labelled, stratum)))
-        if any(part.exact.entry is not None for part in parts):
-            parts = [map_blocks(part, _with_entry) for part in parts]
-        whole: Lifetimes = jax.tree.map(lambda *columns: jnp.concatenate(columns), *parts)
+            data = unnumbered(scheme.simulate(stratum_key, for_rows(law, stratum)))
+            samples.append(map_blocks(data, functools.partial(_labelled, stratum)))
+        if any(sample.exact.entry is not None for sample in samples):
+            samples = [map_blocks(sample, _with_entry) for sample in samples]
+        whole: Lifetimes = jax.tree.map(lambda *columns: jnp.concatenate(columns), *samples)
         return whole._replace(groups=self.groups, covariate_names=self.covariate_names)
 
     def with_padded_shapes(self, failure_rows: int = 0) -> Self:
@@ -57,14 +55,14 @@ class Stratified(Scheme):
 
 
 def _labelled(stratum: Rows, rows: Rows) -> Rows:
-    shared = {name: getattr(stratum, name) for name in ("group", "covariates")}
-    return rows._replace(
-        **{
-            name: jnp.broadcast_to(value, (rows.size, *jnp.shape(value)))
-            for name, value in shared.items()
-            if value is not None
-        }
-    )
+    def repeated(value: Array) -> Array:
+        return jnp.broadcast_to(value, (rows.size, *jnp.shape(value)))
+
+    if stratum.group is not None:
+        rows = rows._replace(group=repeated(stratum.group))
+    if stratum.covariates is not None:
+        rows = rows._replace(covariates=repeated(stratum.covariates))
+    return rows
 
 
 def _with_entry(rows: Rows) -> Rows:

@@ -16,7 +16,7 @@ def test_a_plan_of_sets_scores_as_the_progressive_test_of_all_its_units():
     assert (scheme.kind, scheme.n) == ("first-failure", 48)
 
     # This information is integrated by another rule, which knows nothing of sets.
-    information = bsjax.expected_information(LAW, bsjax.schemes.Progressive(scheme.removals))
+    information = bsjax.expected_information(LAW, scheme)
     determinant = np.linalg.det(information.matrix) * (LAW.shape * LAW.scale) ** 2
     assert best["value"] == pytest.approx(determinant**-0.5, rel=1e-6)
 
