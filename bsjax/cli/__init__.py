@@ -17,7 +17,6 @@ import bsjax
 from bsjax.cli import machine, streams
 from bsjax.errors import DataError, NoEstimateError
 from bsjax.text.escapes import printable
-from bsjax.text.tables import warning_lines
 
 BAD_INPUT, NO_ESTIMATE, INTERRUPTED = 2, 3, 130
 _COMMANDS = {
@@ -56,6 +55,8 @@ def _fail(message: object, status: int) -> int:
 
 def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
     """Print a warning without the file and the line of source that Python would add."""
+    from bsjax.text.tables import warning_lines
+
     print(*warning_lines([str(message)]), file=sys.stderr)
 
 

@@ -3,7 +3,6 @@
 from bsjax.cli import machine, streams
 from bsjax.errors import DataError
 from bsjax.text.escapes import printable
-from bsjax.text.tables import text_table
 
 
 def families(name: str | None = None, /) -> None:
@@ -19,6 +18,7 @@ def families(name: str | None = None, /) -> None:
     from bsjax.families.catalogue import built_in_formulas, catalogue
     from bsjax.families.formula.family import definition_of
     from bsjax.io.family_files import resolve_family
+    from bsjax.text.tables import text_table
 
     if name is None:
         rows = [

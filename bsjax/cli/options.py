@@ -12,7 +12,6 @@ from cyclopts import Parameter
 
 from bsjax.cli.names import FAMILIES
 from bsjax.errors import DataError, NoEstimateError
-from bsjax.text.tables import warning_lines
 
 if TYPE_CHECKING:
     from bsjax.data.lifetimes import Lifetimes
@@ -125,6 +124,8 @@ def print_result(result: "Recorded", as_json: bool) -> None:
 @contextlib.contextmanager
 def status_as_json(as_json: bool, data: "Lifetimes", **known: str) -> Iterator[None]:
     """For data that give no estimate, print the status with `--json`, or else any warnings."""
+    from bsjax.text.tables import warning_lines
+
     try:
         yield
     except NoEstimateError as error:

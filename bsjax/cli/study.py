@@ -8,7 +8,6 @@ from typing import Literal
 from bsjax.cli import machine
 from bsjax.errors import DataError
 from bsjax.text.escapes import printable
-from bsjax.text.tables import warning_lines
 
 
 def study(
@@ -54,6 +53,7 @@ def study(
     from bsjax.study.runner import run_design
     from bsjax.study.storage import plan
     from bsjax.study.storage.folder import Folder
+    from bsjax.text.tables import warning_lines
 
     design = expand(read_spec(spec, replicates), precision, method)
     for line in unit_lines(design):
