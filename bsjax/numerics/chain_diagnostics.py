@@ -6,7 +6,7 @@ Draws have the shape (chains, draws).
 import math
 import statistics
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -15,8 +15,13 @@ from jax import Array
 
 from bsjax.numerics.special import normal
 
+Draws: TypeAlias = Any
+"""A NumPy array or a JAX array. What is computed from it stays in the same library."""
+
 _TAIL_SCORE = 1.6448536269514722
+"""The normal score of 95%."""
 _BATCHES = 12
+"""The batches into which a chain is cut for batch means."""
 
 
 class Diagnostics(NamedTuple):
@@ -28,12 +33,14 @@ class Diagnostics(NamedTuple):
     """The Monte Carlo error of the mean."""
 
 
-def _split(draws: Any) -> Any:
+def _split(draws: Draws) -> Draws:
+    """Each chain as two: its first half and its second."""
     half = draws.shape[1] // 2
     return draws.__array_namespace__().concatenate([draws[:, :half], draws[:, -half:]])
 
 
-def _rank_scores(draws: Any) -> Any:
+def _rank_scores(draws: Draws) -> Draws:
+    """The normal scores of the draws' ranks among all chains, with ties averaged."""
     if isinstance(draws, np.ndarray):
         _, places, ties = np.unique(draws, return_inverse=True, return_counts=True)
         shares = (np.cumsum(ties) - (ties - 1) / 2 - 3 / 8) / (draws.size + 1 / 4)
@@ -46,13 +53,13 @@ def _rank_scores(draws: Any) -> Any:
     return -normal.inverse_log_sf(jnp.log((rank - 3 / 8) / (draws.size + 1 / 4)))
 
 
-def _r_hat(draws: Any) -> Any:
+def _r_hat(draws: Draws) -> Draws:
     within = draws.var(axis=1, ddof=1).mean()
     return (draws.mean(axis=1).var(ddof=1) / within + 1 - 1 / draws.shape[1]) ** 0.5
 
 
-def _ess(draws: Any) -> Any:
-    """By Geyer's initial monotone sequence."""
+def _ess(draws: Draws) -> Draws:
+    """The effective sample size, by Geyer's initial monotone sequence."""
     arrays, length = draws.__array_namespace__(), draws.shape[1]
     means = draws.mean(axis=1, keepdims=True)
     size = 2 ** math.ceil(math.log2(2 * length))
@@ -70,14 +77,14 @@ def _ess(draws: Any) -> Any:
     return arrays.where(draws.max() > draws.min(), ess, draws.size)
 
 
-def _for_each(function: Callable[[Any], Any], series: list[Any]) -> Any:
+def _for_each(function: Callable[[Draws], Draws], series: list[Draws]) -> Draws:
     if isinstance(series[0], np.ndarray):
         return np.stack(list(map(function, series)))
     return jax.vmap(function)(jnp.stack(series))
 
 
 @np.errstate(all="ignore")
-def diagnose(draws: Any) -> Diagnostics:
+def diagnose(draws: Draws) -> Diagnostics:
     """Rank-normalised split R-hat, bulk and tail effective sizes, and the error of the mean.
 
     NumPy's arrays are diagnosed by NumPy, which for one fit is far quicker than compiling.
@@ -86,7 +93,7 @@ def diagnose(draws: Any) -> Diagnostics:
     scores = _for_each(_rank_scores, [halves, abs(halves - arrays.median(halves))])
     ends = arrays.quantile(draws, np.array([0.05, 0.95], draws.dtype))
     tails = [(halves <= end).astype(draws.dtype) for end in ends]
-    # On a scale of one, tiny quantities keep their precision.
+    # Scaling to a maximum of one keeps the squares of tiny draws from underflowing.
     scaled = halves / arrays.maximum(abs(halves).max(), jnp.finfo(draws.dtype).tiny)
     bulk, lower, upper, mean = _for_each(_ess, [scores[0], *tails, scaled])
     error = draws.std(ddof=1) / arrays.sqrt(mean)
@@ -101,13 +108,17 @@ def _batch_means_ess(draws: Array) -> Array:
 
 
 def diagnose_quickly(draws: Array, scores: Array) -> Diagnostics:
-    """`diagnose` without sorts or transforms, from approximate normal scores and batch means."""
+    """A cheaper `diagnose`, with no sort or FFT.
+
+    It uses approximate normal `scores` and batch means.
+    """
     halves = _split(scores)
     lower, upper = (
         _batch_means_ess((s * halves > _TAIL_SCORE).astype(draws.dtype)) for s in (-1, 1)
     )
     r_hat = jnp.maximum(_r_hat(halves), _r_hat(jnp.abs(halves)))
-    # Where the chains disagree, no batch shorter than half a chain is independent of the next.
+    # If the chains disagree, short batches are not independent, so whole half-chains serve as
+    # batches.
     apart = len(halves) * jnp.var(halves) / jnp.var(jnp.mean(halves, axis=1), ddof=1)
     return Diagnostics(
         r_hat,
@@ -129,4 +140,5 @@ def pareto_tail_index(weights: Array) -> Array:
     slopes = 1 / excess[-1] + lattice / (3 * excess[int(size / 4 + 0.5) - 1])
     shapes = jnp.mean(jnp.log1p(-slopes[:, None] * excess[None]), axis=1)
     slope = jnp.sum(slopes * jax.nn.softmax(size * (jnp.log(-slopes / shapes) - shapes - 1)))
+    # The estimate is shrunk towards 0.5, as if by ten more observations.
     return (size * jnp.mean(jnp.log1p(-slope * excess)) + 5) / (size + 10)

@@ -48,5 +48,5 @@ _SPLITMIX = define_prng_impl(
 
 
 def light_keys(key: Array, shape: tuple[int, ...]) -> Array:
-    """Like `jax.random.split`."""
+    """Like `jax.random.split`, but the new keys are SplitMix keys."""
     return jax.random.wrap_key_data(jax.random.bits(key, (*shape, 1), jnp.uint32), impl=_SPLITMIX)

@@ -4,37 +4,38 @@ Each takes 32 random bits, as R's default generator does, so that a study run in
 sees the same data and the difference is rounding alone.
 """
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import DTypeLike
 
 from bsjax.numerics.special.elementary import log
 from bsjax.numerics.special.normal import inverse_log_sf
 
 
-def uniform(key: Array, shape: tuple[int, ...], dtype: Any) -> Array:
+def uniform(key: Array, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
     """Uniform on the open interval (0, 1)."""
     return _from_bits(jax.random.bits(key, shape, jnp.uint32), dtype)
 
 
-def paired_uniforms(key: Array, shape: tuple[int, ...], count: int, dtype: Any) -> list[Array]:
-    """`count` arrays of uniforms, in half the time: a Threefry block's two words each give one."""
+def paired_uniforms(
+    key: Array, shape: tuple[int, ...], count: int, dtype: DTypeLike
+) -> list[Array]:
+    """`count` arrays of uniforms. Using both words of each Threefry block halves the time."""
     blocks = jax.random.key_data(jax.random.split(key, (-(-count // 2), *shape)))
     return [_from_bits(blocks[i // 2, ..., i % 2], dtype) for i in range(count)]
 
 
-def _from_bits(bits: Array, dtype: Any) -> Array:
+def _from_bits(bits: Array, dtype: DTypeLike) -> Array:
     return jnp.minimum((bits.astype(dtype) + 0.5) * 2.0**-32, 1 - jnp.finfo(dtype).epsneg)
 
 
-def exponential(key: Array, shape: tuple[int, ...], dtype: Any) -> Array:
+def exponential(key: Array, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
     """Standard exponential, never zero or infinite."""
     return -log(uniform(key, shape, dtype))
 
 
-def normal(key: Array, shape: tuple[int, ...], dtype: Any) -> Array:
+def normal(key: Array, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
     return inverse_log_sf(-exponential(key, shape, dtype))
 
 

@@ -1,8 +1,23 @@
 """Newton's method for objectives that have long ridges.
 
-It adds three things to `newton.Climb`. Steps are bent to follow a ridge. They grow while they keep
-their direction, so that a limit at infinity is recognised in a few passes. And one coordinate can
-be held, so that the run finds the crest of a ridge there and does not move along it.
+With three or more parameters, a likelihood often has a narrow, curved ridge, along which the law
+hardly changes. Plain Newton steps creep along it, whether it ends in a peak or rises towards a
+limit at infinity. The ridge is taken to run in the direction of the coordinate with the largest
+variance, with the other coordinates following as the covariance predicts. Its crest is where the
+objective is highest, given that coordinate. An `Ascent` adds three things to a `newton.Climb`.
+
+- Each step is split into a part along the ridge and a part across it. While successive steps keep
+  their direction and length, as they do on the way to a limit, the part along the ridge is
+  stretched, up to fourfold. A limit is then recognised in a few passes. Each part is also cut to a
+  trust radius of its own, so a huge step along the ridge does not shrink the step back to the
+  crest.
+- The step is bent to follow the ridge's curve: see `bending`.
+- One coordinate can be held. The run then climbs to the crest at that value of the coordinate, and
+  does not move along the ridge. `ridge_walk` uses this to explore a ridge downhill.
+
+A run ends in one of three ways. It has peaked, and its status is `OK`. It has levelled off, and its
+status is `NO_MAXIMUM`. Or it has stalled, which counts as `NO_MAXIMUM` far from the origin and as
+`NOT_CONVERGED` near it. `newton` explains the gain, and the test for a plateau.
 """
 
 from typing import NamedTuple, Self
@@ -17,6 +32,7 @@ from bsjax.numerics.solvers.grid import farthest
 from bsjax.numerics.solvers.newton import (
     MOST_PASSES,
     Climb,
+    NewtonStep,
     Optimum,
     ScalarFunction,
     limits,
@@ -28,7 +44,8 @@ _LEAST_RADIUS, _MOST_STRETCH, _MOST_MISSES = 2.0, 4.0, 10
 _FAR = 10.0
 """A distance from the origin beyond which a run that cannot settle is taken to be diverging."""
 _CREEPING_GAIN, _MOST_CREEPING = 1e-3, 4
-"""Near a peak, a gain this small shrinks many times over at each pass. Along a ridge it lingers."""
+"""A pass creeps if its gain is below the first number and yet over a quarter of the one before.
+Near a peak it would shrink far faster. The second is how many such passes end a run."""
 
 
 def _length(step: Array) -> Array:
@@ -42,19 +59,21 @@ class Ascent(NamedTuple):
     origin: Array
     """The point from which distances are measured."""
     held: Array
-    """A mask with at most one true entry. `climb` then has the step and the gain of the others."""
+    """A mask of the held coordinate, if any. The step and gain in `climb` are then those of the
+    others."""
     pull: Array
     """The step that Newton's method would take in the held coordinate."""
     move: Array
-    """From the best point to the next trial, before any bending."""
+    """The move from the best point to the next trial, before any bending."""
     stretch: Array
     """The multiple of Newton's step along the ridge that `move` holds."""
     bends: Array
-    """Bending misleads where a ridge follows one extreme time, so each miss turns it on or off."""
+    """Whether the next move is bent. Bending misleads where a ridge follows one extreme
+    observation, so each failed trial switches it off or on."""
     misses: Array
     """How many trials in a row have failed."""
     creeping: Array
-    """How many steps, far from the origin, have neither gained much nor come near to a peak."""
+    """How many passes have crept while far from the origin."""
 
     @classmethod
     def at(cls, start: Array, origin: Array, held: Array | None = None) -> Self:
@@ -78,6 +97,7 @@ class Ascent(NamedTuple):
 
     @property
     def variance(self) -> Array:
+        """The largest variance of any coordinate."""
         return jnp.max(jnp.diagonal(self.climb.covariance))
 
     @property
@@ -102,14 +122,16 @@ class Ascent(NamedTuple):
 
     @property
     def flattest(self) -> Array:
+        """A mask of the coordinate with the largest variance."""
         return jnp.arange(len(self.held)) == jnp.argmax(jnp.diagonal(self.climb.covariance))
 
-    def after(self, found: tuple[Array, ...]) -> Self:
-        """One pass later, given `newton_step` at the trial point."""
+    def after(self, evaluated: NewtonStep) -> Self:
+        """The run one pass later, given `newton_step` at the trial point."""
         old = self.climb
-        there = self._replace(climb=Climb._make((*found, old.passes))).without_held_step()
+        there = self._replace(climb=Climb._make((*evaluated, old.passes))).without_held_step()
         new = there.climb
-        # Far out, a formula's terms can cancel and leave a huge value that no slope foretold.
+        # Far out, a formula's terms can cancel and leave a huge value that is only rounding error.
+        # So a rise that is a thousand times what the gain allows is rejected.
         incredible = (old.passes > 0) & (new.value - old.value > 1e3 * (1 + old.gain))
         creeps = (
             (0.25 * old.gain < new.gain)
@@ -129,6 +151,7 @@ class Ascent(NamedTuple):
         return following._replace(climb=following.climb._replace(passes=old.passes + 1))
 
     def without_held_step(self) -> Self:
+        """Turn the full Newton step into the best one that leaves the held coordinate as it is."""
         climb = self.climb
         pull = jnp.sum(climb.step * self.held)
         variance = jnp.sum(jnp.diagonal(climb.covariance) * self.held)
@@ -137,7 +160,10 @@ class Ascent(NamedTuple):
         return self._replace(climb=climb._replace(step=step, gain=gain), pull=pull)
 
     def _next_move(self, there: Self) -> tuple[Array, Array]:
-        """Newton's step from `there`, with its part along the ridge stretched or cut on its own."""
+        """The move from `there`, and its stretch.
+
+        It is Newton's step, with the parts along and across the ridge sized separately.
+        """
         old, new, first_try = self.climb, there.climb, self.misses == 0
         cosine = jnp.sum(new.step * old.step) / jnp.sqrt(
             jnp.sum(new.step**2) * jnp.sum(old.step**2)
@@ -151,14 +177,15 @@ class Ascent(NamedTuple):
         along = flat.tangent * jnp.sum(new.step * flat.held) * self.is_free
         across = new.step - along
         share = jnp.minimum(1.0, radius / _length(across))
-        return share * across + jnp.minimum(
-            stretch * share, radius / _length(along)
-        ) * along, stretch
+        move = share * across + jnp.minimum(stretch * share, radius / _length(along)) * along
+        return move, stretch
 
     def has_peaked(self) -> Array:
         climb = self.climb
         least_gain, plateau = limits(climb.x.dtype)
-        # On a curved ridge of equal maxima, the curvature along it fades with the root of the gain.
+        # Just off a curved ridge of equal maxima, the objective seems to curve along the ridge too,
+        # by an amount that fades as the root of the gain. There gain · variance² stays near one,
+        # and at a true peak it goes to zero.
         curvature_is_known = climb.gain * self.variance**2 < 1e-3
         curved = climb.definite & (self.variance < plateau) & curvature_is_known
         return self.is_free & climb.arrived(least_gain) & curved
@@ -174,6 +201,7 @@ class Ascent(NamedTuple):
         return jnp.isfinite(climb.value) & (flat | endless)
 
     def has_stalled(self) -> Array:
+        """Whether the run is out of passes, keeps finding no better point, or had a bad start."""
         return ~self.climb.can_go_on(MOST_PASSES) | (self.misses > _MOST_MISSES)
 
     def has_ended(self) -> Array:
@@ -194,7 +222,8 @@ class Ascent(NamedTuple):
 def ascend(objective: ScalarFunction, start: Array, landmarks: Landmarks | None) -> Optimum:
     """One run, to the local maximum or the limit that lies uphill from `start`."""
 
-    # `vmap` goes over a loop's body until it knows what is batched, but over a `jit` only once.
+    # `vmap` traces a loop's body again and again until it knows what is batched. Inside a `jit`,
+    # that work is done only once.
     @jax.jit
     def advance(run: Ascent) -> Ascent:
         return run.after(newton_step(objective, run.trial(landmarks)))

@@ -21,25 +21,29 @@ Landmarks = Callable[[Array], Array]
 
 _CORRECTIONS = 3
 _LONGEST_BEND = 2.0
-"""As a multiple of the step. Beyond it the likelihood may be rounding error."""
+"""The largest correction, as a multiple of the step. Further out the likelihood may be rounding
+error."""
 
 
 class _Bend(NamedTuple):
     point: Array
     goal: Array
+    """The landmarks that their slopes at x predict for the end of the step."""
     best: Array
     least_misfit: Array
 
 
 def bent_step(landmarks: Landmarks, x: Array, step: Array, held: Array) -> Array:
-    """About x + step, found by Gauss-Newton corrections to the coordinates that are not `held`."""
+    """x + step, corrected by Gauss-Newton steps in the coordinates that are not `held`."""
     straight, longest = x + step, _LONGEST_BEND * jnp.max(jnp.abs(step))
 
-    # The first turn is at x, and sets the goal. That way the landmarks are traced only once.
+    # The first iteration is at x, and only sets the goal. Doing that in the loop means that the
+    # landmarks are traced only once.
     def turn(index: Array, bend: _Bend) -> _Bend:
         slopes, values = jax.jacfwd(lambda y: (landmarks(y),) * 2, has_aux=True)(bend.point)
         goal = jnp.where(index == 0, values + linalg.matvec(slopes, step), bend.goal)
         gaps, slopes = values - goal, jnp.where(held[None], 0.0, slopes)
+        # The shortest correction that closes the gaps, with a small ridge term for stability.
         gram = jnp.sum(slopes[:, None] * slopes[None], axis=2)
         gram += jnp.eye(len(gram), dtype=x.dtype) * jnp.finfo(x.dtype).eps ** 0.6 * jnp.trace(gram)
         correction = linalg.matvec(slopes.T, linalg.matvec(linalg.invert(gram).matrix, gaps))

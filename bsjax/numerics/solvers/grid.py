@@ -1,9 +1,22 @@
 """A nested grid that follows a density, however curved and long its ridge.
 
-The first axis is laid along the profile of the density. At each of its nodes the next axis is
-laid along the conditional density, and so on. Nodes are evenly spaced in u, where
-x = mode + scale · sinh(u), so the trapezoid rule converges geometrically and a long tail costs
-few nodes.
+A product grid wastes most of its nodes on a posterior that is a thin, curved ridge. Here only the
+first axis has fixed nodes. At each of them the next axis is laid out afresh, for the conditional
+density at that node, and so on. The integral is then an iterated one, with a rule of its own on
+each line. An axis is laid out in three steps.
+
+1. Find its ends. From the peak, `_walk` strides out to each side along the profile: the log density
+   maximised over the later coordinates. It stops once it has bracketed the place where the profile
+   is `DEPTH` below the peak, or where exponentials would overflow.
+2. Place its nodes. They are evenly spaced in u, where x = mode + scale · sinh(u) and the scale is a
+   few standard deviations. So they are nearly even in the core and spread out geometrically in the
+   tails, and a long tail costs few of them. Each node's width is dx/du times the spacing. That is
+   the trapezoid rule in u, whose error falls geometrically for a smooth density that vanishes at
+   both ends. A `Focus` crowds the first axis's nodes at a second mode too.
+3. At each node, find the conditional peak of the later coordinates, and lay out the next axis
+   around it. The search starts from the path that the walk recorded, so it stays on the ridge.
+
+The peaks only position the nodes, so they are found roughly.
 """
 
 import math
@@ -21,23 +34,31 @@ from bsjax.numerics.tracing.batching import bounded_map
 from bsjax.numerics.tracing.pytree import select
 
 LogDensity = Callable[..., Array]
-"""A function of one scalar for each axis. Kept apart, outer terms are computed once a line."""
+"""A function of one scalar for each axis. With the scalars kept apart, a term that depends only
+on outer axes is computed once for a whole line of nodes."""
 
 DEPTH = 25.0
 """Each axis ends where the log density has fallen this far."""
 _MOST_STRIDES = 16
 _STRETCH = 2.5
+"""An axis's scale, in standard deviations."""
 _ROUGH_GAIN = 1e-3
 
 
 class Grid(NamedTuple):
-    """`axes[k]` has the shape of the first k + 1 axes. `log_widths` has that of the whole."""
+    """The nodes of a nested grid, and the log of the volume that each stands for.
+
+    `axes[k]` holds coordinate k, and has the shape of the first k + 1 axes. `log_widths` has the
+    shape of the whole grid.
+    """
 
     axes: tuple[Array, ...]
     log_widths: Array
 
 
 class _Point(NamedTuple):
+    """A point on the profile, at some distance from the peak and some depth below it."""
+
     distance: Array
     depth: Array
     rest: Array
@@ -45,13 +66,18 @@ class _Point(NamedTuple):
 
 
 class _Walk(NamedTuple):
+    """The search for one end of an axis."""
+
     inside: _Point
+    """The furthest point so far with a depth below `DEPTH`."""
     outside: _Point
+    """The nearest point so far that is deeper. At first it is infinitely far."""
     heading: Array
     """The change in the later coordinates for each unit of distance."""
     knots: Array
     turns: Array
-    """The path of the later coordinates, as the change of heading at each of `knots`."""
+    """The later coordinates follow a broken line, whose heading changes by `turns` at the
+    distances `knots`."""
     strides: Array
 
 
@@ -82,6 +108,8 @@ def _walk(log_density: LogDensity, peak: newton.Optimum, sd: Array, side: Array)
 
     def stride(walk: _Walk) -> _Walk:
         inside, outside = walk.inside, walk.outside
+        # Aim a little beyond the end as if the profile were a parabola, and bisect once a point
+        # beyond it is known.
         aim = jnp.sqrt(1.2 * DEPTH / jnp.maximum(inside.depth, 1.0))
         growth = jnp.clip(aim, 1.1 + 0.1 * walk.strides.astype(sd.dtype), 2.5)
         distance = jnp.where(inside.distance > 0, inside.distance * growth, 4 * sd)
@@ -96,30 +124,33 @@ def _walk(log_density: LogDensity, peak: newton.Optimum, sd: Array, side: Array)
         )
         here = jnp.arange(_MOST_STRIDES) == walk.strides
         return _Walk(
-            select(within, point, inside),
-            select(within, outside, point),
-            heading,
-            jnp.where(here, inside.distance, walk.knots),
-            jnp.where(here[:, None], (heading - walk.heading)[None], walk.turns),
-            walk.strides + 1,
+            inside=select(within, point, inside),
+            outside=select(within, outside, point),
+            heading=heading,
+            knots=jnp.where(here, inside.distance, walk.knots),
+            turns=jnp.where(here[:, None], (heading - walk.heading)[None], walk.turns),
+            strides=walk.strides + 1,
         )
 
     zero = jnp.zeros_like(sd)
     slope = peak.covariance[1:, 0] / peak.covariance[0, 0]
     first = _Walk(
-        _Point(zero, zero, peak.x[1:]),
-        _Point(zero + jnp.inf, zero + jnp.inf, peak.x[1:]),
-        side * slope,
-        zero + jnp.zeros(_MOST_STRIDES, sd.dtype),
-        zero + jnp.zeros((_MOST_STRIDES, len(slope)), sd.dtype),
-        zero.astype(jnp.int32),
+        inside=_Point(zero, zero, peak.x[1:]),
+        outside=_Point(zero + jnp.inf, zero + jnp.inf, peak.x[1:]),
+        heading=side * slope,
+        knots=zero + jnp.zeros(_MOST_STRIDES, sd.dtype),
+        turns=zero + jnp.zeros((_MOST_STRIDES, len(slope)), sd.dtype),
+        strides=zero.astype(jnp.int32),
     )
     last = jax.lax.while_loop(unfinished, stride, first)
     return last._replace(turns=last.turns.at[0].add(side * slope))
 
 
 def _reach(walk: _Walk) -> Array:
-    """Where the depth is `DEPTH`. Interpolating its logarithm errs on the far side."""
+    """The distance at which the depth is `DEPTH`.
+
+    Interpolating the log of the depth errs on the far side, which loses no mass.
+    """
     inside, outside = walk.inside, walk.outside
     near, far = jnp.log(jnp.maximum(inside.depth, 1.0)), jnp.log(outside.depth)
     share = (math.log(DEPTH) - near) / (far - near)
@@ -144,15 +175,15 @@ def _around_one(reach: Array, scale: Array, size: int) -> tuple[Array, Array]:
 
 
 def _around_two(reach: Array, scale: Array, size: int, focus: Focus) -> tuple[Array, Array]:
-    """The same, with nodes evenly spaced in the sum of the two places' u."""
+    """As `_around_one`, with nodes evenly spaced in the sum of the peak's u and the focus's u."""
     centre, sd = jnp.where(focus.wanted, focus.centre, 0), jnp.where(focus.wanted, focus.sd, 0)
     ends = jnp.stack(
         [jnp.minimum(-reach[0], centre - 8 * sd), jnp.maximum(reach[1], centre + 8 * sd)]
     )
-    own_scale = jnp.where(focus.wanted, _STRETCH * sd, scale)
+    focus_scale = jnp.where(focus.wanted, _STRETCH * sd, scale)
 
     def u(offset: Array) -> Array:
-        return jnp.arcsinh(offset / scale) + jnp.arcsinh((offset - centre) / own_scale)
+        return jnp.arcsinh(offset / scale) + jnp.arcsinh((offset - centre) / focus_scale)
 
     low, high = u(ends)
     spacing = (high - low) / (size - 1)
@@ -190,7 +221,7 @@ def lay_grid(
 
         return lay_grid(conditional, _rough_peak(conditional, guess), sizes[1:])
 
-    # Side by side, every plane of a grid would wait for the slowest one's searches.
+    # Under `vmap`, every plane of a grid would wait for the searches of the slowest.
     inner = (
         jax.lax.map(line, (nodes, offsets)) if len(sizes) > 2 else jax.vmap(line)((nodes, offsets))
     )
@@ -205,9 +236,10 @@ def over_grid(
     *,
     sequentially: bool = False,
 ) -> Array:
-    """`function` at every node, where one call works on about `cost` elements.
+    """The values of `function` at every node. One call of it works on about `cost` elements.
 
-    Taking the first of several axes `sequentially` leaves room in the cache for many grids at once.
+    Going through the first of several axes `sequentially` uses less memory, which leaves room in
+    the cache for a batch of grids.
     """
     if len(axes) == 1:
         return bounded_map(function, axes[0], cost)

@@ -5,7 +5,7 @@ A LAPACK call for each 2 × 2 matrix of a batch would cost more than the likelih
 
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -19,7 +19,9 @@ MANY_PARAMETERS = 8
 class Inverse(NamedTuple):
     matrix: Array
     log_determinant: Array
+    """The log of the absolute determinant of the original matrix."""
     definite: Array
+    """Whether the original matrix is positive definite."""
 
 
 def matvec(matrix: Array, vector: Array) -> Array:
@@ -30,8 +32,8 @@ def quadratic_form(matrix: Array, vector: Array) -> Array:
     return jnp.sum(vector * matvec(matrix, vector))
 
 
-def _over_columns(size: int, step: Callable[[Any, T], T], first: T) -> T:
-    """Unrolled for a few parameters. For many, that would take too long to compile."""
+def _over_columns(size: int, step: Callable[[int | Array, T], T], first: T) -> T:
+    """Apply `step` for each column. Many get a loop, since unrolled they would compile slowly."""
     if size <= MANY_PARAMETERS:
         return functools.reduce(lambda carry, k: step(k, carry), range(size), first)
     last: T = jax.lax.fori_loop(0, size, step, first)
@@ -47,7 +49,7 @@ def invert(matrix: Array) -> Inverse:
     size = len(matrix)
     floor = jnp.finfo(matrix.dtype).tiny ** 0.25
 
-    def sweep(k: Any, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+    def sweep(k: int | Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         matrix, log_determinant, definite = carry
         pivot, here = matrix[k, k], np.arange(size) == k
         column = jnp.where(here, -1.0, matrix[k])
@@ -64,7 +66,7 @@ def cholesky(matrix: Array) -> Array:
     """The lower triangular factor of a positive definite matrix."""
     index = np.arange(len(matrix))
 
-    def eliminate(k: Any, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+    def eliminate(k: int | Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
         rest, factor = carry
         column = jnp.where(index >= k, rest[k] / jnp.sqrt(rest[k, k]), 0.0)
         factor = jnp.where(index[None] == k, column[:, None], factor)
@@ -77,7 +79,7 @@ def invert_lower(factor: Array) -> Array:
     """The inverse of a lower triangular matrix."""
     index = np.arange(len(factor))
 
-    def substitute(k: Any, inverse: Array) -> Array:
+    def substitute(k: int | Array, inverse: Array) -> Array:
         row = (index == k) - jnp.sum(factor[k][:, None] * inverse, axis=0)
         return jnp.where(index[:, None] == k, row[None] / factor[k, k], inverse)
 
@@ -85,10 +87,13 @@ def invert_lower(factor: Array) -> Array:
 
 
 def triangular_factor(matrix: Array) -> Array:
-    """The R of matrix = QR, by Gram-Schmidt. It keeps twice the digits that MᵀM would."""
+    """The R of matrix = QR, by Gram-Schmidt.
+
+    Factorising MᵀM instead would lose twice the digits.
+    """
     index = np.arange(matrix.shape[1])
 
-    def project(k: Any, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+    def project(k: int | Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
         rest, factor = carry
         direction = rest[:, k] / jnp.sqrt(jnp.sum(rest[:, k] ** 2))
         row = jnp.where(index >= k, jnp.sum(direction[:, None] * rest, axis=0), 0.0)

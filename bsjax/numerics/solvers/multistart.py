@@ -1,8 +1,20 @@
 """A global search: runs of Newton's method from several starts, and then two walks along a ridge.
 
-The runs take turns in a single loop. Side by side, every run would wait for the slowest. In turn,
-each can also learn from those before it: a run stops near a maximum that is already known, or once
-it is slowing down below the best value so far.
+Each run is an `ascent.Ascent`. After the runs, two walks follow the flattest ridge through the best
+peak, one each way, in search of higher ground beyond a dip (see `ridge_walk`). The result is the
+end of every run and walk, among which the caller chooses.
+
+Runs and walks take turns in a single loop, whose body is one Newton pass. When one ends, the same
+pass sets up the next. Under `vmap`, runs side by side would all wait for the slowest. In turns, the
+objective is traced only once, and a run can stop early on what those before it found:
+
+- if its next step would land on a peak that is already known (`_repeats`);
+- if it is converging on something no higher than the best value so far (`_lags`), when the caller
+  wants only the highest peak.
+
+A start far from the first one was probably put there to explore another part of the ridge, and a
+free run would slide straight back. So with three or more parameters, such a run holds its most
+displaced coordinate until it has reached the crest.
 """
 
 from collections.abc import Callable
@@ -23,15 +35,19 @@ from bsjax.numerics.tracing.pytree import materialised, select
 
 WALKS = 2
 _DISPLACED = 1.5
-"""A start that lies this far from the first holds its place along the ridge until it is on it."""
+"""A run holds a coordinate at first if its start differs from the first start by more than this."""
 
 
 class Runs(NamedTuple):
+    """The runs to make. Distances are measured from the first start."""
+
     starts: Array
     weights: Array | None = None
-    """What the objective is given beside x. Runs with different weights are never compared."""
+    """For each run, the objective's second argument, such as a weight on the likelihood. A run
+    does not stop at a peak that was found under another weight."""
     preparatory: np.ndarray | None = None
-    """The runs that only find a start for the next. They are the ones whose weight is not one."""
+    """A mask of the runs that only find a start for the next run. They are those whose weight is
+    not one."""
     one_suffices: Array | bool = False
     """Whether the objective is known to have one peak, so that the first to be found is enough."""
 
@@ -41,7 +57,8 @@ class Terrain(NamedTuple):
 
     landmarks: Landmarks | None = None
     holdable: np.ndarray | None = None
-    """The coordinates that change steadily along any ridge. Without them there are no walks."""
+    """A mask of the coordinates that change monotonically along any ridge, and so can be held to
+    fix a place on it. With `None` there are no walks."""
 
 
 class _State(NamedTuple):
@@ -52,12 +69,12 @@ class _State(NamedTuple):
 
 
 def _entry(rows: Array | np.ndarray, chosen: Array) -> Array:
-    """The chosen row. Under `vmap`, this is quicker than indexing."""
+    """The row that the mask `chosen` marks. Under `vmap`, this is quicker than indexing."""
     return jnp.sum(jnp.where(chosen.reshape(-1, *[1] * (rows.ndim - 1)), rows, 0), axis=0)
 
 
 def _repeats(run: Ascent, results: Optimum, known: Array) -> Array:
-    """Whether the next step would all but reach one of the `known` peaks."""
+    """Whether the next step would land close to a `known` peak, in both position and value."""
     climb = run.climb
     reach = jnp.minimum(0.3, 0.5 * jnp.sqrt(jnp.diagonal(climb.covariance)))
     close = jnp.all(jnp.abs(results.x - (climb.x + climb.step)[None]) < reach[None], axis=1)
@@ -66,21 +83,24 @@ def _repeats(run: Ascent, results: Optimum, known: Array) -> Array:
 
 
 def _lags(before: Climb, run: Ascent, top: Array) -> Array:
-    """Whether the run is slowing, and would stay below `top` with eight times the rise foreseen."""
+    """Whether the run is converging, and eight times its predicted rise would not beat `top`."""
     climb = run.climb
     slowing = before.definite & climb.definite & (climb.gain < before.gain) & (run.misses == 0)
     return run.is_free & slowing & (climb.value + 4 * before.gain < top + 0.003)
 
 
 def _best_value(results: Optimum, among: np.ndarray) -> Array:
-    """Of the peaks and the plateaus. A run that is still steep may be climbing an endless spike."""
+    """The highest value of the peaks and plateaus so far.
+
+    A run that diverged while still steep is left out, since it may be climbing an unbounded spike.
+    """
     flat = jnp.max(jnp.diagonal(results.covariance, axis1=1, axis2=2), axis=1) > 1e3
     bounded = (results.status == Status.OK) | ((results.status == Status.NO_MAXIMUM) & flat)
     return jnp.max(jnp.where(bounded & among, results.value, -jnp.inf))
 
 
 def _best_peak(results: Optimum, among: np.ndarray) -> tuple[Optimum, Array]:
-    """The highest peak, or else the first run's end, and whether it is a peak."""
+    """The highest peak, and whether there is one. If not, the first run's end stands in."""
     values = jnp.where((results.status == Status.OK) & among, results.value, -jnp.inf)
     chosen = np.arange(len(values)) == jnp.argmax(values)
     return jax.tree.map(lambda rows: _entry(rows, chosen), results), jnp.isfinite(jnp.max(values))
@@ -93,14 +113,20 @@ def maximise_each(
     *,
     drop_laggards: bool,
 ) -> Optimum:
-    """The result of each run but the preparatory ones, stacked, and then that of each walk.
+    """The end of each run that is not preparatory, and then of each walk, stacked.
 
-    One that was stopped early has no value. `drop_laggards` suits a search in which any peak
-    counts, so that a run below one is of no use.
+    A run that was stopped early has the value −∞.
+
+    Args:
+        objective: A function of a point and the run's weight, which is `None` if runs have none.
+        runs: The starts.
+        terrain: What is known of the ridges.
+        drop_laggards: Whether to stop a run that will not beat the best value so far. Leave it
+            off if lower peaks matter, or if the best may later be rejected.
     """
     origin, (landmarks, holdable) = runs.starts[0], terrain
     walks = 0 if holdable is None else WALKS
-    # Each turn is a run or a walk. A walk has a side of the peak, which is 1 or −1.
+    # Each turn is a run or a walk. Its side is 0 for a run, and 1 or −1 for a walk's direction.
     sides = np.r_[np.zeros(len(runs.starts)), np.resize([1, -1], walks)].astype(origin.dtype)
     starts = jnp.concatenate([runs.starts, jnp.repeat(origin[None], walks, axis=0)])
     turns, weights = len(starts), runs.weights
@@ -111,6 +137,7 @@ def maximise_each(
         counted[: len(runs.starts)] = ~runs.preparatory
 
     def beginning(turn: Array, results: Optimum, start: Array) -> tuple[Ascent, Walk]:
+        """The state in which the turn that the mask `turn` marks begins."""
         if holdable is None:
             return Ascent.at(start, origin), Walk.nowhere(start)
         offsets = jnp.abs(start - origin)
@@ -120,7 +147,8 @@ def maximise_each(
         walk = ridge_walk.setting_out(base, is_peak, side, top, origin, holdable)
         return select(side == 0, (Ascent.at(start, origin, held), Walk.nowhere(start)), walk)
 
-    # `vmap` goes over a loop's body until it knows what is batched, but over a `jit` only once.
+    # `vmap` traces a loop's body again and again until it knows what is batched. Inside a `jit`,
+    # that work is done only once.
     @jax.jit
     def advance(state: _State) -> _State:
         index, before, walk, results = state
@@ -136,6 +164,7 @@ def maximise_each(
         lags = _lags(before.climb, run, _best_value(results, counted)) if drop_laggards else False
         ended = finished | repeats | lags
         reached = run.climb.x + run.climb.step
+        # A run that has reached a peak ends there, and a walk strides on. `steer` tells them apart.
         if holdable is not None:
             on_summit = (peaked | lags) & ~repeats & ~run.has_stalled()
             run, walk, goes_on = ridge_walk.steer(run, walk, on_summit, holdable)
@@ -155,5 +184,5 @@ def maximise_each(
     blank = jax.vmap(lambda start: Ascent.at(start, start).result())(starts)
     state = _State(jnp.zeros_like(first.misses), first, Walk.nowhere(origin), blank)
     last = jax.lax.while_loop(lambda state: state.turn < turns, advance, state)
-    found: Optimum = jax.tree.map(lambda rows: rows[np.flatnonzero(counted)], last.results)
-    return jax.lax.stop_gradient(found)
+    ends: Optimum = jax.tree.map(lambda rows: rows[np.flatnonzero(counted)], last.results)
+    return jax.lax.stop_gradient(ends)

@@ -1,9 +1,20 @@
 """A walk downhill along the ridge through a peak, in search of higher ground beyond.
 
 A family's other maxima, and its limits at infinity, nearly always lie on the flattest ridge through
-the first maximum. A walk takes ever longer strides along that ridge. After each it holds one
-coordinate and climbs back to the crest. If the crest rises again there, the hold is released, and
-the run goes on as any other. Otherwise the walk ends once the crest is too low or has levelled off.
+the first maximum. Newton's method never crosses the dip between them, so a walk traces the profile
+of the objective along that ridge. It steers an `ascent.Ascent` through this cycle.
+
+1. Stride along the crest's tangent, accepting a point that is downhill. The first stride is two
+   standard deviations, up to 1.5, and each is 1.6 times the one before.
+2. Hold the coordinate that changes most along the crest, and climb back to the crest in the others.
+3. Look at which way Newton's method would move the held coordinate. If it is onwards, the profile
+   is rising again, so release the hold and let the run climb freely. If it then reaches a new peak,
+   the walk strides on from there.
+4. Otherwise stride again, unless the crest has sunk too far below the best value or the walk has
+   gone far enough.
+
+An ordinary run that starts with a held coordinate uses steps 2 and 3 alone, and is released as soon
+as it is on the crest.
 """
 
 from typing import NamedTuple, Self
@@ -18,9 +29,9 @@ from bsjax.numerics.tracing.pytree import select
 
 _FIRST_STRIDE, _GROWTH = 1.5, 1.6
 _SHORTEST_WALK, _FARTHEST = 4.0, 7.0
-"""A walk that has gone the first distance ends once it is the second from the origin."""
+"""A walk ends once it has travelled the first distance and is also the second from the origin."""
 _DEPTH = 8.0
-"""A walk goes no further below the best value than this."""
+"""A walk ends once the crest is this far below the best value."""
 _LONGEST_DROP = 10.0
 """A stride that lands further than this below its start is shortened."""
 _ON_CREST, _MOST_CORRECTIONS = 0.1, 6
@@ -28,28 +39,43 @@ _ON_CREST, _MOST_CORRECTIONS = 0.1, 6
 
 
 class Walk(NamedTuple):
+    """The state of a walk, beside that of its run."""
+
     heading: Array
-    """The direction of the last stride. It is zero for a run that only has to find the crest."""
+    """The direction of the last stride. It is zero for an ordinary run."""
     stride: Array
+    """The length of the next stride."""
     travelled: Array
     floor: Array
+    """The value below which the walk ends."""
     corrections: Array
+    """The passes since the last stride."""
 
     @classmethod
     def nowhere(cls, like: Array) -> Self:
+        """The state for an ordinary run, which does not walk."""
         zero = jnp.zeros_like(like[0])
-        return cls(jnp.zeros_like(like), zero + _FIRST_STRIDE, zero, zero, zero.astype(jnp.int32))
+        return cls(
+            heading=jnp.zeros_like(like),
+            stride=zero + _FIRST_STRIDE,
+            travelled=zero,
+            floor=zero,
+            corrections=zero.astype(jnp.int32),
+        )
 
 
 def largest(sizes: Array, among: np.ndarray) -> Array:
-    """A mask of the first largest entry."""
+    """A mask of the largest of the entries that `among` marks, or the first of them if they tie."""
     return jnp.arange(len(sizes)) == jnp.argmax(jnp.where(among, sizes, -1))
 
 
 def setting_out(
     base: Optimum, is_peak: Array, side: Array, top: Array, origin: Array, holdable: np.ndarray
 ) -> tuple[Ascent, Walk]:
-    """A walk to one `side` of a peak. If `base` is none, the walk starts from `origin`."""
+    """The start of a walk to one `side` of `base`, given `top`, the best value so far.
+
+    Unless `base` is a peak, the walk starts by finding the crest at `origin`.
+    """
     variances = jnp.diagonal(base.covariance)
     held = largest(variances, holdable)
     stride = jnp.minimum(2 * jnp.sqrt(jnp.sum(variances * held)), _FIRST_STRIDE)
@@ -65,6 +91,7 @@ def setting_out(
 
 
 def _after_stride(run: Ascent, walk: Walk, holdable: np.ndarray) -> tuple[Ascent, Walk]:
+    """The run and the walk, with the next move set to a stride along the crest."""
     climb, tangent = run.climb, run.tangent
     held = largest(jnp.abs(tangent), holdable)
     tangent *= jnp.sign(jnp.sum(tangent * walk.heading)) / jnp.sum(jnp.abs(tangent) * held)
@@ -84,6 +111,7 @@ def _after_stride(run: Ascent, walk: Walk, holdable: np.ndarray) -> tuple[Ascent
 
 
 def _released(run: Ascent, walk: Walk) -> Ascent:
+    """The run with its hold released, and its step extended along the crest by at most a stride."""
     along = jnp.clip(run.pull, -walk.stride, walk.stride) * run.tangent
     climb = run.climb._replace(step=run.climb.step + along, gain=run.climb.gain + 1)
     return run._replace(climb=climb, held=jnp.zeros_like(run.held), move=climb.step)
@@ -92,10 +120,11 @@ def _released(run: Ascent, walk: Walk) -> Ascent:
 def steer(
     run: Ascent, walk: Walk, on_summit: Array, holdable: np.ndarray
 ) -> tuple[Ascent, Walk, Array]:
-    """After a pass: the run and the walk as they go on, and whether the walk does.
+    """The run and the walk after a pass, and whether they go on.
 
-    A walk that has been released and is `on_summit` strides on beyond it, since a ridge can have a
-    small peak for each of the most extreme observations.
+    `on_summit` says that a free run is at a new peak, or converging on a low one. An ordinary run
+    ends there. A walk strides on, since a ridge can have a small peak for each of the most extreme
+    observations.
     """
     climb, is_walking = run.climb, jnp.any(walk.heading != 0)
     holding = run._replace(held=largest(jnp.diagonal(climb.covariance), holdable))

@@ -36,17 +36,22 @@ def _series(shape: float, order: int) -> Callable[[Array], Array]:
 
 
 def log_tails(shape: float, log_x: Array) -> tuple[Array, Array]:
-    """log P(shape, x) and log Q(shape, x)."""
+    """log P(shape, x) and log Q(shape, x).
+
+    P comes from its series for small x, and Q from its closed form elsewhere. The other is the
+    complement.
+    """
     x = jnp.exp(log_x)
-    early = x < _SERIES_BELOW
-    late = jnp.where(early, _SERIES_BELOW, x)
-    # Q over x^(shape − 1) exp(−x) is a polynomial in 1/x, and for half a whole shape erfc too.
-    whole, inverse = int(shape), 1 / late
+    by_series = x < _SERIES_BELOW
+    large_x = jnp.where(by_series, _SERIES_BELOW, x)
+    # Q / (x^(shape − 1) exp(−x)) is a polynomial in 1/x, plus a term in erfc if the shape is not
+    # whole.
+    whole, inverse = int(shape), 1 / large_x
     upper = sum((inverse**k / math.gamma(shape - k) for k in range(whole)), jnp.zeros_like(x))
     if shape > whole:
-        scaled_erfc = math.sqrt(2 / math.pi) / normal.hazard(jnp.sqrt(2 * late))
-        upper += scaled_erfc * jnp.sqrt(late) * inverse**whole
-    factor = jnp.where(early, _series(shape, 0)(jnp.where(early, x, 0.0)), upper)
-    own = jnp.where(early, shape, shape - 1) * log_x - x + stored_log(factor)
-    other = log1mexp(own)
-    return jnp.where(early, own, other), jnp.where(early, other, own)
+        scaled_erfc = math.sqrt(2 / math.pi) / normal.hazard(jnp.sqrt(2 * large_x))
+        upper += scaled_erfc * jnp.sqrt(large_x) * inverse**whole
+    factor = jnp.where(by_series, _series(shape, 0)(jnp.where(by_series, x, 0.0)), upper)
+    direct = jnp.where(by_series, shape, shape - 1) * log_x - x + stored_log(factor)
+    other = log1mexp(direct)
+    return jnp.where(by_series, direct, other), jnp.where(by_series, other, direct)

@@ -39,6 +39,7 @@ _ROOT_HALF_BITS, _ONE_BITS, _TWO_TO_52_BITS = 0x3FE6A09E667F3BCD, 1023 << 52, (1
 
 
 def _vectorises(x: Array) -> bool:
+    """Whether to use the forms here. XLA's own are good enough for float32 and for scalars."""
     return x.dtype == jnp.float64 and x.size > 1
 
 
@@ -47,12 +48,14 @@ def _exponent_and_mantissa(x: Array) -> tuple[Array, Array]:
     # The addition carries into the exponent just when the mantissa is above √2.
     bits = jax.lax.bitcast_convert_type(x, jnp.uint64) + (_ONE_BITS - _ROOT_HALF_BITS)
     mantissa = jax.lax.bitcast_convert_type((bits & (2**52 - 1)) + _ROOT_HALF_BITS, x.dtype)
-    # In the lowest bits of 2^52, a whole number needs no conversion, for which AVX2 is slow.
+    # Putting the exponent in the lowest bits of 2^52 makes it a float without a conversion, at
+    # which AVX2 is slow.
     shifted = jax.lax.bitcast_convert_type((bits >> 52) | _TWO_TO_52_BITS, x.dtype)
     return shifted - (2.0**52 + 1023), mantissa
 
 
 def _with_special_logs(x: Array, value: Array) -> Array:
+    """`value`, except where x is zero, negative, infinite or NaN, where it is log x."""
     special = jnp.where(x == 0, -jnp.inf, jnp.where(x > 0, x, jnp.nan))
     return jnp.where((x > 0) & (x < jnp.inf), value, special)
 
@@ -65,20 +68,23 @@ def vector_log(x: Array) -> Array:
 
 
 def vector_log2(x: Array) -> Array:
-    """Exact at the powers of two."""
+    """log₂ x, which is exact at the powers of two."""
     k, mantissa = _exponent_and_mantissa(x)
     return _with_special_logs(x, k + rounded_log(mantissa) * (1 / math.log(2)))
 
 
 def log_of_product(x: Array, included: Array) -> Array:
-    """Along the last axis, of up to 2,000 numbers. Their exponents are summed apart."""
+    """The log of the product of the `included` numbers along the last axis.
+
+    Exponents are summed and mantissas multiplied, so up to 2,000 numbers cannot overflow.
+    """
     k, mantissa = _exponent_and_mantissa(x)
     exponents = jnp.sum(jnp.where(included, _with_special_logs(x, k), 0.0), axis=-1)
     return exponents * math.log(2) + log(jnp.prod(jnp.where(included, mantissa, 1.0), axis=-1))
 
 
 def rounded_log(x: Array) -> Array:
-    """The same series, summed so that the result is nearly always the nearest float.
+    """`vector_log`, with its terms summed so that the result is nearly always the nearest float.
 
     Users' code can depend on that: floor(log10(100)) is 1 if the last place is too low. With
     f = m - 1, the two leading terms k log 2 and f are exact, and so is the error of their sum.
@@ -104,7 +110,10 @@ def log(x: Array) -> Array:
 
 @opaque(lambda x, _: 1 / x)
 def stored_log(x: Array) -> Array:
-    """`log`, computed once. In a long formula, each step that follows would compute it again."""
+    """`log`, with its result `materialised`.
+
+    XLA would otherwise repeat it in each step that reads it.
+    """
     return materialised(log(x)) if _vectorises(x) else log(x)
 
 
@@ -121,12 +130,16 @@ _EXP = (
     0.16666666666666669,
     0.5000000000000001,
 )
-# The first part ends in enough zeros for its multiples to be exact.
+# log 2 as a sum of two floats. The first ends in enough zero bits for its whole multiples to be
+# exact.
 _LOG_2_PARTS = (0.6931471803691238, 1.9082149292705877e-10)
 
 
 def _reduced(x: Array) -> tuple[Array, Array]:
-    """k and r, where x = k log 2 + r. For x below −709, k is that whose power counts as zero."""
+    """k and r, where x = k log 2 + r.
+
+    Below −709, k is −1023, for which `_power_of_two` gives zero.
+    """
     x = jnp.maximum(x, -709.0)
     k = jnp.round(x * (1 / math.log(2)))
     return k, x - k * _LOG_2_PARTS[0] - k * _LOG_2_PARTS[1]
@@ -150,16 +163,20 @@ def exp_of_negative(x: Array) -> Array:
 
 
 def _below_overflow(x: Array) -> tuple[Array, Array, Array]:
-    """`_reduced`, with a factor of two held back from 2^k where that alone would overflow."""
+    """2^k, r and 1, as for `_reduced`.
+
+    Where 2^k alone would overflow, they are 2^(k − 1), r and 2.
+    """
     k, r = _reduced(jnp.minimum(x, 710.0))
     fits = jnp.minimum(k, 1023.0)
     return _power_of_two(fits), r, 1 + (k - fits)
 
 
 def vector_exp(x: Array) -> Array:
-    """For bsjax's compiler alone, since XLA would cancel the rounding. It is zero below 3.2e-308.
+    """exp(x), which is zero below 3.2e-308.
 
-    The result is 2 exp(r) times 2^(k − 1), since 2^k would overflow before the result does.
+    It is for bsjax's compiler alone, since XLA would cancel the addition and subtraction that round
+    k. The result is 2 exp(r) times 2^(k − 1), since 2^k would overflow before the result does.
     """
     x, rounder = jnp.clip(x, -708.4, 710.0), 1.5 * 2.0**52 + 1022
     # The sum is rounded to a whole number, whose lowest bits are the exponent of 2^(k − 1).
@@ -183,7 +200,8 @@ def expm1(x: Array) -> Array:
 
 
 def vector_log1p(x: Array) -> Array:
-    # Adding back what 1 + x rounded away. The minimum keeps XLA from cancelling the ones.
+    # The second term adds back what 1 + x rounded away. The minimum keeps XLA from cancelling the
+    # ones.
     whole = 1 + x
     rounding = x - (jnp.minimum(whole, 1e300) - 1)
     return vector_log(whole) + jnp.where(jnp.abs(x) < 0.5, rounding / whole, 0.0)
@@ -204,7 +222,7 @@ def softplus(x: Array) -> Array:
 
 
 def _power_and_rest(x: Array) -> tuple[Array, Array]:
-    """exp(x) and 1 - exp(x) for x <= 0. One reduction and one polynomial give both in full."""
+    """exp(x) and 1 - exp(x) for x <= 0, both to full precision, from one polynomial."""
     if x.dtype != jnp.float64:
         return jnp.exp(x), -jnp.expm1(x)
     k, r = _reduced(x)
@@ -214,7 +232,7 @@ def _power_and_rest(x: Array) -> tuple[Array, Array]:
 
 @opaque(lambda x, value: value)
 def share_from_log(x: Array) -> Array:
-    """exp(x) for x <= 0, which costs next to nothing beside `rest_from_log`."""
+    """exp(x) for x <= 0. It shares nearly all its work with `rest_from_log` of the same x."""
     return _power_and_rest(x)[0]
 
 

@@ -4,7 +4,6 @@ The nodes are fixed given a local scale, so plain autodiff gives every derivativ
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -14,17 +13,20 @@ from jax import Array
 from bsjax.numerics.special.elementary import log1mexp
 
 LogIntegrand = Callable[[Array], Array]
-"""Elementwise."""
+"""The log of an integrand, applied elementwise."""
 
 _LONGEST_SCALE = 4.0
 _DOUBTFUL = 3e-3
-"""If half of the nodes miss by this share, all of them may miss by its square."""
+"""The most by which the rule on every second node may differ from the whole, as a share of it.
+Halving the spacing about squares the error."""
 
 
 def _slope_and_scale(log_integrand: LogIntegrand, y: Array) -> tuple[Array, Array]:
+    """The log integrand's slope at y, and the distance over which it changes by about one."""
+
     def slope(y: Array) -> Array:
-        found: Array = jax.jvp(log_integrand, (y,), (jnp.ones_like(y),))[1]
-        return found
+        tangent: Array = jax.jvp(log_integrand, (y,), (jnp.ones_like(y),))[1]
+        return tangent
 
     first, second = jax.lax.stop_gradient(jax.jvp(slope, (y,), (jnp.ones_like(y),)))
     steepness = jnp.abs(first) + jnp.sqrt(jnp.abs(jnp.nan_to_num(second)))
@@ -32,12 +34,15 @@ def _slope_and_scale(log_integrand: LogIntegrand, y: Array) -> tuple[Array, Arra
 
 
 def _log_integral(log_integrand: LogIntegrand, y: Array, scale: Array, nodes: int) -> Array:
-    """From y to infinity on the side of `scale`'s sign. It is NaN if the rule is in doubt."""
+    """The log of the integral from y to infinity, in the direction of `scale`'s sign.
+
+    It is NaN if half of the nodes give another answer, or if the last node still matters.
+    """
     u, spacing = np.linspace(-3.2, 6.3, nodes, retstep=True)
     distances = np.exp(u - np.exp(-u))
     log_weights = np.log(spacing * distances * (1 + np.exp(-u)))
 
-    def term(distance: Any, log_weight: Any) -> Array:
+    def term(distance: Array | np.ndarray, log_weight: Array | np.ndarray) -> Array:
         # A node at which the integrand overflows adds nothing, and must not spoil a derivative.
         at = y + scale * distance
         usable = jax.lax.stop_gradient(log_integrand(at)) > floor
@@ -46,19 +51,22 @@ def _log_integral(log_integrand: LogIntegrand, y: Array, scale: Array, nodes: in
     floor = jax.lax.stop_gradient(log_integrand(y)) - 60
     terms = jax.vmap(term)(distances.astype(y.dtype), log_weights.astype(y.dtype))
     top = jax.lax.stop_gradient(jnp.max(terms, axis=0))
-    parts = jnp.exp(terms - top[None])
-    total = jnp.sum(parts, axis=0)
-    doubt = jnp.abs(2 * jnp.sum(parts[::2], axis=0) - total) + 100 * parts[-1]
+    scaled = jnp.exp(terms - top[None])
+    total = jnp.sum(scaled, axis=0)
+    doubt = jnp.abs(2 * jnp.sum(scaled[::2], axis=0) - total) + 100 * scaled[-1]
     return jnp.where(doubt < _DOUBTFUL * total, top + jnp.log(total * jnp.abs(scale)), jnp.nan)
 
 
 def log_tails(log_density: LogIntegrand, y: Array) -> tuple[Array, Array]:
-    """The logs of the mass below y and above it. The side on which the density falls is summed."""
+    """The logs of the mass below y and of the mass above it.
+
+    The side on which the density falls is integrated, and the other is its complement.
+    """
     slope, scale = _slope_and_scale(log_density, y)
     below = slope > 0
-    own = jnp.minimum(_log_integral(log_density, y, jnp.where(below, -scale, scale), 96), -1e-30)
-    other = log1mexp(own)
-    return jnp.where(below, own, other), jnp.where(below, other, own)
+    direct = jnp.minimum(_log_integral(log_density, y, jnp.where(below, -scale, scale), 96), -1e-30)
+    other = log1mexp(direct)
+    return jnp.where(below, direct, other), jnp.where(below, other, direct)
 
 
 def log_integral_below(log_integrand: LogIntegrand, y: Array) -> Array:

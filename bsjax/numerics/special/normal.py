@@ -47,6 +47,7 @@ _DENOMINATOR = (
 
 
 def hazard_excess(z: Array) -> Array:
+    """h(z) - z, for z >= 0."""
     t = 4 / (4 + z)
     return t * polynomial(_NUMERATOR, t - 0.5) / polynomial(_DENOMINATOR, t - 0.5)
 
@@ -80,7 +81,10 @@ def log_sf(z: Array) -> Array:
 
 @opaque(lambda z, _: -hazard(z))
 def log_sf_term(z: Array) -> Array:
-    """`log_sf` as a term of a log-likelihood, where a value near zero may lose its last digits."""
+    """`log_sf` as a term of a log-likelihood, which needs only absolute accuracy near zero.
+
+    bsjax's compiler reads it from a table of polynomials.
+    """
     return _parts(z)[0]
 
 
@@ -91,6 +95,10 @@ def hazard(z: Array) -> Array:
 
 
 def _hazard_curvature(z: Array, slope: Array) -> Array:
+    """h''(z).
+
+    The formula from h and h' cancels in the upper tail, so there it comes from the excess.
+    """
     far = z > 1
     h = hazard(z)
     from_excess = _excess_curvature(jnp.where(far, z, 1.0))

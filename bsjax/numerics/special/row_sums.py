@@ -1,12 +1,12 @@
-"""Sums over rows that depend on the parameters through a few numbers alone.
+"""Sums over rows that depend on the parameters only through a few numbers.
 
-Autodiff would carry a tangent for each pair of parameters through every row. Here each distinct
-partial derivative in those numbers is summed once, and the chain rule applies after the sum.
+Autodiff would carry a tangent for each pair of parameters through every row. `row_sum` sums each
+distinct partial derivative in those numbers once, and applies the chain rule after the sum.
 """
 
 import functools
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,15 +14,18 @@ from jax import Array
 from jax.custom_derivatives import SymbolicZero
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
+from jax.typing import ArrayLike
 
 from bsjax.numerics.special.elementary import log
+from bsjax.numerics.tracing.aliases import Tree
 from bsjax.numerics.tracing.pytree import materialised
 
 _padding = Primitive("bsjax_zero_unless")
-"""Its first operand where the second is true, and zero elsewhere. A compiler can skip the zeros."""
+"""Masks terms: the first operand where the second is true, and zero elsewhere. As a primitive,
+it tells bsjax's compiler which rows are padding."""
 
 
-def _batched_padding(operands: Any, axes: Any) -> tuple[Array, int]:
+def _batched_padding(operands: Sequence[Array], axes: Sequence[int | None]) -> tuple[Array, int]:
     terms, real = (
         x[None] if axis is None else jnp.moveaxis(x, axis, 0)
         for x, axis in zip(operands, axes, strict=True)
@@ -43,7 +46,7 @@ ad.defjvp(_padding, lambda change, _, real: _padding.bind(change, real), None)
 ad.primitive_transposes[_padding] = lambda change, _, real: [_padding.bind(change, real), None]
 
 
-def weighted_sum(count: Any, terms: Array) -> Array:
+def weighted_sum(count: ArrayLike, terms: Array) -> Array:
     """Σ count · terms over a vector of rows. A row with no count adds nothing, even if it is NaN.
 
     Under bsjax's compiler the sum stops at the last row that has a count.
@@ -58,7 +61,7 @@ def weighted_logs(count: Array, values: Array) -> Array:
     return jnp.sum(_padding.bind(count * log(values), count != 0), axis=-1)
 
 
-def _batched_logs(operands: Any, axes: Any) -> tuple[Array, int]:
+def _batched_logs(operands: Sequence[Array], axes: Sequence[int | None]) -> tuple[Array, int]:
     moved = (
         x[None] if axis is None else jnp.moveaxis(x, axis, 0)
         for x, axis in zip(operands, axes, strict=True)
@@ -85,18 +88,24 @@ class LogOf(NamedTuple):
     values: Array
 
 
-Terms = Callable[[tuple[int, ...], tuple[Array, ...], Any], Array | LogOf]
-"""Given how often to differentiate in each number, the numbers and the rows: each row's term."""
+Terms = Callable[[tuple[int, ...], tuple[Array, ...], Tree], Array | LogOf]
+"""`terms(orders, numbers, rows)` is each row's term, differentiated `orders[i]` times in
+`numbers[i]`."""
 
 
-def row_sum(terms: Terms, numbers: tuple[Any, ...], count: Array, rows: Any) -> Array:
-    """Σ count · terms with no derivative taken. It can be differentiated in the rows too."""
+def row_sum(terms: Terms, numbers: tuple[ArrayLike, ...], count: Array, rows: Tree) -> Array:
+    """Σ count · terms.
+
+    Derivatives in `numbers` come from `terms`, and those in the rows by autodiff.
+    """
     numbers = tuple(map(jnp.asarray, numbers))
     total: Array = _partial_sum(terms, (0,) * len(numbers), numbers, (count, rows))
     return total
 
 
-def _plain_sum(terms: Terms, orders: tuple[int, ...], numbers: Any, rows: Any) -> Array:
+def _plain_sum(
+    terms: Terms, orders: tuple[int, ...], numbers: tuple[Array, ...], rows: Tree
+) -> Array:
     count, each = rows[0], terms(orders, numbers, rows[1])
     if isinstance(each, LogOf):
         total: Array = _logs.bind(jnp.asarray(count, each.values.dtype), each.values)
@@ -108,7 +117,9 @@ _partial_sum = jax.custom_jvp(_plain_sum, nondiff_argnums=(0, 1))
 
 
 @functools.partial(_partial_sum.defjvp, symbolic_zeros=True)
-def _partial_sum_jvp(terms: Terms, orders: tuple[int, ...], primals: Any, tangents: Any) -> Any:
+def _partial_sum_jvp(
+    terms: Terms, orders: tuple[int, ...], primals: Tree, tangents: Tree
+) -> tuple[Array, Array]:
     numbers, rows = primals
     changes = [
         tangent * _partial_sum(terms, (*orders[:i], orders[i] + 1, *orders[i + 1 :]), *primals)
@@ -127,7 +138,7 @@ def _partial_sum_jvp(terms: Terms, orders: tuple[int, ...], primals: Any, tangen
 
 
 def derivative(function: Callable[[Array], Array], order: int) -> Callable[[Array], Array]:
-    """That of an elementwise function."""
+    """The derivative of this order of an elementwise function."""
     if not order:
         return function
     return lambda x: jax.jvp(derivative(function, order - 1), (x,), (jnp.ones_like(x),))[1]

@@ -24,9 +24,11 @@ Levels = tuple[tuple[ClosedJaxpr, tuple[bool, ...]], ...]
 """For each `vmap`, innermost first: the program of one element, and which operands it maps."""
 
 _CPU_WIDTH, _ACCELERATOR_WIDTH = 2**18, 2**27
-"""The numbers in flight at once."""
+"""How many numbers to work on at once."""
 _NUMBERS_IN_A_STEP, _MOST_WIDTH = 2**13, 2**24
-"""A chain's steps are so small that starting each one costs more than leaving the cache does."""
+"""A program of tiny operations, such as a Markov chain, gets lanes enough for the first number
+in each operation, within the second in all. Starting so small an operation costs more than a
+cache miss."""
 
 _call = Primitive("bsjax_bounded")
 _call.multiple_results = True
@@ -34,23 +36,25 @@ _call.multiple_results = True
 _call.is_high = lambda *_, **__: False  # type: ignore[method-assign]
 
 
-def _whole(*operands: Any, jaxpr: ClosedJaxpr) -> list[Any]:
-    results: list[Any] = jaxpr_as_fun(jaxpr)(*operands)
+def _whole(*operands: Array, jaxpr: ClosedJaxpr) -> list[Array]:
+    results: list[Array] = jaxpr_as_fun(jaxpr)(*operands)
     return results
 
 
-def _vmapped(program: ClosedJaxpr, is_mapped: Sequence[bool]) -> Callable[..., Any]:
+def _vmapped(program: ClosedJaxpr, is_mapped: Sequence[bool]) -> Callable[..., list[Array]]:
     return jax.vmap(jaxpr_as_fun(program), tuple(0 if mapped else None for mapped in is_mapped))
 
 
 def _lanes(width: int, extent: Extent) -> int:
+    """How many elements of a batch to compute at once, on a device that holds `width` numbers."""
     for_full_steps = _NUMBERS_IN_A_STEP * extent.steps // max(extent.operations, 1)
     return max(width // extent.width, min(for_full_steps, _MOST_WIDTH // extent.width), 1)
 
 
 def _in_parts(
-    width: int, devices: int, *operands: Any, jaxpr: ClosedJaxpr, levels: Levels
-) -> list[Any]:
+    width: int, devices: int, *operands: Array, jaxpr: ClosedJaxpr, levels: Levels
+) -> list[Array]:
+    """Run `jaxpr`, with its outermost `vmap` turned into a loop if the batch is too large."""
     if not levels:
         return _whole(*operands, jaxpr=jaxpr)
     element, is_mapped = levels[-1]
@@ -61,33 +65,37 @@ def _in_parts(
         return _whole(*operands, jaxpr=jaxpr)
     if lanes == 1:
 
-        def one(index: Array) -> list[Any]:
-            own = [x[index] if m else x for x, m in zip(operands, is_mapped, strict=True)]
-            return _in_parts(width, devices, *own, jaxpr=element, levels=levels[:-1])
+        def one(index: Array) -> list[Array]:
+            picked = [x[index] if m else x for x, m in zip(operands, is_mapped, strict=True)]
+            return _in_parts(width, devices, *picked, jaxpr=element, levels=levels[:-1])
 
-        results: list[Any] = jax.lax.map(one, jnp.arange(size))
+        results: list[Array] = jax.lax.map(one, jnp.arange(size))
         return results
     return _by_turns(_vmapped(element, is_mapped), operands, is_mapped, -(-size // lanes))
 
 
 def _by_turns(
-    function: Callable[..., Any],
-    operands: Sequence[Any],
+    function: Callable[..., list[Array]],
+    operands: Sequence[Array],
     is_mapped: Sequence[bool],
     turns: int,
-) -> list[Any]:
-    """A turn takes every so many elements, so that each device of a sharded batch has some."""
+) -> list[Array]:
+    """Apply a vmapped function in `turns` equal parts.
+
+    Turn t takes the elements t, t + turns, t + 2 turns, ..., and not a contiguous slice, so that
+    each device of a sharded batch has work in every turn.
+    """
     size = len(operands[is_mapped.index(True)])
     lanes = -(-size // turns)
 
-    def folded(x: Any) -> Any:
+    def folded(x: Array) -> Array:
         # Spare lanes repeat the last element, since a user's loop may never end on other input.
         spare = jnp.broadcast_to(x[-1:], (lanes * turns - size, *x.shape[1:]))
         return jnp.concatenate([x, spare]).reshape(lanes, turns, *x.shape[1:])
 
     arrays = [folded(x) if m else x for x, m in zip(operands, is_mapped, strict=True)]
 
-    def turn(index: Array) -> Any:
+    def turn(index: Array) -> list[Array]:
         return function(*(x[:, index] if m else x for x, m in zip(arrays, is_mapped, strict=True)))
 
     return [
@@ -96,15 +104,21 @@ def _by_turns(
     ]
 
 
-def _lowering(width: int, context: Any, *operands: Any, **settings: Any) -> Any:
+def _lowering(
+    width: int,
+    context: mlir.LoweringRuleContext,
+    *operands: object,
+    jaxpr: ClosedJaxpr,
+    levels: Levels,
+) -> Any:
     devices = getattr(context.module_context.axis_context, "num_devices", 1)
-    function = functools.partial(_in_parts, width, devices, **settings)
+    function = functools.partial(_in_parts, width, devices, jaxpr=jaxpr, levels=levels)
     return mlir.lower_fun(function, multiple_results=True)(context, *operands)
 
 
 def _batch(
-    operands: Sequence[Any], axes: Sequence[Any], *, jaxpr: ClosedJaxpr, levels: Levels
-) -> tuple[list[Any], list[int]]:
+    operands: Sequence[Array], axes: Sequence[int | None], *, jaxpr: ClosedJaxpr, levels: Levels
+) -> tuple[list[Array], list[int]]:
     is_mapped = tuple(axis is not None for axis in axes)
     moved = [x if a is None else jnp.moveaxis(x, a, 0) for x, a in zip(operands, axes, strict=True)]
     whole = jax.make_jaxpr(_vmapped(jaxpr, is_mapped))(*moved)
@@ -113,14 +127,22 @@ def _batch(
 
 
 def _jvp(
-    primals: Sequence[Any], tangents: Sequence[Any], *, jaxpr: ClosedJaxpr, levels: Levels
-) -> tuple[list[Any], list[Any]]:
-    """A result that cannot move keeps a symbolic zero, which spares all that follows from it."""
+    primals: Sequence[Array],
+    tangents: Sequence[Array | ad.Zero],
+    *,
+    jaxpr: ClosedJaxpr,
+    levels: Levels,
+) -> tuple[list[Array], list[Array | ad.Zero]]:
+    """The derivative, by plain JAX on the whole program.
+
+    `jax.jvp` fills in every zero tangent, so `noted` records which results really depend on the
+    moving operands. The others get symbolic zeros, which spares the work that follows from them.
+    """
     moving = [i for i, tangent in enumerate(tangents) if not isinstance(tangent, ad.Zero)]
     moved: set[int] = set()
 
-    def noted(position: int, result: Any) -> Any:
-        def rule(values: Any, changes: Any) -> Any:
+    def noted(position: int, result: Array) -> Array:
+        def rule(values: tuple[Array], changes: tuple[Array | SymbolicZero]) -> tuple[Array, Any]:
             if not isinstance(changes[0], SymbolicZero):
                 moved.add(position)
             return values[0], changes[0]
@@ -129,7 +151,7 @@ def _jvp(
         identity.defjvp(rule, symbolic_zeros=True)
         return identity(result)
 
-    def of_moving(*values: Any) -> list[Any]:
+    def of_moving(*values: Array) -> list[Array]:
         operands = dict(enumerate(primals)) | dict(zip(moving, values, strict=True))
         return [noted(*each) for each in enumerate(_whole(*operands.values(), jaxpr=jaxpr))]
 
@@ -151,7 +173,7 @@ ad.primitive_jvps[_call] = _jvp
 
 
 def bounded(function: Function, static_argnums: int | None = None) -> Function:
-    """The same function of pytrees. It is traced at each call, so put a `jit` around it."""
+    """Wrap a function of pytrees. It is traced at each call, so put a `jit` around it."""
 
     @functools.wraps(function)
     def call(*arguments: Any) -> Any:

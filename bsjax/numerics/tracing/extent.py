@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax.extend.core import ClosedJaxpr, Jaxpr, Primitive
@@ -13,12 +13,12 @@ _ARRAYS_AT_ONCE = 4
 
 
 class Extent(NamedTuple):
-    """Of a program and all that it calls."""
+    """Rough measures of a program, including all that it calls."""
 
     operations: int
-    """Roughly how many, on single numbers."""
+    """The number of operations on single numbers."""
     steps: int
-    """Roughly how many operations on whole arrays."""
+    """The number of operations on whole arrays."""
     largest_array: int
     constants: int
     """How many numbers are built into it."""
@@ -30,7 +30,7 @@ class Extent(NamedTuple):
         return _ARRAYS_AT_ONCE * self.largest_array
 
 
-def _programs_in(setting: Any) -> Iterator[Jaxpr | ClosedJaxpr]:
+def _programs_in(setting: object) -> Iterator[Jaxpr | ClosedJaxpr]:
     if isinstance(setting, Jaxpr | ClosedJaxpr):
         yield setting
     elif isinstance(setting, tuple | list):
@@ -39,6 +39,7 @@ def _programs_in(setting: Any) -> Iterator[Jaxpr | ClosedJaxpr]:
 
 
 def _extent(program: Jaxpr | ClosedJaxpr, seen: dict[int, Extent]) -> Extent:
+    # A program that is called again repeats its work, but not its constants.
     if id(program) in seen:
         return seen[id(program)]._replace(constants=0)
     operations, steps, largest, primitives = 0, len(program.eqns), 1, set()

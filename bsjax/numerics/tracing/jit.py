@@ -9,7 +9,7 @@ import jax
 from bsjax.errors.arguments import is_traced
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-Options = tuple[tuple[str, Any], ...]
+Options = tuple[tuple[str, str | int], ...]
 
 SAFE_OPTIONS: Options = (("xla_cpu_experimental_ynn_fusion_type", ""),)
 """With XLA's YNNPACK kernels, jaxlib 0.10.2 gets some batched sums wrong (JAX issue 39103)."""
@@ -24,13 +24,13 @@ def _xla_knows(name: str, value: Any) -> bool:
     return True
 
 
-def cpu_options(options: Iterable[tuple[str, Any]]) -> dict[str, Any]:
+def cpu_options(options: Iterable[tuple[str, str | int]]) -> dict[str, Any]:
     """Those of `options` that this version of XLA has. Other backends get none."""
     on_cpu = jax.default_backend() == "cpu"
     return {name: value for name, value in options if on_cpu and _xla_knows(name, value)}
 
 
-def is_inside_transformation(*arguments: Any) -> bool:
+def is_inside_transformation(*arguments: object) -> bool:
     # While a program is being traced, even a constant becomes a tracer.
     return is_traced(jax.device_put(False), arguments)
 

@@ -14,6 +14,7 @@ from jax.interpreters import ad, batching, mlir
 
 Elementwise = Callable[[Array], Array]
 DEFINITIONS: dict[Primitive, Elementwise] = {}
+"""The function behind each primitive. bsjax's compiler expands it if it has no rule for it."""
 
 
 def _is_float(x: Array) -> bool:

@@ -10,7 +10,7 @@ _primitive = Primitive("bsjax_running_total")
 
 
 def running_total(values: Array) -> Array:
-    """Along the last axis."""
+    """The cumulative sum along the last axis."""
     total: Array = _primitive.bind(jnp.asarray(values))
     return total
 

@@ -1,4 +1,4 @@
-"""Users' functions, named by what they compute: their traced program and its constants.
+"""Users' functions, identified by what they compute: their traced program and its constants.
 
 JAX knows a function by its address, so it would not notice that a global or a closure has
 changed. A digest of the trace does, and is the same in every process. It keys the compiled
@@ -15,10 +15,13 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import ClosedJaxpr, Jaxpr, Literal
+from jax import Array
+from jax.extend.core import ClosedJaxpr, Jaxpr, Literal, Var
+from jax.typing import ArrayLike
 
 from bsjax.errors import DataError
 from bsjax.errors.arguments import is_traced
+from bsjax.numerics.tracing.aliases import Tree, TypeTree
 from bsjax.numerics.tracing.pytree import Pytree, static
 
 _class_digests: weakref.WeakKeyDictionary[type, dict[Hashable, str]] = weakref.WeakKeyDictionary()
@@ -27,7 +30,7 @@ on_change: list[Callable[[], None]] = [jax.clear_caches]
 
 
 class StaleCodeError(DataError):
-    """This process's copy of something from `module` differs from the one that was named."""
+    """A worker's copy of a user's function or class computes something other than the sender's."""
 
     def __init__(self, name: str, module: str) -> None:
         super().__init__(name, module)
@@ -50,30 +53,30 @@ def _array_words(value: Any) -> Iterator[str]:
     yield f"{array.dtype}{array.shape}{hashlib.sha256(array.tobytes()).hexdigest()}"
 
 
-def _words(part: Any) -> Iterator[str]:
-    """A program, or a setting of one of its steps, with no name or address in it."""
-    if isinstance(part, ClosedJaxpr):
-        yield from _jaxpr_words(part.jaxpr)
-        for constant in part.consts:
+def _words(value: object) -> Iterator[str]:
+    """Text that describes a program or a step's parameter, with no names or addresses."""
+    if isinstance(value, ClosedJaxpr):
+        yield from _jaxpr_words(value.jaxpr)
+        for constant in value.consts:
             yield from _array_words(constant)
-    elif isinstance(part, Jaxpr):
-        yield from _jaxpr_words(part)
-    elif isinstance(part, tuple | list):
-        yield f"({len(part)}"
-        for item in part:
+    elif isinstance(value, Jaxpr):
+        yield from _jaxpr_words(value)
+    elif isinstance(value, tuple | list):
+        yield f"({len(value)}"
+        for item in value:
             yield from _words(item)
-    elif isinstance(part, int | float | str | np.generic | np.dtype | enum.Enum | None):
-        yield repr(part)
-    elif isinstance(part, np.ndarray | jax.Array):
-        yield from _array_words(part)
+    elif isinstance(value, int | float | str | np.generic | np.dtype | enum.Enum | None):
+        yield repr(value)
+    elif isinstance(value, np.ndarray | jax.Array):
+        yield from _array_words(value)
     else:
-        yield type(part).__name__
+        yield type(value).__name__
 
 
 def _jaxpr_words(jaxpr: Jaxpr) -> Iterator[str]:
-    numbers: dict[Any, int] = {}
+    numbers: dict[Var, int] = {}
 
-    def variables(*atoms: Any) -> Iterator[str]:
+    def variables(*atoms: Var | Literal) -> Iterator[str]:
         for atom in atoms:
             yield atom.aval.str_short()
             if isinstance(atom, Literal):
@@ -91,41 +94,47 @@ def _jaxpr_words(jaxpr: Jaxpr) -> Iterator[str]:
 
 
 def jaxpr_digest(program: ClosedJaxpr) -> str:
-    """It knows a primitive by its name, and a setting that is no plain value by its type."""
+    """A program's digest. A primitive counts by its name, and an opaque parameter by its type."""
     return hashlib.sha256(" ".join(_words(program)).encode()).hexdigest()
 
 
-def _traced(function: Callable[..., Any], types: tuple[Any, ...]) -> tuple[ClosedJaxpr, Any]:
+def _traced(
+    function: Callable[..., Tree], types: tuple[TypeTree, ...]
+) -> tuple[ClosedJaxpr, TypeTree]:
     # The lambda is new, so JAX has no earlier trace of it.
     return jax.make_jaxpr(lambda *arguments: function(*arguments), return_shape=True)(*types)
 
 
-def _digest(function: Callable[..., Any], types: tuple[Any, ...], program: ClosedJaxpr) -> str:
+def _digest(
+    function: Callable[..., Tree], types: tuple[TypeTree, ...], program: ClosedJaxpr
+) -> str:
     words = list(_words(program))
     if "custom_jvp_call" in words:
-        # A custom rule shows only in the derivative. An estimator need not have one.
+        # A custom derivative shows only in the trace of a derivative. That may fail, since an
+        # estimator need not be differentiable.
         with contextlib.suppress(Exception):
             words += _words(_traced(lambda *x: jax.jvp(function, x, x), types)[0])
     if any("callback" in word for word in words):
-        # A trace cannot see into a call back to Python, so its value at one point stands for it.
+        # A trace cannot see into a callback to Python, so the function's value at one point stands
+        # for it.
         with contextlib.suppress(Exception), jax.ensure_compile_time_eval():
             point = jax.tree.map(lambda x: np.full(x.shape, 0.625).astype(x.dtype), types)
             words += _words(jax.tree.leaves(function(*point)))
     return hashlib.sha256(" ".join(words).encode()).hexdigest()[:16]
 
 
-def types_of(tree: Any) -> Any:
+def types_of(tree: Tree) -> TypeTree:
     """The shapes and dtypes of a tree's leaves."""
 
-    def leaf_type(leaf: Any) -> jax.ShapeDtypeStruct:
-        kind = leaf if isinstance(leaf, jax.ShapeDtypeStruct) else jax.typeof(leaf)
-        return jax.ShapeDtypeStruct(kind.shape, kind.dtype)
+    def leaf_type(leaf: ArrayLike | jax.ShapeDtypeStruct) -> jax.ShapeDtypeStruct:
+        aval = leaf if isinstance(leaf, jax.ShapeDtypeStruct) else jax.typeof(leaf)
+        return jax.ShapeDtypeStruct(aval.shape, aval.dtype)
 
     return jax.tree.map(leaf_type, tree)
 
 
-def program_digest(function: Callable[..., Any], *examples: Any) -> str:
-    """The name of what `function` computes from arguments shaped like `examples`."""
+def program_digest(function: Callable[..., Tree], *examples: Tree) -> str:
+    """A digest of what `function` computes from arguments shaped like `examples`."""
     types = types_of(examples)
     return _digest(function, types, _traced(function, types)[0])
 
@@ -144,13 +153,14 @@ def record_class_digest(kind: type, digest: str, variant: Hashable = None) -> No
 
 
 def is_users(kind: type) -> bool:
+    """Whether a class was defined outside bsjax."""
     return kind.__module__.partition(".")[0] != "bsjax"
 
 
 class Trace:
     """A function as it was when traced. Two are equal if they compute the same."""
 
-    def __init__(self, function: Callable[..., Any], types: tuple[Any, ...]) -> None:
+    def __init__(self, function: Callable[..., Tree], types: tuple[TypeTree, ...]) -> None:
         self.function, self.types = function, types
         self.x64 = jax.dtypes.canonicalize_dtype(float) == np.float64
         program, result = _traced(function, types)
@@ -168,14 +178,17 @@ class Trace:
     def _key(self) -> Hashable:
         return self.digest, self.result
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return _traced_again, (self.function, self.types, self.x64, self.digest)
 
 
 def _traced_again(
-    function: Callable[..., Any], types: tuple[Any, ...], x64: bool, digest: str
+    function: Callable[..., Tree], types: tuple[TypeTree, ...], x64: bool, digest: str
 ) -> Trace:
-    """Pickle sends a function by name, and the receiver may hold another version of it."""
+    """Unpickle a `Trace`.
+
+    Pickle sends a function by name, so check that the receiver's is the same.
+    """
     with jax.enable_x64(x64):
         trace = Trace(function, types)
     if trace.digest != digest:
@@ -183,23 +196,26 @@ def _traced_again(
     return trace
 
 
-def function_name(function: Any) -> str:
+def function_name(function: object) -> str:
     return str(getattr(function, "__name__", type(function).__name__))
 
 
 class UserFunction(Pytree):
-    """A user's function, fixed at what it computes now."""
+    """A user's function, fixed at what it computes when it is wrapped.
+
+    A call with arguments of the examples' types replays that trace. Any other calls the function.
+    """
 
     trace: Trace = static()
-    tracers: tuple[Any, ...]
-    """Values of an enclosing transformation that it closes over."""
+    tracers: tuple[Array, ...]
+    """The values of an enclosing JAX transformation that the function closes over."""
 
-    def __init__(self, function: Callable[..., Any], *examples: Any) -> None:
+    def __init__(self, function: Callable[..., Tree], *examples: Tree) -> None:
         trace = Trace(function, types_of(examples))
         self._assign(trace=trace, tracers=tuple(c for c in trace.constants if is_traced(c)))
         trace.constants = [None if is_traced(c) else c for c in trace.constants]
 
-    def __call__(self, *arguments: Any) -> Any:
+    def __call__(self, *arguments: Tree) -> Tree:
         trace = self.trace
         leaves, expected = jax.tree.flatten(types_of(arguments)), jax.tree.flatten(trace.types)
         if leaves != expected:
