@@ -1,7 +1,8 @@
-"""A kernel's loads and stores, in the working memory, %work, and the constants, %tables.
+"""A kernel's loads and stores, in the working memory (`%work`) and the constants (`%tables`).
 
-In a batch, an array's element is a vector with a lane for each replicate. For a single replicate,
-the lanes instead take neighbouring positions of the innermost loop.
+In a batch, an element of an array in working memory is a vector with a lane for each replicate, and
+an element of a table is one number that all lanes share. For a single replicate every element is
+one number, and the lanes take neighbouring positions of the innermost loop.
 """
 
 from typing import NamedTuple
@@ -14,11 +15,13 @@ from bsjax.compiler.module import MASK, Module
 
 
 class Address(NamedTuple):
+    """Where the lanes of one vector lie in memory."""
+
     pointer: str
-    """To the first lane's number."""
+    """The name of a pointer to the first lane's number."""
     dtype: np.dtype
     step: int
-    """The numbers from one lane's to the next."""
+    """The distance between neighbouring lanes, in numbers. It is zero if all read the same one."""
 
     @property
     def stored_as(self) -> np.dtype:
@@ -30,33 +33,43 @@ class Address(NamedTuple):
 
 
 class Access:
+    """Writes the instructions that find, load and store the elements of nodes."""
+
     def __init__(self, module: Module, code: Code) -> None:
         self.module, self.code = module, code
         self.counters: list[str] = []
-        """Those of the loops, from the outermost."""
+        """The names of the loops' counters, outermost first."""
         self.rows: dict[tuple[str, str, Shape], str] = {}
         """Pointers that the current basic block has already computed."""
         self._pairs: dict[tuple[Node, int, str], list[str]] = {}
+        """The loads that `look_up` has made, for reuse by the neighbouring column."""
 
     def _spacing(self, node: Node) -> int:
+        """How many numbers one element takes in memory."""
         return 1 if node.op == "table" else self.module.lanes
 
     def address(self, node: Node, offset: int, strides: Shape, shift: str | None = None) -> Address:
-        """`shift` is a vector of further offsets, of which the first serves all lanes."""
+        """The address of the element `offset + strides · counters` of a node.
+
+        `shift` is a vector of further offsets that is equal in all lanes, so only its first is
+        read.
+        """
         code, is_table, spacing = self.code, node.op == "table", self._spacing(node)
-        step = int(not is_table) if self.module.lanes > 1 else strides[-1] if strides else 0
+        step = 0 if is_table else 1
+        if self.module.lanes == 1:
+            step = strides[-1] if strides else 0
         address = Address("%tables" if is_table else "%work", node.dtype, step)
-        pointer, kind = address.pointer, f"[{spacing} x {address.element}]"
-        if (key := (pointer, kind, strides)) not in self.rows:
+        pointer, element = address.pointer, f"[{spacing} x {address.element}]"
+        if (key := (pointer, element, strides)) not in self.rows:
             for counter, stride in zip(self.counters, strides, strict=True):
                 if stride:
                     index = code.let(f"mul nsw i64 {counter}, {stride}")
-                    pointer = code.let(f"getelementptr {kind}, ptr {pointer}, i64 {index}")
+                    pointer = code.let(f"getelementptr {element}, ptr {pointer}, i64 {index}")
             self.rows[key] = pointer
         pointer = self.rows[key]
         if shift is not None:
             first = code.let(f"extractelement {code.vector(INDEX)} {shift}, i32 0")
-            pointer = code.let(f"getelementptr {kind}, ptr {pointer}, i32 {first}")
+            pointer = code.let(f"getelementptr {element}, ptr {pointer}, i32 {first}")
         start = self.module.table_place(node) if is_table else self.module.place(node.storage)
         start += offset * spacing * address.stored_as.itemsize
         return address._replace(pointer=code.let(f"getelementptr i8, ptr {pointer}, i64 {start}"))
@@ -69,6 +82,7 @@ class Access:
         return self.code.vector(address.stored_as)
 
     def _unpacked(self, address: Address, value: str) -> str:
+        """A loaded value, with a stored mask turned back into truth values."""
         if address.dtype.kind != "b":
             return value
         return self.code.let(f"icmp slt {self._vector(address)} {value}, zeroinitializer")
@@ -91,17 +105,20 @@ class Access:
         return self._unpacked(address, value)
 
     def gather(self, node: Node, address: Address, offsets: str) -> str:
-        """`load`, with each lane's own further offset."""
-        code, kind, pointers = self.code, f"[{self._spacing(node)} x {address.element}]", []
+        """Like `load`, but each lane adds an offset of its own."""
+        code, element, pointers = self.code, f"[{self._spacing(node)} x {address.element}]", []
         for lane in range(code.lanes):
             offset = code.let(f"extractelement {code.vector(INDEX)} {offsets}, i32 {lane}")
             first = self._in_lane(address, lane)
-            pointers.append(code.let(f"getelementptr {kind}, ptr {first}, i32 {offset}"))
+            pointers.append(code.let(f"getelementptr {element}, ptr {first}, i32 {offset}"))
         return self._load_each(address, pointers)
 
     def look_up(self, table: Node, offset: int, offsets: str) -> str:
-        """`gather` from a table of float64. Neighbouring columns are read together, which takes
-        half the instructions when both are wanted."""
+        """Like `gather`, for one column of a float64 table.
+
+        Each load takes two neighbouring columns, which halves the instructions when both are
+        wanted.
+        """
         code, first = self.code, offset - offset % 2
         if (key := (table, first, offsets)) not in self._pairs:
             start = self.address(table, first, (0,) * len(self.counters)).pointer
@@ -111,6 +128,7 @@ class Access:
             places = (f"getelementptr double, ptr {start}, i32 {code.let(one)}" for one in each)
             pairs = [code.let(f"load <2 x double>, ptr {code.let(one)}, align 1") for one in places]
             self._pairs[key] = [code.joined(pairs[parity::2], 2, "double") for parity in (0, 1)]
+        # `even` holds the pairs of lanes 0, 2, 4, ... and `odd` those of lanes 1, 3, 5, ...
         even, odd = self._pairs[key]
         order = [lane - lane % 2 + offset % 2 + lane % 2 * code.lanes for lane in range(code.lanes)]
         return code.shuffled(code.vector(table.dtype), even, odd, order)
@@ -128,7 +146,7 @@ class Access:
 
 
 class PairedAccess:
-    """For a batch whose kernel takes two positions of its innermost loop at once.
+    """`Access` for a batch whose kernel takes two positions of its innermost loop at once.
 
     A vector then holds every replicate at the first position, and then every one at the second.
     """
@@ -150,7 +168,7 @@ class PairedAccess:
     def store(self, addresses: tuple[Address, ...], value: str) -> None:
         code, lanes = self.code, self.half.code.lanes
         for position, address in enumerate(addresses):
-            own = range(position * lanes, (position + 1) * lanes)
+            half = range(position * lanes, (position + 1) * lanes)
             self.half.store(
-                address, code.shuffled(code.vector(address.dtype), value, "poison", own)
+                address, code.shuffled(code.vector(address.dtype), value, "poison", half)
             )

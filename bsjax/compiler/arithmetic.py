@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -38,7 +37,7 @@ def _logistic(site: Site, x: Tensor) -> Tensor:
     return apply("div", 1, _in_float64(exp, site, apply("neg", x)) + 1)
 
 
-# These functions are always computed in full, whatever accuracy a caller would settle for.
+# These functions are always computed to full accuracy, whatever a caller would settle for.
 _ACCURACY = ("accuracy",)
 
 add_rules({op: functools.partial(_plain, op) for op in _INSTRUCTIONS})
@@ -112,7 +111,7 @@ def is_nan(x: Tensor) -> Tensor:
 
 
 def precedes(x: Tensor, y: Tensor) -> Tensor:
-    """In the order of sorting, where NaN is last."""
+    """Whether x sorts before y. NaN sorts last."""
     return (x < y) | (is_nan(y) & ~is_nan(x))
 
 
@@ -130,13 +129,14 @@ def _sign(site: Site, x: Tensor) -> Tensor:
 
 
 @rule("round")
-def _round(site: Site, x: Tensor, *, rounding_method: Any) -> Tensor:
+def _round(site: Site, x: Tensor, *, rounding_method: jax.lax.RoundingMethod) -> Tensor:
     to_even = rounding_method == jax.lax.RoundingMethod.TO_NEAREST_EVEN
     return apply("round_even" if to_even else "round_away", x)
 
 
 @rule("integer_pow")
 def _integer_pow(site: Site, x: Tensor, *, y: int) -> Tensor:
+    """By repeated squaring, from the highest bit of the exponent."""
     power = x.like(1)
     for bit in f"{abs(y):b}":
         power = power * power * x if bit == "1" else power * power
@@ -144,25 +144,31 @@ def _integer_pow(site: Site, x: Tensor, *, y: int) -> Tensor:
 
 
 def _constant_of(x: Tensor) -> np.number | None:
-    """The value of all its elements, if that is known before the program runs."""
+    """The common value of a tensor's elements, if it is known before the program runs."""
     nodes = {ref.node for ref in x.cells.values()}
-    return node.detail if len(nodes) == 1 and (node := nodes.pop()).op == "constant" else None
+    if len(nodes) != 1:
+        return None
+    (node,) = nodes
+    return node.detail if node.op == "constant" else None
 
 
 def _divide(op: str, site: Site, x: Tensor, y: Tensor) -> Tensor:
     if op == "div" and x.dtype.kind == "f" and (divisor := _constant_of(y)) is not None:
-        # XLA multiplies by the reciprocal too. The last place matters to floor(log2(8.0)).
+        # XLA also multiplies by the reciprocal. Agreeing with it in the last bit matters to results
+        # such as floor(log2(8.0)).
         with np.errstate(all="ignore"):
             return x * y.like(1 / divisor)
     if x.dtype.kind == "f":
         return apply(op, x, y)
-    # The machine would trap on these. The results are XLA's.
+    # An integer division by zero, or of the least integer by −1, would stop the process. Those
+    # cases get XLA's results instead.
     zero = y.equals(0)
     overflow = x.equals(np.iinfo(x.dtype).min) & y.equals(-1) if x.dtype.kind == "i" else zero
     return where(zero, -1 if op == "div" else x, apply(op, x, where(zero | overflow, 1, y)))
 
 
 def _shift(op: str, site: Site, x: Tensor, by: Tensor) -> Tensor:
+    """LLVM leaves a shift by the whole width or more undefined. As in XLA, it drops every bit."""
     last = 8 * x.dtype.itemsize - 1
     within = (by >= 0) & (by <= last)
     shifted = apply(op, x, where(within, by, last))
@@ -186,11 +192,11 @@ def _bitcast(site: Site, x: Tensor) -> Tensor:
 
 
 def _next_float(x: Array, towards: Array) -> Array:
-    """Floats of one sign are in the order of their bits."""
-    whole = np.dtype(f"i{x.dtype.itemsize}")
-    step = jnp.where((towards > x) == (x > 0), 1, -1).astype(whole)
+    """`nextafter`. Neighbouring floats of one sign have bit patterns that differ by one."""
+    integers = np.dtype(f"i{x.dtype.itemsize}")
+    step = jnp.where((towards > x) == (x > 0), 1, -1).astype(integers)
     start = jnp.where(x == 0, jnp.copysign(x, towards), x)
-    bits = jax.lax.bitcast_convert_type(start, whole) + jnp.where(x == 0, 1, step)
+    bits = jax.lax.bitcast_convert_type(start, integers) + jnp.where(x == 0, 1, step)
     moved = jnp.where(x == towards, towards, jax.lax.bitcast_convert_type(bits, x.dtype))
     return jnp.where(jnp.isnan(x) | jnp.isnan(towards), jnp.nan, moved)
 

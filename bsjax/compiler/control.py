@@ -1,14 +1,21 @@
-"""Rules for loops and branches. A lane that has finished keeps its state while the others go on."""
+"""Rules for loops and branches.
+
+All lanes run a loop together, until the last has finished. A lane that finishes early keeps its
+state while the others go on. A lane is active if its results are wanted, and only active lanes can
+prolong a loop.
+"""
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
+
+from jax.core import AbstractValue
+from jax.extend.core import ClosedJaxpr
 
 from bsjax.compiler.arithmetic import select_n
 from bsjax.compiler.graph import BOOL, INDEX, Block, Graph, Node, Shape
 from bsjax.compiler.indexing import take
 from bsjax.compiler.interpreter import evaluate
-from bsjax.compiler.rules import Site, rule
+from bsjax.compiler.rules import Site, rule, shape_of
 from bsjax.compiler.tensor import Tensor, apply, memory, reduce, stores, where
 
 _LONGEST_WRITTEN_OUT = 32
@@ -16,7 +23,7 @@ _LONGEST_WRITTEN_OUT = 32
 
 
 def _left_by(graph: Graph, loop: Node, writers: Sequence[Node], shape: Shape) -> Tensor:
-    """What some nodes in a loop's body have left in their storage."""
+    """The array that `writers`, in a loop's body, have filled by the time the loop ends."""
     storage = writers[0].storage
     node = Node("memory", storage.dtype, graph.block, storage=storage, after=[loop, *writers])
     return Tensor.in_memory(graph, node, shape)
@@ -25,9 +32,10 @@ def _left_by(graph: Graph, loop: Node, writers: Sequence[Node], shape: Shape) ->
 def _repeat(
     first: Sequence[Tensor], step: Callable[[list[Tensor]], list[Tensor]], *, counted: bool = False
 ) -> tuple[Node, list[Tensor]]:
-    """A loop and its last state. It goes on while the state's first entry is true in any lane.
+    """A loop that applies `step` to a state, and the state with which it ends.
 
-    If `counted`, the second is the same in all lanes.
+    The loop goes on while the state's first entry is true in any lane. If `counted`, the second
+    entry is a counter that is the same in all lanes.
     """
     graph = first[0].graph
     with graph.inside(body := Block(graph.block)):
@@ -38,11 +46,12 @@ def _repeat(
     current = [Tensor.in_memory(graph, n, x.shape) for x, n in zip(first, state, strict=True)]
     with graph.inside(body):
         for node, start, new in zip(state, starts, step(current), strict=True):
-            # Updates are made one after another, so none may read the state itself.
+            # Updates are made one after another, so one that read the state directly might see a
+            # new value. It reads a copy instead.
             if any(ref.node in state for ref in new.cells.values()):
                 new = apply("copy", new)
             node.after = start + stores("update", new, node, new.shape)
-    loop = body.loop = Node("loop", BOOL, graph.block, (), (current[0].cells[()],), body)
+    loop = Node("loop", BOOL, graph.block, args=(current[0].cells[()],), detail=body)
     return loop, [_left_by(graph, loop, [n], x.shape) for n, x in zip(state, first, strict=True)]
 
 
@@ -50,16 +59,18 @@ def _repeat(
 def _while(
     site: Site,
     *operands: Tensor,
-    cond_jaxpr: Any,
+    cond_jaxpr: ClosedJaxpr,
     cond_nconsts: int,
-    body_jaxpr: Any,
+    body_jaxpr: ClosedJaxpr,
     body_nconsts: int,
 ) -> list[Tensor]:
-    graph, tested, fixed = site.graph, cond_nconsts, cond_nconsts + body_nconsts
+    graph, constants = site.graph, cond_nconsts + body_nconsts
+    cond_constants, body_constants = operands[:cond_nconsts], operands[cond_nconsts:constants]
 
     def with_test(active: Tensor, carry: Sequence[Tensor]) -> list[Tensor]:
+        """The loop's state: whether this lane goes on, the condition's value, and the carry."""
         with graph.inside(graph.block, active):
-            (wanted,) = evaluate(graph, cond_jaxpr, [*operands[:tested], *carry])
+            (wanted,) = evaluate(graph, cond_jaxpr, [*cond_constants, *carry])
         # Under `vmap` the test has a value for each of the carry's leading positions.
         wanted &= active
         return [reduce("or", wanted, tuple(range(wanted.rank))), wanted, *carry]
@@ -67,30 +78,32 @@ def _while(
     def step(state: list[Tensor]) -> list[Tensor]:
         active, wanted, *old = state
         with graph.inside(graph.block, active):
-            new = evaluate(graph, body_jaxpr, [*operands[tested:fixed], *old])
+            new = evaluate(graph, body_jaxpr, [*body_constants, *old])
         pairs = zip(new, old, strict=True)
         return with_test(active, [where(wanted.broadcast(x.shape), x, kept) for x, kept in pairs])
 
-    return _repeat(with_test(graph.active, operands[fixed:]), step)[1][2:]
+    _, (_, _, *carry) = _repeat(with_test(site.active, operands[constants:]), step)
+    return carry
 
 
-def _unstacked_count(outer: Sequence[Any], inner: Sequence[Any]) -> int:
-    """How many of a scan's operands or results have the same shape in its body."""
-    return sum(a.shape == b.shape for a, b in zip(outer, inner, strict=True))
+def _unstacked_count(outer: Sequence[Shape], inner: Sequence[AbstractValue]) -> int:
+    """How many of a scan's operands or results have the same shape in its body.
+
+    The parameters that give these counts differ between versions of JAX.
+    """
+    return sum(shape == shape_of(aval) for shape, aval in zip(outer, inner, strict=True))
 
 
 @rule("scan", ignoring=("num_consts", "num_carry", "ft_in", "ft_out"))
 def _scan(
-    site: Site, *operands: Tensor, jaxpr: Any, length: int, reverse: bool, unroll: int
+    site: Site, *operands: Tensor, jaxpr: ClosedJaxpr, length: int, reverse: bool, unroll: int
 ) -> list[Tensor]:
-    graph, results = site.graph, [result.aval for result in site.results]
+    graph, results = site.graph, [shape_of(result.aval) for result in site.results]
     carried = _unstacked_count(results, jaxpr.out_avals)
-    unstacked = _unstacked_count(operands, jaxpr.in_avals)
-    constants, carry = (
-        operands[: unstacked - carried],
-        list(operands[unstacked - carried : unstacked]),
-    )
-    stacked, shapes = operands[unstacked:], [result.shape for result in results[carried:]]
+    unstacked = _unstacked_count([x.shape for x in operands], jaxpr.in_avals)
+    constants = operands[: unstacked - carried]
+    carry = list(operands[unstacked - carried : unstacked])
+    stacked, shapes = operands[unstacked:], results[carried:]
     if unroll != 1 and length <= _LONGEST_WRITTEN_OUT and not shapes:
         for position in range(length)[:: -1 if reverse else 1]:
             carry = evaluate(
@@ -110,25 +123,27 @@ def _scan(
             outputs.append([target, *writers])
         return [active & (count < length - 1), count + 1, *new[:carried]]
 
-    first = [graph.active & (length > 0), Tensor.of(graph, 0, INDEX), *carry]
+    first = [site.active & (length > 0), Tensor.of(graph, 0, INDEX), *carry]
     loop, last = _repeat(first, step, counted=True)
     return last[2:] + [_left_by(graph, loop, *pair) for pair in zip(outputs, shapes, strict=True)]
 
 
 @rule("cond", ignoring=("branches_platforms",))
-def _cond(site: Site, index: Tensor, *operands: Tensor, branches: Any) -> list[Tensor]:
+def _cond(
+    site: Site, index: Tensor, *operands: Tensor, branches: Sequence[ClosedJaxpr]
+) -> list[Tensor]:
     """Every branch is computed, but its loops run only for the lanes that take it."""
     graph, node = site.graph, index.cells[()].node
     if node.op == "constant":
         return evaluate(graph, branches[int(node.detail)], operands)
-    found = []
+    results = []
     for i, branch in enumerate(branches):
-        with graph.inside(graph.block, graph.active & index.equals(i)):
-            found.append(evaluate(graph, branch, operands))
-    return [select_n(site, index, *cases) for cases in zip(*found, strict=True)]
+        with graph.inside(graph.block, site.active & index.equals(i)):
+            results.append(evaluate(graph, branch, operands))
+    return [select_n(site, index, *cases) for cases in zip(*results, strict=True)]
 
 
 @rule("platform_index")
-def _platform_index(site: Site, *, platforms: Any) -> Tensor:
+def _platform_index(site: Site, *, platforms: Sequence[Sequence[str] | None]) -> Tensor:
     named = [i for i, names in enumerate(platforms) if names and "cpu" in names]
     return Tensor.of(site.graph, named[0] if named else platforms.index(None), site.dtype)

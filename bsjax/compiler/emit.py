@@ -1,4 +1,9 @@
-"""A whole program in LLVM's language. Its function `run` takes replicates a group at a time."""
+"""A whole program as LLVM IR.
+
+Its entry point, `run`, works through a range of replicates one group at a time, with a replicate in
+each lane. For each group it copies the inputs into working memory, runs the scheduled steps, and
+copies the results out. Lanes that the last group leaves empty get inputs of zero.
+"""
 
 from collections.abc import Sequence
 
@@ -10,7 +15,8 @@ from bsjax.compiler.layout import SLOT
 from bsjax.compiler.module import Module
 from bsjax.compiler.schedule import Kernel, Steps
 
-# Between the caller's arrays, which hold one replicate after another, and the lanes.
+# Copies one array, in either direction, between the caller's layout (one replicate after another)
+# and the working memory's (the replicates interleaved, element by element).
 _COPY = """
 define internal void @{name}(ptr %work, ptr %array, i64 %size, i64 %first, i64 %count) nounwind {{
 entry:
@@ -42,8 +48,10 @@ exit:
   ret void
 }}
 """
-# Like XLA, the code has the processor take subnormal numbers as zero. For each architecture, these
-# are the lines that set its control word so, and those that put back the caller's.
+# Like XLA, the code has the processor treat subnormal numbers as zero. For each architecture, here
+# are the lines that set the floating-point control word, and those that restore the caller's. 40896
+# is x86's default with its flush-to-zero and denormals-are-zero bits, and 16777216 is ARM's
+# flush-to-zero bit.
 _CONTROL_WORD = {
     "x86": (
         """  %callers = alloca i32
@@ -88,6 +96,7 @@ exit:
 
 
 def _write_steps(module: Module, code: Code, steps: Steps) -> None:
+    """A call for each kernel, and for each loop a test followed by its own steps."""
     for step in steps:
         if isinstance(step, Kernel):
             code.lines.append(f"call void {define_kernel(module, step)}(ptr %work, ptr %tables)")
@@ -110,8 +119,11 @@ def _write_steps(module: Module, code: Code, steps: Steps) -> None:
 
 
 def emit(module: Module, steps: Steps, inputs: Sequence[Node], outputs: Sequence[Node]) -> str:
-    """The arrays that `run` takes are the inputs' and then the outputs', each as an address and the
-    bytes from one replicate to the next. Every loop ends once the byte at `halt` is not zero."""
+    """The IR of a scheduled program.
+
+    The `arrays` that `run` takes are the inputs and then the outputs, each as an address and the
+    bytes from one replicate to the next. Every `Loop` ends once the byte at `halt` is not zero.
+    """
     code, copiers = Code(module.lanes), dict[str, str]()
 
     def copy(position: int, node: Node, source: str, target: str) -> None:

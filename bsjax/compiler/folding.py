@@ -1,15 +1,14 @@
-"""Operations that need no code, because some of their operands are known.
+"""Operations that need no code, because some of their operands are constants.
 
 `known` holds each constant operand's value, and `None` for the others. A commutative operation has
-any constant first. Zero times a float is never folded, since it may be NaN.
+any constant first. A product with zero is never folded, since the other factor may be NaN.
 """
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
-_EXACT: dict[str, Any] = {
+_EXACT: dict[str, np.ufunc] = {
     "add": np.add,
     "sub": np.subtract,
     "mul": np.multiply,
@@ -28,8 +27,8 @@ _EXACT: dict[str, Any] = {
 }
 
 
-def unchanged_operand(op: str, known: Sequence[Any]) -> int | None:
-    """The position of an operand that equals the result."""
+def unchanged_operand(op: str, known: Sequence[np.generic | None]) -> int | None:
+    """The position of an operand that equals the result, as x does in 1 · x."""
     first, last = known[0], known[-1]
     if op == "select" and first is not None:
         return 1 if first else 2
@@ -42,19 +41,22 @@ def unchanged_operand(op: str, known: Sequence[Any]) -> int | None:
     return None
 
 
-def constant_result(op: str, dtype: np.dtype, known: Sequence[Any]) -> Any:
+def constant_result(
+    op: str, dtype: np.dtype, known: Sequence[np.generic | None]
+) -> np.generic | None:
     """The result if all operands are known and NumPy is sure to round as the machine does."""
-    if any(value is None for value in known):
+    values = [value for value in known if value is not None]
+    if len(values) < len(known):
         return None
     with np.errstate(all="ignore"):
-        if op == "convert" and (dtype.kind in "fb" or known[0].dtype.kind != "f"):
-            return known[0].astype(dtype)
+        if op == "convert" and (dtype.kind in "fb" or values[0].dtype.kind != "f"):
+            return values[0].astype(dtype)
         if op == "div" and dtype.kind == "f":
-            return known[0] / known[1]
-        return _EXACT[op](*known) if op in _EXACT else None
+            return np.divide(values[0], values[1])
+        return _EXACT[op](*values) if op in _EXACT else None
 
 
-def identity(op: str, dtype: np.dtype) -> Any:
+def identity(op: str, dtype: np.dtype) -> np.generic:
     """The value from which a reduction starts."""
     if op in ("max", "min") and dtype.kind == "f":
         return dtype.type(-np.inf if op == "max" else np.inf)

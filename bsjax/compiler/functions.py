@@ -10,9 +10,10 @@ from jax import Array
 from bsjax.numerics.special import elementary, normal
 from bsjax.numerics.special.row_sums import derivative
 
-# B(2), B(4), ..., B(16)
+# The Bernoulli numbers B(2), B(4), ..., B(16).
 _BERNOULLI = (1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730, 7 / 6, -3617 / 510)
 _SHIFT = 12
+"""The recurrence moves the argument up by this much, to where the asymptotic series is accurate."""
 
 
 def _cotangent(x: Array) -> Array:
@@ -45,7 +46,7 @@ def polygamma(order: int) -> Callable[[Array], Array]:
 
 
 def _inverse_erf_series(terms: int) -> list[float]:
-    """The Maclaurin coefficients of y, in (√π/2) erf(y) and its odd powers, highest first."""
+    """The Maclaurin coefficients of y in the odd powers of (√π/2) erf(y), highest first."""
     c = [1.0]
     for k in range(1, terms):
         c.append(sum(c[m] * c[k - 1 - m] / ((m + 1) * (2 * m + 1)) for m in range(k)))
@@ -53,7 +54,7 @@ def _inverse_erf_series(terms: int) -> list[float]:
 
 
 def inverse_erf(x: Array) -> Array:
-    """By the normal quantile, which near zero would lose the digits that the series keeps."""
+    """From the normal quantile, except near zero, where that loses digits and a series serves."""
     quantile = normal.inverse_log_sf(elementary.vector_log((1 - jnp.abs(x)) / 2))
     scaled = x * (math.sqrt(math.pi) / 2)
     series = scaled * elementary.polynomial(_inverse_erf_series(13), scaled * scaled)
@@ -61,14 +62,14 @@ def inverse_erf(x: Array) -> Array:
 
 
 def _keeping_zero(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
-    """With the sign of zero too. JAX's binomial sampler divides by it."""
+    """The same function, keeping the sign of a zero, which JAX's binomial sampler divides by."""
     return lambda x: jnp.where(x == 0, x, function(x))
 
 
 OF_ONE_NUMBER: dict[str, Callable[[Array], Array]] = {
     "exp": elementary.vector_exp,
     "expm1": _keeping_zero(elementary.vector_expm1),
-    # A likelihood's logarithms can spare the last place.
+    # In a likelihood, a logarithm may be wrong in its last bit, so these take the quicker form.
     "bsjax_log": elementary.vector_log,
     "bsjax_stored_log": elementary.vector_log,
     "log1p": _keeping_zero(elementary.vector_log1p),

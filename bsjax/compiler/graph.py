@@ -1,15 +1,24 @@
-"""A program as a graph. Each node applies one scalar operation over a nest of loops."""
+"""A program as a graph. Each node applies one scalar operation over a nest of loops.
+
+The lengths of those loops are the node's domain, and it has a value for each point of the domain,
+stored in row-major order. Such loops over an array's axes are distinct from a `while` or a `scan`
+of the program, whose body is a `Block` of nodes.
+"""
 
 import contextlib
 import functools
 import itertools
 import math
-from collections.abc import Hashable, Iterator, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Container, Hashable, Iterator, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bsjax.compiler import folding
+
+if TYPE_CHECKING:
+    from bsjax.compiler.tensor import Tensor
 
 Shape = tuple[int, ...]
 BOOL, INDEX = np.dtype(bool), np.dtype(np.int32)
@@ -27,7 +36,6 @@ class Block:
     def __init__(self, parent: "Block | None" = None) -> None:
         self.parent = parent
         self.depth: int = 0 if parent is None else parent.depth + 1
-        self.loop: Node | None = None
 
 
 class Storage:
@@ -40,7 +48,7 @@ class Storage:
 
 
 class Ref(NamedTuple):
-    """At the index i, the element `offset + strides · i` of a node's values."""
+    """A strided view of a node. At the index i it reads the element `offset + strides · i`."""
 
     node: "Node"
     offset: int
@@ -48,7 +56,7 @@ class Ref(NamedTuple):
 
 
 class Node:
-    """Besides the elementwise operations, `op` may be one of these.
+    """One operation of a program. `op` names an elementwise operation, or one of these.
 
     constant  `detail` is its value.
     table     `detail` is a vector of constants.
@@ -59,8 +67,12 @@ class Node:
     gather    Reads its first argument, with the second added to the offset.
     reduce    `detail` is the operation, and whether each axis of the domain is reduced. A second
               argument is a length along the last axis, beyond which the first is zero.
+    call      Applies the `Routine` in `detail` to each element.
     running   `detail` is the operation, which accumulates along the last axis.
     loop      Repeats the block `detail` while its argument is true in any lane.
+
+    `after` holds nodes that must run first although they are not among `args`. `number` rises in
+    the order in which nodes are made.
     """
 
     __slots__ = (
@@ -96,14 +108,21 @@ def contiguous(shape: Shape) -> Shape:
 
 
 def shares_last_axis(domain: Shape, ref: Ref) -> bool:
-    """Whether loops over `domain` read a node at their own position on its last axis."""
+    """Whether position i of the innermost loop over `domain` reads position i of a node's last
+    axis.
+
+    If so, a reader that stops early leaves the rest of that axis unread.
+    """
     node, offset, (*outer, last) = ref
     aligned = last == 1 and not any(step % domain[-1] for step in (offset, *outer))
     return aligned and node.domain[-1:] == domain[-1:] and node.op != "reduce"
 
 
 class _Nest(NamedTuple):
+    """The loops of a new node."""
+
     axes: Shape
+    """The array's axes that the loops run over, outermost first."""
     domain: Shape
     operands: tuple[Shape, ...]
     """Each operand's strides in the loops."""
@@ -111,7 +130,9 @@ class _Nest(NamedTuple):
     """The strides of the node's values in the original axes."""
 
 
-def _nest(shape: Shape, axes: Sequence[int], operands: Sequence[Shape], kept: Any) -> _Nest:
+def _nest(
+    shape: Shape, axes: Sequence[int], operands: Sequence[Shape], kept: Container[int]
+) -> _Nest:
     stored = [axis for axis in axes if axis in kept]
     strides = dict(zip(stored, contiguous(tuple(shape[axis] for axis in stored)), strict=True))
     return _Nest(
@@ -124,11 +145,12 @@ def _nest(shape: Shape, axes: Sequence[int], operands: Sequence[Shape], kept: An
 
 @functools.lru_cache(maxsize=2**14)
 def _loops(
-    shape: Shape, operands: tuple[Shape, ...], reduced: Shape = (), last: Any = None
+    shape: Shape, operands: tuple[Shape, ...], reduced: Shape = (), last: int | None = None
 ) -> _Nest:
-    """Loops over the axes along which some operand varies.
+    """Loops over the axes that are `reduced`, or along which some operand's strides are not zero.
 
-    They follow the order in which an operand is stored, so that its own loops can join them.
+    A broadcast axis thus gets no loop. The loops follow the order in which an operand is stored, so
+    that the two nodes can share a kernel. The axis `last`, if given, is innermost.
     """
     axes = [
         a for a in range(len(shape)) if a in reduced or a == last or any(s[a] for s in operands)
@@ -138,29 +160,35 @@ def _loops(
     return _nest(shape, axes, operands, set(axes) - set(reduced))
 
 
-def _order(ref: Ref) -> tuple[Any, ...]:
+def _order(ref: Ref) -> tuple[bool, int, int, Shape]:
+    """A standard order of operands, with constants first, so that x + y and y + x are one node."""
     return ref.node.op != "constant", ref.node.number, ref.offset, ref.strides
 
 
 class Graph:
-    """Makes nodes. Equal ones are made once, each outside every loop that it does not depend on."""
+    """The maker of nodes.
+
+    It makes equal nodes only once. It puts a node in the innermost block of any of its operands, so
+    work that does not depend on a loop's state is done outside the loop.
+    """
 
     def __init__(self) -> None:
         self.top = self.block = Block()
-        self.active: Any = None
-        """A tensor that tells in which lanes the results are wanted. Only they prolong a loop."""
+        self.active: Tensor | None = None
+        """True in the lanes whose results are wanted. Only those lanes prolong a loop."""
         self.zero_beyond: dict[Node, Ref] = {}
         """For some nodes, the length along their last axis after which they are zero."""
         self._made: dict[Hashable, Node] = {}
 
     @contextlib.contextmanager
-    def inside(self, block: Block, active: Any = None) -> Iterator[None]:
+    def inside(self, block: Block, active: "Tensor | None" = None) -> Iterator[None]:
+        """Work in another block, or for other active lanes, until the context ends."""
         before = self.block, self.active
         self.block, self.active = block, active or self.active
         yield
         self.block, self.active = before
 
-    def constant(self, value: Any, dtype: np.dtype, rank: int = 0) -> Ref:
+    def constant(self, value: ArrayLike, dtype: np.dtype, rank: int = 0) -> Ref:
         number = np.asarray(value).astype(dtype)
         key = dtype, number.tobytes()
         if key not in self._made:
@@ -168,11 +196,12 @@ class Graph:
         return Ref(self._made[key], 0, (0,) * rank)
 
     def table(self, values: np.ndarray) -> Node:
+        """A node that holds an array of constants."""
         key = "table", values.dtype, values.tobytes()
         if key not in self._made:
             flat = values.ravel()
             self._made[key] = Node(
-                "table", flat.dtype, self.top, flat.shape, (), flat, uniform=True
+                "table", flat.dtype, self.top, flat.shape, detail=flat, uniform=True
             )
         return self._made[key]
 
@@ -208,7 +237,10 @@ class Graph:
         return self._node(op, dtype, _loops(shape, tuple([r[2] for r in refs])), refs, detail)
 
     def reduce(self, op: str, shape: Shape, ref: Ref, axes: Shape) -> Ref:
-        """The result keeps all axes, and is constant along those reduced."""
+        """A reduction over `axes`. The result keeps all axes, and is constant along those reduced.
+
+        A sum of terms that are in `zero_beyond` gets their end as a second argument.
+        """
         refs, nest = [ref], _loops(shape, (ref.strides,), axes)
         end, first = self.zero_beyond.get(ref.node), ref._replace(strides=nest.operands[0])
         if end and op == "add" and nest.axes[-1] in axes and shares_last_axis(nest.domain, first):
@@ -220,16 +252,17 @@ class Graph:
         return result
 
     def running(self, op: str, shape: Shape, ref: Ref, axis: int) -> Ref:
+        """A cumulative reduction along `axis`."""
         nest = _loops(shape, (ref.strides,), (), axis)
         return self._node("running", ref.node.dtype, nest, [ref], op)
 
     def store(self, op: str, shape: Shape, source: Ref, place: Ref, *shift: Ref) -> Node:
         """A `store` or an `update` of `place`, which is in a `memory` node."""
         nest = _loops(shape, (source.strides, place.strides))
-        still = (0,) * len(nest.domain)
+        no_strides = (0,) * len(nest.domain)
         args = (
             source._replace(strides=nest.operands[0]),
-            *(s._replace(strides=still) for s in shift),
+            *(s._replace(strides=no_strides) for s in shift),
         )
         detail, storage = (place.offset, nest.operands[1]), place.node.storage
         return Node(op, storage.dtype, self.block, nest.domain, args, detail, storage=storage)

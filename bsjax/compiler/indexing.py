@@ -7,9 +7,9 @@ written in place: each element of the result chooses between the old value and a
 import functools
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
+from jax.extend.core import Jaxpr
 from jax.lax import GatherDimensionNumbers, GatherScatterMode, ScatterDimensionNumbers
 
 from bsjax.compiler import folding
@@ -18,13 +18,15 @@ from bsjax.compiler.rules import Site, add_rules, rule
 from bsjax.compiler.tensor import Tensor, Walk, apply, iota, is_loop, reduce, where
 
 _MOST_COMPARISONS = 2**17
+"""A scatter that would compare more elements with windows than this is left to XLA."""
 _LARGEST_REWRITTEN_IN_LOOP = 2**10
+"""So is a write, within a loop, to an array with more elements than this, as it copies them all."""
 _HINTS = ("unique_indices", "indices_are_sorted", "out_sharding")
-"""They allow a faster way, and these rules do not rely on them."""
+"""Parameters that only permit shortcuts, which these rules do not take."""
 
 
 def _widened(position: Tensor) -> Tensor:
-    """Of a type that can hold any size."""
+    """The positions in an integer type that is wide enough for any array."""
     return position.astype(INDEX) if position.dtype.itemsize < INDEX.itemsize else position
 
 
@@ -33,13 +35,17 @@ def _clamped(position: Tensor, last: int) -> Tensor:
 
 
 def take(source: Tensor, shape: Shape, index: Sequence[Tensor | int]) -> Tensor:
-    """`index` has, for each axis of the source, the axis of the result that runs along it, or
-    else the positions on it, which must be in range."""
+    """An array of this `shape`, read from `source` at computed positions.
+
+    `index` has an entry for each axis of the source. An integer names the axis of the result that
+    runs along it. A tensor gives the positions to read on it, which must be in range.
+    """
     graph = source.graph
     if not source.cells:
         return Tensor.of(graph, 0, source.dtype).broadcast(shape)
     chosen = {a: i.broadcast(shape) for a, i in enumerate(index) if isinstance(i, Tensor)}
     for axis, positions in chosen.items():
+        # An unrolled axis has no strides to index by, so select among its few rows.
         if not is_loop(source.shape[axis]):
             rest = [*index[:axis], *index[axis + 1 :]]
             result, *others = (
@@ -72,16 +78,21 @@ def take(source: Tensor, shape: Shape, index: Sequence[Tensor | int]) -> Tensor:
 @rule("dynamic_slice", ignoring=("slice_sizes",))
 def _dynamic_slice(site: Site, x: Tensor, *starts: Tensor) -> Tensor:
     index = [
-        _clamped(start, whole - part) + iota(x.graph, site.shape, axis) if part < whole else axis
-        for axis, (start, part, whole) in enumerate(zip(starts, site.shape, x.shape, strict=True))
+        _clamped(start, length - width) + iota(x.graph, site.shape, axis)
+        if width < length
+        else axis
+        for axis, (start, width, length) in enumerate(zip(starts, site.shape, x.shape, strict=True))
     ]
     return take(x, site.shape, index)
 
 
 def _start_columns(
-    indices: Tensor, axes: Sequence[int], shape: Shape, at: Any
+    indices: Tensor, axes: Sequence[int], shape: Shape, at: Sequence[int]
 ) -> dict[int, Tensor]:
-    """By the operand's axis, the start of each window. `at` places the windows' axes in `shape`."""
+    """For each of the operand's `axes`, the positions at which the windows start on it.
+
+    They are broadcast to `shape`, in which `at` lists the axes that run over the windows.
+    """
     indices, last = _widened(indices), indices.rank - 1
     return {int(axis): indices.row(last, i).broadcast(shape, at) for i, axis in enumerate(axes)}
 
@@ -105,20 +116,22 @@ def _gather(
     )
     offsets, index = iter(numbers.offset_dims), list[Tensor | int]()
     inside = Tensor.of(x.graph, True, BOOL)
-    for axis, (part, whole) in enumerate(zip(sizes, x.shape, strict=True)):
+    for axis, (width, length) in enumerate(zip(sizes, x.shape, strict=True)):
         start = starts.get(axis, Tensor.of(x.graph, 0, INDEX))
-        inside &= (start >= 0) & (start <= whole - part)
+        inside &= (start >= 0) & (start <= length - width)
         if axis in paired:
             index.append(batch[paired[axis]])
         elif axis in numbers.collapsed_slice_dims:
-            index.append(_clamped(start, whole - 1))
-        elif part == whole:
+            index.append(_clamped(start, length - 1))
+        elif width == length:
             index.append(int(next(offsets)))
         else:
-            index.append(_clamped(start, whole - part) + iota(x.graph, shape, next(offsets)))
-    found = take(x, shape, index)
-    fills = mode == GatherScatterMode.FILL_OR_DROP
-    return where(inside, found, fill_value) if fills else found
+            index.append(_clamped(start, length - width) + iota(x.graph, shape, next(offsets)))
+    values = take(x, shape, index)
+    if mode != GatherScatterMode.FILL_OR_DROP:
+        return values
+    assert fill_value is not None
+    return where(inside, values, fill_value)
 
 
 def _window(shape: Shape, axis: int, start: Tensor, size: int) -> tuple[Tensor, Tensor]:
@@ -137,15 +150,17 @@ def _check_rewriting(x: Tensor, comparisons: int) -> None:
 def _dynamic_update(site: Site, x: Tensor, update: Tensor, *starts: Tensor) -> Tensor:
     _check_rewriting(x, 0)
     covered, index = Tensor.of(x.graph, True, BOOL), list[Tensor | int]()
-    for axis, (start, part, whole) in enumerate(zip(starts, update.shape, x.shape, strict=True)):
-        within, place = _window(x.shape, axis, _clamped(start, whole - part), part)
-        covered = covered & within if part < whole else covered
-        index.append(place if part < whole else axis)
+    for axis, (start, width, length) in enumerate(zip(starts, update.shape, x.shape, strict=True)):
+        within, place = _window(x.shape, axis, _clamped(start, length - width), width)
+        covered = covered & within if width < length else covered
+        index.append(place if width < length else axis)
     return where(covered, take(update, x.shape, index), x)
 
 
 @rule("pad")
-def _pad(site: Site, x: Tensor, filler: Tensor, *, padding_config: Any) -> Tensor:
+def _pad(
+    site: Site, x: Tensor, filler: Tensor, *, padding_config: Sequence[tuple[int, int, int]]
+) -> Tensor:
     covered, index = Tensor.of(x.graph, True, BOOL), list[Tensor | int]()
     for axis, (low, high, between) in enumerate(padding_config):
         if low == high == between == 0:
@@ -168,7 +183,11 @@ def _scatter(
     dimension_numbers: ScatterDimensionNumbers,
     mode: GatherScatterMode,
 ) -> Tensor:
-    """Every element is compared with every window. With no `op`, the updates replace them."""
+    """Combine `updates` into x by `op`, or with no `op`, replace the elements that they cover.
+
+    Lanes cannot write to different places. So each element of x is compared with every window, and
+    the updates that cover it are reduced.
+    """
     numbers, graph = dimension_numbers, x.graph
     shape = (*x.shape, *indices.shape[:-1])
     windows = tuple(range(x.rank, len(shape)))
@@ -185,19 +204,20 @@ def _scatter(
     others = (a for a in range(updates.rank) if a not in numbers.update_window_dims)
     index: dict[int, Tensor | int] = dict(zip(others, windows, strict=True))
     covered = Tensor.of(graph, True, BOOL).broadcast(shape)
-    for axis, whole in enumerate(x.shape):
-        part = updates.shape[spans[axis]] if axis in spans else 1
+    for axis, length in enumerate(x.shape):
+        width = updates.shape[spans[axis]] if axis in spans else 1
         start = starts.get(axis, Tensor.of(graph, 0, INDEX))
         if mode != GatherScatterMode.CLIP:
-            covered &= (start >= 0) & (start <= whole - part)
-        within, place = _window(shape, axis, _clamped(start, whole - part), part)
-        covered = covered & within if part < whole else covered
+            covered &= (start >= 0) & (start <= length - width)
+        within, place = _window(shape, axis, _clamped(start, length - width), width)
+        covered = covered & within if width < length else covered
         if axis in spans:
-            index[spans[axis]] = place if part < whole else axis
+            index[spans[axis]] = place if width < length else axis
     values = take(updates, shape, [index[axis] for axis in range(updates.rank)])
     if op is not None:
-        found = reduce(op, where(covered, values, folding.identity(op, x.dtype)), windows)
-        return apply(op, x, found)
+        combined = reduce(op, where(covered, values, folding.identity(op, x.dtype)), windows)
+        return apply(op, x, combined)
+    # A maximum over one candidate and identities picks out that candidate.
     last = _last_window(covered, windows)
     chosen = reduce("max", where(last, values, folding.identity("max", x.dtype)), windows)
     return where(reduce("or", covered, windows), chosen, x)
@@ -217,11 +237,12 @@ def _last_window(covered: Tensor, windows: Shape) -> Tensor:
 def _set(
     site: Site,
     *operands: Tensor,
-    update_jaxpr: Any,
+    update_jaxpr: Jaxpr | None,
     dimension_numbers: ScatterDimensionNumbers,
     mode: GatherScatterMode,
 ) -> Tensor:
-    # The function takes the old value and the update. `set` gives the second, and `apply` does not.
+    # `update_jaxpr` maps the old value and the update to the new value. For `.at[].set` it returns
+    # the update, and for `.at[].apply` it computes something else.
     if update_jaxpr is not None and list(update_jaxpr.outvars) != [update_jaxpr.invars[1]]:
         raise UnsupportedError("a scatter that applies a function")
     return _scatter(None, site, *operands, dimension_numbers=dimension_numbers, mode=mode)
@@ -245,6 +266,6 @@ def _subtract(
 add_rules(
     {f"scatter-{op}": functools.partial(_scatter, op) for op in ("add", "mul", "max", "min")}
     | {"scatter-sub": _subtract},
-    # The primitive's name says what its function does.
+    # `update_jaxpr` is implied by the primitive's name.
     ignoring=(*_HINTS, "update_jaxpr", "update_consts"),
 )

@@ -4,7 +4,6 @@ import functools
 import itertools
 import struct
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -12,11 +11,11 @@ FROM_C_LIBRARY = (
     *("pow", "sin", "cos", "tan", "asin", "acos", "atan", "atan2", "cbrt", "exp2"),
     *("sinh", "cosh", "tanh", "asinh", "acosh", "atanh", "erf", "erfc", "lgamma"),
 )
-"""They take float64, and go through the lanes one at a time."""
+"""Functions that come from the C library. They take float64, one lane at a time."""
 
 
 def _extreme(test: str) -> tuple[str, ...]:
-    """The first two lines are one machine instruction. With the others, any NaN is passed on."""
+    """A maximum or minimum. The first two lines are one x86 instruction, and the rest keep NaN."""
     return (
         f"fcmp {test} {{v}} {{0}}, {{1}}",
         "select {m} {2}, {v} {0}, {v} {1}",
@@ -34,7 +33,9 @@ def _intrinsics(arity: int, **names: str) -> dict[str, tuple[str, ...]]:
     return {op: (f"call {{v}} @llvm.{name}({operands})",) for op, name in names.items()}
 
 
-# {v} is the operands' type and {m} a truth value's. Operands are numbered, and then earlier lines.
+# Each operation is a template of one or more lines. {v} is the operands' vector type, {e} its
+# element's type, and {m} the type of a vector of truth values. {0}, {1}, ... are the operands,
+# followed by the results of the template's earlier lines.
 _FLOAT = {
     **_infix(add="fadd contract", sub="fsub contract", mul="fmul contract", div="fdiv", rem="frem"),
     **_infix(eq="fcmp oeq", ne="fcmp une", lt="fcmp olt", le="fcmp ole"),
@@ -44,7 +45,7 @@ _FLOAT = {
     "max": _extreme("ogt"),
     "min": _extreme("olt"),
 }
-_WHOLE = {
+_INTEGER = {
     **_infix(
         eq="icmp eq", ne="icmp ne", **{op: op for op in ("add", "sub", "mul", "and", "or", "xor")}
     ),
@@ -53,13 +54,13 @@ _WHOLE = {
     "not": ("xor {v} {0}, splat ({e} -1)",),
 }
 _SIGNED = {
-    **_WHOLE,
+    **_INTEGER,
     **_infix(div="sdiv", rem="srem", lt="icmp slt", le="icmp sle"),
     **_intrinsics(2, max="smax", min="smin"),
     "abs": ("call {v} @llvm.abs({v} {0}, i1 false)",),
 }
 _UNSIGNED = {
-    **_WHOLE,
+    **_INTEGER,
     **_infix(div="udiv", rem="urem", lt="icmp ult", le="icmp ule"),
     **_intrinsics(2, max="umax", min="umin"),
     "abs": (),
@@ -80,16 +81,20 @@ def element_type(dtype: np.dtype) -> str:
 
 
 class Code:
-    """The text of one function's body."""
+    """The lines of one function's body.
+
+    A value is passed around as its name or literal in the IR.
+    """
 
     def __init__(self, lanes: int) -> None:
         self.lanes, self.mask = lanes, f"<{lanes} x i1>"
         self.lines: list[str] = []
         self.label = "entry"
+        """The label of the basic block that is being written."""
         self._numbers = itertools.count()
 
     def with_lanes(self, lanes: int) -> "Code":
-        """A way to add instructions on vectors of another length to the same function."""
+        """A writer that adds to the same function, with vectors of another length."""
         other = Code(lanes)
         other.lines, other._numbers = self.lines, self._numbers
         return other
@@ -98,6 +103,7 @@ class Code:
         return f"v{next(self._numbers)}"
 
     def let(self, instruction: str) -> str:
+        """Add an instruction, and return the name of its result."""
         name = f"%v{next(self._numbers)}"
         self.lines.append(f"{name} = {instruction}")
         return name
@@ -109,12 +115,13 @@ class Code:
     def vector(self, dtype: np.dtype) -> str:
         return f"<{self.lanes} x {element_type(dtype)}>"
 
-    def constant(self, value: Any) -> str:
+    def constant(self, value: np.generic) -> str:
         if value.dtype.kind == "f":
             return f"splat ({element_type(value.dtype)} 0x{struct.pack('>d', value).hex()})"
-        return f"splat ({element_type(value.dtype)} {int(value)})"
+        return f"splat ({element_type(value.dtype)} {int(value.item())})"
 
     def splat(self, element: str, scalar: str) -> str:
+        """A vector with `scalar` in every lane."""
         vector = f"<{self.lanes} x {element}>"
         first = self.let(f"insertelement {vector} poison, {element} {scalar}, i32 0")
         return self.shuffled(vector, first, "poison", [0] * self.lanes)
@@ -124,16 +131,19 @@ class Code:
         positions = f"<{len(order)} x i32> <{', '.join(f'i32 {i}' for i in order)}>"
         return self.let(f"shufflevector {vector} {first}, {vector} {second}, {positions}")
 
-    def joined(self, parts: Sequence[str], size: int, element: str) -> str:
-        """Vectors of `size` elements as one. Their number is a power of two."""
-        if len(parts) == 1:
-            return parts[0]
-        pairs, vector = zip(parts[::2], parts[1::2], strict=True), f"<{size} x {element}>"
+    def joined(self, vectors: Sequence[str], size: int, element: str) -> str:
+        """The concatenation of vectors of `size` elements, whose number is a power of two."""
+        if len(vectors) == 1:
+            return vectors[0]
+        pairs, vector = zip(vectors[::2], vectors[1::2], strict=True), f"<{size} x {element}>"
         longer = [self.shuffled(vector, *pair, range(2 * size)) for pair in pairs]
         return self.joined(longer, 2 * size, element)
 
     def compute(self, op: str, result: np.dtype, dtype: np.dtype, operands: Sequence[str]) -> str:
-        """`dtype` is that of the last operand."""
+        """Add an elementwise operation.
+
+        `result` is the result's dtype, and `dtype` the last operand's.
+        """
         vector = self.vector(dtype)
         if op == "select":
             condition, chosen, other = operands
@@ -142,8 +152,10 @@ class Code:
             return self._convert(operands[0], dtype, result)
         if op == "bitcast":
             return self.let(f"bitcast {vector} {operands[0]} to {self.vector(result)}")
+        if op == "copy":
+            return operands[-1]
         values = list(operands)
-        for line in () if op == "copy" else _BY_KIND[dtype.kind][op]:
+        for line in _BY_KIND[dtype.kind][op]:
             values.append(
                 self.let(line.format(*values, v=vector, m=self.mask, e=element_type(dtype)))
             )

@@ -1,11 +1,13 @@
 """Walking a jaxpr, and applying each primitive's rule."""
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
 import jax
-from jax.extend.core import ClosedJaxpr, Literal
+from jax import Array
+from jax.core import AbstractValue
+from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal, Var
 
 from bsjax.compiler.graph import Graph, UnsupportedError
 from bsjax.compiler.machine import ArrayType
@@ -14,42 +16,46 @@ from bsjax.compiler.tensor import Tensor
 from bsjax.numerics.tracing.opaque import DEFINITIONS
 
 
-def _constant(graph: Graph, value: Any, aval: Any) -> Tensor:
+def _constant(graph: Graph, value: object, aval: AbstractValue) -> Tensor:
     return Tensor.of(graph, plain_array(value), dtype_of(aval))
 
 
-def evaluate(graph: Graph, program: Any, arguments: Sequence[Tensor]) -> list[Tensor]:
-    """Add a jaxpr's operations to the graph."""
-    jaxpr, constants = getattr(program, "jaxpr", program), getattr(program, "consts", ())
+def evaluate(
+    graph: Graph, program: Jaxpr | ClosedJaxpr, arguments: Sequence[Tensor]
+) -> list[Tensor]:
+    """Add a jaxpr's operations to the graph, and return its results."""
+    jaxpr = program.jaxpr if isinstance(program, ClosedJaxpr) else program
+    constants = getattr(program, "consts", ())
     values = dict(zip(jaxpr.invars, arguments, strict=True))
     for variable, value in zip(jaxpr.constvars, constants, strict=True):
         values[variable] = _constant(graph, value, variable.aval)
 
-    def read(atom: Any) -> Tensor:
+    def read(atom: Var | Literal) -> Tensor:
         return _constant(graph, atom.val, atom.aval) if isinstance(atom, Literal) else values[atom]
 
     for equation in _needed(jaxpr):
-        found = _applied(graph, equation, list(map(read, equation.invars)))
-        results = [found] if isinstance(found, Tensor) else found
+        results = _applied(graph, equation, list(map(read, equation.invars)))
+        if isinstance(results, Tensor):
+            results = [results]
         values.update(zip(equation.outvars, results, strict=True))
     return list(map(read, jaxpr.outvars))
 
 
-def _applied(graph: Graph, equation: Any, operands: list[Tensor]) -> Any:
+def _applied(graph: Graph, equation: JaxprEqn, operands: list[Tensor]) -> Tensor | list[Tensor]:
     primitive = equation.primitive
     if primitive.name in RULES:
         return RULES[primitive.name](Site(graph, equation.outvars), operands, equation.params)
     if primitive in DEFINITIONS:
         return elementwise(DEFINITIONS[primitive], *operands)
     if primitive.name == "call_hi_primitive":
-        # JAX defines such a primitive by others.
+        # JAX defines a high-level primitive in terms of others, so expand it.
         expanded = jax.make_jaxpr(functools.partial(primitive.to_lojax, **equation.params))
         return evaluate(graph, expanded(*(atom.aval for atom in equation.invars)), operands)
     raise UnsupportedError(f"the primitive {primitive.name}")
 
 
-def _needed(jaxpr: Any) -> list[Any]:
-    """The equations on which the results depend. Derivatives leave many others."""
+def _needed(jaxpr: Jaxpr) -> list[JaxprEqn]:
+    """The equations on which the results depend. Differentiation leaves many unused ones."""
     if jaxpr.effects:
         raise UnsupportedError("a side effect")
     wanted, equations = set(map(id, jaxpr.outvars)), []
@@ -62,21 +68,24 @@ def _needed(jaxpr: Any) -> list[Any]:
 
 @functools.cache
 def _program(
-    function: Callable[..., Any], types: tuple[ArrayType, ...], *static: Any
+    function: Callable[..., object], types: tuple[ArrayType, ...], *static: Hashable
 ) -> ClosedJaxpr:
-    # Indices and constants then have the widths that the caller's own program gave them.
+    # With 64 bits only if an operand has them, indices and constants get the widths that they would
+    # have in the caller's own program.
     with jax.enable_x64(any(dtype.itemsize == 8 for _, dtype in types)):
         arguments = (jax.ShapeDtypeStruct(*each) for each in types)
         return jax.make_jaxpr(lambda *arrays: function(*static, *arrays))(*arguments)
 
 
-def in_jax(function: Callable[..., Any], operands: Sequence[Tensor], *static: Any) -> list[Tensor]:
+def in_jax(
+    function: Callable[..., object], operands: Sequence[Tensor], *static: Hashable
+) -> list[Tensor]:
     """`function(*static, *operands)`, for a rule that is written in JAX's own operations."""
     types = tuple((x.shape, x.dtype) for x in operands)
     return evaluate(operands[0].graph, _program(function, types, *static), operands)
 
 
-def elementwise(function: Callable[..., Any], x: Tensor) -> Tensor:
+def elementwise(function: Callable[[Array], Array], x: Tensor) -> Tensor:
     """A JAX function of one number, applied to each element. It is traced once for all shapes."""
     return evaluate(x.graph, _program(function, (((), x.dtype),)), [x])[0].broadcast(x.shape)
 
@@ -91,9 +100,16 @@ _PLACEMENT = (
 @rule("eval_jaxpr")
 @rule("bsjax_bounded", ignoring=("levels",))
 @rule("remat2", ignoring=("prevent_cse", "differentiated", "policy"))
-def _call(site: Site, *operands: Tensor, jaxpr: Any = None, call_jaxpr: Any = None) -> list[Tensor]:
-    """The name of the parameter depends on JAX's version."""
-    return evaluate(site.graph, jaxpr or call_jaxpr, operands)
+def _call(
+    site: Site,
+    *operands: Tensor,
+    jaxpr: Jaxpr | ClosedJaxpr | None = None,
+    call_jaxpr: Jaxpr | ClosedJaxpr | None = None,
+) -> list[Tensor]:
+    """Inline a called program. Which of the two parameters holds it depends on JAX's version."""
+    body = jaxpr or call_jaxpr
+    assert body is not None
+    return evaluate(site.graph, body, operands)
 
 
 @rule("closed_call")
@@ -102,13 +118,17 @@ def _call(site: Site, *operands: Tensor, jaxpr: Any = None, call_jaxpr: Any = No
     "custom_vjp_call",
     ignoring=("fwd_jaxpr_thunk", "bwd", "out_trees", "num_consts", "symbolic_zeros"),
 )
-def _call_for_value(site: Site, *operands: Tensor, call_jaxpr: Any) -> list[Tensor]:
-    """Derivatives have been taken by now, so a custom rule for them no longer matters."""
+def _call_for_value(site: Site, *operands: Tensor, call_jaxpr: ClosedJaxpr) -> list[Tensor]:
+    """Inline a function with a custom derivative. JAX has already applied that rule."""
     return evaluate(site.graph, call_jaxpr, operands)
 
 
 @rule("custom_linear_solve")
 def _solve(site: Site, *operands: Tensor, const_lengths: Any, jaxprs: Any) -> list[Tensor]:
+    """Inline the `solve` program.
+
+    The others serve only derivatives. JAX keeps their types private.
+    """
     first = const_lengths.matvec + const_lengths.vecmat
     constants = operands[first : first + const_lengths.solve]
     return evaluate(site.graph, jaxprs.solve, [*constants, *operands[sum(const_lengths) :]])

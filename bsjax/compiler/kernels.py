@@ -13,8 +13,10 @@ from bsjax.compiler.schedule import Kernel
 _MANY_ELEMENTS = 32
 """A single replicate's kernel is vectorised from this size on. Scalar code compiles faster."""
 _MOST_POSITIONS = 4
+"""How many positions of the innermost loop a single replicate's vector can hold."""
 _MOST_PAIRED_NODES = 160
-"""A longer kernel has other work to overlap with its calls, and too few registers to do more."""
+"""A longer kernel is not paired. It has other work to overlap with its calls, and no registers
+to spare."""
 
 
 def _operation(node: Node) -> str:
@@ -23,12 +25,12 @@ def _operation(node: Node) -> str:
 
 
 def _accumulates(node: Node) -> bool:
-    """Whether it keeps a total in a register along the innermost loop."""
+    """Whether a node keeps a total in a register along the innermost loop."""
     return node.op == "running" or (node.op == "reduce" and node.detail[1][-1])
 
 
 def _positions_at_once(kernel: Kernel) -> int:
-    """Of the innermost loop, where there is one replicate to fill the lanes."""
+    """For a single replicate, how many positions of the innermost loop share a vector."""
     if math.prod(kernel.domain) < _MANY_ELEMENTS or any(n.op == "running" for n in kernel.nodes):
         return 1
     return math.gcd(kernel.domain[-1], _MOST_POSITIONS)
@@ -49,19 +51,32 @@ def _is_paired(kernel: Kernel) -> bool:
 
 
 class _Writer:
+    """Writes one kernel's function."""
+
     def __init__(self, module: Module, kernel: Kernel) -> None:
         self.module, (self.domain, self.nodes, end) = module, kernel
         is_paired = module.lanes > 1 and _is_paired(kernel)
-        self.positions = _positions_at_once(kernel) if module.lanes == 1 else 1 + is_paired
+        if module.lanes == 1:
+            self.positions = _positions_at_once(kernel)
+        else:
+            self.positions = 2 if is_paired else 1
         self.code = Code(module.lanes * self.positions)
+        # The two classes have addresses of different types, and only `Access` can gather.
         self.access: Any = (PairedAccess if is_paired else Access)(module, self.code)
         self.values: dict[Node | Ref, str] = {}
+        """The names of the values that the current iteration has computed or loaded."""
         self.stops = list(map(str, self.domain))
         if end:
             self.stops[-1] = self._stop_at(end)
 
     def _stop_at(self, end: Ref) -> str:
-        """The furthest end in any lane, as a whole number of steps that all kernels agree on."""
+        """The innermost loop's bound: the largest `end` of any lane, kept within 1 and the full
+        length.
+
+        It is rounded up to a multiple of the most positions that any kernel takes at once. All
+        kernels with this end then cover the same elements, and none reads one that another has
+        skipped.
+        """
         code = self.code
         step = math.gcd(self.domain[-1], _MOST_POSITIONS if self.module.lanes == 1 else 2)
         ends = self.access.load(self.access.address(*end))
@@ -79,6 +94,7 @@ class _Writer:
         return value
 
     def _gather(self, source: Ref, shift: Ref) -> str:
+        """The elements at offsets computed at run time, by one load if all lanes agree on them."""
         access, offsets = self.access, self._read(shift)
         if shift.node.uniform and (self.positions == 1 or not shift.strides[-1]):
             return access.load(access.address(*source, offsets))
@@ -94,7 +110,7 @@ class _Writer:
         return self.code.constant(folding.identity(_operation(node), node.dtype))
 
     def _across_positions(self, node: Node, total: str) -> str:
-        """The lanes' totals combined, in every lane."""
+        """Combine the totals of the positions that share a vector, so that each holds the whole."""
         code, vector = self.code, self.code.vector(node.dtype)
         for bit in range(self.positions.bit_length() - 1):
             order = [lane ^ self.module.lanes << bit for lane in range(code.lanes)]
@@ -102,7 +118,12 @@ class _Writer:
         return total
 
     def _add_to_memory(self, node: Node, term: str) -> None:
-        """A reduction's share from one pass of the innermost loop, or from one element."""
+        """Add to a reduction's result the `term` from one pass of the innermost loop, or one
+        element.
+
+        If outer loops are reduced too, their first iteration starts the total, and later ones add
+        to it.
+        """
         code, access, reduced = self.code, self.access, node.detail[1]
         kept = iter(
             contiguous(tuple(n for n, r in zip(self.domain, reduced, strict=True) if not r))
@@ -134,12 +155,16 @@ class _Writer:
             self._keep(node, self.module.compute(self.code, node, operands))
 
     def _keep(self, node: Node, value: str) -> None:
+        """Note a node's value for this kernel, and store it if anything outside reads it."""
         self.values[node] = value
         if node.storage in self.module.layout.places:
             self.access.store(self.access.address(node, 0, contiguous(self.domain)), value)
 
     def write_loops(self, depth: int, totals: dict[Node, str]) -> None:
-        """Those from `depth` inwards, and the nodes inside them."""
+        """Write the loops from `depth` inwards, and the nodes inside them.
+
+        `totals` names the running totals of the innermost loop, and is updated as terms are added.
+        """
         if depth == len(self.domain):
             for node in self.nodes:
                 self._write(node, totals)
@@ -156,13 +181,14 @@ class _Writer:
         following = code.let(f"add nsw i64 {counter}, {self.positions if innermost else 1}")
         done = code.let(f"icmp eq i64 {following}, {self.stops[depth]}")
         code.lines.append(f"br i1 {done}, label %{after}, label %{head}")
+        # The phi instructions go at the top of the loop, but name values that are known only now.
         merges = [(counter, "i64", "0", following)]
         merges += [
             (n, code.vector(x.dtype), self._start_of(x), totals[x]) for x, n in carried.items()
         ]
         code.lines[top:top] = [
-            f"{name} = phi {kind} [{first}, %{before}], [{later}, %{code.label}]"
-            for name, kind, first, later in merges
+            f"{name} = phi {ir_type} [{first}, %{before}], [{later}, %{code.label}]"
+            for name, ir_type, first, later in merges
         ]
         code.begin(after)
         self.access.rows.clear()
@@ -172,7 +198,7 @@ class _Writer:
 
 
 def define_kernel(module: Module, kernel: Kernel) -> str:
-    """The name of a new function that runs the kernel."""
+    """Add a function that runs the kernel to the module, and return its name."""
     writer = _Writer(module, kernel)
     writer.write_loops(0, {})
     writer.code.lines.append("ret void")

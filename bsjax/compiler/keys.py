@@ -1,4 +1,7 @@
-"""Rules for Threefry keys (Salmon et al. 2011), which draw what JAX's partitionable form does."""
+"""Rules for Threefry keys (Salmon et al. 2011).
+
+They draw the same bits as JAX does with `jax_threefry_partitionable` set.
+"""
 
 import math
 
@@ -27,7 +30,7 @@ def _joined(first: Tensor, second: Tensor) -> Tensor:
 
 
 def _threefry(key: Tensor, count: Tensor) -> Tensor:
-    """The twenty rounds, for a count whose upper word is zero."""
+    """Threefry-2x32's twenty rounds, for a counter whose upper word is zero."""
     keys = _words(key)
     keys.append(keys[0] ^ keys[1] ^ _PARITY)
     x, y = keys[0], count + keys[1]
@@ -45,15 +48,18 @@ def _one_word(key: Tensor, count: Tensor) -> Tensor:
 
 
 def _with_counts(key: Tensor, shape: Shape) -> tuple[Tensor, Tensor]:
-    """`shape` is the keys' own, followed by that of the draws from each."""
-    own = shape[key.rank :]
-    counts = Tensor.of(key.graph, np.arange(math.prod(own)).reshape(own), _WORD)
+    """The keys and each draw's counter, both of this `shape`.
+
+    `shape` is that of the keys, followed by that of the draws from each key.
+    """
+    draws = shape[key.rank :]
+    counts = Tensor.of(key.graph, np.arange(math.prod(draws)).reshape(draws), _WORD)
     return key.broadcast(shape), counts.broadcast(shape, range(key.rank, len(shape)))
 
 
 @rule("random_wrap", ignoring=("impl",))
 def _wrap(site: Site, words: Tensor) -> Tensor:
-    """Asking for the result's type refuses any other generator."""
+    # This raises `UnsupportedError` for any generator but Threefry.
     dtype = site.dtype
     return _joined(*(words.row(words.rank - 1, i) for i in (0, 1))).astype(dtype)
 
@@ -93,9 +99,9 @@ def _bits(site: Site, key: Tensor, *, bit_width: int, num_streams: int = 1) -> T
 
 
 def _gamma_draws(log_space: bool, words: Array, shape: Array) -> Array:
-    """JAX 0.10 offers this primitive in its own operations.
+    """The gamma sampler, which JAX 0.10 defines in terms of other primitives.
 
-    Later versions do not. There it has another parameter, and so is left to XLA.
+    Later versions do not. There the primitive has another parameter, and so is left to XLA.
     """
     key = jax.random.wrap_key_data(words, impl="threefry2x32")
     draws: Array = jax.random.random_gamma_p.impl(key, shape, log_space=log_space)

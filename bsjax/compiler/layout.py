@@ -1,4 +1,8 @@
-"""Placing arrays in one piece of memory. Those that are never needed together share a place."""
+"""Giving arrays their places in one block of working memory.
+
+Steps are numbered in the order in which they run. An array is live from the step that first writes
+it to the step that last reads it. Arrays of one size that are never live together share a place.
+"""
 
 import collections
 from collections.abc import Iterable
@@ -8,22 +12,24 @@ from bsjax.compiler.graph import Node, Storage
 from bsjax.compiler.schedule import Kernel, Steps
 
 SLOT = 8
-"""The bytes that a truth value takes in each lane, and the unit of all places."""
+"""The bytes set aside for one element in one lane, whatever its dtype."""
 
 
 class Layout(NamedTuple):
     places: dict[Storage, int]
-    """In slots. Values that never leave their kernel have none."""
+    """Where each array starts, in slots. A value that never leaves its kernel has no place."""
     size: int
+    """The slots that one lane needs."""
 
 
 def _touched(kernel: Kernel) -> Iterable[Storage]:
-    own = set(kernel.nodes)
+    """The arrays that a kernel reads from memory or stores to."""
+    in_kernel = set(kernel.nodes)
     if kernel.end:
         yield kernel.end.node.storage
     for node in kernel.nodes:
         for source, _, _ in node.args:
-            if source not in own and source.op not in ("constant", "table"):
+            if source not in in_kernel and source.op not in ("constant", "table"):
                 yield source.storage
         if node.op in ("store", "update"):
             yield node.storage
@@ -48,13 +54,15 @@ def lay_out(steps: Steps, inputs: Iterable[Node], outputs: Iterable[Node]) -> La
                     touch(storage, time)
             else:
                 touch(step.test.storage, time)
-                loops.append((time, time := walk(step.body, time) + 1))
+                start, time = time, walk(step.body, time) + 1
+                loops.append((start, time))
         return time
 
     end = walk(steps, 0) + 1
     for node in outputs:
         touch(node.storage, end)
-    # What crosses the edge of a loop must last through all of it. Inner loops come first.
+    # An array that is live both inside and outside a loop must last through all of the loop, since
+    # the body runs again. Inner loops come first in the list.
     for start, stop in loops:
         for storage, time in first.items():
             if time <= start <= last[storage] < stop:
@@ -65,9 +73,9 @@ def lay_out(steps: Steps, inputs: Iterable[Node], outputs: Iterable[Node]) -> La
 
 
 def _placed(first: dict[Storage, int], last: dict[Storage, int]) -> Layout:
-    events = [(time, False, s) for s, time in first.items()] + [
-        (t, True, s) for s, t in last.items()
-    ]
+    """Go through the arrays' births and deaths in order, reusing a free place of the same size."""
+    events = [(time, False, storage) for storage, time in first.items()]
+    events += [(time, True, storage) for storage, time in last.items()]
     free: dict[int, list[int]] = collections.defaultdict(list)
     places, size = dict[Storage, int](), 0
     for _, ends, storage in sorted(events, key=lambda event: event[:2]):

@@ -1,4 +1,4 @@
-"""Compiling LLVM's language for this processor, and running the result."""
+"""Compiling LLVM IR for this processor, and running the result."""
 
 import ctypes
 import functools
@@ -8,9 +8,11 @@ import platform
 import threading
 from collections.abc import Sequence
 from concurrent.futures import CancelledError
+from types import ModuleType
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bsjax.compiler.graph import Shape
 
@@ -27,13 +29,16 @@ class Interface(NamedTuple):
 
     lanes: int
     work_bytes: int
+    """The size of the working memory that each thread needs."""
     tables: bytes
+    """The program's arrays of constants."""
     arguments: tuple[ArrayType, ...]
+    """The shapes and dtypes for one replicate, as are those of `results`."""
     results: tuple[ArrayType, ...]
 
 
 @functools.cache
-def _llvm() -> Any:
+def _llvm() -> ModuleType:
     from llvmlite import binding
 
     binding.initialize_native_target()
@@ -49,9 +54,9 @@ def architecture() -> str:
 
 @functools.cache
 def is_supported() -> bool:
-    """Whether the code is written for this processor. It loads none of that code.
+    """Whether the compiler can write code for this processor. No compiled code is loaded.
 
-    On x86 it imports llvmlite, and so raises whatever a broken installation of that does.
+    On x86 this imports llvmlite, and so raises whatever a broken installation of that does.
     """
     if architecture() != "x86":
         # Every AArch64 processor has vector instructions and a fused multiply-add.
@@ -61,7 +66,7 @@ def is_supported() -> bool:
 
 
 def _features() -> str:
-    """Where LLVM cannot ask the system, the processor's name implies them."""
+    """The processor's features. If LLVM cannot ask for them, it infers them from its name."""
     try:
         features: str = _llvm().get_host_cpu_features().flatten()
     except RuntimeError:
@@ -70,9 +75,9 @@ def _features() -> str:
 
 
 def object_file(text: str, *, optimised: bool = True) -> bytes:
-    """The text is already vectorised, so of LLVM's passes only the code generator runs.
+    """Compile IR to machine code. The IR is already vectorised, so only LLVM's code generator runs.
 
-    Unless `optimised`, it takes a third of the time, and the code is about half as fast.
+    If not `optimised`, compiling takes a third of the time, and the code is about half as fast.
     """
     llvm = _llvm()
     module, triple = llvm.parse_assembly(text, llvm.create_context()), llvm.get_process_triple()
@@ -86,12 +91,15 @@ def object_file(text: str, *, optimised: bool = True) -> bytes:
 
 @functools.cache
 def _linker() -> Any:
-    """The default linker may put code and its constants too far apart to refer to each other."""
+    """LLVM's JITLink. The default linker may put code too far from its constants to reach them."""
     return _llvm().create_lljit_compiler(use_jit_link=True)
 
 
 def _working_memory(size: int) -> int:
-    """Each thread keeps its own, since fresh pages can cost more than a short call."""
+    """The address of at least `size` aligned bytes.
+
+    Each thread keeps its memory between calls, since fresh pages can cost more than a short call.
+    """
     if len(getattr(_this_thread, "memory", ())) < size + _ALIGNMENT:
         _this_thread.memory = np.empty(size + _ALIGNMENT, np.uint8)
         _this_thread.address = _this_thread.memory.ctypes.data
@@ -100,7 +108,7 @@ def _working_memory(size: int) -> int:
 
 
 def _empty_arrays(types: Sequence[ArrayType], count: int) -> list[np.ndarray]:
-    """In one piece of memory, which is quicker to get and to free than many.
+    """Arrays for `count` replicates, cut from one allocation, which is quicker than many.
 
     Each is aligned, so that JAX can take it over without a copy.
     """
@@ -114,15 +122,18 @@ def _empty_arrays(types: Sequence[ArrayType], count: int) -> list[np.ndarray]:
     ]
 
 
-def _rows(values: Any, kind: ArrayType, count: int) -> np.ndarray:
-    """An argument as the code reads it, which is checked because the code checks nothing."""
-    array = np.asarray(values, kind[1])
-    if array.shape != (count, *kind[0]):
-        raise ValueError(f"an argument has the shape {array.shape}, not {(count, *kind[0])}.")
+def _rows(values: ArrayLike, expected: ArrayType, count: int) -> np.ndarray:
+    """An argument with each replicate's values contiguous. Compiled code checks no shapes."""
+    shape, dtype = expected
+    array = np.asarray(values, dtype)
+    if array.shape != (count, *shape):
+        raise ValueError(f"an argument has the shape {array.shape}, not {(count, *shape)}.")
     return array if array[:1].flags.c_contiguous else np.ascontiguousarray(array)
 
 
 class Executable:
+    """An object file that is linked into this process."""
+
     def __init__(self, code: bytes, interface: Interface) -> None:
         self.interface = interface
         library = _llvm().JITLibraryBuilder().add_object_img(code).add_current_process()
@@ -133,7 +144,7 @@ class Executable:
 
 
 class Halt:
-    """A switch that ends the loops of every call that was given it, whose results are then void."""
+    """A switch that interrupts the calls that were given it. They then raise `CancelledError`."""
 
     def __init__(self) -> None:
         self.flag = ctypes.c_bool(False)
@@ -146,9 +157,9 @@ _NEVER = Halt()
 
 
 class Call:
-    """A program with arguments, which have a first axis over `count` replicates."""
+    """A program with its arguments, which have a first axis over `count` replicates."""
 
-    def __init__(self, program: Executable, arguments: Sequence[Any], count: int) -> None:
+    def __init__(self, program: Executable, arguments: Sequence[ArrayLike], count: int) -> None:
         self._program, self.count, interface = program, count, program.interface
         self.results = _empty_arrays(interface.results, count)
         pairs = zip(arguments, interface.arguments, strict=True)
@@ -159,7 +170,11 @@ class Call:
         self._address = self._places.ctypes.data
 
     def run(self, start: int, size: int, halt: Halt = _NEVER) -> None:
-        """Fill in some replicates' results. It frees Python's lock, so threads can share a call."""
+        """Fill in the results of up to `size` replicates from `start`.
+
+        Python's global lock is released meanwhile, so threads can run parts of one call in
+        parallel.
+        """
         interface, stop = self._program.interface, min(start + size, self.count)
         if 0 <= start < stop:
             work = _working_memory(interface.work_bytes)

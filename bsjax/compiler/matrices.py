@@ -6,8 +6,8 @@ nothing, and so suits vector lanes.
 """
 
 import functools
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Hashable
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -19,12 +19,14 @@ from bsjax.compiler.interpreter import in_jax
 from bsjax.compiler.rules import Site, rule
 from bsjax.compiler.tensor import LONGEST_UNROLLED, Tensor
 
+State = TypeVar("State")
+
 _MOST_COLUMNS = 24
 """A larger matrix is left to LAPACK, since the wasted arithmetic grows as the cube."""
 
 
 def _for_each_matrix(
-    function: Callable[..., Any], operands: list[Tensor], *static: Any
+    function: Callable[..., object], operands: list[Tensor], *static: Hashable
 ) -> list[Tensor]:
     if operands[0].shape[-1] > _MOST_COLUMNS or 0 in operands[0].shape:
         raise UnsupportedError(f"a matrix that is empty or has over {_MOST_COLUMNS} columns")
@@ -32,17 +34,19 @@ def _for_each_matrix(
 
 
 def _over_leading_axes(
-    function: Callable[..., Any], static: tuple[Any, ...], *arrays: Array
-) -> Any:
+    function: Callable[..., object], static: tuple[Hashable, ...], *arrays: Array
+) -> object:
     function = functools.partial(function, *static)
     for _ in range(arrays[0].ndim - 2):
         function = jax.vmap(function)
     return function(*arrays)
 
 
-def _in_turn(count: int, step: Callable[[Any, Any], Any], state: Any) -> Any:
+def _in_turn(count: int, step: Callable[[int | Array, State], State], state: State) -> State:
+    """Apply `step` for k = 0, ..., count − 1. A few steps are unrolled, so that k is a constant."""
     if count > LONGEST_UNROLLED:
-        return jax.lax.fori_loop(np.int32(0), np.int32(count), step, state)
+        last: State = jax.lax.fori_loop(np.int32(0), np.int32(count), step, state)
+        return last
     for k in range(count):
         state = step(k, state)
     return state
@@ -53,10 +57,13 @@ def _outer(column: Array, row: Array) -> Array:
 
 
 def _lower_factor(matrix: Array) -> Array:
-    """All NaN unless the matrix is positive definite. Only its lower triangle is read."""
+    """The Cholesky factor, from the lower triangle alone.
+
+    It is all NaN unless the matrix is positive definite.
+    """
     index = np.arange(len(matrix), dtype=np.int32)
 
-    def eliminate(k: Any, rest: Array) -> Array:
+    def eliminate(k: int | Array, rest: Array) -> Array:
         column = rest[:, k] / jnp.sqrt(rest[k, k])
         rest = jnp.where((index > k)[None, :], rest - _outer(column, column), rest)
         return jnp.where((index == k)[None, :], column[:, None], rest)
@@ -80,15 +87,14 @@ def _substituted(
         a, lower = a.T, not lower
     index = np.arange(len(a), dtype=np.int32)
 
-    def substitute(step: Any, x: Array) -> Array:
+    def substitute(step: int | Array, x: Array) -> Array:
         k = step if lower else len(a) - 1 - step
         unsolved = index > k if lower else index < k
         row = x[k] if unit_diagonal else x[k] / a[k, k]
         x = jnp.where(unsolved[:, None], x - _outer(a[:, k], row), x)
         return jnp.where((index == k)[:, None], row[None, :], x)
 
-    solution: Array = _in_turn(len(a), substitute, b)
-    return solution
+    return _in_turn(len(a), substitute, b)
 
 
 @rule("triangular_solve", ignoring=("conjugate_a",))
@@ -109,7 +115,7 @@ def _eliminated(matrix: Array) -> tuple[Array, Array, Array]:
     rows, columns = (np.arange(size, dtype=np.int32) for size in matrix.shape)
     steps = rows[: min(matrix.shape)]
 
-    def eliminate(k: Any, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+    def eliminate(k: int | Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         factors, pivots, order = state
         pivot = jnp.argmax(jnp.where(rows >= k, jnp.abs(factors[:, k]), -1)).astype(np.int32)
         swap = jnp.where(rows == k, pivot, jnp.where(rows == pivot, k, rows))
@@ -123,10 +129,7 @@ def _eliminated(matrix: Array) -> tuple[Array, Array, Array]:
         factors = jnp.where((rows > k)[:, None], reduced, factors)
         return factors, jnp.where(steps == k, pivot, pivots), order[swap]
 
-    last: tuple[Array, Array, Array] = _in_turn(
-        len(steps), eliminate, (matrix, jnp.asarray(steps), jnp.asarray(rows))
-    )
-    return last
+    return _in_turn(len(steps), eliminate, (matrix, jnp.asarray(steps), jnp.asarray(rows)))
 
 
 @rule("lu")
@@ -138,11 +141,10 @@ def _order_after_swaps(size: int, pivots: Array) -> Array:
     def of_vector(pivots: Array) -> Array:
         rows = np.arange(size, dtype=pivots.dtype)
 
-        def swap(k: Any, order: Array) -> Array:
+        def swap(k: int | Array, order: Array) -> Array:
             return order[jnp.where(rows == k, pivots[k], jnp.where(rows == pivots[k], k, rows))]
 
-        order: Array = _in_turn(len(pivots), swap, jnp.asarray(rows))
-        return order
+        return _in_turn(len(pivots), swap, jnp.asarray(rows))
 
     orders: Array = jnp.vectorize(of_vector, signature="(k)->(n)")(pivots)
     return orders
@@ -162,10 +164,10 @@ def _reflected(full: bool, matrix: Array) -> tuple[Array, Array]:
     def reflect(vector: Array, weight: Array, target: Array) -> Array:
         return target - _outer(weight * vector, jnp.sum(vector[:, None] * target, axis=0))
 
-    def eliminate(k: Any, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+    def eliminate(k: int | Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         r, vectors, weights = state
         head, tail = r[k, k], jnp.where(rows > k, r[:, k], 0)
-        # Scaled, so that no square overflows or underflows.
+        # The column is scaled, so that no square overflows or underflows.
         scale = jnp.maximum(jnp.max(jnp.abs(tail)), jnp.abs(head))
         length = scale * jnp.sqrt((head / scale) ** 2 + jnp.sum((tail / scale) ** 2))
         diagonal, is_done = -jnp.copysign(length, head), jnp.all(tail == 0)

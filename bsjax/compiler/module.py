@@ -14,6 +14,8 @@ MASK = np.dtype(np.int64)
 
 
 class Module:
+    """The functions and tables of a program, as they are being written."""
+
     def __init__(self, lanes: int, layout: Layout) -> None:
         self.lanes, self.layout = lanes, layout
         self.functions: list[str] = []
@@ -23,10 +25,11 @@ class Module:
         self._routines: dict[tuple[Routine | str, int], str] = {}
 
     def place(self, storage: Storage) -> int:
-        """In bytes from the start of the working memory."""
+        """An array's offset in the working memory, in bytes."""
         return self.layout.places[storage] * SLOT * self.lanes
 
     def table_place(self, node: Node) -> int:
+        """A table's offset among the constants, in bytes. It is added there on first use."""
         if node not in self._table_places:
             self._table_places[node] = len(self.tables)
             values = -node.detail.astype(MASK) if node.dtype.kind == "b" else node.detail
@@ -35,7 +38,7 @@ class Module:
         return self._table_places[node]
 
     def define(self, result: str, parameters: str, code: Code) -> str:
-        """Add a function, and give its name."""
+        """Add a function, and return its name."""
         name, body = f"@f{len(self.functions)}", "\n".join(code.lines)
         self.functions.append(
             f"define internal {result} {name}({parameters}) nounwind {{\nentry:\n{body}\n}}"
@@ -43,7 +46,7 @@ class Module:
         return name
 
     def compute(self, code: Code, node: Node, operands: Sequence[str]) -> str:
-        """An elementwise node's value."""
+        """Add an elementwise node's instructions to `code`, and return the name of its value."""
         if node.op == "call" or node.op in FROM_C_LIBRARY:
             return self._call(code, node, operands)
         return code.compute(node.op, node.dtype, node.args[-1].node.dtype, operands)
@@ -56,6 +59,7 @@ class Module:
         return values[routine.nodes[-1]]
 
     def _call(self, code: Code, node: Node, operands: Sequence[str]) -> str:
+        """Call a routine or a C function. It is defined once for each length of vector."""
         key, result = (node.detail or node.op, code.lanes), code.vector(node.dtype)
         types = [code.vector(ref.node.dtype) for ref in node.args]
 
@@ -63,12 +67,12 @@ class Module:
             return ", ".join(map(" ".join, zip(types, names, strict=True)))
 
         if key not in self._routines:
-            own, names = Code(code.lanes), [f"%p{i}" for i in range(len(types))]
+            body, names = Code(code.lanes), [f"%p{i}" for i in range(len(types))]
             if node.op == "call":
-                value = self._routine_body(own, node.detail, names)
+                value = self._routine_body(body, node.detail, names)
             else:
-                value, doubles = own.from_c_library(node.op, names), ["double"] * len(types)
+                value, doubles = body.from_c_library(node.op, names), ["double"] * len(types)
                 self.declarations[node.op] = f"declare double @{node.op}({', '.join(doubles)})"
-            own.lines.append(f"ret {result} {value}")
-            self._routines[key] = self.define(result, typed(names), own)
+            body.lines.append(f"ret {result} {value}")
+            self._routines[key] = self.define(result, typed(names), body)
         return code.let(f"call {result} {self._routines[key]}({typed(operands)})")

@@ -1,12 +1,13 @@
-"""The normal log-survival by pieces of polynomials, in half the time of its formula.
+"""The normal log-survival as a piecewise polynomial, which takes half the time of its formula.
 
-A grid or a chain under a family with normal scores spends most of its time on this function. The
-piece for z is named by the exponent of z + 12 and the first eight bits after it, so that pieces
-are narrow where the function bends and ever wider in the tail.
+A grid or a chain for a family with normal scores spends most of its time on this function. The
+index of the piece that holds z is read from the bits of the float z + 12: its exponent and the
+first eight bits of its mantissa. So each doubling of z + 12 has 256 pieces, which are narrow where
+the function bends and ever wider in the tail. Each piece is a polynomial of degree five that
+interpolates the function at Chebyshev points.
 """
 
 import functools
-from typing import Any
 
 import numpy as np
 
@@ -22,7 +23,7 @@ _DROPPED_BITS, _TERMS = 44, 6
 _FIRST, _LAST = ((np.array([_LOWEST, _HIGHEST]) + _OFFSET).view(np.int64) >> _DROPPED_BITS).tolist()
 
 
-def _log_sf(z: Any) -> np.ndarray:
+def _log_sf(z: np.ndarray) -> np.ndarray:
     size = np.abs(z)
     upper = np.asarray(normal.log_pdf(size) - np.log(size + normal.hazard_excess(size)))
     return np.where(z >= 0, upper, np.log1p(-np.exp(upper)))
@@ -30,7 +31,7 @@ def _log_sf(z: Any) -> np.ndarray:
 
 @functools.cache
 def _coefficients() -> np.ndarray:
-    """For each piece, in rising powers of the distance from its start."""
+    """A row for each piece, in rising powers of the distance from its start."""
     edges = (np.arange(_FIRST, _LAST + 1) << _DROPPED_BITS).view(float) - _OFFSET
     starts, widths, powers = edges[:-1, None], np.diff(edges)[:, None], np.arange(_TERMS)
     nodes = (1 - np.cos(np.pi * powers / (_TERMS - 1))) / 2
@@ -46,7 +47,7 @@ def _log_sf_term(site: Site, z: Tensor) -> Tensor:
     # An infinite distance times a zero coefficient would be NaN.
     z = apply("min", apply("max", z.astype(np.dtype(float)), _LOWEST), 1e200)
     bits = apply("bitcast", z + _OFFSET, dtype=np.dtype(np.uint64))
-    # As unsigned numbers, those of NaN are beyond the last piece too.
+    # Read as an unsigned number, the bits of NaN lie beyond the last piece too.
     piece = apply(
         "min", (bits >> _DROPPED_BITS).astype(np.dtype(np.uint32)) - _FIRST, _LAST - _FIRST
     )

@@ -2,7 +2,6 @@
 
 import functools
 import itertools
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -18,6 +17,7 @@ from bsjax.numerics.special.elementary import log_of_product
 from bsjax.numerics.special.row_sums import weighted_logs
 
 _LONGEST_PRODUCT = 2000
+"""The most numbers that `log_of_product` can take without overflow."""
 _OPERATIONS = {"sum": "add", "prod": "mul", "max": "max", "min": "min"}
 
 
@@ -29,21 +29,22 @@ def _cumulative(op: str, site: Site, x: Tensor, *, axis: int, reverse: bool) -> 
     backwards = [axis] if reverse else []
     x = flipped(x, backwards)
     if is_loop(x.shape[axis]):
-        found = Tensor(
+        result = Tensor(
             x.graph, x.shape, x.dtype, lambda i: x.graph.running(op, x.shape, x.cells[i], axis)
         )
     else:
         rows = [x.row(axis, i) for i in range(x.shape[axis])]
         totals = list(itertools.accumulate(rows, functools.partial(apply, op)))
-        found = stack(totals, axis) if rows else x
-    return flipped(found, backwards)
+        result = stack(totals, axis) if rows else x
+    return flipped(result, backwards)
 
 
 def _first_extreme(op: str, site: Site, x: Tensor, *, axes: Shape) -> Tensor:
+    """`argmax` or `argmin`: the first position of the extreme value, or of a NaN."""
     axis = int(axes[0])
     others = [a for a in range(x.rank) if a != axis]
-    found = x.equals(reduce(op, x, (axis,)).broadcast(x.shape, others)) | is_nan(x)
-    positions = where(found, iota(x.graph, x.shape, axis), x.shape[axis] - 1)
+    is_extreme = x.equals(reduce(op, x, (axis,)).broadcast(x.shape, others)) | is_nan(x)
+    positions = where(is_extreme, iota(x.graph, x.shape, axis), x.shape[axis] - 1)
     return reduce("min", positions, (axis,)).astype(site.dtype)
 
 
@@ -68,18 +69,21 @@ def _running_total(site: Site, x: Tensor) -> Tensor:
 
 @rule("bsjax_zero_unless")
 def _zero_unless(site: Site, terms: Tensor, real: Tensor) -> Tensor:
-    """It notes where the last true entry lies, so that a sum of the terms can stop there."""
-    found, last = where(real, terms, 0), terms.rank - 1
+    """Mask the terms, and note where the last real one lies, so that their sum can stop there."""
+    masked, last = where(real, terms, 0), terms.rank - 1
     ends = where(real, iota(site.graph, real.shape, last) + 1, 0)
     end = reduce("max", ends, tuple(range(real.rank))).cells[()]
-    for node, _, strides in found.cells.values():
+    for node, _, strides in masked.cells.values():
         if node.op == "select" and strides[last] == 1 and end.node.op != "constant":
             site.graph.zero_beyond[node] = end
-    return found
+    return masked
 
 
 def _logs_by_product(count: Array, values: Array) -> Array:
-    """The rows that count once share one logarithm. The other sum then usually stops at once."""
+    """Σ count · log(values), with one logarithm for the product of all rows whose count is one.
+
+    Usually no other row is left, and the sum over those stops at once.
+    """
     once = count == 1
     return log_of_product(values, once) + weighted_logs(jnp.where(once, 0.0, count), values)
 
@@ -91,14 +95,19 @@ def _weighted_logs(site: Site, count: Tensor, values: Tensor) -> list[Tensor]:
 
 
 @rule("dot_general", ignoring=("precision", "preferred_element_type", "out_sharding"))
-def _dot(site: Site, *operands: Tensor, dimension_numbers: Any) -> Tensor:
+def _dot(
+    site: Site,
+    *operands: Tensor,
+    dimension_numbers: tuple[tuple[Shape, Shape], tuple[Shape, Shape]],
+) -> Tensor:
+    """Broadcast both operands to the result's axes and the summed ones, multiply, and sum."""
     summed, batch = dimension_numbers
     rank = len(site.shape)
     shape = (*site.shape, *(operands[0].shape[axis] for axis in summed[0]))
     free, factors = itertools.count(len(batch[0])), []
-    for x, own_summed, own_batch in zip(operands, summed, batch, strict=True):
-        places = {axis: rank + i for i, axis in enumerate(own_summed)}
-        places |= {axis: i for i, axis in enumerate(own_batch)}
+    for x, summed_axes, batch_axes in zip(operands, summed, batch, strict=True):
+        places = {axis: rank + i for i, axis in enumerate(summed_axes)}
+        places |= {axis: i for i, axis in enumerate(batch_axes)}
         axes = [places[a] if a in places else next(free) for a in range(x.rank)]
         factors.append(x.astype(site.dtype).broadcast(shape, axes))
     return reduce("add", factors[0] * factors[1], tuple(range(rank, len(shape))))

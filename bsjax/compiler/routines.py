@@ -2,9 +2,10 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from jax import Array
 
 from bsjax.compiler.graph import Graph, Node
 from bsjax.compiler.interpreter import elementwise
@@ -14,7 +15,7 @@ from bsjax.compiler.tensor import Tensor, apply, memory
 class Routine(NamedTuple):
     parameters: tuple[Node, ...]
     nodes: tuple[Node, ...]
-    """In order. The last is the result."""
+    """The operations, each after its operands. The last gives the result."""
 
 
 @functools.cache
@@ -31,16 +32,17 @@ def _routine(build: Callable[..., Tensor], *dtypes: np.dtype) -> Routine:
 
 
 def call_built(build: Callable[..., Tensor], *operands: Tensor) -> Tensor:
-    """`build`, a function of scalar tensors, at each element."""
+    """Apply `build`, a function of scalar tensors, to each element by a call to its routine."""
     routine = _routine(build, *(x.dtype for x in operands))
     return apply("call", *operands, dtype=routine.nodes[-1].dtype, detail=routine)
 
 
 @functools.cache
-def _builder(function: Callable[[Any], Any]) -> Callable[[Tensor], Tensor]:
+def _builder(function: Callable[[Array], Array]) -> Callable[[Tensor], Tensor]:
+    """The same object for each `function`, so that `_routine` finds it in its cache."""
     return functools.partial(elementwise, function)
 
 
-def call(function: Callable[[Any], Any], x: Tensor) -> Tensor:
-    """A JAX function of one number, at each element."""
+def call(function: Callable[[Array], Array], x: Tensor) -> Tensor:
+    """Apply a JAX function of one number to each element, by a call to its routine."""
     return call_built(_builder(function), x)

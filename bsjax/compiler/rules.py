@@ -3,12 +3,15 @@
 import functools
 import inspect
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax
 import numpy as np
+from jax.core import AbstractValue, ShapedArray
+from jax.extend.core import Var
 
 from bsjax.compiler.graph import Graph, Shape, UnsupportedError
+from bsjax.compiler.tensor import Tensor
 
 KEY = np.dtype(np.uint64)
 """A Threefry key is held as one number, with its first word in the upper half."""
@@ -17,7 +20,8 @@ _DTYPES = frozenset(
 )
 
 
-def dtype_of(aval: Any) -> np.dtype:
+def dtype_of(aval: AbstractValue) -> np.dtype:
+    """The dtype in which a jaxpr's value is held. Raises `UnsupportedError` if there is none."""
     dtype = getattr(aval, "dtype", None)
     if dtype in _DTYPES:
         return dtype
@@ -26,34 +30,52 @@ def dtype_of(aval: Any) -> np.dtype:
     raise UnsupportedError(f"the type {aval}")
 
 
-def plain_array(value: Any) -> np.ndarray:
-    """Any array or number, or keys, in NumPy."""
-    if not isinstance(value, jax.Array) or value.dtype in _DTYPES or dtype_of(value) != KEY:
+def shape_of(aval: AbstractValue) -> Shape:
+    if not isinstance(aval, ShapedArray):
+        raise UnsupportedError(f"the type {aval}")
+    return aval.shape
+
+
+def plain_array(value: object) -> np.ndarray:
+    """An array or a number as a NumPy array. Each key becomes one number, as `KEY` describes."""
+    if (
+        not isinstance(value, jax.Array)
+        or value.dtype in _DTYPES
+        or dtype_of(jax.typeof(value)) != KEY
+    ):
         return np.asarray(value)
     words = np.asarray(jax.random.key_data(value)).astype(KEY)
     return np.asarray(words[..., 0] << KEY.type(32) | words[..., 1])
 
 
 class Site:
-    """What a rule is told besides its operands and the primitive's parameters."""
+    """Where a primitive is applied: the graph to add to, and the variables of its results."""
 
     __slots__ = ("graph", "results")
 
-    def __init__(self, graph: Graph, results: list[Any]) -> None:
+    def __init__(self, graph: Graph, results: Sequence[Var]) -> None:
         self.graph, self.results = graph, results
 
     @property
     def shape(self) -> Shape:
-        shape: Shape = self.results[0].aval.shape
-        return shape
+        """The shape of the first result."""
+        return shape_of(self.results[0].aval)
 
     @property
     def dtype(self) -> np.dtype:
+        """The dtype of the first result."""
         return dtype_of(self.results[0].aval)
 
+    @property
+    def active(self) -> Tensor:
+        """True in the lanes whose results are wanted."""
+        assert self.graph.active is not None, "a routine cannot have loops or branches."
+        return self.graph.active
 
-Translation = Callable[..., Any]
-"""From a `Site`, tensors and parameters to a tensor, or a list of them for several results."""
+
+Translation = Callable[..., Tensor | list[Tensor]]
+"""A function from a `Site`, the operands and the parameters to a primitive's result or results."""
+SomeTranslation = TypeVar("SomeTranslation", bound=Translation)
 
 
 class Rule(NamedTuple):
@@ -67,7 +89,9 @@ class Rule(NamedTuple):
     translate: Translation
     ignored: tuple[str, ...]
 
-    def __call__(self, site: Site, operands: Sequence[Any], parameters: Mapping[str, Any]) -> Any:
+    def __call__(
+        self, site: Site, operands: Sequence[Tensor], parameters: Mapping[str, object]
+    ) -> Tensor | list[Tensor]:
         used = _argument_names(self.translate)
         if unknown := parameters.keys() - used - set(self.ignored):
             raise UnsupportedError(f"an operation with the unknown parameter {min(unknown)}")
@@ -77,7 +101,7 @@ class Rule(NamedTuple):
 
 @functools.cache
 def _argument_names(translate: Translation) -> frozenset[str]:
-    """Those that are keyword-only, and so cannot be the names of operands."""
+    """The names of a rule's keyword-only arguments, which are the parameters that it reads."""
     arguments = inspect.signature(translate).parameters.values()
     return frozenset(each.name for each in arguments if each.kind is each.KEYWORD_ONLY)
 
@@ -85,10 +109,12 @@ def _argument_names(translate: Translation) -> frozenset[str]:
 RULES: dict[str, Rule] = {}
 
 
-def rule(*names: str, ignoring: tuple[str, ...] = ()) -> Callable[[Translation], Translation]:
+def rule(
+    *names: str, ignoring: tuple[str, ...] = ()
+) -> Callable[[SomeTranslation], SomeTranslation]:
     """Enter a function as the rule of these primitives. It takes their parameters by keyword."""
 
-    def register(translate: Translation) -> Translation:
+    def register(translate: SomeTranslation) -> SomeTranslation:
         RULES.update(dict.fromkeys(names, Rule(translate, ignoring)))
         return translate
 

@@ -1,4 +1,4 @@
-"""Rules for the primitives that rearrange elements in ways known beforehand."""
+"""Rules for the primitives that rearrange elements in ways known before the program runs."""
 
 import itertools
 from collections.abc import Sequence
@@ -73,6 +73,7 @@ def _reverse(site: Site, x: Tensor, *, dimensions: Shape) -> Tensor:
 
 
 def concatenate(pieces: Sequence[Tensor], axis: int) -> Tensor:
+    """A long result is written to memory. A short one only refers to the cells of its pieces."""
     first, *others = pieces = [x for x in pieces if x.shape[axis]] or pieces[:1]
     if not others:
         return first

@@ -17,6 +17,7 @@ from bsjax.compiler.tensor import Tensor, iota, reduce, where
 from bsjax.numerics.tracing.pytree import select
 
 _LONGEST_BY_PAIRS = 512
+"""Up to this length a sort compares all n² pairs. Beyond it, a sorting network is used."""
 _LONGEST_SORT = 2**14
 """A network takes n log² n steps, so beyond this length XLA's sort is the faster."""
 
@@ -35,17 +36,20 @@ def _sort(site: Site, *operands: Tensor, dimension: int, num_keys: int) -> list[
 
 
 def _order_by_pairs(keys: tuple[Tensor, ...], dimension: int) -> Tensor:
-    """Where each entry of the result comes from. An entry's rank is the number that precede it."""
+    """A stable argsort, by comparing every pair of entries.
+
+    An entry's rank is the number of entries that precede it. The result inverts those ranks.
+    """
     graph, shape, rank = keys[0].graph, keys[0].shape, keys[0].rank
     pairs = (*shape, shape[dimension])
     on_last = [rank if axis == dimension else axis for axis in range(rank)]
-    own, other = (iota(graph, pairs, axis) for axis in (dimension, rank))
-    earlier = other < own
+    this, other = (iota(graph, pairs, axis) for axis in (dimension, rank))
+    earlier = other < this
     for key in reversed(keys):
         mine, theirs = key.broadcast(pairs), key.broadcast(pairs, on_last)
         earlier = precedes(theirs, mine) | (earlier & ~precedes(mine, theirs))
     ranks = reduce("add", earlier.astype(INDEX), (rank,)).broadcast(pairs, on_last)
-    return reduce("max", where(ranks.equals(own), other, 0), (rank,))
+    return reduce("max", where(ranks.equals(this), other, 0), (rank,))
 
 
 def _precedes(first: Array, second: Array) -> Array:
@@ -53,7 +57,7 @@ def _precedes(first: Array, second: Array) -> Array:
 
 
 def _order_by_network(dimension: int, *keys: Array) -> Array:
-    """The same by a bitonic sorting network (Batcher 1968).
+    """A stable argsort, by a bitonic sorting network (Batcher 1968).
 
     In each step, every position is paired with the one whose number differs from it by a mask of
     bits, and the lower of the two takes the smaller entry. In this form of the network no pair is
@@ -68,15 +72,15 @@ def _order_by_network(dimension: int, *keys: Array) -> Array:
         for mask in (2 ** (level + 1) - 1, *(2**bit for bit in reversed(range(level))))
     ]
 
-    def exchange(own: tuple[Array, ...], mask: Array) -> tuple[tuple[Array, ...], None]:
+    def exchange(current: tuple[Array, ...], mask: Array) -> tuple[tuple[Array, ...], None]:
         partners = jnp.where(positions ^ mask < length, positions ^ mask, positions)
-        theirs = [jnp.take(column, partners, axis=0, mode="clip") for column in own]
-        # The last column holds the first positions, so no two entries are equal.
-        smaller = theirs[-1] < own[-1]
-        for mine, other in zip(own[-2::-1], theirs[-2::-1], strict=True):
+        theirs = [jnp.take(column, partners, axis=0, mode="clip") for column in current]
+        # The last column holds the original positions, which break all ties.
+        smaller = theirs[-1] < current[-1]
+        for mine, other in zip(current[-2::-1], theirs[-2::-1], strict=True):
             smaller = _precedes(other, mine) | (smaller & ~_precedes(mine, other))
         swaps = smaller == (positions < partners)[spread]
-        return select(swaps, tuple(theirs), own), None
+        return select(swaps, tuple(theirs), current), None
 
     columns = (*keys, jnp.broadcast_to(positions[spread], keys[0].shape))
     sources = jax.lax.scan(exchange, columns, jnp.array(masks, np.int32))[0][-1]
@@ -119,6 +123,6 @@ def _largest(k: int, axis: int, x: Array) -> tuple[Array, Array]:
         places = jax.lax.sort((~bits[places], places), num_keys=1)[1]
         return values[places], places
 
-    found = jnp.vectorize(of_vector, signature="(n)->(k),(k)")(jnp.moveaxis(x, axis, -1))
-    values, places = (jnp.moveaxis(part, -1, axis) for part in found)
+    largest = jnp.vectorize(of_vector, signature="(n)->(k),(k)")(jnp.moveaxis(x, axis, -1))
+    values, places = (jnp.moveaxis(array, -1, axis) for array in largest)
     return values, places

@@ -36,7 +36,7 @@ def _underflowed(x: Array) -> Array:
 
 
 def run() -> None:
-    """Raises `AssertionError` unless each form of the code gives XLA's results."""
+    """Raise `AssertionError` unless the code, for one lane and for eight, gives XLA's results."""
     with jax.enable_x64(True), jax.threefry_partitionable(True):
         arguments = np.arange(42, dtype=np.uint32).reshape(21, 2), np.linspace(0.3, 90.0, 21)
         expected = jax.jit(jax.vmap(_sample))(*arguments)
