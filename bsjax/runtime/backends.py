@@ -13,19 +13,21 @@ from typing import Any, NamedTuple
 
 import jax
 from jax.experimental import serialize_executable
+from jax.tree_util import PyTreeDef
 
 from bsjax.compiler import machine
 from bsjax.compiler.graph import UnsupportedError
 from bsjax.compiler.lowering import lower
 from bsjax.compiler.rules import plain_array
 from bsjax.errors import unknown
+from bsjax.numerics.tracing.aliases import Tree, TypeTree
 from bsjax.numerics.tracing.jit import SAFE_OPTIONS, cpu_options
 from bsjax.runtime import platforms
 
 _log = logging.getLogger("bsjax")
 _COMPILERS = ("bsjax", "xla")
 _NEEDS_LOWERING = (b"lapack_", b"cusolver_", b"pu_callback")
-"""Calls that only work in a process that has lowered them itself."""
+"""Calls that work only in the process that lowered them. A program with one is not stored."""
 _QUICKLY = (
     ("xla_cpu_use_fusion_emitters", False),
     # Several programs compile at once, so splitting each between cores only adds work.
@@ -41,14 +43,17 @@ _FOR_BATCHES = (
 
 
 class Optimisation(enum.Enum):
-    """How hard a compiler works on a program, as XLA's options. Results differ by rounding."""
+    """How hard a compiler works on a program, as options for XLA.
+
+    Results differ only by rounding.
+    """
 
     NONE = (*_QUICKLY, ("xla_backend_optimization_level", 0))
-    """It compiles in a third of the time, and runs two to seven times slower."""
+    """Compiling takes a third of the time, and the program runs two to seven times slower."""
     USUAL = (*_QUICKLY, ("xla_backend_optimization_level", 1))
     BATCHES = (*USUAL, *_FOR_BATCHES)
     LONG_BATCHES = _FOR_BATCHES
-    """It takes twice as long to compile as `BATCHES`, and so suits minutes of work."""
+    """Compiling takes twice as long as for `BATCHES`, which pays for minutes of work."""
 
     @property
     def is_for_one_call(self) -> bool:
@@ -60,11 +65,11 @@ class CompilerWarning(RuntimeWarning):
 
 
 class Declined(NamedTuple):
-    """What stands in place of a program that bsjax's compiler did not make."""
+    """Why bsjax's compiler did not compile a program, which is then left to XLA."""
 
     reason: str
     is_fault: bool = False
-    """Whether something failed. Otherwise the program is merely of a kind that it does not take."""
+    """Whether the compiler failed, as opposed to meeting a program that it does not support."""
 
 
 NOT_A_CPU = Declined("the device is not a CPU")
@@ -72,7 +77,10 @@ _warned, _asking = threading.Event(), threading.Lock()
 
 
 def _after_fault(error: Exception) -> Declined:
-    """Only the first fault in a process is a warning, since a broken LLVM fails every program."""
+    """Report a fault.
+
+    Only a process's first is a warning, since a broken LLVM fails every program.
+    """
     cause = f"{type(error).__name__}: {str(error).strip().partition(chr(10))[0]}"
     _log.info("bsjax's compiler failed.", exc_info=error)
     if not _warned.is_set():
@@ -96,7 +104,7 @@ def _declined_by_machine(requested: bool) -> Declined | None:
 
 
 def declined_for_all() -> Declined | None:
-    """Why XLA compiles every program here, if it does."""
+    """Why XLA compiles every program in this process, or `None` if bsjax's compiler is in use."""
     chosen = os.environ.get("BSJAX_COMPILER")
     if chosen and chosen not in _COMPILERS:
         raise unknown("BSJAX_COMPILER", chosen, _COMPILERS)
@@ -114,17 +122,17 @@ def uses_own_compiler() -> bool:
 
 
 class Native(NamedTuple):
-    """A function that bsjax has compiled."""
+    """A function that bsjax has compiled. It is called as a `jax.stages.Compiled` is."""
 
     code: machine.Executable
-    structure: Any
-    """That of its results."""
+    structure: PyTreeDef
+    """The tree structure of its results."""
 
     @property
-    def out_info(self) -> Any:
+    def out_info(self) -> TypeTree:
         return _result_types(self.structure, self.code.interface)
 
-    def __call__(self, *arguments: Any) -> Any:
+    def __call__(self, *arguments: Tree) -> Tree:
         call = machine.Call(
             self.code, [plain_array(x)[None] for x in jax.tree.leaves(arguments)], 1
         )
@@ -132,21 +140,45 @@ class Native(NamedTuple):
         return jax.tree.unflatten(self.structure, [x[0, ...] for x in call.results])
 
 
+class _ObjectFile(NamedTuple):
+    """The stored form of a `Native`."""
+
+    code: bytes
+    interface: machine.Interface
+    structure: PyTreeDef
+
+
+class _Serialised(NamedTuple):
+    """The stored form of one of XLA's programs."""
+
+    device_ids: list[int]
+    parts: tuple[bytes, PyTreeDef, PyTreeDef]
+
+
+Compiled = Native | jax.stages.Compiled
+Stored = _ObjectFile | _Serialised | Declined
+"""What the cache on disk can hold for a program."""
+
+
 class Lowered(NamedTuple):
-    results: Any
-    """Their shapes and dtypes."""
-    compile: Callable[[], tuple[Any, Any]]
-    """It gives the program, and what `restored` takes. That is `None` if it cannot be stored."""
+    """A function that is ready to be compiled, which may be done in another thread."""
+
+    results: TypeTree
+    compile: Callable[[], tuple[Compiled | Declined, Stored | None]]
+    """Returns the program, and its stored form if it has one."""
 
 
-def _result_types(structure: Any, interface: machine.Interface) -> Any:
+def _result_types(structure: PyTreeDef, interface: machine.Interface) -> TypeTree:
     return jax.tree.unflatten(structure, [jax.ShapeDtypeStruct(*x) for x in interface.results])
 
 
 def by_own_compiler(
     traced: jax.stages.Traced, lanes: int, optimisation: Optimisation
 ) -> Lowered | Declined:
-    """The function in LLVM's language. Compiling that can still give `Declined`."""
+    """Lower a function to LLVM IR with up to `lanes` lanes.
+
+    Compiling it can still give `Declined`.
+    """
     try:
         text, interface = lower(traced, lanes)
     except UnsupportedError as reason:
@@ -167,12 +199,6 @@ def by_own_compiler(
     return Lowered(_result_types(structure, interface), finish)
 
 
-class _ObjectFile(NamedTuple):
-    code: bytes
-    interface: machine.Interface
-    structure: Any
-
-
 def _linked(stored: _ObjectFile) -> Native | Declined:
     try:
         return Native(machine.Executable(stored.code, stored.interface), stored.structure)
@@ -180,15 +206,10 @@ def _linked(stored: _ObjectFile) -> Native | Declined:
         return _after_fault(error)
 
 
-class _Serialised(NamedTuple):
-    device_ids: list[int]
-    parts: tuple[Any, ...]
-
-
 _this_thread = threading.local()
 
 
-def _note_jax_cache_hit(event: str, **_: Any) -> None:
+def _note_jax_cache_hit(event: str, **_: object) -> None:
     if event == "/jax/compilation_cache/cache_hits":
         _this_thread.loaded_by_jax = True
 
@@ -220,11 +241,11 @@ def by_xla(traced: jax.stages.Traced, optimisation: Optimisation) -> Lowered:
     return Lowered(lowered.out_info, finish)
 
 
-def restored(stored: Any) -> Any:
-    """The program that was stored in this form."""
+def restored(stored: Stored) -> Compiled | Declined:
+    """The program that a stored form holds."""
     if isinstance(stored, Declined):
         return stored
     if isinstance(stored, _ObjectFile):
         return _linked(stored)
     devices = [device for device in jax.local_devices() if device.id in stored.device_ids]
-    return serialize_executable.deserialize_and_load(*stored.parts, execution_devices=devices)  # type: ignore[misc]
+    return serialize_executable.deserialize_and_load(*stored.parts, execution_devices=devices)

@@ -1,4 +1,4 @@
-"""`batched`: a user's own function of one replicate, run as a study's stages are."""
+"""`batched`: a user's function of one replicate, run on a batch by the workers that run studies."""
 
 import functools
 import logging
@@ -7,8 +7,12 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from jax.core import ShapedArray
+from jax.tree_util import PyTreeDef
+from jax.typing import ArrayLike
 
 from bsjax.collector import without_collection
+from bsjax.numerics.tracing.aliases import Tree
 from bsjax.numerics.tracing.jit import is_inside_transformation, safe_jit
 from bsjax.numerics.tracing.user_code import function_name
 from bsjax.runtime.backends import Declined
@@ -19,11 +23,11 @@ from bsjax.runtime.progress import shown
 
 _log = logging.getLogger("bsjax")
 _SHARED = object()
-"""It stands for `None` in `in_axes`, which JAX would take for a tree with no leaves."""
+"""Stands for `None` in `in_axes`, since JAX would take `None` for a tree with no leaves."""
 _MOST_SHARED_NUMBERS = 2**16
-"""bsjax's compiler would work through shared arrays again for every eight elements."""
+"""More shared numbers go to XLA. bsjax's compiler would reread them for every eight elements."""
 _OPERATIONS_IN_A_ROW = 32
-"""About how many one row's likelihood takes, which is the unit of a `Load`."""
+"""Roughly the operations in one row's likelihood, which is the unit of a `Load`'s work."""
 _QUIET_SECONDS = 1.0
 _FLAGS_FOR_PLAIN_JAX = {
     "jax_disable_jit": True,
@@ -31,11 +35,12 @@ _FLAGS_FOR_PLAIN_JAX = {
     "jax_debug_infs": True,
     "jax_threefry_partitionable": False,
 }
-"""Compiled batches would not heed these."""
+"""Settings of JAX that the workers would ignore. Under any of them, plain `jit` and `vmap` are
+used."""
 
 
 class _Work(NamedTuple):
-    """One call, as `Workers` takes it."""
+    """One call, as the arguments of `Workers.map`."""
 
     function: FlatFunction
     shared: list[np.ndarray]
@@ -43,16 +48,17 @@ class _Work(NamedTuple):
     load: Load
 
 
-def _on_host(leaf: Any, kind: Any) -> np.ndarray:
-    words = as_words(leaf if hasattr(leaf, "dtype") else np.asarray(leaf, kind.dtype))
+def _on_host(leaf: ArrayLike, aval: ShapedArray) -> np.ndarray:
+    words = as_words(leaf if isinstance(leaf, jax.Array) else np.asarray(leaf, aval.dtype))
     return np.asarray(words, jax.dtypes.canonicalize_dtype(words.dtype))
 
 
-def _element_type(kind: Any, axis: Any) -> jax.ShapeDtypeStruct:
-    shape = list(kind.shape)
+def _element_type(aval: ShapedArray, axis: Any) -> jax.ShapeDtypeStruct:
+    """The type of one element of an argument that is mapped along `axis`, or else shared."""
+    shape = list(aval.shape)
     if axis is not _SHARED:
         del shape[axis]
-    return jax.ShapeDtypeStruct(tuple(shape), kind.dtype, weak_type=kind.weak_type)
+    return jax.ShapeDtypeStruct(tuple(shape), aval.dtype, weak_type=aval.weak_type)
 
 
 class Batched:
@@ -75,10 +81,10 @@ class Batched:
         count = len(work.elements[0])
         display = shown("elements", lambda: count, self._progress, after=_QUIET_SECONDS)
         with Workers(worker_count()) as workers, display as advance:
-            found = workers.map(*work, advance)
+            results = workers.map(*work, advance)
         for reason in workers.usage.left_to_xla.values():
             _log.info("batched leaves %s to XLA, because %s.", work.load.name, reason)
-        arrays = map(with_type, jax.device_put(found, may_alias=True), work.function.results)
+        arrays = map(with_type, jax.device_put(results, may_alias=True), work.function.results)
         return jax.tree.unflatten(work.function.structure, arrays)
 
     def explain(self, *arguments: Any, **named: Any) -> str:
@@ -97,32 +103,39 @@ class Batched:
             return f"{name} is compiled by bsjax."
         return f"{name} is compiled by XLA, because {declined.reason}."
 
-    def _work(self, arguments: tuple[Any, ...], named: dict[str, Any]) -> _Work | Declined | None:
-        """`None` inside a transformation, and `Declined` if plain JAX must serve."""
+    def _work(self, arguments: tuple[Tree, ...], named: dict[str, Tree]) -> _Work | Declined | None:
+        """The call as work for the workers.
+
+        It is `None` inside a JAX transformation, and `Declined` if plain `jit` and `vmap` must run
+        it.
+        """
         if is_inside_transformation(arguments, named):
             return None
         for flag, value in _FLAGS_FOR_PLAIN_JAX.items():
             if getattr(jax.config, flag) == value:
                 return Declined(f"{flag} is {value}")
         leaves, structure = jax.tree.flatten((arguments, named))
-        kinds, axes = list(map(jax.typeof, leaves)), self._axes(arguments, named)
-        types = tuple(map(_element_type, kinds, axes))
+        avals, axes = list(map(jax.typeof, leaves)), self._axes(arguments, named)
+        types = tuple(map(_element_type, avals, axes))
         function = self._traced(structure, types, tuple(axis is not _SHARED for axis in axes))
         if function.closes_over_tracers:
             return None
 
         shared, elements = [], []
-        for leaf, kind, axis in zip(leaves, kinds, axes, strict=True):
+        for leaf, aval, axis in zip(leaves, avals, axes, strict=True):
             if axis is _SHARED:
-                shared.append(_on_host(leaf, kind))
+                shared.append(_on_host(leaf, aval))
             else:
-                elements.append(np.moveaxis(_on_host(leaf, kind), axis % kind.ndim, 0))
+                elements.append(np.moveaxis(_on_host(leaf, aval), axis % aval.ndim, 0))
         if not len(elements[0]) or not function.results:
             return Declined("there is nothing to compute")
         return _Work(function, shared, elements, self._load(function, shared, len(elements[0])))
 
-    def _axes(self, arguments: tuple[Any, ...], named: dict[str, Any]) -> list[Any]:
-        """Each leaf's axis. As in `vmap`, arguments that are given by name have the first."""
+    def _axes(self, arguments: tuple[Tree, ...], named: dict[str, Tree]) -> list[Any]:
+        """The mapped axis of each leaf.
+
+        As in `vmap`, keyword arguments are mapped along their first.
+        """
         # This gives vmap's own errors, for axes that do not fit the arguments or differ in size.
         jax.eval_shape(lambda: jax.vmap(lambda *_, **__: None, self._in_axes)(*arguments, **named))
         axes = jax.tree.map(
@@ -133,9 +146,12 @@ class Batched:
         return jax.tree.leaves(jax.tree.broadcast((axes, 0), (arguments, named)))
 
     def _traced(
-        self, structure: Any, types: tuple[Any, ...], is_mapped: tuple[bool, ...]
+        self,
+        structure: PyTreeDef,
+        types: tuple[jax.ShapeDtypeStruct, ...],
+        is_mapped: tuple[bool, ...],
     ) -> FlatFunction:
-        def of_leaves(*leaves: Any) -> Any:
+        def of_leaves(*leaves: jax.Array) -> Tree:
             arguments, named = jax.tree.unflatten(structure, leaves)
             return self._function(*arguments, **named)
 

@@ -16,7 +16,7 @@ def _default_folder() -> Path:
 
 
 def folder() -> Path | None:
-    """JAX's cache folder if one is set, or else the user's. JAX's switch turns the cache off."""
+    """JAX's cache folder if one is set, or else the user's. `None` if caching is off or remote."""
     config: Any = jax.config
     chosen = config.jax_compilation_cache_dir
     if not config.jax_enable_compilation_cache or chosen == "" or "://" in (chosen or ""):

@@ -13,17 +13,20 @@ _MEMBERSHIPS, _GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 
 
 def _own_groups() -> Iterator[Path]:
-    """This process's control groups and those above them, whose limits bind too."""
+    """The folders of this process's control groups and of their parents, whose limits apply too."""
     for line in _MEMBERSHIPS.read_text().splitlines():
         _, controllers, name = line.split(":", 2)
         if not controllers or "cpu" in controllers.split(","):
-            own = Path(name.lstrip("/"))
+            group = Path(name.lstrip("/"))
             # In a container, the name may be the host's, and the group is mounted at the root.
-            yield from (_GROUPS / controllers / folder for folder in (own, *own.parents))
+            yield from (_GROUPS / controllers / folder for folder in (group, *group.parents))
 
 
 def _quota(group: Path) -> float:
-    """In cores. Version 2 of control groups has one file, and version 1 has two."""
+    """A control group's CPU limit, in cores.
+
+    Version 2 keeps it in one file, and version 1 in two.
+    """
     for names in (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]):
         # A group with no limit has "max" or -1.
         with contextlib.suppress(OSError, ValueError):
@@ -44,7 +47,10 @@ def core_count() -> int:
 
 
 def worker_count() -> int:
-    """One for each accelerator. On a CPU, one for each core, unless JAX is given a device count."""
+    """One worker for each accelerator or core.
+
+    If JAX is told a number of CPU devices, that many.
+    """
     config: Any = jax.config
     if (
         jax.default_backend() != "cpu"

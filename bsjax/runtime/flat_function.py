@@ -3,32 +3,37 @@
 import hashlib
 import uuid
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 from jax.extend.core import ClosedJaxpr
 
 from bsjax.compiler.lowering import has_rule
 from bsjax.errors.arguments import is_traced
+from bsjax.numerics.tracing.aliases import Tree
 from bsjax.numerics.tracing.extent import extent_of
 from bsjax.numerics.tracing.user_code import jaxpr_digest
 
 
-def is_key(value: Any) -> bool:
+def is_key(value: Array | np.ndarray | jax.ShapeDtypeStruct) -> bool:
     return bool(jnp.issubdtype(value.dtype, jax.dtypes.prng_key))
 
 
 class FlatFunction:
-    """It takes a list of shared arrays and a list of one element's arrays, and gives a list.
+    """A traced function from a list of shared arrays and a list of one element's arrays to a list.
 
-    A key goes in and out as its words. Two such functions are equal if they compute the same, so a
-    compiled program serves both, in this process or from disk in a later one.
+    A random key goes in and out as its integer words. Two such functions are equal if they compute
+    the same thing, so one compiled program serves both, in this process or from disk in a later
+    one.
     """
 
     def __init__(
-        self, function: Callable[..., Any], types: Sequence[Any], is_mapped: Sequence[bool]
+        self,
+        function: Callable[..., Tree],
+        types: Sequence[jax.ShapeDtypeStruct],
+        is_mapped: Sequence[bool],
     ) -> None:
         """`function` takes all the arrays by position, and `types` are those of one element."""
         self._types, self._is_mapped = types, is_mapped
@@ -44,20 +49,21 @@ class FlatFunction:
     def _make_digest(self) -> str:
         words = [jaxpr_digest(self._program), str(self._is_mapped)]
         if not all(map(has_rule, self.extent.primitives)):
-            # What any other primitive does shows only in the code that XLA is given.
+            # The digest knows a primitive only by name. For an unfamiliar one that may not fix what
+            # it does, so add the code that XLA would be given.
             text = jax.jit(self._evaluate).lower(*self._types).as_text()
-            # A call back to Python may do anything, so such a program is like no other.
+            # A callback to Python may do anything, so such a program equals no other.
             words += [text, uuid.uuid4().hex if "callback" in text else ""]
         return hashlib.sha256(" ".join(words).encode()).hexdigest()
 
-    def _evaluate(self, *arrays: Any) -> list[Any]:
+    def _evaluate(self, *arrays: Array | np.ndarray) -> list[Array]:
         return jax.core.eval_jaxpr(self._program.jaxpr, self._program.consts, *arrays)
 
-    def __call__(self, shared: Sequence[Any], one: Sequence[Any]) -> list[Any]:
+    def __call__(self, shared: Sequence[Array], one: Sequence[Array]) -> list[Array | np.ndarray]:
         sources, arrays = {False: iter(shared), True: iter(one)}, []
-        for kind, is_mapped in zip(self._types, self._is_mapped, strict=True):
+        for original, is_mapped in zip(self._types, self._is_mapped, strict=True):
             array = next(sources[is_mapped])
-            arrays.append(with_type(array, kind))
+            arrays.append(with_type(array, original))
         return [as_words(result) for result in self._evaluate(*arrays)]
 
     def __eq__(self, other: object) -> bool:
@@ -67,15 +73,15 @@ class FlatFunction:
         return hash(self._digest)
 
     def __getstate__(self) -> str:
-        """It is pickled only to name a program on disk."""
+        """Only the digest, since it is pickled only as part of a key in the disk cache."""
         return self._digest
 
 
-def as_words(array: Any) -> Any:
+def as_words(array: Array | np.ndarray) -> Array | np.ndarray:
     """A key's words, or any other array as it is."""
     return jax.random.key_data(array) if is_key(array) else array
 
 
-def with_type(array: Any, kind: Any) -> Any:
+def with_type(array: Array, original: jax.ShapeDtypeStruct) -> Array:
     """The inverse of `as_words`, given the type that the array had."""
-    return jax.random.wrap_key_data(array, dtype=kind.dtype) if is_key(kind) else array
+    return jax.random.wrap_key_data(array, dtype=original.dtype) if is_key(original) else array

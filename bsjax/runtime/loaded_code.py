@@ -1,4 +1,8 @@
-"""A digest of the code that is loaded, and of the machine that it would be compiled for."""
+"""A digest of the loaded code, and a description of the machine, which key the disk cache.
+
+A stored program may be reused only if tracing would give the same one. So the digest covers the
+bytecode and the constants of every module that tracing can reach, as they are in memory.
+"""
 
 import functools
 import hashlib
@@ -10,7 +14,6 @@ import types
 from collections.abc import Iterable, Iterator
 from importlib import metadata
 from pathlib import Path
-from typing import Any
 
 import jax
 import numpy as np
@@ -30,7 +33,11 @@ def _bytecode_digest(code: types.CodeType) -> str:
     return hashlib.sha256(repr(words).encode()).hexdigest()
 
 
-def _words(value: Any, module: str) -> Iterator[Any]:
+def _words(value: object, module: str) -> Iterator[object]:
+    """The plain values that define a function, class or constant of `module`, to be hashed.
+
+    Anything else gives nothing, as does a class that belongs to another module.
+    """
     if isinstance(value, types.CodeType):
         yield _bytecode_digest(value)
     elif isinstance(value, tuple):
@@ -46,7 +53,9 @@ def _words(value: Any, module: str) -> Iterator[Any]:
     elif isinstance(value, property):
         yield from _words(value.fget, module)
     elif isinstance(value, type):
-        for name, member in vars(value).items() if value.__module__ == module else ():
+        if value.__module__ != module:
+            return
+        for name, member in vars(value).items():
             if not name.startswith("__") or name in ("__init__", "__call__"):
                 yield name
                 yield from _words(member, "")
@@ -58,22 +67,22 @@ def _words(value: Any, module: str) -> Iterator[Any]:
         yield from _words((value.__code__, value.__defaults__), module)
 
 
-def _members(value: Any, module: str) -> Iterable[Any]:
-    """The objects that would be replaced if this were redefined in place."""
+def _members(value: object, module: str) -> Iterable[object]:
+    """The objects inside a class or function that would be replaced if it were patched in place."""
     if isinstance(value, type) and value.__module__ == module:
         return [part for member in vars(value).values() for part in (member, _code_of(member))]
     return (_code_of(value),)
 
 
-def _code_of(value: Any) -> Any:
+def _code_of(value: object) -> types.CodeType | None:
     return value.__code__ if isinstance(value, types.FunctionType) else None
 
 
-_digests: dict[str, tuple[list[Any], str]] = {}
+_digests: dict[str, tuple[list[object], str]] = {}
 
 
 def _module_digest(name: str) -> str:
-    """It is made again only if the module no longer holds the very same objects."""
+    """A module's digest. It is computed again only if the module's objects have been replaced."""
     contents = [(k, v) for k, v in list(vars(sys.modules[name]).items()) if not k.startswith("__")]
     objects = [part for _, value in contents for part in (value, *_members(value, name))]
     before, digest = _digests.get(name, ([], ""))
@@ -85,9 +94,10 @@ def _module_digest(name: str) -> str:
 
 
 def code_digest(modules: Iterable[str]) -> str:
-    """Of the functions and constants, as now in memory, of `modules` and all that they can trace.
+    """A digest of the functions and constants in `modules`, and in all the layers that can be
+    traced.
 
-    The files on disk would not do: they may have been edited or upgraded since the import.
+    It reads them from memory, since the files may have been edited or upgraded since the import.
     """
     layers = tuple(f"bsjax.{layer}" for layer in _TRACED_LAYERS)
     names = sorted({*modules, *(name for name in list(sys.modules) if name.startswith(layers))})
@@ -98,7 +108,7 @@ _installed_version = functools.cache(metadata.version)
 
 
 def library_versions() -> dict[str, str]:
-    """Those that are loaded, or else those that an import would load."""
+    """The version of each library that is loaded, or else of the one that an import would load."""
     return {
         name: getattr(sys.modules.get(name), "__version__", None) or _installed_version(name)
         for name in _LIBRARIES
@@ -107,7 +117,7 @@ def library_versions() -> dict[str, str]:
 
 @functools.cache
 def _processor() -> str:
-    """Compiled code uses this processor's instructions, and a home folder may serve others."""
+    """The processor's features. Compiled code needs them, and machines may share a home folder."""
     try:
         lines = Path("/proc/cpuinfo").read_text().splitlines()
     except OSError:
@@ -115,7 +125,7 @@ def _processor() -> str:
     return next((line for line in lines if line.startswith(("flags", "Features"))), platform.node())
 
 
-def machine_description() -> list[Any]:
+def machine_description() -> list[object]:
     devices = jax.local_devices()
     return [
         sys.version,

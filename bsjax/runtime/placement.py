@@ -1,19 +1,32 @@
-"""Where a batch's arrays stay between the stages of a study: on the host, or on one accelerator."""
+"""Where a batch's arrays stay between the stages of a study: on the host, or on one accelerator.
+
+A study's pipeline does everything to its arrays through an `OnHost` or an `OnDevice`, and so is
+written once for both. On a device, each new size of batch is another program to compile. So batches
+there are padded to a few sizes with spare replicates, whose results are ignored.
+"""
 
 import contextlib
 import functools
 import itertools
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from bsjax.numerics.tracing.aliases import Tree, TypeTree
 from bsjax.numerics.tracing.user_code import types_of
 from bsjax.runtime import batching
 from bsjax.runtime.backends import NOT_A_CPU, Optimisation
-from bsjax.runtime.batching import Load, Workers, concatenated, power_of_two, taken
+from bsjax.runtime.batching import (
+    Load,
+    OfOne,
+    Workers,
+    concatenated,
+    power_of_two,
+    rounded_up,
+    taken,
+)
 from bsjax.runtime.programs import XlaProgram
 from bsjax.runtime.usage import Usage
 
@@ -22,57 +35,59 @@ _turns = itertools.count()
 
 
 class OnHost:
-    """NumPy arrays, whose stages are shared between all the cores."""
+    """Batches as NumPy arrays. Each stage is shared among all the cores."""
 
     def __init__(self, workers: Workers) -> None:
         self.workers = workers
 
     def filled(self, values: np.ndarray) -> np.ndarray:
-        """A value for each replicate of a batch, followed by any spare replicates that it needs."""
+        """A vector with a value for each replicate, extended over any spare replicates."""
         return values
 
     def pieces(self, positions: np.ndarray, load: Load, expected: int) -> list[np.ndarray]:
-        """The batches in which to run some replicates again. About `expected` are usual."""
+        """The `positions` of the replicates that must be run again, split into batches.
+
+        `expected` is the usual number of such replicates.
+        """
         return [positions]
 
     def prepare(
-        self, function: Callable[..., Any], shared: Any, each: Any, load: Load, count: int
-    ) -> Any:
+        self, function: OfOne, shared: Tree, each: Tree, load: Load, count: int
+    ) -> TypeTree:
         """As `Workers.prepare`."""
         return self.workers.prepare(function, shared, each, load, count)
 
-    def map(
-        self, function: Callable[..., Any], shared: Any, inputs: Any, load: Load, useful: int
-    ) -> Any:
+    def map(self, function: OfOne, shared: Tree, inputs: Tree, load: Load, useful: int) -> Tree:
         """As `Workers.map`. After the first `useful` replicates, the rest are spare."""
         return self.workers.map(function, shared, inputs, load)
 
-    def apply(self, function: Callable[..., Any], *trees: Any) -> Any:
-        """A function of whole batches, which must work on both NumPy's arrays and JAX's."""
+    def apply(self, function: Callable[..., Tree], *trees: Tree) -> Tree:
+        """Apply a function to whole batches. It must work on both NumPy's arrays and JAX's."""
         return function(*trees)
 
-    def take(self, tree: Any, positions: np.ndarray) -> Any:
+    def take(self, tree: Tree, positions: np.ndarray) -> Tree:
         return taken(tree, positions)
 
-    def span(self, tree: Any, start: int, stop: int) -> Any:
-        """Some neighbouring replicates as a batch of their own."""
+    def span(self, tree: Tree, start: int, stop: int) -> Tree:
+        """The replicates from `start` to `stop`, as a batch of their own."""
         return taken(tree, slice(start, stop))
 
-    def replaced(self, tree: Any, positions: np.ndarray, new: Any) -> Any:
-        """`tree`, which is not to be used again, with new values at some positions."""
+    def replaced(self, tree: Tree, positions: np.ndarray, new: Tree) -> Tree:
+        """`tree` with new values at some positions. The original may be overwritten."""
         for old, values in zip(jax.tree.leaves(tree), jax.tree.leaves(new), strict=True):
             old[positions] = values
         return tree
 
-    def joined(self, trees: Sequence[Any]) -> Any:
+    def joined(self, trees: Sequence[Tree]) -> Tree:
         return concatenated(trees)
 
-    def fetch(self, tree: Any) -> Any:
-        """As NumPy arrays."""
+    def fetch(self, tree: Tree) -> Tree:
+        """The batch as NumPy arrays."""
         return tree
 
 
-def in_steps(function: Callable[..., Any], lanes: int, shared: Any, inputs: Any) -> Any:
+def in_steps(function: OfOne, lanes: int, shared: Tree, inputs: Tree) -> Tree:
+    """A whole batch in one call, `lanes` replicates at a time. `lanes` must divide its size."""
     count = len(jax.tree.leaves(inputs)[0])
     steps = jax.tree.map(lambda x: x.reshape(count // lanes, lanes, *x.shape[1:]), inputs)
     results = jax.lax.map(jax.vmap(lambda one: function(shared, one)), steps)
@@ -83,11 +98,11 @@ _stage_program = XlaProgram(in_steps, (0, 1), Optimisation.BATCHES)
 _jitted = functools.cache(jax.jit)
 
 
-def _replaced(tree: Any, positions: Any, new: Any) -> Any:
+def _replaced(tree: Tree, positions: jax.Array, new: Tree) -> Tree:
     return jax.tree.map(lambda old, values: old.at[positions].set(values), tree, new)
 
 
-def _joined(trees: Sequence[Any]) -> Any:
+def _joined(trees: Sequence[Tree]) -> Tree:
     return jax.tree.map(lambda *parts: jnp.concatenate(parts), *trees)
 
 
@@ -97,69 +112,69 @@ def _padded(values: np.ndarray, size: int) -> np.ndarray:
 
 
 def _usual_size(count: int) -> int:
-    """The least of 4, 5, 6 or 7 times a power of two. Each size is a program to compile."""
-    grain = power_of_two(count / 4)
-    return max(-(-count // grain) * grain, _FEWEST_REPLICATES)
+    """`count` rounded up to 4, 5, 6 or 7 times a power of two, which pads it by under a quarter."""
+    return max(rounded_up(count, power_of_two(count / 4)), _FEWEST_REPLICATES)
 
 
 class OnDevice(OnHost):
-    """Arrays of JAX's default device, in batches of few sizes."""
+    """Batches as arrays on JAX's default device, padded to a few sizes."""
 
     def filled(self, values: np.ndarray) -> np.ndarray:
         return _padded(values, _usual_size(len(values)))
 
     def pieces(self, positions: np.ndarray, load: Load, expected: int) -> list[np.ndarray]:
-        """They have one size, however many replicates there are."""
+        """The batches have one size, however many replicates there are, so they share a program."""
         size = self.lanes(load, max(power_of_two(expected), _FEWEST_REPLICATES))
         return [_padded(positions[i : i + size], size) for i in range(0, len(positions), size)]
 
     def lanes(self, load: Load, count: int) -> int:
-        """The replicates that fit in memory at once. Their number divides `count`."""
+        """How many replicates to compute at once: a divisor of `count` that fits in memory."""
         most, lanes = batching.most_lanes(load), count
         while lanes > most:
             lanes = lanes // 2 if lanes % 2 == 0 else 1
         return lanes
 
     def prepare(
-        self, function: Callable[..., Any], shared: Any, each: Any, load: Load, count: int
-    ) -> Any:
+        self, function: OfOne, shared: Tree, each: Tree, load: Load, count: int
+    ) -> TypeTree:
         batch = jax.tree.map(
             lambda x: jax.ShapeDtypeStruct((count, *x.shape), x.dtype), types_of(each)
         )
         results = _stage_program.prepare(function, self.lanes(load, count), shared, batch)
         return jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape[1:], x.dtype), results)
 
-    def map(
-        self, function: Callable[..., Any], shared: Any, inputs: Any, load: Load, useful: int
-    ) -> Any:
+    def map(self, function: OfOne, shared: Tree, inputs: Tree, load: Load, useful: int) -> Tree:
         count = len(jax.tree.leaves(inputs)[0])
         self.workers.note(Usage(useful, count, {"xla"}, {load.name: NOT_A_CPU.reason}))
         return _stage_program(function, self.lanes(load, count), shared, inputs)
 
-    def apply(self, function: Callable[..., Any], *trees: Any) -> Any:
+    def apply(self, function: Callable[..., Tree], *trees: Tree) -> Tree:
         return _jitted(function)(*trees)
 
-    def take(self, tree: Any, positions: np.ndarray) -> Any:
+    def take(self, tree: Tree, positions: np.ndarray) -> Tree:
         return self.apply(taken, tree, positions)
 
-    def span(self, tree: Any, start: int, stop: int) -> Any:
+    def span(self, tree: Tree, start: int, stop: int) -> Tree:
         return self.take(tree, self.filled(np.arange(start, stop)))
 
-    def replaced(self, tree: Any, positions: np.ndarray, new: Any) -> Any:
+    def replaced(self, tree: Tree, positions: np.ndarray, new: Tree) -> Tree:
         return self.apply(_replaced, tree, positions, new)
 
-    def joined(self, trees: Sequence[Any]) -> Any:
+    def joined(self, trees: Sequence[Tree]) -> Tree:
         return self.apply(_joined, trees)
 
-    def fetch(self, tree: Any) -> Any:
-        found = jax.device_get(tree)
-        self.workers.note_fetched(found)
-        return found
+    def fetch(self, tree: Tree) -> Tree:
+        arrays = jax.device_get(tree)
+        self.workers.note_fetched(arrays)
+        return arrays
 
 
 @contextlib.contextmanager
 def for_one_batch(workers: Workers) -> Iterator[OnHost]:
-    """Several accelerators take batches in turn."""
+    """The place for the next batch.
+
+    If there are several accelerators, they take batches in turn.
+    """
     if not batching.on_accelerator():
         yield OnHost(workers)
         return

@@ -1,4 +1,4 @@
-"""Whether bsjax's compiler serves this machine.
+"""Whether bsjax's compiler can be used on this machine.
 
 Machine code that is wrong for a platform can end the process, which no `except` would catch. So
 anywhere but on Linux with x86, a child process tries the compiler first. Its verdict is kept on
@@ -30,6 +30,7 @@ def _needs_trial() -> bool:
 
 
 def _verdict_file() -> Path | None:
+    """The file for the trial's verdict, named by a digest of all that could change it."""
     if (folder := cache_folder.folder()) is None:
         return None
     sources = sorted(Path(machine.__file__).parent.glob("*.py"))
@@ -80,7 +81,7 @@ def _verdict() -> str:
 
 
 def obstacle(requested: bool) -> str | None:
-    """Why the compiler does not serve here, or `None` if it does.
+    """Why the compiler cannot be used here, or `None` if it can.
 
     Args:
         requested: Whether the user has asked for it by name.

@@ -8,11 +8,11 @@ import time
 from collections.abc import Callable, Iterator
 
 FIRST_LINE_SECONDS = 10.0
-"""A run that is piped says nothing unless it lasts this long."""
+"""If standard error is not a terminal, a run prints nothing until it has lasted this long."""
 _LONGEST_SILENCE_SECONDS = 600.0
 
 Advance = Callable[[int], None]
-"""It is told how many more items are done."""
+"""A callback that takes the number of items just finished."""
 
 
 def unshown(count: int) -> None:
@@ -24,7 +24,7 @@ def _clock(seconds: float) -> str:
 
 
 class _Lines:
-    """Plain lines for a log. They come ever more seldom, so that a day's run fills a few pages."""
+    """Plain lines for a log, at growing intervals, so that a day's run fills a few pages."""
 
     def __init__(self, items: str, total: int) -> None:
         self._items, self._total = items, total
@@ -56,7 +56,7 @@ class _Lines:
 
 
 class _Bar(contextlib.ExitStack):
-    """It appears with the first advance that comes `after` so many seconds."""
+    """A progress bar. It appears at the first advance once `after` seconds have passed."""
 
     def __init__(self, items: str, total: int, after: float) -> None:
         super().__init__()
@@ -85,7 +85,7 @@ def shown(
 
     Args:
         items: What is counted, in the plural.
-        total: Counts them, which is spared if nothing is shown.
+        total: Returns their number. It is not called if nothing is shown.
         wanted: `False` shows nothing.
         after: The seconds for which a bar stays hidden, so that a brief run does not flicker.
     """

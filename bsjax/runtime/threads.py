@@ -5,7 +5,7 @@ import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import Executor, Future
-from typing import Any, TypeVar
+from typing import TypeVar
 
 T = TypeVar("T")
 
@@ -15,7 +15,7 @@ _GRACE_SECONDS = 2.0
 class DaemonThreads(Executor):
     """Like `ThreadPoolExecutor`, except that nothing waits long for a task that does not end.
 
-    Python joins that class's threads when it exits. A program of XLA's cannot be interrupted, so a
+    Python joins that class's threads when it exits. An XLA program cannot be interrupted, so a
     user's endless loop would then outlast Ctrl-C.
     """
 
@@ -25,7 +25,9 @@ class DaemonThreads(Executor):
         self._threads: list[threading.Thread] = []
         self._lock, self._closed = threading.Lock(), False
 
-    def submit(self, function: Callable[..., T], /, *arguments: Any, **named: Any) -> Future[T]:
+    def submit(
+        self, function: Callable[..., T], /, *arguments: object, **named: object
+    ) -> Future[T]:
         future: Future[T] = Future()
 
         def task() -> None:

@@ -6,12 +6,14 @@ import dataclasses
 @dataclasses.dataclass
 class Usage:
     useful_lanes: int = 0
+    """The replicates that were computed."""
     all_lanes: int = 0
+    """The same, with the padding that was computed beside them."""
     compilers: set[str] = dataclasses.field(default_factory=set)
     left_to_xla: dict[str, str] = dataclasses.field(default_factory=dict)
     """For each kind of work that XLA compiled, the reason."""
     fetched_bytes: int = 0
-    """From accelerators to the host."""
+    """The bytes copied from accelerators to the host."""
 
     def add(self, other: "Usage") -> None:
         self.useful_lanes += other.useful_lanes
@@ -21,7 +23,7 @@ class Usage:
         self.fetched_bytes += other.fetched_bytes
 
     def record(self) -> dict[str, object]:
-        """Plain data, which are empty if nothing was computed."""
+        """The manifest's entries, or none if nothing was computed."""
         if not self.all_lanes:
             return {}
         return {
