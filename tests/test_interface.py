@@ -15,7 +15,7 @@ from bsjax import cli, losses, methods, priors, quantities, schemes
 from bsjax.api.method_comparison import MethodComparison
 from bsjax.api.prediction import Prediction
 from bsjax.methods.summary import Summary
-from bsjax.models.ties.regression import Accelerated
+from bsjax.models.regression.model import RegressionLaw
 from bsjax.pure.maximum_likelihood import MaximumLikelihood
 from bsjax.pure.quadrature import GridPosterior
 from bsjax.study.design.spec import Spec, papers
@@ -82,7 +82,7 @@ def interface():
             yield name + (signature(value) if inspect.isfunction(value) else "")
     for kind in {*returned, *RESULTS} - {v for v in exported.values() if inspect.isclass(v)}:
         yield from members(f"result {kind.__name__}", kind)
-    yield f"law with covariates.at{signature(Accelerated.at)}"
+    yield f"law with covariates.at{signature(RegressionLaw.at)}"
     registries = {
         "family": bsjax.families.FAMILIES,
         "scheme": schemes.SCHEMES,

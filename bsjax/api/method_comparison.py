@@ -17,6 +17,7 @@ from bsjax.losses import LossLike
 from bsjax.methods import method_class
 from bsjax.methods.base import BayesianMethod
 from bsjax.methods.summary import blank_request
+from bsjax.models.parts import part_model
 from bsjax.priors import PriorLike, as_prior
 from bsjax.quantities import QuantityLike
 from bsjax.runtime.programs import own_settings
@@ -211,7 +212,7 @@ def compare_methods(
     # A mistake in these would otherwise pass for a model that no Bayesian method can serve.
     blank_request(level, loss, None)
     with own_settings():
-        as_prior(prior, model.part_model)
+        as_prior(prior, part_model(model))
     shared = {"at": as_list(at), "quantities": as_list(quantities), "seed": seed, "use": use} | ties
     fits: dict[str, Fit] = {}
     found: dict[str, Any] = {}

@@ -14,7 +14,7 @@ from bsjax.errors.arguments import as_list, whole_number
 from bsjax.families.law import Law
 from bsjax.fitting import saved
 from bsjax.fitting.fitted import Fitted
-from bsjax.models.plain import Plain
+from bsjax.models.base import untied
 from bsjax.quantities import QuantityLike
 from bsjax.text.fit_text import (
     data_lines,
@@ -45,8 +45,11 @@ class Fit(Recorded):
     @property
     def family(self) -> Any:
         """The family's class, or else a model that makes laws and fits as a class does."""
-        model = self._problem.model.untied
-        return model.family if isinstance(model, Plain) else model.starting_from(None)
+        model = untied(self._problem.model)
+        outline = model.outline
+        if outline.is_compound or outline.conditions:
+            return model._replace(initial=None)
+        return model.family
 
     @property
     def method(self) -> str:

@@ -15,9 +15,10 @@ from bsjax.errors.status import Status
 from bsjax.fitting.problem import Settings, model_for
 from bsjax.fitting.replay import Replay
 from bsjax.fitting.strata import replay_of
-from bsjax.models.base import Model, Part
+from bsjax.models.base import Model
 from bsjax.models.build import FamilyLike
 from bsjax.models.initial import search_record
+from bsjax.models.parts import Part, split
 from bsjax.runtime.programs import own_settings
 from bsjax.schemes import Scheme
 from bsjax.text.fit_text import model_lines
@@ -201,7 +202,7 @@ def goodness_of_fit(
         family, covariates=covariates, fix=fix, share=share, steps=steps, initial=initial
     )
     lifetimes, model, noted = model_for(data, settings)
-    parts = model.split(lifetimes)
+    parts = split(model, lifetimes)
     replays = [replay_of(part, scheme) for part in parts]
 
     tests: dict[str, dict[str, float]] = {}

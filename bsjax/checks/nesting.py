@@ -11,7 +11,7 @@ from bsjax.errors.status import Status
 from bsjax.families import FAMILIES, Family
 from bsjax.fitting.problem import Settings, model_for
 from bsjax.io.family_files import resolve_family
-from bsjax.models.base import Part
+from bsjax.models.parts import Part, split
 from bsjax.text.fit_text import temperature_lines
 from bsjax.text.tables import number, printable, text_table
 
@@ -128,8 +128,8 @@ def likelihood_ratio(
             "under case weights the likelihood ratio is not chi-squared. Use mle's intervals."
         )
     outer = model_for(lifetimes, Settings(alternative, covariates=covariates))[1]
-    parts = outer.split(lifetimes)
-    gains, found = zip(*map(_gain, inner.split(lifetimes), parts), strict=True)
+    parts = split(outer, lifetimes)
+    gains, found = zip(*map(_gain, split(inner, lifetimes), parts), strict=True)
     statistic, freedom = 2 * sum(gains), len(outer.parameters) - len(inner.parameters)
     p_value = chdtrc(freedom, statistic)
 

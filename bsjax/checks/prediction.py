@@ -20,8 +20,9 @@ from bsjax.fitting.fitted import Fitted
 from bsjax.fitting.solving import draw_laws, far_tails
 from bsjax.methods.base import BayesianMethod
 from bsjax.methods.bayes.tails import Tails
-from bsjax.models.base import Model, View
+from bsjax.models.base import Model
 from bsjax.models.objectives.censored_units import remaining_lives, time_within
+from bsjax.models.parts import View, part_model
 from bsjax.numerics.tracing.batching import bucket
 from bsjax.runtime.backends import Optimisation
 from bsjax.runtime.programs import own_settings, program, seed_key
@@ -174,7 +175,7 @@ class _Predictor:
 
 
 def predicting_method(model: Model) -> str:
-    return "quadrature" if len(model.part_model.parameters) <= 3 else "importance"
+    return "quadrature" if len(part_model(model).parameters) <= 3 else "importance"
 
 
 def _with_posterior(fitted: Fitted) -> Fitted:
@@ -202,7 +203,7 @@ def _predictors(fitted: Fitted) -> Iterator[_Predictor]:
 
 def predict(fitted: Fitted, by: Sequence[float], future: int | None = None) -> dict[str, Any]:
     """The record of `Prediction`."""
-    if fitted.problem.model.covariates:
+    if fitted.problem.model.outline.covariates:
         raise DataError(
             "prediction does not take covariates. Estimate quantiles at a use condition."
         )

@@ -19,8 +19,10 @@ from bsjax.fitting.problem import Settings, model_for
 from bsjax.io import read
 from bsjax.io.family_files import resolve_family
 from bsjax.models.base import Model
-from bsjax.models.build import FamilyLike, column_names, values_by_name
+from bsjax.models.build import FamilyLike, column_names
 from bsjax.models.initial import parameters_named, search_record, with_initial
+from bsjax.models.parts import split
+from bsjax.models.values import values_by_name
 from bsjax.text.digits import chance, rounded
 from bsjax.text.fit_text import model_lines
 from bsjax.text.tables import printable, text_table
@@ -137,7 +139,7 @@ def _cause_shares(data: Lifetimes) -> float:
 
 def _row(model: Model, data: Lifetimes, with_causes: bool) -> tuple[dict[str, Any], list[str]]:
     """A family's row of the table, and any doubts about its distance."""
-    size, parts = len(model.parameters), model.split(data)
+    size, parts = len(model.parameters), split(model, data)
     row: dict[str, Any] = {"family": model.name, "status": "ok", "parameters": size}
     row |= dict.fromkeys(_MEASURES) | {"reason": None, "search": search_record(model)["search"]}
     try:
@@ -155,7 +157,7 @@ def _row(model: Model, data: Lifetimes, with_causes: bool) -> tuple[dict[str, An
                 placed(f"{text} This affects K-S alone.") for text in doubts(sample, steps)
             ]
     value = sum(float(peak.log_likelihood) for peak in peaks)
-    if with_causes and not model.causes:
+    if with_causes and not model.outline.causes:
         shares = [_cause_shares(rows) for part in parts for _, rows, _ in part.populations()]
         value, size = value + sum(shares), size + len(shares) * (len(data.causes) - 1)
     return row | {
@@ -182,7 +184,7 @@ def _models(
     if not found:
         raise next(iter(refused.values()))
     left_out = [f"The family {name} is left out: {error}" for name, error in refused.items()]
-    noted = next((notes for _, model, notes in found if model.causes), found[0][2])
+    noted = next((notes for _, model, notes in found if model.outline.causes), found[0][2])
     return found[0][0], [model for _, model, _ in found], [*noted, *left_out]
 
 
@@ -204,8 +206,8 @@ def rank(data: Any, families: Families, *, initial: Any = None, **ties: Any) -> 
     lifetimes, models, noted = _models(data, chosen, ties)
     models = _with_own_initial_values(models, values_by_name("initial", initial))
     for model in models:
-        refits.prepare(model.split(lifetimes)[0])
-    with_causes = {bool(model.causes) for model in models} == {True, False}
+        refits.prepare(split(model, lifetimes)[0])
+    with_causes = {bool(model.outline.causes) for model in models} == {True, False}
     if with_causes:
         warnings.append(
             "So that the likelihoods compare, a family without causes gives each cause a constant "

@@ -23,9 +23,10 @@ from bsjax.methods.classical.maximum_likelihood import LikelihoodPeak
 from bsjax.methods.resampling import Resampling, Statistic
 from bsjax.methods.search import Mode, Search
 from bsjax.methods.search.drift import Drift
-from bsjax.models.base import Model, Part
+from bsjax.models.base import Model
 from bsjax.models.initial import starting_at
 from bsjax.models.objectives.residuals import residuals
+from bsjax.models.parts import Part
 from bsjax.runtime.backends import Optimisation
 from bsjax.runtime.batching import Workers
 from bsjax.runtime.cores import worker_count
@@ -63,7 +64,7 @@ def _search(search: Search, model: Model, data: Lifetimes) -> Peak:
 
 def _peak(mode: Mode, data: Lifetimes) -> Peak:
     target, found = mode.target, LikelihoodPeak(mode.target, mode.peak)
-    count = len(target.model.groups)
+    count = len(target.model.outline.groups)
     groups = [(for_group(found.law, i), mask_group(data, i)) for i in range(count)]
     each = [_residuals(*group) for group in groups or [(found.law, data)]]
     return Peak(

@@ -23,18 +23,18 @@ class Range(enum.Enum):
     POSITIVE = (0.0, math.inf)
     UNIT = (0.0, 1.0)
 
-    def free(self, value: Array) -> Array:
+    def free(self, value: Any) -> Array:
         """The identity, the logarithm or the logit."""
         if self is Range.UNIT:
             return log(value / (1 - value))
         return log(value) if self is Range.POSITIVE else value
 
-    def constrain(self, x: Array) -> Array:
+    def constrain(self, x: Any) -> Array:
         if self is Range.UNIT:
             return jax.nn.sigmoid(x)
         return jnp.exp(x) if self is Range.POSITIVE else x
 
-    def log_jacobian(self, value: Array) -> Array:
+    def log_jacobian(self, value: Any) -> Array:
         """The log of the slope of `constrain`, where it gives `value`."""
         if self is Range.UNIT:
             return log(value * (1 - value))
@@ -59,15 +59,15 @@ class Interval(NamedTuple):
             return Range.POSITIVE, self.high, -1.0
         return Range.UNIT, self.low, self.high - self.low
 
-    def free(self, value: Array) -> Array:
+    def free(self, value: Any) -> Array:
         kind, origin, length = self._standard()
         return kind.free((value - origin) / length)
 
-    def constrain(self, x: Array) -> Array:
+    def constrain(self, x: Any) -> Array:
         kind, origin, length = self._standard()
         return origin + length * kind.constrain(x)
 
-    def log_jacobian(self, value: Array) -> Array:
+    def log_jacobian(self, value: Any) -> Array:
         kind, origin, length = self._standard()
         return kind.log_jacobian((value - origin) / length) + math.log(abs(length))
 

@@ -20,7 +20,7 @@ from bsjax.methods.bayes.tails import Tails
 from bsjax.methods.classical.maximum_likelihood import LikelihoodPeak, wald_summary
 from bsjax.methods.summary import Request, Summary, one_sided
 from bsjax.methods.target import Target
-from bsjax.models.base import View
+from bsjax.models.parts import View
 from bsjax.numerics.solvers import linalg
 from bsjax.numerics.tracing.batching import bounded_map
 from bsjax.quantities.base import OfPopulation, Predicted, Quantity
@@ -88,7 +88,7 @@ def contrast(
     if not all(part.method.gives_draws for part in parts):
         raise DataError("a group with no failure has bounds but no estimate, and so no contrast.")
     compared = contrasts(
-        problem.model, _in_each_group(quantities, problem.model.groups), problem.use
+        problem.model, _in_each_group(quantities, problem.model.outline.groups), problem.use
     )
     with own_settings():
         request = problem.request.asking(compared)

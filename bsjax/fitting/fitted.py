@@ -12,6 +12,7 @@ from jax import Array
 from bsjax.data.group_order import GroupOrderWarning
 from bsjax.errors import DataError
 from bsjax.families.law import Law
+from bsjax.families.parameters import Value
 from bsjax.fitting import solving
 from bsjax.fitting.problem import Problem
 from bsjax.fitting.record import fit_record
@@ -104,5 +105,5 @@ class Fitted:
 
 
 @program(optimisation=Optimisation.NONE)
-def _chain_values(sample: ChainSample) -> list[Array]:
+def _chain_values(sample: ChainSample) -> list[Value]:
     return jax.vmap(lambda x: sample.target.model.values(sample.target.law(x)))(sample.x)

@@ -16,7 +16,8 @@ from bsjax.methods.summary import Request, blank_request
 from bsjax.models.base import Model
 from bsjax.models.build import FamilyLike, column_names, model_of_data
 from bsjax.models.covariate_names import full_use
-from bsjax.models.ties.temperature_doubts import doubt_of_unit, doubts_of_use, temperatures
+from bsjax.models.parts import part_model
+from bsjax.models.regression.temperature_doubts import doubt_of_unit, doubts_of_use, temperatures
 from bsjax.priors import PriorLike
 from bsjax.quantities import standard_quantities
 from bsjax.quantities.base import Predicted, Quantity
@@ -76,7 +77,7 @@ class Problem(NamedTuple):
         """Those to estimate in each part."""
         with own_settings():
             chosen = standard_quantities(
-                self.model.part_model, as_list(at), as_list(extra), self.use
+                part_model(self.model), as_list(at), as_list(extra), self.use
             )
         predicted = [q._replace(in_detail=True) for q in chosen if isinstance(q, Predicted)]
         chosen = chosen[: len(chosen) - len(predicted)]
@@ -84,7 +85,7 @@ class Problem(NamedTuple):
             if not self.method.predicts:
                 raise DataError(f"{quantity} needs quadrature, importance or a sampler.")
             quantity.check(self.data)
-        if self.settings.contrast and self.model.part_model.groups:
+        if self.settings.contrast and part_model(self.model).outline.groups:
             chosen += contrasts(self.model, chosen, self.use)
         return [*chosen, *predicted]
 
@@ -120,7 +121,7 @@ def model_for(
             column_names(settings.covariates, settings.steps),
         )
         if isinstance(family, Model):
-            names = [covariate.name for covariate in family.covariates]
+            names = [covariate.name for covariate in family.outline.covariates]
         given = data if isinstance(data, Lifetimes) else read(data, covariates=names)
         ties = {key: getattr(settings, key) for key in ("fix", "share", "steps", "initial")}
         model, lifetimes = model_of_data(family, given, settings.covariates, **ties)
@@ -129,7 +130,7 @@ def model_for(
         warnings.insert(
             0, f"The covariates {unused} are ignored. To use them, name them in covariates=."
         )
-    if given.causes and not model.causes:
+    if given.causes and not model.outline.causes:
         warnings.append(f"The causes are pooled. For a law of each, use competing({model.name}).")
     return lifetimes, model, tuple(warnings)
 
@@ -147,15 +148,15 @@ def _with_method(
     request = blank_request(settings.level, settings.loss, settings.bound)
     with own_settings():
         method = make_method(
-            settings.method, model.part_model, settings.prior, request, settings.options
+            settings.method, part_model(model), settings.prior, request, settings.options
         )
     method = method._replace(**interval_options(settings.method, as_list(settings.intervals)))
-    method.check_data(model.part_model, data)
+    method.check_data(part_model(model), data)
     settings = dataclasses.replace(settings, seed=whole_number("seed", settings.seed, 0, 2**63 - 1))
     if not isinstance(settings.scheme, Scheme | None):
         raise DataError(f"scheme must come from bsjax.schemes, but is {settings.scheme!r}.")
     if settings.contrast and len(data.groups) != 2:
         raise DataError(f"a contrast needs two groups, but the data have {len(data.groups)}.")
-    if settings.contrast and not (method.gives_draws or model.part_model.groups):
+    if settings.contrast and not (method.gives_draws or part_model(model).outline.groups):
         raise DataError(f"{method.name} gives no contrasts. Use mle, quadrature or a sampler.")
     return Problem(data, settings, model, method, request, warnings)

@@ -13,7 +13,7 @@ from bsjax.fitting.solving import Solved
 from bsjax.methods.base import BayesianMethod
 from bsjax.methods.summary import Summary, interval_applies
 from bsjax.models.initial import search_record
-from bsjax.models.ties.temperatures import temperature_units
+from bsjax.models.temperatures import temperature_units
 from bsjax.quantities.base import Quantity
 from bsjax.text import messages
 from bsjax.text.tables import strict_json

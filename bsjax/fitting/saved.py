@@ -59,7 +59,7 @@ def _data(record: dict[str, Any]) -> Lifetimes:
 
 
 def write(path: str | PathLike[str], problem: Problem, record: dict[str, Any]) -> None:
-    families, settings = problem.model.families, problem.settings
+    families, settings = problem.model.outline.families, problem.settings
     prior = getattr(problem.method, "prior", "default")
     given = {
         "family": any(map(is_users, families)),

@@ -25,7 +25,8 @@ from bsjax.methods.samplers.base import ChainSample
 from bsjax.methods.search import Mode, Search
 from bsjax.methods.search.drift import Drift
 from bsjax.methods.summary import PointEstimate, Request, Summary, is_unsettled
-from bsjax.models.base import Model, Part
+from bsjax.models.base import Model
+from bsjax.models.parts import Part, split
 from bsjax.numerics.chain_diagnostics import Diagnostics, diagnose
 from bsjax.quantities.base import Quantity
 from bsjax.quantities.sets import QuantitySet
@@ -217,7 +218,7 @@ def _solve_part(
 
 def solve(problem: Problem, quantities: Sequence[Quantity]) -> list[tuple[Solved, Summary]]:
     """Each part's solution and summary. Raises `NoEstimateError` if any part has none."""
-    parts = problem.model.split(problem.data)
+    parts = split(problem.model, problem.data)
     return [_solve_part(problem, part, i, quantities) for i, part in enumerate(parts)]
 
 

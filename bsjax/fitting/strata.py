@@ -14,8 +14,8 @@ from bsjax.errors import DataError
 from bsjax.families.builtin.weibull import Exponential
 from bsjax.families.law import may_never_fail
 from bsjax.fitting.replay import Replay, infer_scheme, unit_by_unit
-from bsjax.models.base import Part
-from bsjax.models.ties.covariates import with_covariates
+from bsjax.models.covariates import with_covariates
+from bsjax.models.parts import Part
 from bsjax.runtime.programs import own_settings, program, seed_key
 from bsjax.schemes.base import Scheme
 from bsjax.schemes.incomplete import Masked, RightTruncated
@@ -116,7 +116,7 @@ def replay_of(part: Part, scheme: Scheme | None) -> Replay:
         )
     replay = _censoring(part, scheme) if data.exact.limit is None else _right_truncated(data)
     replay = _with_an_end(replay, part)
-    if not part.model.causes:
+    if not part.model.outline.causes:
         return replay
     failures = data.exact, data.left, data.interval
     unknown = sum(np.sum(rows.count * (rows.cause == MISSING)) for rows in failures)
@@ -134,7 +134,10 @@ def _censoring(part: Part, scheme: Scheme | None) -> Replay:
     if not isinstance(scheme, Scheme | None):
         raise DataError(f"scheme must come from bsjax.schemes, but is {scheme!r}.")
     if scheme is not None and scheme.simulation_traits().groups:
-        if scheme.simulation_traits().groups != part.model.groups or part.model.covariates:
+        if (
+            scheme.simulation_traits().groups != part.model.outline.groups
+            or part.model.outline.covariates
+        ):
             raise DataError(
                 "a joint test can be replayed only if its groups, in the data's order, share a "
                 "parameter and have no covariates. Otherwise give the test of one sample."
@@ -149,8 +152,8 @@ def _censoring(part: Part, scheme: Scheme | None) -> Replay:
             raise DataError(part._replace(group=group).placed(str(error))) from None
         strata += [(replay, Rows(None, None, group=index, covariates=x)) for replay, x in levels]
     replays, rows = zip(*strata, strict=True)
-    if not (part.model.groups or part.model.covariates):
+    if not (part.model.outline.groups or part.model.outline.covariates):
         return cast(Replay, replays[0])
     schemes = tuple(replay.scheme for replay in replays)
-    joined = Stratified(schemes, rows, part.model.groups, part.data.covariate_names)
+    joined = Stratified(schemes, rows, part.model.outline.groups, part.data.covariate_names)
     return Replay(joined, "; ".join(dict.fromkeys(replay.description for replay in replays)))

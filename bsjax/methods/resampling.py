@@ -11,6 +11,7 @@ from bsjax.methods.base import RUN_COST, Method
 from bsjax.methods.summary import PointEstimate
 from bsjax.models.base import Model
 from bsjax.models.initial import starting_at
+from bsjax.models.parts import map_parts, part_model, part_suffixes
 from bsjax.numerics.tracing.pytree import Pytree
 from bsjax.quantities.sets import QuantitySet
 from bsjax.schemes.base import Scheme
@@ -40,11 +41,11 @@ class Refit(Statistic):
             solution = self.method.solve(key, self.method.search(model, data))
             return solution.point_estimate(self.quantities)._replace(law=None)
 
-        return starting_at(self.model, law).map_parts(estimate, data)
+        return map_parts(estimate, starting_at(self.model, law), data)
 
     def cost(self, data: Lifetimes) -> int:
-        runs = self.method.search.run_count(self.model.part_model, data)
-        return RUN_COST * runs * len(self.model.part_suffixes)
+        runs = self.method.search.run_count(part_model(self.model), data)
+        return RUN_COST * runs * len(part_suffixes(self.model))
 
 
 class Resampling(Pytree):

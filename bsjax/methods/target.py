@@ -80,7 +80,11 @@ class Target(Pytree):
     def log_likelihood(self, x: Point) -> Array:
         """The objective, less `log_offset`, which would only add rounding error to a search."""
         value = self.objective(self.coordinates.standard_law(x))
-        return value + self.coordinates.holding_absent(x) if self.coordinates.absent else value
+        return (
+            value + self.coordinates.unidentified_penalty(x)
+            if self.coordinates.unidentified
+            else value
+        )
 
     @property
     def log_offset(self) -> Array:
@@ -130,11 +134,11 @@ class Target(Pytree):
 
     def is_spike(self, x: Array) -> Array:
         """Whether the law at x owes its likelihood to a collapse onto a few failures."""
-        is_one_family = len(self.model.families) == 1
+        is_one_family = len(self.model.outline.families) == 1
         if self.objective.is_bounded and is_one_family:
             return jnp.asarray(False)
         law = self.coordinates.standard_law(x)
-        collapsed = jnp.asarray(self.model.is_collapsed(law, self.data))
+        collapsed = jnp.asarray(self.model.hints.is_collapsed(law, self.data))
         if self.size < 3 or not is_one_family or not self.data.exact.size:
             return collapsed
         return collapsed | _has_needle(law, self.data.exact, self.typical_times)

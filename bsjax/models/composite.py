@@ -5,12 +5,16 @@ import re
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
+import numpy as np
+
 from bsjax.errors import DataError, unknown
 from bsjax.families import Family, as_family
 from bsjax.families.law import Law
+from bsjax.models.base import Model
+from bsjax.models.compound import COMPOUNDS
+from bsjax.models.plain import Plain
+from bsjax.models.values import by_parameter, labels_in
 
-_SIZES = {"shifted": (1, 1), "cure": (1, 1), "mixture": (2, 8), "competing": (1, 20)}
-"""The least and the most families that each takes."""
 _MOST_CHARACTERS = 500
 Lookup = Callable[[Any], type[Family]]
 
@@ -23,11 +27,11 @@ class Composite:
     parts: tuple["type[Family] | Composite", ...]
 
     def __post_init__(self) -> None:
-        least, most = _SIZES[self.kind]
+        least, most = COMPOUNDS[self.kind].family_counts
         if not least <= len(self.parts) <= most:
             takes = "one family" if most == 1 else f"from {least} to {most} families"
             raise DataError(f"{self.kind} takes {takes}, not {len(self.parts)}.")
-        if self.kind in ("mixture", "competing") and any(map(has_causes, self.parts)):
+        if most > 1 and any(map(has_causes, self.parts)):
             raise DataError(f"competing cannot stand inside {self.kind}. Put it outside.")
 
     @property
@@ -36,9 +40,9 @@ class Composite:
 
     def __call__(self, **values: Any) -> Law:
         """The law at these values. One for each component is a table: `shape={1: 0.8, 2: 3}`."""
-        from bsjax.models.build import law_of
-
-        return law_of(self, values)
+        model = assembled(self, Plain, causes_named(self, values))
+        pairs = zip(model.parameters, by_parameter(model, values).values(), strict=True)
+        return model.law([value if np.ndim(value) else p.checked(value) for p, value in pairs])
 
 
 Recipe = type[Family] | Composite
@@ -46,8 +50,29 @@ Recipe = type[Family] | Composite
 
 def has_causes(recipe: Recipe) -> bool:
     return isinstance(recipe, Composite) and (
-        recipe.kind == "competing" or any(map(has_causes, recipe.parts))
+        COMPOUNDS[recipe.kind].has_causes or any(map(has_causes, recipe.parts))
     )
+
+
+def causes_named(recipe: Recipe, values: Mapping[str, object]) -> tuple[str, ...]:
+    """The causes that a table of parameters names, if the recipe has causes."""
+    if not has_causes(recipe):
+        return ()
+    if len(causes := labels_in(values)) < 2:
+        raise DataError(
+            f"{recipe.name} needs a value for each cause, as in scale = {{1 = 2.0, 2 = 5.0}}."
+        )
+    return causes
+
+
+def assembled(
+    recipe: Recipe, innermost: Callable[[type[Family]], Model], causes: tuple[str, ...]
+) -> Model:
+    """The recipe's model for data with these causes. `innermost` gives that of each family."""
+    if not isinstance(recipe, Composite):
+        return innermost(recipe)
+    models = tuple(assembled(part, innermost, causes) for part in recipe.parts)
+    return COMPOUNDS[recipe.kind].of(models, causes)
 
 
 def families_in(recipe: Recipe) -> list[type[Family]]:
@@ -75,8 +100,8 @@ def as_recipe(family: Any, lookup: Lookup = as_family) -> Recipe:
     )
     if match is None:
         return lookup(family.strip() if isinstance(family, str) else family)
-    if match[1].lower() not in _SIZES:
-        raise unknown("model", match[1], _SIZES)
+    if match[1].lower() not in COMPOUNDS:
+        raise unknown("model", match[1], COMPOUNDS)
     if len(family) > _MOST_CHARACTERS:
         raise DataError(f"a family's name may have at most {_MOST_CHARACTERS} characters.")
     return Composite(

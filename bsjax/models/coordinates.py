@@ -46,8 +46,8 @@ class Coordinates(Pytree):
     limits: dict[int, Array]
     """Bounds on unconstrained values."""
     ranges: dict[int, tuple[Any, Any]]
-    absent: dict[int, Array]
-    """Where these hold, the law has NaN for the parameter."""
+    unidentified: dict[int, Array]
+    """By index, whether a parameter drops out of the likelihood. The law then has NaN for it."""
     closed: bool = static()
     """Whether `ranges` include their ends. A value's share of its range is then the squared sine
     of an angle, which makes a maximum on a limit an ordinary peak."""
@@ -66,7 +66,7 @@ class Coordinates(Pytree):
 
         `prior_ranges` is `None` for a search without a prior.
         """
-        whitening, whitener, basis = model.whitening(data), None, None
+        whitening, whitener, basis = model.hints.whitening(data), None, None
         if whitening is not None:
             whitener = linalg.triangular_factor(whitening)
             basis = linalg.invert_lower(whitener.T).T
@@ -76,7 +76,7 @@ class Coordinates(Pytree):
             i: jnp.log(jnp.stack(ends)) - model.parameters[i].time_power * jnp.log(unit)
             for i, ends in bounds.items()
         }
-        ranges = _by_index(model, model.ranges(data))
+        ranges = _by_index(model, model.hints.ranges(data))
         for i, (low, high) in (prior_ranges or {}).items():
             if i in ranges:
                 low, high = (
@@ -86,7 +86,8 @@ class Coordinates(Pytree):
             ranges[i] = low, high
         self._assign(model=model, unit=unit, limits=limits, whitener=whitener, basis=basis)
         self._assign(
-            ranges=ranges, absent=_by_index(model, model.absent(data)) if self.closed else {}
+            ranges=ranges,
+            unidentified=_by_index(model, model.hints.unidentified(data)) if self.closed else {},
         )
         # A plain family's values in this unit are of order one as they stand.
         self._assign(
@@ -145,21 +146,23 @@ class Coordinates(Pytree):
                 zip(self.model.parameters, self.places(x), strict=True)
             )
         ]
-        for i, absent in self.absent.items():
+        for i, absent in self.unidentified.items():
             values[i] = jnp.where(absent, jnp.nan, values[i])
         return self.model.law(values)
 
-    def holding_absent(self, x: Point) -> Array | float:
-        """A term that gives an objective a peak in the parameters that it does not depend on."""
-        places = self.places(x) if self.absent else []
-        return -sum(jnp.where(absent, places[i] ** 2, 0.0) for i, absent in self.absent.items())
+    def unidentified_penalty(self, x: Point) -> Array | float:
+        """A quadratic penalty on unidentified parameters, which gives the objective a peak."""
+        places = self.places(x) if self.unidentified else []
+        return -sum(
+            jnp.where(absent, places[i] ** 2, 0.0) for i, absent in self.unidentified.items()
+        )
 
     def _in_users_unit(self, law: Law) -> Law:
         return law.rescaled(self.unit) if self.rescales else law
 
     def law(self, x: Point) -> Law:
         """The law at x, in the user's time unit and with any like components in order."""
-        return self.model.ordered(self._in_users_unit(self.standard_law(x)))
+        return self.model.hints.ordered(self._in_users_unit(self.standard_law(x)))
 
     def laws(self, points: Array) -> Law:
         """`law` at each row of `points`."""
@@ -180,7 +183,7 @@ class Coordinates(Pytree):
 
         A change of time unit shears the unconstrained values, and so keeps volumes.
         """
-        if self.model.interchangeable:
+        if self.model.hints.interchangeable:
             law = self._in_users_unit(self.standard_law(x))
         terms = [
             self._log_slope(i, self.places(x)[i])

@@ -51,5 +51,6 @@ def full_use(
     model: "Model", use: Mapping[str, float] | None, aliases: Aliases = ()
 ) -> dict[str, float]:
     """The user's use condition by the covariates' own names, with the model's defaults."""
-    names = [*(covariate.name for covariate in model.covariates), *model.default_use]
-    return model.default_use | by_own_names(use or {}, names, aliases)
+    outline = model.outline
+    names = [covariate.name for covariate in outline.conditions]
+    return {**outline.default_use, **by_own_names(use or {}, names, aliases)}

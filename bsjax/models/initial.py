@@ -9,29 +9,42 @@ from jax import Array
 from bsjax.data.lifetimes import Lifetimes
 from bsjax.errors import DataError, unknown
 from bsjax.families.law import Law
-from bsjax.models.base import Model, Parameter, constrained, unconstrained
+from bsjax.families.parameters import Value
+from bsjax.models.base import Model, constrained, unconstrained
+from bsjax.models.parameters import Parameter
 
 
 def parameters_named(model: Model, name: str) -> list[Parameter]:
-    """A name without its bracket stands for the parameter of every group or component."""
-    return [p for p in model.parameters if p.name == name or p.name.startswith(f"{name}[")]
+    return [parameter for parameter in model.parameters if parameter.is_called(name)]
 
 
-def with_initial(model: Model, values: Mapping[str, Any]) -> Model:
+def with_initial(model: Model, values: Mapping[str, object]) -> Model:
     """The model, to be searched from these values."""
     if not values:
         return model
-    known = model.describe().get("fixed", {})
-    initial: dict[str, Any] = {}
+    fixed = model.describe().get("fixed", {})
+    initial: dict[str, Value] = {}
     # A value for one group or component overrides one for all, so it comes later.
     for name in sorted(values, key=len):
         named = parameters_named(model, name)
-        if name in known:
+        if name in fixed:
             raise DataError(f"{name} is fixed, so it takes no initial value.")
         if not named:
             raise unknown("parameter for an initial value", name, model.parameter_names)
         initial |= {p.name: p.checked(values[name], "the initial ") for p in named}
-    return model.starting_from(initial)
+    _require_every_group(model, initial)
+    return model._replace(initial=initial)
+
+
+def _require_every_group(model: Model, initial: Mapping[str, Value]) -> None:
+    """Groups that are fitted apart run one program, so a parameter needs a value in all or none."""
+    outline = model.outline
+    if outline.of_each_group is None:
+        return
+    for name in outline.of_each_group.parameter_names:
+        missing = [group for group in outline.groups if f"{name}[{group}]" not in initial]
+        if 0 < len(missing) < len(outline.groups):
+            raise DataError(f"{name} has no initial value in group {missing[0]}.")
 
 
 def search_record(model: Model) -> dict[str, Any]:
@@ -42,10 +55,10 @@ def search_record(model: Model) -> dict[str, Any]:
 
 
 def starting_at(model: Model, law: Law) -> Model:
-    """For a refit. If the model's search is local, it then starts from `law`."""
+    """The model for a refit, in which a local search starts from `law`. A global one stays so."""
     if model.initial is None:
         return model
-    return model.starting_from(dict(zip(model.parameter_names, model.values(law), strict=True)))
+    return model._replace(initial=dict(zip(model.parameter_names, model.values(law), strict=True)))
 
 
 def initial_point(model: Model, data: Lifetimes, unit: Array | None) -> Array:
@@ -57,7 +70,7 @@ def initial_point(model: Model, data: Lifetimes, unit: Array | None) -> Array:
     initial, parameters = model.initial, model.parameters
     assert initial is not None
 
-    def in_unit(values: Mapping[str, Any]) -> Array:
+    def in_unit(values: Mapping[str, Value]) -> Array:
         law = model.law([values[parameter.name] for parameter in parameters])
         return unconstrained(model, law if unit is None else law.rescaled(1 / unit))
 

@@ -1,17 +1,20 @@
 """The simplest model: all rows follow one law of a family."""
 
-from collections.abc import Callable, Sequence
-from typing import Any, cast
+from collections.abc import Sequence
+from typing import cast
 
 import numpy as np
 from jax import Array
 
 from bsjax.data.lifetimes import Lifetimes, to_columns
 from bsjax.errors import DataError, listed
-from bsjax.families.base import Family, Peaks
-from bsjax.families.fast_path import FastPath
+from bsjax.families.base import Family
 from bsjax.families.law import POSITIVE_TIMES, Law
-from bsjax.models.base import Model, Parameter, PriorTerms
+from bsjax.families.parameters import Value
+from bsjax.models.base import Model, PriorTerms
+from bsjax.models.hints import Hints
+from bsjax.models.outline import Outline
+from bsjax.models.parameters import Parameter
 from bsjax.models.starts import family_starts
 from bsjax.numerics.tracing.pytree import static
 
@@ -20,53 +23,37 @@ class Plain(Model):
     kind: type[Family] = static()
 
     @property
-    def families(self) -> tuple[type[Family], ...]:
-        return (self.kind,)
-
-    @property
     def parameters(self) -> tuple[Parameter, ...]:
-        known = self.kind.family_traits()
+        traits = self.kind.family_traits()
         return tuple(
-            Parameter(name, declared.range, declared.time_power, known.nesting.index(name))
-            for name, declared in known.parameters.items()
+            Parameter(name, declared.range, declared.time_power, traits.nesting.index(name))
+            for name, declared in traits.parameters.items()
         )
 
-    def law(self, values: Sequence[Any]) -> Law:
+    def law(self, values: Sequence[Value]) -> Law:
         return self.kind(*values)
-
-    @property
-    def rescalable(self) -> bool:
-        return self.kind.family_traits().time_scale is not None
-
-    @property
-    def peaks(self) -> Peaks:
-        return self.kind.family_traits().peaks
-
-    @property
-    def fast_path(self) -> type[FastPath] | None:
-        return self.kind.family_traits().fast_path
-
-    @property
-    def start_count(self) -> int:
-        # With two or three parameters, the walks along the ridge find any other peak. One parameter
-        # has no ridge, and with more there can be several.
-        size = len(self.kind.parameter_names)
-        if size == 1:
-            return 4
-        return 1 if size <= 3 else 6
 
     def starts(self, data: Lifetimes, count: int) -> Array:
         return family_starts(self.kind, data, count)
 
-    def members(self, law: Law) -> Family:
-        return cast(Family, law)
+    def prior_terms(self, law: Law, of_family: PriorTerms) -> dict[str, Array]:
+        terms = of_family(cast(Family, law))
+        return {name: terms[name] for name in self.kind.parameter_names}
 
-    def prior_terms(self, law: Law, of_family: PriorTerms) -> list[Array]:
-        terms = of_family(self.members(law))
-        return [terms[name] for name in self.kind.parameter_names]
+    @property
+    def outline(self) -> Outline:
+        return Outline(self.kind.name, (self.kind,))
 
-    def log_prior(self, law: Law, of_family: PriorTerms, whole: Callable[[Any], Array]) -> Array:
-        return whole(law)
+    @property
+    def hints(self) -> Hints:
+        traits = self.kind.family_traits()
+        return Hints(
+            rescalable=traits.time_scale is not None,
+            fast_path=traits.fast_path,
+            peaks=traits.peaks,
+            start_count=_start_count(len(traits.parameters)),
+            ridge_position=lambda law: cast(Family, law).ridge_position(),
+        )
 
     def check(self, data: Lifetimes) -> list[str]:
         low, high = self.kind.support
@@ -87,3 +74,11 @@ class Plain(Model):
                 "separates them."
             ]
         return []
+
+
+def _start_count(parameters: int) -> int:
+    # With two or three parameters, the walks along the ridge find any other peak. One parameter
+    # has no ridge, and with more there can be several.
+    if parameters == 1:
+        return 4
+    return 1 if parameters <= 3 else 6

@@ -240,7 +240,9 @@ def panels(
     def draw(axes: Axes) -> None:
         span = _span(scene.at_use)._replace(
             changes=() if steps is None else steps.times[1:],
-            bounded=any(math.isfinite(family.support[1]) for family in scene.model.families),
+            bounded=any(
+                math.isfinite(family.support[1]) for family in scene.model.outline.families
+            ),
         )
         if span.log:
             log_scale(axes, "x")

@@ -22,8 +22,9 @@ from bsjax.errors import DataError
 from bsjax.errors.status import Status
 from bsjax.families.law import Law
 from bsjax.methods.classical.maximum_likelihood import LikelihoodPeak
-from bsjax.models.base import Model, Parameter
+from bsjax.models.base import Model
 from bsjax.models.objectives.likelihood import unchecked_log_likelihood
+from bsjax.models.parameters import Parameter
 from bsjax.numerics.solvers import newton
 from bsjax.numerics.tracing.pytree import select
 from bsjax.plots.parameters import ParameterAxis
@@ -57,7 +58,7 @@ def _maxima(model: Model, data: Lifetimes, paths: Array, directions: Array) -> A
     At each point, the likelihood is maximised over `directions`. The search starts from a linear
     extrapolation of the last two maxima on its path, and so follows a curved ridge.
     """
-    ranges = model.ranges(data)
+    ranges = model.hints.ranges(data)
 
     def law(z: Array) -> Law:
         def value(parameter: Parameter, x: Array) -> Array:
@@ -103,7 +104,7 @@ def estimates(mle: LikelihoodPeak) -> tuple[np.ndarray, np.ndarray]:
 
 @program(optimisation=Optimisation.NONE)
 def _ranges(model: Model, data: Lifetimes) -> dict[str, tuple[Array, Array]]:
-    return model.ranges(data)
+    return model.hints.ranges(data)
 
 
 def _coordinates(model: Model, data: Lifetimes) -> list[ParameterAxis]:

@@ -31,7 +31,7 @@ def _draw(
 ) -> None:
     for each in series:
         times = span.times(each, _POINTS)
-        observed = each.observed_incidences(len(scene.model.causes))
+        observed = each.observed_incidences(len(scene.model.outline.causes))
         for cause in causes:
             coloured_by_cause = not scene.groups and len(causes) > 1
             colour = COLOURS[cause] if coloured_by_cause else each.colour
@@ -51,7 +51,7 @@ def _draw(
 
 def incidence(scene: Scene) -> list[Panel]:
     """One panel for all causes if they can have a colour each, and otherwise one for each."""
-    causes = range(len(scene.model.causes))
+    causes = range(len(scene.model.outline.causes))
     together = not scene.groups and len(causes) <= len(COLOURS)
     return [
         panel

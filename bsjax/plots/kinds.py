@@ -39,7 +39,7 @@ _COVARIATES = _Need("covariates", lambda s: bool(s.covariates))
 _NO_COVARIATES = _Need("a fit without covariates", lambda s: not s.covariates)
 _RESIDUALS = _Need("covariates, or censoring with right truncation", lambda s: s.needs_residuals)
 _ONE_CURVE = _Need("timed failures alone under right truncation", lambda s: not s.needs_residuals)
-_CAUSES = _Need("competing risks", lambda s: bool(s.model.causes))
+_CAUSES = _Need("competing risks", lambda s: bool(s.model.outline.causes))
 _INTERIOR = _Need("an estimate of every parameter inside its range", lambda s: s.is_interior)
 # With case weights the likelihood ratio is not chi-squared, so the regions have no known level.
 _UNWEIGHTED = _Need("data without case weights", lambda s: s.problem.data.exact.weight is None)

@@ -14,9 +14,10 @@ from jax import Array
 
 from bsjax.data.lifetimes import Lifetimes
 from bsjax.families.law import Law
+from bsjax.families.parameters import Value
 from bsjax.methods.classical.maximum_likelihood import LikelihoodPeak
 from bsjax.models.objectives.residuals import residuals
-from bsjax.models.ties.regression import Accelerated, baseline, log_time_scale
+from bsjax.models.regression.model import RegressionLaw, baseline, linear_predictors
 from bsjax.numerics.solvers import linalg
 from bsjax.runtime.programs import Program, own_settings, program
 
@@ -76,7 +77,7 @@ def _cox_snell(law: Law, data: Lifetimes) -> Lifetimes:
 
 
 @program()
-def _standard(laws: Accelerated) -> Law:
+def _standard(laws: RegressionLaw) -> Law:
     return baseline(laws)
 
 
@@ -122,7 +123,7 @@ def log_cause_shares(laws: Law, cause: int, start: float, times: np.ndarray) -> 
     return log_shares
 
 
-def given(laws: Law, values: Sequence[float]) -> Law:
+def given(laws: Law, values: Sequence[Value]) -> Law:
     """The laws at a value of each covariate."""
     return _run(_given, laws, [float(value) for value in values])
 

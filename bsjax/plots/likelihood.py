@@ -83,7 +83,7 @@ def _draw_profile(scene: Scene, peaks: _Peaks, parameter: ParameterAxis, axes: A
 def _draw_contours(
     scene: Scene, peaks: _Peaks, pair: tuple[ParameterAxis, ...], axes: Axes
 ) -> None:
-    level, colours = scene.level, (INK,) if scene.model.groups else scene.colours
+    level, colours = scene.level, (INK,) if scene.model.outline.groups else scene.colours
     # With two degrees of freedom, the chi-squared quantile has a closed form.
     cuts = {share: -2 * math.log1p(-share) for share in sorted({0.5, level})}
     outer, held, shown = max(cuts.values()), [parameter.index for parameter in pair], []

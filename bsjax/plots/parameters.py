@@ -8,7 +8,9 @@ from scipy import special
 
 from bsjax.families.law import Law
 from bsjax.families.parameters import Range, range_between
-from bsjax.models.base import Model, Parameter, View
+from bsjax.models.base import Model
+from bsjax.models.parameters import Parameter
+from bsjax.models.parts import View
 from bsjax.plots.canvas import log_scale, short
 
 _WIDE = 12

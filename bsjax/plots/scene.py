@@ -18,10 +18,10 @@ from bsjax.families.law import Law
 from bsjax.fitting.fitted import Fitted
 from bsjax.fitting.solving import Solved, draw_laws
 from bsjax.methods.classical.maximum_likelihood import LikelihoodPeak
-from bsjax.models.base import Parameter, View
-from bsjax.models.ties.covariates import Covariate
-from bsjax.models.ties.regression import Accelerated
-from bsjax.models.ties.steps import Steps
+from bsjax.models.covariates import Covariate
+from bsjax.models.parameters import Parameter
+from bsjax.models.parts import View, part_model, part_suffixes, views_of
+from bsjax.models.regression.steps import Steps
 from bsjax.plots import laws as evaluate
 from bsjax.plots.canvas import COLOURS, INK
 from bsjax.plots.series import Band, Series
@@ -54,14 +54,14 @@ class Scene:
 
     def __init__(self, fitted: Fitted) -> None:
         self.fitted, self.record, self.problem = fitted, fitted.record, fitted.problem
-        self.model, self.level = self.problem.model.part_model, self.problem.request.level
+        self.model, self.level = part_model(self.problem.model), self.problem.request.level
         self.groups = self.problem.data.groups[: len(COLOURS)]
         self.colours = COLOURS[: len(self.groups) or 1]
-        self.covariates: tuple[Covariate, ...] = self.model.covariates
+        self.covariates: tuple[Covariate, ...] = self.model.outline.covariates
         self.steps = Steps.parse(self.record["steps"]) if "steps" in self.record else None
         self.has_draws: bool = self.problem.method.gives_draws
         self.has_posterior: bool = self.has_draws and "prior" in self.record
-        self.suffixes = self.problem.model.part_suffixes[: len(COLOURS)]
+        self.suffixes = part_suffixes(self.problem.model)[: len(COLOURS)]
         """What each part that is drawn adds to the names of its estimates."""
 
     @property
@@ -85,7 +85,11 @@ class Scene:
             notes.append("The nonparametric estimates use the case weights.")
         if self.covariates and data.exact.limit is not None:
             notes.append("Long lives went unseen, so the data fall short of the fitted lives.")
-        if (is_truncated(data) or self.model.causes) and self.has_law and not self.needs_residuals:
+        if (
+            (is_truncated(data) or self.model.outline.causes)
+            and self.has_law
+            and not self.needs_residuals
+        ):
             for i, each in enumerate(self.series):
                 where = f"Group {self.groups[i]}: " if self.groups else ""
                 notes += [where + doubt for doubt in self._doubts(each)]
@@ -144,11 +148,11 @@ class Scene:
     @property
     def has_scaled_residuals(self) -> bool:
         """Whether covariates only stretch time, so that residuals can keep the family's law."""
-        return isinstance(self.series[0].laws, Accelerated) and self._is_estimable
+        return self.model.outline.only_stretches_time and self._is_estimable
 
     def colours_of(self, parameter: Parameter) -> Sequence[str]:
         """A parameter's colour in each part."""
-        if not self.model.groups:
+        if not self.model.outline.groups:
             return self.colours
         own = parameter.group is not None and parameter.group < len(COLOURS)
         return [COLOURS[parameter.group or 0] if own else INK]
@@ -215,7 +219,7 @@ class Scene:
         bare = [dataclasses.replace(each, sample=None) for each in self.series]
         if not self.covariates:
             return bare
-        values = self.model.views(self.problem.use)[0].condition or ()
+        values = views_of(self.model, self.problem.use)[0].condition or ()
         return [dataclasses.replace(each, laws=evaluate.given(each.laws, values)) for each in bare]
 
     @functools.cached_property

@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from bsjax.families.law import may_never_fail
-from bsjax.models.ties.covariates import Covariate
-from bsjax.models.ties.temperatures import UNIT_OF_TRANSFORM
+from bsjax.models.covariates import Covariate
+from bsjax.models.temperatures import UNIT_OF_TRANSFORM
 from bsjax.plots import laws as evaluate
 from bsjax.plots.canvas import INK, Panel, log_scale, short
 from bsjax.plots.scene import Scene

@@ -9,6 +9,7 @@ from jax import Array
 from bsjax.data.lifetimes import Lifetimes
 from bsjax.errors import DataError
 from bsjax.errors.arguments import exact_text
+from bsjax.families.base import Family
 from bsjax.families.law import Law
 from bsjax.models.base import Model, law_type
 from bsjax.models.coordinates import Bounds, Ranges
@@ -35,7 +36,9 @@ class Prior(Pytree):
 
     def log_density(self, model: Model, law: Law) -> Array:
         """Over the parameters that `model` estimates."""
-        return model.log_prior(law, self.terms, self)
+        if isinstance(law, Family) and model.parameter_names == law.parameter_names:
+            return self(law)
+        return jnp.asarray(sum(model.prior_terms(law, self.terms).values()))
 
     def for_model(self, model: Model) -> "Prior":
         """This prior as it applies to `model`. Raises `DataError` if it does not suit."""

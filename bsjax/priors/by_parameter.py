@@ -14,8 +14,9 @@ from bsjax.data.lifetimes import Lifetimes
 from bsjax.errors import DataError, unknown
 from bsjax.errors.arguments import make_from_text, number_between
 from bsjax.families.law import Law
-from bsjax.models.base import Model, Parameter
+from bsjax.models.base import Model, untied
 from bsjax.models.coordinates import Ranges
+from bsjax.models.parameters import Parameter
 from bsjax.models.plain import Plain
 from bsjax.numerics.special.elementary import log
 from bsjax.numerics.tracing.pytree import Pytree, float_dtype, static
@@ -125,9 +126,7 @@ class ByParameter(Prior):
 
     def _name_for(self, parameter: Parameter) -> str | None:
         """The most specific name given that stands for the parameter."""
-        fitting = [
-            n for n in self.names if n == parameter.name or parameter.name.startswith(f"{n}[")
-        ]
+        fitting = [name for name in self.names if parameter.is_called(name)]
         return max(fitting, key=len, default=None)
 
     def given(self, model: Model) -> dict[int, Density]:
@@ -149,14 +148,16 @@ class ByParameter(Prior):
         value: Any = sum(given[i](p, jnp.asarray(p.of(law), dtype)) for i, p in parameters.items())
         if len(given) < len(model.parameters):
             terms = model.prior_terms(law, self.rest.terms)
-            value += sum(term for i, term in enumerate(terms) if i not in given)
+            value += sum(
+                terms[name] for i, name in enumerate(model.parameter_names) if i not in given
+            )
             value += self.rest.log_factors(model, law, self._covered(model))
         return jnp.asarray(value)
 
     def for_model(self, model: Model) -> Prior:
-        everything = (*model.parameters, *model.untied.parameters)
+        everything = (*model.parameters, *untied(model).parameters)
         for name in self.names:
-            if not any(name == p.name or p.name.startswith(f"{name}[") for p in everything):
+            if not any(p.is_called(name) for p in everything):
                 raise unknown("parameter in the prior", name, model.parameter_names)
         for i, density in self.given(model).items():
             (low, high), parameter = density.support, model.parameters[i]

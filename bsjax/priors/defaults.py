@@ -54,7 +54,7 @@ def _is_usual(family: type[Family]) -> bool:
 
 
 def _has_components(model: Model) -> bool:
-    return len(model.families) > 1
+    return len(model.outline.families) > 1
 
 
 def _has_ridge(model: Model) -> bool:
@@ -78,9 +78,9 @@ class _Width(NamedTuple):
     @classmethod
     def of(cls, model: Model, data: Lifetimes) -> "_Width | None":
         seen = overview_of(data)
-        unit = jnp.exp(seen.centre) if model.rescalable else jnp.ones_like(seen.centre)
+        unit = jnp.exp(seen.centre) if model.hints.rescalable else jnp.ones_like(seen.centre)
         scaled = map_times(data, lambda times, _: times / unit)
-        centres, whitening = model.centres(scaled), model.whitening(scaled)
+        centres, whitening = model.hints.centres(scaled), model.hints.whitening(scaled)
         if not centres:
             return None
         size = len(model.parameters)
@@ -92,7 +92,7 @@ class _Width(NamedTuple):
         return cls(unit, centres, factor / (_WIDTH * jnp.maximum(seen.spread, 1.0)))
 
     def scores(self, model: Model, law: Law, without: Collection[str]) -> Array:
-        standard = law.rescaled(1 / self.unit) if model.rescalable else law
+        standard = law.rescaled(1 / self.unit) if model.hints.rescalable else law
         changes = [
             p.range.free(p.of(standard)) - self.centres[p.name]
             if p.name in self.centres and p.name not in without
@@ -186,7 +186,7 @@ class Default(Prior):
         near = seen < math.log(_UNLIKELY)
         if self.width is not None:
             near |= jnp.any(jnp.abs(self.width.scores(model, law, without)) > 2)
-        position = model.members(law).ridge_position()
+        position = model.hints.ridge_position(law)
         if position is None or len(model.parameters) == 1:
             return near
         return near | jnp.any(position > RIDGE_PRIOR_SCALE)

@@ -150,7 +150,7 @@ class JeffreysExact(Restricted):
 
     def for_model(self, model: Model) -> Prior:
         self._require_family_parameters(model)
-        if model.groups:
+        if model.outline.groups:
             raise self._unsuited(model, "one sample, not for groups that share a parameter")
         return self
 

@@ -16,6 +16,7 @@ from bsjax.methods.bayes.tierney_kadane import tierney_kadane as tierney_kadane_
 from bsjax.methods.summary import Summary, blank_request
 from bsjax.models.base import Model
 from bsjax.models.build import FamilyLike
+from bsjax.models.parts import map_parts
 from bsjax.numerics.solvers import newton
 from bsjax.numerics.tracing.bounded_vmap import bounded
 from bsjax.numerics.tracing.jit import safe_jit
@@ -78,7 +79,7 @@ def _solve(method: Method, model: Model, data: Lifetimes) -> ApproximatePosterio
         found = method.solve(jax.random.key(0), mode)
         return ApproximatePosterior(found.status, found)
 
-    return model.map_parts(solve, data)
+    return map_parts(solve, model, data)
 
 
 def _of_family(

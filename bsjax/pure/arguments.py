@@ -16,7 +16,12 @@ from bsjax.methods.base import Method, Solution
 from bsjax.methods.summary import Request, Summary, blank_request
 from bsjax.models.base import Model
 from bsjax.models.build import FamilyLike, model_of_data
-from bsjax.models.ties.temperature_doubts import TemperatureWarning, doubt_of_unit, temperatures
+from bsjax.models.parts import part_model
+from bsjax.models.regression.temperature_doubts import (
+    TemperatureWarning,
+    doubt_of_unit,
+    temperatures,
+)
 from bsjax.numerics.tracing.bounded_vmap import bounded
 from bsjax.numerics.tracing.jit import safe_jit
 from bsjax.numerics.tracing.pytree import float_dtype
@@ -79,7 +84,7 @@ def named_method(
     name: str, model: Model, data: Lifetimes, prior: PriorLike, options: Mapping[str, Any]
 ) -> Method:
     """The method for each part of the model, in the data's dtype."""
-    checked = as_prior(prior, model.part_model, float_dtype(data.exact.time))
-    method = make_method(name, model.part_model, checked, blank_request(0.95, None, None), options)
-    method.check_data(model.part_model, data)
+    checked = as_prior(prior, part_model(model), float_dtype(data.exact.time))
+    method = make_method(name, part_model(model), checked, blank_request(0.95, None, None), options)
+    method.check_data(part_model(model), data)
     return method

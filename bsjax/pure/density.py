@@ -15,6 +15,7 @@ from bsjax.methods.search import Search
 from bsjax.methods.target import Target
 from bsjax.models.base import Model
 from bsjax.models.build import FamilyLike
+from bsjax.models.parts import map_parts, part_model
 from bsjax.numerics.tracing.bounded_vmap import bounded
 from bsjax.numerics.tracing.jit import safe_jit
 from bsjax.numerics.tracing.pytree import Pytree, float_dtype
@@ -97,7 +98,7 @@ def posterior_density(
     model, data = model_and_data(
         family, data, covariates, fix=fix, share=share, steps=steps, initial=initial
     )
-    checked = as_prior(prior, model.part_model, float_dtype(data.exact.time))
+    checked = as_prior(prior, part_model(model), float_dtype(data.exact.time))
     return _density(Search(checked.for_scheme(None)), model, data)
 
 
@@ -109,5 +110,5 @@ def _density(search: Search, model: Model, data: Lifetimes) -> PosteriorDensity:
         ridges = follow_ridges(target, peak)
         return proper_status(peak.status, ridges), peak.x, target
 
-    status, start, target = model.map_parts(solve, data)
+    status, start, target = map_parts(solve, model, data)
     return PosteriorDensity(status, start.ravel(), target)

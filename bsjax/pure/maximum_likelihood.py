@@ -12,6 +12,7 @@ from bsjax.methods.search import Search
 from bsjax.methods.summary import Summary, blank_request
 from bsjax.models.base import Model
 from bsjax.models.build import FamilyLike
+from bsjax.models.parts import map_parts
 from bsjax.numerics.solvers import newton
 from bsjax.numerics.tracing.bounded_vmap import bounded
 from bsjax.numerics.tracing.jit import safe_jit
@@ -109,4 +110,4 @@ def _mle(model: Model, data: Lifetimes) -> MaximumLikelihood:
             found.status, found.law, found.covariance(), found.log_likelihood, found
         )
 
-    return model.map_parts(solve, data)
+    return map_parts(solve, model, data)

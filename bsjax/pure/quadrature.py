@@ -13,6 +13,7 @@ from bsjax.methods.bayes.quadrature import GridSolution, Quadrature
 from bsjax.methods.summary import Summary, blank_request
 from bsjax.models.base import Model
 from bsjax.models.build import FamilyLike
+from bsjax.models.parts import map_parts, part_model
 from bsjax.numerics.tracing.bounded_vmap import bounded
 from bsjax.numerics.tracing.jit import safe_jit
 from bsjax.numerics.tracing.pytree import Pytree, float_dtype, refuse_derivative
@@ -111,9 +112,9 @@ def quadrature(
     model, data = model_and_data(
         family, data, covariates, fix=fix, share=share, steps=steps, initial=initial
     )
-    checked = as_prior(prior, model.part_model, float_dtype(data.exact.time))
+    checked = as_prior(prior, part_model(model), float_dtype(data.exact.time))
     method = Quadrature(checked, nodes, tier=2)
-    method.check(model.part_model)
+    method.check(part_model(model))
     return _quadrature(method, model, data)
 
 
@@ -124,4 +125,4 @@ def _quadrature(method: Quadrature, model: Model, data: Lifetimes) -> GridPoster
         found = method.solve(jax.random.key(0), method.search(part, data))
         return GridPosterior(found.status, found.log_marginal_likelihood, found.error, found)
 
-    return model.map_parts(solve, data)
+    return map_parts(solve, model, data)

@@ -18,6 +18,7 @@ from bsjax.methods.samplers.base import ChainSample, Sampler
 from bsjax.methods.summary import Summary, blank_request
 from bsjax.models.base import Model
 from bsjax.models.build import FamilyLike
+from bsjax.models.parts import is_split, map_parts
 from bsjax.numerics import chain_diagnostics
 from bsjax.numerics.tracing.bounded_vmap import bounded
 from bsjax.numerics.tracing.jit import safe_jit
@@ -155,7 +156,7 @@ def _sample(key: Array, sampler: Sampler, model: Model, data: Lifetimes) -> Post
         numbers = laws, found.acceptance_rate, found.divergences
         return PosteriorDraws(found.status, *nan_unless(found.status == Status.OK, numbers), found)
 
-    modes = model.map_parts(sampler.search, data)
-    if model.part_model is model:
+    modes = map_parts(sampler.search, model, data)
+    if not is_split(model):
         return draw(key, modes)
-    return jax.vmap(draw)(jax.random.split(key, len(model.groups)), modes)
+    return jax.vmap(draw)(jax.random.split(key, len(model.outline.groups)), modes)

@@ -14,7 +14,8 @@ import numpy as np
 from bsjax.errors import DataError, unknown
 from bsjax.errors.arguments import make_from_text, number_between
 from bsjax.families.parameters import Range
-from bsjax.models.base import Model, View, law_type
+from bsjax.models.base import Model, law_type, reported_parameters, untied
+from bsjax.models.parts import View, views_of
 from bsjax.quantities.base import (
     Hazard,
     Mean,
@@ -131,12 +132,9 @@ _CALLED_IN_FORMULAS = (
 
 
 def _from_formula(text: str, model: Model, earlier: Mapping[str, Quantity]) -> Quantity:
-    parameters = (*model.parameters, *model.derived)
+    parameters = reported_parameters(model)
     # Without its group's bracket, a parameter is that of each group in turn. It may be fixed.
-    own = {
-        p.name: OwnParameter(p)
-        for p in (*model.untied.parameters, *model.untied.derived, *parameters)
-    }
+    own = {p.name: OwnParameter(p) for p in (*reported_parameters(untied(model)), *parameters)}
     known = {**earlier, **own}
     names = dict.fromkeys([*known, *_PLAIN_IN_FORMULAS])
     return FormulaQuantity.parse(
@@ -154,12 +152,12 @@ def as_quantity(
         return custom(quantity, getattr(quantity, "__name__", "quantity"))
     if not isinstance(quantity, str):
         raise DataError(f"a quantity is a name or a function of a law, not {quantity!r}.")
-    for parameter in (*model.parameters, *model.derived):
+    for parameter in reported_parameters(model):
         if parameter.name == quantity:
             return OwnParameter(parameter)
     if "=" in quantity:
         return _from_formula(quantity, model, earlier or {})
-    for cause in model.causes:
+    for cause in model.outline.causes:
         if quantity == f"share[{cause}]":
             return Incidence(cause=cause)
     return make_from_text("quantity", quantity, QUANTITIES)
@@ -178,7 +176,7 @@ def _is_of_whole_model(quantity: Quantity, model: Model) -> bool:
     if isinstance(quantity, FormulaQuantity):
         return all(_is_of_whole_model(term, model) for term in quantity.terms.values())
     if isinstance(quantity, OwnParameter):
-        by_group = {p.key for p in (*model.parameters, *model.derived) if p.group is not None}
+        by_group = {p.key for p in reported_parameters(model) if p.group is not None}
         return quantity.parameter.group is not None or quantity.parameter.key not in by_group
     return False
 
@@ -196,17 +194,17 @@ def _of_population(quantity: Quantity, view: View, model: Model) -> Quantity:
 def _for_each_cause(quantity: Quantity, model: Model) -> list[Quantity]:
     if not isinstance(quantity, Incidence) or quantity.cause is not None:
         return [quantity]
-    if not model.causes:
+    if not model.outline.causes:
         raise DataError("incidence needs competing risks: use the family competing(FAMILY).")
-    return [quantity._replace(cause=cause) for cause in model.causes]
+    return [quantity._replace(cause=cause) for cause in model.outline.causes]
 
 
 def for_populations(
     quantities: Iterable[Quantity], model: Model, use: Mapping[str, float], dtype: Any = np.float64
 ) -> list[Quantity]:
     """The quantities in their order, with each one of a lifetime taken for every population."""
-    views = functools.cache(lambda: model.views(use))
-    if use and use != model.default_use:
+    views = functools.cache(lambda: views_of(model, use))
+    if use and use != model.outline.default_use:
         views()
     found: list[Quantity] = []
     for quantity in (each for given in quantities for each in _for_each_cause(given, model)):
@@ -229,10 +227,12 @@ def standard_quantities(
 
     Competing risks add each cause's share of the failures, and its incidence at each time.
     """
-    given: list[Quantity] = [*map(OwnParameter, (*model.parameters, *model.derived))]
-    if model.causes and all(covariate.name in use for covariate in model.covariates):
+    given: list[Quantity] = [*map(OwnParameter, reported_parameters(model))]
+    if model.outline.causes and all(
+        covariate.name in use for covariate in model.outline.covariates
+    ):
         given.append(Incidence())
-    makers = (reliability, hazard, *[QUANTITIES["incidence"]] * bool(model.causes))
+    makers = (reliability, hazard, *[QUANTITIES["incidence"]] * bool(model.outline.causes))
     given += [make(time) for time in at for make in makers]
     by_name: dict[str, Quantity] = {}
     for quantity in for_populations(given + as_quantities(extra, model), model, use):

@@ -12,8 +12,9 @@ from bsjax.data.rows import Rows
 from bsjax.errors import DataError
 from bsjax.families.law import Law, for_rows
 from bsjax.families.parameters import Range, enclosing
-from bsjax.models.base import Parameter, View
 from bsjax.models.objectives.censored_units import remaining_lives
+from bsjax.models.parameters import Parameter
+from bsjax.models.parts import View
 from bsjax.numerics.tracing.pytree import Pytree, float_dtype, static
 from bsjax.numerics.tracing.user_code import UserFunction, faults_named
 

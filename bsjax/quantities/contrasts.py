@@ -9,7 +9,8 @@ from jax import Array
 
 from bsjax.families.law import Law
 from bsjax.families.parameters import Range
-from bsjax.models.base import Model, View
+from bsjax.models.base import Model
+from bsjax.models.parts import View, views_of
 from bsjax.numerics.special import normal
 from bsjax.numerics.tracing.pytree import float_dtype, static
 from bsjax.quantities.base import Quantity
@@ -71,7 +72,7 @@ def contrasts(
     model: Model, quantities: Sequence[Quantity], use: Mapping[str, float]
 ) -> list[Quantity]:
     """For a model of two groups, the contrasts of those `quantities` that each group has."""
-    suffixes = [f"[{group}]" for group in model.groups]
+    suffixes = [f"[{group}]" for group in model.outline.groups]
     by_name = {str(quantity): quantity for quantity in quantities}
     found: list[Quantity] = []
     for name, first in by_name.items():
@@ -79,6 +80,8 @@ def contrasts(
         if second is not None and name.endswith(suffixes[0]):
             kinds = (False,) if first.range is Range.REAL else (True, False)
             found += [Contrast(first, second, ratio) for ratio in kinds]
-    if use or not model.covariates:
-        found.append(FailsFirst(tuple(model.views(use)), "P({}<{})".format(*model.groups)))
+    if use or not model.outline.covariates:
+        found.append(
+            FailsFirst(tuple(views_of(model, use)), "P({}<{})".format(*model.outline.groups))
+        )
     return found

@@ -14,8 +14,8 @@ from bsjax.errors import DataError
 from bsjax.errors.arguments import whole_number
 from bsjax.families.expectations import minimum_moment
 from bsjax.families.law import Law, for_rows
-from bsjax.models.base import View
 from bsjax.models.objectives.censored_units import one_row_each, time_within
+from bsjax.models.parts import View
 from bsjax.numerics import random
 from bsjax.numerics.tracing.batching import bounded_map
 from bsjax.numerics.tracing.pytree import float_dtype, nan_unless, static

@@ -10,7 +10,7 @@ from jax import Array
 
 from bsjax.families.law import Law
 from bsjax.families.parameters import Range
-from bsjax.models.base import Parameter
+from bsjax.models.parameters import Parameter
 from bsjax.numerics.tracing.pytree import Pytree, float_dtype, static
 from bsjax.quantities.base import OwnParameter, Quantity
 

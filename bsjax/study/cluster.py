@@ -42,8 +42,12 @@ def connect(address: str) -> Iterator["Client"]:
 
 def workers(client: "Client", design: Design) -> dict[str, Any]:
     """Each worker's versions and devices. Raises `DataError` if they cannot run the design."""
-    classes = {k for cell in design.cells for k in (*cell.truth.model.families, type(cell.scheme))}
-    for kind in classes | {family for arm in design.cells[0].arms for family in arm.model.families}:
+    classes = {
+        k for cell in design.cells for k in (*cell.truth.model.outline.families, type(cell.scheme))
+    }
+    for kind in classes | {
+        family for arm in design.cells[0].arms for family in arm.model.outline.families
+    }:
         # Such a class would travel as a copy, which JAX would not know as a pytree.
         if kind.__module__ == "__main__" or "<locals>" in kind.__qualname__:
             raise DataError(f"define {kind.__name__} in a module that the workers can import.")
@@ -64,7 +68,10 @@ def _require_version(clients: str, workers: str) -> None:
 def _own_classes(chunk: Chunk) -> dict[type, str]:
     """The digest of each family or scheme of the user's, as this process has it."""
     cell = chunk.cell
-    families = {*cell.truth.model.families, *(f for arm in cell.arms for f in arm.model.families)}
+    families = {
+        *cell.truth.model.outline.families,
+        *(f for arm in cell.arms for f in arm.model.outline.families),
+    }
     found: dict[type, str] = {kind: family_identity(kind) for kind in families if is_users(kind)}
     return found | {type(cell.scheme): scheme_identity(cell.scheme)}
 

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 from bsjax.errors import DataError
 from bsjax.errors.arguments import as_list
-from bsjax.models.ties.temperature_doubts import TemperatureWarning
+from bsjax.models.regression.temperature_doubts import TemperatureWarning
 from bsjax.runtime.batching import Workers
 from bsjax.runtime.cores import worker_count
 from bsjax.runtime.progress import shown

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 
 from bsjax.data.lifetimes import Lifetimes, census
 from bsjax.methods.summary import BOUNDS
-from bsjax.models.ties.temperatures import temperature_units
+from bsjax.models.temperatures import temperature_units
 from bsjax.text.escapes import printable
 from bsjax.text.formats.table import Table
 from bsjax.text.recorded import Record

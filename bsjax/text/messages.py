@@ -6,7 +6,7 @@ from bsjax.errors import listed
 from bsjax.errors.status import Caution
 from bsjax.families import Weibull
 from bsjax.methods.base import BayesianMethod, Method
-from bsjax.models.base import Part
+from bsjax.models.parts import Part
 from bsjax.priors.densities import Flat
 
 _CAUTIONS = {

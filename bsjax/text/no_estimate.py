@@ -13,11 +13,12 @@ import numpy as np
 from bsjax.data.lifetimes import Lifetimes, to_columns
 from bsjax.errors import listed
 from bsjax.errors.status import Status
-from bsjax.families import BirnbaumSaunders, GeneralizedBirnbaumSaunders, WeibullRate
+from bsjax.families import WeibullRate
 from bsjax.methods.base import BayesianMethod, Method
 from bsjax.methods.search.drift import Drift
-from bsjax.models.base import Model, Part
+from bsjax.models.base import Model
 from bsjax.models.objectives.likelihood import Likelihood
+from bsjax.models.parts import Part
 from bsjax.priors.base import Prior
 from bsjax.priors.defaults import Default
 
@@ -41,7 +42,7 @@ def _lack_of_information(data: Lifetimes) -> str | None:
 
 
 def _empty_group(part: Part) -> str | None:
-    for name, data, _ in part.populations() if part.model.groups else ():
+    for name, data, _ in part.populations() if part.model.outline.groups else ():
         if int(data.right.count.sum()) == int(data.units):
             return f"no unit of group {name} has failed, so nothing limits its life from above"
     return None
@@ -120,17 +121,14 @@ def _why_not_converged(part: Part, drift: Drift) -> str:
 
 
 def _without_maximum(part: Part, lack: str | None, drift: Drift) -> str:
-    family, name = part.model.family, part.model.name
-    if redundant := family.family_traits().redundant:
-        return f"no data can tell {listed(redundant)} apart. Fix one with --fix, or merge them."
-    if lack is None and (found := [text for kind, text in _OF_WRAPPERS.items() if kind in name]):
-        return found[-1]
-    rising = _without_peak(part.model, drift, "it keeps rising")
-    if lack is None and "steps" in part.model.describe():
+    outline, traits = part.model.outline, part.model.family.family_traits()
+    if traits.redundant:
         return (
-            f"{rising}. That can happen when a step has no failure. Try a Bayesian method with a "
-            "prior on stress."
+            f"no data can tell {listed(traits.redundant)} apart. Fix one with --fix, or merge them."
         )
+    rising = _without_peak(part.model, drift, "it keeps rising")
+    if lack is None and outline.no_maximum:
+        return outline.no_maximum.format(rising=rising)
     if lack is None and part.data.exact.limit is not None:
         return (
             f"{rising}. The law moves beyond the truncation limits, so the data do not show what "
@@ -142,14 +140,9 @@ def _without_maximum(part: Part, lack: str | None, drift: Drift) -> str:
             known = "" if len(part.model.parameters) == 1 else "--fix for a known shape with "
             simpler = f"{known}--bound lower, or "
         return f"{lack}. Try {simpler}the method quadrature with an informative prior."
-    if name == BirnbaumSaunders.name:
+    if traits.alternatives and not outline.is_compound and not drift.local_maximum(part.model):
         return (
-            f"{rising}. Try the family weibull or lognormal, or the method quadrature with the "
-            "default prior."
-        )
-    if name == GeneralizedBirnbaumSaunders.name and not drift.local_maximum(part.model):
-        return (
-            f"{rising}. Try the family birnbaum-saunders, or the method quadrature with the "
+            f"{rising}. Try the family {traits.alternatives}, or the method quadrature with the "
             "default prior."
         )
     return f"{rising}. {_remedies(part.model, drift)}"

@@ -10,6 +10,7 @@ from bsjax.data.lifetimes import row_count
 from bsjax.fitting.replay import infer_scheme
 from bsjax.fitting.strata import replay_of
 from bsjax.models.build import build_model
+from bsjax.models.parts import split
 
 INF = np.inf
 DRAWS = 4000
@@ -124,6 +125,6 @@ def test_cured_units_are_not_watched_for_ever():
     # The last time is a failure's, so no censoring time lies beyond it.
     data = Lifetimes.from_events([1, 2, 3, 4, 6], [1, 0, 1, 0, 1])
     model = build_model("cure(exponential)")
-    scheme = replay_of(model.split(data)[0], None).scheme
+    scheme = replay_of(split(model, data)[0], None).scheme
     again = scheme.simulate(jax.random.key(0), model(scale=1.0, cured=1 - 1e-9)).to_dict()
     assert np.isinf(again["upper"]).all() and again["lower"].max() == 6

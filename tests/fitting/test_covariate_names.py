@@ -58,7 +58,7 @@ def test_slopes_have_the_names_in_the_header(header, covariates, slopes):
 def test_lifetimes_from_arrays_have_no_column_numbers():
     data = bsjax.Lifetimes.from_events([1, 2, 3], covariates={"Load": [1, 2, 4]})
     assert (
-        build_problem(data, Settings("weibull", covariates="load")).model.covariates[0].name
+        build_problem(data, Settings("weibull", covariates="load")).model.outline.covariates[0].name
         == "Load"
     )
     with pytest.raises(bsjax.DataError, match=r"unknown covariate '1'.*Load"):

@@ -24,14 +24,16 @@ def search(shared, columns):
     """The status, and the parameters that the search reached, in the unit of order one."""
     method, model = shared
     time, failed, censored, cause, unit = columns
-    cause = cause if model.causes else None
+    cause = cause if model.outline.causes else None
     data = from_blocks(
         Rows(time * unit, 1.0 * failed, cause=cause),
         right=Rows(time * unit, 1.0 * censored, cause=cause),
     )
-    target, peak, *_ = method.search(model, data._replace(causes=model.causes))
+    target, peak, *_ = method.search(model, data._replace(causes=model.outline.causes))
     law = target.law(peak.x)
-    return peak.status, unconstrained(model, law.rescaled(1 / unit) if model.rescalable else law)
+    return peak.status, unconstrained(
+        model, law.rescaled(1 / unit) if model.hints.rescalable else law
+    )
 
 
 def prepared(name, count):

@@ -10,7 +10,7 @@ from bsjax import DataError, Lifetimes
 from bsjax.empirical.incidence import aalen_johansen
 from bsjax.empirical.nonparametric import Sample, estimate
 from bsjax.families.parameters import Interval
-from bsjax.models.base import Parameter
+from bsjax.models.parameters import Parameter
 from bsjax.plots.parameters import ParameterAxis
 
 slow = pytest.mark.slow

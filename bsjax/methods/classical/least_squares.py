@@ -179,7 +179,7 @@ class LeastSquares(FromMaximumLikelihood, PointEstimator):
 
     def check(self, model: Model) -> None:
         super().check(model)
-        if model.causes:
+        if model.outline.causes:
             raise DataError(
                 f"{self.name} fits the share that has failed, which does not tell the causes "
                 "apart. Use mle or spacings."

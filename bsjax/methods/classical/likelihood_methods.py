@@ -138,7 +138,7 @@ class CoxSnell(FromMaximumLikelihood):
         return True
 
     def check(self, model: Model) -> None:
-        if model.name != model.family.name:
+        if model.outline.is_compound:
             raise DataError(
                 f"cox-snell's expansion is for plain families, not {model.name}. Use mle "
                 "with bootstrap intervals, or a Bayesian method."

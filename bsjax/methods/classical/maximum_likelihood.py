@@ -44,7 +44,7 @@ class LikelihoodPeak(Solution):
     def __init__(self, target: Target, optimum: newton.Optimum) -> None:
         law = target.law(optimum.x)
         # In the user's time unit a parameter can overflow, such as a Weibull's rate.
-        special = target.coordinates.ranges.keys() | target.coordinates.absent.keys()
+        special = target.coordinates.ranges.keys() | target.coordinates.unidentified.keys()
         ordinary = np.array([i not in special for i in range(target.size)])
         lost = (optimum.status == Status.OK) & jnp.any(
             ordinary & ~jnp.isfinite(unconstrained(target.model, law))
@@ -111,8 +111,10 @@ class LikelihoodPeak(Solution):
     def at_limits(self, summary: Summary, quantities: QuantitySet) -> Summary:
         """The summary without what normal theory cannot give on the boundary."""
         coordinates, cautions = self.target.coordinates, summary.cautions
-        if coordinates.absent:
-            unseen = jnp.stack(list(coordinates.absent.values())).any() & ~jnp.isfinite(summary.se)
+        if coordinates.unidentified:
+            unseen = jnp.stack(list(coordinates.unidentified.values())).any() & ~jnp.isfinite(
+                summary.se
+            )
             cautions = jnp.where(unseen, Caution.CAUSE_NOT_SEEN, cautions).astype(jnp.int32)
         for i, side in coordinates.on_limits(self.optimum.x).items():
             parameter = self.target.model.parameters[i]

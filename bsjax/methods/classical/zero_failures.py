@@ -49,7 +49,7 @@ class ZeroFailures(FromMaximumLikelihood):
     @staticmethod
     def applies(model: Model, data: Lifetimes) -> bool:
         none_failed = int(data.right.count.sum()) == int(data.units)
-        return none_failed and len(model.parameters) == 1 and model.rescalable
+        return none_failed and len(model.parameters) == 1 and model.hints.rescalable
 
     def solve(self, key: Array, mode: Mode) -> Solution:
         return _Bound(jnp.asarray(Status.OK, jnp.int32), mode.target)

@@ -97,7 +97,7 @@ class AugmentedSampler(Sampler):
         kinds = {
             "case weights": data.exact.weight is not None,
             "right truncation": data.exact.limit is not None,
-            "competing risks": bool(model.causes),
+            "competing risks": bool(model.outline.causes),
             "a cure fraction": may_never_fail(constrained(model, jnp.zeros(len(model.parameters)))),
         }
         for kind in filter(kinds.get, kinds):

@@ -53,7 +53,7 @@ CONJUGATES: dict[type[families.Family], Conjugate] = {
 
 def conjugate_of(model: Model) -> Conjugate | None:
     """The model's conjugate step, which needs one law for all rows."""
-    conjugate = None if model.fast_path is None else CONJUGATES.get(model.family)
+    conjugate = None if model.hints.fast_path is None else CONJUGATES.get(model.family)
     return conjugate if conjugate and conjugate.parameter in model.parameter_names else None
 
 

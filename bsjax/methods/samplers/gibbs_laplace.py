@@ -104,7 +104,7 @@ class GibbsLaplace(AugmentedSampler):
 
     def check(self, model: Model) -> None:
         super().check(model)
-        if model.family is not BirnbaumSaunders or model.name != model.family.name:
+        if model.family is not BirnbaumSaunders or model.outline.is_compound:
             raise DataError(f"gibbs-laplace is for birnbaum-saunders, not {model.name}. Use gibbs.")
         if model.parameter_names != BirnbaumSaunders.parameter_names:
             raise DataError("gibbs-laplace estimates alpha and beta of one sample. Use gibbs.")

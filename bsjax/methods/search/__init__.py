@@ -17,8 +17,9 @@ from bsjax.families.base import Peaks
 from bsjax.methods.search.maximum import highest_maximum, nearest_maximum
 from bsjax.methods.search.modes import TEMPERED_UNITS, SecondMode, largest_mode, nearest_mode
 from bsjax.methods.target import Target
-from bsjax.models.base import MANY_STARTS, Model
+from bsjax.models.base import Model
 from bsjax.models.coordinates import Coordinates
+from bsjax.models.hints import MANY_STARTS
 from bsjax.models.initial import initial_point
 from bsjax.models.objectives.likelihood import Likelihood, Objective
 from bsjax.models.starts import overview_of
@@ -58,7 +59,7 @@ class Search(Pytree):
     def start_count(self, model: Model, data: Lifetimes | None) -> int:
         if model.initial is not None:
             return 1
-        count = 1 if model.peaks >= Peaks.ONE else model.start_count
+        count = 1 if model.hints.peaks >= Peaks.ONE else model.hints.start_count
         if data is not None and is_truncated(data):
             count = MANY_STARTS
         return max(count, self._tempered_starts, self.least_starts)
@@ -66,7 +67,7 @@ class Search(Pytree):
     def is_one_run(self, model: Model, data: Lifetimes | None) -> bool:
         if model.initial is not None:
             return True
-        has_one_peak = model.peaks >= Peaks.ONE and not self._tempered_starts
+        has_one_peak = model.hints.peaks >= Peaks.ONE and not self._tempered_starts
         return has_one_peak and self.start_count(model, data) == 1
 
     def run_count(self, model: Model, data: Lifetimes | None = None) -> int:
@@ -99,7 +100,7 @@ class Search(Pytree):
         prior = None if self.prior is None else cast_floats(self.prior.for_data(model, data), dtype)
         # A prior's ranges hold in the user's time unit, and may be no ranges in another.
         ranges = None if prior is None else prior.ranges(model)
-        unit = jnp.exp(seen.centre) if model.rescalable and not ranges else None
+        unit = jnp.exp(seen.centre) if model.hints.rescalable and not ranges else None
         scaled = data if unit is None else map_times(data, lambda times, _: times / unit)
         bounds = prior.limits(model) if prior is not None and self.within_bounds else {}
 

@@ -18,7 +18,7 @@ from bsjax.numerics.tracing.pytree import nan_unless
 def nearest_maximum(target: Target, *, rescue: bool) -> Optimum:
     """The maximum that lies uphill from the target's start."""
     found = runs.single_run(target.log_likelihood, target)
-    if target.model.peaks < Peaks.ONE:
+    if target.model.hints.peaks < Peaks.ONE:
         found = _without_spike(target, found)
     return _finished(target, found, rescue)
 
@@ -34,7 +34,7 @@ def highest_maximum(target: Target, starts: Array, *, rescue: bool) -> tuple[Opt
 
     ends = maximise_each(
         lambda x, _: target.log_likelihood(x),
-        Runs(starts, one_suffices=target.model.has_one_peak(target.data)),
+        Runs(starts, one_suffices=target.model.hints.has_one_peak(target.data)),
         runs.terrain_of(target),
         # The peak that a run lags behind may turn out to be a collapsed law.
         drop_laggards=not _may_collapse(target),
@@ -58,7 +58,7 @@ def _finished(target: Target, run: Optimum, rescue: bool) -> Optimum:
 
 def _may_collapse(target: Target) -> bool:
     def collapsed(x: Array) -> Array | None:
-        found = target.model.is_collapsed(target.coordinates.standard_law(x), target.data)
+        found = target.model.hints.is_collapsed(target.coordinates.standard_law(x), target.data)
         return None if found is False else jnp.asarray(found)
 
     return jax.eval_shape(collapsed, target.start) is not None

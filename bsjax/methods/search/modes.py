@@ -59,7 +59,7 @@ def largest_mode(target: Target, starts: Array, tempered: int) -> tuple[Optimum,
 
     gaps = jax.vmap(linalg.quadratic_form)(curvatures.matrix, ends.x - found.x[None])
     others = (ends.status == Status.OK) & (gaps > 0.01)
-    if target.model.interchangeable:
+    if target.model.hints.interchangeable:
         # The same mode with its components in another order is no second mode.
         ordered = jax.vmap(lambda x: unconstrained(target.model, target.law(x)))(ends.x)
         others &= jnp.max(jnp.abs(ordered - ordered[best][None]), axis=1) > 0.3

@@ -26,7 +26,7 @@ def terrain_of(target: Target) -> Terrain:
     ever faster, where a shape changes steadily.
     """
     model, ranges = target.model, target.coordinates.ranges
-    has_landmarks = target.size > 2 and len(model.families) == 1
+    has_landmarks = target.size > 2 and len(model.outline.families) == 1
     holdable = np.array([not p.time_power or i in ranges for i, p in enumerate(model.parameters)])
     return Terrain(
         landmarks=target.landmarks if has_landmarks else None,
@@ -36,7 +36,7 @@ def terrain_of(target: Target) -> Terrain:
 
 def single_run(function: newton.ScalarFunction, target: Target) -> Optimum:
     """One run from the target's start. A family with one peak has no ridge to follow."""
-    if target.model.peaks >= Peaks.ONE:
+    if target.model.hints.peaks >= Peaks.ONE:
         return newton.maximise(function, target.start)
     return ascend(function, target.start, terrain_of(target).landmarks)
 

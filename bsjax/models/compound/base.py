@@ -1,56 +1,30 @@
 """What the laws and the models that are made of others have in common."""
 
-import contextlib
+import abc
 import functools
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any, Self
+from collections.abc import Callable, Sequence
+from typing import Any, ClassVar, Self, cast
 
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
-from bsjax.data.lifetimes import Lifetimes
 from bsjax.errors import DataError
-from bsjax.families.base import Family, Peaks
+from bsjax.families.base import Peaks
 from bsjax.families.law import Law, may_never_fail
-from bsjax.models.base import Model, Parameter, PriorTerms, Wrapper, whitening_of_blocks
-from bsjax.models.covariate_names import by_own_names
+from bsjax.models.base import Model
+from bsjax.models.covariates import Covariate
+from bsjax.models.hints import Hints
+from bsjax.models.named_law import NamedLaw
+from bsjax.models.outline import Outline
+from bsjax.models.parameters import Parameter
+from bsjax.models.wrapper import Wrapper
 from bsjax.numerics.special.elementary import log
 
 
-class NamedLaw(Law):
-    """A law that is no family's own. A parameter is an attribute, or `law["shape[1]"]`."""
-
-    @property
-    def parameter_names(self) -> tuple[str, ...]:
-        return tuple(self.parameter_values())
-
-    def at(self, condition: Mapping[str, Any]) -> Law:
-        """The law at a value of each covariate, given by name."""
-        condition = by_own_names(condition, [covariate.name for covariate in self._conditions])
-        return self.given_covariates(
-            [covariate.code(condition[covariate.name]) for covariate in self._conditions]
-        )
-
-    @property
-    def _conditions(self) -> tuple[Any, ...]:
-        """Its covariates, and any stress that changes during the test."""
-        raise NotImplementedError
-
-    def __getitem__(self, name: str) -> Any:
-        return (self.parameter_values() | self.derived_values())[name]
-
-    __iter__ = None
-
-    def __getattr__(self, name: str) -> Any:
-        if not name.startswith("_") and vars(self):
-            with contextlib.suppress(KeyError):
-                return self.parameter_values()[name]
-        raise AttributeError(f"this law has no parameter {name!r}")
-
-
 class CompoundLaw(NamedLaw):
-    """A law made of others, which each have the covariates' effects."""
+    """A law made of others. Any covariates act on each of them."""
 
     components: tuple[Law, ...]
 
@@ -58,12 +32,14 @@ class CompoundLaw(NamedLaw):
         return self._replace(components=tuple(map(function, self.components)))
 
     @property
-    def covariates(self) -> tuple[Any, ...]:
-        return getattr(self.components[0], "covariates", ())
+    def covariates(self) -> tuple[Covariate, ...]:
+        first = self.components[0]
+        return first.covariates if isinstance(first, NamedLaw) else ()
 
     @property
-    def _conditions(self) -> tuple[Any, ...]:
-        return getattr(self.components[0], "_conditions", ())
+    def use_covariates(self) -> tuple[Covariate, ...]:
+        first = self.components[0]
+        return first.use_covariates if isinstance(first, NamedLaw) else ()
 
     @property
     def cause_names(self) -> tuple[str, ...]:
@@ -78,8 +54,8 @@ class CompoundLaw(NamedLaw):
     def given_covariates(self, covariates: Sequence[Any]) -> Law:
         return self.map_components(lambda law: law.given_covariates(covariates))
 
-    def delayed_by(self, by: Any) -> Law:
-        return self.map_components(lambda law: law.delayed_by(by))
+    def delayed_by(self, time: ArrayLike) -> Law:
+        return self.map_components(lambda law: law.delayed_by(time))
 
     def rescaled(self, factor: Any) -> Self:
         return self.map_components(lambda law: law.rescaled(factor))
@@ -119,63 +95,65 @@ def log_weighted_sum(shares: Sequence[Any], logs: Sequence[Any]) -> Array:
     return top + log(jnp.asarray(sum(terms)))
 
 
-class OneMoreParameter(Wrapper):
-    """A model whose law wraps that of `base`, with one more parameter after base's."""
+class Compound(Model):
+    """A model that users write into a family's name, as in `cure(weibull)`."""
 
-    @property
-    def own(self) -> Parameter:
-        raise NotImplementedError
+    kind: ClassVar[str]
+    """The word before the bracket."""
+    family_counts: ClassVar[tuple[int, int]] = (1, 1)
+    """The least and the most families that it takes."""
+    has_causes: ClassVar[bool] = False
+    """Whether it tells the causes of failure apart."""
+
+    @classmethod
+    @abc.abstractmethod
+    def of(cls, models: tuple[Model, ...], causes: tuple[str, ...]) -> Self:
+        """From the model of each family within its brackets, for data with these causes."""
+
+
+class OneMoreParameter(Wrapper, Compound):
+    """A compound model whose law holds that of `base`, and has one more parameter."""
+
+    added: ClassVar[Parameter]
+
+    def __post_init__(self) -> None:
+        if self.added.name in self.base.parameter_names:
+            raise DataError(
+                f"{self.base.name} has a parameter called {self.added.name} already, so it cannot "
+                "gain another."
+            )
+
+    @classmethod
+    def of(cls, models: tuple[Model, ...], causes: tuple[str, ...]) -> Self:
+        return cls(models[0])
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:
-        return (*self.base.parameters, self.own)
+        return (*self.base.parameters, self.added)
+
+    def base_law(self, law: Law) -> Law:
+        return cast(CompoundLaw, law).components[0]
 
     @property
-    def rescalable(self) -> bool:
-        return self.base.rescalable
-
-    @property
-    def peaks(self) -> Peaks:
-        return Peaks.UNKNOWN
-
-    @property
-    def start_count(self) -> int:
-        return 4 if self.base.peaks >= Peaks.ONE else max(4, self.base.start_count)
-
-    @property
-    def interchangeable(self) -> frozenset[str]:
-        return self.base.interchangeable
-
-    def ordered(self, law: Any) -> Law:
-        found: Law = law.map_components(self.base.ordered)
-        return found
-
-    def is_collapsed(self, law: Any, data: Lifetimes) -> Array | bool:
-        return self.base.is_collapsed(law.components[0], data)
-
-    def whitening(self, data: Lifetimes) -> Array | None:
-        return whitening_of_blocks(
-            [self.base.whitening(data), None], [len(self.base.parameters), 1]
+    def outline(self) -> Outline:
+        return super().outline._replace(
+            name=f"{self.kind}({self.base.name})", is_compound=True, only_stretches_time=False
         )
 
-    def members(self, law: Any) -> Family:
-        return self.base.members(law.components[0])
-
-    def prior_terms(self, law: Any, of_family: PriorTerms) -> list[Array]:
-        terms = self.base.prior_terms(law.components[0], of_family)
-        return [*terms, jnp.zeros_like(terms[0])]
-
-    def describe(self) -> dict[str, Any]:
-        return self.base.describe()
-
-    def _starts_from(self, starts: Callable[[Array], Array], design: Array, count: int) -> Array:
-        """`count` starts, from `starts` at each row of `design`, which gives several of base's."""
-        found = jax.vmap(starts)(design[:count])
-        return found.swapaxes(0, 1).reshape(-1, len(self.parameters))[:count]
-
-
-def require_free_name(base: Model, name: str) -> None:
-    if name in base.parameter_names:
-        raise DataError(
-            f"{base.name} has a parameter called {name} already, so it cannot gain another."
+    @property
+    def hints(self) -> Hints:
+        inner = self.base.hints
+        return super().hints._replace(
+            rescalable=inner.rescalable,
+            start_count=4 if inner.peaks >= Peaks.ONE else max(4, inner.start_count),
+            interchangeable=inner.interchangeable,
+            ordered=lambda law: cast(CompoundLaw, law).map_components(inner.ordered),
         )
+
+    def _starts_from(self, starts: Callable[[Array], Array], trials: Array, count: int) -> Array:
+        """`count` starts, where `starts` gives several for each trial value of the new parameter.
+
+        The best guess for every trial value comes before the second guess for any.
+        """
+        by_trial = jax.vmap(starts)(trials[:count])
+        return by_trial.swapaxes(0, 1).reshape(-1, len(self.parameters))[:count]

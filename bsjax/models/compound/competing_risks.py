@@ -3,20 +3,25 @@
 import functools
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from bsjax.data.labels import MISSING
 from bsjax.data.lifetimes import Lifetimes, map_blocks, row_blocks
 from bsjax.data.rows import Rows, joined
+from bsjax.errors import DataError, listed
 from bsjax.families.base import Peaks
 from bsjax.families.law import Law, may_never_fail
+from bsjax.models.base import Model
 from bsjax.models.compound import partitions
 from bsjax.models.compound.base import log_weighted_sum
 from bsjax.models.compound.components import Components, LabelledLaw, labelled
+from bsjax.models.hints import Hints
+from bsjax.models.outline import Outline
 
 _STARTS_FOR_UNKNOWN_CAUSES = 12
 
@@ -107,15 +112,30 @@ def _failures(data: Lifetimes, cause: int) -> Array:
 
 class Competing(Components):
     kind = "competing"
+    family_counts = (1, 20)
+    has_causes = True
+
+    @classmethod
+    def of(cls, models: tuple[Model, ...], causes: tuple[str, ...]) -> Self:
+        name = f"{cls.kind}({','.join(model.name for model in models)})"
+        if len(causes) < 2:
+            have = (
+                f"only the cause {causes[0]}" if causes else "none: give --cause COLUMN, or cause="
+            )
+            raise DataError(
+                f"{name} needs failures of two or more causes, and the data have {have}."
+            )
+        if len(models) not in (1, len(causes)):
+            raise DataError(
+                f"{name} has {len(models)} families, but the causes are {listed(causes)}."
+            )
+        return cls(models * (len(causes) // len(models)), causes)
 
     @property
-    def name(self) -> str:
-        names = {part.name for part in self.parts}
-        return f"competing({names.pop()})" if len(names) == 1 else super().name
-
-    @property
-    def causes(self) -> tuple[str, ...]:
-        return self.labels
+    def outline(self) -> Outline:
+        outline = super().outline._replace(causes=self.labels)
+        names = {model.name for model in self.components}
+        return outline._replace(name=f"{self.kind}({names.pop()})") if len(names) == 1 else outline
 
     def law(self, values: Sequence[Any]) -> Law:
         return CompetingLaw(self.component_laws(values), self.labels)
@@ -135,36 +155,38 @@ class Competing(Components):
         )
 
     @property
-    def start_count(self) -> int:
-        return max(_STARTS_FOR_UNKNOWN_CAUSES, *(part.start_count for part in self.parts))
+    def _each_has_one_peak(self) -> bool:
+        return all(model.hints.peaks >= Peaks.ONE for model in self.components)
 
-    def has_one_peak(self, data: Lifetimes) -> Array | bool:
-        """With every cause known, the likelihood is a product with a factor for each."""
-        return all(part.peaks >= Peaks.ONE for part in self.parts) and _failures(data, -1) == 0
-
-    def absent(self, data: Lifetimes) -> dict[str, Array]:
-        unseen = [
-            (_failures(data, i) == 0) & (_failures(data, -1) == 0) for i in range(len(self.parts))
-        ]
-        pairs = zip(self.parts, unseen, strict=True)
-        return labelled(
-            self.labels, (dict.fromkeys(part.parameter_names, flag) for part, flag in pairs)
+    @property
+    def hints(self) -> Hints:
+        counts = [model.hints.start_count for model in self.components]
+        return super().hints._replace(
+            start_count=max(_STARTS_FOR_UNKNOWN_CAUSES, *counts),
+            # With every cause known, the likelihood is a product with a factor for each.
+            has_one_peak=lambda data: self._each_has_one_peak and _failures(data, MISSING) == 0,
+            unidentified=self._of_unseen_causes,
         )
 
-    def is_collapsed(self, law: Any, data: Lifetimes) -> Array | bool:
-        pairs = enumerate(zip(self.parts, law.components, strict=True))
-        each = [
-            (_failures(data, i) > 0) & p.is_collapsed(own, self.data_of(i, data))
-            for i, (p, own) in pairs
-        ]
-        return jnp.any(jnp.array(each))
+    def _of_unseen_causes(self, data: Lifetimes) -> dict[str, Array]:
+        """For each parameter, whether its cause is known to have no failure."""
+        all_known = _failures(data, MISSING) == 0
+        each = (
+            dict.fromkeys(model.parameter_names, (_failures(data, i) == 0) & all_known)
+            for i, model in enumerate(self.components)
+        )
+        return labelled(self.labels, each)
+
+    def _is_collapsed(self, law: Law, data: Lifetimes) -> Array:
+        seen = jnp.stack([_failures(data, i) > 0 for i in range(len(self.components))])
+        return jnp.any(seen & self._collapsed_components(law, data))
 
     def starts(self, data: Lifetimes, count: int) -> Array:
         """The first ignores failures of unknown cause. The others divide them among the causes."""
 
-        def of_parts(data: Lifetimes, count: int) -> Array:
-            found = [part.starts(self.data_of(i, data), count) for i, part in enumerate(self.parts)]
-            return jnp.concatenate(found, axis=1)
+        def of_causes(data: Lifetimes, count: int) -> Array:
+            each = [m.starts(self.data_of(i, data), count) for i, m in enumerate(self.components)]
+            return jnp.concatenate(each, axis=1)
 
         def divided(division: partitions.Normals) -> Array:
             chances = iter(partitions.memberships(division, data))
@@ -173,13 +195,13 @@ class Competing(Components):
                 likeliest = jnp.argmax(next(chances), axis=0).astype(rows.cause.dtype)
                 return rows._replace(cause=jnp.where(rows.cause < 0, likeliest, rows.cause))
 
-            return of_parts(map_blocks(data, with_causes), 1)[0]
+            return of_causes(map_blocks(data, with_causes), 1)[0]
 
-        own_count = 1 if all(part.peaks >= Peaks.ONE for part in self.parts) else -(-count // 2)
-        own = of_parts(data, own_count)
+        own_count = 1 if self._each_has_one_peak else -(-count // 2)
+        own = of_causes(data, own_count)
         if count == own_count:
             return own
-        divisions = partitions.scattered(count - own_count, len(self.parts), own.dtype)
+        divisions = partitions.scattered(count - own_count, len(self.components), own.dtype)
         return jnp.concatenate([own, jax.vmap(divided)(divisions)])
 
     def describe(self) -> dict[str, Any]:

@@ -1,17 +1,20 @@
 """Models with several components, each of which has its own parameters."""
 
 import itertools
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any, ClassVar, TypeVar
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any, TypeVar, cast
 
 import jax.numpy as jnp
 from jax import Array
 
 from bsjax.data.lifetimes import Lifetimes
-from bsjax.families.base import Family, Peaks
 from bsjax.families.law import Law
-from bsjax.models.base import Model, Parameter, PriorTerms, View, whitening_of_blocks
-from bsjax.models.compound.base import CompoundLaw
+from bsjax.families.parameters import Value
+from bsjax.models.base import Model, PriorTerms
+from bsjax.models.compound.base import Compound, CompoundLaw
+from bsjax.models.hints import Hints, Limits, block_whitening
+from bsjax.models.outline import Outline
+from bsjax.models.parameters import Parameter
 from bsjax.numerics.tracing.pytree import static
 
 T = TypeVar("T")
@@ -33,116 +36,111 @@ class LabelledLaw(CompoundLaw):
         return labelled(self.labels, (law.derived_values() for law in self.components))
 
 
-class Components(Model):
-    """Its parameters are any `leading` ones, and then each component's."""
+class Components(Compound):
+    """Its parameters are any `leading` ones, and then each component's, as in `shape[1]`."""
 
-    parts: tuple[Model, ...]
+    components: tuple[Model, ...]
     labels: tuple[str, ...] = static()
-
-    kind: ClassVar[str]
 
     @property
     def leading(self) -> tuple[Parameter, ...]:
         return ()
 
     def data_of(self, index: int, data: Lifetimes) -> Lifetimes:
-        """The rows that bear on one component's limits."""
+        """The data as they bear on one component."""
         return data
 
-    @property
-    def families(self) -> tuple[type[Family], ...]:
-        return tuple(family for part in self.parts for family in part.families)
-
-    @property
-    def name(self) -> str:
-        return f"{self.kind}({','.join(part.name for part in self.parts)})"
-
-    def _relabelled(self, own: Callable[[Model], Iterable[Parameter]]) -> tuple[Parameter, ...]:
-        by_name = labelled(self.labels, ({p.key: p for p in own(part)} for part in self.parts))
-        return tuple(parameter._replace(key=key) for key, parameter in by_name.items())
+    def _labelled(self, each: Iterable[Iterable[Parameter]]) -> tuple[Parameter, ...]:
+        by_key = labelled(self.labels, ({p.key: p for p in parameters} for parameters in each))
+        return tuple(parameter._replace(key=key) for key, parameter in by_key.items())
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:
-        return self.leading + self._relabelled(lambda part: part.parameters)
+        return self.leading + self._labelled(model.parameters for model in self.components)
 
-    @property
-    def derived(self) -> tuple[Parameter, ...]:
-        return self._relabelled(lambda part: part.derived)
-
-    def component_laws(self, values: Sequence[Any]) -> tuple[Law, ...]:
-        rest = iter(values[len(self.leading) :])
+    def component_laws(self, values: Sequence[Value]) -> tuple[Law, ...]:
+        remaining = iter(values[len(self.leading) :])
         return tuple(
-            part.law(list(itertools.islice(rest, len(part.parameters)))) for part in self.parts
+            model.law(list(itertools.islice(remaining, len(model.parameters))))
+            for model in self.components
+        )
+
+    def with_laws(self, law: Law) -> Iterator[tuple[Model, Law]]:
+        """Each component's model, with its law inside `law`."""
+        return zip(self.components, cast(CompoundLaw, law).components, strict=True)
+
+    def prior_terms(self, law: Law, of_family: PriorTerms) -> dict[str, Array]:
+        each = (model.prior_terms(inner, of_family) for model, inner in self.with_laws(law))
+        terms = labelled(self.labels, each)
+        flat = jnp.zeros_like(next(iter(terms.values())))
+        return {parameter.name: flat for parameter in self.leading} | terms
+
+    @property
+    def outline(self) -> Outline:
+        outlines = [model.outline for model in self.components]
+        # All components have the same covariates, so the first speaks for them.
+        return outlines[0]._replace(
+            name=f"{self.kind}({','.join(each.name for each in outlines)})",
+            families=tuple(family for each in outlines for family in each.families),
+            derived=self._labelled(each.derived for each in outlines),
+            is_compound=True,
+            only_stretches_time=False,
+            no_maximum=next((each.no_maximum for each in outlines if each.no_maximum), None),
         )
 
     @property
-    def interchangeable(self) -> frozenset[str]:
-        return frozenset(
-            labelled(self.labels, (dict.fromkeys(p.interchangeable) for p in self.parts))
+    def hints(self) -> Hints:
+        inner = [model.hints for model in self.components]
+        interchangeable = labelled(self.labels, (dict.fromkeys(h.interchangeable) for h in inner))
+        return Hints(
+            rescalable=all(hints.rescalable for hints in inner),
+            whitening=self._whitening,
+            ranges=self._ranges,
+            is_collapsed=self._is_collapsed,
+            interchangeable=frozenset(interchangeable),
+            ordered=self._ordered,
+            centres=self._centres,
+            ridge_position=lambda law: inner[0].ridge_position(next(self.with_laws(law))[1]),
         )
 
-    def ordered(self, law: Any) -> Law:
-        pairs = zip(self.parts, law.components, strict=True)
-        found: Law = law._replace(components=tuple(part.ordered(own) for part, own in pairs))
-        return found
+    def _whitening(self, data: Lifetimes) -> Array | None:
+        blocks = [model.hints.whitening(data) for model in self.components]
+        sizes = [len(model.parameters) for model in self.components]
+        return block_whitening([None, *blocks], [len(self.leading), *sizes])
 
-    @property
-    def rescalable(self) -> bool:
-        return all(part.rescalable for part in self.parts)
+    def _ranges(self, data: Lifetimes) -> dict[str, Limits]:
+        each = (m.hints.ranges(self.data_of(i, data)) for i, m in enumerate(self.components))
+        return labelled(self.labels, each)
 
-    @property
-    def peaks(self) -> Peaks:
-        return Peaks.UNKNOWN
+    def _is_collapsed(self, law: Law, data: Lifetimes) -> Array:
+        return jnp.any(self._collapsed_components(law, data))
 
-    def ranges(self, data: Lifetimes) -> dict[str, tuple[Any, Any]]:
-        return labelled(
-            self.labels, (p.ranges(self.data_of(i, data)) for i, p in enumerate(self.parts))
+    def _collapsed_components(self, law: Law, data: Lifetimes) -> Array:
+        return jnp.array(
+            [
+                model.hints.is_collapsed(inner, self.data_of(i, data))
+                for i, (model, inner) in enumerate(self.with_laws(law))
+            ]
         )
 
-    def is_collapsed(self, law: Any, data: Lifetimes) -> Array | bool:
-        pairs = enumerate(zip(self.parts, law.components, strict=True))
-        each = [part.is_collapsed(own, self.data_of(i, data)) for i, (part, own) in pairs]
-        return jnp.any(jnp.array(each))
+    def _ordered(self, law: Law) -> Law:
+        laws = tuple(model.hints.ordered(inner) for model, inner in self.with_laws(law))
+        return law._replace(components=laws)
 
     def pooled_starts(self, data: Lifetimes) -> list[Array]:
         """For each component, its start if all the data were its own."""
-        return [part.starts(data, 1)[0] for part in self.parts]
+        return [model.starts(data, 1)[0] for model in self.components]
 
-    def centres(self, data: Lifetimes) -> dict[str, Array]:
+    def _centres(self, data: Lifetimes) -> dict[str, Array]:
         """A component may explain no failure, and then only its prior bounds it."""
-        pairs = zip(self.parts, self.pooled_starts(data), strict=True)
-        found = labelled(
-            self.labels, (dict(zip(p.parameter_names, x, strict=True)) for p, x in pairs)
-        )
-        bounded = self.ranges(data)
-        return {name: value for name, value in found.items() if name not in bounded}
-
-    def whitening(self, data: Lifetimes) -> Array | None:
-        sizes = [len(self.leading), *(len(part.parameters) for part in self.parts)]
-        return whitening_of_blocks([None, *(part.whitening(data) for part in self.parts)], sizes)
-
-    def members(self, law: Any) -> Family:
-        return self.parts[0].members(law.components[0])
-
-    def prior_terms(self, law: Any, of_family: PriorTerms) -> list[Array]:
-        pairs = zip(self.parts, law.components, strict=True)
-        terms = [term for part, own in pairs for term in part.prior_terms(own, of_family)]
-        return [jnp.zeros_like(terms[0])] * len(self.leading) + terms
-
-    @property
-    def covariates(self) -> tuple[Any, ...]:
-        return self.parts[0].covariates
-
-    @property
-    def default_use(self) -> dict[str, float]:
-        return self.parts[0].default_use
-
-    def views(self, use: Mapping[str, float]) -> list[View]:
-        return self.parts[0].views(use)
+        pairs = zip(self.components, self.pooled_starts(data), strict=True)
+        each = (dict(zip(model.parameter_names, start, strict=True)) for model, start in pairs)
+        bounded = self._ranges(data)
+        return {name: x for name, x in labelled(self.labels, each).items() if name not in bounded}
 
     def check(self, data: Lifetimes) -> list[str]:
-        each = (part.check(self.data_of(i, data)) for i, part in enumerate(self.parts))
+        each = (model.check(self.data_of(i, data)) for i, model in enumerate(self.components))
         return list(dict.fromkeys(text for warnings in each for text in warnings))
 
     def describe(self) -> dict[str, Any]:
-        return self.parts[0].describe()
+        return self.components[0].describe()

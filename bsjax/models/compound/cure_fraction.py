@@ -11,14 +11,10 @@ from jax.typing import ArrayLike
 from bsjax.data.lifetimes import Lifetimes, row_blocks
 from bsjax.families.expectations import Nodes
 from bsjax.families.law import Law
-from bsjax.families.parameters import Range
-from bsjax.models.base import Parameter
-from bsjax.models.compound.base import (
-    CompoundLaw,
-    OneMoreParameter,
-    log_mean_survival,
-    require_free_name,
-)
+from bsjax.families.parameters import Range, Value
+from bsjax.models.compound.base import CompoundLaw, OneMoreParameter, log_mean_survival
+from bsjax.models.hints import Hints, Limits
+from bsjax.models.parameters import Parameter
 
 _SURVIVORS_CURED = np.array([0.9, 0.05, 0.999, 0.5])
 """The share of the survivors that each start takes to be cured."""
@@ -67,23 +63,19 @@ def _susceptible(data: Lifetimes, cured: Any) -> Lifetimes:
 
 
 class Cure(OneMoreParameter):
-    def __post_init__(self) -> None:
-        require_free_name(self.base, "cured")
+    kind = "cure"
+    added = Parameter("cured", Range.UNIT, depth=9, may_be_zero=True)
 
-    @property
-    def name(self) -> str:
-        return f"cure({self.base.name})"
-
-    @property
-    def own(self) -> Parameter:
-        return Parameter("cured", Range.UNIT, depth=9, may_be_zero=True)
-
-    def law(self, values: Sequence[Any]) -> Law:
+    def law(self, values: Sequence[Value]) -> Law:
         return CureLaw((self.base.law(values[:-1]),), values[-1])
 
-    def ranges(self, data: Lifetimes) -> dict[str, tuple[Any, Any]]:
-        zero = jnp.zeros((), data.exact.time.dtype)
-        return self.base.ranges(data) | {"cured": (zero, zero + 1)}
+    @property
+    def hints(self) -> Hints:
+        def ranges(data: Lifetimes) -> dict[str, Limits]:
+            zero = jnp.zeros((), data.exact.time.dtype)
+            return self.base.hints.ranges(data) | {"cured": (zero, zero + 1)}
+
+        return super().hints._replace(ranges=ranges)
 
     def starts(self, data: Lifetimes, count: int) -> Array:
         units = sum(jnp.sum(rows.count) for rows in row_blocks(data))

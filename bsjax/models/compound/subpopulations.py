@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
@@ -14,10 +14,13 @@ from bsjax.data.lifetimes import Lifetimes, map_blocks, row_blocks
 from bsjax.families.expectations import Nodes
 from bsjax.families.law import Law, for_rows, may_never_fail
 from bsjax.families.parameters import Range
-from bsjax.models.base import Model, Parameter, unit_free
+from bsjax.models.base import Model, unit_free
 from bsjax.models.compound import partitions
 from bsjax.models.compound.base import log_mean_survival, log_weighted_sum
 from bsjax.models.compound.components import Components, LabelledLaw
+from bsjax.models.hints import Hints
+from bsjax.models.outline import Outline
+from bsjax.models.parameters import Parameter
 from bsjax.numerics.tracing.pytree import select
 
 _FEWEST_FAILURES, _FEW_FAILURES, _NARROW = 2.5, 10, 0.05
@@ -102,6 +105,11 @@ def _has_extreme_shape(model: Model, law: Law) -> Array:
 
 class Mixture(Components):
     kind = "mixture"
+    family_counts = (2, 8)
+
+    @classmethod
+    def of(cls, models: tuple[Model, ...], causes: tuple[str, ...]) -> Self:
+        return cls(models, tuple(str(i + 1) for i in range(len(models))))
 
     @property
     def leading(self) -> tuple[Parameter, ...]:
@@ -110,8 +118,13 @@ class Mixture(Components):
         )
 
     @property
-    def derived(self) -> tuple[Parameter, ...]:
-        return (Parameter(f"share[{self.labels[-1]}]", Range.UNIT), *super().derived)
+    def outline(self) -> Outline:
+        outline = super().outline
+        return outline._replace(
+            derived=(Parameter(f"share[{self.labels[-1]}]", Range.UNIT), *outline.derived),
+            no_maximum="at every peak found, a component collapses onto a few failures, vanishes "
+            "or matches another. Try fewer components, or a Bayesian method such as metropolis.",
+        )
 
     def law(self, values: Sequence[Any]) -> Law:
         return MixtureLaw(
@@ -121,22 +134,24 @@ class Mixture(Components):
     @property
     def _alike(self) -> list[tuple[int, int]]:
         """Pairs of components of one family, in an order in which swapping them sorts them."""
-        pairs = itertools.combinations(range(len(self.parts)), 2)
-        return [(i, j) for i, j in pairs if self.parts[i].name == self.parts[j].name]
+        pairs = itertools.combinations(range(len(self.components)), 2)
+        return [(i, j) for i, j in pairs if self.components[i].name == self.components[j].name]
 
     @property
-    def interchangeable(self) -> frozenset[str]:
+    def hints(self) -> Hints:
+        hints = super().hints
         suffixes = tuple(f"[{self.labels[i]}]" for pair in self._alike for i in pair)
-        own = {p.key for p in self.parameters if p.key.endswith(suffixes)}
-        return super().interchangeable | own
+        of_alike = {p.key for p in self.parameters if p.key.endswith(suffixes)}
+        return hints._replace(interchangeable=hints.interchangeable | of_alike)
 
     def _log_median(self, law: Law) -> Array:
-        """Of the units that fail. With covariates it is at their zero, or a factor's baseline."""
-        law = law.given_covariates([c.neutral for c in self.covariates]) if self.covariates else law
+        """The median life of the units that fail, where any covariates' terms are zero."""
+        if covariates := self.outline.covariates:
+            law = law.given_covariates([covariate.neutral for covariate in covariates])
         return jnp.mean(jnp.log(law.inverse_log_sf(jnp.log((1 + law.mass_at_infinity) / 2))))
 
-    def ordered(self, law: Any) -> Law:
-        law = super().ordered(law)
+    def _ordered(self, law: Any) -> Law:
+        law = super()._ordered(law)
         if not self._alike:
             return law
         medians = [self._log_median(own) for own in jax.lax.stop_gradient(law).components]
@@ -150,7 +165,7 @@ class Mixture(Components):
 
     def starts(self, data: Lifetimes, count: int) -> Array:
         """Each start divides the rows among the components, which start from their own rows."""
-        size, pooled = len(self.parts), self.pooled_starts(data)
+        size, pooled = len(self.components), self.pooled_starts(data)
         divisions = partitions.scattered(-(-count // 3), size, data.exact.time.dtype)
         if count > 1:
             all_alike = len(self._alike) == math.comb(size, 2)
@@ -171,7 +186,9 @@ class Mixture(Components):
                 [sum(jnp.sum(rows.count) for rows in row_blocks(part)) for part in own]
             )
             shares = (units + 1) / jnp.sum(units + 1)
-            found = [part.starts(rows, 1)[0] for part, rows in zip(self.parts, own, strict=True)]
+            found = [
+                part.starts(rows, 1)[0] for part, rows in zip(self.components, own, strict=True)
+            ]
             sound = [
                 jnp.where(jnp.isfinite(x).all(), x, y) for x, y in zip(found, pooled, strict=True)
             ]
@@ -179,8 +196,8 @@ class Mixture(Components):
 
         return jax.vmap(start)(divisions)
 
-    def is_collapsed(self, law: Any, data: Lifetimes) -> Array | bool:
-        inner = super().is_collapsed(law, data)
+    def _is_collapsed(self, law: Any, data: Lifetimes) -> Array:
+        inner = super()._is_collapsed(law, data)
         if not (rows := data.exact).size:
             return inner
         each = for_rows(law, rows)
@@ -194,6 +211,6 @@ class Mixture(Components):
         inspected = jnp.sum(data.left.count) + jnp.sum(data.interval.count)
         failures, spread = jnp.stack(held), jnp.stack(spreads)
         few = (failures < _FEWEST_FAILURES) & (inspected == 0)
-        extreme = jnp.stack(list(map(_has_extreme_shape, self.parts, law.components)))
+        extreme = jnp.stack(list(map(_has_extreme_shape, self.components, law.components)))
         narrow = (failures < _FEW_FAILURES) & ((spread < _NARROW * jnp.max(spread)) | extreme)
         return inner | jnp.any(few | narrow | ~(spread > jnp.finfo(spread.dtype).eps ** 0.4))

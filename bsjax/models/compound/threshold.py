@@ -12,9 +12,11 @@ from jax.typing import ArrayLike
 from bsjax.data.lifetimes import Lifetimes, map_times
 from bsjax.families.expectations import Nodes
 from bsjax.families.law import Law, for_rows
-from bsjax.families.parameters import Range
-from bsjax.models.base import Parameter
-from bsjax.models.compound.base import CompoundLaw, OneMoreParameter, require_free_name
+from bsjax.families.parameters import Range, Value
+from bsjax.models.compound.base import CompoundLaw, OneMoreParameter
+from bsjax.models.hints import Hints, Limits
+from bsjax.models.outline import Outline
+from bsjax.models.parameters import Parameter
 from bsjax.models.starts import overview_of
 
 _GAPS = np.array([0.5, 0.05, 3.0, 20.0, 1e-3, 1e-5, 1e-8, 0.2])
@@ -90,31 +92,37 @@ def _less(data: Lifetimes, location: Array) -> Lifetimes:
 
 
 class Shifted(OneMoreParameter):
-    def __post_init__(self) -> None:
-        require_free_name(self.base, "location")
+    kind = "shifted"
+    added = Parameter("location", Range.POSITIVE, time_power=1, depth=-1, may_be_zero=True)
 
-    @property
-    def name(self) -> str:
-        return f"shifted({self.base.name})"
-
-    @property
-    def own(self) -> Parameter:
-        return Parameter("location", Range.POSITIVE, time_power=1, depth=-1, may_be_zero=True)
-
-    def law(self, values: Sequence[Any]) -> Law:
+    def law(self, values: Sequence[Value]) -> Law:
         return ShiftedLaw((self.base.law(values[:-1]),), values[-1])
 
-    def ranges(self, data: Lifetimes) -> dict[str, tuple[Any, Any]]:
-        first = _first_failure(data)
-        return self.base.ranges(data) | {"location": (jnp.zeros_like(first), first)}
+    @property
+    def outline(self) -> Outline:
+        return super().outline._replace(
+            no_maximum="it grows without limit as the location nears the first failure, and has no "
+            "peak short of that. Try the method spacings, or a Bayesian method such as metropolis."
+        )
+
+    @property
+    def hints(self) -> Hints:
+        inner = self.base.hints
+
+        def ranges(data: Lifetimes) -> dict[str, Limits]:
+            first = _first_failure(data)
+            return inner.ranges(data) | {"location": (jnp.zeros_like(first), first)}
+
+        return super().hints._replace(
+            ranges=ranges,
+            centres=lambda data: inner.centres(_less(data, self._typical_locations(data)[0])),
+            is_collapsed=self._is_collapsed,
+        )
 
     def _typical_locations(self, data: Lifetimes) -> Array:
         seen, first = overview_of(data), _first_failure(data)
         gaps = _GAPS.astype(first.dtype) * seen.spread * jnp.exp(seen.centre)
         return first**2 / (first + gaps)
-
-    def centres(self, data: Lifetimes) -> dict[str, Array]:
-        return self.base.centres(_less(data, self._typical_locations(data)[0]))
 
     def starts(self, data: Lifetimes, count: int) -> Array:
         def at(location: Array) -> Array:
@@ -123,9 +131,9 @@ class Shifted(OneMoreParameter):
 
         return self._starts_from(at, self._typical_locations(data), count)
 
-    def is_collapsed(self, law: Any, data: Lifetimes) -> Array | bool:
+    def _is_collapsed(self, law: Any, data: Lifetimes) -> Array | bool:
         """At the first failure, with a density that grows without limit towards the location."""
-        inner = self.base.is_collapsed(law.components[0], _less(data, law.location))
+        inner = self.base.hints.is_collapsed(law.components[0], _less(data, law.location))
         if not (rows := data.exact).size:
             return inner
         first = jnp.argmin(jnp.where(rows.count > 0, rows.time, jnp.inf))

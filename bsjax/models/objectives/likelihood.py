@@ -135,7 +135,7 @@ class Likelihood(Objective):
     fast: FastPath | None
 
     def __init__(self, model: Model, data: Lifetimes) -> None:
-        path, survivors = model.fast_path, _survivors(data)
+        path, survivors = model.hints.fast_path, _survivors(data)
         fast = None
         if path is not None and 0 < data.exact.size + survivors.size <= 4 * _ROWS_AT_ONCE:
             fast = path(Weighted(*data.exact[:2]), Weighted(*survivors[:2]))

@@ -11,6 +11,7 @@ from bsjax.data.rows import Rows
 from bsjax.errors import DataError
 from bsjax.errors.arguments import is_traced
 from bsjax.families.law import Law, for_rows
+from bsjax.models.covariates import with_covariates
 from bsjax.models.objectives.likelihood import (
     CAUSE_TERMS,
     Term,
@@ -18,7 +19,6 @@ from bsjax.models.objectives.likelihood import (
     log_interval,
     unchecked_log_likelihood,
 )
-from bsjax.models.ties.covariates import with_covariates
 
 MOST_UNITS_LISTED = 10_000
 _TERMS: tuple[Term, ...] = (

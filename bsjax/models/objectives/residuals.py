@@ -7,8 +7,8 @@ from bsjax.data.lifetimes import Lifetimes, map_blocks, map_times
 from bsjax.data.rows import Rows
 from bsjax.families.builtin.weibull import Exponential
 from bsjax.families.law import Law, for_rows
+from bsjax.models.covariates import with_covariates
 from bsjax.models.objectives.likelihood import log_chance_of_being_seen
-from bsjax.models.ties.covariates import with_covariates
 from bsjax.numerics.special.elementary import log1mexp
 
 

@@ -1,1 +1,1 @@
-"""Models that tie another model's parameters to the rows: fixed, by group, or by covariates."""
+"""Models that tie parameters to known values, or to each other across groups."""

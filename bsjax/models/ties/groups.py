@@ -1,4 +1,4 @@
-"""Groups, each with its own law. Those that share no parameter are fitted one at a time."""
+"""Groups, each with its own law, which may have some parameters in common."""
 
 import functools
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -14,16 +14,12 @@ from bsjax.data.lifetimes import Lifetimes, mask_group
 from bsjax.errors import DataError, unknown
 from bsjax.families.base import Peaks
 from bsjax.families.law import Law, for_group
-from bsjax.models.base import (
-    Model,
-    Parameter,
-    Part,
-    PriorTerms,
-    View,
-    Wrapper,
-    stack_values,
-    unit_free,
-)
+from bsjax.families.parameters import Value
+from bsjax.models.base import Model, PriorTerms, unit_free, untied
+from bsjax.models.hints import Hints, Limits
+from bsjax.models.outline import Outline
+from bsjax.models.parameters import Parameter, stack_values
+from bsjax.models.wrapper import Wrapper
 from bsjax.numerics.tracing.pytree import static
 
 T = TypeVar("T")
@@ -31,157 +27,150 @@ _MOST_JOINT_GROUPS = 200
 
 
 class Shared(Wrapper):
-    """The law's parameters have a value for each group, except the `shared` ones."""
+    """Each parameter of the law has a value for each group, except the `shared` ones."""
 
-    names: tuple[str, ...] = static()
+    groups: tuple[str, ...] = static()
     shared: tuple[str, ...] = static()
-    unit_free: bool = static()
+    is_unit_free: bool = static()
+    """Whether the shared parameters stay the same under a change of time unit."""
 
     def __init__(self, base: Model, groups: tuple[str, ...], shared: Iterable[str]) -> None:
-        shared = frozenset(shared)
-        for name in shared - set(base.parameter_names):
-            raise unknown("parameter to share", name, base.parameter_names)
+        shared = tuple(sorted(set(shared)))
+        if misnamed := [name for name in shared if name not in base.parameter_names]:
+            raise unknown("parameter to share", misnamed[0], base.parameter_names)
         if shared and len(groups) > _MOST_JOINT_GROUPS:
             raise DataError(
                 f"at most {_MOST_JOINT_GROUPS} groups can share a parameter, not {len(groups):,}."
             )
-        kept = not shared or shared <= unit_free(base)
-        self._assign(base=base, names=groups, shared=tuple(sorted(shared)), unit_free=kept)
-
-    @property
-    def groups(self) -> tuple[str, ...]:
-        return self.names
+        is_unit_free = not shared or set(shared) <= unit_free(base)
+        self._assign(base=base, groups=groups, shared=shared, is_unit_free=is_unit_free)
 
     @functools.cached_property
     def _layout(self) -> list[tuple[int, int | None]]:
-        """For each parameter, its index in the base model and its group."""
+        """For each parameter, its index in the base model, and its group unless it is shared."""
         return [
             (i, group)
             for i, name in enumerate(self.base.parameter_names)
-            for group in ([None] if name in self.shared else range(len(self.names)))
+            for group in ([None] if name in self.shared else range(len(self.groups)))
         ]
+
+    def _in_group(self, parameter: Parameter, group: int) -> Parameter:
+        return parameter._replace(group=group, suffix=f"[{self.groups[group]}]")
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:
-        own = self.base.parameters
-        return tuple(
-            own[i]
-            if g is None
-            else own[i]._replace(
-                group=g, suffix=f"[{self.names[g]}]", depth=own[i].depth + len(own)
-            )
-            for i, g in self._layout
-        )
+        inner = self.base.parameters
 
-    @property
-    def untied(self) -> Model:
-        return self.base.untied
+        def parameter(index: int, group: int | None) -> Parameter:
+            if group is None:
+                return inner[index]
+            # The groups' own parameters are quadrature's inner axes.
+            depth = inner[index].depth + len(inner)
+            return self._in_group(inner[index], group)._replace(depth=depth)
 
-    @property
-    def derived(self) -> tuple[Parameter, ...]:
-        groups = list(enumerate(self.names))
-        return tuple(
-            p._replace(group=g, suffix=f"[{n}]") for p in self.base.derived for g, n in groups
-        )
+        return tuple(parameter(*place) for place in self._layout)
 
-    @property
-    def interchangeable(self) -> frozenset[str]:
-        keys = self.base.interchangeable
-        # Components that share different parameters are no longer alike.
-        shared = {key.partition("[")[0] for key in keys if key in self.shared}
-        alike = all(key in self.shared for key in keys if key.partition("[")[0] in shared)
-        return keys if alike else frozenset()
+    def law(self, values: Sequence[Value]) -> Law:
+        remaining = iter(values)
 
-    def ordered(self, law: Law) -> Law:
-        return self.base.ordered(law) if self.interchangeable else law
+        def value(name: str) -> Value:
+            if name in self.shared:
+                return next(remaining)
+            return stack_values([next(remaining) for _ in self.groups])
 
-    def law(self, values: Sequence[Any]) -> Law:
-        rest = iter(values)
-        return self.base.law(
-            [
-                next(rest)
-                if name in self.shared
-                else stack_values([next(rest) for _ in self.names])
-                for name in self.base.parameter_names
-            ]
-        )
+        return self.base.law([value(name) for name in self.base.parameter_names])
 
-    @property
-    def rescalable(self) -> bool:
-        return self.base.rescalable and self.unit_free
-
-    @property
-    def peaks(self) -> Peaks:
-        concave = self.base.peaks is Peaks.CONCAVE and self.unit_free
-        return Peaks.CONCAVE if concave else Peaks.UNKNOWN
+    def _each_group(self, function: Callable[[Array], T]) -> T:
+        return jax.vmap(function)(jnp.arange(len(self.groups)))
 
     def _by_group(self, function: Callable[[Lifetimes], T], data: Lifetimes) -> T:
-        return jax.vmap(lambda g: function(mask_group(data, g)))(jnp.arange(len(self.names)))
+        return self._each_group(lambda group: function(mask_group(data, group)))
 
-    def _gathered(self, by_group: Array) -> Array:
-        """From shape (groups, ..., base parameters). A shared parameter takes the groups' mean."""
+    def _by_name(self, by_group: Mapping[str, T], combine: Callable[[T], T]) -> dict[str, T]:
+        """Entries for this model's parameters, from the base model's with an axis over the groups.
+
+        A shared parameter gets `combine` of all the groups' entries.
+        """
+        inner_names, entries = self.base.parameter_names, {}
+        for name, (index, group) in zip(self.parameter_names, self._layout, strict=True):
+            if (entry := by_group.get(inner_names[index])) is None:
+                continue
+            if group is None:
+                entries[name] = combine(entry)
+            else:
+                entries[name] = jax.tree.map(itemgetter(group), entry)
+        return entries
+
+    def starts(self, data: Lifetimes, count: int) -> Array:
+        by_group = self._by_group(lambda rows: self.base.starts(rows, count), data)
         columns = [
-            jnp.mean(by_group[..., i], 0) if g is None else by_group[g, ..., i]
-            for i, g in self._layout
+            jnp.mean(by_group[..., index], 0) if group is None else by_group[group, ..., index]
+            for index, group in self._layout
         ]
         return jnp.stack(columns, axis=-1)
 
-    def _by_name(
-        self, by_group: Mapping[str, Any], combine: Callable[[Any], Any]
-    ) -> dict[str, Any]:
-        """For each parameter, its own group's entry, or for a shared one all groups' combined."""
-        found = {}
-        for parameter, (i, g) in zip(self.parameters, self._layout, strict=True):
-            if (each := by_group.get(self.base.parameter_names[i])) is not None:
-                found[parameter.name] = (
-                    combine(each) if g is None else jax.tree.map(itemgetter(g), each)
+    def prior_terms(self, law: Law, of_family: PriorTerms) -> dict[str, Array]:
+        terms = self._each_group(lambda g: self.base.prior_terms(for_group(law, g), of_family))
+        return self._by_name(terms, jnp.mean)
+
+    @property
+    def outline(self) -> Outline:
+        outline, indices = super().outline, range(len(self.groups))
+        return outline._replace(
+            derived=tuple(self._in_group(p, group) for p in outline.derived for group in indices),
+            groups=self.groups,
+            untied=untied(self.base),
+        )
+
+    @property
+    def hints(self) -> Hints:
+        inner = self.base.hints
+
+        def common_limits(limits: Limits) -> Limits:
+            return jnp.max(limits[0]), jnp.min(limits[1])
+
+        def is_collapsed(law: Law, data: Lifetimes) -> Array:
+            return jnp.any(
+                self._each_group(
+                    lambda g: inner.is_collapsed(for_group(law, g), mask_group(data, g))
                 )
-        return found
+            )
 
-    def ranges(self, data: Lifetimes) -> dict[str, tuple[Any, Any]]:
-        by_group = self._by_group(self.base.ranges, data)
-        return self._by_name(by_group, lambda ends: (jnp.max(ends[0]), jnp.min(ends[1])))
+        def by_name(
+            hint: Callable[[Lifetimes], Mapping[str, T]], combine: Callable[[T], T]
+        ) -> Callable[[Lifetimes], dict[str, T]]:
+            return lambda data: self._by_name(self._by_group(hint, data), combine)
 
-    def absent(self, data: Lifetimes) -> dict[str, Array]:
-        return self._by_name(self._by_group(self.base.absent, data), jnp.all)
+        is_concave = inner.peaks is Peaks.CONCAVE and self.is_unit_free
+        hints = super().hints._replace(
+            rescalable=inner.rescalable and self.is_unit_free,
+            peaks=Peaks.CONCAVE if is_concave else Peaks.UNKNOWN,
+            ranges=by_name(inner.ranges, common_limits),
+            unidentified=by_name(inner.unidentified, jnp.all),
+            centres=by_name(inner.centres, jnp.mean),
+            is_collapsed=is_collapsed,
+        )
+        if not self._shares_alike(inner.interchangeable):
+            return hints
+        return hints._replace(interchangeable=inner.interchangeable, ordered=inner.ordered)
 
-    def centres(self, data: Lifetimes) -> dict[str, Array]:
-        return self._by_name(self._by_group(self.base.centres, data), jnp.mean)
+    def _shares_alike(self, keys: frozenset[str]) -> bool:
+        """Components stay interchangeable only if they all share the same parameters."""
+        shared = {key.partition("[")[0] for key in keys if key in self.shared}
+        return all(key in self.shared for key in keys if key.partition("[")[0] in shared)
 
-    def is_collapsed(self, law: Law, data: Lifetimes) -> Array | bool:
-        def of_group(index: Array) -> Array | bool:
-            return self.base.is_collapsed(for_group(law, index), mask_group(data, index))
-
-        return jnp.any(jax.vmap(of_group)(jnp.arange(len(self.names))))
-
-    def starts(self, data: Lifetimes, count: int) -> Array:
-        return self._gathered(self._by_group(lambda own: self.base.starts(own, count), data))
-
-    def whitening(self, data: Lifetimes) -> Array | None:
-        blocks = self._by_group(self.base.whitening, data)
+    def _whitening(self, data: Lifetimes) -> Array | None:
+        blocks = self._by_group(self.base.hints.whitening, data)
         if blocks is None:
             return None
-        index = np.arange(len(self.names))[:, None]
-        columns = [blocks[..., i] * (g is None or index == g) for i, g in self._layout]
+        # Each group has its own rows of the matrix, which are zero for other groups' parameters.
+        groups = np.arange(len(self.groups))[:, None]
+        columns = [blocks[..., i] * (group is None or groups == group) for i, group in self._layout]
         return jnp.stack([column.ravel() for column in columns], axis=1)
-
-    def prior_terms(self, law: Law, of_family: PriorTerms) -> list[Array]:
-        def of_group(index: Array) -> Array:
-            return jnp.stack(self.base.prior_terms(for_group(law, index), of_family))
-
-        return list(self._gathered(jax.vmap(of_group)(jnp.arange(len(self.names)))))
-
-    def views(self, use: Mapping[str, float]) -> list[View]:
-        return [
-            view._replace(group=g, suffix=f"{view.suffix}[{name}]")
-            for g, name in enumerate(self.names)
-            for view in self.base.views(use)
-        ]
 
     def check(self, data: Lifetimes) -> list[str]:
         # A covariate need vary only between the groups that share its slope.
-        slopes = {name for covariate in self.covariates for name in covariate.slope_names}
-        if all(n in self.shared for n in self.base.parameter_names if n.startswith(tuple(slopes))):
+        if all(p.name in self.shared for p in self.base.parameters if p.is_slope):
             return self.base.check(data)
         return _checked_apart(self.base, data)
 
@@ -191,46 +180,22 @@ class Shared(Wrapper):
 
 
 class Separate(Shared):
-    """Groups that share nothing."""
+    """Groups that share nothing, and so are fitted one at a time."""
 
     def __init__(self, base: Model, groups: tuple[str, ...]) -> None:
         super().__init__(base, groups, ())
 
-    def starting_from(self, initial: dict[str, Any] | None) -> Model:
-        for name in self.base.parameter_names:
-            missing = [group for group in self.names if f"{name}[{group}]" not in (initial or {})]
-            if 0 < len(missing) < len(self.names):
-                raise DataError(f"{name} has no initial value in group {missing[0]}.")
-        return super().starting_from(initial)
-
-    def model_of_group(self, index: Array | int) -> Model:
-        if self.initial is None:
-            return self.base
-        own = {
-            name: stack_values([self.initial[name + suffix] for suffix in self.part_suffixes])
-            for name in self.base.parameter_names
-            if name + self.part_suffixes[0] in self.initial
-        }
-        return self.base.starting_from({name: values[index] for name, values in own.items()})
-
-    def split(self, data: Lifetimes) -> list[Part]:
-        groups = enumerate(self.names)
-        return [Part(self.model_of_group(index), data.select(name), name) for index, name in groups]
-
     @property
-    def part_model(self) -> Model:
-        return self.model_of_group(0)
+    def outline(self) -> Outline:
+        return super().outline._replace(of_each_group=self.base)
 
-    @property
-    def part_suffixes(self) -> tuple[str, ...]:
-        return tuple(f"[{name}]" for name in self.names)
 
-    def map_parts(self, function: Callable[[Model, Lifetimes], T], data: Lifetimes) -> T:
-        def of_group(index: Array) -> T:
-            traced = jax.tree.map(jnp.asarray, self)
-            return function(traced.model_of_group(index), mask_group(data, index))
-
-        return jax.vmap(of_group)(jnp.arange(len(self.names)))
+def joint(model: Model) -> Model:
+    """The same model with all its groups in one fit, as a quantity that compares them needs."""
+    outline = model.outline
+    if outline.of_each_group is None:
+        return model
+    return Shared(outline.of_each_group, outline.groups, ())._replace(initial=model.initial)
 
 
 def _checked_apart(base: Model, data: Lifetimes) -> list[str]:

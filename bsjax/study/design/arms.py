@@ -21,11 +21,12 @@ from bsjax.methods.bayes.quadrature import Quadrature
 from bsjax.methods.classical.estimator import Estimator
 from bsjax.methods.summary import Request, blank_request
 from bsjax.models.base import Model
-from bsjax.models.build import values_by_name
 from bsjax.models.composite import as_recipe
 from bsjax.models.covariate_names import full_use
 from bsjax.models.initial import with_initial
-from bsjax.models.ties.groups import Shared
+from bsjax.models.parts import part_model
+from bsjax.models.ties.groups import joint
+from bsjax.models.values import values_by_name
 from bsjax.numerics.tracing.user_code import UserFunction, faults_named, function_name, is_users
 from bsjax.quantities import standard_quantities
 from bsjax.quantities.base import Predicted, Quantity
@@ -61,7 +62,7 @@ class Arm(NamedTuple):
         parts = jax.tree.leaves(
             (self.method, self.quantities, self.request.loss), lambda x: isinstance(x, UserFunction)
         )
-        return any(map(is_users, self.model.families)) or any(
+        return any(map(is_users, self.model.outline.families)) or any(
             isinstance(x, UserFunction) for x in parts
         )
 
@@ -126,7 +127,7 @@ def _started(model: Model, initial: Any, truth: Truth, law: Law) -> Model:
     """The model with its initial values, which may be `truth`."""
     if initial != "truth":
         return with_initial(model, _values("initial", initial, law))
-    if (model.name, model.families) != (truth.model.name, truth.model.families):
+    if (model.name, model.outline.families) != (truth.model.name, truth.model.outline.families):
         raise DataError(
             f"the truth is no {model.name} law, so the search cannot start from it. Give values, "
             f"as in initial = {{{model.parameters[0].key} = 1}}."
@@ -144,7 +145,7 @@ def _own_method(function: Callable[..., Any], model: Model, law: Law, scheme: Sc
     with faults_named(f"the estimator {function_name(function)}"):
         method = Estimator(UserFunction(function, data))
         jax.eval_shape(
-            lambda data: method.solve(seed_key(0), (model.part_model, data)).status, data
+            lambda data: method.solve(seed_key(0), (part_model(model), data)).status, data
         )
     return method
 
@@ -163,7 +164,7 @@ def _named_method(
     extra = interval_options(kind, intervals if isinstance(intervals, list) else [intervals])
     options = {key: value for key, value in settings.items() if key != "bound"}
     method = make_method(
-        kind, model.part_model, _with_truth(prior, law), request, options
+        kind, part_model(model), _with_truth(prior, law), request, options
     )._replace(**extra)
     labels |= {"method": method.name, "prior": ""}
     if isinstance(method, BayesianMethod):
@@ -184,7 +185,7 @@ def _columns_of(scheme: Scheme) -> Lifetimes:
 
 def _quantities(spec: Spec, model: Model) -> list[Quantity]:
     use = full_use(model, spec.use)
-    chosen = standard_quantities(model.part_model, spec.at, spec.quantities, use)
+    chosen = standard_quantities(part_model(model), spec.at, spec.quantities, use)
     predicted = [quantity for quantity in chosen if isinstance(quantity, Predicted)]
     estimated = chosen[: len(chosen) - len(predicted)]
     return estimated + (contrasts(model, estimated, use) if spec.contrast else []) + predicted
@@ -192,9 +193,9 @@ def _quantities(spec: Spec, model: Model) -> list[Quantity]:
 
 def _for_contrasts(model: Model) -> Model:
     """A contrast needs both groups in one fit, even if they share nothing."""
-    if len(model.groups) != 2:
+    if len(model.outline.groups) != 2:
         raise DataError("contrast needs two groups: use a joint test, or samples with groups.")
-    return model if model.part_model is model else Shared(model.part_model, model.groups, ())
+    return joint(model)
 
 
 def make_arm(settings: dict[str, Any], spec: Spec, truth: Truth, law: Law, scheme: Scheme) -> Arm:
@@ -228,23 +229,29 @@ def make_arm(settings: dict[str, Any], spec: Spec, truth: Truth, law: Law, schem
         )
     else:
         own, identity, method, request = _named_method(kind, settings, model, law, spec.level)
-    if method.needs_scheme and scheme.simulation_traits().groups != model.part_model.groups:
+    if (
+        method.needs_scheme
+        and scheme.simulation_traits().groups != part_model(model).outline.groups
+    ):
         raise DataError(f"{method.name} replays a joint test only if its groups share a parameter.")
     quantities = tuple(
         quantity
         for quantity in _quantities(spec, model)
         if method.predicts or not isinstance(quantity, Predicted)
     )
-    method.check_data(model.part_model, _columns_of(scheme))
+    method.check_data(part_model(model), _columns_of(scheme))
     request.check_predicts(quantities)
     described: list[Any] = [model.describe()] if ties else []
     if model.initial is not None:
         described.append(model.initial)
-    described += [model.name] * (model.name != model.family.name) + [spec.use] * bool(spec.use)
+    if model.outline.is_compound:
+        described.append(model.name)
+    if spec.use:
+        described.append(spec.use)
     identity = digest(
         [
             identity,
-            families_identity(model.families),
+            families_identity(model.outline.families),
             *map(_function_identity, quantities),
             *described,
         ]
@@ -263,7 +270,7 @@ def with_references(arms: Sequence[Arm]) -> tuple[Arm, ...]:
     """Point each Bayesian arm to the first quadrature of the same posterior, if there is one."""
     posteriors = [
         (
-            arm.model.families,
+            arm.model.outline.families,
             arm.model.name,
             digest(arm.model.describe()),
             _posterior(arm.method, arm.request),

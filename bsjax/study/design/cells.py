@@ -15,8 +15,8 @@ from bsjax.families.builtin.weibull import Weibull
 from bsjax.families.law import Law
 from bsjax.models.composite import Lookup
 from bsjax.models.covariate_names import full_use
+from bsjax.models.regression.steps import Steps
 from bsjax.models.ties.groups import Shared
-from bsjax.models.ties.steps import Steps
 from bsjax.numerics.tracing.user_code import (
     faults_named,
     is_users,
@@ -54,7 +54,7 @@ class Cell(NamedTuple):
 
     @property
     def has_own_code(self) -> bool:
-        return any(map(is_users, (*self.truth.model.families, type(self.scheme))))
+        return any(map(is_users, (*self.truth.model.outline.families, type(self.scheme))))
 
 
 class Design(NamedTuple):
@@ -291,7 +291,7 @@ def _cells_by_truth(spec: Spec) -> Iterator[list[Cell]]:
             law = truth.made.law(scheme.made.simulation_traits().groups)
         factors = {f"true_{k}" if k in scheme.factors else k: v for k, v in truth.factors.items()}
         identity = digest([truth.settings, scheme.settings])
-        classes = identity_of(truth.made.model.families), code[scheme.made]
+        classes = identity_of(truth.made.model.outline.families), code[scheme.made]
         return Cell(factors | scheme.factors, identity, truth.made, law, scheme.made, code=classes)
 
     count = len(truths[schemes[0].conditions])

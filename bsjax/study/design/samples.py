@@ -9,7 +9,7 @@ from bsjax.data import labels
 from bsjax.data.rows import Rows
 from bsjax.errors import DataError
 from bsjax.errors.arguments import number_between
-from bsjax.models.ties.covariates import FACTOR, Covariate
+from bsjax.models.covariates import FACTOR, Covariate
 from bsjax.schemes import Complete, Scheme
 from bsjax.schemes.incomplete import RightTruncated
 from bsjax.schemes.stratified import Stratified

@@ -8,6 +8,7 @@ from jax import Array
 from bsjax.data.lifetimes import Lifetimes
 from bsjax.families.law import Law
 from bsjax.models.objectives.likelihood import Likelihood
+from bsjax.models.parts import part_model
 from bsjax.runtime.backends import Optimisation
 from bsjax.runtime.programs import own_settings, program, seed_key
 from bsjax.schemes.base import Scheme
@@ -38,4 +39,4 @@ def check_suited(arms: Sequence[Arm], scheme: Scheme, law: Law, suited: set[Hash
             # There must be enough failures at each setting, which one simulated test shows.
             data = jax.device_get(_simulate(padded, seed_key(0), law))
         for arm in others:
-            arm.method.check_data(arm.model.part_model, data)
+            arm.method.check_data(part_model(arm.model), data)

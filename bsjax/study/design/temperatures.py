@@ -3,7 +3,7 @@
 import numpy as np
 
 from bsjax.models.covariate_names import full_use
-from bsjax.models.ties.temperature_doubts import doubt_of_unit, doubts_of_use, temperatures
+from bsjax.models.regression.temperature_doubts import doubt_of_unit, doubts_of_use, temperatures
 from bsjax.schemes import Scheme
 from bsjax.study.design.cells import Design
 from bsjax.text.fit_text import temperature_lines

@@ -5,7 +5,7 @@ import numpy as np
 from jax import Array
 
 from bsjax.families.law import Law
-from bsjax.models.base import View
+from bsjax.models.parts import View, part_model, part_suffixes
 from bsjax.quantities.base import OwnParameter, Predicted, Quantity
 from bsjax.quantities.sets import QuantitySet
 from bsjax.runtime.backends import Optimisation
@@ -20,7 +20,7 @@ def _quantities_of_parts(laws: Law, quantities: QuantitySet) -> Array:
 
 
 def estimate_names(arm: Arm) -> list[str]:
-    return [f"{q}{suffix}" for suffix in arm.model.part_suffixes for q in arm.quantities]
+    return [f"{q}{suffix}" for suffix in part_suffixes(arm.model) for q in arm.quantities]
 
 
 def _has_parameters(quantity: Quantity) -> bool:
@@ -30,13 +30,13 @@ def _has_parameters(quantity: Quantity) -> bool:
 
 def true_values(cell: Cell, arm: Arm) -> np.ndarray:
     """NaN where there is none: for another family's parameter, or a shared one that differs."""
-    parts = len(arm.model.part_suffixes)
+    parts = len(part_suffixes(arm.model))
     laws = jax.tree.map(
         lambda p: np.broadcast_to(p, (parts,)) if parts > 1 else np.array([p]), cell.law
     )
     truths, computed = np.full((parts, len(arm.quantities)), np.nan), {}
-    same = (arm.model.families, arm.model.name) == (
-        cell.truth.model.families,
+    same = (arm.model.outline.families, arm.model.name) == (
+        cell.truth.model.outline.families,
         cell.truth.model.name,
     )
     for i, quantity in enumerate(arm.quantities):
@@ -44,7 +44,7 @@ def true_values(cell: Cell, arm: Arm) -> np.ndarray:
             continue
         if (
             not isinstance(quantity, OwnParameter)
-            or quantity.parameter in arm.model.part_model.derived
+            or quantity.parameter in part_model(arm.model).outline.derived
         ):
             computed[i] = quantity
         else:

@@ -11,11 +11,12 @@ from bsjax.errors import DataError, unknown
 from bsjax.errors.arguments import as_list
 from bsjax.families.law import Law
 from bsjax.models.base import Model
-from bsjax.models.build import build_model, by_parameter, causes_named
-from bsjax.models.composite import Lookup, Recipe, as_recipe
+from bsjax.models.build import build_model
+from bsjax.models.composite import Lookup, Recipe, as_recipe, causes_named
 from bsjax.models.covariate_names import own_name
-from bsjax.models.ties.covariates import Covariate
-from bsjax.models.ties.steps import STRESS
+from bsjax.models.covariates import Covariate
+from bsjax.models.regression.steps import STRESS
+from bsjax.models.values import by_parameter
 from bsjax.runtime.programs import own_settings
 from bsjax.study.design.factors import take
 from bsjax.study.design.samples import Conditions
@@ -89,7 +90,7 @@ class Truth(NamedTuple):
     def fitted(self, recipe: Recipe, groups: tuple[str, ...], **ties: Any) -> Model:
         """A model for the data of this truth."""
         return build_model(
-            recipe, groups, causes=self.model.causes, **self.conditions._asdict(), **ties
+            recipe, groups, causes=self.model.outline.causes, **self.conditions._asdict(), **ties
         )
 
     def law(self, groups: tuple[str, ...]) -> Law:
@@ -103,9 +104,9 @@ class Truth(NamedTuple):
             return np.array([given[group] for group in groups])
 
         law = self.model.law([value(*item) for item in self.values.items()])
-        if self.model.interchangeable and not any(map(np.ndim, jax.tree.leaves(law))):
+        if self.model.hints.interchangeable and not any(map(np.ndim, jax.tree.leaves(law))):
             with own_settings():
-                ordered = jax.jit(self.model.ordered)(law)
+                ordered = jax.jit(self.model.hints.ordered)(law)
             if not np.allclose(jax.tree.leaves(ordered), jax.tree.leaves(law)):
                 raise DataError("number like components by their medians, the shortest life first.")
         return law

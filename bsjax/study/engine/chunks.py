@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from bsjax.methods.summary import Summary
+from bsjax.models.parts import part_model
 from bsjax.runtime.batching import CPU_WIDTH, Workers, device_width, on_accelerator
 from bsjax.runtime.placement import OnHost, for_one_batch
 from bsjax.runtime.programs import own_settings
@@ -57,7 +58,7 @@ def work(cell: Cell, arms: Iterable[int]) -> int:
     with own_settings():
         rows = pipeline.padded_rows(Stream.of(cell, 0))
     return rows * sum(
-        cell.arms[arm].method.total_cost(cell.arms[arm].model.part_model) for arm in arms
+        cell.arms[arm].method.total_cost(part_model(cell.arms[arm].model)) for arm in arms
     )
 
 

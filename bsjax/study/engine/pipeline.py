@@ -18,6 +18,7 @@ from bsjax.methods.base import Method
 from bsjax.methods.resampling import Refit, Resampling
 from bsjax.methods.summary import Summary, is_unsettled
 from bsjax.models.base import Model
+from bsjax.models.parts import part_model, part_suffixes
 from bsjax.numerics.tracing.user_code import types_of
 from bsjax.runtime.batching import Load, Workers, power_of_two, taken
 from bsjax.runtime.placement import OnDevice, OnHost
@@ -49,7 +50,7 @@ class Job(NamedTuple):
     def of(cls, cell: Cell, arm: Arm) -> Self:
         censored = cell.scheme.most_censored_units()
         method = arm.method.for_design(cell.scheme.with_padded_shapes(cell.rows), censored)
-        several = len(arm.model.part_suffixes) > 1
+        several = len(part_suffixes(arm.model)) > 1
         return cls(
             arm.model, method, Question(arm.request.asking(arm.quantities, censored), several)
         )
@@ -106,7 +107,9 @@ def padded_rows(stream: Stream) -> int:
 
 def _row_cost(model: Model) -> int:
     """Roughly how many times dearer a row's likelihood is than the Birnbaum-Saunders one."""
-    return model.fast_path.row_cost if model.fast_path else 8 * len(model.families)
+    return (
+        model.hints.fast_path.row_cost if model.hints.fast_path else 8 * len(model.outline.families)
+    )
 
 
 class _Replicates(NamedTuple):
@@ -134,7 +137,7 @@ class _Batch:
         return Load(width, work, self.size // job.rarity, rare=job.rarity > 1, name=name)
 
     def _search_load(self, job: Job, data: Lifetimes) -> Load:
-        model, parts = job.model.part_model, len(job.model.part_suffixes)
+        model, parts = part_model(job.model), len(part_suffixes(job.model))
         rows = self.rows * parts * max(9, (1 + len(model.parameters)) ** 2) // 9
         work = 30 * rows * _row_cost(model) * job.method.search.run_count(model, data)
         return self._load(
@@ -142,7 +145,7 @@ class _Batch:
         )
 
     def method_load(self, job: Job) -> Load:
-        model, parts = job.model.part_model, len(job.model.part_suffixes)
+        model, parts = part_model(job.model), len(part_suffixes(job.model))
         width, cost = job.method.width(model, self.rows), job.method.cost(model)
         nodes = _NODES_OF_AN_INTEGRAL * job.question.request.quantities.integral_count
         laws = min(cost, _MOST_LAWS)

@@ -3,6 +3,7 @@
 import collections
 from collections.abc import Mapping
 
+from bsjax.models.parts import part_model
 from bsjax.study.design.cells import Cell, Design
 
 _COMPILATION_WORK = 2**32
@@ -37,7 +38,9 @@ def with_shared_programs(design: Design) -> Design:
     for kind, cells in alike.items():
         sizes = collections.Counter(own_rows[cell.identity] for cell in cells)
         costs = [
-            arm.method.total_cost(arm.model.part_model) for arm in cells[0].arms if design.runs(arm)
+            arm.method.total_cost(part_model(arm.model))
+            for arm in cells[0].arms
+            if design.runs(arm)
         ]
         shared[kind] = merged_sizes(sizes, sum(costs) * design.spec.replicates // len(costs))
 

@@ -18,6 +18,7 @@ from bsjax.methods.base import Method, prediction_key
 from bsjax.methods.search import Mode, Search
 from bsjax.methods.summary import PointEstimate, Request, Summary
 from bsjax.models.base import Model
+from bsjax.models.parts import map_parts
 from bsjax.numerics.tracing.pytree import Pytree, static
 from bsjax.runtime.programs import key_of, seed_words
 from bsjax.schemes.base import Scheme
@@ -58,7 +59,7 @@ def run_test(_: None, inputs: tuple[Stream, Array]) -> tuple[Lifetimes, Array, d
 
 def find_modes(_: None, inputs: tuple[Search, Model, Lifetimes]) -> Any:
     search, model, data = inputs
-    return model.map_parts(lambda own, rows: search.without_rows(search(own, rows)), data)
+    return map_parts(lambda own, rows: search.without_rows(search(own, rows)), model, data)
 
 
 class Answer(NamedTuple):

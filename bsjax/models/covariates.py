@@ -22,10 +22,7 @@ from bsjax.data.rows import Rows
 from bsjax.errors import DataError, listed, unknown
 from bsjax.errors.arguments import is_traced, number_between
 from bsjax.models.covariate_names import by_own_names, own_name
-from bsjax.models.ties.temperatures import CELSIUS, KELVIN, UNIT_OF_TRANSFORM
-
-_COLLINEAR, _NEARLY_COLLINEAR = 1e-12, 1e-4
-"""Limits on the least eigenvalue of the covariates' correlation matrix."""
+from bsjax.models.temperatures import CELSIUS, KELVIN, UNIT_OF_TRANSFORM
 
 
 class Transform(NamedTuple):
@@ -66,16 +63,6 @@ class Covariate(NamedTuple):
         if transform not in (*TRANSFORMS, FACTOR):
             raise unknown("transform", transform, (*TRANSFORMS, FACTOR))
         return cls(name, transform)
-
-    @property
-    def slope_names(self) -> tuple[str, ...]:
-        return tuple(f"{self.name}[{level}]" for level in self.levels[1:]) or (self.name,)
-
-    def terms(self, value: Any) -> list[Any]:
-        """What its slopes multiply."""
-        if self.levels:
-            return [1.0 * (value == index) for index in range(1, len(self.levels))]
-        return [TRANSFORMS[self.transform].function(value)]
 
     def code(self, value: Any) -> Any:
         """A value as the data hold it: for a factor, the index of a level."""
@@ -172,42 +159,20 @@ def _out_of_range(covariate: Covariate, value: float) -> DataError:
     return DataError(message)
 
 
-def check_covariates(covariates: Sequence[Covariate], data: Lifetimes) -> list[str]:
-    """Refuse covariates that are out of range, constant or collinear. Gives any warnings."""
-    present = np.concatenate([rows.count for rows in row_blocks(data)]) > 0
-    table, columns = np.concatenate([rows.covariates for rows in row_blocks(data)])[present], []
-    for covariate, values in zip(covariates, table.T, strict=True):
-        name = covariate.name
-        for index in set(range(len(covariate.levels))) - set(np.unique(values)):
-            raise DataError(
-                f"no unit has the level {covariate.levels[index]} of the factor {name}."
-            )
-        if values.min() <= covariate.lowest:
-            raise _out_of_range(covariate, values.min())
-        if np.ptp(values) <= 1e-12 * abs(values[0]):
-            raise DataError(
-                f"the covariate {name} is {values[0]:g} for every unit, so its effect cannot be "
-                "estimated. Leave it out."
-            )
-        columns += [(term - term.mean()) / term.std() for term in covariate.terms(values)]
-    names = [name for covariate in covariates for name in covariate.slope_names]
-    sizes, directions = np.linalg.eigh(np.atleast_2d(np.corrcoef(columns)))
-
-    def involved(limit: float) -> str:
-        weights = np.abs(directions[:, sizes < limit]).max(axis=1)
-        return listed([name for name, w in zip(names, weights, strict=True) if w > 0.01])
-
-    if sizes[0] < _COLLINEAR:
+def check_values(covariate: Covariate, values: np.ndarray) -> None:
+    """Refuse values that are out of range or constant, or that miss a level of a factor."""
+    name = covariate.name
+    if unused := sorted(set(range(len(covariate.levels))) - set(np.unique(values))):
         raise DataError(
-            f"the covariates {involved(_COLLINEAR)} are collinear, so their effects cannot be "
-            "told apart. Leave one out."
+            f"no unit has the level {covariate.levels[unused[0]]} of the factor {name}."
         )
-    if sizes[0] >= _NEARLY_COLLINEAR:
-        return []
-    return [
-        f"The covariates {involved(_NEARLY_COLLINEAR)} are nearly collinear, so their separate "
-        "slopes are poorly determined. Quantities at conditions like those tested are sound."
-    ]
+    if values.min() <= covariate.lowest:
+        raise _out_of_range(covariate, values.min())
+    if np.ptp(values) <= 1e-12 * abs(values[0]):
+        raise DataError(
+            f"the covariate {name} is {values[0]:g} for every unit, so its effect cannot be "
+            "estimated. Leave it out."
+        )
 
 
 def use_condition(covariates: Sequence[Covariate], use: Mapping[str, float]) -> tuple[float, ...]:

@@ -14,8 +14,8 @@ import numpy as np
 from bsjax.data.lifetimes import Lifetimes, row_blocks
 from bsjax.errors.arguments import is_traced
 from bsjax.models.base import Model
-from bsjax.models.ties.steps import STRESS, Steps
-from bsjax.models.ties.temperatures import (
+from bsjax.models.regression.steps import STRESS, Steps
+from bsjax.models.temperatures import (
     CELSIUS,
     FAHRENHEIT,
     KELVIN,

@@ -16,13 +16,14 @@ from bsjax.data.lifetimes import Lifetimes, map_blocks
 from bsjax.data.rows import Rows, joined
 from bsjax.errors import DataError
 from bsjax.errors.arguments import exact_text
-from bsjax.families.base import Family, Peaks
 from bsjax.families.law import Law
-from bsjax.families.parameters import Range
-from bsjax.models.base import Parameter, PriorTerms, View, Wrapper
-from bsjax.models.compound.base import NamedLaw
-from bsjax.models.ties.covariates import Covariate
-from bsjax.models.ties.regression import Accelerated, baseline, log_time_scale
+from bsjax.families.parameters import Range, Value
+from bsjax.models.covariates import Covariate
+from bsjax.models.named_law import NamedLaw
+from bsjax.models.outline import Outline
+from bsjax.models.parameters import Parameter
+from bsjax.models.regression.model import RegressionLaw, baseline, linear_predictors
+from bsjax.models.wrapper import Wrapper
 from bsjax.numerics.tracing.pytree import static
 
 STRESS, _FACTOR = "stress", "acceleration-factor"
@@ -68,7 +69,7 @@ class Steps(NamedTuple):
 class SteppedLaw(NamedLaw):
     """`at` gives the law under a constant stress."""
 
-    accelerated: Accelerated
+    accelerated: RegressionLaw
     """Its last covariate is the stress."""
     changes: tuple[Any, ...]
     """The times at which the stress changes."""
@@ -81,19 +82,19 @@ class SteppedLaw(NamedLaw):
         return self.accelerated.covariates[: -1 - len(self.others)]
 
     @property
-    def _conditions(self) -> tuple[Any, ...]:
+    def use_covariates(self) -> tuple[Covariate, ...]:
         return self.accelerated.covariates
 
     def given_covariates(self, covariates: Sequence[Any]) -> Law:
-        held_constant = len(covariates) == len(self._conditions)
+        held_constant = len(covariates) == len(self.use_covariates)
         return (
             self.accelerated.given_covariates(covariates)
             if held_constant
             else self._replace(others=tuple(covariates))
         )
 
-    def delayed_by(self, by: Any) -> Law:
-        return self._replace(changes=tuple(jnp.maximum(time - by, 0.0) for time in self.changes))
+    def delayed_by(self, time: Any) -> Law:
+        return self._replace(changes=tuple(jnp.maximum(each - time, 0.0) for each in self.changes))
 
     def _steps(self) -> list[tuple[Any, Any, Any]]:
         """Each one's start, its length and the log of its time scale."""
@@ -101,7 +102,10 @@ class SteppedLaw(NamedLaw):
             raise DataError("a law with covariates needs their values first: use law.at({...}).")
         starts = (0.0, *self.changes)
         lengths = [*(b - a for a, b in itertools.pairwise(starts)), None]
-        scales = [log_time_scale(self.accelerated, [*self.others, s]) for s in self.stresses]
+        scales = [
+            linear_predictors(self.accelerated, [*self.others, stress])[0]
+            for stress in self.stresses
+        ]
         return list(zip(starts, lengths, scales, strict=True))
 
     def _exposure(self, t: Array) -> Array:
@@ -134,7 +138,7 @@ class SteppedLaw(NamedLaw):
         return self.accelerated.parameter_values()
 
     def derived_values(self) -> dict[str, Any]:
-        return {_FACTOR: jnp.exp(-self.accelerated.slopes[-1])}
+        return {_FACTOR: jnp.exp(-self.accelerated.predictor_coefficients[0][-1])}
 
 
 def _part(time: Array, length: Any) -> Array:
@@ -153,25 +157,28 @@ class StepStress(Wrapper):
     def parameters(self) -> tuple[Parameter, ...]:
         return self.base.parameters
 
-    @property
-    def derived(self) -> tuple[Parameter, ...]:
-        partial = self.stresses == (0, 1) and self.base.covariates[-1].transform == "linear"
-        return (Parameter(_FACTOR, Range.POSITIVE),) * partial
+    def law(self, values: Sequence[Value]) -> Law:
+        return SteppedLaw(cast(RegressionLaw, self.base.law(values)), self.changes, self.stresses)
+
+    def base_law(self, law: Law) -> Law:
+        return cast(SteppedLaw, law).accelerated
+
+    def starts(self, data: Lifetimes, count: int) -> Array:
+        return self.base.starts(data, count)
 
     @property
-    def covariates(self) -> tuple[Any, ...]:
-        return self.base.covariates[:-1]
-
-    def law(self, values: Sequence[Any]) -> Law:
-        return SteppedLaw(cast(Accelerated, self.base.law(values)), self.changes, self.stresses)
-
-    @property
-    def rescalable(self) -> bool:
-        return False
-
-    @property
-    def peaks(self) -> Peaks:
-        return Peaks.UNKNOWN
+    def outline(self) -> Outline:
+        outline = super().outline
+        *covariates, stress = outline.covariates
+        is_partially_accelerated = self.stresses == (0, 1) and stress.transform == "linear"
+        return outline._replace(
+            derived=(Parameter(_FACTOR, Range.POSITIVE),) if is_partially_accelerated else (),
+            covariates=tuple(covariates),
+            default_use={STRESS: self.stresses[0]},
+            only_stretches_time=False,
+            no_maximum="{rising}. That can happen when a step has no failure. Try a Bayesian "
+            "method with a prior on stress.",
+        )
 
     def _at_each_stress(self, data: Lifetimes) -> Lifetimes:
         """A copy of the rows for each step, which gives the regression the test's design."""
@@ -189,24 +196,8 @@ class StepStress(Wrapper):
 
         return map_blocks(data, copies)._replace(covariate_names=(*data.covariate_names, STRESS))
 
-    def starts(self, data: Lifetimes, count: int) -> Array:
-        return self.base.starts(data, count)
-
-    def whitening(self, data: Lifetimes) -> Array | None:
-        return self.base.whitening(self._at_each_stress(data))
-
-    def members(self, law: Any) -> Family:
-        return self.base.members(law.accelerated)
-
-    def prior_terms(self, law: Any, of_family: PriorTerms) -> list[Array]:
-        return self.base.prior_terms(law.accelerated, of_family)
-
-    @property
-    def default_use(self) -> dict[str, float]:
-        return {STRESS: self.stresses[0]}
-
-    def views(self, use: Mapping[str, float]) -> list[View]:
-        return self.base.views(self.default_use | dict(use))
+    def _whitening(self, data: Lifetimes) -> Array | None:
+        return self.base.hints.whitening(self._at_each_stress(data))
 
     def check(self, data: Lifetimes) -> list[str]:
         return self.base.check(self._at_each_stress(data))

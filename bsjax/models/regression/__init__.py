@@ -1,0 +1,1 @@
+"""Models in which covariates, or a stress that changes, give each unit its own law."""
