@@ -5,9 +5,10 @@ logarithm of one expectation, E exp(tilt), and one plain expectation, E centre. 
 adds the MLE to one of these. A user's own needs the whole posterior.
 """
 
+import abc
 import math
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,25 +16,97 @@ from jax import Array
 
 from bsjax.errors import DataError
 from bsjax.errors.arguments import exact_text, make_from_text, number_between
-from bsjax.numerics.tracing.pytree import Pytree, static
+from bsjax.errors.status import Caution
+from bsjax.families.parameters import Value
+from bsjax.numerics.tracing.pytree import Pytree, nan_unless, static
 from bsjax.numerics.tracing.user_code import UserFunction, faults_named, function_name
 
 LossLike = str | Callable[[Any, Any], Any]
+
+
+class Decision(NamedTuple):
+    """For each quantity, the Bayes estimate and its posterior risk."""
+
+    estimate: Array
+    risk: Array
+    cautions: Array | int = 0
+    """`Caution` flags, which say why a number is NaN."""
+
+
+class Marginals(abc.ABC):
+    """What a method knows of each quantity's posterior. A loss takes from it what it needs.
+
+    A method that finds means alone leaves out the last two, and is not given a loss that
+    `needs_whole_posterior`.
+    """
+
+    @abc.abstractmethod
+    def mean_and_variance(self) -> Decision: ...
+
+    @abc.abstractmethod
+    def under_tilt(self, loss: "TiltedLoss") -> Decision:
+        """`loss.from_expectations`, with NaN and a caution where an expectation is not finite."""
+
+    def median_and_deviation(self) -> Decision:
+        raise DataError("this method gives no median. Use quadrature, importance or a sampler.")
+
+    def least_risk(self, loss: "UserLoss") -> Decision:
+        """The estimate that a search finds to have the least posterior mean loss."""
+        raise DataError("this method gives means alone. Use quadrature, importance or a sampler.")
 
 
 class Loss(Pytree):
     name: ClassVar[str]
     needs_whole_posterior: ClassVar[bool] = False
     """Whether posterior means are not enough for it."""
+    needs_mle: ClassVar[bool] = False
+    """Whether `with_mle` must follow `decide`."""
+
+    @abc.abstractmethod
+    def decide(self, marginals: Marginals) -> Decision:
+        """The Bayes estimates, from the posterior alone."""
+
+    def with_mle(self, mle: Array, estimate: Array, risk: Array) -> Decision:
+        """The final estimates and risks, from those of `decide` and each quantity's MLE."""
+        return Decision(estimate, risk)
+
+    @property
+    def tilted(self) -> "TiltedLoss | None":
+        """The loss whose tilt `decide` will ask about, for a method that must prepare for it."""
+        return None
 
     def __str__(self) -> str:
         return self.name
 
 
-class SquaredError(Loss):
+class Balanceable(Loss):
+    """A loss whose estimate follows from expectations, so that it can be balanced."""
+
+    @abc.abstractmethod
+    def with_point_mass(self, share: Array, point: Array, estimate: Array, risk: Array) -> Decision:
+        """The estimate and the risk once a share of the posterior is moved to one point."""
+
+    @property
+    @abc.abstractmethod
+    def settings(self) -> tuple[Value, ...]:
+        """The numbers within its brackets."""
+
+
+class SquaredError(Balanceable):
     """(d − θ)²: the estimate is E θ and the risk is Var θ."""
 
     name = "squared-error"
+
+    def decide(self, marginals: Marginals) -> Decision:
+        return marginals.mean_and_variance()
+
+    def with_point_mass(self, share: Array, point: Array, estimate: Array, risk: Array) -> Decision:
+        mean = share * point + (1 - share) * estimate
+        return Decision(mean, (1 - share) * (risk + share * (estimate - point) ** 2))
+
+    @property
+    def settings(self) -> tuple[Value, ...]:
+        return ()
 
 
 class AbsoluteError(Loss):
@@ -42,20 +115,33 @@ class AbsoluteError(Loss):
     name = "absolute"
     needs_whole_posterior = True
 
+    def decide(self, marginals: Marginals) -> Decision:
+        return marginals.median_and_deviation()
+
 
 class TiltedLoss(Loss):
+    """A loss whose estimate and risk follow from log E exp(tilt) and E centre."""
+
     needs_positive: ClassVar[bool] = True
     centres_on_log: ClassVar[bool] = False
 
+    @abc.abstractmethod
     def tilt(self, value: Array, log_value: Array) -> Array:
-        raise NotImplementedError
+        """The logarithm of the function of θ whose expectation the estimate needs."""
 
     def centre(self, value: Array, log_value: Array) -> Array:
         return log_value if self.centres_on_log else value
 
-    def decide(self, log_mean_tilted: Array, mean_centre: Array) -> tuple[Array, Array]:
+    @abc.abstractmethod
+    def from_expectations(self, log_mean_tilted: Array, mean_centre: Array) -> tuple[Array, Array]:
         """The Bayes estimate and its risk."""
-        raise NotImplementedError
+
+    def decide(self, marginals: Marginals) -> Decision:
+        return marginals.under_tilt(self)
+
+    @property
+    def tilted(self) -> "TiltedLoss":
+        return self
 
 
 class Precautionary(TiltedLoss):
@@ -66,7 +152,7 @@ class Precautionary(TiltedLoss):
     def tilt(self, value: Array, log_value: Array) -> Array:
         return 2 * log_value
 
-    def decide(self, log_mean_tilted: Array, mean_centre: Array) -> tuple[Array, Array]:
+    def from_expectations(self, log_mean_tilted: Array, mean_centre: Array) -> tuple[Array, Array]:
         estimate = jnp.exp(log_mean_tilted / 2)
         return estimate, 2 * (estimate - mean_centre)
 
@@ -79,12 +165,12 @@ class DeGroot(TiltedLoss):
     def tilt(self, value: Array, log_value: Array) -> Array:
         return 2 * log_value
 
-    def decide(self, log_mean_tilted: Array, mean_centre: Array) -> tuple[Array, Array]:
+    def from_expectations(self, log_mean_tilted: Array, mean_centre: Array) -> tuple[Array, Array]:
         log_mean = jnp.log(mean_centre)
         return jnp.exp(log_mean_tilted - log_mean), -jnp.expm1(2 * log_mean - log_mean_tilted)
 
 
-class AsymmetricLoss(TiltedLoss):
+class AsymmetricLoss(TiltedLoss, Balanceable):
     """exp(a Δ) − a Δ − 1, where Δ is the error in `centre`."""
 
     a: Any
@@ -97,8 +183,19 @@ class AsymmetricLoss(TiltedLoss):
     def tilt(self, value: Array, log_value: Array) -> Array:
         return -self.a * self.centre(value, log_value)
 
-    def decide(self, log_mean_tilted: Array, mean_centre: Array) -> tuple[Array, Array]:
+    def from_expectations(self, log_mean_tilted: Array, mean_centre: Array) -> tuple[Array, Array]:
         return -log_mean_tilted / self.a, self.a * mean_centre + log_mean_tilted
+
+    def with_point_mass(self, share: Array, point: Array, estimate: Array, risk: Array) -> Decision:
+        # The tilt at the Bayes estimate equals log E exp(tilt), and the risk then gives E centre.
+        at_point, at_bayes = (self.tilt(value, jnp.log(value)) for value in (point, estimate))
+        log_mean_tilted = jnp.logaddexp(jnp.log(share) + at_point, jnp.log1p(-share) + at_bayes)
+        mean_centre = ((1 - share) * (risk - at_bayes) - share * at_point) / self.a
+        return Decision(*self.from_expectations(log_mean_tilted, mean_centre))
+
+    @property
+    def settings(self) -> tuple[Value, ...]:
+        return (self.a,)
 
     def __str__(self) -> str:
         return f"{self.name}({exact_text(self.a)})"
@@ -117,8 +214,8 @@ class GeneralEntropy(AsymmetricLoss):
     name = "entropy"
     centres_on_log = True
 
-    def decide(self, log_mean_tilted: Array, mean_centre: Array) -> tuple[Array, Array]:
-        log_estimate, risk = super().decide(log_mean_tilted, mean_centre)
+    def from_expectations(self, log_mean_tilted: Array, mean_centre: Array) -> tuple[Array, Array]:
+        log_estimate, risk = super().from_expectations(log_mean_tilted, mean_centre)
         return jnp.exp(log_estimate), risk
 
 
@@ -129,7 +226,9 @@ class Balanced(Loss):
     """
 
     weight: Any
-    base: SquaredError | AsymmetricLoss
+    base: Balanceable
+
+    needs_mle = True
 
     def __post_init__(self) -> None:
         if not 0 <= self.weight <= 1:
@@ -137,19 +236,25 @@ class Balanced(Loss):
                 f"a balanced loss's weight on the MLE must be from 0 to 1, but is {self.weight:g}."
             )
 
-    def decide(self, mle: Array, estimate: Array, risk: Array) -> tuple[Array, Array]:
-        """The estimate and the risk, from those under the base loss."""
-        w, base = self.weight, self.base
-        if isinstance(base, SquaredError):
-            return w * mle + (1 - w) * estimate, (1 - w) * (risk + w * (estimate - mle) ** 2)
-        at_mle, at_bayes = (base.tilt(value, jnp.log(value)) for value in (mle, estimate))
-        log_mean_tilted = jnp.logaddexp(jnp.log(w) + at_mle, jnp.log1p(-w) + at_bayes)
-        return base.decide(log_mean_tilted, ((1 - w) * (risk - at_bayes) - w * at_mle) / base.a)
+    def decide(self, marginals: Marginals) -> Decision:
+        return self.base.decide(marginals)
+
+    def with_mle(self, mle: Array, estimate: Array, risk: Array) -> Decision:
+        # A weight of zero needs no MLE.
+        mle = jnp.where(self.weight == 0, estimate, mle)
+        missing = ~jnp.isfinite(mle) & (self.weight > 0)
+        estimate, risk, _ = self.base.with_point_mass(self.weight, mle, estimate, risk)
+        cautions = jnp.where(missing, jnp.int32(Caution.NO_MLE), jnp.int32(0))
+        return Decision(*nan_unless(~missing, (estimate, risk)), cautions)
+
+    @property
+    def tilted(self) -> TiltedLoss | None:
+        return self.base.tilted
 
     def __str__(self) -> str:
-        if isinstance(self.base, SquaredError):
-            return f"balanced({exact_text(self.weight)})"
-        return f"balanced-{self.base.name}({exact_text(self.weight)},{exact_text(self.base.a)})"
+        settings = self.base.settings
+        name = f"balanced-{self.base.name}" if settings else "balanced"
+        return f"{name}({','.join(map(exact_text, (self.weight, *settings)))})"
 
 
 class UserLoss(Loss):
@@ -168,6 +273,9 @@ class UserLoss(Loss):
             found = jax.eval_shape(lambda *both: self.function(*both), number, number)
         if getattr(found, "shape", None) != ():
             raise DataError(f"the loss {self} must return one number for an estimate and a value.")
+
+    def decide(self, marginals: Marginals) -> Decision:
+        return marginals.least_risk(self)
 
     def __call__(self, estimate: Array, values: Array) -> Array:
         """At one estimate, and a vector of values."""

@@ -1,14 +1,16 @@
 """`fit` and `load`: the two ways to a `Fit`."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from bsjax.api.result import Fit
+from bsjax.data.lifetimes import Lifetimes
 from bsjax.defaults import DEFAULT_SEED
 from bsjax.errors.arguments import as_list
 from bsjax.families import Family
+from bsjax.families.law import Law
 from bsjax.fitting import saved
 from bsjax.fitting.fitted import Fitted
 from bsjax.fitting.problem import Settings, build_problem
@@ -22,7 +24,7 @@ from bsjax.schemes import Scheme
 def fit(
     data: Any,
     family: FamilyLike,
-    method: str = "mle",
+    method: str | Callable[[Lifetimes], Law] = "mle",
     prior: PriorLike = "default",
     *,
     at: float | Iterable[float] = (),
@@ -48,10 +50,12 @@ def fit(
         data: `Lifetimes`, or anything that `read` takes, such as a path or a DataFrame.
         family: A name such as `"weibull"` or `"cure(weibull)"`, a TOML file of a formula, or a
             `Family` class.
-        method: `mle`, `quadrature` or another method's name.
+        method: `mle`, `quadrature` or another method's name. Or your own estimator: a pure
+            function from `Lifetimes` to a law, which can have bootstrap intervals.
         prior: A text such as `"jeffreys"`, or a function from a law to a log density.
         at: Times at which to estimate the reliability and the hazard.
         quantities: More quantities: texts such as `"quantile(0.1)"`, or functions of a law.
+            A formula may compare groups, as in `"ratio = scale[a] / scale[b]"`.
         level: The probability of every interval.
         intervals: Kinds of interval to compute. The table shows each.
         loss: A text such as `"linex(0.5)"`, or a function `loss(estimate, value)` written with

@@ -22,6 +22,7 @@ from bsjax.priors import PriorLike, as_prior
 from bsjax.quantities import QuantityLike
 from bsjax.runtime.programs import own_settings
 from bsjax.text.digits import rounded
+from bsjax.text.escapes import printable
 from bsjax.text.fit_text import (
     data_lines,
     model_lines,
@@ -32,7 +33,7 @@ from bsjax.text.fit_text import (
 from bsjax.text.formats.registry import FORMATS
 from bsjax.text.methods_table import methods_table, quantity_names
 from bsjax.text.recorded import Recorded
-from bsjax.text.tables import number, printable, strict_json, text_table, warning_lines
+from bsjax.text.tables import number, strict_json, text_table, warning_lines
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -4,32 +4,37 @@ from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from jax import Array
 
 from bsjax.checks import refits
 from bsjax.checks.result import CheckResult, probability
+from bsjax.data.lifetimes import Lifetimes
 from bsjax.defaults import DEFAULT_RESAMPLES
 from bsjax.empirical.distances import distances
 from bsjax.empirical.nonparametric import Sample, doubts, estimate
 from bsjax.errors.arguments import whole_number
 from bsjax.errors.status import Status
+from bsjax.families.law import Law
 from bsjax.fitting.problem import Settings, model_for
 from bsjax.fitting.replay import Replay
 from bsjax.fitting.strata import replay_of
+from bsjax.methods.base import RUN_COST
+from bsjax.methods.search import Search
+from bsjax.methods.tests.base import HypothesisTest, by_bootstrap
 from bsjax.models.base import Model
 from bsjax.models.build import FamilyLike
-from bsjax.models.initial import search_record
+from bsjax.models.initial import search_record, starting_at
 from bsjax.models.parts import Part, split
 from bsjax.runtime.programs import own_settings
 from bsjax.schemes import Scheme
+from bsjax.text.escapes import printable
 from bsjax.text.fit_text import model_lines
-from bsjax.text.tables import number, printable, text_table
+from bsjax.text.tables import number, text_table
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _TESTS = ("kolmogorov-smirnov", "anderson-darling")
-_TIED = 1e-6
-"""Statistics this close differ only by the solvers' tolerances. Counts make true ties common."""
 
 
 class GoodnessOfFit(CheckResult):
@@ -70,14 +75,6 @@ class GoodnessOfFit(CheckResult):
         return [*lines, "", table, "", "A small p-value is evidence against the family."]
 
 
-def _test(observed: float, replayed: np.ndarray) -> dict[str, float]:
-    if not (len(replayed) and np.isfinite(observed)):
-        return {"statistic": observed, "p_value": np.nan, "mcse": np.nan}
-    # The observed data count as one more resample, so that the p-value is never zero.
-    p = (1 + np.sum(replayed >= observed - _TIED * (1 + observed))) / (1 + len(replayed))
-    return {"statistic": observed, "p_value": p, "mcse": np.sqrt(p * (1 - p) / len(replayed))}
-
-
 def _limits_of_data(sample: Sample, model: Model) -> list[str]:
     """What in the data keeps the tests from meaning what they seem to."""
     if not sample.exact.any():
@@ -104,14 +101,25 @@ def _watched_units(sample: Sample) -> int:
     return int(sample.count[~sample.right | (sample.lower > sample.entry)].sum())
 
 
-def _statistics(peak: refits.Peak) -> np.ndarray:
-    """Of shape (populations, tests), and NaN where there is no estimate."""
-    found = np.full((len(peak.residuals), len(_TESTS)), np.nan)
-    if peak.status == Status.OK:
-        for i, (sample, tails) in enumerate(refits.samples(peak)):
-            if (steps := estimate(sample)).converged:
-                found[i] = distances(steps, tails, _watched_units(sample))
-    return found
+class _DistanceTests(HypothesisTest):
+    """The distances of each population's nonparametric estimate from the fitted law."""
+
+    model: Model
+
+    def __call__(self, key: Array, law: Law, data: Lifetimes) -> refits.Peak:
+        return refits.peak_at(Search()(starting_at(self.model, law), data), data)
+
+    def cost(self, data: Lifetimes) -> int:
+        return RUN_COST * Search().run_count(self.model, data)
+
+    def statistics(self, fitted: refits.Peak) -> np.ndarray:
+        """Of shape (populations, tests)."""
+        statistics = np.full((len(fitted.residuals), len(_TESTS)), np.nan)
+        if fitted.status == Status.OK:
+            for i, (sample, tails) in enumerate(refits.samples(fitted)):
+                if (steps := estimate(sample)).converged:
+                    statistics[i] = distances(steps, tails, _watched_units(sample))
+        return statistics
 
 
 def _check_part(
@@ -119,24 +127,24 @@ def _check_part(
 ) -> tuple[dict[str, Any], dict[str, Any], list[str]]:
     """One part's description, tests and warnings."""
     peak = refits.maximum(part)
-    replays = refits.replays(part, index, replay.scheme, peak.law, resamples, seed)
-    replayed = np.array([_statistics(again) for again in replays])
+    replayed = refits.under_null(
+        _DistanceTests(part.model),
+        replay.scheme,
+        peak.law,
+        resamples=resamples,
+        seed=seed,
+        part=index,
+    )
     usable = replayed[~np.isnan(replayed).any(axis=(1, 2))]
-    failed, tests, warnings = resamples - len(usable), {}, []
-    if failed > 0.01 * resamples:
-        warnings.append(
-            part.placed(
-                f"{failed:,} of {resamples:,} resamples gave no estimate. The p-values compare "
-                "the data with the others alone."
-            )
-        )
+    failed, tests = resamples - len(usable), {}
+    warnings = [part.placed(text) for text in refits.lost_resamples(failed, resamples)]
     for i, ((group, data, _), (sample, tails)) in enumerate(
         zip(part.populations(), refits.samples(peak), strict=True)
     ):
         population, steps = part._replace(group=group), estimate(sample)
         observed = distances(steps, tails, _watched_units(sample))
         for name, statistic, others in zip(_TESTS, observed, usable[:, i].T, strict=True):
-            tests[population.label(name)] = _test(statistic, others)
+            tests[population.label(name)] = by_bootstrap(statistic, others)._asdict()
         own = doubts(sample, steps) + _limits_of_data(Sample.of(data), part.model)
         if not np.isfinite(observed.anderson_darling):
             own.append(

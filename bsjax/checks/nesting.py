@@ -1,19 +1,26 @@
 """The likelihood-ratio test of a family within a larger one."""
 
-import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any, cast
+
+import numpy as np
 
 from bsjax.checks import refits
 from bsjax.checks.result import CheckResult, probability
 from bsjax.errors import DataError, NoEstimateError
+from bsjax.errors.arguments import whole_number
 from bsjax.errors.status import Status
 from bsjax.families import FAMILIES, Family
 from bsjax.fitting.problem import Settings, model_for
+from bsjax.fitting.strata import replay_of
 from bsjax.io.family_files import resolve_family
+from bsjax.methods.tests.base import by_bootstrap, by_chi_squared
+from bsjax.methods.tests.likelihood_ratio import LikelihoodRatioTest
 from bsjax.models.parts import Part, split
+from bsjax.schemes import Scheme
+from bsjax.text.escapes import printable
 from bsjax.text.fit_text import temperature_lines
-from bsjax.text.tables import number, printable, text_table
+from bsjax.text.tables import number, text_table
 
 # Each restriction lies inside its parameter's range, as Wilks's theorem needs.
 _RESTRICTIONS = {
@@ -47,10 +54,15 @@ class LikelihoodRatio(CheckResult):
         if self.statistic is None:
             statistic = f"at least {number(record['statistic_at_least'], 4)}"
             p = f"at most {probability(record['p_value_at_most'])}"
+        calibration = []
+        if "resamples" in record:
+            error = number(record["mcse"], 2)
+            calibration.append(f"p-value from {record['resamples']:,} resamples, mcse {error}")
         row = ["likelihood ratio", statistic, str(record["degrees_of_freedom"]), p]
         return [
             f"{record['null']} within {record['alternative']}, where {record['restriction']}",
             *map(printable, temperature_lines(record.get("covariates", {}))),
+            *calibration,
             "",
             text_table(["test", "statistic", "df", "p-value"], [row]),
             "",
@@ -72,18 +84,18 @@ def restriction(null: type[Family], alternative: type[Family]) -> str:
     )
 
 
-def _gain(null: Part, part: Part) -> tuple[float, bool]:
-    """The rise in log-likelihood, and whether the alternative has a maximum."""
-    inner, outer = refits.maximum(null), refits.search(part)
-    gain, found = float(outer.log_likelihood - inner.log_likelihood), outer.status == Status.OK
-    # A law that collapses onto one time gains without limit, and says nothing of the null.
-    if not found and (outer.status != Status.NO_MAXIMUM or outer.degenerate or math.isnan(gain)):
-        raise refits.failure(part, outer)
-    if found and gain < -1e-6 - 1e-10 * abs(inner.log_likelihood):
-        names = part.model.name, null.model.name
+def _peaks(null: Part, alternative: Part) -> tuple[refits.Peak, refits.Peak]:
+    """The two searches. Raises `NoEstimateError` unless they give a statistic or a bound on it."""
+    inner, outer = refits.maximum(null), refits.search(alternative)
+    if not outer.height.is_bound:
+        raise refits.failure(alternative, outer)
+    highest = inner.height.log_likelihood
+    fall = highest - outer.height.log_likelihood
+    if outer.status == Status.OK and fall > 1e-6 + 1e-10 * abs(highest):
+        names = alternative.model.name, null.model.name
         cause = "the {} fit stopped at a local maximum, below that of {}.".format(*names)
-        raise NoEstimateError(part.placed(cause), str(Status.NOT_CONVERGED))
-    return max(gain, 0.0), bool(found)
+        raise NoEstimateError(alternative.placed(cause), str(Status.NOT_CONVERGED))
+    return inner, outer
 
 
 def likelihood_ratio(
@@ -92,6 +104,9 @@ def likelihood_ratio(
     alternative: str | type[Family],
     *,
     covariates: str | Iterable[str] = (),
+    resamples: int | None = None,
+    seed: int = 0,
+    scheme: Scheme | None = None,
 ) -> LikelihoodRatio:
     """Test a family against a larger one of which it is a special case.
 
@@ -105,6 +120,9 @@ def likelihood_ratio(
         null: The smaller family.
         alternative: The larger family.
         covariates: As in `fit`. Both families take them.
+        resamples: If given, the p-value comes from this many data sets simulated from the fitted
+            null, and not from the chi-squared law. Use it for small samples.
+        seed, scheme: For the resamples, as in `goodness_of_fit`.
 
     Returns:
         A result to print, with `statistic`, `p_value`, `warnings` and `to_dict()`.
@@ -118,8 +136,9 @@ def likelihood_ratio(
     >>> round(result.statistic, 2), round(result.p_value, 3)
     (4.28, 0.039)
     """
-    from scipy.special import chdtrc
-
+    if resamples is not None:
+        resamples = whole_number("resamples", resamples, 19, 10**6)
+    seed = whole_number("seed", seed, 0, 2**63 - 1)
     null, alternative = (cast(type[Family], resolve_family(each)) for each in (null, alternative))
     restricted = restriction(null, alternative)
     lifetimes, inner, noted = model_for(data, Settings(null, covariates=covariates))
@@ -128,29 +147,52 @@ def likelihood_ratio(
             "under case weights the likelihood ratio is not chi-squared. Use mle's intervals."
         )
     outer = model_for(lifetimes, Settings(alternative, covariates=covariates))[1]
-    parts = split(outer, lifetimes)
-    gains, found = zip(*map(_gain, split(inner, lifetimes), parts), strict=True)
-    statistic, freedom = 2 * sum(gains), len(outer.parameters) - len(inner.parameters)
-    p_value = chdtrc(freedom, statistic)
+    parts, warnings = split(outer, lifetimes), list(noted)
+    # The groups are independent, so their statistics add, in the data and in each resample.
+    statistic, resampled, has_maximum = 0.0, np.zeros(resamples or 0), True
+    for index, (restricted_part, part) in enumerate(
+        zip(split(inner, lifetimes), parts, strict=True)
+    ):
+        test = LikelihoodRatioTest(restricted_part.model, part.model)
+        lower, higher = _peaks(restricted_part, part)
+        statistic += float(test.statistics((lower.height, higher.height)))
+        if higher.status != Status.OK:
+            has_maximum = False
+            warnings.append(
+                part.placed(
+                    f"The {alternative.name} likelihood has no maximum, so the test uses the "
+                    "highest value reached, and its chi-squared law is in doubt."
+                )
+            )
+        if resamples:
+            replayed = replay_of(restricted_part, scheme).scheme
+            resampled += refits.under_null(
+                test, replayed, lower.law, resamples=resamples, seed=seed, part=index
+            )
 
+    freedom = len(outer.parameters) - len(inner.parameters)
     record: dict[str, Any] = {"null": null.name, "alternative": alternative.name}
     record |= {"restriction": restricted, "degrees_of_freedom": freedom} | inner.describe()
-    if all(found):
-        record |= {"statistic": statistic, "p_value": p_value}
+    if resamples:
+        outcome = by_bootstrap(statistic, resampled[~np.isnan(resampled)])
+        record |= {"resamples": resamples, "seed": seed, "mcse": outcome.mcse}
+        warnings += refits.lost_resamples(int(np.isnan(resampled).sum()), resamples)
+    else:
+        outcome = by_chi_squared(statistic, freedom)
+        warnings += _small_sample_warnings(parts)
+    if has_maximum:
+        record |= {"statistic": statistic, "p_value": outcome.p_value}
     else:
         record |= {"status": str(Status.NO_MAXIMUM), "statistic": None, "p_value": None}
-        record |= {"statistic_at_least": statistic, "p_value_at_most": p_value}
-    warnings = list(noted) + [
-        part.placed(
-            f"The {alternative.name} likelihood has no maximum, so the test uses the highest "
-            "value reached, and its chi-squared law is in doubt."
-        )
-        for part, ok in zip(parts, found, strict=True)
-        if not ok
-    ]
-    if any(part.data.units - part.data.right.count.sum() < _FEW_FAILURES for part in parts):
-        warnings.append(
-            f"With fewer than {_FEW_FAILURES} failures{' in a group' * (len(parts) > 1)}, the "
-            "likelihood ratio's chi-squared p-value is rough, and tends to be too small."
-        )
+        record |= {"statistic_at_least": statistic, "p_value_at_most": outcome.p_value}
     return LikelihoodRatio(lifetimes, record, warnings)
+
+
+def _small_sample_warnings(parts: Sequence[Part]) -> list[str]:
+    if all(part.data.units - part.data.right.count.sum() >= _FEW_FAILURES for part in parts):
+        return []
+    where = " in a group" if len(parts) > 1 else ""
+    return [
+        f"With fewer than {_FEW_FAILURES} failures{where}, the likelihood ratio's chi-squared "
+        "p-value is rough, and tends to be too small. In Python, resamples= gives a bootstrap."
+    ]

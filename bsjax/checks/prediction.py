@@ -187,7 +187,7 @@ def _with_posterior(fitted: Fitted) -> Fitted:
     plain = {"options": {}, "intervals": (), "contrast": False, "bound": None}
     posterior = Fitted.of(problem.changed(method=name, prior="default", **plain))
     posterior.record["warnings"].append(
-        f"{problem.method.name} gives no predictive law, so this uses {name} with the default "
+        f"{problem.method.label} gives no predictive law, so this uses {name} with the default "
         "prior."
     )
     return posterior

@@ -24,8 +24,9 @@ from bsjax.models.initial import parameters_named, search_record, with_initial
 from bsjax.models.parts import split
 from bsjax.models.values import values_by_name
 from bsjax.text.digits import chance, rounded
+from bsjax.text.escapes import printable
 from bsjax.text.fit_text import model_lines
-from bsjax.text.tables import printable, text_table
+from bsjax.text.tables import text_table
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -156,7 +157,7 @@ def _row(model: Model, data: Lifetimes, with_causes: bool) -> tuple[dict[str, An
             warnings += [
                 placed(f"{text} This affects K-S alone.") for text in doubts(sample, steps)
             ]
-    value = sum(float(peak.log_likelihood) for peak in peaks)
+    value = sum(float(peak.height.log_likelihood) for peak in peaks)
     if with_causes and not model.outline.causes:
         shares = [_cause_shares(rows) for part in parts for _, rows, _ in part.populations()]
         value, size = value + sum(shares), size + len(shares) * (len(data.causes) - 1)

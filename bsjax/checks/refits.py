@@ -1,12 +1,10 @@
 """The compiled side of the fit checks: maximum likelihood on the data, and on replays of them."""
 
-from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from bsjax.data.lifetimes import Lifetimes, mask_group, row_blocks
 from bsjax.data.padding import pad_lifetimes
@@ -15,21 +13,21 @@ from bsjax.empirical.nonparametric import Sample
 from bsjax.errors import NoEstimateError
 from bsjax.errors.status import Status
 from bsjax.families.law import Law, for_group
-from bsjax.fitting.resampler import Resampler, as_batch
-from bsjax.fitting.solving import optimisation_for
-from bsjax.methods.base import RUN_COST
-from bsjax.methods.classical.likelihood_methods import Mle
+from bsjax.fitting.driver import Attempt, Driver
+from bsjax.fitting.resampler import resampled_statistics
+from bsjax.fitting.solving import search_optimisation
+from bsjax.methods.base import Method
 from bsjax.methods.classical.maximum_likelihood import LikelihoodPeak
-from bsjax.methods.resampling import Resampling, Statistic
+from bsjax.methods.classical.mle import Mle
+from bsjax.methods.resampling import Resampling
 from bsjax.methods.search import Mode, Search
 from bsjax.methods.search.drift import Drift
+from bsjax.methods.tests.base import HypothesisTest
+from bsjax.methods.tests.likelihood_ratio import Height
 from bsjax.models.base import Model
-from bsjax.models.initial import starting_at
 from bsjax.models.objectives.residuals import residuals
 from bsjax.models.parts import Part
 from bsjax.runtime.backends import Optimisation
-from bsjax.runtime.batching import Workers
-from bsjax.runtime.cores import worker_count
 from bsjax.runtime.programs import own_settings, program, seed_words
 from bsjax.schemes.base import Scheme
 from bsjax.text import no_estimate
@@ -40,9 +38,7 @@ class Peak(NamedTuple):
 
     status: Any
     law: Law
-    log_likelihood: Any
-    """The highest value reached, even if it is not a maximum."""
-    degenerate: Any
+    height: Height
     residuals: list[tuple[Lifetimes, LogTails]]
     """For each population, its rows on a scale on which they have one law, and that law."""
     drift: Drift | None = None
@@ -59,56 +55,60 @@ def _residuals(law: Law, data: Lifetimes) -> tuple[Lifetimes, LogTails]:
 @program()
 def _search(search: Search, model: Model, data: Lifetimes) -> Peak:
     mode = search(model, data)
-    return _peak(mode, data)._replace(drift=Drift.of(mode))
+    return peak_at(mode, data)._replace(drift=search.drift(mode))
 
 
-def _peak(mode: Mode, data: Lifetimes) -> Peak:
-    target, found = mode.target, LikelihoodPeak(mode.target, mode.peak)
-    count = len(target.model.outline.groups)
-    groups = [(for_group(found.law, i), mask_group(data, i)) for i in range(count)]
-    each = [_residuals(*group) for group in groups or [(found.law, data)]]
+def peak_at(mode: Mode, data: Lifetimes) -> Peak:
+    estimate = LikelihoodPeak(mode.target, mode.peak)
+    count = len(mode.target.model.outline.groups)
+    groups = [(for_group(estimate.law, i), mask_group(data, i)) for i in range(count)]
+    each = [_residuals(*group) for group in groups or [(estimate.law, data)]]
     return Peak(
-        found.status, found.law, mode.peak.value + target.log_offset, target.degenerate, each
+        estimate.status, estimate.law, Height.of(mode)._replace(status=estimate.status), each
     )
 
 
-class _Residuals(Statistic):
-    model: Model
+class _Refit(Driver[Peak, Peak]):
+    """One program both searches and takes the residuals, since a comparison compiles many."""
 
-    def __call__(self, key: Array, law: Law, data: Lifetimes) -> Peak:
-        return _peak(Search()(starting_at(self.model, law), data), data)
+    def __init__(self, part: Part) -> None:
+        self.part = part
 
-    def cost(self, data: Lifetimes) -> int:
-        return RUN_COST * Search().run_count(self.model, data)
+    def _arguments(self, method: Method) -> tuple[tuple[Search, Model, Lifetimes], Optimisation]:
+        model, data, _ = self.part
+        optimisation = search_optimisation(method.search, model, data)
+        return (method.search, model, pad_lifetimes(data)), optimisation
 
+    def prepare(self, method: Method) -> None:
+        arguments, optimisation = self._arguments(method)
+        with own_settings():
+            _search.prepare(*arguments, optimisation=optimisation)
 
-def _arguments(part: Part, rescue: bool) -> tuple[tuple[Any, ...], Optimisation]:
-    search, padded = Search(rescue=rescue), pad_lifetimes(part.data)
-    evaluations = 30 * search.run_count(part.model, padded)
-    return (search, part.model, padded), optimisation_for(evaluations, part.data)
+    def search(self, attempt: Attempt) -> Peak:
+        arguments, optimisation = self._arguments(attempt.method)
+        with own_settings():
+            peak: Peak = jax.device_get(_search(*arguments, optimisation=optimisation))
+        return peak
+
+    def answer(self, attempt: Attempt, modes: Peak) -> Peak:
+        return modes
+
+    def unsettled(self, answers: Peak) -> np.ndarray:
+        return np.array([answers.status == Status.NOT_CONVERGED])
 
 
 def prepare(part: Part) -> None:
     """Start compiling the search, so that several can compile at once."""
-    arguments, optimisation = _arguments(part, rescue=False)
-    with own_settings():
-        _search.prepare(*arguments, optimisation=optimisation)
+    _Refit(part).prepare(Mle())
 
 
 def search(part: Part) -> Peak:
-    """The search that `fit` makes, with L-BFGS in reserve."""
-    for rescue in (False, True):
-        arguments, optimisation = _arguments(part, rescue)
-        with own_settings():
-            peak: Peak = jax.device_get(_search(*arguments, optimisation=optimisation))
-        if peak.status != Status.NOT_CONVERGED:
-            break
-    return peak
+    """The search that `fit` makes for `mle`."""
+    return _Refit(part).run(Mle())
 
 
 def failure(part: Part, peak: Peak) -> NoEstimateError:
     status = Status(int(peak.status))
-    assert peak.drift is not None
     return NoEstimateError(no_estimate.explain(status, Mle(), part, peak.drift), str(status))
 
 
@@ -124,14 +124,20 @@ def samples(peak: Peak) -> list[tuple[Sample, LogTails]]:
     return [(Sample.of(data), tails) for data, tails in peak.residuals]
 
 
-def replays(
-    part: Part, index: int, scheme: Scheme, law: Law, resamples: int, seed: int
-) -> Iterator[Peak]:
-    """The search on each data set simulated from `law`."""
-    statistic, number = _Residuals(part.model), np.uint32(index)
-    resampling = Resampling(scheme.with_padded_shapes(), law, statistic, seed_words(seed), number)
-    with Workers(worker_count()) as workers, own_settings():
-        for piece in Resampler(resampling, resamples, workers).pieces(as_batch(resampling)):
-            columns, structure = jax.tree.flatten(piece)
-            for row in zip(*columns, strict=True):
-                yield jax.tree.unflatten(structure, row)
+def under_null(
+    test: HypothesisTest, scheme: Scheme, law: Law, *, resamples: int, seed: int, part: int
+) -> np.ndarray:
+    """The test's statistics in data simulated from `law`. Each part has its own random numbers."""
+    padded = scheme.with_padded_shapes()
+    resampling = Resampling(padded, law, test, seed_words(seed), np.uint32(part))
+    return resampled_statistics(resampling, resamples)
+
+
+def lost_resamples(lost: int, resamples: int) -> list[str]:
+    """A warning if more than 1% of the resamples gave no statistic."""
+    if lost <= 0.01 * resamples:
+        return []
+    return [
+        f"{lost:,} of {resamples:,} resamples gave no estimate. The p-values compare the data with "
+        "the others alone."
+    ]

@@ -1,5 +1,6 @@
 """What the results of the fit checks share."""
 
+import abc
 from typing import Any
 
 from bsjax.data.lifetimes import Lifetimes
@@ -32,8 +33,9 @@ class CheckResult(Recorded):
         self._data = data
         self._record: dict[str, Any] = strict_json({"status": "ok"} | shared | record)
 
+    @abc.abstractmethod
     def _body(self) -> list[str]:
-        raise NotImplementedError
+        """The lines between the note on the data and the warnings."""
 
     def _text(self) -> str:
         sections = data_lines(self._data), self._body(), warning_lines(self.warnings)

@@ -46,7 +46,8 @@ def fit(
     Parameters
     ----------
     intervals
-        A kind of interval to show: wald, profile, bootstrap, bootstrap-t or hpd. May be repeated.
+        A kind of interval to show: wald, profile, bootstrap, bootstrap-t, bootstrap-normal, bca or
+        hpd. May be repeated.
     loss
         squared-error, precautionary, absolute, linex(a), entropy(a), degroot, balanced(w),
         balanced-linex(w,a) or balanced-entropy(w,a).

@@ -1,5 +1,6 @@
 """The seam for a family's faster form of the likelihood."""
 
+import abc
 from typing import Any, ClassVar, NamedTuple
 
 from jax import Array
@@ -23,8 +24,10 @@ class FastPath(Pytree):
     row_cost: ClassVar[int] = 1
     """Roughly, as a multiple of the Birnbaum-Saunders family's. It sizes batches."""
 
+    @abc.abstractmethod
     def __init__(self, failures: Weighted, survivors: Weighted) -> None:
-        raise NotImplementedError
+        """Do the work that depends on the data alone."""
 
+    @abc.abstractmethod
     def __call__(self, law: Any) -> Array:
-        raise NotImplementedError
+        """The sum, for a law of the family with one value for each parameter."""

@@ -36,16 +36,16 @@ class Fitted:
     @classmethod
     def of(cls, problem: Problem, at: Any = (), quantities: Any = ()) -> Self:
         """Solve the problem. Raises `NoEstimateError` if the data give no estimate."""
-        chosen = problem.quantities(at, quantities)
-        results = solving.solve(problem, chosen)
-        return cls(problem, fit_record(problem, results, chosen), [part for part, _ in results])
+        wanted = problem.quantities(at, quantities)
+        results = solving.solve(problem, wanted.in_each_part)
+        return cls(problem, fit_record(problem, results, wanted), [part for part, _ in results])
 
     @property
     def parts(self) -> tuple[Solved, ...]:
         """A loaded fit solves its problem again, when something new is first asked of it."""
         if not self._parts:
             self._parts = tuple(
-                p for p, _ in solving.solve(self.problem, self.problem.quantities())
+                p for p, _ in solving.solve(self.problem, self.problem.quantities().in_each_part)
             )
         return self._parts
 
@@ -53,9 +53,9 @@ class Fitted:
         problem = self.problem
         if use is not None:
             problem = problem._replace(settings=dataclasses.replace(problem.settings, use=use))
-        chosen = problem.quantities(at, quantities)
-        results = [(part, solving.summarise(problem, part, chosen)) for part in self.parts]
-        return type(self)(problem, fit_record(problem, results, chosen), self.parts)
+        wanted = problem.quantities(at, quantities)
+        results = [(p, solving.summarise(problem, p, wanted.in_each_part)) for p in self.parts]
+        return type(self)(problem, fit_record(problem, results, wanted), self.parts)
 
     def values(self, model: Model, suffix: str = "", key: str = "estimate") -> list[np.ndarray]:
         """The recorded value of each parameter of `model`, or NaN where there is none."""

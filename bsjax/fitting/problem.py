@@ -1,26 +1,29 @@
 """What a user asks of `fit`, checked and turned into the objects that methods take."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 from bsjax.data.lifetimes import Lifetimes, require_concrete
+from bsjax.data.padding import pad_lifetimes
 from bsjax.errors import DataError
 from bsjax.errors.arguments import as_list, whole_number
+from bsjax.families.law import Law
 from bsjax.io import read
 from bsjax.io.family_files import resolve_family
 from bsjax.losses import LossLike
-from bsjax.methods import interval_options, make_method, method_class
+from bsjax.methods import make_estimator, make_method, method_class
 from bsjax.methods.base import Method
 from bsjax.methods.summary import Request, blank_request
 from bsjax.models.base import Model
 from bsjax.models.build import FamilyLike, column_names, model_of_data
 from bsjax.models.covariate_names import full_use
-from bsjax.models.parts import part_model
+from bsjax.models.parts import View, is_split, part_model, part_suffixes, split
 from bsjax.models.regression.temperature_doubts import doubt_of_unit, doubts_of_use, temperatures
 from bsjax.priors import PriorLike
 from bsjax.quantities import standard_quantities
-from bsjax.quantities.base import Predicted, Quantity
+from bsjax.quantities.across_groups import of_one_part, of_several_parts
+from bsjax.quantities.base import OfPopulation, Predicted, Quantity
 from bsjax.quantities.contrasts import contrasts
 from bsjax.runtime.programs import own_settings
 from bsjax.schemes.base import Scheme
@@ -31,7 +34,7 @@ class Settings:
     """The arguments of `fit`, apart from the data and the quantities, as the user gave them."""
 
     family: FamilyLike
-    method: str = "mle"
+    method: str | Callable[[Lifetimes], Law] = "mle"
     prior: PriorLike = "default"
     level: float = 0.95
     intervals: Any = ()
@@ -47,6 +50,14 @@ class Settings:
     options: Mapping[str, Any] = dataclasses.field(default_factory=dict)
     steps: Any = None
     initial: Any = None
+
+
+class Wanted(NamedTuple):
+    """The quantities of a fit."""
+
+    in_each_part: list[Quantity]
+    across_parts: list[Quantity]
+    """Those that involve several of the groups that are fitted apart."""
 
 
 class Problem(NamedTuple):
@@ -73,21 +84,26 @@ class Problem(NamedTuple):
     def intervals(self) -> tuple[str, ...]:
         return tuple(as_list(self.settings.intervals))
 
-    def quantities(self, at: Any = (), extra: Any = ()) -> list[Quantity]:
-        """Those to estimate in each part."""
+    def quantities(self, at: Any = (), extra: Any = ()) -> Wanted:
+        model, use, extra = self.model, self.use, as_list(extra)
         with own_settings():
             chosen = standard_quantities(
-                part_model(self.model), as_list(at), as_list(extra), self.use
+                part_model(model), as_list(at), of_one_part(extra, model), use
             )
+            across = of_several_parts(extra, model, use)
         predicted = [q._replace(in_detail=True) for q in chosen if isinstance(q, Predicted)]
-        chosen = chosen[: len(chosen) - len(predicted)]
+        estimated = chosen[: len(chosen) - len(predicted)]
         for quantity in predicted:
             if not self.method.predicts:
                 raise DataError(f"{quantity} needs quadrature, importance or a sampler.")
             quantity.check(self.data)
-        if self.settings.contrast and part_model(self.model).outline.groups:
-            chosen += contrasts(self.model, chosen, self.use)
-        return [*chosen, *predicted]
+        if self.settings.contrast and is_split(model):
+            views = [View(group=i, suffix=end) for i, end in enumerate(part_suffixes(model))]
+            in_groups = [OfPopulation(quantity, view) for quantity in estimated for view in views]
+            across += contrasts(model, in_groups, use)
+        elif self.settings.contrast:
+            estimated += contrasts(model, estimated, use)
+        return Wanted([*estimated, *predicted], across)
 
     def changed(self, **settings: Any) -> "Problem":
         """The same data and model, with another method or its options."""
@@ -137,7 +153,8 @@ def model_for(
 
 def build_problem(data: Any, settings: Settings, *, is_saved: bool = False) -> Problem:
     """Check the arguments of `fit`, and read the data."""
-    method_class(settings.method)
+    if not callable(settings.method):
+        method_class(settings.method)
     lifetimes, model, warnings = model_for(data, settings, is_saved=is_saved)
     return _with_method(lifetimes, settings, model, warnings)
 
@@ -146,17 +163,20 @@ def _with_method(
     data: Lifetimes, settings: Settings, model: Model, warnings: tuple[str, ...]
 ) -> Problem:
     request = blank_request(settings.level, settings.loss, settings.bound)
+    of_part, options, intervals = part_model(model), settings.options, as_list(settings.intervals)
+    method: Method
     with own_settings():
-        method = make_method(
-            settings.method, part_model(model), settings.prior, request, settings.options
-        )
-    method = method._replace(**interval_options(settings.method, as_list(settings.intervals)))
-    method.check_data(part_model(model), data)
+        if callable(settings.method):
+            example = pad_lifetimes(split(model, data)[0].data)
+            method = make_estimator(settings.method, of_part, example, request, options, intervals)
+        else:
+            method = make_method(
+                settings.method, of_part, settings.prior, request, options, intervals
+            )
+        method.check_data(of_part, data)
     settings = dataclasses.replace(settings, seed=whole_number("seed", settings.seed, 0, 2**63 - 1))
     if not isinstance(settings.scheme, Scheme | None):
         raise DataError(f"scheme must come from bsjax.schemes, but is {settings.scheme!r}.")
     if settings.contrast and len(data.groups) != 2:
         raise DataError(f"a contrast needs two groups, but the data have {len(data.groups)}.")
-    if settings.contrast and not (method.gives_draws or part_model(model).outline.groups):
-        raise DataError(f"{method.name} gives no contrasts. Use mle, quadrature or a sampler.")
     return Problem(data, settings, model, method, request, warnings)

@@ -7,11 +7,12 @@ import numpy as np
 
 from bsjax.data.lifetimes import Lifetimes
 from bsjax.errors.status import Caution
-from bsjax.fitting.contrasts import contrast
-from bsjax.fitting.problem import Problem
+from bsjax.fitting.across_groups import across_groups
+from bsjax.fitting.problem import Problem, Wanted
 from bsjax.fitting.solving import Solved
 from bsjax.methods.base import BayesianMethod
-from bsjax.methods.summary import Summary, interval_applies
+from bsjax.methods.intervals import INTERVALS, interval_applies
+from bsjax.methods.summary import BOUNDS, Summary
 from bsjax.models.initial import search_record
 from bsjax.models.temperatures import temperature_units
 from bsjax.quantities.base import Quantity
@@ -37,7 +38,9 @@ _WITHHOLDING = (
 )
 
 
-def _estimate(summary: Summary, index: int, quantity: Quantity) -> tuple[dict[str, Any], Caution]:
+def _estimate(
+    summary: Summary, index: int, quantity: Quantity, has_errors: bool
+) -> tuple[dict[str, Any], Caution]:
     intervals = {
         kind: ends[index]
         for kind, ends in summary.intervals.items()
@@ -45,11 +48,14 @@ def _estimate(summary: Summary, index: int, quantity: Quantity) -> tuple[dict[st
     }
     entry = {"estimate": summary.estimate[index], "se": summary.se[index], "intervals": intervals}
     entry |= {name: values[index] for name, values in summary.details.items()}
-    if "profile" in intervals:
-        is_open = np.asarray(intervals["profile"]) == quantity.range.value
-        entry["open_ends"] = np.array(["lower", "upper"])[is_open]
+    for kind, ends in intervals.items():
+        if INTERVALS[kind].may_be_open:
+            is_open = np.asarray(ends) == quantity.range.value
+            entry["open_ends"] = np.array(BOUNDS)[is_open]
     cautions, status = Caution(int(summary.cautions[index])), "ok"
-    numbers = [entry.get(key, 0.0) for key in ("estimate", "se", "risk", "median")]
+    # A user's estimator has no standard errors to be missing.
+    expected = ("estimate", "se", "risk", "median") if has_errors else ("estimate",)
+    numbers = [entry.get(key, 0.0) for key in expected]
     if not np.isfinite(numbers).all() or any(np.isnan(ends).any() for ends in intervals.values()):
         reason = next((c for c in _WITHHOLDING if c in cautions), Caution.UNDEFINED)
         cautions, status = cautions | reason, reason.words[0]
@@ -75,7 +81,7 @@ def _bounds(parts: Sequence[Solved]) -> dict[str, Any]:
     return {
         part.label(part.model.parameters[index].name): ends
         for part, _, solution, *_ in parts
-        if solution.target.prior is not None
+        if solution.target is not None and solution.target.prior is not None
         for index, ends in solution.target.prior.limits(part.model).items()
     }
 
@@ -102,20 +108,23 @@ def _model(problem: Problem, parts: Sequence[Solved]) -> dict[str, Any]:
 
 
 def fit_record(
-    problem: Problem, results: Sequence[tuple[Solved, Summary]], quantities: Sequence[Quantity]
+    problem: Problem, results: Sequence[tuple[Solved, Summary]], wanted: Wanted
 ) -> dict[str, Any]:
     parts = [solved for solved, _ in results]
     entries = {
-        solved.part.label(quantity): _estimate(summary, i, quantity)
+        solved.part.label(quantity): _estimate(summary, i, quantity, problem.method.has_errors)
         for solved, summary in results
-        for i, quantity in enumerate(quantities)
+        for i, quantity in enumerate(wanted.in_each_part)
     }
-    if problem.settings.contrast and len(parts) > 1:
-        compared, summary = contrast(problem, parts, quantities)
-        entries |= {str(q): _estimate(summary, i, q) for i, q in enumerate(compared)}
+    if across := [quantity for quantity in wanted.across_parts if str(quantity) not in entries]:
+        summary = across_groups(problem, parts, across)
+        entries |= {
+            str(q): _estimate(summary, i, q, problem.method.has_errors)
+            for i, q in enumerate(across)
+        }
     head = {
         "family": problem.model.name,
-        "method": problem.method.name,
+        "method": problem.method.label,
         "status": "ok",
         "warnings": [
             *problem.data.source.warnings,

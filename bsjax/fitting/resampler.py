@@ -18,8 +18,11 @@ from bsjax.methods.base import Method
 from bsjax.methods.intervals.bootstrap import with_bootstrap_intervals
 from bsjax.methods.resampling import Resampling
 from bsjax.methods.summary import PointEstimate, Request, Summary
+from bsjax.methods.tests.base import HypothesisTest
 from bsjax.numerics.tracing.user_code import types_of
 from bsjax.runtime.batching import Load, Workers, concatenated, taken
+from bsjax.runtime.cores import worker_count
+from bsjax.runtime.programs import own_settings
 
 _NUMBERS_AT_ONCE = 2**21
 """It bounds the memory that one call's arguments and results take."""
@@ -78,6 +81,12 @@ class Resampler:
 
         return jax.tree.map(by_data_set, concatenated(list(self.pieces(resamplings))))
 
+    def blank(self, data_sets: int) -> Any:
+        """NaN in the shape of the statistics of this many data sets."""
+        return jax.tree.map(
+            lambda x: np.full((data_sets, *x.shape, self.count), np.nan), self._result
+        )
+
 
 def _repeated(tree: Any, owners: np.ndarray) -> Any:
     """For each resample, its own data set's entry. Where all have the same, it is not copied."""
@@ -112,13 +121,25 @@ def bootstrapped(
     found = []
     for first in range(0, len(succeeded), step):
         some = slice(first, first + step)
-        shape = (*estimate.free[some].shape, resampler.count)
-        refits = PointEstimate(None, np.full(shape, np.nan), np.full(shape, np.nan))
+        refits = resampler.blank(len(succeeded[some]))
         if len(chosen := usable[(first <= usable) & (usable < first + step)]):
             computed = resampler(taken(resamplings, chosen))
-            refits.free[chosen - first], refits.free_se[chosen - first] = computed[1:]
+            for whole, part in zip(*map(jax.tree.leaves, (refits, computed)), strict=True):
+                whole[chosen - first] = part
         own, original = taken((summary, estimate), some)
         kinds = method.bootstrap_intervals
         found.append(with_bootstrap_intervals(own, original, refits, kinds, request))
     joined: Summary = concatenated(found)
     return joined
+
+
+def resampled_statistics(resampling: Resampling, count: int) -> np.ndarray:
+    """The statistics of a `HypothesisTest` in each resample of one data set, along a first axis."""
+    test, statistics = resampling.statistic, []
+    assert isinstance(test, HypothesisTest)
+    with Workers(worker_count()) as workers, own_settings():
+        for piece in Resampler(resampling, count, workers).pieces(as_batch(resampling)):
+            columns, structure = jax.tree.flatten(piece)
+            rows = zip(*columns, strict=True)
+            statistics += [test.statistics(jax.tree.unflatten(structure, row)) for row in rows]
+    return np.array(statistics)

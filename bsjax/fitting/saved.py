@@ -27,8 +27,7 @@ from bsjax.models.composite import as_recipe, with_own
 from bsjax.numerics.tracing.pytree import static
 from bsjax.numerics.tracing.user_code import is_users
 from bsjax.priors import PriorLike
-from bsjax.priors.base import Prior, UserPrior
-from bsjax.priors.densities import JeffreysExact
+from bsjax.priors.base import Prior
 from bsjax.schemes import Scheme
 from bsjax.text.tables import strict_json
 
@@ -59,12 +58,16 @@ def _data(record: dict[str, Any]) -> Lifetimes:
 
 
 def write(path: str | PathLike[str], problem: Problem, record: dict[str, Any]) -> None:
+    if callable(problem.settings.method):
+        raise DataError(
+            "a fit by your own estimator cannot be saved, since a file holds no code. Write "
+            "fit.to_dict() as JSON instead."
+        )
     families, settings = problem.model.outline.families, problem.settings
     prior = getattr(problem.method, "prior", "default")
     given = {
         "family": any(map(is_users, families)),
-        "prior": isinstance(prior, UserPrior | _AbsentPrior)
-        or (isinstance(prior, JeffreysExact) and not prior.needs_scheme),
+        "prior": isinstance(prior, Prior) and prior.is_users,
         "scheme": settings.scheme is not None and problem.method.replays_test,
         "loss": isinstance(problem.request.loss, UserLoss),
     }
@@ -135,6 +138,10 @@ class _AbsentPrior(Prior):
 
     def log_density(self, model: Model, law: Law) -> Any:
         raise DataError(self.message)
+
+    @property
+    def is_users(self) -> bool:
+        return True
 
     def __str__(self) -> str:
         return self.name

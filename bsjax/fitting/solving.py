@@ -12,14 +12,13 @@ from bsjax.data.padding import pad_lifetimes
 from bsjax.errors import NoEstimateError
 from bsjax.errors.status import Status
 from bsjax.families.law import Law
+from bsjax.fitting.driver import Attempt, Driver
 from bsjax.fitting.problem import Problem
 from bsjax.fitting.resampler import Resampler, as_batch, bootstrapped
 from bsjax.fitting.strata import replay_of
-from bsjax.methods.base import Method, Solution
+from bsjax.methods.base import RUN_COST, Method, Solution
 from bsjax.methods.bayes.posterior import Posterior
 from bsjax.methods.bayes.tails import Tails
-from bsjax.methods.classical.likelihood_methods import Mle
-from bsjax.methods.classical.zero_failures import ZeroFailures
 from bsjax.methods.resampling import Refit, Resampling
 from bsjax.methods.samplers.base import ChainSample
 from bsjax.methods.search import Mode, Search
@@ -58,8 +57,8 @@ def find_mode(search: Search, model: Model, data: Lifetimes) -> Mode:
 
 
 @program(optimisation=Optimisation.NONE)
-def _drift(mode: Mode) -> Drift:
-    return Drift.of(mode)
+def _drift(search: Search, mode: Mode) -> Drift | None:
+    return search.drift(mode)
 
 
 @program()
@@ -111,13 +110,21 @@ def optimisation_for(evaluations: int, data: Lifetimes) -> Optimisation:
     return Optimisation.NONE if light else Optimisation.USUAL
 
 
+def search_optimisation(search: Search, model: Model, data: Lifetimes) -> Optimisation:
+    return optimisation_for(RUN_COST * search.run_count(model, data), data)
+
+
+def _optimisation(method: Method, part: Part) -> Optimisation:
+    return optimisation_for(method.cost(part.model), part.data)
+
+
 def _request(problem: Problem, part: Part, quantities: Sequence[Quantity]) -> Request:
-    return problem.request.asking(quantities, int(part.data.right.count.sum()))
+    return problem.request.with_quantities(quantities, int(part.data.right.count.sum()))
 
 
 def summarise(problem: Problem, solved: Solved, quantities: Sequence[Quantity]) -> Summary:
     part, key = solved.part, seed_key(problem.settings.seed)
-    optimisation = optimisation_for(solved.method.cost(part.model), part.data)
+    optimisation = _optimisation(solved.method, part)
     with own_settings():
         request = _request(problem, part, quantities)
         solution = _diagnosed(solved.solution, request.quantities)
@@ -156,63 +163,83 @@ def _bootstrapped(problem: Problem, solved: Solved, request: Request, summary: S
     return first
 
 
-def _first_method(problem: Problem, part: Part) -> tuple[Method, Scheme | None, str]:
-    """The method as it starts on this part, any scheme that it needs, and that in words."""
-    settings, method, data = problem.settings, problem.method, part.data
-    bounds_wanted = settings.bound == "lower" or (settings.bound is None and settings.fix)
-    if isinstance(method, Mle) and bounds_wanted and ZeroFailures.applies(part.model, data):
-        return ZeroFailures(), None, ""
-    scheme, replayed = None, ""
-    if method.replays_test:
-        replay = replay_of(part, settings.scheme)
-        scheme = replay.scheme.with_padded_shapes()
-        replayed = replay.description if settings.scheme is None else ""
-    method = method.for_design(scheme, int(data.units - data.failures))
-    return method.for_one_fit(row_count(data)), scheme, replayed
+class _Result(NamedTuple):
+    mode: Mode
+    solved: Solved
+    summary: Summary | None
+    """`None` unless the solution's status is ok."""
 
 
-def _run(
-    problem: Problem,
-    part: Part,
-    index: int,
-    method: Method,
-    scheme: Scheme | None,
-    request: Request,
-) -> tuple[Mode, Solution]:
-    """All the programs start compiling before the first is waited for."""
-    model, padded, key = part.model, pad_lifetimes(part.data), seed_key(problem.settings.seed)
-    searching = optimisation_for(30 * method.search.run_count(model, padded), part.data)
-    solving = optimisation_for(method.cost(model), part.data)
-    shapes = find_mode.prepare(method.search, model, padded, optimisation=searching)
-    shapes = _solve.prepare(method, key, index, shapes, optimisation=solving)
-    if method.resample_count and scheme is not None:
-        law = _point_estimate.prepare(shapes, request.quantities).law
-        resampling = _resampling(problem, part, index, scheme, law, request.quantities)
-        Resampler(resampling, method.resample_count, Workers(worker_count()))
-    _answer.prepare(_diagnosed(shapes, request.quantities), key, request, optimisation=solving)
-    mode = find_mode(method.search, model, padded, optimisation=searching)
-    solution: Solution = _solve(method, key, index, mode, optimisation=solving)
-    return mode, solution
+class _OnePart(Driver[Mode, _Result]):
+    def __init__(
+        self, problem: Problem, part: Part, number: int, quantities: Sequence[Quantity]
+    ) -> None:
+        self.problem, self.part, self.number, self.quantities = problem, part, number, quantities
+        settings, data = problem.settings, part.data
+        wants_bounds = settings.bound == "lower" or (settings.bound is None and bool(settings.fix))
+        method = problem.method.for_data(part.model, data, wants_bounds=wants_bounds)
+        self.scheme, self.replayed = None, ""
+        if method.replays_test:
+            replay = replay_of(part, settings.scheme)
+            self.scheme = replay.scheme.with_padded_shapes()
+            self.replayed = replay.description if settings.scheme is None else ""
+        method = method.for_design(self.scheme, int(data.units - data.failures))
+        self.first_method = method.for_one_fit(row_count(data))
+        with own_settings():
+            self.key, self.padded = seed_key(settings.seed), pad_lifetimes(data)
+
+    def _start_compiling(self, method: Method, mode: Mode) -> None:
+        """Each program compiles while the next is traced. `mode` may have shapes alone."""
+        problem, part = self.problem, self.part
+        request, optimisation = (
+            _request(problem, part, self.quantities),
+            _optimisation(method, part),
+        )
+        shapes = _solve.prepare(method, self.key, self.number, mode, optimisation=optimisation)
+        if method.resample_count and self.scheme is not None:
+            quantities = request.quantities
+            law = _point_estimate.prepare(shapes, quantities).law
+            resampling = _resampling(problem, part, self.number, self.scheme, law, quantities)
+            Resampler(resampling, method.resample_count, Workers(worker_count()))
+        shapes = _diagnosed(shapes, request.quantities)
+        _answer.prepare(shapes, self.key, request, optimisation=optimisation)
+
+    def search(self, attempt: Attempt) -> Mode:
+        arguments = attempt.method.search, self.part.model, self.padded
+        optimisation = search_optimisation(*arguments[:2], self.part.data)
+        with own_settings():
+            shapes = find_mode.prepare(*arguments, optimisation=optimisation)
+            self._start_compiling(attempt.method, shapes)
+            mode: Mode = find_mode(*arguments, optimisation=optimisation)
+        return mode
+
+    def answer(self, attempt: Attempt, modes: Mode) -> _Result:
+        method, optimisation = attempt.method, _optimisation(attempt.method, self.part)
+        with own_settings():
+            if attempt.refinements:
+                self._start_compiling(method, modes)
+            solution = _solve(method, self.key, self.number, modes, optimisation=optimisation)
+        solved = Solved(self.part, method, solution, self.replayed, self.scheme, self.number)
+        if int(solution.status) != Status.OK:
+            return _Result(modes, solved, None)
+        return _Result(modes, solved, summarise(self.problem, solved, self.quantities))
+
+    def unsettled(self, answers: _Result) -> np.ndarray:
+        if answers.summary is None:
+            return np.array([int(answers.solved.solution.status) == Status.NOT_CONVERGED])
+        return np.array([is_unsettled(answers.summary)])
 
 
 def _solve_part(
-    problem: Problem, part: Part, index: int, quantities: Sequence[Quantity]
+    problem: Problem, part: Part, number: int, quantities: Sequence[Quantity]
 ) -> tuple[Solved, Summary]:
-    first, scheme, replayed = _first_method(problem, part)
-    method: Method | None = first
-    while method is not None:
-        with own_settings():
-            request = _request(problem, part, quantities)
-            mode, solution = _run(problem, part, index, method, scheme, request)
-        solved = Solved(part, method, solution, replayed, scheme, index)
-        status = Status(int(solution.status))
-        summary = summarise(problem, solved, quantities) if status is Status.OK else None
-        unsettled = status is Status.NOT_CONVERGED if summary is None else is_unsettled(summary)
-        method = method.refined() if unsettled else None
+    driver = _OnePart(problem, part, number, quantities)
+    mode, solved, summary = driver.run(driver.first_method)
     if summary is None:
         with own_settings():
-            drift = jax.device_get(_drift(mode))
-        raise NoEstimateError(no_estimate.explain(status, first, part, drift), str(status))
+            drift = jax.device_get(_drift(solved.method.search, mode))
+        status = Status(int(solved.solution.status))
+        raise NoEstimateError(no_estimate.explain(status, solved.method, part, drift), str(status))
     return solved, summary
 
 

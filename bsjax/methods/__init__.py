@@ -1,18 +1,22 @@
 """Methods: the ways from lifetimes to estimates of quantities."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+from bsjax.data.lifetimes import Lifetimes
 from bsjax.errors import DataError, unknown
 from bsjax.errors.arguments import plain_name
+from bsjax.families.law import Law
 from bsjax.methods.base import BayesianMethod, Method
 from bsjax.methods.bayes.e_bayes import EBayes
 from bsjax.methods.bayes.importance import Importance
 from bsjax.methods.bayes.lindley import Lindley
 from bsjax.methods.bayes.quadrature import Quadrature
 from bsjax.methods.bayes.tierney_kadane import TierneyKadane
+from bsjax.methods.classical.cox_snell import CoxSnell
+from bsjax.methods.classical.estimator import Estimator
 from bsjax.methods.classical.least_squares import LeastSquares, WeightedLeastSquares
-from bsjax.methods.classical.likelihood_methods import CoxSnell, Mle
+from bsjax.methods.classical.mle import Mle
 from bsjax.methods.classical.spacings import Spacings
 from bsjax.methods.samplers.gibbs import Gibbs, GibbsJoint
 from bsjax.methods.samplers.gibbs_laplace import GibbsLaplace
@@ -50,17 +54,15 @@ def method_class(name: str) -> type[Method]:
     return METHODS[plain_name(name)]
 
 
-def interval_options(method: str, intervals: Sequence[str]) -> dict[str, Any]:
-    """The option that asks a method for those of `intervals` that it does not give anyway."""
-    kind = method_class(method)
+def _extra_intervals(kind: type[Method], wanted: Sequence[str]) -> tuple[str, ...]:
+    """Those of the wanted kinds of interval that the method does not give anyway."""
     offered = kind.intervals + kind.optional_intervals
-    for interval in intervals:
+    for interval in wanted:
         if not offered:
             raise DataError(f"{kind.name} gives no intervals. Use quadrature or a sampler.")
         if interval not in offered:
             raise unknown(f"{kind.name} interval", interval, offered)
-    extra = tuple(interval for interval in kind.optional_intervals if interval in intervals)
-    return {"extra_intervals": extra} if extra else {}
+    return tuple(interval for interval in kind.optional_intervals if interval in wanted)
 
 
 def _unknown_option(kind: type[Method], option: str) -> DataError:
@@ -78,29 +80,57 @@ def _unknown_option(kind: type[Method], option: str) -> DataError:
     )
 
 
-def make_method(
-    name: str, model: Model, prior: PriorLike, request: Request, options: Mapping[str, Any]
-) -> Method:
-    """The named method, checked against the model, the prior, the request and its own options."""
-    kind = method_class(name)
+def _settings(
+    kind: type[Method], request: Request, options: Mapping[str, Any], intervals: Sequence[str]
+) -> dict[str, Any]:
+    """The method's fields, from options and intervals that are checked against what it offers."""
     for option in options:
         if option not in kind.options:
             raise _unknown_option(kind, option)
+    if request.loss is not None and not issubclass(kind, BayesianMethod):
+        raise DataError(f"a loss needs a Bayesian method, such as quadrature, not {kind.name}.")
+    extra = _extra_intervals(kind, intervals)
+    if request.bound is not None and not (kind.intervals or extra):
+        raise DataError(f"{kind.name} gives no intervals to bound. Use quadrature or a sampler.")
     settings = {key: tuple(v) if isinstance(v, list) else v for key, v in options.items()}
+    return settings | {"extra_intervals": extra}
+
+
+def make_method(
+    name: str,
+    model: Model,
+    prior: PriorLike,
+    request: Request,
+    options: Mapping[str, Any],
+    intervals: Sequence[str] = (),
+) -> Method:
+    """The named method, checked against the model, the prior, the request and its own options."""
+    kind = method_class(name)
+    settings = _settings(kind, request, options, intervals)
     checked_prior = as_prior(prior, model)
     if issubclass(kind, BayesianMethod):
         settings["prior"] = checked_prior
-    elif request.loss is not None:
-        raise DataError(f"a loss needs a Bayesian method, such as quadrature, not {kind.name}.")
-    if request.bound is not None and not kind.intervals:
-        raise DataError(f"{kind.name} gives no intervals to bound. Use quadrature or a sampler.")
-    method = kind(**settings)
-    loss = request.loss
+    method, loss = kind(**settings), request.loss
     means_only = isinstance(method, BayesianMethod) and not method.has_whole_posterior
     if means_only and loss is not None and loss.needs_whole_posterior:
         raise DataError(
             f"{kind.name} gives no median or other quantile, which the loss {loss} needs. Use "
             "quadrature, importance or a sampler."
         )
+    method.check(model)
+    return method
+
+
+def make_estimator(
+    function: Callable[[Lifetimes], Law],
+    model: Model,
+    data: Lifetimes,
+    request: Request,
+    options: Mapping[str, Any],
+    intervals: Sequence[str] = (),
+) -> Estimator:
+    """A user's function as a method, for data that are shaped like `data`."""
+    settings = _settings(Estimator, request, options, intervals)
+    method = Estimator.of(function, model, data)._replace(**settings)
     method.check(model)
     return method

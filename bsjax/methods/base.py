@@ -5,6 +5,7 @@ A `Method` names a `Search`, turns its result into a `Solution`, and a solution 
 way.
 """
 
+import abc
 from typing import ClassVar, Self
 
 import jax
@@ -14,17 +15,17 @@ from bsjax.data.lifetimes import Lifetimes
 from bsjax.errors import DataError, unknown
 from bsjax.errors.arguments import whole_number
 from bsjax.families.law import Law
-from bsjax.losses import Balanced
-from bsjax.methods.balanced import balance, most_likely_law, unbalanced
-from bsjax.methods.intervals import BOOTSTRAP_INTERVALS
+from bsjax.methods.balanced import balance, most_likely_law
+from bsjax.methods.intervals import INTERVALS, names_of, one_sided
+from bsjax.methods.intervals.base import EqualTailed, HighestDensity
 from bsjax.methods.intervals.bootstrap import BootstrapInterval
 from bsjax.methods.search import Mode, Search
-from bsjax.methods.summary import PointEstimate, Request, Summary, blanked, one_sided
+from bsjax.methods.summary import PointEstimate, Request, Summary, blanked
 from bsjax.methods.target import Target
 from bsjax.models.base import Model
+from bsjax.models.features import Feature, unaccepted
 from bsjax.models.objectives.likelihood import Likelihood, Objective
-from bsjax.models.objectives.populations import check_rankable
-from bsjax.models.objectives.spacings import ProductOfSpacings, spacing_warnings
+from bsjax.models.objectives.spacings import ProductOfSpacings
 from bsjax.numerics.tracing.pytree import Pytree, static
 from bsjax.priors.base import Prior
 from bsjax.quantities.sets import QuantitySet
@@ -49,17 +50,23 @@ class Solution(Pytree):
     status: Array
     target: Target
 
+    @abc.abstractmethod
     def summarise(self, request: Request) -> Summary:
-        """The request's quantities, with two-sided intervals."""
-        raise NotImplementedError
+        """The request's quantities with two-sided intervals, under `Loss.decide`.
+
+        If the status is not ok, the numbers may be anything.
+        """
 
     def with_predictions(self, key: Array, request: Request, summary: Summary) -> Summary:
+        """The summary with an entry for each of the request's predictions."""
         return summary
 
     def answer(self, key: Array, request: Request) -> Summary:
-        summary = self.with_predictions(key, request, self.summarise(unbalanced(request)))
-        if isinstance(request.loss, Balanced):
-            summary = balance(summary, request, request.quantities(most_likely_law(self.target)))
+        """The whole answer to a request. It has no numbers unless the status is ok."""
+        summary = self.with_predictions(key, request, self.summarise(request))
+        if request.loss is not None and request.loss.needs_mle:
+            mle = request.quantities(most_likely_law(self.target))
+            summary = balance(summary, request.loss, mle)
         return blanked(one_sided(summary, request.bound))
 
     def draw(self, key: Array, size: int) -> Law:
@@ -67,8 +74,8 @@ class Solution(Pytree):
         raise DataError("this method gives means alone, and no draws. Use quadrature or a sampler.")
 
     def point_estimate(self, quantities: QuantitySet) -> PointEstimate:
-        """Only the solutions of a `PointEstimator` have one."""
-        raise NotImplementedError
+        """What a bootstrap needs. The solutions of a `PointEstimator` must give it."""
+        raise DataError("this method estimates no one law, so it has no bootstrap.")
 
     @property
     def likelihood_peak(self) -> "Solution | None":
@@ -84,15 +91,40 @@ class Solution(Pytree):
 class Method(Pytree):
     """A way from lifetimes to estimates. Its static fields are the options that users may set."""
 
+    extra_intervals: tuple[str, ...] = static(default=(), kw_only=True)
+
     name: ClassVar[str]
     options: ClassVar[tuple[str, ...]] = ()
     intervals: ClassVar[tuple[str, ...]] = ()
     """The kinds of interval that it always gives."""
     optional_intervals: ClassVar[tuple[str, ...]] = ()
-    """The kinds that it gives when they are listed in a field `extra_intervals`."""
+    """The kinds that it gives when they are listed in `extra_intervals`."""
     approximate: ClassVar[bool] = False
     """Whether it misses the exact posterior however long it runs."""
     gives_draws: ClassVar[bool] = True
+    """Whether its solutions have `draw`."""
+    has_errors: ClassVar[bool] = True
+    """Whether it gives standard errors or posterior standard deviations."""
+    alternatives: ClassVar[str] = "the likelihood, as mle and quadrature do by default"
+    """What to use for data that it does not accept."""
+
+    @property
+    @abc.abstractmethod
+    def search(self) -> Search:
+        """The maximum that it starts from. Methods with equal searches can share the result."""
+
+    @abc.abstractmethod
+    def solve(self, key: Array, mode: Mode) -> Solution:
+        """A pure function, which works under `jit` and `vmap` and reports a failure by status."""
+
+    @abc.abstractmethod
+    def cost(self, model: Model) -> int:
+        """Roughly how many evaluations of the likelihood one data set takes. It sizes batches."""
+
+    @property
+    def label(self) -> str:
+        """Its name in results."""
+        return self.name
 
     @property
     def objective_class(self) -> type[Objective]:
@@ -100,26 +132,37 @@ class Method(Pytree):
         return Likelihood
 
     @property
-    def search(self) -> Search:
-        """The maximum that it starts from. Methods with equal searches can share the result."""
-        raise NotImplementedError
-
-    def solve(self, key: Array, mode: Mode) -> Solution:
-        raise NotImplementedError
+    def accepts(self) -> frozenset[Feature]:
+        """A method that reads the data other than through its objective must list its own."""
+        return self.objective_class.accepts
 
     def check(self, model: Model) -> None:
         """Raise `DataError` if the method or its options cannot serve `model`."""
 
     def check_data(self, model: Model, data: Lifetimes) -> None:
-        """The same for the kinds of column that the data have. Their values may be traced."""
+        """Raise `DataError` if it cannot serve these data, whose values may be traced."""
+        if feature := unaccepted(model, data, self.accepts):
+            raise DataError(
+                f"{self._subject} cannot allow for {feature.value}. Use {self.alternatives}."
+            )
+        self.objective_class.check(self._subject, data)
 
     def warnings(self, model: Model, data: Lifetimes) -> list[str]:
         """Reasons to doubt the method for these concrete data."""
-        return []
+        return self.objective_class.warnings(self._subject, data)
+
+    @property
+    def _subject(self) -> str:
+        """What a message about its data calls it."""
+        return self.label
 
     def refined(self) -> Self | None:
         """A slower and surer form, to run where `is_unsettled` holds."""
         return None
+
+    def for_data(self, model: Model, data: Lifetimes, *, wants_bounds: bool) -> "Method":
+        """The method that stands in for it if concrete data allow bounds but no estimate."""
+        return self
 
     def for_one_fit(self, rows: int) -> Self:
         """The form to start with for one data set, where compiling costs more than computing."""
@@ -127,10 +170,12 @@ class Method(Pytree):
 
     @property
     def predicts(self) -> bool:
+        """Whether it can predict times that the test did not see."""
         return False
 
     @property
     def needs_scheme(self) -> bool:
+        """Whether `for_design` must be given the scheme."""
         return False
 
     @property
@@ -151,10 +196,6 @@ class Method(Pytree):
         """The method, told of the test that the data come from."""
         return self
 
-    def cost(self, model: Model) -> int:
-        """Roughly how many evaluations of the likelihood one data set takes. It sizes batches."""
-        raise NotImplementedError
-
     def total_cost(self, model: Model) -> int:
         """`cost`, with the further runs of a global search and with any resamples."""
         further_runs = self.search.run_count(model) - 1
@@ -168,16 +209,15 @@ class Method(Pytree):
 class PointEstimator(Method):
     """A method that estimates a law, and each quantity by its value under that law."""
 
-    extra_intervals: tuple[str, ...] = static(default=(), kw_only=True)
     resamples: int = static(default=2000, kw_only=True)
 
     options: ClassVar[tuple[str, ...]] = ("resamples",)
-    optional_intervals: ClassVar[tuple[str, ...]] = tuple(BOOTSTRAP_INTERVALS)
+    optional_intervals: ClassVar[tuple[str, ...]] = names_of(BootstrapInterval)
 
     @property
     def bootstrap_intervals(self) -> tuple[BootstrapInterval, ...]:
-        wanted = (name for name in self.extra_intervals if name in BOOTSTRAP_INTERVALS)
-        return tuple(BOOTSTRAP_INTERVALS[name] for name in wanted)
+        kinds = map(INTERVALS.get, self.extra_intervals)
+        return tuple(kind for kind in kinds if isinstance(kind, BootstrapInterval))
 
     @property
     def resample_count(self) -> int:
@@ -187,6 +227,7 @@ class PointEstimator(Method):
         whole_number("resamples", self.resamples, 50, 10**6)
 
     def check_data(self, model: Model, data: Lifetimes) -> None:
+        super().check_data(model, data)
         if self.extra_intervals and data.exact.weight is not None:
             raise DataError(
                 f"{self.extra_intervals[0]} intervals do not allow for case weights. The wald, log "
@@ -212,7 +253,7 @@ class BayesianMethod(Method):
     objective: str = static(default="likelihood", kw_only=True)
 
     options: ClassVar[tuple[str, ...]] = ("objective",)
-    intervals: ClassVar[tuple[str, ...]] = ("equal-tailed", "hpd")
+    intervals: ClassVar[tuple[str, ...]] = (EqualTailed.name, HighestDensity.name)
 
     @property
     def objective_class(self) -> type[Objective]:
@@ -234,12 +275,11 @@ class BayesianMethod(Method):
         """Any settings, besides the prior and the loss, that change what it estimates."""
         return {} if self.objective_class is Likelihood else {"objective": self.objective}
 
-    def check_data(self, model: Model, data: Lifetimes) -> None:
-        if self.objective_class is ProductOfSpacings:
-            check_rankable("the objective spacings", data)
-
-    def warnings(self, model: Model, data: Lifetimes) -> list[str]:
-        return spacing_warnings(data) if self.objective_class is ProductOfSpacings else []
+    @property
+    def _subject(self) -> str:
+        return (
+            self.label if self.objective_class is Likelihood else f"the objective {self.objective}"
+        )
 
     @property
     def predicts(self) -> bool:

@@ -1,5 +1,6 @@
 """One resample: a test simulated again from a fitted law, and a statistic of its data."""
 
+import abc
 from typing import Any
 
 import jax
@@ -9,8 +10,9 @@ from bsjax.data.lifetimes import Lifetimes, unnumbered
 from bsjax.families.law import Law
 from bsjax.methods.base import RUN_COST, Method
 from bsjax.methods.summary import PointEstimate
-from bsjax.models.base import Model
+from bsjax.models.base import Model, constrained, unconstrained
 from bsjax.models.initial import starting_at
+from bsjax.models.objectives.likelihood import unchecked_log_likelihood
 from bsjax.models.parts import map_parts, part_model, part_suffixes
 from bsjax.numerics.tracing.pytree import Pytree
 from bsjax.quantities.sets import QuantitySet
@@ -20,13 +22,13 @@ from bsjax.schemes.base import Scheme
 class Statistic(Pytree):
     """What is computed from each resample."""
 
+    @abc.abstractmethod
     def __call__(self, key: Array, law: Law, data: Lifetimes) -> Any:
-        """Any pytree of arrays, from `data` that were simulated from `law`."""
-        raise NotImplementedError
+        """Any pytree of arrays, from `data` that were simulated from `law`. It must be pure."""
 
+    @abc.abstractmethod
     def cost(self, data: Lifetimes) -> int:
         """Roughly how many evaluations of the likelihood it takes. `data` have shapes alone."""
-        raise NotImplementedError
 
 
 class Refit(Statistic):
@@ -37,11 +39,24 @@ class Refit(Statistic):
     quantities: QuantitySet
 
     def __call__(self, key: Array, law: Law, data: Lifetimes) -> PointEstimate:
+        scores = None
+        if any(kind.needs_scores for kind in self.method.bootstrap_intervals):
+            scores = self._scores(law, data)
+
         def estimate(model: Model, data: Lifetimes) -> PointEstimate:
             solution = self.method.solve(key, self.method.search(model, data))
-            return solution.point_estimate(self.quantities)._replace(law=None)
+            return solution.point_estimate(self.quantities)._replace(law=None, scores=scores)
 
         return map_parts(estimate, starting_at(self.model, law), data)
+
+    def _scores(self, law: Law, data: Lifetimes) -> Array:
+        """The gradient of the log-likelihood at `law`, over the unconstrained parameters."""
+
+        def log_likelihood(free: Array) -> Array:
+            return unchecked_log_likelihood(constrained(self.model, free), data)
+
+        scores: Array = jax.jacfwd(log_likelihood)(unconstrained(self.model, law))
+        return scores
 
     def cost(self, data: Lifetimes) -> int:
         runs = self.method.search.run_count(part_model(self.model), data)

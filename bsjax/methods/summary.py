@@ -3,17 +3,14 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Self, cast
 
-import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from bsjax.errors import DataError, unknown
 from bsjax.errors.arguments import is_traced, number_between
 from bsjax.errors.status import Caution, Status
 from bsjax.families.law import Law
-from bsjax.families.parameters import Range
-from bsjax.losses import Balanced, Loss, LossLike, as_loss
+from bsjax.losses import Loss, LossLike, TiltedLoss, as_loss
 from bsjax.numerics.tracing.batching import bucket
 from bsjax.numerics.tracing.pytree import Pytree, nan_unless, static
 from bsjax.quantities.base import Predicted, Quantity
@@ -21,11 +18,6 @@ from bsjax.quantities.sets import QuantitySet
 
 BOUNDS = ("lower", "upper")
 _CURABLE = Caution.INACCURATE | Caution.UNRELIABLE_WEIGHTS | Caution.UNMIXED
-_INTERVAL_RANGES = {"log": (Range.POSITIVE, Range.UNIT), "logit": (Range.UNIT,)}
-
-
-def interval_applies(kind: str, quantity_range: Range) -> bool:
-    return quantity_range in _INTERVAL_RANGES.get(kind, tuple(Range))
 
 
 class Request(Pytree):
@@ -37,8 +29,8 @@ class Request(Pytree):
     predictions: tuple[Predicted, ...] = ()
     """The summary has an entry for each, after those of `quantities`."""
 
-    def asking(self, quantities: Sequence[Quantity], survivors: int = 0) -> Self:
-        """For `standard_quantities`, and data with at most this many right-censored units."""
+    def with_quantities(self, quantities: Sequence[Quantity], survivors: int = 0) -> Self:
+        """The request for these quantities, of data with at most `survivors` censored units."""
         capacity = bucket(survivors, 20)
         predicted = [q._replace(capacity=capacity) for q in quantities if isinstance(q, Predicted)]
         others = [q for q in quantities if not isinstance(q, Predicted)]
@@ -47,15 +39,19 @@ class Request(Pytree):
 
     def check_predicts(self, quantities: Sequence[Quantity]) -> None:
         for quantity in quantities:
-            if isinstance(quantity, Predicted) and isinstance(self.loss, Balanced):
+            if isinstance(quantity, Predicted) and self.loss and self.loss.needs_mle:
                 raise DataError(
                     f"the loss {self.loss} needs an MLE, and the prediction {quantity} has none. "
                     "Use a loss that is not balanced."
                 )
 
     @property
+    def tilted_loss(self) -> TiltedLoss | None:
+        return None if self.loss is None else self.loss.tilted
+
+    @property
     def central_level(self) -> Any:
-        """That of the two-sided interval whose ends are wanted."""
+        """The level of the two-sided interval whose ends are wanted."""
         return self.level if self.bound is None else 2 * self.level - 1
 
 
@@ -93,6 +89,10 @@ class PointEstimate(NamedTuple):
     free: Any
     """Each quantity on its unconstrained scale."""
     free_se: Any
+    """NaN if the estimator has no standard errors."""
+    scores: Any = None
+    """For a resample, the gradient of its log-likelihood at the law that it was drawn from. Only
+    some kinds of interval need it."""
 
 
 def blanked(summary: Summary) -> Summary:
@@ -101,23 +101,6 @@ def blanked(summary: Summary) -> Summary:
     numbers = nan_unless(ok, (summary.estimate, summary.se, summary.intervals))
     rest = nan_unless(ok, (summary.details, summary.diagnostics))
     return Summary(summary.status, *numbers, jnp.where(ok, summary.cautions, 0), *rest)
-
-
-def one_sided(summary: Summary, bound: str | None) -> Summary:
-    """The summary with the other end of each interval made infinite."""
-    if bound is None:
-        return summary
-    # With one end open, the highest density has no say in where the other lies.
-    intervals = {
-        k: summary.intervals["equal-tailed" if k == "hpd" else k] for k in summary.intervals
-    }
-    kept, infinity = BOUNDS.index(bound), np.array([[-np.inf, np.inf]], summary.estimate.dtype)
-
-    def opened(ends: Array) -> Array:
-        both = jnp.where((np.arange(2) == kept)[None], ends, infinity)
-        return nan_unless(~jnp.isnan(ends[:, kept, None]), both)
-
-    return summary._replace(intervals=jax.tree.map(opened, intervals))
 
 
 def is_unsettled(summary: Summary) -> Any:

@@ -78,7 +78,7 @@ def _maxima(model: Model, data: Lifetimes, paths: Array, directions: Array) -> A
         last, change = before
         optimum = newton.maximise(log_likelihood, last + change, steps=_MOST_PASSES)
         # A law that collapses onto a few failures is rejected here, as it is in the fit.
-        spike = model.is_collapsed(law(origin + directions @ optimum.x), data)
+        spike = model.hints.is_collapsed(law(origin + directions @ optimum.x), data)
         failed = (optimum.status == Status.NOT_CONVERGED) | spike
         # A search that ran off along a plateau gives no useful start for the next one.
         peaked = (optimum.status == Status.OK) & ~failed

@@ -36,7 +36,7 @@ def _draw(
             coloured_by_cause = not scene.groups and len(causes) > 1
             colour = COLOURS[cause] if coloured_by_cause else each.colour
             # The prefix keeps matplotlib from dropping a name that starts with an underscore.
-            name = f"Cause {short(scene.model.causes[cause])}"
+            name = f"Cause {short(scene.model.outline.causes[cause])}"
             curve = each.incidence(cause, times)
             axes.plot(times, curve.centre, color=colour, label=name, zorder=3)
             if curve.band is not None:

@@ -164,7 +164,7 @@ def _overview(scene: Scene) -> list[Panel]:
 
     first = panels("life-stress", "residuals", "reliability", "incidence", "probability")
     last = panels("posterior")
-    hazard_alone = scene.needs_residuals or scene.model.causes
+    hazard_alone = scene.needs_residuals or scene.model.outline.causes
     optional = panels("hazard") if hazard_alone else panels("hazard", "density")
     room = max(_OVERVIEW_PANELS - len(first) - len(last), 0)
     if not (chosen := [*first, *optional[:room], *last] or panels("profiles")):

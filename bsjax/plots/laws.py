@@ -149,6 +149,6 @@ def standard(laws: Law) -> Law:
 def time_scales(laws: Law, columns: list[np.ndarray]) -> np.ndarray:
     """Accelerated laws' time scales, of shape (laws, rows), from a column for each covariate."""
     accelerated = _as_columns(laws)
-    assert isinstance(accelerated, Accelerated)
+    assert isinstance(accelerated, RegressionLaw)
     with np.errstate(over="ignore"):
-        return np.exp(log_time_scale(accelerated, columns))
+        return np.exp(linear_predictors(accelerated, columns)[0])

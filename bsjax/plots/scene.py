@@ -98,9 +98,9 @@ class Scene:
     def _doubts(self, series: Series) -> list[str]:
         assert series.sample is not None
         messages = doubts(series.sample, series.observed)
-        if not self.model.causes:
+        if not self.model.outline.causes:
             return messages
-        if series.observed_incidences(len(self.model.causes)) is None:
+        if series.observed_incidences(len(self.model.outline.causes)) is None:
             messages.append("No Aalen-Johansen estimate: intervals overlap, or no cause is known.")
         elif share := unknown_share(series.sample):
             messages.append(

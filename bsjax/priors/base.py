@@ -1,5 +1,6 @@
 """What every prior is, and a user's function as one."""
 
+import abc
 from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, Self
 
@@ -13,6 +14,7 @@ from bsjax.families.base import Family
 from bsjax.families.law import Law
 from bsjax.models.base import Model, law_type
 from bsjax.models.coordinates import Bounds, Ranges
+from bsjax.models.plain import Plain
 from bsjax.numerics.tracing.pytree import Pytree, float_dtype, static
 from bsjax.numerics.tracing.user_code import UserFunction, faults_named, function_name
 from bsjax.schemes.base import Scheme
@@ -23,22 +25,27 @@ class Prior(Pytree):
 
     tempered_starts: ClassVar[int] = 0
     """If it can conflict with the data, from how many points to seek a mode on the prior's side."""
+    has_limits: ClassVar[bool] = False
+    """Whether `limits` can name any parameter."""
+    ends_plateaus: ClassVar[bool] = False
+    """Whether it falls off along the plateau that late entry leaves in a likelihood."""
 
-    def terms(self, law: Any) -> Mapping[str, Array]:
-        """For a family's law, each parameter's log density given the ones that it depends on."""
-        raise NotImplementedError
-
-    def __call__(self, law: Any) -> Array:
-        return jnp.asarray(sum(self.terms(law).values()))
-
-    def __str__(self) -> str:
-        raise NotImplementedError
-
+    @abc.abstractmethod
     def log_density(self, model: Model, law: Law) -> Array:
-        """Over the parameters that `model` estimates."""
-        if isinstance(law, Family) and model.parameter_names == law.parameter_names:
-            return self(law)
-        return jnp.asarray(sum(model.prior_terms(law, self.terms).values()))
+        """The log density over the parameters that `model` estimates, up to a constant."""
+
+    @abc.abstractmethod
+    def __str__(self) -> str:
+        """The text that names it in results. Unless it `is_users`, `as_prior` reads that back."""
+
+    def __call__(self, law: Family) -> Array:
+        """The log density of a family's law, with all its parameters estimated."""
+        return self.log_density(Plain(type(law)), law)
+
+    @property
+    def is_users(self) -> bool:
+        """Whether it holds an object of the user's, which its text cannot describe."""
+        return False
 
     def for_model(self, model: Model) -> "Prior":
         """This prior as it applies to `model`. Raises `DataError` if it does not suit."""
@@ -72,6 +79,18 @@ class Prior(Pytree):
         """Whether `law` lies where an arbitrary limit of the prior, not the data, bounds it."""
         return False
 
+    def warnings(self, model: Model) -> list[str]:
+        """Reasons to doubt any posterior of this model under it."""
+        return []
+
+    def gamma_rates(self, model: Model) -> list[int]:
+        """The places at which it has the rate of a gamma density for an estimated parameter."""
+        return []
+
+    def with_gamma_rates(self, shares: Mapping[int, Array]) -> Self:
+        """This prior with the rate at each of those places multiplied by its share."""
+        return self
+
     def _unsuited(self, model: Model, needs: str) -> DataError:
         return DataError(
             f"the prior {self} does not suit the family {model.name}: it is for {needs}. "
@@ -84,6 +103,23 @@ class Prior(Pytree):
             raise self._unsuited(
                 model, f"the family's own parameters, and this model has {others[0]}"
             )
+
+
+class FamilyPrior(Prior):
+    """A prior for a family's parameters, which a model applies to each group and component."""
+
+    @abc.abstractmethod
+    def terms(self, law: Any) -> Mapping[str, Array]:
+        """For a family's law, each parameter's log density given the ones that it depends on."""
+
+    def __call__(self, law: Family) -> Array:
+        return jnp.asarray(sum(self.terms(law).values()))
+
+    def log_density(self, model: Model, law: Law) -> Array:
+        # Where the law is a family's own and nothing is fixed, the density keeps its constant.
+        if isinstance(law, Family) and model.parameter_names == law.parameter_names:
+            return self(law)
+        return jnp.asarray(sum(model.prior_terms(law, self.terms).values()))
 
 
 class UserPrior(Prior):
@@ -108,6 +144,10 @@ class UserPrior(Prior):
 
     def log_density(self, model: Model, law: Law) -> Array:
         return self(law)
+
+    @property
+    def is_users(self) -> bool:
+        return True
 
     def __str__(self) -> str:
         return self.name

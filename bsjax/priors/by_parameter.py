@@ -3,7 +3,7 @@
 import functools
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, Self
 
 import jax.numpy as jnp
@@ -17,7 +17,6 @@ from bsjax.families.law import Law
 from bsjax.models.base import Model, untied
 from bsjax.models.coordinates import Ranges
 from bsjax.models.parameters import Parameter
-from bsjax.models.plain import Plain
 from bsjax.numerics.special.elementary import log
 from bsjax.numerics.tracing.pytree import Pytree, float_dtype, static
 from bsjax.priors.base import Prior, call_text
@@ -139,9 +138,6 @@ class ByParameter(Prior):
     def _covered(self, model: Model) -> list[str]:
         return [model.parameter_names[i] for i in self.given(model)]
 
-    def __call__(self, law: Any) -> Array:
-        return self.log_density(Plain(type(law)), law)
-
     def log_density(self, model: Model, law: Law) -> Array:
         given, dtype = self.given(model), float_dtype(law)
         parameters = {i: model.parameters[i] for i in given}
@@ -183,6 +179,18 @@ class ByParameter(Prior):
         if len(self.given(model)) == len(model.parameters):
             return False
         return self.rest.near_limits(model, law, self._covered(model))
+
+    def gamma_rates(self, model: Model) -> list[int]:
+        used = set(map(self._name_for, model.parameters))
+        pairs = enumerate(zip(self.names, self.densities, strict=True))
+        return [i for i, (name, density) in pairs if name in used and density.kind == "gamma"]
+
+    def with_gamma_rates(self, shares: Mapping[int, Array]) -> Self:
+        densities = list(self.densities)
+        for i, share in shares.items():
+            shape, rate = densities[i].settings
+            densities[i] = densities[i]._replace(settings=(shape, rate * share))
+        return self._replace(densities=tuple(densities))
 
     def __str__(self) -> str:
         return "; ".join(f"{n} ~ {d}" for n, d in zip(self.names, self.densities, strict=True))

@@ -21,7 +21,7 @@ from bsjax.models.starts import overview_of
 from bsjax.numerics.solvers import linalg
 from bsjax.numerics.tracing.pytree import float_dtype
 from bsjax.numerics.tracing.user_code import is_users
-from bsjax.priors.base import Prior
+from bsjax.priors.base import FamilyPrior
 
 _UNLIKELY = 0.1
 _WIDTH = 3.0
@@ -108,7 +108,7 @@ def _log_ending(log_seen: Array | float) -> Array:
     return 2 * (log_seen + jnp.log((1 + unseen) * (1 + unseen**2)))
 
 
-class Default(Prior):
+class Default(FamilyPrior):
     """The family's `default_log_prior`, with further factors where it would be improper.
 
     If every unit enters late, the likelihood levels off towards laws under which nearly all units
@@ -120,6 +120,8 @@ class Default(Prior):
     last_limit: Rows | None = None
     width: _Width | None = None
     """For the components of a mixture and for competing causes, which may explain no failure."""
+
+    ends_plateaus = True
 
     def __call__(self, law: Family) -> Array:
         return law.default_log_prior()

@@ -15,17 +15,16 @@ from bsjax.errors import DataError
 from bsjax.families.base import Family
 from bsjax.families.builtin.birnbaum_saunders import BirnbaumSaunders
 from bsjax.families.builtin.generalized_birnbaum_saunders import GeneralizedBirnbaumSaunders
-from bsjax.families.builtin.weibull import Exponential
+from bsjax.families.builtin.weibull import Exponential, Weibull
 from bsjax.families.law import Law
 from bsjax.families.parameters import Range
 from bsjax.information import integrated_information
 from bsjax.models.base import Model, constrained, log_jacobian, unconstrained
 from bsjax.models.coordinates import Bounds
-from bsjax.models.plain import Plain
 from bsjax.numerics.solvers import linalg
 from bsjax.numerics.special.elementary import log
 from bsjax.numerics.tracing.pytree import float_dtype
-from bsjax.priors.base import Prior, call_text
+from bsjax.priors.base import FamilyPrior, Prior, call_text
 from bsjax.priors.defaults import Default
 from bsjax.schemes.base import Scheme
 from bsjax.schemes.exposure import Exposure
@@ -38,7 +37,7 @@ def _flat_terms(law: Family) -> dict[str, Array]:
     return dict.fromkeys(law.parameter_names, jnp.zeros((), float_dtype(law)))
 
 
-class Flat(Prior):
+class Flat(FamilyPrior):
     def terms(self, law: Family) -> Mapping[str, Array]:
         return _flat_terms(law)
 
@@ -48,11 +47,21 @@ class Flat(Prior):
     def __str__(self) -> str:
         return "flat"
 
+    def warnings(self, model: Model) -> list[str]:
+        if model.family is not Weibull or "shape" not in model.parameter_names:
+            return []
+        return [
+            "A flat prior on shape and scale gives an improper posterior, through shapes near "
+            "zero. These results describe the part around the peak. The default prior is proper."
+        ]
+
 
 class Restricted(Prior):
     """A prior too wide for the Birnbaum-Saunders ridge, made proper by bounds on β."""
 
     bounds: tuple[Any, Any] | None
+
+    has_limits = True
 
     def _log_inside(self, law: Any) -> Array | float:
         if self.bounds is None:
@@ -88,7 +97,7 @@ def _estimates_beta(model: Model) -> bool:
     )
 
 
-class Reference(Restricted):
+class Reference(Restricted, FamilyPrior):
     """(1/α² + 1/4)^power / (αβ): Jeffreys with power ½, and Achcar with power 0."""
 
     power: Any
@@ -113,7 +122,7 @@ class Reference(Restricted):
         raise self._unsuited(model, f"birnbaum-saunders{also}")
 
 
-class RestrictedFlat(Restricted):
+class RestrictedFlat(Restricted, FamilyPrior):
     def terms(self, law: Family) -> Mapping[str, Array]:
         terms = _flat_terms(law)
         return (
@@ -134,8 +143,9 @@ class RestrictedFlat(Restricted):
 class JeffreysExact(Restricted):
     exposure: Exposure | None
 
-    def __call__(self, law: Family) -> Array:
-        return self.log_density(Plain(type(law)), law)
+    @property
+    def is_users(self) -> bool:
+        return not self.needs_scheme
 
     def log_density(self, model: Model, law: Law) -> Array:
         if self.exposure is None:
@@ -179,7 +189,7 @@ def log_inverse_gamma_density(x: Array, shape: Any, scale: Any) -> Array:
     return shape * jnp.log(scale) - lgamma(shape) - (shape + 1) * log(x) - scale / x
 
 
-class IndependentGamma(Prior):
+class IndependentGamma(FamilyPrior):
     settings: tuple[Any, ...]
 
     tempered_starts = 1
@@ -190,6 +200,16 @@ class IndependentGamma(Prior):
 
     def __str__(self) -> str:
         return call_text("gamma", self.settings)
+
+    def gamma_rates(self, model: Model) -> list[int]:
+        estimated = {parameter.key for parameter in model.parameters}
+        return [i for i, name in enumerate(model.family.parameter_names) if name in estimated]
+
+    def with_gamma_rates(self, shares: Mapping[int, Array]) -> Self:
+        settings = list(self.settings)
+        for i, share in shares.items():
+            settings[2 * i + 1] = settings[2 * i + 1] * share
+        return self._replace(settings=tuple(settings))
 
     def for_model(self, model: Model) -> Prior:
         self._require_family_parameters(model)
@@ -204,7 +224,7 @@ class IndependentGamma(Prior):
         return self
 
 
-class ShaNg(Prior):
+class ShaNg(FamilyPrior):
     a0: Any
     a1: Any
     b0: Any

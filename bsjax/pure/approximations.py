@@ -9,15 +9,14 @@ from jax import Array
 
 from bsjax.data.lifetimes import Lifetimes
 from bsjax.errors import DataError
-from bsjax.methods.base import Method, Solution
-from bsjax.methods.bayes.lindley import Lindley
+from bsjax.methods.base import Solution
+from bsjax.methods.bayes.expansion import Expanding
 from bsjax.methods.bayes.lindley import lindley as lindley_of_functions
 from bsjax.methods.bayes.tierney_kadane import tierney_kadane as tierney_kadane_of_functions
 from bsjax.methods.summary import Summary, blank_request
 from bsjax.models.base import Model
 from bsjax.models.build import FamilyLike
 from bsjax.models.parts import map_parts
-from bsjax.numerics.solvers import newton
 from bsjax.numerics.tracing.bounded_vmap import bounded
 from bsjax.numerics.tracing.jit import safe_jit
 from bsjax.numerics.tracing.pytree import Pytree, refuse_derivative
@@ -71,12 +70,9 @@ class ApproximatePosterior(Pytree):
 
 @safe_jit
 @bounded
-def _solve(method: Method, model: Model, data: Lifetimes) -> ApproximatePosterior:
+def _solve(method: Expanding, model: Model, data: Lifetimes) -> ApproximatePosterior:
     def solve(part: Model, data: Lifetimes) -> ApproximatePosterior:
-        mode = method.search(part, data)
-        if isinstance(method, Lindley):
-            mode = mode._replace(peak=newton.differentiable(mode.target.log_likelihood, mode.peak))
-        found = method.solve(jax.random.key(0), mode)
+        found = method.solve(jax.random.key(0), method.differentiable(method.search(part, data)))
         return ApproximatePosterior(found.status, found)
 
     return map_parts(solve, model, data)
@@ -99,7 +95,8 @@ def _of_family(
         family, data, covariates, fix=fix, share=share, steps=steps, initial=initial
     )
     method = named_method(name, model, data, prior, options).for_design(None, 0)
-    if isinstance(method, Lindley):
+    assert isinstance(method, Expanding)
+    if method.has_derivative:
         return _solve(method, model, data)
     message = f"{name} of a family cannot be differentiated. Give it functions, or use quadrature."
     return _solve(*refuse_derivative((method, model, data), message))

@@ -69,7 +69,7 @@ def summary_of(
         if isinstance(quantity, Predicted):
             raise DataError(f"{quantity} is a prediction, which bsjax.fit and studies give.")
     chosen = for_populations(given, model, use or {}, solution.target.dtype)
-    return _answer(solution, request.asking(chosen))
+    return _answer(solution, request.with_quantities(chosen))
 
 
 def over_groups(function: Callable[[Any], Any], solution: Solution) -> Any:

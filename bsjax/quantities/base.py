@@ -1,5 +1,6 @@
 """What every quantity is, and the built-in ones."""
 
+import abc
 from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, Self
 
@@ -20,7 +21,7 @@ from bsjax.numerics.tracing.user_code import UserFunction, faults_named
 
 
 class Quantity(Pytree):
-    """A subclass gives `free`: its value on the whole line, as a logarithm or logit if bounded."""
+    """A function from a law to a number, with the range of its values."""
 
     integrates: ClassVar[bool] = False
     """Whether it may take an integral over the lifetime. It sizes batches."""
@@ -29,14 +30,16 @@ class Quantity(Pytree):
     def range(self) -> Range:
         return Range.POSITIVE
 
+    @abc.abstractmethod
     def free(self, law: Law) -> Array:
-        raise NotImplementedError
+        """The value itself if it is real, its logarithm if positive, its logit if a probability."""
 
     def __call__(self, law: Law) -> Array:
         return self.range.constrain(self.free(law))
 
+    @abc.abstractmethod
     def __str__(self) -> str:
-        raise NotImplementedError
+        """Its name in results."""
 
 
 def number_text(value: Any) -> str:
@@ -132,17 +135,20 @@ class Predicted(Quantity):
     starts_abruptly: ClassVar[bool] = False
     """Whether its density can jump from zero at some positive time."""
 
+    def free(self, law: Law) -> Array:
+        raise DataError(f"{self} is a prediction, and no function of the law.")
+
     @property
     def draws(self) -> int:
         return 20_000 if self.in_detail else 2000
 
+    @abc.abstractmethod
     def simulate(self, key: Array, laws: Law, data: Lifetimes) -> Array:
         """One draw under each of `laws`, given the data. NaN if they leave nothing to predict."""
-        raise NotImplementedError
 
+    @abc.abstractmethod
     def log_typical(self, laws: Law, data: Lifetimes) -> Array:
         """Under each of `laws`, the log of a mean that is infinite wherever its own is."""
-        raise NotImplementedError
 
     def is_possible(self, data: Lifetimes) -> bool:
         """Whether data of this shape can leave anything to predict."""

@@ -78,7 +78,8 @@ class QuantitySet(Pytree):
 
         return sum(map(integrates, jax.tree.leaves(self.stacks, integrates)))
 
-    def are(self, parameter: Parameter) -> np.ndarray:
+    def mask_of(self, parameter: Parameter) -> np.ndarray:
+        """For each quantity, whether it is this parameter."""
         return np.array([own == parameter for own in self.parameters])
 
     def within(self, *ranges: Range) -> np.ndarray:

@@ -22,7 +22,7 @@ from bsjax.study.design.spec import MAX_REPLICATES, SpecLike, read_spec
 from bsjax.study.design.temperatures import temperature_warnings
 from bsjax.study.design.true_values import true_values
 from bsjax.study.engine import chunks, parquet
-from bsjax.study.engine.measures import Tally
+from bsjax.study.engine.tally import Tally
 from bsjax.study.storage import plan, summary
 from bsjax.study.storage.adoption import adopt
 from bsjax.study.storage.folder import Folder, environment

@@ -4,6 +4,8 @@ import math
 from collections.abc import Mapping, Sequence
 
 from bsjax.data.lifetimes import Lifetimes, census
+from bsjax.methods.intervals import INTERVALS, PREFERRED
+from bsjax.methods.intervals.base import Exact
 from bsjax.methods.summary import BOUNDS
 from bsjax.models.temperatures import temperature_units
 from bsjax.text.escapes import printable
@@ -13,8 +15,6 @@ from bsjax.text.tables import number
 
 OPEN = "open"
 """What a table shows for an interval's open end. A missing end is a dash."""
-_RANGE_RESPECTING = ("logit", "log", "wald", "equal-tailed", "exact")
-"""Kinds of interval in order of preference. The first that a quantity has stays in its range."""
 _DETAIL_DIGITS = {"median": 5, "risk": 4, "bias": 3, "mcse": 2, "ess": 0, "r_hat": 4}
 """The optional columns of the table, and the significant digits of each."""
 _IN_TITLE = ("prior", "hyperprior", "objective", "loss")
@@ -87,9 +87,9 @@ def model_lines(record: Record) -> list[str]:
 def _ends_without_limit(entry: Record, kind: str, bound: str | None) -> list[str]:
     """The free end of a one-sided interval, and any end that a profile leaves unbounded."""
     ends = dict(zip(BOUNDS, entry["intervals"].get(kind, (None, None)), strict=True))
-    if kind == "exact":
+    if kind == Exact.name:
         return [side for side, end in ends.items() if end is None]
-    unbounded = entry.get("open_ends", []) if kind == "profile" else []
+    unbounded = entry.get("open_ends", []) if kind and INTERVALS[kind].may_be_open else []
     return [side for side in BOUNDS if side in unbounded or (bound not in (None, side))]
 
 
@@ -99,7 +99,7 @@ def open_ends(entry: Record, kind: str, bound: str | None) -> list[str]:
     sides = _ends_without_limit(entry, kind, bound)
     # A record has None both for a missing end and for an infinite one. A posterior interval with
     # a lower end is not missing, so with this caution it reaches to infinity.
-    may_be_infinite = kind in ("equal-tailed", "hpd") and "infinite-value" in entry["cautions"]
+    may_be_infinite = kind and INTERVALS[kind].is_credible and "infinite-value" in entry["cautions"]
     if may_be_infinite and lower is not None and upper is None and "upper" not in sides:
         sides.append("upper")
     return sides
@@ -109,7 +109,7 @@ def shown_kinds(entry: Record, asked: Sequence[str]) -> list[str]:
     """The kinds of interval asked for that suit a quantity, or else one that respects its range."""
     if kinds := [kind for kind in dict.fromkeys(asked) if kind in entry["intervals"]]:
         return kinds
-    return [next((kind for kind in _RANGE_RESPECTING if kind in entry["intervals"]), "")]
+    return [next((kind for kind in PREFERRED if kind in entry["intervals"]), "")]
 
 
 def interval_ends(entry: Record, kind: str, bound: str | None) -> list[float]:

@@ -4,10 +4,8 @@ from collections.abc import Mapping, Sequence
 
 from bsjax.errors import listed
 from bsjax.errors.status import Caution
-from bsjax.families import Weibull
 from bsjax.methods.base import BayesianMethod, Method
 from bsjax.models.parts import Part
-from bsjax.priors.densities import Flat
 
 _CAUTIONS = {
     Caution.INACCURATE: "On the finest grid tried, the estimated error of the quadrature for {} is "
@@ -95,11 +93,8 @@ def method_warnings(method: Method, parts: Sequence[Part]) -> list[str]:
             "With fewer than two failures that are timed or bracketed, the posterior is improper, "
             "through ever wider laws. These results describe the part around the peak."
         )
-    if isinstance(prior, Flat) and model.family is Weibull and "shape" in model.parameter_names:
-        warnings.append(
-            "A flat prior on shape and scale gives an improper posterior, through shapes near "
-            "zero. These results describe the part around the peak. The default prior is proper."
-        )
+    if prior is not None:
+        warnings += prior.warnings(model)
     if parts[0].data.exact.weight is not None:
         warnings.append(
             "With case weights, errors are sandwich errors, and the log-likelihood is weighted."

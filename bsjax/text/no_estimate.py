@@ -20,7 +20,6 @@ from bsjax.models.base import Model
 from bsjax.models.objectives.likelihood import Likelihood
 from bsjax.models.parts import Part
 from bsjax.priors.base import Prior
-from bsjax.priors.defaults import Default
 
 _WILD = 10.0
 """A log time is an outlier if it lies over this many interquartile ranges from the median."""
@@ -51,14 +50,6 @@ def _empty_group(part: Part) -> str | None:
 def _enters_late(data: Lifetimes) -> bool:
     """Whether every unit is left-truncated."""
     return bool(to_columns(data).get("entry", np.zeros(1)).all())
-
-
-_OF_WRAPPERS = {
-    "shifted(": "it grows without limit as the location nears the first failure, and has no peak "
-    "short of that. Try the method spacings, or a Bayesian method such as metropolis.",
-    "mixture(": "at every peak found, a component collapses onto a few failures, vanishes or "
-    "matches another. Try fewer components, or a Bayesian method such as metropolis.",
-}
 
 
 def _divergence(model: Model, drift: Drift) -> str | None:
@@ -162,7 +153,7 @@ def _improper(part: Part, prior: Prior, lack: str | None) -> str:
         return (
             "every unit enters late, so the likelihood levels off towards laws under which nearly "
             "all units fail before entry, and this prior does not end that plateau. "
-        ) + (advice if isinstance(prior, Default) else "The default prior does.")
+        ) + (advice if prior.ends_plateaus else "The default prior does.")
     return (
         "its density does not fall off as a parameter goes to the edge of its range, since neither "
         f"the data nor this prior rule that out. {advice}"
@@ -193,6 +184,8 @@ def _reason(status: Status, method: Method, part: Part, drift: Drift) -> str:
     )
 
 
-def explain(status: Status, method: Method, part: Part, drift: Drift) -> str:
-    """Why there is no estimate, and what may give one."""
+def explain(status: Status, method: Method, part: Part, drift: Drift | None) -> str:
+    """Why there is no estimate, and what may give one. Without a search there is no `drift`."""
+    if drift is None:
+        return part.placed(f"{method.label} gave a parameter that is NaN or outside its range.")
     return part.placed(_reason(status, method, part, drift))

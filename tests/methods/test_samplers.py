@@ -229,7 +229,7 @@ def test_singh_tables_5_to_7(name, means, last):
 def test_every_method_keeps_float32_and_lowers_for_cuda(method):
     scheme, law = schemes.TypeII(12, 6), BirnbaumSaunders(np.float32(0.5), np.float32(1.5))
     made = make_method(method, MODEL, "default", REQUEST, {}).for_design(scheme, 6)
-    request = REQUEST.asking([bsjax.quantities.hazard(1.0)])
+    request = REQUEST.with_quantities([bsjax.quantities.hazard(1.0)])
 
     def estimate(key):
         solution = made.solve(key, made.search(MODEL, scheme.simulate(key, law)))

@@ -11,7 +11,7 @@ from bsjax.runtime.placement import OnHost
 from bsjax.study.design.cells import expand
 from bsjax.study.design.spec import read_spec
 from bsjax.study.engine.chunks import Result
-from bsjax.study.engine.measures import Tally, tally
+from bsjax.study.engine.tally import Tally, tally
 from bsjax.study.storage.store import Span, Store
 from bsjax.study.storage.summary import rows_of
 

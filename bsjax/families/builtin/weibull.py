@@ -1,5 +1,6 @@
 """The Weibull family in both forms, and the exponential."""
 
+import abc
 import math
 from typing import Any, Self
 
@@ -43,8 +44,7 @@ class _WeibullSums(FastPath):
         )
 
     def __call__(self, law: "PowerHazard") -> Array:
-        shape = law._power()  # noqa: SLF001
-        log_hazard = law._log_cumulative_hazard(self.log_longest)  # noqa: SLF001
+        shape, log_hazard = law.power_law_hazard(self.log_longest)
         exposure = sum(row_sum(_exposure_terms, (shape,), count, t) for t, count in self.exposures)
         return (
             self.total * (jnp.log(shape) + log_hazard - self.log_longest)
@@ -56,11 +56,17 @@ class _WeibullSums(FastPath):
 class PowerHazard(Family):
     """The cumulative hazard is a power of time. A subclass gives the power and the log scale."""
 
+    @abc.abstractmethod
     def _power(self) -> Any:
-        raise NotImplementedError
+        """The power of time."""
 
+    @abc.abstractmethod
     def _log_scale(self) -> Array:
-        raise NotImplementedError
+        """The log of the time at which the cumulative hazard is one."""
+
+    def power_law_hazard(self, log_time: Array) -> tuple[Any, Array]:
+        """The power of time in the cumulative hazard, and the log of that hazard at a time."""
+        return self._power(), self._log_cumulative_hazard(log_time)
 
     def _log_cumulative_hazard(self, log_time: Array) -> Array:
         return self._power() * (log_time - self._log_scale())

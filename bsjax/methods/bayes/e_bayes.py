@@ -20,17 +20,13 @@ from numpy.polynomial import legendre
 
 from bsjax.errors import DataError, unknown
 from bsjax.errors.status import Caution, Status
-from bsjax.losses import Balanced
-from bsjax.methods.balanced import balance, most_likely_law, unbalanced
+from bsjax.methods.balanced import balance, most_likely_law
 from bsjax.methods.base import MANY_ROWS, BayesianMethod, Solution
 from bsjax.methods.bayes.quadrature import TOLERANCE, GridSolution, Quadrature
 from bsjax.methods.search import Mode, Search
 from bsjax.methods.summary import Request, Summary, blanked, flag
 from bsjax.models.base import Model
 from bsjax.numerics.tracing.pytree import static
-from bsjax.priors.base import Prior
-from bsjax.priors.by_parameter import ByParameter
-from bsjax.priors.densities import IndependentGamma
 
 _HYPERPRIORS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "decreasing": lambda share: 2 * (1 - share),
@@ -40,36 +36,6 @@ _HYPERPRIORS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
 """The densities of b / c."""
 # Nodes for each rate, by the number of rates, in the order in which they are tried.
 _NODES = {1: (6, 12, 24, 48), 2: (4, 6, 10, 16), 3: (4, 4, 5, 6)}
-
-
-def _rate_places(prior: Prior, model: Model) -> list[int]:
-    """Where the prior has a gamma rate for a parameter that is estimated."""
-    if isinstance(prior, IndependentGamma):
-        estimated = {parameter.key for parameter in model.parameters}
-        return [i for i, name in enumerate(model.family.parameter_names) if name in estimated]
-    if not isinstance(prior, ByParameter):
-        return []
-    used = prior.given(model).values()
-    return [
-        i
-        for i, density in enumerate(prior.densities)
-        if density.kind == "gamma" and any(density is other for other in used)
-    ]
-
-
-def _with_rates(prior: Prior, shares: dict[int, Array]) -> Prior:
-    """The prior with the rate at each place multiplied by its share."""
-    if isinstance(prior, IndependentGamma):
-        settings = list(prior.settings)
-        for i, share in shares.items():
-            settings[2 * i + 1] = settings[2 * i + 1] * share
-        return prior._replace(settings=tuple(settings))
-    assert isinstance(prior, ByParameter)
-    densities = list(prior.densities)
-    for i, share in shares.items():
-        shape, rate = densities[i].settings
-        densities[i] = densities[i]._replace(settings=(shape, rate * share))
-    return prior._replace(densities=tuple(densities))
 
 
 class _Rule(NamedTuple):
@@ -101,10 +67,14 @@ class _Averaged(Solution):
     checks: Array
 
     def answer(self, key: Array, request: Request) -> Summary:
-        each = jax.lax.map(lambda one: one.summarise(unbalanced(request)), self.posteriors)
-        if isinstance(request.loss, Balanced):
+        # A balanced loss applies at each node, before the average, so `summarise` does all.
+        return blanked(self.summarise(request))
+
+    def summarise(self, request: Request) -> Summary:
+        each = jax.lax.map(lambda one: one.summarise(request), self.posteriors)
+        if (loss := request.loss) is not None and loss.needs_mle:
             mle = request.quantities(most_likely_law(self.target))
-            each = jax.vmap(lambda summary: balance(summary, request, mle))(each)
+            each = jax.vmap(lambda summary: balance(summary, loss, mle))(each)
 
         def average(values: Array, weights: Array = self.weights) -> Array:
             return jnp.sum(weights[:, None] * values, axis=0)
@@ -120,7 +90,7 @@ class _Averaged(Solution):
 
         cautions: Any = jax.lax.reduce(each.cautions, np.int32(0), jax.lax.bitwise_or, (0,))
         cautions |= flag(error > TOLERANCE, Caution.INACCURATE)
-        return blanked(Summary(self.status, average(each.estimate), se, {}, cautions, details, {}))
+        return Summary(self.status, average(each.estimate), se, {}, cautions, details, {})
 
 
 class EBayes(BayesianMethod):
@@ -153,7 +123,7 @@ class EBayes(BayesianMethod):
                 f"e-bayes serves up to three parameters, and this model has "
                 f"{len(model.parameters)}. Fix some, or use metropolis or nuts with one prior."
             )
-        if not _rate_places(self.prior, model):
+        if not self.prior.gamma_rates(model):
             raise DataError(
                 f"e-bayes averages over the rate of a gamma prior, and the prior {self.prior} has "
                 "none for a parameter that is estimated. Give one such as "
@@ -161,7 +131,7 @@ class EBayes(BayesianMethod):
             )
 
     def _rule(self, model: Model) -> _Rule:
-        rates = len(_rate_places(self.prior, model))
+        rates = len(self.prior.gamma_rates(model))
         return _Rule.of(self.hyperprior, rates, _NODES[rates][self.tier])
 
     def _quadrature(self, model: Model) -> Quadrature:
@@ -171,11 +141,11 @@ class EBayes(BayesianMethod):
 
     def solve(self, key: Array, mode: Mode) -> Solution:
         target, model = mode.target, mode.target.model
-        places, quadrature = _rate_places(self.prior, model), self._quadrature(model)
+        places, quadrature = self.prior.gamma_rates(model), self._quadrature(model)
         shares, weights, checks = (jnp.asarray(part, target.dtype) for part in self._rule(model))
 
         def posterior(shares: Array) -> GridSolution:
-            prior = _with_rates(self.prior, dict(zip(places, shares, strict=True)))
+            prior = self.prior.with_gamma_rates(dict(zip(places, shares, strict=True)))
             given = quadrature._replace(prior=prior)
             return given.solve(key, given.search(model, target.users_data))
 

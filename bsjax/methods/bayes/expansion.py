@@ -1,7 +1,7 @@
 """What the approximations of Lindley and of Tierney and Kadane share."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -11,13 +11,15 @@ from jax.flatten_util import ravel_pytree
 from bsjax.data.lifetimes import is_truncated
 from bsjax.errors.status import Caution, Status
 from bsjax.families.parameters import Range
-from bsjax.losses import SquaredError, TiltedLoss
+from bsjax.losses import Decision, Marginals, TiltedLoss
 from bsjax.methods.base import MANY_ROWS, BayesianMethod, Solution
-from bsjax.methods.bayes.tails import Ridges, Tails, TailValues, follow_ridges
+from bsjax.methods.bayes.tails import Infinite, Ridges, Tails, TailValues, follow_ridges
+from bsjax.methods.search import Mode
 from bsjax.methods.summary import Request, Summary, flag
 from bsjax.methods.target import Target
 from bsjax.numerics.solvers import newton
 from bsjax.numerics.tracing.pytree import nan_unless, static
+from bsjax.quantities.sets import QuantitySet
 
 
 class Approximation(NamedTuple):
@@ -65,6 +67,12 @@ class Expanding(BayesianMethod):
     intervals = ()
     approximate = True
     gives_draws = False
+    has_derivative: ClassVar[bool] = False
+    """Whether its estimates can be differentiated with respect to the data and the prior."""
+
+    def differentiable(self, mode: Mode) -> Mode:
+        """The mode with a peak through which derivatives pass, if the method `has_derivative`."""
+        return mode
 
     def for_one_fit(self, rows: int) -> Self:
         return self._replace(checks_tails=rows <= MANY_ROWS)
@@ -79,50 +87,66 @@ class Expanded(Solution):
     ridges: Ridges | None
 
 
+class _ExpandedMarginals(Marginals):
+    """Expectations from an expansion, with NaN and a caution for those that cannot be right."""
+
+    def __init__(
+        self, expanded: Expectations, quantities: QuantitySet, infinite: Infinite, lost: Caution
+    ) -> None:
+        """`lost` is the caution for an expectation that is not a number."""
+        self._expanded, self._quantities = expanded, quantities
+        self._infinite, self._lost = infinite, lost
+        self._mean_cautions = self._cautions_of(expanded.mean, infinite.mean)
+        variance_cautions = jnp.where(
+            infinite.square,
+            Caution.TAIL_SETS_SD,
+            flag(expanded.variance < 0, Caution.NEGATIVE_VARIANCE)
+            | flag(~jnp.isfinite(expanded.variance), lost),
+        )
+        self.cautions = self._mean_cautions | variance_cautions
+        self.mean = nan_unless(self._mean_cautions == 0, expanded.mean)
+        self.variance = nan_unless(self.cautions == 0, expanded.variance)
+
+    def _cautions_of(self, estimate: Array, is_infinite: Array) -> Array:
+        positive = self._quantities.within(Range.POSITIVE, Range.UNIT)
+        probability = self._quantities.within(Range.UNIT)
+        impossible = (positive & (estimate < 0)) | (probability & (estimate > 1))
+        unusable = flag(impossible, Caution.OUT_OF_RANGE) | flag(
+            ~jnp.isfinite(estimate), self._lost
+        )
+        return jnp.where(is_infinite, Caution.INFINITE_EXPECTATION, unusable)
+
+    def mean_and_variance(self) -> Decision:
+        return Decision(self.mean, self.variance)
+
+    def under_tilt(self, loss: TiltedLoss) -> Decision:
+        *_, log_mean_tilted, mean_centre = self._expanded
+        assert log_mean_tilted is not None and mean_centre is not None
+        estimate, risk = loss.from_expectations(log_mean_tilted, mean_centre)
+        cautions = self._cautions_of(estimate, self._infinite.loss)
+        has_estimate = cautions == 0
+        has_centre = loss.centres_on_log | (self._mean_cautions == 0)
+        return Decision(
+            nan_unless(has_estimate, estimate),
+            nan_unless(has_estimate & has_centre & (risk >= 0), risk),
+            cautions | flag(has_estimate & (risk < 0), Caution.NEGATIVE_VARIANCE),
+        )
+
+
 def expansion_summary(
-    solution: Expanded, request: Request, found: Expectations, lost: Caution
+    solution: Expanded, request: Request, expanded: Expectations, lost: Caution
 ) -> Summary:
     """Check expectations that were expanded about the peak. `lost` is the caution for NaN."""
-    target, x, loss = solution.target, solution.peak.x, request.loss
+    target, x = solution.target, solution.peak.x
     far = TailValues.of(Tails.of(target, x, solution.ridges), request)
-    infinite = far.on_axes()
-    positive = request.quantities.within(Range.POSITIVE, Range.UNIT)
-    probability = request.quantities.within(Range.UNIT)
-
-    def impossible(value: Array) -> Array:
-        return (positive & (value < 0)) | (probability & (value > 1))
-
-    mean_cautions = jnp.where(
-        infinite.mean,
-        Caution.INFINITE_EXPECTATION,
-        flag(impossible(found.mean), Caution.OUT_OF_RANGE) | flag(~jnp.isfinite(found.mean), lost),
-    )
-    mean = nan_unless(mean_cautions == 0, found.mean)
-    variance_cautions = jnp.where(
-        infinite.square,
-        Caution.TAIL_SETS_SD,
-        flag(found.variance < 0, Caution.NEGATIVE_VARIANCE)
-        | flag(~jnp.isfinite(found.variance), lost),
-    )
-    cautions = mean_cautions | variance_cautions
-    variance = nan_unless(cautions == 0, found.variance)
-
-    estimate, details = mean, {}
-    if isinstance(loss, TiltedLoss):
-        assert found.log_mean_tilted is not None and found.mean_centre is not None
-        estimate, risk = loss.decide(found.log_mean_tilted, found.mean_centre)
-        own = flag(impossible(estimate), Caution.OUT_OF_RANGE) | flag(~jnp.isfinite(estimate), lost)
-        own = jnp.where(infinite.loss, Caution.INFINITE_EXPECTATION, own)
-        estimate = nan_unless(own == 0, estimate)
-        cautions |= own | flag((own == 0) & (risk < 0), Caution.NEGATIVE_VARIANCE)
-        sound = (own == 0) & (risk >= 0) & (loss.centres_on_log | (mean_cautions == 0))
-        details = {"mean": mean, "risk": nan_unless(sound, risk)}
-    elif isinstance(loss, SquaredError):
-        details = {"mean": mean, "risk": variance}
+    marginals = _ExpandedMarginals(expanded, request.quantities, far.on_axes(), lost)
+    estimate, cautions, details = marginals.mean, marginals.cautions, {}
+    if request.loss is not None:
+        estimate, risk, of_loss = request.loss.decide(marginals)
+        cautions, details = cautions | of_loss, {"mean": marginals.mean, "risk": risk}
     cautions |= flag(target.near_prior_limits(target.law(x)), Caution.PRIOR_LIMITS)
     # Papers study these approximations as estimators, so a heavy tail earns only a warning.
-    heavy = far.on_ridges(found.mean, jnp.sqrt(jnp.abs(found.variance)), None)
+    heavy = far.on_ridges(expanded.mean, jnp.sqrt(jnp.abs(expanded.variance)), None)
     cautions |= flag(heavy.mean, Caution.TAIL_SETS_MEAN)
-    return Summary(
-        solution.status, estimate, jnp.sqrt(variance), {}, cautions.astype(jnp.int32), details, {}
-    )
+    sd = jnp.sqrt(marginals.variance)
+    return Summary(solution.status, estimate, sd, {}, cautions.astype(jnp.int32), details, {})

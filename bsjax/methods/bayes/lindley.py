@@ -8,7 +8,6 @@ import jax.numpy as jnp
 from jax import Array
 
 from bsjax.errors.status import Caution, Status
-from bsjax.losses import TiltedLoss
 from bsjax.methods.base import FromMaximumLikelihood, Solution
 from bsjax.methods.bayes.expansion import (
     Approximation,
@@ -95,13 +94,13 @@ class _LindleySolution(Expanded):
     expansion: Expansion
 
     def summarise(self, request: Request) -> Summary:
-        quantities, loss, x = request.quantities, request.loss, self.expansion.x
+        quantities, loss, x = request.quantities, request.tilted_loss, self.expansion.x
 
         def values(x: Array) -> tuple[Array, Array]:
             free = quantities.free(self.target.law(x))
             return quantities.constrain(free), quantities.log(free)
 
-        if isinstance(loss, TiltedLoss):
+        if loss is not None:
             offset = jax.lax.stop_gradient(loss.tilt(*values(x)))
 
             def terms(x: Array) -> Array:
@@ -118,6 +117,10 @@ class _LindleySolution(Expanded):
 
 class Lindley(FromMaximumLikelihood, Expanding):
     name = "lindley"
+    has_derivative = True
+
+    def differentiable(self, mode: Mode) -> Mode:
+        return mode._replace(peak=newton.differentiable(mode.target.log_likelihood, mode.peak))
 
     def solve(self, key: Array, mode: Mode) -> Solution:
         target, found = mode.target.with_prior(self.prior), mode.peak

@@ -1,9 +1,10 @@
 """Posterior summaries from weighted points, be they a grid's nodes or random draws."""
 
+import dataclasses
 import itertools
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple, Self, cast
 
 import jax
 import jax.numpy as jnp
@@ -12,7 +13,7 @@ from jax import Array
 
 from bsjax.errors.status import Caution
 from bsjax.families.law import Law
-from bsjax.losses import AbsoluteError, SquaredError, TiltedLoss, UserLoss
+from bsjax.losses import Decision, Marginals, TiltedLoss, UserLoss
 from bsjax.methods.base import Solution
 from bsjax.methods.bayes.least_risk import least_risk
 from bsjax.methods.bayes.tails import (
@@ -25,7 +26,7 @@ from bsjax.methods.bayes.tails import (
     missed_mode,
     on_plateau,
 )
-from bsjax.methods.classical.maximum_likelihood import critical_score
+from bsjax.methods.intervals.normal import critical_score
 from bsjax.methods.search import SecondMode
 from bsjax.methods.summary import Request, Summary, flag
 from bsjax.models.objectives.likelihood import Likelihood
@@ -127,33 +128,81 @@ def _marginal(
     return result
 
 
-def _under_users_loss(
-    points: Points, request: Request, far: TailValues | None, table_size: int
-) -> tuple[Array, Array, Array]:
-    """Each quantity's estimate, risk and cautions."""
-    quantities, loss = request.quantities, request.loss
-    assert isinstance(loss, UserLoss)
+class _TiltedMean(NamedTuple):
+    """E exp(tilt) for each quantity."""
 
-    def search(free: Array, sharpness: Array | None, real: Any, unit: Any) -> Array:
-        cloud = Cloud(free, points.weights, sharpness)
-        return least_risk(loss, cloud, lambda x: constrain(x, real, unit), table_size)
+    log_mean: Array
+    terms: Array
+    """exp(tilt) at each point, relative to the greatest."""
 
-    estimate = jax.vmap(search)(points.free, points.sharpness, *quantities.links())
-    losses = jax.vmap(loss)(estimate, quantities.constrain(points.free))
-    risk, size = points.mean(losses), points.mean(jnp.abs(losses))
-    unbounded = points.share(jnp.abs(losses)) > NOTABLE_SHARE
-    if far is not None:
-        logs = jnp.log(jnp.abs(jax.vmap(loss)(estimate, far.values)))
-        unbounded |= far.tails.diverges(logs) | far.tails.outweighs(logs, jnp.log(size))
-        unbounded |= far.tails.overflows(logs)
-    # A quantity that does not vary has no tail.
-    varies = jnp.ptp(points.free, axis=1) > 0
-    cautions = jnp.where(
-        jnp.isfinite(estimate + risk),
-        flag(unbounded & varies, Caution.INFINITE_EXPECTATION),
-        Caution.OUT_OF_RANGE,
-    )
-    return *nan_unless(cautions == 0, (estimate, risk)), cautions
+    @classmethod
+    def of(cls, loss: TiltedLoss, points: Points, quantities: QuantitySet, values: Array) -> Self:
+        tilt = loss.tilt(values, quantities.log(points.free))
+        tilt = jnp.where(points.weights[None] > 0, tilt, -jnp.inf)
+        peak = jax.lax.stop_gradient(jnp.max(tilt, axis=1))
+        terms = jnp.exp(tilt - peak[:, None])
+        return cls(peak + jnp.log(points.mean(terms)), terms)
+
+
+@dataclasses.dataclass(frozen=True)
+class _PointMarginals(Marginals):
+    points: Points
+    quantities: QuantitySet
+    values: Array
+    """The quantities at the points, on their own scales."""
+    mean: Array
+    sd: Array
+    """These two are NaN where the far tail sets them."""
+    median: Array
+    deviation: Array
+    tilted: _TiltedMean | None
+    infinite: Infinite
+    far: TailValues | None
+    table_size: int
+
+    def mean_and_variance(self) -> Decision:
+        return Decision(self.mean, self.sd**2)
+
+    def median_and_deviation(self) -> Decision:
+        # Adding zero times the mean withholds the risk wherever the mean is withheld.
+        return Decision(self.median, self.deviation + 0 * self.mean)
+
+    def under_tilt(self, loss: TiltedLoss) -> Decision:
+        assert self.tilted is not None
+        points, logs = self.points, self.quantities.log(self.points.free)
+        mean_centre = points.mean(loss.centre(self.values, logs))
+        estimate, risk = loss.from_expectations(self.tilted.log_mean, mean_centre)
+        negative = loss.needs_positive & jnp.isnan(points.mean(logs))
+        heavy = self.infinite.loss | (points.share(self.tilted.terms) > NOTABLE_SHARE)
+        cautions = flag(negative, Caution.OUT_OF_RANGE)
+        cautions |= flag(heavy & ~negative, Caution.INFINITE_EXPECTATION)
+        estimate = nan_unless(cautions == 0, estimate)
+        risk += 0 * estimate + (0 if loss.centres_on_log else 0 * self.mean)
+        return Decision(estimate, risk, cautions)
+
+    def least_risk(self, loss: UserLoss) -> Decision:
+        points, far = self.points, self.far
+
+        def search(free: Array, sharpness: Array | None, real: Any, unit: Any) -> Array:
+            cloud = Cloud(free, points.weights, sharpness)
+            return least_risk(loss, cloud, lambda x: constrain(x, real, unit), self.table_size)
+
+        estimate = jax.vmap(search)(points.free, points.sharpness, *self.quantities.links())
+        losses = jax.vmap(loss)(estimate, self.values)
+        risk, size = points.mean(losses), points.mean(jnp.abs(losses))
+        unbounded = points.share(jnp.abs(losses)) > NOTABLE_SHARE
+        if far is not None:
+            logs = jnp.log(jnp.abs(jax.vmap(loss)(estimate, far.values)))
+            unbounded |= far.tails.diverges(logs) | far.tails.outweighs(logs, jnp.log(size))
+            unbounded |= far.tails.overflows(logs)
+        # A quantity that does not vary has no tail.
+        varies = jnp.ptp(points.free, axis=1) > 0
+        cautions = jnp.where(
+            jnp.isfinite(estimate + risk),
+            flag(unbounded & varies, Caution.INFINITE_EXPECTATION),
+            Caution.OUT_OF_RANGE,
+        )
+        return Decision(*nan_unless(cautions == 0, (estimate, risk)), cautions)
 
 
 def summarise_points(
@@ -173,17 +222,15 @@ def summarise_points(
     marginal = jax.lax.map(marginal_of, each)
     median, values = marginal["median"], quantities.constrain(points.free)
 
-    log_mean_tilted = None
-    if isinstance(loss, TiltedLoss):
-        logs = quantities.log(points.free)
-        tilt = jnp.where(points.weights[None] > 0, loss.tilt(values, logs), -jnp.inf)
-        peak = jax.lax.stop_gradient(jnp.max(tilt, axis=1))
-        terms = jnp.exp(tilt - peak[:, None])
-        log_mean_tilted = peak + jnp.log(points.mean(terms))
+    tilted = None
+    if request.tilted_loss is not None:
+        tilted = _TiltedMean.of(request.tilted_loss, points, quantities, values)
     infinite, far = Infinite(*jnp.zeros((3, len(median)), bool)), None
     if tails is not None:
         far = TailValues.of(tails, request)
-        on_ridges = far.on_ridges(median, marginal["bulk_sd"], log_mean_tilted)
+        on_ridges = far.on_ridges(
+            median, marginal["bulk_sd"], None if tilted is None else tilted.log_mean
+        )
         infinite = jax.tree.map(jnp.logical_or, far.on_axes(), on_ridges)
 
     mean = points.mean(values)
@@ -203,24 +250,22 @@ def summarise_points(
     cautions |= flag(jnp.isinf(marginal["equal-tailed"]).any(axis=1), Caution.INFINITE_VALUE)
 
     estimate, details = mean, {"median": median, "mode": marginal["mode"]}
-    if isinstance(loss, TiltedLoss):
-        assert log_mean_tilted is not None
-        estimate, risk = loss.decide(log_mean_tilted, points.mean(loss.centre(values, logs)))
-        negative = loss.needs_positive & jnp.isnan(points.mean(logs))
-        unbounded = ~negative & (infinite.loss | (points.share(terms) > NOTABLE_SHARE))
-        cautions |= flag(negative, Caution.OUT_OF_RANGE)
-        cautions |= flag(unbounded, Caution.INFINITE_EXPECTATION)
-        estimate = nan_unless(~(negative | unbounded), estimate)
-        risk += 0 * estimate + (0 if loss.centres_on_log else 0 * mean)
-        details |= {"mean": mean, "risk": risk}
-    elif isinstance(loss, AbsoluteError):
-        estimate = median
-        details |= {"mean": mean, "risk": marginal["deviation"] + 0 * mean}
-    elif isinstance(loss, SquaredError):
-        details |= {"mean": mean, "risk": sd**2}
-    elif loss is not None:
-        estimate, risk, own = _under_users_loss(points, request, far, table_size)
-        cautions |= own
+    if loss is not None:
+        marginals = _PointMarginals(
+            points=points,
+            quantities=quantities,
+            values=values,
+            mean=mean,
+            sd=sd,
+            median=median,
+            deviation=marginal["deviation"],
+            tilted=tilted,
+            infinite=infinite,
+            far=far,
+            table_size=table_size,
+        )
+        estimate, risk, of_loss = loss.decide(marginals)
+        cautions |= of_loss
         details |= {"mean": mean, "risk": risk}
     intervals = {kind: marginal[kind] for kind in ("equal-tailed", "hpd")}
     estimate, sd, details = nan_unless(~points.undefined, (estimate, sd, details))
@@ -243,6 +288,9 @@ class _Entry(Quantity):
 
     def free(self, law: Any) -> Array:
         return jnp.asarray(law[self.index])
+
+    def __str__(self) -> str:
+        return f"prediction {self.index}"
 
 
 def _intervals_by_sorting(draws: Array, level: Any) -> dict[str, Array]:

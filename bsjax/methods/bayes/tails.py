@@ -15,7 +15,6 @@ from jax import Array
 
 from bsjax.errors.status import Caution, Status
 from bsjax.families.law import Law
-from bsjax.losses import TiltedLoss
 from bsjax.methods.search import SecondMode
 from bsjax.methods.summary import Request, flag
 from bsjax.methods.target import Target
@@ -231,13 +230,11 @@ class TailValues(NamedTuple):
 
     @classmethod
     def of(cls, tails: Tails, request: Request) -> Self:
-        quantities, loss = request.quantities, request.loss
+        quantities, loss = request.quantities, request.tilted_loss
         free = jax.lax.stop_gradient(jax.vmap(quantities.free, out_axes=1)(tails.laws))
         values, logs = quantities.constrain(free), quantities.log(free)
         sizes = jnp.where(quantities.links(2)[0], jnp.log(jnp.abs(values)), logs)
-        return cls(
-            tails, values, sizes, loss.tilt(values, logs) if isinstance(loss, TiltedLoss) else None
-        )
+        return cls(tails, values, sizes, None if loss is None else loss.tilt(values, logs))
 
     def on_axes(self) -> Infinite:
         mean, square = (self.tails.diverges(power * self.log_sizes) for power in (1, 2))

@@ -9,7 +9,6 @@ from jax import Array
 
 from bsjax.errors import unknown
 from bsjax.errors.status import Caution, Status
-from bsjax.losses import TiltedLoss
 from bsjax.methods.base import Solution
 from bsjax.methods.bayes.expansion import (
     Approximation,
@@ -27,7 +26,6 @@ from bsjax.methods.target import Target
 from bsjax.models.base import Model, log_jacobian
 from bsjax.numerics.solvers import linalg, newton
 from bsjax.numerics.tracing.pytree import nan_unless, static
-from bsjax.priors.densities import Restricted
 
 VectorFunction = Callable[[Array], Array]
 _FORMS = ("exponential", "mgf")
@@ -149,8 +147,7 @@ class _TierneyKadaneSolution(Expanded):
     natural: bool = static()
 
     def summarise(self, request: Request) -> Summary:
-        target, quantities, loss = self.target, request.quantities, request.loss
-        tilted = loss if isinstance(loss, TiltedLoss) else None
+        target, quantities, tilted = self.target, request.quantities, request.tilted_loss
         by_mgf = quantities.links()[0]
 
         def values(x: Array) -> tuple[Array, Array]:
@@ -199,7 +196,7 @@ class TierneyKadane(Expanding):
 
     @property
     def search(self) -> Search:
-        return super().search._replace(within_bounds=not isinstance(self.prior, Restricted))
+        return super().search._replace(within_bounds=not self.prior.has_limits)
 
     def check(self, model: Model) -> None:
         if self.coordinates not in _COORDINATES:

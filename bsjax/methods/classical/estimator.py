@@ -1,7 +1,9 @@
 """A user's own estimator, behind the seam."""
 
-from typing import Any, cast
+from collections.abc import Callable
+from typing import Any, Self, cast
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -9,12 +11,17 @@ from bsjax.data.lifetimes import Lifetimes
 from bsjax.errors import DataError
 from bsjax.errors.status import Status
 from bsjax.families.law import Law
-from bsjax.methods.base import Method, Solution
+from bsjax.methods.base import PointEstimator, Solution
+from bsjax.methods.intervals import INTERVALS
+from bsjax.methods.intervals.bootstrap import BootstrapInterval
 from bsjax.methods.search import Search
-from bsjax.methods.summary import Request, Summary
+from bsjax.methods.summary import PointEstimate, Request, Summary
 from bsjax.methods.target import Target
 from bsjax.models.base import Model, law_type, unconstrained
-from bsjax.numerics.tracing.user_code import UserFunction
+from bsjax.models.features import Feature
+from bsjax.numerics.tracing.pytree import nan_unless, static
+from bsjax.numerics.tracing.user_code import UserFunction, faults_named, function_name
+from bsjax.quantities.sets import QuantitySet
 
 
 class _PlugIn(Solution):
@@ -25,12 +32,19 @@ class _PlugIn(Solution):
         cautions = jnp.zeros(estimate.shape, jnp.int32)
         return Summary(self.status, estimate, estimate * jnp.nan, {}, cautions, {}, {})
 
+    def point_estimate(self, quantities: QuantitySet) -> PointEstimate:
+        free = nan_unless(self.status == Status.OK, quantities.free(self.law))
+        return PointEstimate(self.law, free, free * jnp.nan)
+
 
 class _NoSearch(Search):
     """It passes on the data as they are."""
 
     def __call__(self, model: Model, data: Lifetimes) -> Any:
         return model, data
+
+    def drift(self, mode: Any) -> None:
+        return None
 
     def without_rows(self, mode: Any) -> Any:
         return mode[0]
@@ -39,13 +53,37 @@ class _NoSearch(Search):
         return mode, data
 
 
-class Estimator(Method):
+class Estimator(PointEstimator):
     """A pure function from lifetimes to a law. A parameter out of range marks a failure."""
 
     function: UserFunction
+    function_name: str = static()
 
     name = "estimator"
+    optional_intervals = tuple(
+        name
+        for name, kind in INTERVALS.items()
+        if isinstance(kind, BootstrapInterval) and not kind.needs_errors
+    )
     gives_draws = False
+    has_errors = False
+
+    @classmethod
+    def of(cls, function: Callable[[Lifetimes], Law], model: Model, data: Lifetimes) -> Self:
+        """The function as a method, checked on data of this shape."""
+        with faults_named(f"the estimator {function_name(function)}"):
+            method = cls(UserFunction(function, data), getattr(function, "__name__", cls.name))
+            jax.eval_shape(lambda data: method.solve(jax.random.key(0), (model, data)).status, data)
+        return method
+
+    @property
+    def label(self) -> str:
+        return self.function_name
+
+    @property
+    def accepts(self) -> frozenset[Feature]:
+        """Only its author can say, so it is given all."""
+        return frozenset(Feature)
 
     @property
     def search(self) -> Search:

@@ -18,12 +18,14 @@ from jax import Array
 
 from bsjax.data.lifetimes import Lifetimes
 from bsjax.data.rows import Rows, joined
-from bsjax.errors import DataError
 from bsjax.families.law import Law, for_rows
 from bsjax.methods.base import FromMaximumLikelihood, PointEstimator, Solution
 from bsjax.methods.classical.maximum_likelihood import OtherPeak
+from bsjax.methods.intervals import names_of
+from bsjax.methods.intervals.normal import NormalInterval
 from bsjax.methods.search import Mode, Search
 from bsjax.models.base import Model
+from bsjax.models.features import Feature
 from bsjax.models.objectives.likelihood import Objective
 from bsjax.models.objectives.populations import (
     changes,
@@ -94,6 +96,7 @@ class _Squares(Objective):
     positions: Array
     weights: Array
 
+    accepts = frozenset({Feature.COVARIATES, Feature.CURE_FRACTION})
     is_bounded = True
     weighted: ClassVar[bool] = False
 
@@ -123,6 +126,14 @@ class _Squares(Objective):
             positions=positions,
             weights=ranked.weight * jnp.sum(failed) / jnp.where(size > 0, size, 1.0),
         )
+
+    @classmethod
+    def check(cls, user: str, data: Lifetimes) -> None:
+        check_rankable(user, data)
+
+    @classmethod
+    def warnings(cls, user: str, data: Lifetimes) -> list[str]:
+        return ranking_warnings(user, data)
 
     def shares_failed(self, law: Law) -> Array:
         shares = -jnp.expm1(for_rows(law, self.failures).log_sf(self.failures.time))
@@ -167,7 +178,7 @@ def _held_on_limits(mode: Mode) -> Array:
 
 class LeastSquares(FromMaximumLikelihood, PointEstimator):
     name = "least-squares"
-    intervals = ("wald", "log", "logit")
+    intervals = names_of(NormalInterval)
 
     @property
     def objective_class(self) -> type[Objective]:
@@ -176,28 +187,6 @@ class LeastSquares(FromMaximumLikelihood, PointEstimator):
     @property
     def search(self) -> Search:
         return super().search._replace(least_starts=_LEAST_STARTS)
-
-    def check(self, model: Model) -> None:
-        super().check(model)
-        if model.outline.causes:
-            raise DataError(
-                f"{self.name} fits the share that has failed, which does not tell the causes "
-                "apart. Use mle or spacings."
-            )
-
-    def check_data(self, model: Model, data: Lifetimes) -> None:
-        super().check_data(model, data)
-        check_rankable(self.name, data)
-        if data.left.size or data.interval.size:
-            raise DataError(
-                f"{self.name} needs each failure's time and rank, which left- and "
-                "interval-censored units lack. Use mle or spacings."
-            )
-        if data.exact.entry is not None:
-            raise DataError(f"{self.name} cannot allow for late entry. Use mle or spacings.")
-
-    def warnings(self, model: Model, data: Lifetimes) -> list[str]:
-        return ranking_warnings(self.name, data)
 
     def solve(self, key: Array, mode: Mode) -> Solution:
         target, squares = mode.target, mode.target.objective

@@ -1,6 +1,6 @@
 """Maximum likelihood, with observed information and the delta method."""
 
-from typing import Any, Self
+from typing import Self
 
 import jax
 import jax.numpy as jnp
@@ -12,12 +12,18 @@ from bsjax.errors.status import Caution, Status
 from bsjax.families.law import Law
 from bsjax.families.parameters import Range
 from bsjax.methods.base import Solution
+from bsjax.methods.intervals import INTERVALS
+from bsjax.methods.intervals.normal import (
+    NormalEstimate,
+    NormalInterval,
+    OnLogScale,
+    critical_score,
+)
 from bsjax.methods.summary import PointEstimate, Request, Summary, flag
 from bsjax.methods.target import Target
 from bsjax.models.base import unconstrained
 from bsjax.models.objectives.pointwise import unit_terms
 from bsjax.numerics.solvers import linalg, newton
-from bsjax.numerics.special import normal
 from bsjax.numerics.tracing.pytree import nan_unless
 from bsjax.quantities.sets import QuantitySet
 
@@ -118,11 +124,13 @@ class LikelihoodPeak(Solution):
             cautions = jnp.where(unseen, Caution.CAUSE_NOT_SEEN, cautions).astype(jnp.int32)
         for i, side in coordinates.on_limits(self.optimum.x).items():
             parameter = self.target.model.parameters[i]
-            own, (_, high) = quantities.are(parameter), coordinates.ranges[i]
-            if parameter.time_power and "log" in summary.intervals:
+            own, (_, high) = quantities.mask_of(parameter), coordinates.ranges[i]
+            if parameter.time_power:
                 # A threshold cannot lie beyond the first failure.
                 top = jnp.where(own, high * coordinates.unit**parameter.time_power, jnp.inf)
-                within = {"log": jnp.minimum(summary.intervals["log"], top[:, None])}
+                within = {
+                    OnLogScale.name: jnp.minimum(summary.intervals[OnLogScale.name], top[:, None])
+                }
                 summary = summary._replace(intervals=summary.intervals | within)
             pinned = (side != 0) & own
             cautions = jnp.where(pinned, Caution.ON_BOUNDARY, cautions).astype(jnp.int32)
@@ -149,28 +157,23 @@ class OtherPeak(LikelihoodPeak):
         return super().summarise(request)._replace(diagnostics={})
 
 
-def critical_score(level: Any, dtype: Any) -> Array:
-    """The z with P(|Z| < z) = level."""
-    return normal.inverse_log_sf(jnp.log((1 - jnp.asarray(level, dtype)) / 2))
-
-
 def wald_summary(status: Array, request: Request, free: Array, free_se: Array) -> Summary:
     """Normal intervals, from estimates and standard errors on the unconstrained scale."""
     quantities = request.quantities
-    real, unit = quantities.links()
-    estimate = quantities.constrain(free)
-    log_se = jnp.where(unit, jax.nn.sigmoid(-free), 1.0) * free_se
-    se = jnp.where(real, free_se, estimate * log_se)
-    sides = jnp.array([[-1.0, 1.0]], free.dtype) * critical_score(request.central_level, free.dtype)
-    log_estimate = quantities.log(jnp.where(real, 1.0, free))
+    estimate = NormalEstimate.of(quantities, free, free_se)
+    scores = jnp.array([[-1.0, 1.0]], free.dtype) * critical_score(
+        request.central_level, free.dtype
+    )
     intervals = {
-        "wald": estimate[:, None] + sides * se[:, None],
-        "log": nan_unless(~real[:, None], jnp.exp(log_estimate[:, None] + sides * log_se[:, None])),
-        "logit": nan_unless(
-            unit[:, None], jax.nn.sigmoid(free[:, None] + sides * free_se[:, None])
-        ),
+        name: nan_unless(quantities.within(*kind.ranges)[:, None], kind.ends(estimate, scores))
+        for name, kind in INTERVALS.items()
+        if isinstance(kind, NormalInterval)
     }
     cautions = jnp.where(
-        jnp.isinf(estimate), Caution.INFINITE_VALUE, flag(~jnp.isfinite(se), Caution.UNDEFINED)
+        jnp.isinf(estimate.value),
+        Caution.INFINITE_VALUE,
+        flag(~jnp.isfinite(estimate.se), Caution.UNDEFINED),
     )
-    return Summary(status, estimate, se, intervals, cautions.astype(jnp.int32), {}, {})
+    return Summary(
+        status, estimate.value, estimate.se, intervals, cautions.astype(jnp.int32), {}, {}
+    )

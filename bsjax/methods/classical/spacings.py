@@ -5,30 +5,23 @@ It has the likelihood's large-sample law, so its curvature gives standard errors
 
 from jax import Array
 
-from bsjax.data.lifetimes import Lifetimes
 from bsjax.methods.base import FromMaximumLikelihood, PointEstimator, Solution
 from bsjax.methods.classical.maximum_likelihood import OtherPeak
+from bsjax.methods.intervals import names_of
+from bsjax.methods.intervals.normal import NormalInterval
 from bsjax.methods.search import Mode
 from bsjax.models.base import Model
 from bsjax.models.objectives.likelihood import Objective
-from bsjax.models.objectives.populations import check_rankable
-from bsjax.models.objectives.spacings import ProductOfSpacings, spacing_warnings
+from bsjax.models.objectives.spacings import ProductOfSpacings
 
 
 class Spacings(FromMaximumLikelihood, PointEstimator):
     name = "spacings"
-    intervals = ("wald", "log", "logit")
+    intervals = names_of(NormalInterval)
 
     @property
     def objective_class(self) -> type[Objective]:
         return ProductOfSpacings
-
-    def check_data(self, model: Model, data: Lifetimes) -> None:
-        super().check_data(model, data)
-        check_rankable(self.name, data)
-
-    def warnings(self, model: Model, data: Lifetimes) -> list[str]:
-        return spacing_warnings(data)
 
     def solve(self, key: Array, mode: Mode) -> Solution:
         return OtherPeak(mode.target, mode.peak)

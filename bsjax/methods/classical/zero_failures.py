@@ -13,6 +13,7 @@ from jax import Array
 from bsjax.data.lifetimes import Lifetimes
 from bsjax.errors.status import Caution, Status
 from bsjax.methods.base import FromMaximumLikelihood, Solution
+from bsjax.methods.intervals.base import Exact
 from bsjax.methods.search import Mode
 from bsjax.methods.summary import Request, Summary, flag
 from bsjax.models.base import Model
@@ -21,6 +22,10 @@ from bsjax.numerics.solvers.roots import increasing_root
 
 class _Bound(Solution):
     def answer(self, key: Array, request: Request) -> Summary:
+        # The bounds are one-sided already, each on its own side.
+        return self.summarise(request)
+
+    def summarise(self, request: Request) -> Summary:
         target, quantities = self.target, request.quantities
         wanted = jnp.log(-jnp.log1p(-jnp.asarray(request.level, target.dtype)))
 
@@ -37,7 +42,7 @@ class _Bound(Solution):
         ends = jnp.where(open_end, infinity, quantities.constrain(free)[:, None])
         missing = jnp.full_like(free, jnp.nan)
         cautions = flag(jnp.ones(len(free), bool), Caution.NO_FAILURES)
-        return Summary(self.status, missing, missing, {"exact": ends}, cautions, {}, {})
+        return Summary(self.status, missing, missing, {Exact.name: ends}, cautions, {}, {})
 
 
 class ZeroFailures(FromMaximumLikelihood):

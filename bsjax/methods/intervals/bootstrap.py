@@ -11,6 +11,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from bsjax.errors.status import Caution, Status
+from bsjax.methods.intervals.base import IntervalKind
 from bsjax.methods.summary import BOUNDS, PointEstimate, Request, Summary
 
 _NOTABLE_LOSS = 0.01
@@ -27,10 +28,15 @@ class Resamples(NamedTuple):
     """These two are of the data themselves, and their last axis has length one."""
     estimates: np.ndarray
     ses: np.ndarray
+    scores: np.ndarray | None = None
+    """For a kind that `needs_scores`, with parameters in place of quantities."""
 
 
-class BootstrapInterval(abc.ABC):
-    name: ClassVar[str]
+class BootstrapInterval(IntervalKind, abc.ABC):
+    needs_errors: ClassVar[bool] = False
+    """Whether the estimator must have standard errors."""
+    needs_scores: ClassVar[bool] = False
+    """Whether it needs each resample's score at the fitted law."""
 
     @abc.abstractmethod
     def ends(self, resamples: Resamples, shares: np.ndarray) -> np.ndarray:
@@ -38,6 +44,13 @@ class BootstrapInterval(abc.ABC):
 
         `shares` are the probabilities with which the true value should lie below each.
         """
+
+
+def mean(values: np.ndarray) -> np.ndarray:
+    """Along the last axis, which it keeps, passing over NaN and without a warning if all are."""
+    count = np.sum(~np.isnan(values), axis=-1, keepdims=True)
+    average: np.ndarray = np.nansum(values, axis=-1, keepdims=True) / count
+    return average
 
 
 def quantiles(values: np.ndarray, shares: np.ndarray) -> np.ndarray:
@@ -64,9 +77,7 @@ def with_bootstrap_intervals(
     request: Request,
 ) -> Summary:
     """All are NumPy arrays with any leading axes. `refits` have a last one over the resamples."""
-    resamples = Resamples(
-        original.free[..., None], original.free_se[..., None], refits.free, refits.free_se
-    )
+    resamples = Resamples(original.free[..., None], original.free_se[..., None], *refits[1:])
     shares = 0.5 + request.central_level * np.array([-0.5, 0.5])
     # On the boundary the resamples' law is not that of the estimate, however large the sample.
     on_boundary = (summary.cautions & int(Caution.ON_BOUNDARY) != 0)[..., None]

@@ -10,6 +10,7 @@ from bsjax.methods.intervals.bootstrap import BootstrapInterval, Resamples, quan
 
 class Studentised(BootstrapInterval):
     name = "bootstrap-t"
+    needs_errors = True
 
     def ends(self, resamples: Resamples, shares: np.ndarray) -> np.ndarray:
         pivots = (resamples.estimate - resamples.estimates) / resamples.ses

@@ -9,10 +9,10 @@ from jax import Array
 from bsjax.data.lifetimes import Lifetimes, from_blocks, row_blocks
 from bsjax.data.rows import Rows, joined
 from bsjax.errors import DataError
-from bsjax.families.law import Law, for_rows, may_never_fail
+from bsjax.families.law import Law, for_rows
 from bsjax.methods.samplers.base import Sampler
 from bsjax.methods.target import Target
-from bsjax.models.base import Model, constrained
+from bsjax.models.features import Feature
 from bsjax.models.objectives.censored_units import censored_units, time_within
 from bsjax.models.objectives.likelihood import Likelihood, Objective, late_entries
 from bsjax.numerics import random
@@ -89,19 +89,14 @@ class AugmentedSampler(Sampler):
     """Whether the data may have more."""
 
     step_cost = 6
+    alternatives = "metropolis"
 
     def for_unknown_censoring(self, rows: int, room: int | None) -> Self:
         return self._replace(capacity=bucket(room or rows, 20), may_overflow=True)
 
-    def check_data(self, model: Model, data: Lifetimes) -> None:
-        kinds = {
-            "case weights": data.exact.weight is not None,
-            "right truncation": data.exact.limit is not None,
-            "competing risks": bool(model.outline.causes),
-            "a cure fraction": may_never_fail(constrained(model, jnp.zeros(len(model.parameters)))),
-        }
-        for kind in filter(kinds.get, kinds):
-            raise DataError(f"{self.name} cannot impute lifetimes under {kind}. Use metropolis.")
+    @property
+    def accepts(self) -> frozenset[Feature]:
+        return frozenset({Feature.INSPECTION, Feature.LATE_ENTRY, Feature.COVARIATES})
 
     def for_design(self, scheme: Scheme | None, most_censored: int) -> Self:
         if most_censored > _MOST_IMPUTED:

@@ -1,5 +1,6 @@
 """What every sampler is, as a method."""
 
+import abc
 from typing import Any, ClassVar, Self
 
 import jax
@@ -91,8 +92,9 @@ class Sampler(BayesianMethod):
     default_draws: ClassVar[int] = 2500
     step_cost: ClassVar[int] = 1
 
+    @abc.abstractmethod
     def kernel(self, target: Target, mode: newton.Optimum) -> Kernel:
-        raise NotImplementedError
+        """The transition for this posterior. `mode` gives a first idea of its place and scale."""
 
     def for_unknown_censoring(self, rows: int, room: int | None) -> Self:
         """What stands for `for_design` when the counts are traced. `room` is the user's limit."""

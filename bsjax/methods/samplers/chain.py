@@ -1,5 +1,6 @@
 """The one chain loop, and the tuning that it does during warm-up."""
 
+import abc
 from typing import Any, NamedTuple
 
 import jax
@@ -45,7 +46,7 @@ class Info(NamedTuple):
     divergent: Array | bool = False
 
 
-class Kernel:
+class Kernel(abc.ABC):
     """A Markov transition. A state is any pytree, from which `position` reads the coordinates."""
 
     target_rates: tuple[float, ...]
@@ -58,12 +59,13 @@ class Kernel:
         x: Array = state
         return x
 
+    @abc.abstractmethod
     def noise(self, key: Array, shape: tuple[int, ...], dtype: Any) -> Any:
         """All the randomness of `shape` steps. One draw for many is far cheaper than many."""
-        raise NotImplementedError
 
+    @abc.abstractmethod
     def step(self, state: Any, tuning: Tuning, noise: Any) -> tuple[Any, Info]:
-        raise NotImplementedError
+        """One transition of one chain, which leaves the posterior invariant."""
 
     def acceptance_rate(self, rates: Array) -> Array:
         """The one rate to report, from that of each move."""

@@ -6,6 +6,7 @@ observed-data posterior. It is valid because all units are imputed afresh straig
 it also helps where a prior ties the parameters closely together.
 """
 
+import abc
 from typing import Any, NamedTuple
 
 import jax
@@ -64,13 +65,15 @@ class _Sweep(Kernel):
     def acceptance_rate(self, rates: Array) -> Array:
         return jnp.mean(rates[-len(self.update_rates) :])
 
+    @abc.abstractmethod
     def update_noise(self, key: Array, shape: tuple[int, ...], dtype: Any) -> Any:
-        raise NotImplementedError
+        """The randomness of `shape` calls of `update`."""
 
+    @abc.abstractmethod
     def update(
         self, complete: Target, point: ChainState, sizes: Array, noise: Any
     ) -> tuple[ChainState, Array]:
-        raise NotImplementedError
+        """A move of the parameters given complete data, and which parts of it were accepted."""
 
     def noise(self, key: Array, shape: tuple[int, ...], dtype: Any) -> _Noise:
         keys = jax.random.split(key, 3)

@@ -22,6 +22,7 @@ from bsjax.methods.samplers.chain import Info, Kernel, Tuning
 from bsjax.methods.search import Mode
 from bsjax.methods.target import Target
 from bsjax.models.base import Model
+from bsjax.models.features import Feature
 from bsjax.numerics import random
 from bsjax.numerics.solvers import newton
 from bsjax.numerics.special.elementary import log
@@ -101,6 +102,11 @@ class GibbsLaplace(AugmentedSampler):
     default_warmup = 100
     default_draws = 1000
     step_cost = _CELLS
+    alternatives = "gibbs or metropolis"
+
+    @property
+    def accepts(self) -> frozenset[Feature]:
+        return frozenset({Feature.INSPECTION})
 
     def check(self, model: Model) -> None:
         super().check(model)
@@ -120,6 +126,4 @@ class GibbsLaplace(AugmentedSampler):
         return found._replace(status=status.astype(jnp.int32))
 
     def kernel(self, target: Target, mode: newton.Optimum) -> Kernel:
-        if target.data.exact.entry is not None:
-            raise DataError("gibbs-laplace cannot allow for late entry. Use gibbs.")
         return _LaplaceMarginals(Augmentation(target, self.capacity))

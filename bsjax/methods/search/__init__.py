@@ -14,6 +14,7 @@ from jax import Array
 
 from bsjax.data.lifetimes import Lifetimes, is_truncated, map_times, require_single, unnumbered
 from bsjax.families.base import Peaks
+from bsjax.methods.search.drift import Drift
 from bsjax.methods.search.maximum import highest_maximum, nearest_maximum
 from bsjax.methods.search.modes import TEMPERED_UNITS, SecondMode, largest_mode, nearest_mode
 from bsjax.methods.target import Target
@@ -123,6 +124,10 @@ class Search(Pytree):
             start=starts[0],
         )
         return target, starts
+
+    def drift(self, mode: Mode) -> Drift | None:
+        """Where the search went, for the message if it found no peak."""
+        return Drift.of(mode)
 
     def without_rows(self, mode: Mode) -> Mode:
         """All of the mode that a method needs and `with_rows` cannot make again from the data."""

@@ -1,13 +1,15 @@
 """Which parameters were on their way to an edge of their range when a search gave up."""
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from bsjax.methods.search import Mode
 from bsjax.models.base import Model
+
+if TYPE_CHECKING:
+    from bsjax.methods.search import Mode
 
 _FAR, _MOVED = 6.0, 1.0
 """Distances from the start, in the logarithm or the logit of a parameter."""
@@ -27,7 +29,7 @@ class Drift(NamedTuple):
     """The parameters themselves at `Mode.local_peak`."""
 
     @classmethod
-    def of(cls, mode: Mode) -> "Drift":
+    def of(cls, mode: "Mode") -> "Drift":
         target, peak = mode.target, mode.peak
 
         def places(x: Array) -> Array:

@@ -1,5 +1,6 @@
 """The one likelihood, which serves every family and every censoring scheme."""
 
+import abc
 from collections.abc import Callable
 from typing import ClassVar
 
@@ -12,6 +13,7 @@ from bsjax.data.rows import Rows, joined
 from bsjax.families.fast_path import FastPath, Weighted
 from bsjax.families.law import Law, for_rows
 from bsjax.models.base import Model
+from bsjax.models.features import Feature
 from bsjax.numerics.special.elementary import log1mexp
 from bsjax.numerics.special.row_sums import weighted_sum
 from bsjax.numerics.tracing.pytree import Pytree
@@ -115,14 +117,27 @@ class Objective(Pytree):
 
     data: Lifetimes
 
+    accepts: ClassVar[frozenset[Feature]]
     is_bounded: ClassVar[bool] = False
     """Whether it has an upper bound. A density does not, and so neither has the likelihood."""
 
+    @abc.abstractmethod
     def __init__(self, model: Model, data: Lifetimes) -> None:
-        raise NotImplementedError
+        """Set `data`, and do once whatever does not depend on the law."""
 
+    @abc.abstractmethod
     def __call__(self, law: Law) -> Array:
-        raise NotImplementedError
+        """The value to maximise. It must have three derivatives, and curve about as much as a
+        log-likelihood does, since the solvers' tolerances are in those units."""
+
+    @classmethod
+    def check(cls, user: str, data: Lifetimes) -> None:
+        """Raise `DataError`, in the name of `user`, if the data's values do not suit it."""
+
+    @classmethod
+    def warnings(cls, user: str, data: Lifetimes) -> list[str]:
+        """Reasons to doubt it for these concrete data."""
+        return []
 
     def log_unit_factor(self, unit: Array) -> Array:
         """What to add to its value for data measured in `unit`, to get that for the user's."""
@@ -133,6 +148,18 @@ class Likelihood(Objective):
     """`log_likelihood` of one data set, prepared for many evaluations by the family's fast path."""
 
     fast: FastPath | None
+
+    accepts = frozenset(
+        {
+            Feature.INSPECTION,
+            Feature.LATE_ENTRY,
+            Feature.RIGHT_TRUNCATION,
+            Feature.CASE_WEIGHTS,
+            Feature.COVARIATES,
+            Feature.COMPETING_RISKS,
+            Feature.CURE_FRACTION,
+        }
+    )
 
     def __init__(self, model: Model, data: Lifetimes) -> None:
         path, survivors = model.hints.fast_path, _survivors(data)

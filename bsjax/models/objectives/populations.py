@@ -65,10 +65,6 @@ def distinct_failures(data: Lifetimes, *, by_time: bool = False) -> int:
 def check_rankable(name: str, data: Lifetimes) -> None:
     """Raise `DataError` if the method `name` cannot rank these failures within populations."""
     instead = "Use the likelihood, as mle and quadrature do by default."
-    if data.exact.weight is not None:
-        raise DataError(f"{name} ranks whole units, and so takes no case weights. {instead}")
-    if data.exact.limit is not None:
-        raise DataError(f"{name} cannot allow for right truncation. {instead}")
     if data.exact.covariates is None:
         return
     if is_traced(data):

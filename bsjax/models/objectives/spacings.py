@@ -20,9 +20,11 @@ from bsjax.data.lifetimes import Lifetimes, from_blocks
 from bsjax.data.rows import Rows
 from bsjax.families.law import Law, for_rows
 from bsjax.models.base import Model
+from bsjax.models.features import Feature
 from bsjax.models.objectives.likelihood import Objective, unchecked_log_likelihood
 from bsjax.models.objectives.populations import (
     changes,
+    check_rankable,
     distinct_failures,
     ordering,
     ranking_warnings,
@@ -72,6 +74,15 @@ class ProductOfSpacings(Objective):
 
     spacings: Lifetimes | None
 
+    accepts = frozenset(
+        {
+            Feature.INSPECTION,
+            Feature.LATE_ENTRY,
+            Feature.COVARIATES,
+            Feature.COMPETING_RISKS,
+            Feature.CURE_FRACTION,
+        }
+    )
     is_bounded = True
 
     def __init__(self, model: Model, data: Lifetimes) -> None:
@@ -87,16 +98,20 @@ class ProductOfSpacings(Objective):
             value += jnp.sum(failed.count * jnp.where(failed.count != 0, shares, 0.0))
         return value + unchecked_log_likelihood(law, self.spacings)
 
+    @classmethod
+    def check(cls, user: str, data: Lifetimes) -> None:
+        check_rankable(user, data)
 
-def spacing_warnings(data: Lifetimes) -> list[str]:
-    warnings = ranking_warnings("The product of spacings", data)
-    times, failures = distinct_failures(data, by_time=True), int(data.failures)
-    # A tied unit moves back by half a gap. The gaps span about five standard deviations, so this
-    # is where the move passes half a standard error.
-    if failures and (1 - times / failures) * 5 * math.sqrt(failures) > times:
-        warnings.append(
-            f"The {failures:,} failures fall at only {times:,} times. The product of spacings "
-            "spreads tied failures over the gap before them, which shortens the estimated life "
-            "if times were rounded to the nearest value. Give rounded times as intervals."
-        )
-    return warnings
+    @classmethod
+    def warnings(cls, user: str, data: Lifetimes) -> list[str]:
+        warnings = ranking_warnings("The product of spacings", data)
+        times, failures = distinct_failures(data, by_time=True), int(data.failures)
+        # A tied unit moves back by half a gap. The gaps span about five standard deviations, so
+        # this is where the move passes half a standard error.
+        if failures and (1 - times / failures) * 5 * math.sqrt(failures) > times:
+            warnings.append(
+                f"The {failures:,} failures fall at only {times:,} times. The product of spacings "
+                "spreads tied failures over the gap before them, which shortens the estimated life "
+                "if times were rounded to the nearest value. Give rounded times as intervals."
+            )
+        return warnings

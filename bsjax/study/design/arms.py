@@ -1,24 +1,23 @@
 """A spec's [[method]] tables, made into the arms of a cell."""
 
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
-from bsjax.data.lifetimes import Lifetimes, from_blocks, mask_group
-from bsjax.data.rows import Rows
+from bsjax.data.lifetimes import Lifetimes, mask_group
 from bsjax.errors import DataError
+from bsjax.errors.arguments import as_list
 from bsjax.families.base import Family
 from bsjax.families.formula.family import definition_of
 from bsjax.families.law import Law
 from bsjax.families.own import family_digest
 from bsjax.formulas.syntax import NAME
-from bsjax.methods import interval_options, make_method, method_class
+from bsjax.methods import make_estimator, make_method, method_class
 from bsjax.methods.base import BayesianMethod, Method
 from bsjax.methods.bayes.quadrature import Quadrature
-from bsjax.methods.classical.estimator import Estimator
 from bsjax.methods.summary import Request, blank_request
 from bsjax.models.base import Model
 from bsjax.models.composite import as_recipe
@@ -27,8 +26,9 @@ from bsjax.models.initial import with_initial
 from bsjax.models.parts import part_model
 from bsjax.models.ties.groups import joint
 from bsjax.models.values import values_by_name
-from bsjax.numerics.tracing.user_code import UserFunction, faults_named, function_name, is_users
+from bsjax.numerics.tracing.user_code import UserFunction, is_users
 from bsjax.quantities import standard_quantities
+from bsjax.quantities.across_groups import of_one_part
 from bsjax.quantities.base import Predicted, Quantity
 from bsjax.quantities.contrasts import contrasts
 from bsjax.quantities.formula import FormulaQuantity
@@ -136,51 +136,56 @@ def _started(model: Model, initial: Any, truth: Truth, law: Law) -> Model:
     return with_initial(model, {p.name: float(np.mean(p.of(law))) for p in model.parameters})
 
 
-def _own_method(function: Callable[..., Any], model: Model, law: Law, scheme: Scheme) -> Estimator:
-    def data_of_one_part() -> Lifetimes:
+def _data_of_one_part(scheme: Scheme, law: Law) -> Lifetimes:
+    """The shapes of the data that an estimator is given."""
+
+    def simulate() -> Lifetimes:
         data = scheme.simulate(seed_key(0), law)
         return mask_group(data, 0) if data.groups else data
 
-    data = jax.eval_shape(data_of_one_part)
-    with faults_named(f"the estimator {function_name(function)}"):
-        method = Estimator(UserFunction(function, data))
-        jax.eval_shape(
-            lambda data: method.solve(seed_key(0), (part_model(model), data)).status, data
-        )
-    return method
+    data: Lifetimes = jax.eval_shape(simulate)
+    return data
 
 
-def _named_method(
-    kind: str, settings: dict[str, Any], model: Model, law: Law, level: float
-) -> tuple[dict[str, Any], str, Method, Request]:
-    """The labels, the identity, the method and the request."""
-    if "prior" in settings and not issubclass(method_class(kind), BayesianMethod):
-        raise DataError(f"{kind} uses no prior. Remove the key prior.")
-    prior, intervals = settings.pop("prior", "default"), settings.pop("intervals", [])
+class _Choice(NamedTuple):
+    """What a [[method]] table says, apart from its model."""
+
+    labels: dict[str, Any]
+    identity: str
+    method: Method
+    request: Request
+
+
+def _choice(
+    kind: Any, settings: dict[str, Any], model: Model, law: Law, scheme: Scheme, level: float
+) -> _Choice:
+    """`kind` is a method's name or a user's estimator, and `model` is that of one part."""
+    is_bayesian = not callable(kind) and issubclass(method_class(kind), BayesianMethod)
+    if "prior" in settings and not is_bayesian:
+        name = "your own estimator" if callable(kind) else kind
+        raise DataError(f"{name} uses no prior. Remove the key prior.")
+    prior, intervals = settings.pop("prior", "default"), as_list(settings.pop("intervals", []))
     labels = dict(settings)
     request = blank_request(level, settings.pop("loss", None), settings.get("bound"))
     if callable(labels.get("loss")):
         labels["loss"] = str(request.loss)
-    extra = interval_options(kind, intervals if isinstance(intervals, list) else [intervals])
     options = {key: value for key, value in settings.items() if key != "bound"}
-    method = make_method(
-        kind, part_model(model), _with_truth(prior, law), request, options
-    )._replace(**extra)
-    labels |= {"method": method.name, "prior": ""}
+
+    method: Method
+    if callable(kind):
+        data = _data_of_one_part(scheme, law)
+        method = make_estimator(kind, model, data, request, options, intervals)
+        identity = method.function.trace.digest
+        if settings or intervals:
+            identity = digest([identity, settings, method.extra_intervals])
+    else:
+        method = make_method(kind, model, _with_truth(prior, law), request, options, intervals)
+        extra = {"extra_intervals": method.extra_intervals} if method.extra_intervals else {}
+        identity = digest([method.name, settings, extra, _posterior(method, request)])
+    labels |= {"method": method.label, "prior": ""}
     if isinstance(method, BayesianMethod):
         labels["prior"] = prior if isinstance(prior, str) else str(method.prior)
-    return (
-        labels,
-        digest([method.name, settings, extra, _posterior(method, request)]),
-        method,
-        request,
-    )
-
-
-def _columns_of(scheme: Scheme) -> Lifetimes:
-    """Lifetimes with no rows, and the kinds of column that the scheme's have."""
-    empty, truncated = np.zeros(0), scheme.simulation_traits().right_truncated
-    return from_blocks(Rows(empty, empty, limit=empty if truncated else None))
+    return _Choice(labels, identity, method, request)
 
 
 def _quantities(spec: Spec, model: Model) -> list[Quantity]:
@@ -191,11 +196,12 @@ def _quantities(spec: Spec, model: Model) -> list[Quantity]:
     return estimated + (contrasts(model, estimated, use) if spec.contrast else []) + predicted
 
 
-def _for_contrasts(model: Model) -> Model:
-    """A contrast needs both groups in one fit, even if they share nothing."""
-    if len(model.outline.groups) != 2:
+def _for_quantities(model: Model, spec: Spec) -> Model:
+    """A quantity that involves several groups needs them in one fit, even if they share nothing."""
+    if spec.contrast and len(model.outline.groups) != 2:
         raise DataError("contrast needs two groups: use a joint test, or samples with groups.")
-    return joint(model)
+    is_across_groups = len(of_one_part(spec.quantities, model)) < len(spec.quantities)
+    return joint(model) if spec.contrast or is_across_groups else model
 
 
 def make_arm(settings: dict[str, Any], spec: Spec, truth: Truth, law: Law, scheme: Scheme) -> Arm:
@@ -204,31 +210,19 @@ def make_arm(settings: dict[str, Any], spec: Spec, truth: Truth, law: Law, schem
         as_recipe(settings["family"], family_lookup(spec)) if "family" in settings else truth.recipe
     )
     labels: dict[str, Any] = {"fitted": family.name} if settings.pop("family", None) else {}
-    if callable(kind) and settings:
-        raise DataError(f"your own estimator takes no key {next(iter(settings))}.")
     ties = {key: settings.pop(key) for key in _MODEL_KEYS if key in settings}
     known = _values("fix", ties.get("fix"), law)
     model = truth.fitted(
         family, scheme.simulation_traits().groups, fix=known, share=ties.get("share")
     )
-    model = _for_contrasts(model) if spec.contrast else model
-    model = _started(model, ties.get("initial"), truth, law)
+    model = _started(_for_quantities(model, spec), ties.get("initial"), truth, law)
     for key in ("fix", "initial"):
         if isinstance(ties.get(key), Mapping):
             ties[key] = ", ".join(f"{name}={value:g}" for name, value in ties[key].items())
 
-    method: Method
-    if callable(kind):
-        method, request = (
-            _own_method(kind, model, law, scheme),
-            blank_request(spec.level, None, None),
-        )
-        own, identity = (
-            {"method": getattr(kind, "__name__", "estimator"), "prior": ""},
-            method.function.trace.digest,
-        )
-    else:
-        own, identity, method, request = _named_method(kind, settings, model, law, spec.level)
+    own, identity, method, request = _choice(
+        kind, settings, part_model(model), law, scheme, spec.level
+    )
     if (
         method.needs_scheme
         and scheme.simulation_traits().groups != part_model(model).outline.groups
@@ -239,7 +233,6 @@ def make_arm(settings: dict[str, Any], spec: Spec, truth: Truth, law: Law, schem
         for quantity in _quantities(spec, model)
         if method.predicts or not isinstance(quantity, Predicted)
     )
-    method.check_data(part_model(model), _columns_of(scheme))
     request.check_predicts(quantities)
     described: list[Any] = [model.describe()] if ties else []
     if model.initial is not None:

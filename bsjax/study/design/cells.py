@@ -310,9 +310,8 @@ def _arms(spec: Spec, grids: list[Grid], cell: Cell) -> tuple[Arm, ...]:
     with at("quantities"):
         texts = [q for q in spec.quantities if not callable(q)]
         groups = cell.scheme.simulation_traits().groups
-        model = (
-            Shared(cell.truth.model, groups, ()) if spec.contrast and groups else cell.truth.model
-        )
+        # A formula may name particular groups, and then only a model with groups can read it.
+        model = Shared(cell.truth.model, groups, ()) if groups else cell.truth.model
         standard_quantities(model, spec.at, texts, full_use(model, spec.use))
     arms: list[Arm] = []
     seen: dict[str, str] = {}

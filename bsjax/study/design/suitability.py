@@ -7,7 +7,7 @@ from jax import Array
 
 from bsjax.data.lifetimes import Lifetimes
 from bsjax.families.law import Law
-from bsjax.models.objectives.likelihood import Likelihood
+from bsjax.models.features import Feature
 from bsjax.models.parts import part_model
 from bsjax.runtime.backends import Optimisation
 from bsjax.runtime.programs import own_settings, program, seed_key
@@ -23,8 +23,8 @@ def _simulate(scheme: Scheme, key: Array, law: Law) -> Lifetimes:
 
 def check_suited(arms: Sequence[Arm], scheme: Scheme, law: Law, suited: set[Hashable]) -> None:
     """Raise `DataError` if not. `suited` remembers the forms of scheme that have passed."""
-    # The likelihood takes any data, so most studies need not trace their schemes here.
-    others = [arm for arm in arms if arm.method.objective_class is not Likelihood]
+    # Most methods take any data, so most studies need not trace their schemes here.
+    others = [arm for arm in arms if arm.method.accepts != frozenset(Feature)]
     if not others:
         return
     with own_settings(), at(f"with the scheme {scheme.kind}"):

@@ -16,9 +16,10 @@ from bsjax.runtime.threads import DaemonThreads
 from bsjax.study.design.cells import Cell
 from bsjax.study.design.true_values import estimate_names, true_values
 from bsjax.study.engine import parquet, pipeline
-from bsjax.study.engine.measures import Exact, Tally, tally
+from bsjax.study.engine.measures import Exact
 from bsjax.study.engine.pipeline import Job, Run
 from bsjax.study.engine.stages import Stream
+from bsjax.study.engine.tally import Tally, tally
 
 _WORK_PER_CHUNK = 2**28
 _CHUNK_LIMITS = (64, 2**15)

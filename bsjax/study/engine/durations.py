@@ -7,7 +7,7 @@ from jax import Array
 from bsjax.data.lifetimes import Lifetimes
 from bsjax.methods.summary import Summary
 
-TEST_MEASURES = ("mean_duration", "mean_failures")
+TEST_DETAILS = ("duration", "failures")
 
 
 def duration_and_failures(data: Lifetimes) -> dict[str, Array]:
@@ -21,7 +21,7 @@ def duration_and_failures(data: Lifetimes) -> dict[str, Array]:
     for rows, times in failed:
         if rows.size:
             failures += jnp.sum(jnp.where(times < jnp.inf, rows.count, 0))
-    return dict(zip(TEST_MEASURES, (duration, failures), strict=True))
+    return dict(zip(TEST_DETAILS, (duration, failures), strict=True))
 
 
 def with_tests(summary: Summary, tests: dict[str, np.ndarray]) -> Summary:

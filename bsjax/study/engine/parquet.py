@@ -7,11 +7,12 @@ from typing import Any, BinaryIO, NamedTuple
 import numpy as np
 
 from bsjax.errors.status import Caution, Status
-from bsjax.methods.summary import Summary, interval_applies
+from bsjax.methods.intervals import interval_applies
+from bsjax.methods.summary import Summary
 from bsjax.study.design.arms import Arm
 from bsjax.study.design.true_values import estimate_names
-from bsjax.study.engine.durations import TEST_MEASURES
-from bsjax.study.engine.measures import replicate_truths
+from bsjax.study.engine.durations import TEST_DETAILS
+from bsjax.study.engine.tally import replicate_truths
 
 
 class Part(NamedTuple):
@@ -45,7 +46,7 @@ def encode(arm: Arm, summary: Summary, truth: np.ndarray, start: int) -> bytes:
         for i, end in enumerate(("lower", "upper")):
             shown = applies[estimate % len(applies)]
             numbers[f"{kind}_{end}"] = np.where(shown, ends[..., i], np.nan)
-    left_out = ("truth", *TEST_MEASURES)
+    left_out = ("truth", *TEST_DETAILS)
     numbers |= {name: values for name, values in summary.details.items() if name not in left_out}
     columns = {
         "replicate": start + replicate.ravel(),

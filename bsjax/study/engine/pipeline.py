@@ -5,7 +5,7 @@ Replicates of several cells go through together if they need the same programs.
 
 import functools
 import itertools
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from typing import Any, NamedTuple, Self, cast
 
 import jax
@@ -13,6 +13,7 @@ import numpy as np
 
 from bsjax.data.lifetimes import Lifetimes, row_count
 from bsjax.data.padding import padding_last
+from bsjax.fitting.driver import Attempt, Driver
 from bsjax.fitting.resampler import Resampler, bootstrapped
 from bsjax.methods.base import Method
 from bsjax.methods.resampling import Refit, Resampling
@@ -52,7 +53,9 @@ class Job(NamedTuple):
         method = arm.method.for_design(cell.scheme.with_padded_shapes(cell.rows), censored)
         several = len(part_suffixes(arm.model)) > 1
         return cls(
-            arm.model, method, Question(arm.request.asking(arm.quantities, censored), several)
+            arm.model,
+            method,
+            Question(arm.request.with_quantities(arm.quantities, censored), several),
         )
 
     @property
@@ -136,7 +139,7 @@ class _Batch:
     def _load(self, job: Job, name: str, width: int, work: int) -> Load:
         return Load(width, work, self.size // job.rarity, rare=job.rarity > 1, name=name)
 
-    def _search_load(self, job: Job, data: Lifetimes) -> Load:
+    def search_load(self, job: Job, data: Lifetimes) -> Load:
         model, parts = part_model(job.model), len(part_suffixes(job.model))
         rows = self.rows * parts * max(9, (1 + len(model.parameters)) ** 2) // 9
         work = 30 * rows * _row_cost(model) * job.method.search.run_count(model, data)
@@ -161,14 +164,14 @@ class _Batch:
         data, key, _ = prepare(stages.run_test, None, one, self.simulation, count)
         for job in sorted(first.jobs, key=lambda job: -self.method_load(job).work):
             inputs = job.method.search, job.model, data
-            modes = prepare(stages.find_modes, None, inputs, self._search_load(job, data), count)
+            modes = prepare(stages.find_modes, None, inputs, self.search_load(job, data), count)
             arguments, load = (job.method, key, modes, data), self.method_load(job)
             packed: Packed = prepare(stages.summarise, job.question, arguments, load, count)
             if job.method.resample_count:
                 blank = packed._replace(numbers=np.zeros((1, *packed.numbers.shape))).unpack()
                 self._resampler(job, blank)
 
-    def _each(self, trees: Sequence[Any], chosen: Any = slice(None)) -> Any:
+    def each(self, trees: Sequence[Any], chosen: Any = slice(None)) -> Any:
         """For each chosen replicate, its own run's entry of `trees`."""
         owners = self.owners[chosen]
 
@@ -179,36 +182,6 @@ class _Batch:
 
         return jax.tree.map(spread, *trees)
 
-    def _modes(self, jobs: Sequence[Job], some: _Replicates) -> Any:
-        search, model = self._each([(job.method.search, job.model) for job in jobs], some.positions)
-        inputs, load = (search, model, some.data), self._search_load(jobs[0], some.data)
-        return self.place.map(stages.find_modes, None, inputs, load, some.useful)
-
-    def _summaries(self, jobs: Sequence[Job], some: _Replicates, modes: Any) -> Answer:
-        methods = self._each([job.method for job in jobs], some.positions)
-        inputs, load = (methods, some.keys, modes, some.data), self.method_load(jobs[0])
-        packed = self.place.map(stages.summarise, jobs[0].question, inputs, load, some.useful)
-        answer: Answer = self.place.apply(Packed.unpack, packed)
-        return answer
-
-    def _settled(self, jobs: Sequence[Job], every: _Replicates, modes: Any) -> Answer:
-        """Unsettled replicates go on to the method's refined forms, which compile only then."""
-        place, search = self.place, jobs[0].method.search
-        answer = self._summaries(jobs, every, modes)
-        while jobs[0].method.refined() is not None:
-            unsettled = place.fetch(place.apply(_any_unsettled, answer.summary))
-            if not len(again := np.flatnonzero(unsettled[: self.count])):
-                break
-            jobs = [job.refined() for job in jobs]
-            same_search = _types(jobs[0].method.search) == _types(search)
-            expected = len(self.owners) // jobs[0].rarity
-            for chosen in place.pieces(again, self.method_load(jobs[0]), expected):
-                data, keys = place.take((every.data, every.keys), chosen)
-                some = _Replicates(data, keys, chosen, len(np.unique(chosen)))
-                own = place.take(modes, chosen) if same_search else self._modes(jobs, some)
-                answer = place.replaced(answer, chosen, self._summaries(jobs, some, own))
-        return answer
-
     def _resampler(self, job: Job, answer: Answer) -> Resampler:
         assert answer.estimate is not None
         stream, law = self.runs[0].stream, taken(answer.estimate.law, 0)
@@ -218,8 +191,8 @@ class _Batch:
     def _bootstrapped(self, jobs: Sequence[Job], keys: np.ndarray, answer: Answer) -> Summary:
         (summary, estimate), first = answer, jobs[0]
         assert estimate is not None and estimate.law is not None
-        schemes = self._each([run.stream.scheme for run in self.runs])
-        refits = self._each([job.refit for job in jobs])
+        schemes = self.each([run.stream.scheme for run in self.runs])
+        refits = self.each([job.refit for job in jobs])
         resamplings = Resampling(schemes, estimate.law, refits, keys)
         resampler = self._resampler(first, answer)
         found = bootstrapped(
@@ -228,7 +201,7 @@ class _Batch:
         return found._replace(diagnostics={})
 
     def _with_unseen_times(self, job: Job, every: _Replicates, summary: Summary) -> Summary:
-        inputs = self._each([run.stream.law for run in self.runs]), every.keys, every.data
+        inputs = self.each([run.stream.law for run in self.runs]), every.keys, every.data
         times = self.place.map(
             stages.unseen_times, job.question, inputs, self.simulation, self.count
         )
@@ -238,7 +211,7 @@ class _Batch:
     def summaries(self) -> list[Summary]:
         place = self.place
         indices = place.filled(np.concatenate([run.indices for run in self.runs]))
-        inputs = self._each([run.stream for run in self.runs]), indices
+        inputs = self.each([run.stream for run in self.runs]), indices
         data, keys, tests = place.map(stages.run_test, None, inputs, self.simulation, self.count)
         if isinstance(place, OnDevice):
             found = self._of_each_job(data, keys)
@@ -260,9 +233,10 @@ class _Batch:
         found, modes, every = [], {}, _Replicates(data, keys, slice(None), self.count)
         for i, first in enumerate(_first_with_same_search(self.runs[0].jobs)):
             jobs = [run.jobs[i] for run in self.runs]
+            driver = _OneJob(self, jobs, every)
             if first not in modes:
-                modes[first] = self._modes(jobs, every)
-            answer = self._settled(jobs, every, modes[first])
+                modes[first] = driver.search(Attempt(jobs[0].method))
+            answer = driver.run(jobs[0].method, modes[first])
             summary = answer.summary
             if jobs[0].method.resample_count:
                 summary = self._bootstrapped(jobs, *self.place.fetch((keys, answer)))
@@ -270,6 +244,61 @@ class _Batch:
                 summary = self._with_unseen_times(jobs[0], every, summary)
             found.append(summary)
         return found
+
+
+class _OneJob(Driver[Any, Answer]):
+    """One job of each run, on a batch's replicates. The runs' methods differ in values alone."""
+
+    def __init__(self, batch: _Batch, jobs: Sequence[Job], every: _Replicates) -> None:
+        self.batch, self.place, self.every = batch, batch.place, every
+        self._first_jobs = jobs
+
+    def _jobs(self, attempt: Attempt) -> Sequence[Job]:
+        jobs = self._first_jobs
+        for _ in range(attempt.refinements):
+            jobs = [job.refined() for job in jobs]
+        return jobs
+
+    def _replicates(self, attempt: Attempt) -> _Replicates:
+        if attempt.chosen is None:
+            return self.every
+        data, keys = self.place.take((self.every.data, self.every.keys), attempt.chosen)
+        return _Replicates(data, keys, attempt.chosen, len(np.unique(attempt.chosen)))
+
+    def search(self, attempt: Attempt) -> Any:
+        jobs, some = self._jobs(attempt), self._replicates(attempt)
+        searches = [(job.method.search, job.model) for job in jobs]
+        inputs = *self.batch.each(searches, some.positions), some.data
+        load = self.batch.search_load(jobs[0], some.data)
+        return self.place.map(stages.find_modes, None, inputs, load, some.useful)
+
+    def answer(self, attempt: Attempt, modes: Any) -> Answer:
+        jobs, some = self._jobs(attempt), self._replicates(attempt)
+        methods = self.batch.each([job.method for job in jobs], some.positions)
+        inputs, load = (methods, some.keys, modes, some.data), self.batch.method_load(jobs[0])
+        packed = self.place.map(stages.summarise, jobs[0].question, inputs, load, some.useful)
+        answer: Answer = self.place.apply(Packed.unpack, packed)
+        return answer
+
+    def unsettled(self, answers: Answer) -> np.ndarray:
+        unsettled: np.ndarray = self.place.fetch(self.place.apply(_any_unsettled, answers.summary))
+        return unsettled[: self.batch.count]
+
+    def pieces(self, attempt: Attempt) -> Iterable[Attempt]:
+        assert attempt.chosen is not None
+        job = self._jobs(attempt)[0]
+        expected = len(self.batch.owners) // job.rarity
+        pieces = self.place.pieces(attempt.chosen, self.batch.method_load(job), expected)
+        return (attempt._replace(chosen=chosen) for chosen in pieces)
+
+    def chosen_modes(self, attempt: Attempt, modes: Any) -> Any:
+        assert attempt.chosen is not None
+        return self.place.take(modes, attempt.chosen)
+
+    def merged(self, attempt: Attempt, answers: Answer, better: Answer) -> Answer:
+        assert attempt.chosen is not None
+        merged: Answer = self.place.replaced(answers, attempt.chosen, better)
+        return merged
 
 
 def _any_unsettled(summary: Summary) -> Any:

@@ -1,6 +1,6 @@
 """Each cell's mean duration and mean number of failures, as a finished run prints them."""
 
-from bsjax.study.engine.durations import TEST_MEASURES
+from bsjax.study.engine.measures import TEST_MEASURES
 from bsjax.study.report.results import Results, Row, grouped, value
 from bsjax.text.digits import with_error
 from bsjax.text.formats.table import Table

@@ -6,19 +6,11 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from bsjax.errors import unknown
-from bsjax.study.report.results import (
-    INTERVAL_MEASURES,
-    MEASURES,
-    Results,
-    Row,
-    distinct,
-    grouped,
-    value,
-    varying,
-)
+from bsjax.study.engine.measures import ESTIMATE_MEASURES, INTERVAL_MEASURES, MEASURES
+from bsjax.study.report.results import Results, Row, distinct, grouped, value, varying
 from bsjax.text.digits import significant
 
-_NAMES = {"mse": "MSE", "rmse": "RMSE", "sd": "SD", "arab": "ARAB"}
+_NAMES = {"mse": "MSE"} | {name: each.abbreviation for name, each in MEASURES.items()}
 
 
 class Sheet(NamedTuple):
@@ -52,7 +44,7 @@ class Sheet(NamedTuple):
 
 
 def measure_name(measure: str) -> str:
-    return _NAMES.get(measure, measure.replace("_", " "))
+    return _NAMES.get(measure) or measure.replace("_", " ")
 
 
 def with_mse(results: Results) -> Results:
@@ -74,7 +66,7 @@ def _has(rows: Sequence[Row], measure: str) -> bool:
 
 def _measures(results: Results, asked: Sequence[str], rows: Sequence[Row]) -> list[str]:
     """The measures asked for, or else the usual ones, as far as these rows have them."""
-    known = [*results.measures((), MEASURES), "mse"]
+    known = [*results.measures((), ESTIMATE_MEASURES), "mse"]
     for measure in asked:
         if measure not in known:
             raise unknown("measure", measure, known)

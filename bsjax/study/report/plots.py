@@ -11,17 +11,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bsjax.plots import canvas
+from bsjax.study.engine.measures import INTERVAL_MEASURES
 from bsjax.study.report import scales
 from bsjax.study.report.error_bars import BARS_TEXT, MeasureAxis
-from bsjax.study.report.results import (
-    INTERVAL_MEASURES,
-    Results,
-    Row,
-    distinct,
-    grouped,
-    value,
-    varying,
-)
+from bsjax.study.report.results import Results, Row, distinct, grouped, value, varying
 from bsjax.text.escapes import printable
 
 _PANELS_PER_FIGURE = 24

@@ -6,16 +6,25 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from bsjax.errors import DataError, unknown
+from bsjax.methods.intervals import PREFERRED
+from bsjax.study.engine.measures import INTERVAL_MEASURES
 from bsjax.study.storage.folder import Folder
 from bsjax.text.escapes import spreadsheet_text
 
 Row = dict[str, str]
 """A line of summary.csv: one cell, method, quantity and kind of interval."""
 
-INTERVAL_MEASURES = ("length", "coverage")
-MEASURES = ("mean", "bias", "sd", "rmse", "arab", "risk", "approximation_error", *INTERVAL_MEASURES)
+ESTIMATE_MEASURES = (
+    "mean",
+    "bias",
+    "sd",
+    "rmse",
+    "arab",
+    "risk",
+    "approximation_error",
+    *INTERVAL_MEASURES,
+)
 _NEEDED = ("method", "prior", "quantity", "interval", "truth", "replicates", "failed", "cell")
-_PREFERRED_INTERVALS = ("logit", "log", "equal-tailed")
 
 
 def value(row: Row, column: str) -> float:
@@ -55,7 +64,7 @@ class Results(NamedTuple):
 
     def measures(self, asked: Sequence[str], usual: Sequence[str]) -> list[str]:
         """The measures asked for, or else the usual ones, as far as the study has them."""
-        present = [m for m in MEASURES if any(row.get(m) for row in self.rows)]
+        present = [m for m in ESTIMATE_MEASURES if any(row.get(m) for row in self.rows)]
         for measure in asked:
             if measure not in present:
                 raise unknown("measure", measure, present)
@@ -78,7 +87,7 @@ class Results(NamedTuple):
 
         def best(rows: list[Row]) -> Row:
             by_kind = {row["interval"]: row for row in rows}
-            return next((by_kind[k] for k in _PREFERRED_INTERVALS if k in by_kind), rows[0])
+            return next((by_kind[k] for k in PREFERRED if k in by_kind), rows[0])
 
         estimates = grouped(self.rows, ["cell", *self.arms, "quantity"])
         return self._replace(rows=list(map(best, estimates.values())))
@@ -99,7 +108,11 @@ def _read_rows(folder: Folder) -> list[Row]:
         for (
             row
         ) in rows:  # A damaged number raises ValueError here, and not in the midst of a table.
-            for column in ("truth", *MEASURES, *(f"{measure}_mcse" for measure in MEASURES)):
+            for column in (
+                "truth",
+                *ESTIMATE_MEASURES,
+                *(f"{measure}_mcse" for measure in ESTIMATE_MEASURES),
+            ):
                 value(row, column)
         if rows and set(_NEEDED) <= set(names):
             return rows

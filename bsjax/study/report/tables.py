@@ -3,19 +3,12 @@
 from collections.abc import Iterator, Sequence
 
 from bsjax.errors import unknown
-from bsjax.study.report.results import (
-    INTERVAL_MEASURES,
-    Results,
-    Row,
-    distinct,
-    grouped,
-    value,
-    varying,
-)
+from bsjax.study.engine.measures import INTERVAL_MEASURES, MEASURES
+from bsjax.study.report.results import Results, Row, distinct, grouped, value, varying
 from bsjax.text.digits import with_error
 from bsjax.text.formats.table import Table
 
-USUAL_MEASURES = ("mean", "bias", "sd", "rmse", "risk", "length", "coverage")
+USUAL_MEASURES = tuple(name for name, measure in MEASURES.items() if measure.is_usual)
 _OVERVIEW_ROWS = 40
 
 

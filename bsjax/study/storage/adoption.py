@@ -14,9 +14,10 @@ from bsjax.runtime.cores import worker_count
 from bsjax.study.design.cells import Cell, Design
 from bsjax.study.engine import chunks
 from bsjax.study.engine.chunks import Chunk, Result
-from bsjax.study.engine.durations import TEST_MEASURES
-from bsjax.study.engine.measures import Moments, Tally
+from bsjax.study.engine.measures import TEST_MEASURES
+from bsjax.study.engine.moments import Moments
 from bsjax.study.engine.sharing import with_shared_programs
+from bsjax.study.engine.tally import Tally
 from bsjax.study.storage.store import Store
 
 

@@ -13,7 +13,8 @@ from typing import Any, BinaryIO, NamedTuple
 import numpy as np
 
 from bsjax.study.engine.chunks import Result
-from bsjax.study.engine.measures import Moments, Tally
+from bsjax.study.engine.moments import Moments
+from bsjax.study.engine.tally import Tally
 
 _KEY = re.compile(r"[0-9a-f]{16}-[0-9a-f]{16}")
 _PIECE = re.compile(r"([0-9]+)-([0-9]+)\.json")

@@ -8,27 +8,28 @@ from typing import Any
 
 import numpy as np
 
-from bsjax.methods.summary import interval_applies
+from bsjax.methods.intervals import INTERVALS, interval_applies
 from bsjax.study.design.arms import Arm
 from bsjax.study.design.cells import Cell
 from bsjax.study.design.true_values import estimate_names
-from bsjax.study.engine.durations import TEST_MEASURES
-from bsjax.study.engine.measures import Tally
+from bsjax.study.engine.measures import (
+    ESTIMATE,
+    ESTIMATE_MEASURES,
+    INTERVAL_MEASURES,
+    LENGTH,
+    MEASURES,
+    TEST_MEASURES,
+    TRUTH,
+)
+from bsjax.study.engine.tally import Tally
 from bsjax.text.escapes import spreadsheet_text
 
 Row = dict[str, Any]
 
-_INTERVAL_ORDER = (
-    "wald",
-    "log",
-    "logit",
-    "profile",
-    "bootstrap",
-    "bootstrap-t",
-    "equal-tailed",
-    "hpd",
-)
-_OPTIONAL_MEASURES = ("risk", "approximation_error")
+_OPTIONAL_MEASURES = [name for name, measure in MEASURES.items() if measure.is_optional]
+_POINT_MEASURES = [
+    name for name in ESTIMATE_MEASURES if name not in (*INTERVAL_MEASURES, *_OPTIONAL_MEASURES)
+]
 
 
 def _with_errors(*measures: str) -> list[str]:
@@ -37,9 +38,9 @@ def _with_errors(*measures: str) -> list[str]:
 
 RESULT_COLUMNS = (
     *("method", "prior", "quantity", "truth", "replicates", "failed"),
-    *_with_errors("mean", "bias", "sd", "rmse", "arab"),
+    *_with_errors(*_POINT_MEASURES),
     "interval",
-    *_with_errors("length", "coverage", *_OPTIONAL_MEASURES),
+    *_with_errors(*INTERVAL_MEASURES, *_OPTIONAL_MEASURES),
     *("estimated", "warned", "notes", "cell", "first_failed"),
     *_with_errors(*TEST_MEASURES),
 )
@@ -66,47 +67,42 @@ def labels_of(cell: Cell, arm: Arm) -> Row:
     return factors | own
 
 
+@np.errstate(all="ignore")
+def _measures(total: Tally, interval: str) -> dict[str, np.ndarray]:
+    """Each measure that the tally has and its Monte Carlo error, by their columns."""
+    columns = {}
+    for name, measure in MEASURES.items():
+        if (moments := total.series.get(measure.series.key(interval))) is not None:
+            columns[name], columns[f"{name}_mcse"] = measure.summarise(moments)
+    return columns
+
+
 def rows_of(number: int, cell: Cell, arm: Arm, total: Tally, truths: np.ndarray) -> Iterator[Row]:
     """One row for each of the arm's estimates and each kind of interval."""
-    series = total.series
-    with np.errstate(all="ignore"):
-        averages = {name: moments.average() for name, moments in series.items()}
-        measures = {
-            "mean": averages["estimate"],
-            "bias": averages["error"],
-            "sd": series["estimate"].deviation(),
-            "rmse": series["error"].root_mean_square(),
-            **{name: averages[name] for name in ("arab", *_OPTIONAL_MEASURES) if name in series},
-        }
-    # Chunks from earlier releases lack these.
-    measures |= {name: averages[name] for name in TEST_MEASURES if name in series}
-    if "truth" in series:
-        truths = np.where(series["truth"].n > 0, series["truth"].mean, truths)
-    labels = labels_of(cell, arm) | {"cell": number}
-    given = sorted(name.removeprefix("length ") for name in series if name.startswith("length "))
-    kinds = [kind for kind in dict.fromkeys([*_INTERVAL_ORDER, *given]) if kind in given]
+    series, labels = total.series, labels_of(cell, arm) | {"cell": number}
+    if (own_truths := series.get(TRUTH.name)) is not None:
+        truths = np.where(own_truths.n > 0, own_truths.mean, truths)
+    kinds = [kind for kind in INTERVALS if LENGTH.key(kind) in series]
+    measures = {kind: _measures(total, kind) for kind in ("", *kinds)}
     first_failed = np.where(np.isfinite(total.first_failed), total.first_failed, np.nan)
     for i, name in enumerate(estimate_names(arm)):
         quantity = arm.quantities[i % len(arm.quantities)]
         events = {word: int(count[i]) for word, count in total.events.items()}
         warned = events.pop("warned")
         for kind in [k for k in kinds if interval_applies(k, quantity.range)] or [""]:
-            own = {m: averages[f"{m} {kind}"] for m in ("length", "coverage") if kind}
-            answered = series[f"length {kind}" if kind else "estimate"].n[i]
+            answered = series[LENGTH.key(kind) if kind else ESTIMATE.name].n[i]
             row = labels | {
                 "quantity": name,
                 "truth": float(truths[i]),
                 "replicates": total.replicates,
                 "failed": total.replicates - int(answered),
                 "interval": kind,
-                "estimated": int(series["estimate"].n[i]),
+                "estimated": int(series[ESTIMATE.name].n[i]),
                 "warned": warned,
                 "first_failed": float(first_failed[i]),
                 "notes": "; ".join(f"{word} {n}" for word, n in sorted(events.items()) if n),
             }
-            for measure, (value, error) in (measures | own).items():
-                row |= {measure: float(value[i]), f"{measure}_mcse": float(error[i])}
-            yield row
+            yield row | {column: float(values[i]) for column, values in measures[kind].items()}
 
 
 def columns_of(rows: Sequence[Row]) -> list[str]:

@@ -1,0 +1,49 @@
+"""The seam for tests of hypotheses.
+
+A test gives a statistic, of which large values are evidence against the hypothesis. Its p-value
+comes from the statistic's large-sample law, or from resamples of the data under the fitted null.
+"""
+
+import abc
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bsjax.methods.resampling import Statistic
+
+_TIED = 1e-6
+"""Statistics this close differ only by the solvers' tolerances. Counts make true ties common."""
+
+
+class HypothesisTest(Statistic):
+    """Its `__call__` does the fitting, which is compiled and batched. `statistics` finishes."""
+
+    @abc.abstractmethod
+    def statistics(self, fitted: Any) -> np.ndarray:
+        """The statistics of one data set, from what `__call__` gave for it, in NumPy.
+
+        They are NaN if the data gave no estimate.
+        """
+
+
+class Outcome(NamedTuple):
+    statistic: float
+    p_value: float
+    mcse: float
+    """The Monte Carlo error of the p-value."""
+
+
+def by_chi_squared(statistic: float, degrees_of_freedom: int) -> Outcome:
+    # SciPy is slow to import, and few runs need it.
+    from scipy.special import chdtrc
+
+    return Outcome(statistic, float(chdtrc(degrees_of_freedom, statistic)), 0.0)
+
+
+def by_bootstrap(statistic: float, resampled: np.ndarray) -> Outcome:
+    """From the statistics of those resamples that gave one."""
+    if not (len(resampled) and np.isfinite(statistic)):
+        return Outcome(statistic, np.nan, np.nan)
+    # The observed data count as one more resample, so that the p-value is never zero.
+    p = (1 + np.sum(resampled >= statistic - _TIED * (1 + statistic))) / (1 + len(resampled))
+    return Outcome(statistic, p, np.sqrt(p * (1 - p) / len(resampled)))

@@ -1,0 +1,124 @@
+"""Reducing a chunk of replicates to a `Tally`, from which every measure follows.
+
+Tallies add exactly, so memory does not grow with replicates.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from bsjax.errors.status import Caution, Status
+from bsjax.methods.summary import Summary
+from bsjax.runtime.placement import OnHost
+from bsjax.runtime.programs import own_settings
+from bsjax.study.engine.measures import SERIES, Exact, Replicates, Series
+from bsjax.study.engine.moments import Moments
+
+
+class Tally(NamedTuple):
+    """Some replicates of one arm. Every array has one entry for each estimate."""
+
+    replicates: int
+    series: dict[str, Moments]
+    events: dict[str, np.ndarray]
+    """How often each status and caution arose, and under `warned`, any caution."""
+    first_failed: np.ndarray
+    """The index of the first replicate without an estimate, or infinity."""
+
+    def merged(self, other: "Tally") -> "Tally":
+        with np.errstate(all="ignore"):
+            shared = {
+                name: mine.merged(other.series[name])
+                for name, mine in self.series.items()
+                if name in other.series
+            }
+        never = np.zeros(len(self.first_failed), int)
+        events = {
+            name: self.events.get(name, never) + other.events.get(name, never)
+            for name in sorted(self.events.keys() | other.events.keys())
+        }
+        return Tally(
+            self.replicates + other.replicates,
+            self.series | other.series | shared,
+            events,
+            np.minimum(self.first_failed, other.first_failed),
+        )
+
+
+def _events(summary: Summary) -> dict[str, Any]:
+    statuses, cautions = [status for status in Status if status is not Status.OK], list(Caution)
+    if isinstance(summary.status, np.ndarray):
+        # On the host, only what has arisen is counted.
+        cautions = list(Caution(int(np.bitwise_or.reduce(summary.cautions, axis=None))))
+        if not summary.status.any():
+            statuses = []
+    return (
+        {"warned": (summary.cautions != 0).sum(axis=0)}
+        | {str(status): (summary.status == status).sum(axis=0) for status in statuses}
+        | {each.words[0]: (summary.cautions & int(each) != 0).sum(axis=0) for each in cautions}
+    )
+
+
+def replicate_truths(summary: Summary, truth: np.ndarray) -> Any:
+    """The cell's truths, except for a quantity whose truth differs between replicates."""
+    own = summary.details.get("truth")
+    if own is None:
+        return truth[None]
+    arrays = own.__array_namespace__()
+    return arrays.where(arrays.isnan(own), truth[None], own)
+
+
+def _moments(series: Series, values: Any) -> Moments:
+    if not series.of_test:
+        return Moments.of(values, higher=series.needs_higher_moments)
+    arrays, of_first = values.__array_namespace__(), Moments.of(values[:, :1])
+    return Moments(*(arrays.repeat(part, values.shape[1]) for part in of_first))
+
+
+def _series(summary: Summary, truth: np.ndarray, exact: Exact | None) -> dict[str, Moments]:
+    replicates, moments = Replicates(summary, replicate_truths(summary, truth), exact), {}
+    for series in SERIES:
+        intervals = summary.intervals if series.of_intervals else {"": None}
+        for kind, ends in intervals.items():
+            if (values := series.values(replicates._replace(interval=ends))) is not None:
+                moments[series.key(kind)] = _moments(series, values)
+    return moments
+
+
+def _without_spares(summary: Summary, count: Any) -> Summary:
+    """In float64, with NaN for the numbers and no event in the replicates after `count`."""
+
+    def blanked(values: Any) -> Any:
+        is_real = (jnp.arange(len(values)) < count).reshape(-1, *[1] * (values.ndim - 1))
+        if values.dtype.kind == "f":
+            return jnp.where(is_real, values.astype(float), np.nan)
+        return jnp.where(is_real, values, 0)
+
+    found: Summary = jax.tree.map(blanked, summary)
+    return found
+
+
+def _sums(
+    summary: Summary, truth: np.ndarray, exact: Exact | None, count: Any
+) -> tuple[dict[str, Moments], dict[str, Any], Any]:
+    """The series, the events, and the position of the first failure, which is `count` if none."""
+    arrays = summary.estimate.__array_namespace__()
+    if arrays is not np:
+        summary = _without_spares(summary, count)
+    failed = arrays.isnan(summary.estimate)
+    first_failed = arrays.where(failed.any(axis=0), failed.argmax(axis=0), count)
+    return _series(summary, truth, exact), _events(summary), first_failed
+
+
+@np.errstate(all="ignore")
+def tally(
+    summary: Summary, truth: np.ndarray, exact: Exact | None, replicates: range, place: OnHost
+) -> Tally:
+    """Reduce the summaries of some replicates where they are, and fetch only the result."""
+    with own_settings():
+        count = len(replicates)
+        series, events, first = place.fetch(place.apply(_sums, summary, truth, exact, count))
+    arisen = {name: times for name, times in events.items() if name == "warned" or times.any()}
+    return Tally(count, series, arisen, np.where(first < count, replicates.start + first, np.inf))
