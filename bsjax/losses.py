@@ -72,7 +72,7 @@ class Loss(Pytree):
 
     @property
     def tilted(self) -> "TiltedLoss | None":
-        """The loss whose tilt `decide` will ask about, for a method that must prepare for it."""
+        """The tilted loss that `decide` uses, if any. A method prepares its expectations."""
         return None
 
     def __str__(self) -> str:
@@ -89,7 +89,7 @@ class Balanceable(Loss):
     @property
     @abc.abstractmethod
     def settings(self) -> tuple[Value, ...]:
-        """The numbers within its brackets."""
+        """The numbers in its text, such as the 0.5 of `linex(0.5)`."""
 
 
 class SquaredError(Balanceable):
@@ -130,6 +130,7 @@ class TiltedLoss(Loss):
         """The logarithm of the function of θ whose expectation the estimate needs."""
 
     def centre(self, value: Array, log_value: Array) -> Array:
+        """The function of θ whose plain expectation the risk needs: θ or log θ."""
         return log_value if self.centres_on_log else value
 
     @abc.abstractmethod
@@ -270,8 +271,8 @@ class UserLoss(Loss):
         with jax.enable_x64(True), faults_named(f"the loss {self}"):
             number = jax.ShapeDtypeStruct((), jnp.float64)
             self._assign(function=UserFunction(function, number, number))
-            found = jax.eval_shape(lambda *both: self.function(*both), number, number)
-        if getattr(found, "shape", None) != ():
+            output = jax.eval_shape(lambda *both: self.function(*both), number, number)
+        if getattr(output, "shape", None) != ():
             raise DataError(f"the loss {self} must return one number for an estimate and a value.")
 
     def decide(self, marginals: Marginals) -> Decision:

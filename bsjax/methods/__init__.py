@@ -54,44 +54,47 @@ def method_class(name: str) -> type[Method]:
     return METHODS[plain_name(name)]
 
 
-def _extra_intervals(kind: type[Method], wanted: Sequence[str]) -> tuple[str, ...]:
+def _extra_intervals(cls: type[Method], wanted: Sequence[str]) -> tuple[str, ...]:
     """Those of the wanted kinds of interval that the method does not give anyway."""
-    offered = kind.intervals + kind.optional_intervals
+    offered = cls.intervals + cls.optional_intervals
     for interval in wanted:
         if not offered:
-            raise DataError(f"{kind.name} gives no intervals. Use quadrature or a sampler.")
+            raise DataError(f"{cls.name} gives no intervals. Use quadrature or a sampler.")
         if interval not in offered:
-            raise unknown(f"{kind.name} interval", interval, offered)
-    return tuple(interval for interval in kind.optional_intervals if interval in wanted)
+            raise unknown(f"{cls.name} interval", interval, offered)
+    return tuple(interval for interval in cls.optional_intervals if interval in wanted)
 
 
-def _unknown_option(kind: type[Method], option: str) -> DataError:
+def _unknown_option(cls: type[Method], option: str) -> DataError:
     if option != "objective":
-        takes = ", ".join(kind.options) or "none"
-        return DataError(f"{kind.name} has no option {option!r}. Its options: {takes}.")
-    if issubclass(kind, BayesianMethod):
+        takes = ", ".join(cls.options) or "none"
+        return DataError(f"{cls.name} has no option {option!r}. Its options: {takes}.")
+    if issubclass(cls, BayesianMethod):
         return DataError(
-            f"{kind.name} imputes the censored units under the likelihood, and so takes no "
+            f"{cls.name} imputes the censored units under the likelihood, and so takes no "
             "objective. Use metropolis or quadrature."
         )
     return DataError(
-        f"an objective needs a Bayesian method, such as quadrature, not {kind.name}. The method "
+        f"an objective needs a Bayesian method, such as quadrature, not {cls.name}. The method "
         "spacings maximises the product of spacings."
     )
 
 
 def _settings(
-    kind: type[Method], request: Request, options: Mapping[str, Any], intervals: Sequence[str]
+    cls: type[Method],
+    request: Request,
+    options: Mapping[str, object],
+    intervals: Sequence[str],
 ) -> dict[str, Any]:
     """The method's fields, from options and intervals that are checked against what it offers."""
     for option in options:
-        if option not in kind.options:
-            raise _unknown_option(kind, option)
-    if request.loss is not None and not issubclass(kind, BayesianMethod):
-        raise DataError(f"a loss needs a Bayesian method, such as quadrature, not {kind.name}.")
-    extra = _extra_intervals(kind, intervals)
-    if request.bound is not None and not (kind.intervals or extra):
-        raise DataError(f"{kind.name} gives no intervals to bound. Use quadrature or a sampler.")
+        if option not in cls.options:
+            raise _unknown_option(cls, option)
+    if request.loss is not None and not issubclass(cls, BayesianMethod):
+        raise DataError(f"a loss needs a Bayesian method, such as quadrature, not {cls.name}.")
+    extra = _extra_intervals(cls, intervals)
+    if request.bound is not None and not (cls.intervals or extra):
+        raise DataError(f"{cls.name} gives no intervals to bound. Use quadrature or a sampler.")
     settings = {key: tuple(v) if isinstance(v, list) else v for key, v in options.items()}
     return settings | {"extra_intervals": extra}
 
@@ -101,20 +104,20 @@ def make_method(
     model: Model,
     prior: PriorLike,
     request: Request,
-    options: Mapping[str, Any],
+    options: Mapping[str, object],
     intervals: Sequence[str] = (),
 ) -> Method:
     """The named method, checked against the model, the prior, the request and its own options."""
-    kind = method_class(name)
-    settings = _settings(kind, request, options, intervals)
+    cls = method_class(name)
+    settings = _settings(cls, request, options, intervals)
     checked_prior = as_prior(prior, model)
-    if issubclass(kind, BayesianMethod):
+    if issubclass(cls, BayesianMethod):
         settings["prior"] = checked_prior
-    method, loss = kind(**settings), request.loss
+    method, loss = cls(**settings), request.loss
     means_only = isinstance(method, BayesianMethod) and not method.has_whole_posterior
     if means_only and loss is not None and loss.needs_whole_posterior:
         raise DataError(
-            f"{kind.name} gives no median or other quantile, which the loss {loss} needs. Use "
+            f"{cls.name} gives no median or other quantile, which the loss {loss} needs. Use "
             "quadrature, importance or a sampler."
         )
     method.check(model)
@@ -126,7 +129,7 @@ def make_estimator(
     model: Model,
     data: Lifetimes,
     request: Request,
-    options: Mapping[str, Any],
+    options: Mapping[str, object],
     intervals: Sequence[str] = (),
 ) -> Estimator:
     """A user's function as a method, for data that are shaped like `data`."""

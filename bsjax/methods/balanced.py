@@ -14,9 +14,9 @@ from bsjax.numerics.tracing.pytree import nan_unless
 
 def most_likely_law(target: Target) -> Law:
     """The MLE from the target's data, whatever its objective and prior. NaN if there is none."""
-    found: Mode = Search()(target.model, target.users_data)
-    peak = newton.differentiable(found.target.log_likelihood, found.peak)
-    return nan_unless(peak.status == Status.OK, found.target.law(peak.x))
+    mode: Mode = Search()(target.model, target.users_data)
+    peak = newton.differentiable(mode.target.log_likelihood, mode.peak)
+    return nan_unless(peak.status == Status.OK, mode.target.law(peak.x))
 
 
 def balance(summary: Summary, loss: Loss, mle: Array) -> Summary:

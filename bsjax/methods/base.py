@@ -40,7 +40,7 @@ OBJECTIVES: dict[str, type[Objective]] = {"likelihood": Likelihood, "spacings": 
 
 
 def prediction_key(key: Array) -> Array:
-    """A key apart from all that a method folds into `key`."""
+    """A key for predictions, distinct from any that a method derives from `key`."""
     return jax.random.fold_in(key, 2**31)
 
 
@@ -133,7 +133,10 @@ class Method(Pytree):
 
     @property
     def accepts(self) -> frozenset[Feature]:
-        """A method that reads the data other than through its objective must list its own."""
+        """The features of data and models that it allows for, by default those of its objective.
+
+        A method that reads the data in any other way must override this.
+        """
         return self.objective_class.accepts
 
     def check(self, model: Model) -> None:
@@ -153,11 +156,11 @@ class Method(Pytree):
 
     @property
     def _subject(self) -> str:
-        """What a message about its data calls it."""
+        """The name by which messages about the data refer to the method."""
         return self.label
 
     def refined(self) -> Self | None:
-        """A slower and surer form, to run where `is_unsettled` holds."""
+        """A slower and more accurate form to run where `is_unsettled` holds, if there is one."""
         return None
 
     def for_data(self, model: Model, data: Lifetimes, *, wants_bounds: bool) -> "Method":
@@ -180,7 +183,7 @@ class Method(Pytree):
 
     @property
     def bootstrap_intervals(self) -> tuple[BootstrapInterval, ...]:
-        """Those that are wanted. The caller adds them to the summary, by resampling."""
+        """The bootstrap intervals that were asked for. The caller resamples and adds them."""
         return ()
 
     @property
@@ -193,7 +196,7 @@ class Method(Pytree):
         return self.needs_scheme or self.resample_count > 0
 
     def for_design(self, scheme: Scheme | None, most_censored: int) -> Self:
-        """The method, told of the test that the data come from."""
+        """The method adapted to the scheme, and to the most units that can be censored."""
         return self
 
     def total_cost(self, model: Model) -> int:
@@ -272,14 +275,14 @@ class BayesianMethod(Method):
 
     @property
     def variant(self) -> dict[str, str]:
-        """Any settings, besides the prior and the loss, that change what it estimates."""
+        """The settings, besides the prior and the loss, that change what it estimates."""
         return {} if self.objective_class is Likelihood else {"objective": self.objective}
 
     @property
     def _subject(self) -> str:
-        return (
-            self.label if self.objective_class is Likelihood else f"the objective {self.objective}"
-        )
+        if self.objective_class is Likelihood:
+            return self.label
+        return f"the objective {self.objective}"
 
     @property
     def predicts(self) -> bool:

@@ -64,7 +64,7 @@ class Refit(Statistic):
 
 
 class Resampling(Pytree):
-    """All that fixes the resamples of one data set."""
+    """Everything that determines the resamples of one data set."""
 
     scheme: Scheme
     law: Law

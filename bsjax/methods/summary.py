@@ -1,10 +1,11 @@
-"""What is asked of a solution, and its answer."""
+"""The request that a solution is given, and the summary that it returns."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Self, cast
 
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
 from bsjax.errors import DataError, unknown
 from bsjax.errors.arguments import is_traced, number_between
@@ -96,7 +97,7 @@ class PointEstimate(NamedTuple):
 
 
 def blanked(summary: Summary) -> Summary:
-    """The summary with no number left in it unless the status is ok."""
+    """The summary with every number set to NaN unless the status is ok."""
     ok = summary.status == Status.OK
     numbers = nan_unless(ok, (summary.estimate, summary.se, summary.intervals))
     rest = nan_unless(ok, (summary.details, summary.diagnostics))
@@ -109,5 +110,6 @@ def is_unsettled(summary: Summary) -> Any:
     return curable | (summary.status == Status.NOT_CONVERGED)
 
 
-def flag(condition: Any, caution: Caution) -> Array:
+def flag(condition: ArrayLike, caution: Caution) -> Array:
+    """The caution's bit where `condition` holds, and zero elsewhere."""
     return jnp.where(condition, jnp.int32(caution), jnp.int32(0))

@@ -1,6 +1,13 @@
-"""An objective and a prior, as functions of the solvers' coordinates."""
+"""An objective and a prior, as functions of the solvers' coordinates.
 
-from typing import Any, Self
+Solvers, grids and samplers work on a vector x of unconstrained numbers, which `Coordinates` maps to
+a law in two forms. `standard_law` is in a time unit typical of the data. The objective is evaluated
+there, which keeps its terms of moderate size, and `log_offset` converts its value to the user's
+unit. `law` is in the user's unit, in which priors and quantities are defined. The prior and the
+posterior here are densities over x, so they include the Jacobian.
+"""
+
+from typing import Self
 
 import jax
 import jax.numpy as jnp
@@ -19,7 +26,7 @@ from bsjax.numerics.tracing.pytree import Pytree, cast_floats, materialised
 from bsjax.priors.base import Prior
 
 _NEEDLE_WIDTH = 0.005
-"""As a share of the spread of the log times."""
+"""How far to each side of a failure `_has_needle` looks, relative to the spread of log times."""
 
 
 class Target(Pytree):
@@ -27,12 +34,12 @@ class Target(Pytree):
 
     coordinates: Coordinates
     objective: Objective
-    """Of the data in the coordinates' time unit."""
+    """The likelihood or its substitute, with the data in the coordinates' time unit."""
     prior: Prior | None
     valid: Array
     degenerate: Array
     endless: Array
-    """As in `Overview`."""
+    """`valid`, `degenerate` and `endless` describe the data: see `Overview`."""
     typical_times: Array
     """An early and a late time among the failures, in the coordinates' unit."""
     start: Array
@@ -57,7 +64,7 @@ class Target(Pytree):
         return self.coordinates.laws(points)
 
     def with_prior(self, prior: Prior) -> Self:
-        """The same coordinates, with a prior whose bounds they do not respect."""
+        """The target with a prior added. The coordinates ignore any bounds of that prior."""
         prior = prior.for_data(self.model, self.users_data)
         return self._replace(prior=cast_floats(prior, self.dtype))
 
@@ -67,7 +74,7 @@ class Target(Pytree):
         return map_times(self.data, lambda times, _: times * self.coordinates.unit)
 
     @property
-    def dtype(self) -> Any:
+    def dtype(self) -> np.dtype:
         return self.coordinates.unit.dtype
 
     @property
@@ -80,14 +87,13 @@ class Target(Pytree):
     def log_likelihood(self, x: Point) -> Array:
         """The objective, less `log_offset`, which would only add rounding error to a search."""
         value = self.objective(self.coordinates.standard_law(x))
-        return (
-            value + self.coordinates.unidentified_penalty(x)
-            if self.coordinates.unidentified
-            else value
-        )
+        if self.coordinates.unidentified:
+            return value + self.coordinates.unidentified_penalty(x)
+        return value
 
     @property
     def log_offset(self) -> Array:
+        """The constant that converts `log_likelihood` to the user's time unit."""
         return self.objective.log_unit_factor(self.coordinates.unit)
 
     def landmarks(self, x: Point) -> Array:
@@ -97,13 +103,13 @@ class Target(Pytree):
         return log(-law.log_sf(self.typical_times))
 
     def log_prior(self, x: Point) -> Array:
-        """The prior's density over x."""
+        """The log prior density over x, with the Jacobian."""
         assert self.prior is not None
         law = self.law(x)
         return self.prior.log_density(self.model, law) + self.coordinates.log_jacobian(x, law)
 
     def log_posterior(self, x: Point) -> Array:
-        """Unnormalised, and minus infinity wherever it cannot be computed."""
+        """The unnormalised log posterior over x, or −∞ where it cannot be computed."""
         value: Array = _log_posterior(self, [x[i] for i in range(len(x))])
         return value
 
@@ -129,7 +135,7 @@ class Target(Pytree):
         return (before - after > rounding) | (after == -jnp.inf)
 
     def is_unbounded_at(self, x: Array) -> Array:
-        """Whether the likelihood can grow without limit, by a spike such as the law at x has."""
+        """Whether the likelihood is unbounded: the data are degenerate, or x is on a spike."""
         return self.degenerate | self.is_spike(x)
 
     def is_spike(self, x: Array) -> Array:

@@ -10,6 +10,7 @@ from bsjax.errors import DataError
 from bsjax.errors.arguments import whole_number
 from bsjax.families import Family, as_family
 from bsjax.families.law import Law
+from bsjax.families.parameters import Value
 from bsjax.models.plain import Plain
 
 MOST_DRAWS = 5000
@@ -72,7 +73,7 @@ def prior_draws(text: str, family: type[Family], size: int) -> Family:
     prior = priors.as_prior(text, Plain(family))
     generator = np.random.default_rng(0)
 
-    def gamma(shape: float, rate: float) -> np.ndarray:
+    def gamma(shape: Value, rate: Value) -> np.ndarray:
         return generator.gamma(shape, 1 / rate, size)
 
     if isinstance(prior, priors.IndependentGamma):

@@ -8,9 +8,11 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from jax.typing import DTypeLike
 
 from bsjax.errors import DataError
 from bsjax.errors.arguments import is_traced, make_from_text, number_between
+from bsjax.families.parameters import Value
 from bsjax.models.base import Model
 from bsjax.priors.base import Prior, UserPrior
 from bsjax.priors.by_parameter import ByParameter
@@ -29,14 +31,14 @@ __all__ = ["achcar", "default", "flat", "gamma", "jeffreys", "jeffreys_exact", "
 PriorLike = str | Callable[[Any], Any]
 
 
-def _checked_bounds(lower: Any, upper: Any) -> tuple[Any, Any] | None:
+def _checked_bounds(lower: object, upper: object) -> tuple[Value, Value] | None:
     if lower is None and upper is None:
         return None
-    lower = number_between("the prior's lower bound on beta", lower)
-    upper = number_between("the prior's upper bound on beta", upper)
-    if not is_traced(lower, upper) and lower >= upper:
-        raise DataError(f"the prior's bounds on beta are reversed: {lower:g} and {upper:g}.")
-    return lower, upper
+    low = number_between("the prior's lower bound on beta", lower)
+    high = number_between("the prior's upper bound on beta", upper)
+    if not is_traced(low, high) and low >= high:
+        raise DataError(f"the prior's bounds on beta are reversed: {low:g} and {high:g}.")
+    return low, high
 
 
 def default() -> Prior:
@@ -44,7 +46,7 @@ def default() -> Prior:
     return Default()
 
 
-def flat(lower: Any = None, upper: Any = None) -> Prior:
+def flat(lower: Value | None = None, upper: Value | None = None) -> Prior:
     """A constant density. For the Birnbaum-Saunders families β is bounded, as in `jeffreys`.
 
     Args:
@@ -53,7 +55,7 @@ def flat(lower: Any = None, upper: Any = None) -> Prior:
     return RestrictedFlat(_checked_bounds(lower, upper))
 
 
-def jeffreys(lower: Any = None, upper: Any = None) -> Prior:
+def jeffreys(lower: Value | None = None, upper: Value | None = None) -> Prior:
     """√(1/α² + 1/4) / (αβ) for Birnbaum-Saunders (Achcar 1993), or 1/scale for the exponential.
 
     Args:
@@ -66,7 +68,7 @@ def jeffreys(lower: Any = None, upper: Any = None) -> Prior:
     return Reference(_checked_bounds(lower, upper), power=0.5)
 
 
-def achcar(lower: Any = None, upper: Any = None) -> Prior:
+def achcar(lower: Value | None = None, upper: Value | None = None) -> Prior:
     """1 / (αβ) for Birnbaum-Saunders (Achcar 1993), with β bounded as in `jeffreys`.
 
     Args:
@@ -90,7 +92,7 @@ def jeffreys_exact(scheme: Scheme | None = None) -> Prior:
     return prior if scheme is None else prior.for_scheme(scheme)
 
 
-def gamma(*settings: Any) -> Prior:
+def gamma(*settings: Value) -> Prior:
     """Independent gamma densities.
 
     Args:
@@ -110,7 +112,7 @@ def gamma(*settings: Any) -> Prior:
     return IndependentGamma(tuple(number_between("each setting of gamma", s) for s in settings))
 
 
-def sha_ng(a0: Any, a1: Any, b0: Any, b1: Any, d0: Any = 1.0, d1: Any = 1.0) -> Prior:
+def sha_ng(a0: Value, a1: Value, b0: Value, b1: Value, d0: Value = 1.0, d1: Value = 1.0) -> Prior:
     """α² | β ~ IG(a0/2, a0 β / (2 a1)), β ~ IG(b0/2, b0 / (2 b1)), κ ~ Beta(d0, d1).
 
     IG is the inverse gamma law with a shape and a scale (Sha and Ng 2017).
@@ -136,7 +138,7 @@ PRIORS: dict[str, Callable[..., Prior]] = {
 }
 
 
-def as_prior(prior: PriorLike, model: Model, dtype: Any = np.float64) -> Prior:
+def as_prior(prior: PriorLike, model: Model, dtype: DTypeLike = np.float64) -> Prior:
     """The prior for `model` that a text or a function stands for."""
     if isinstance(prior, str):
         prior = ByParameter.parse(prior) if "~" in prior else make_from_text("prior", prior, PRIORS)

@@ -1,4 +1,4 @@
-"""What every prior is, and a user's function as one."""
+"""The base classes of priors, and the wrapper for a user's function."""
 
 import abc
 from collections.abc import Callable, Mapping
@@ -6,6 +6,7 @@ from typing import Any, ClassVar, Self
 
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import DTypeLike
 
 from bsjax.data.lifetimes import Lifetimes
 from bsjax.errors import DataError
@@ -24,7 +25,7 @@ class Prior(Pytree):
     """A log density, with what methods need to know of it."""
 
     tempered_starts: ClassVar[int] = 0
-    """If it can conflict with the data, from how many points to seek a mode on the prior's side."""
+    """The number of starts for tempered runs, which seek a mode that conflicts with the data."""
     has_limits: ClassVar[bool] = False
     """Whether `limits` can name any parameter."""
     ends_plateaus: ClassVar[bool] = False
@@ -68,11 +69,11 @@ class Prior(Pytree):
         return 0
 
     def limits(self, model: Model) -> Bounds:
-        """The ranges to which it restricts some parameters."""
+        """The bounds that it puts on time scales, by the index of the parameter."""
         return {}
 
     def ranges(self, model: Model) -> Ranges:
-        """The same for parameters of any kind, which then are searched for in the user's unit."""
+        """Its bounds on parameters of any kind. With any, the search keeps the user's time unit."""
         return {}
 
     def near_limits(self, model: Model, law: Law) -> Array | bool:
@@ -84,11 +85,13 @@ class Prior(Pytree):
         return []
 
     def gamma_rates(self, model: Model) -> list[int]:
-        """The places at which it has the rate of a gamma density for an estimated parameter."""
+        """The indices of its gamma densities on estimated parameters, whose rates `e-bayes`
+        varies.
+        """
         return []
 
     def with_gamma_rates(self, shares: Mapping[int, Array]) -> Self:
-        """This prior with the rate at each of those places multiplied by its share."""
+        """This prior with the rate at each index of `gamma_rates` multiplied by its share."""
         return self
 
     def _unsuited(self, model: Model, needs: str) -> DataError:
@@ -128,7 +131,7 @@ class UserPrior(Prior):
 
     tempered_starts = 8
 
-    def __init__(self, function: Callable[[Any], Any], model: Model, dtype: Any) -> None:
+    def __init__(self, function: Callable[[Any], Any], model: Model, dtype: DTypeLike) -> None:
         self._assign(name=function_name(function))
         with faults_named(f"the prior {self}"):
             self._assign(function=UserFunction(function, law_type(model, dtype)))

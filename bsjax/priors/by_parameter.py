@@ -74,15 +74,14 @@ class Density(Pytree):
 
     @property
     def support(self) -> tuple[Any, Any]:
-        return (
-            (self.settings[0], self.settings[1])
-            if self.kind == "uniform"
-            else _KINDS[self.kind].support
-        )
+        if self.kind == "uniform":
+            return self.settings[0], self.settings[1]
+        return _KINDS[self.kind].support
 
     def narrows(self, parameter: Parameter) -> bool:
-        (low, high), own = parameter.range.value, _KINDS[self.kind].support
-        return self.kind == "uniform" or own[0] > low or own[1] < high
+        """Whether the density's support may leave out part of the parameter's range."""
+        (low, high), support = parameter.range.value, _KINDS[self.kind].support
+        return self.kind == "uniform" or support[0] > low or support[1] < high
 
     def __call__(self, parameter: Parameter, x: Array) -> Array:
         value = _KINDS[self.kind].log_density(x, *self.settings)
@@ -98,7 +97,10 @@ class Density(Pytree):
 
 
 class ByParameter(Prior):
-    """A name without its bracket stands for every group's or component's parameter of that name."""
+    """A density for each named parameter, and the default prior for the rest.
+
+    A name without a bracket stands for every group's or component's parameter of that name.
+    """
 
     names: tuple[str, ...] = static()
     densities: tuple[Density, ...]
@@ -110,18 +112,18 @@ class ByParameter(Prior):
     @classmethod
     def parse(cls, text: str) -> Self:
         makers = {kind: functools.partial(Density.checked, kind) for kind in _KINDS}
-        found: dict[str, Density] = {}
-        for part in filter(str.strip, re.split(r"[;\n]", text)):
-            name, _, density = map(str.strip, part.partition("~"))
+        densities: dict[str, Density] = {}
+        for clause in filter(str.strip, re.split(r"[;\n]", text)):
+            name, _, density = map(str.strip, clause.partition("~"))
             if not name or not density or "~" in density:
                 raise DataError(
-                    f"cannot read the prior {part.strip()!r}. Write NAME ~ density(number, ...), "
+                    f"cannot read the prior {clause.strip()!r}. Write NAME ~ density(number, ...), "
                     "with a semicolon before the next parameter."
                 )
-            if name in found:
+            if name in densities:
                 raise DataError(f"the prior gives {name} twice.")
-            found[name] = make_from_text("density", density, makers)
-        return cls(tuple(found), tuple(found.values()), Default())
+            densities[name] = make_from_text("density", density, makers)
+        return cls(tuple(densities), tuple(densities.values()), Default())
 
     def _name_for(self, parameter: Parameter) -> str | None:
         """The most specific name given that stands for the parameter."""
@@ -167,13 +169,13 @@ class ByParameter(Prior):
         return self._replace(rest=self.rest.for_data(model, data))
 
     def ranges(self, model: Model) -> Ranges:
-        found = {}
+        ranges = {}
         for i, density in self.given(model).items():
             if density.narrows(parameter := model.parameters[i]):
                 (low, high), (least, most) = density.support, parameter.range.value
                 open_ended = density.kind not in ("uniform", "beta") and most == math.inf
-                found[i] = jnp.maximum(low, least), None if open_ended else jnp.minimum(high, most)
-        return found
+                ranges[i] = jnp.maximum(low, least), None if open_ended else jnp.minimum(high, most)
+        return ranges
 
     def near_limits(self, model: Model, law: Law) -> Array | bool:
         if len(self.given(model)) == len(model.parameters):

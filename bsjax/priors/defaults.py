@@ -1,4 +1,22 @@
-"""The default prior, and how it ends the plateau that late entry leaves in a likelihood."""
+"""The default prior: the family's own, times factors that keep the posterior proper.
+
+A family's `default_log_prior` may be improper, and rely on the likelihood to decay. In three cases
+the likelihood levels off instead, and the prior gets a further factor.
+
+If every unit enters late, the likelihood is level towards laws under which nearly all units fail
+before the first entry, at age e. The factor is (1 − F(e)⁴)². It is above 0.87 while F(e) is at most
+a half, and goes to zero as S(e)². It is left out for a model with one parameter, for a family that
+declares its ridge, and for a user's family that has its own prior.
+
+Under right truncation the likelihood is level towards laws under which hardly any unit fails by the
+last limit l. The factor is (1 − S(l)⁴)².
+
+A mixture's component or a competing cause may explain no failure, and then the likelihood does not
+depend on its parameters. They get a wide normal factor, centred on values from the pooled data.
+
+These factors depend on the data. `Default.near_limits` says where they matter, so that a posterior
+with mass there gets a caution.
+"""
 
 import math
 from collections.abc import Collection, Mapping
@@ -24,7 +42,9 @@ from bsjax.numerics.tracing.user_code import is_users
 from bsjax.priors.base import FamilyPrior
 
 _UNLIKELY = 0.1
+"""If S(e) or F(l) is below this, the factor for truncation is shaping the posterior."""
 _WIDTH = 3.0
+"""The normal factor's scale, as a multiple of the spread of log times or of one, if larger."""
 
 
 def _usual_terms(law: Family) -> dict[str, Array]:
@@ -77,8 +97,10 @@ class _Width(NamedTuple):
 
     @classmethod
     def of(cls, model: Model, data: Lifetimes) -> "_Width | None":
-        seen = overview_of(data)
-        unit = jnp.exp(seen.centre) if model.hints.rescalable else jnp.ones_like(seen.centre)
+        overview = overview_of(data)
+        unit = (
+            jnp.exp(overview.centre) if model.hints.rescalable else jnp.ones_like(overview.centre)
+        )
         scaled = map_times(data, lambda times, _: times / unit)
         centres, whitening = model.hints.centres(scaled), model.hints.whitening(scaled)
         if not centres:
@@ -89,9 +111,10 @@ class _Width(NamedTuple):
             if whitening is None
             else linalg.triangular_factor(whitening)
         )
-        return cls(unit, centres, factor / (_WIDTH * jnp.maximum(seen.spread, 1.0)))
+        return cls(unit, centres, factor / (_WIDTH * jnp.maximum(overview.spread, 1.0)))
 
     def scores(self, model: Model, law: Law, without: Collection[str]) -> Array:
+        """The parameters' standardised distances from their centres, leaving out `without`."""
         standard = law.rescaled(1 / self.unit) if model.hints.rescalable else law
         changes = [
             p.range.free(p.of(standard)) - self.centres[p.name]
@@ -102,19 +125,17 @@ class _Width(NamedTuple):
         return linalg.matvec(self.whitener, jnp.stack(changes))
 
 
-def _log_ending(log_seen: Array | float) -> Array:
-    """log (1 − U⁴)², from log(1 − U). It stays precise as U nears one."""
+def _log_truncation_factor(log_seen: Array | float) -> Array:
+    """log (1 − U⁴)², from log(1 − U), where U is the chance that truncation hides a unit.
+
+    Factoring out 1 − U keeps it precise as U nears one.
+    """
     unseen = -jnp.expm1(log_seen)
     return 2 * (log_seen + jnp.log((1 + unseen) * (1 + unseen**2)))
 
 
 class Default(FamilyPrior):
-    """The family's `default_log_prior`, with further factors where it would be improper.
-
-    If every unit enters late, the likelihood levels off towards laws under which nearly all units
-    fail before the first entry, at age e. The factor (1 − F(e)⁴)² ends that plateau, and is close
-    to one elsewhere. Under right truncation (1 − S(l)⁴)² does so, at the last limit l.
-    """
+    """The family's `default_log_prior`, with the factors that the module describes."""
 
     first_entry: Rows | None = None
     last_limit: Rows | None = None
@@ -138,11 +159,9 @@ class Default(FamilyPrior):
         return terms | {owner: terms[owner] + law.default_log_prior() - sum(terms.values())}
 
     def for_data(self, model: Model, data: Lifetimes) -> Self:
-        prior = (
-            self._replace(width=_Width.of(model, jax.lax.stop_gradient(data)))
-            if _has_components(model)
-            else self
-        )
+        prior = self
+        if _has_components(model):
+            prior = self._replace(width=_Width.of(model, jax.lax.stop_gradient(data)))
         if not is_truncated(data) or (is_users(model.family) and not _is_usual(model.family)):
             return prior
         rows = joined(*(rows._replace(upper=None) for rows in row_blocks(data)))
@@ -170,12 +189,12 @@ class Default(FamilyPrior):
         return jnp.where(late, for_rows(law, row).log_sf(jnp.where(late, row.entry, row.time)), 0.0)
 
     def log_factors(self, model: Model, law: Law, without: Collection[str] = ()) -> Array | float:
-        """The factors beyond the family's own, if the parameters `without` have another prior."""
+        """The log of the extra factors. The normal one skips the parameters named in `without`."""
         value: Array | float = 0.0
         if self.first_entry is not None:
-            value += _log_ending(self._log_reaching_entry(law))
+            value += _log_truncation_factor(self._log_reaching_entry(law))
         if self.last_limit is not None:
-            value += _log_ending(self._log_failing_by_limit(law))
+            value += _log_truncation_factor(self._log_failing_by_limit(law))
         if self.width is not None:
             value -= jnp.sum(self.width.scores(model, law, without) ** 2) / 2
         return value

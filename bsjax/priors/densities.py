@@ -17,7 +17,7 @@ from bsjax.families.builtin.birnbaum_saunders import BirnbaumSaunders
 from bsjax.families.builtin.generalized_birnbaum_saunders import GeneralizedBirnbaumSaunders
 from bsjax.families.builtin.weibull import Exponential, Weibull
 from bsjax.families.law import Law
-from bsjax.families.parameters import Range
+from bsjax.families.parameters import Range, Value
 from bsjax.information import integrated_information
 from bsjax.models.base import Model, constrained, log_jacobian, unconstrained
 from bsjax.models.coordinates import Bounds
@@ -41,7 +41,7 @@ class Flat(FamilyPrior):
     def terms(self, law: Family) -> Mapping[str, Array]:
         return _flat_terms(law)
 
-    def __call__(self, law: Any) -> Array:
+    def __call__(self, law: Law) -> Array:
         return jnp.zeros((), float_dtype(law))
 
     def __str__(self) -> str:
@@ -59,7 +59,7 @@ class Flat(FamilyPrior):
 class Restricted(Prior):
     """A prior too wide for the Birnbaum-Saunders ridge, made proper by bounds on β."""
 
-    bounds: tuple[Any, Any] | None
+    bounds: tuple[Value, Value] | None
 
     has_limits = True
 
@@ -100,7 +100,7 @@ def _estimates_beta(model: Model) -> bool:
 class Reference(Restricted, FamilyPrior):
     """(1/α² + 1/4)^power / (αβ): Jeffreys with power ½, and Achcar with power 0."""
 
-    power: Any
+    power: Value
 
     def terms(self, law: BirnbaumSaunders) -> Mapping[str, Array]:
         alpha = jnp.log(law.alpha)
@@ -125,9 +125,9 @@ class Reference(Restricted, FamilyPrior):
 class RestrictedFlat(Restricted, FamilyPrior):
     def terms(self, law: Family) -> Mapping[str, Array]:
         terms = _flat_terms(law)
-        return (
-            terms if self.bounds is None else terms | {"beta": jnp.asarray(self._log_inside(law))}
-        )
+        if self.bounds is None:
+            return terms
+        return terms | {"beta": jnp.asarray(self._log_inside(law))}
 
     def __str__(self) -> str:
         return call_text("flat", self.bounds)
@@ -180,17 +180,17 @@ class JeffreysExact(Restricted):
         return self._replace(exposure=exposure)
 
 
-def log_gamma_density(x: Array, shape: Any, rate: Any) -> Array:
+def log_gamma_density(x: Array, shape: Value, rate: Value) -> Array:
     log_normaliser = lgamma(shape) - shape * jnp.log(rate)
     return (shape - 1) * log(x) - rate * x - log_normaliser
 
 
-def log_inverse_gamma_density(x: Array, shape: Any, scale: Any) -> Array:
+def log_inverse_gamma_density(x: Array, shape: Value, scale: Value) -> Array:
     return shape * jnp.log(scale) - lgamma(shape) - (shape + 1) * log(x) - scale / x
 
 
 class IndependentGamma(FamilyPrior):
-    settings: tuple[Any, ...]
+    settings: tuple[Value, ...]
 
     tempered_starts = 1
 
@@ -216,21 +216,22 @@ class IndependentGamma(FamilyPrior):
         ranges = [declared.range for declared in model.family.family_traits().parameters.values()]
         wanted = len(self.settings) // 2
         if ranges != [Range.POSITIVE] * wanted:
+            noun = "parameters" if wanted > 1 else "parameter"
             raise self._unsuited(
                 model,
-                f"a family of {wanted} positive parameter{'s' * (wanted > 1)}, with a shape and a "
+                f"a family of {wanted} positive {noun}, with a shape and a "
                 f"rate for each, and this one has {', '.join(model.family.parameter_names)}",
             )
         return self
 
 
 class ShaNg(FamilyPrior):
-    a0: Any
-    a1: Any
-    b0: Any
-    b1: Any
-    d0: Any
-    d1: Any
+    a0: Value
+    a1: Value
+    b0: Value
+    b1: Value
+    d0: Value
+    d1: Value
 
     tempered_starts = 1
 

@@ -10,7 +10,7 @@ do not reweight b, as they would in a hierarchical model, so there is no one pos
 
 import itertools
 from collections.abc import Callable
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -71,26 +71,26 @@ class _Averaged(Solution):
         return blanked(self.summarise(request))
 
     def summarise(self, request: Request) -> Summary:
-        each = jax.lax.map(lambda one: one.summarise(request), self.posteriors)
+        by_node = jax.lax.map(lambda one: one.summarise(request), self.posteriors)
         if (loss := request.loss) is not None and loss.needs_mle:
             mle = request.quantities(most_likely_law(self.target))
-            each = jax.vmap(lambda summary: balance(summary, loss, mle))(each)
+            by_node = jax.vmap(lambda summary: balance(summary, loss, mle))(by_node)
 
         def average(values: Array, weights: Array = self.weights) -> Array:
             return jnp.sum(weights[:, None] * values, axis=0)
 
-        se = jnp.sqrt(average(each.se**2))
+        se = jnp.sqrt(average(by_node.se**2))
         # The rule's error is well below the last coefficient that it resolves. The width of an
         # interval stands in for a standard deviation that is infinite.
-        last = jax.vmap(average, (None, 0))(each.estimate, self.checks)
-        spread = jnp.fmin(se, average(jnp.diff(each.intervals["equal-tailed"])[..., 0]))
+        last = jax.vmap(average, (None, 0))(by_node.estimate, self.checks)
+        spread = jnp.fmin(se, average(jnp.diff(by_node.intervals["equal-tailed"])[..., 0]))
         error = jnp.where(spread > 0, jnp.nan_to_num(jnp.sum(jnp.abs(last), 0) / spread / 4), 0.0)
-        details = {k: average(each.details[k]) for k in ("mean", "risk") if k in each.details}
-        details["error"] = jnp.maximum(error, average(each.details["error"]))
+        details = {k: average(by_node.details[k]) for k in ("mean", "risk") if k in by_node.details}
+        details["error"] = jnp.maximum(error, average(by_node.details["error"]))
 
-        cautions: Any = jax.lax.reduce(each.cautions, np.int32(0), jax.lax.bitwise_or, (0,))
+        cautions: Array = jax.lax.reduce(by_node.cautions, np.int32(0), jax.lax.bitwise_or, (0,))
         cautions |= flag(error > TOLERANCE, Caution.INACCURATE)
-        return Summary(self.status, average(each.estimate), se, {}, cautions, details, {})
+        return Summary(self.status, average(by_node.estimate), se, {}, cautions, details, {})
 
 
 class EBayes(BayesianMethod):
@@ -112,7 +112,9 @@ class EBayes(BayesianMethod):
 
     @property
     def search(self) -> Search:
-        """Each rate has its own search. This one, shared with `mle`, only brings the data."""
+        """A search that only supplies the data, and is shared with `mle`. Each rate runs its
+        own.
+        """
         return Search()
 
     def check(self, model: Model) -> None:

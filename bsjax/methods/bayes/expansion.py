@@ -50,7 +50,7 @@ def flat_coordinates(
 
 
 class Expectations(NamedTuple):
-    """For each quantity. The last two are those of a `TiltedLoss`."""
+    """Each quantity's posterior expectations. The last two are for a `TiltedLoss`."""
 
     mean: Array
     variance: Array
@@ -62,7 +62,8 @@ class Expanding(BayesianMethod):
     """A method that expands about a peak, and gives means and variances alone."""
 
     checks_tails: bool = static(default=False, kw_only=True)
-    """Following the ridges costs more than the approximation, so a study does without."""
+    """Whether to follow the ridges. That costs more than the approximation, so a study does it
+    only for truncated data."""
 
     intervals = ()
     approximate = True

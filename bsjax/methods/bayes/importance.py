@@ -35,6 +35,7 @@ _FREEDOM = 4
 _ADAPTING_ROUNDS, _KEPT_ROUNDS = 3, 8
 _DRAWS = (4_000, 40_000, 400_000)
 _WORST_TAIL_INDEX = 0.7
+"""The Pareto index of the weights' tail above which they are unreliable."""
 
 
 class _Proposal(NamedTuple):
@@ -58,7 +59,9 @@ class _Proposal(NamedTuple):
         return points, log_density + constant - jnp.sum(jnp.log(jnp.diagonal(factor)))
 
     def matched(self, points: Array, log_weights: Array) -> "_Proposal":
-        """Moved to the weighted points' moments, as far as their number warrants."""
+        """Move towards the weighted points' moments, the further the larger their effective
+        size.
+        """
         weights = jax.nn.softmax(log_weights)
         # Truncating the weights stops one lucky point from taking over (Ionides 2008).
         weights = jnp.minimum(weights, len(weights) ** -0.5)
@@ -132,19 +135,20 @@ class Importance(BayesianMethod):
         first = _Proposal(peak.x, starting_covariance(peak))
         rounds = jax.lax.scan(one_round, first, jnp.arange(_ADAPTING_ROUNDS + _KEPT_ROUNDS))[1]
         points, log_weights = (
-            part[_ADAPTING_ROUNDS:].reshape(-1, *part.shape[2:])[: self._draws] for part in rounds
+            array[_ADAPTING_ROUNDS:].reshape(-1, *array.shape[2:])[: self._draws]
+            for array in rounds
         )
         total = jax.nn.logsumexp(log_weights)
         status = jnp.where(jnp.isfinite(total), Status.OK, Status.NOT_CONVERGED)
         return WeightedSample(
-            proper_status(jnp.where(peak.status == Status.OK, status, peak.status), ridges),
-            target,
-            peak,
-            second,
-            ridges,
-            points,
-            jnp.exp(log_weights - total),
-            total - math.log(self._draws) + target.log_offset,
+            status=proper_status(jnp.where(peak.status == Status.OK, status, peak.status), ridges),
+            target=target,
+            peak=peak,
+            second=second,
+            ridges=ridges,
+            x=points,
+            weights=jnp.exp(log_weights - total),
+            log_marginal_likelihood=total - math.log(self._draws) + target.log_offset,
         )
 
     def refined(self) -> Self | None:

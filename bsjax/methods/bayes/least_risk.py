@@ -22,7 +22,7 @@ _GOLDEN_STEPS = 32
 
 
 def _minimum(risk: Risk, candidates: Array) -> Array:
-    """Golden sections around the best of the rising `candidates`. NaN if that is at an end."""
+    """Golden-section search around the best of the sorted `candidates`. NaN if that is an end."""
     risks = jax.lax.map(risk, candidates)
     best = jnp.argmin(jnp.where(jnp.isnan(risks), jnp.inf, risks))
 
@@ -36,15 +36,18 @@ def _minimum(risk: Risk, candidates: Array) -> Array:
 
     low, high = candidates[best - 1], candidates[best + 1]
     inner = high - _GOLDEN * (high - low)
-    found = jax.lax.fori_loop(0, _GOLDEN_STEPS, narrow, (low, high, inner, risk(inner)))[2]
+    minimiser = jax.lax.fori_loop(0, _GOLDEN_STEPS, narrow, (low, high, inner, risk(inner)))[2]
     inside = (best > 0) & (best < len(candidates) - 1) & jnp.isfinite(risks[best])
-    return jnp.where(inside, found, jnp.nan)
+    return jnp.where(inside, minimiser, jnp.nan)
 
 
 def least_risk(
     loss: UserLoss, cloud: Cloud, natural: Callable[[Array], Array], table_size: int
 ) -> Array:
-    """For one quantity, whose unconstrained values `natural` maps to its own scale."""
+    """The estimate of one quantity that minimises the posterior mean of `loss`.
+
+    `natural` maps the cloud's unconstrained values to the quantity's own scale.
+    """
     cloud = refuse_derivative(cloud, "the estimate under your own loss cannot be differentiated.")
     table, dtype = QuantileTable.of(cloud, table_size), cloud.values.dtype
     limit = infinite_value(dtype)
@@ -58,18 +61,18 @@ def least_risk(
         return lambda at: jnp.sum(weights * jnp.where(weights > 0, loss(natural(at), values), 0.0))
 
     risk = risk_over(cloud.values, cloud.weights)
-    found = _minimum(risk, candidates)
+    minimiser = _minimum(risk, candidates)
     if cloud.sharpness is None:
-        return natural(found)
+        return natural(minimiser)
 
     # A sum over a grid is exact for a smooth loss, but one with a corner or a jump would settle
     # on a node. That shows as a curvature which depends on the step, and the grid's interpolated
     # quantiles then stand in for its nodes.
     def curvature(step: Array) -> Array:
-        return (risk(found - step) - 2 * risk(found) + risk(found + step)) / step**2
+        return (risk(minimiser - step) - 2 * risk(minimiser) + risk(minimiser + step)) / step**2
 
     fine, coarse = jax.lax.map(curvature, table.spread * np.array([0.01, 0.1], dtype))
     density = np.exp(-(_SCORES**2) / 2)
-    evenly = risk_over(quantiles, jnp.asarray(density / density.sum(), dtype))
-    smooth = jnp.isnan(found) | (jnp.abs(fine - coarse) < 0.1 * coarse)
-    return natural(jnp.where(smooth, found, _minimum(evenly, candidates)))
+    risk_over_quantiles = risk_over(quantiles, jnp.asarray(density / density.sum(), dtype))
+    smooth = jnp.isnan(minimiser) | (jnp.abs(fine - coarse) < 0.1 * coarse)
+    return natural(jnp.where(smooth, minimiser, _minimum(risk_over_quantiles, candidates)))

@@ -42,15 +42,15 @@ class Expansion(NamedTuple):
 
 
 def _expand(
-    log_likelihood: newton.ScalarFunction, log_prior: newton.ScalarFunction, found: newton.Optimum
+    log_likelihood: newton.ScalarFunction, log_prior: newton.ScalarFunction, peak: newton.Optimum
 ) -> Expansion:
     def curvature(x: Array) -> Array:
-        return jnp.sum(found.covariance * newton.derivatives(log_likelihood, x)[2])
+        return jnp.sum(peak.covariance * newton.derivatives(log_likelihood, x)[2])
 
-    pull = jax.jacfwd(lambda x: log_prior(x) + 0.5 * curvature(x))(found.x)
+    gradient = jax.jacfwd(lambda x: log_prior(x) + 0.5 * curvature(x))(peak.x)
     # Outside the prior's support its gradient may read zero, which would hide the fault.
-    pull = jnp.where(jnp.isfinite(log_prior(found.x)), pull, jnp.nan)
-    return Expansion(found.x, found.covariance, linalg.matvec(found.covariance, pull))
+    gradient = jnp.where(jnp.isfinite(log_prior(peak.x)), gradient, jnp.nan)
+    return Expansion(peak.x, peak.covariance, linalg.matvec(peak.covariance, gradient))
 
 
 def lindley(
@@ -83,11 +83,11 @@ def lindley(
     def objective(x: Array) -> Array:
         return jnp.asarray(log_likelihood(parameters(x)))
 
-    found = newton.differentiable(objective, newton.maximise(objective, origin))
-    expansion = _expand(objective, lambda x: jnp.asarray(log_prior(parameters(x)), x.dtype), found)
+    peak = newton.differentiable(objective, newton.maximise(objective, origin))
+    expansion = _expand(objective, lambda x: jnp.asarray(log_prior(parameters(x)), x.dtype), peak)
     shape = jnp.shape(quantity(parameters(origin)))
     mean, variance = expansion.moments(lambda x: jnp.ravel(quantity(parameters(x))))
-    return checked_approximation(mean.reshape(shape), variance.reshape(shape), found.status)
+    return checked_approximation(mean.reshape(shape), variance.reshape(shape), peak.status)
 
 
 class _LindleySolution(Expanded):
@@ -109,10 +109,12 @@ class _LindleySolution(Expanded):
                 return jnp.concatenate([both[0], tilted, loss.centre(*both)])
 
             means, variances = (m.reshape(3, -1) for m in self.expansion.moments(terms))
-            found = Expectations(means[0], variances[0], offset + jnp.log(means[1]), means[2])
+            expectations = Expectations(
+                means[0], variances[0], offset + jnp.log(means[1]), means[2]
+            )
         else:
-            found = Expectations(*self.expansion.moments(lambda x: values(x)[0]))
-        return expansion_summary(self, request, found, Caution.OUT_OF_RANGE)
+            expectations = Expectations(*self.expansion.moments(lambda x: values(x)[0]))
+        return expansion_summary(self, request, expectations, Caution.OUT_OF_RANGE)
 
 
 class Lindley(FromMaximumLikelihood, Expanding):
@@ -123,13 +125,13 @@ class Lindley(FromMaximumLikelihood, Expanding):
         return mode._replace(peak=newton.differentiable(mode.target.log_likelihood, mode.peak))
 
     def solve(self, key: Array, mode: Mode) -> Solution:
-        target, found = mode.target.with_prior(self.prior), mode.peak
-        expansion = _expand(target.log_likelihood, target.log_prior, found)
+        target, peak = mode.target.with_prior(self.prior), mode.peak
+        expansion = _expand(target.log_likelihood, target.log_prior, peak)
         status = jnp.where(jnp.isfinite(expansion.shift).all(), Status.OK, Status.BREAKDOWN)
         status = jnp.where(target.too_few_failures, Status.IMPROPER_POSTERIOR, status)
-        ridges = self._ridges(target, found)
-        status = proper_status(jnp.where(found.status == Status.OK, status, found.status), ridges)
-        return _LindleySolution(status, target, found, ridges, expansion)
+        ridges = self._ridges(target, peak)
+        status = proper_status(jnp.where(peak.status == Status.OK, status, peak.status), ridges)
+        return _LindleySolution(status, target, peak, ridges, expansion)
 
     def cost(self, model: Model) -> int:
         return 30

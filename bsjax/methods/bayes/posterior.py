@@ -1,4 +1,16 @@
-"""Posterior summaries from weighted points, be they a grid's nodes or random draws."""
+"""Posterior summaries from weighted points, which are a grid's nodes or random draws.
+
+Means and variances are weighted sums. Medians, modes and intervals come from a `QuantileTable` of
+each quantity, which needs no sort. On a grid, each node is smoothed by a kernel, since the
+distribution function would otherwise rise in steps.
+
+A weighted sum is finite even where the true moment is not. So for each moment we find the share
+that comes from the far tail, and take it as one if `tails` finds the moment infinite. Above
+`NOTABLE_SHARE` the moment gets a caution, and from `_RUINOUS_SHARE` on it is NaN. Quantiles are
+reported either way.
+
+A prediction is summarised in the same way, from times simulated under posterior draws.
+"""
 
 import dataclasses
 import itertools
@@ -10,6 +22,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from bsjax.errors.status import Caution
 from bsjax.families.law import Law
@@ -46,9 +59,10 @@ TABLE_SIZE = 24
 _QUARTILE_SCORE = 0.6745
 _RUINOUS_SHARE = 0.1
 WORST_SD_ERROR = 0.04
+"""The largest relative Monte Carlo error of a standard deviation that passes without caution."""
 _LONG_TAILED = 15.0
-"""A kurtosis about the median. An exponential law's is 13."""
-_OF_THE_WHOLE = int(
+"""The kurtosis about the median above which a tail is long. An exponential law's is 13."""
+_POSTERIOR_CAUTIONS = int(
     Caution.UNMIXED
     | Caution.UNRELIABLE_WEIGHTS
     | Caution.PRIOR_LIMITS
@@ -56,6 +70,7 @@ _OF_THE_WHOLE = int(
     | Caution.PLATEAU
     | Caution.OUT_OF_REACH
 )
+"""The cautions that concern the whole posterior, and so apply to predictions too."""
 
 
 class Points(NamedTuple):
@@ -64,20 +79,22 @@ class Points(NamedTuple):
     free: Array
     weights: Array
     sharpness: Array | None
+    """On a grid, the inverse half-width of each node's smoothing kernel. Draws have none."""
     tail_share: Callable[[Array], Array]
     """Given positive terms of shape (quantities, points), the far tail's share of their sum."""
     undefined: Array
     """For each quantity, whether it is NaN on a part of the posterior that matters."""
     merged: Cloud | None = None
-    """For each quantity, as in `Cloud`."""
+    """On a grid of three axes, each quantity's nodes with equal values merged: see `Cloud`."""
     tables: QuantileTable | None = None
-    """For each quantity, if they have been made already."""
+    """Each quantity's table of quantiles, if it has been made already."""
 
     def mean(self, values: Array) -> Array:
         weights = self.weights[None]
         return jnp.sum(weights * jnp.where(weights > 0, values, 0.0), axis=1)
 
     def share(self, values: Array) -> Array:
+        """The far tail's share of the mean of `values`, or one if that cannot be computed."""
         weights = self.weights[None]
         share = self.tail_share(weights * jnp.where(weights > 0, values, 0.0))
         return jnp.where(jnp.isnan(share), 1.0, share)
@@ -96,13 +113,20 @@ def without_nan(free: Array, weights: Array) -> tuple[Array, Array]:
 def _marginal(
     cloud: Cloud, real: Array, unit: Array, level: Array, table: QuantileTable
 ) -> dict[str, Array]:
+    """The summaries of one quantity that follow from its quantiles.
+
+    `real` and `unit` say whether its range is the real line or (0, 1). `bulk_sd` is the standard
+    deviation of a normal law with the same quartiles, and `deviation` is E |θ − median|. A grid
+    also gets `error`, the estimated error of its quantiles relative to their spread.
+    """
+
     def natural(free: Array) -> Array:
         return constrain(free, real, unit)
 
     scores = critical_score(level, level.dtype) * np.array([-1, 0, 1], level.dtype)
     middle = np.array([-_QUARTILE_SCORE, _QUARTILE_SCORE], level.dtype)
-    found = table(jnp.concatenate([scores - 0.1, scores, scores + 0.1, middle]))
-    below, central, above, quartiles = jnp.split(found, [3, 6, 9])
+    quantiles = table(jnp.concatenate([scores - 0.1, scores, scores + 0.1, middle]))
+    below, central, above, quartiles = jnp.split(quantiles, [3, 6, 9])
     median = natural(central[1])
     distances = jnp.where(cloud.weights > 0, median - natural(cloud.values), 0.0)
     result = {
@@ -114,8 +138,8 @@ def _marginal(
         "deviation": jnp.sum(cloud.weights * distances * cloud.signs(central[1])),
     }
     if cloud.sharpness is not None:
-        # Checking the interpolated quantiles shows the table's error, and widening the kernel by
-        # half shows its own. On grids coarse enough to matter, that moves by about three errors.
+        # The probability below each interpolated quantile shows the table's error. Widening the
+        # kernel by half changes that probability by about three times the kernel's own error.
         blur = np.repeat([1.0, 1.5], 3).astype(level.dtype)
         direct, blurred = cloud.below(jnp.tile(central, 2), jnp.asarray(blur)).reshape(2, 3)
         wanted = 0.5 + level * np.array([-0.5, 0.0, 0.5], level.dtype)
@@ -183,7 +207,7 @@ class _PointMarginals(Marginals):
     def least_risk(self, loss: UserLoss) -> Decision:
         points, far = self.points, self.far
 
-        def search(free: Array, sharpness: Array | None, real: Any, unit: Any) -> Array:
+        def search(free: Array, sharpness: Array | None, real: ArrayLike, unit: ArrayLike) -> Array:
             cloud = Cloud(free, points.weights, sharpness)
             return least_risk(loss, cloud, lambda x: constrain(x, real, unit), self.table_size)
 
@@ -293,8 +317,11 @@ class _Entry(Quantity):
         return f"prediction {self.index}"
 
 
-def _intervals_by_sorting(draws: Array, level: Any) -> dict[str, Array]:
-    """Slower than a table of quantiles, which would blur an end that lies near a jump."""
+def _intervals_by_sorting(draws: Array, level: float | Array) -> dict[str, Array]:
+    """Equal-tailed and shortest intervals from the order statistics.
+
+    This is slower than a table of quantiles, but a table blurs an end near a jump in the density.
+    """
     ordered, index = jnp.sort(draws), jnp.arange(len(draws))
     outside = jnp.round((1 - level) * (len(draws) + 1)).astype(index.dtype)
     span = len(draws) + 1 - jnp.maximum(outside, 2)
@@ -312,58 +339,68 @@ class Posterior(Solution):
     ridges: Ridges | None
 
     def evidence(self, log_total: Array) -> dict[str, Array]:
-        """As a diagnostic. Another objective's integral is not a marginal likelihood."""
+        """The log marginal likelihood as a diagnostic, if the objective is a likelihood."""
         is_likelihood = isinstance(self.target.objective, Likelihood)
         return {"log_marginal_likelihood": log_total} if is_likelihood else {}
 
     def far_tails(self) -> Tails:
-        """With the ridges, which a grid does not need for its own summaries."""
+        """The tails with their ridges, which are followed here if the method did not need them."""
         ridges = self.ridges or follow_ridges(self.target, self.peak)
         return Tails.of(self.target, self.peak.x, ridges)
 
     def with_predictions(self, key: Array, request: Request, summary: Summary) -> Summary:
-        if not (wanted := request.predictions):
+        if not (predictions := request.predictions):
             return summary
         for_laws, for_units = jax.random.split(key)
-        data, laws = self.target.users_data, self.draw(for_laws, wanted[0].draws)
-        logs = jnp.log(jnp.stack([each.simulate(for_units, laws, data) for each in wanted]))
+        data, laws = self.target.users_data, self.draw(for_laws, predictions[0].draws)
+        logs = jnp.log(
+            jnp.stack([prediction.simulate(for_units, laws, data) for prediction in predictions])
+        )
         tails = (
             self.far_tails()
-            if wanted[0].in_detail
+            if predictions[0].in_detail
             else Tails.of(self.target, self.peak.x, self.ridges)
         )
         typical = [
-            each.log_typical(tails.laws, data)
-            if each.is_possible(data)
+            prediction.log_typical(tails.laws, data)
+            if prediction.is_possible(data)
             else jnp.zeros(len(tails.axis_log_density) + len(tails.ridge_depth), logs.dtype)
-            for each in wanted
+            for prediction in predictions
         ]
         # In the far tails, a vector of the predictions' typical sizes stands in for each law.
         tails = tails._replace(laws=cast(Law, jnp.stack(typical, axis=1)))
-        alone = request._replace(quantities=QuantitySet([*map(_Entry, range(len(wanted)))]))
-        predicted = summarise_draws(self.status, logs, alone, tails)
-        for i, each in enumerate(wanted):
-            if each.starts_abruptly:
+        entries = request._replace(quantities=QuantitySet([*map(_Entry, range(len(predictions)))]))
+        predicted = summarise_draws(self.status, logs, entries, tails)
+        for i, prediction in enumerate(predictions):
+            if prediction.starts_abruptly:
                 exact = _intervals_by_sorting(jnp.exp(logs[i]), request.central_level)
                 exact = nan_unless(~jnp.isnan(predicted.details["median"][i]), exact)
                 intervals = {k: ends.at[i].set(exact[k]) for k, ends in predicted.intervals.items()}
                 predicted = predicted._replace(intervals=intervals)
         # Where there is nothing to predict, there is nothing to warn of.
         cautions = jnp.where(jnp.isnan(logs).all(axis=1), 0, predicted.cautions)
-        predicted = predicted._replace(cautions=cautions | (summary.cautions[:1] & _OF_THE_WHOLE))
+        predicted = predicted._replace(
+            cautions=cautions | (summary.cautions[:1] & _POSTERIOR_CAUTIONS)
+        )
         details = {
             name: predicted.details.get(name, predicted.se * jnp.nan) for name in summary.details
         }
-        own, extra = (
+        of_quantities, of_predictions = (
             s._replace(status=None, diagnostics={})
             for s in (summary, predicted._replace(details=details))
         )
-        joined: Summary = jax.tree.map(lambda a, b: jnp.concatenate([a, b]), own, extra)
+        joined: Summary = jax.tree.map(
+            lambda a, b: jnp.concatenate([a, b]), of_quantities, of_predictions
+        )
         return joined._replace(status=summary.status, diagnostics=summary.diagnostics)
 
 
 def resample(key: Array, weights: Array, size: int) -> Array:
-    """Indices drawn by systematic resampling, and then scattered without a shuffle's sort."""
+    """Indices drawn by systematic resampling, in a scattered order.
+
+    A stride near `size` times the golden ratio, and coprime to `size`, permutes them without the
+    sort that a shuffle needs.
+    """
     for_offset, for_order = jax.random.split(key)
     stride = next(s for s in itertools.count(round(0.618 * size)) if math.gcd(s, size) == 1)
     spread = (np.arange(size, dtype=np.int64) * stride % size).astype(np.int32)
@@ -374,13 +411,17 @@ def resample(key: Array, weights: Array, size: int) -> Array:
 
 
 def starting_covariance(mode: newton.Optimum) -> Array:
-    """The inverse curvature at the mode, reined in where the top is flat."""
+    """The inverse curvature at the mode, with each standard deviation capped at two."""
     shrink = jnp.minimum(1.0, 2.0 / jnp.sqrt(jnp.diagonal(mode.covariance)))
     return mode.covariance * shrink[:, None] * shrink[None, :]
 
 
 def random_points(free: Array, weights: Array) -> Points:
-    """Random draws, in which a far tail shows as one draw that makes up much of a sum."""
+    """Random draws as `Points`.
+
+    A heavy tail shows as one draw that makes up much of a sum. So the tail's share is taken to be
+    the largest term's share, less a tenth.
+    """
 
     def tail_share(terms: Array) -> Array:
         return jnp.maximum(jnp.max(terms, axis=1) / jnp.sum(terms, axis=1) - 0.1, 0.0)
@@ -406,8 +447,8 @@ class RandomSample(Posterior):
 
     def points(self, quantities: QuantitySet) -> Points:
         law = self.target.law
-        kinds = bounded_map(lambda x: quantities.by_kind(law(x)), self.x, quantities.cost)
-        return random_points(quantities.joined([kind.T for kind in kinds]), self.weights)
+        blocks = bounded_map(lambda x: quantities.by_kind(law(x)), self.x, quantities.cost)
+        return random_points(quantities.joined([block.T for block in blocks]), self.weights)
 
     def summarise_sample(self, request: Request) -> tuple[Summary, Points]:
         target, points = self.target, self.points(request.quantities)

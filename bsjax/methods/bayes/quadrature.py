@@ -1,4 +1,16 @@
-"""The exact posterior of up to three parameters, by a grid that follows it."""
+"""The posterior of up to three parameters, by numerical integration on a grid that follows it.
+
+The grid is nested: the nodes on each axis are laid out afresh for each node of the axes before it
+(see `grid.lay_grid`), so it can follow a curved ridge. A node's weight is its density times the
+volume of its cell. Nodes more than `grid.DEPTH` below the largest log weight get none. Derivatives
+pass through the weights, but not through the nodes' positions.
+
+Each quantity has an error estimate, which is the largest of three: the error of its quantiles, that
+of its mean and standard deviation, and the relative error of the normalising constant. The last two
+compare the sum over all nodes with the sum over alternate ones (see `_sum_error`), so they need no
+further evaluation of the likelihood. Above `TOLERANCE` the result is flagged as inaccurate, and the
+caller runs the next finer grid.
+"""
 
 import functools
 import math
@@ -54,7 +66,9 @@ _NODES = {1: (48, 96, 192, 768), 2: (28, 64, 96, 288), 3: (24, 36, 64, 112)}
 _FIRST_OF_THREE = (28, 22, 20)
 _MOST_NODES = {1: 4096, 2: 1024, 3: 160}
 _FINE = 64
+"""With this many nodes on the first axis, draws are spread within their cells."""
 _TAIL_BAND = 5.0
+"""The far tail is the nodes whose log weight is within this of the cut-off at `grid.DEPTH`."""
 
 
 class GridSolution(Posterior):
@@ -64,11 +78,11 @@ class GridSolution(Posterior):
     _axes: tuple[Array, ...]
     _weights: Array
 
-    def __init__(self, found: Mode, sizes: tuple[int, ...]) -> None:
-        target, mode, second, _ = found
+    def __init__(self, mode: Mode, sizes: tuple[int, ...]) -> None:
+        target, optimum, second, _ = mode
         frozen = jax.lax.stop_gradient(target)
         order = _axis_order(target.model)
-        peak = mode._replace(x=mode.x[order], covariance=mode.covariance[order][:, order])
+        peak = optimum._replace(x=optimum.x[order], covariance=optimum.covariance[order][:, order])
         focus = None
         if second is not None and sizes[0] >= _NODES[len(order)][2]:
             sd = jnp.sqrt(linalg.invert(second.precision).matrix[order[0], order[0]])
@@ -82,15 +96,19 @@ class GridSolution(Posterior):
         top = jax.lax.stop_gradient(jnp.max(log_weights))
         weights = jnp.where(log_weights > top - grid.DEPTH, jnp.exp(log_weights - top), 0.0)
         total = jnp.sum(weights)
-        ridges = follow_ridges(frozen, mode) if _may_hide_plateau(target, sizes) else None
-        self._assign(target=target, peak=mode, second=second, ridges=ridges)
+        ridges = follow_ridges(frozen, optimum) if _may_hide_plateau(target, sizes) else None
+        self._assign(target=target, peak=optimum, second=second, ridges=ridges)
         self._assign(_axes=axes, _weights=materialised(weights / total))
 
         status = jnp.where(jnp.isfinite(top), Status.OK, Status.NOT_CONVERGED)
         farthest = jax.lax.stop_gradient(self._point(jnp.argmax(self._mass_beyond(4))))
-        ended = frozen.has_proper_prior(mode.x) | frozen.prior_falls_at(farthest, farthest - mode.x)
-        status = jnp.where(self._escapes() & ~ended, Status.IMPROPER_POSTERIOR, status)
-        status = proper_status(jnp.where(mode.status == Status.OK, status, mode.status), ridges)
+        ended = frozen.has_proper_prior(optimum.x) | frozen.prior_falls_at(
+            farthest, farthest - optimum.x
+        )
+        status = jnp.where(self._mass_escapes() & ~ended, Status.IMPROPER_POSTERIOR, status)
+        status = proper_status(
+            jnp.where(optimum.status == Status.OK, status, optimum.status), ridges
+        )
         evidence, error = nan_unless(
             status == Status.OK,
             (top + jnp.log(total) + target.log_offset, _sum_error(self._weights[None])[0]),
@@ -124,11 +142,11 @@ class GridSolution(Posterior):
         return functools.reduce(jnp.maximum, sizes).ravel()
 
     def _mass_beyond(self, divisor: int) -> Array:
-        """The weights of the nodes that lie beyond this fraction of the way to overflow."""
+        """The nodes' weights, with zero for those within 1 / `divisor` of the way to overflow."""
         limit = grid.farthest(self._weights.dtype) / divisor
         return self._weights.ravel() * (self._distances() > limit)
 
-    def _escapes(self) -> Array:
+    def _mass_escapes(self) -> Array:
         """Whether the mass far out fails to thin from one range of distances to the next."""
         far, farther = (jnp.sum(self._mass_beyond(divisor)) for divisor in (16, 4))
         return (far > 1e-3) & (farther > 0.35 * far)
@@ -142,16 +160,17 @@ class GridSolution(Posterior):
         terms = weights * jnp.where(weights > 0, values, 0.0)
         axes, sizes = tuple(range(len(self._axes))), jnp.abs(terms)
         far = jnp.sum(sizes * self._far_tail().reshape(weights.shape), axes)
-        sound = (self.status == Status.OK) & ~(self._undue(far / jnp.sum(sizes, axes)) > 0.1)
+        sound = (self.status == Status.OK) & ~(self._excess_share(far / jnp.sum(sizes, axes)) > 0.1)
         return nan_unless(sound, jnp.sum(terms, axes))
 
     def _far_tail(self) -> Array:
+        """Which nodes lie in the far tail."""
         weights = self._weights.ravel()
         band = weights < jnp.max(weights) * math.exp(_TAIL_BAND - grid.DEPTH)
         # Where overflow ends the grid before the density has fallen, what lies near it is tail too.
         return band | (self._distances() > grid.farthest(weights.dtype) / 4)
 
-    def _undue(self, share: Array) -> Array:
+    def _excess_share(self, share: Array) -> Array:
         """The far tail's share of a sum, less what its probability alone would explain.
 
         A plateau can hold much of the posterior, and a quantity that is level on it has a mean.
@@ -174,8 +193,8 @@ class GridSolution(Posterior):
     def summarise(self, request: Request) -> Summary:
         rank, weights = len(self._axes), self._weights.ravel()
         # XLA would not vectorise the quantities if it computed them inside their concatenation.
-        kinds = materialised(self._at_nodes(request.quantities.by_kind, request.quantities.cost))
-        checked = [without_nan(jnp.moveaxis(kind, -1, 0), self._weights) for kind in kinds]
+        blocks = materialised(self._at_nodes(request.quantities.by_kind, request.quantities.cost))
+        checked = [without_nan(jnp.moveaxis(block, -1, 0), self._weights) for block in blocks]
         free, undefined = map(request.quantities.joined, zip(*checked, strict=True))
         free = materialised(free)
         change = jnp.max(jnp.stack([_local_change(free, 1 + axis) for axis in range(rank)]), axis=0)
@@ -187,7 +206,9 @@ class GridSolution(Posterior):
             free.reshape(len(free), -1),
             weights,
             sharpness.reshape(len(free), -1),
-            lambda terms: self._undue(jnp.sum(terms * band[None], axis=1) / jnp.sum(terms, axis=1)),
+            lambda terms: self._excess_share(
+                jnp.sum(terms * band[None], axis=1) / jnp.sum(terms, axis=1)
+            ),
             undefined,
             _merged(free, self._weights, sharpness) if rank > 2 else None,
         )
@@ -197,17 +218,19 @@ class GridSolution(Posterior):
 
         values = request.quantities.constrain(points.free)
         mean = summary.details.get("mean", summary.estimate)
+        # With z the standardised quantity, errors in E z and E (z² − 1) / 2 are those of the mean
+        # and of the standard deviation, in standard deviations.
         standard = jnp.where(weights[None] > 0, (values - mean[:, None]) / summary.se[:, None], 0.0)
-        first = np.array([True, False])[:, None, None]
+        is_mean = np.array([True, False])[:, None, None]
         terms = weights[None, None] * jnp.where(
-            first, standard[None], (standard[None] ** 2 - 1) / 2
+            is_mean, standard[None], (standard[None] ** 2 - 1) / 2
         )
-        moments = jnp.max(
+        moment_error = jnp.max(
             _sum_error(terms.reshape(-1, *self._weights.shape)).reshape(2, -1), axis=0
         )
         # A moment that the far tail sets has its own caution, and no finer grid would settle it.
         settled = (summary.cautions & int(Caution.TAIL_SETS_SD) == 0) & (summary.se > 0)
-        error = jnp.maximum(summary.details["error"], jnp.where(settled, moments, 0.0))
+        error = jnp.maximum(summary.details["error"], jnp.where(settled, moment_error, 0.0))
         error = jnp.maximum(error, self.error)
 
         cautions = summary.cautions | flag(~(error <= TOLERANCE), Caution.INACCURATE)
@@ -215,7 +238,9 @@ class GridSolution(Posterior):
         frozen, weights = jax.lax.stop_gradient((self.target, weights))
         distances = self._distances(self.peak.x)
         plateau = on_plateau(frozen, self.peak, distances, weights, self._point)
-        cautions |= flag(plateau, Caution.PLATEAU) | flag(self._escapes(), Caution.OUT_OF_REACH)
+        cautions |= flag(plateau, Caution.PLATEAU) | flag(
+            self._mass_escapes(), Caution.OUT_OF_REACH
+        )
         if self.second is not None:
             missed = missed_mode(self.second, self._points(), weights)
             cautions |= missed | flag(missed != 0, Caution.INACCURATE)
@@ -227,20 +252,23 @@ class GridSolution(Posterior):
 
 
 def _may_hide_plateau(target: Target, sizes: tuple[int, ...]) -> bool:
-    """Whether overflow can cut an endless plateau short before the grid shows it.
+    """Whether the ridges must be followed, because overflow could hide a plateau from the grid.
 
-    Late entry can leave one, and so can a family of three parameters whose ridges nobody has
-    studied. For such a family the coarsest grid is then inaccurate, so only the others need look.
+    Truncation can leave an endless plateau, and so can a family of three parameters whose ridges
+    are not known. In the second case the coarsest grid is flagged as inaccurate and then refined,
+    so only the finer grids need the check.
     """
     is_refined = len(sizes) == 3 and sizes != _FIRST_OF_THREE
     return is_truncated(target.data) or (is_refined and has_unknown_ridges(target.model))
 
 
 def _sum_error(terms: Array) -> Array:
-    """The error in the sum over the grid of each of `terms`, of shape (sums, *grid).
+    """Estimate the error in the sum over the grid of each of `terms`, of shape (sums, *grid).
 
-    Taking alternate nodes along an axis doubles the spacing, and so at least squares the ratio of
-    error to answer. To that is added what lies on the grid's faces.
+    The alternating sum along an axis is the change from keeping every other node, and so estimates
+    the error at twice the spacing. For a smooth integrand, halving the spacing about squares the
+    relative error. To be safe, the coarse error e is reduced only to e min(10 e + 0.1, 1). The
+    terms on the grid's faces are added, to allow for what lies outside it.
     """
     margins = []
     while terms.ndim > 2:
@@ -280,18 +308,20 @@ def _local_change(values: Array, axis: int) -> Array:
 
 
 def _axis_order(model: Model) -> np.ndarray:
+    """The index of the parameter on each axis of the grid, from the outermost inwards."""
     return np.argsort([parameter.depth for parameter in model.parameters], kind="stable")
 
 
-def _by_axis(function: Callable[[Any], Array], order: np.ndarray) -> Callable[..., Array]:
-    """A function of coordinates, as one of the grid's axes."""
+def _by_axis(function: Callable[[list[Array]], Array], order: np.ndarray) -> Callable[..., Array]:
+    """Make a function of the coordinates take one argument for each of the grid's axes."""
     return lambda *axes: function([axes[k] for k in np.argsort(order)])
 
 
 class Quadrature(BayesianMethod):
     nodes: int | None = static(default=None)
-    """On each axis. By default the grid starts coarse and is refined where its error is large."""
+    """The nodes on each axis. If it is given, the grid is never refined."""
     tier: int = static(default=0)
+    """The index into `_NODES`, which each refinement raises by one."""
 
     name = "quadrature"
     options = ("nodes", "objective")

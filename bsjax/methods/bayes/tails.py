@@ -1,12 +1,29 @@
 """A posterior's far tails, which decide whether it is proper and which of its means exist.
 
-No sample reaches them, so they are visited on purpose: along each axis, and along the profile of
-the density in each coordinate, which follows a curved ridge.
+An average over draws or nodes is finite even when the true mean is not, so the tails are probed
+separately, in two ways.
+
+Along the axes, the integrand |g| × density is evaluated at two distant points on each side of the
+peak. If it is no smaller at the farther one, E |g| is taken to be infinite. This is cheap, but it
+misses a tail that lies along a curve.
+
+Along the ridges, one coordinate is moved away from the peak in steps, and the density is maximised
+over the others. Laplace's method turns that profile into a marginal density, so each point stands
+for a known probability. If the points beyond the reach of a sample add a tenth to an expectation,
+that expectation is set by the tail. If the marginal density decays too slowly to be integrable, and
+the prior does not cut it off, the posterior is improper.
+
+A plateau is a region far from the peak where the likelihood is level and nearly as high as at the
+peak. The posterior may be proper there, but its mass depends on the prior alone, which earns a
+caution.
+
+Throughout, a depth is the fall in log density from the peak, and a distance is in the target's
+coordinates. These are numerical checks at finitely many points, and not proofs.
 """
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -22,17 +39,24 @@ from bsjax.numerics.solvers import grid, linalg, newton
 from bsjax.numerics.tracing.pytree import select
 
 _STEPS = 18
+"""The number of points on each path along a ridge."""
 _DEPTH_PER_STEP, _LONGEST_FALL = 3.5, 12.0
+"""The fall that a step aims for, and the fall at which it is rejected as too long."""
 _UNSAMPLED_DEPTH = 12.0
 """Draws seldom reach where the log density has fallen this far."""
 _TAIL_DEPTH = 3.0
+"""The depth at which the bulk ends and the tail begins."""
 _LEVEL_BEYOND = 8.0
+"""Only beyond this distance from the peak does a level density count as a plateau."""
 _UNBOUNDED_RISE = 0.25
 """A log density that rises this fast for each unit of distance is on no plateau."""
 _PLATEAU_DEPTH = 3.0
-"""The data do not rule out a law whose log-likelihood is within this of typical ones'."""
+"""A law fits about as well as the peak if its log-likelihood is lower by less than this plus the
+number of parameters."""
 _MOST_PROFILED = 12
+"""With more parameters than this, paths are straight lines, since profiling costs too much."""
 NOTABLE_SHARE = 0.01
+"""The share of a probability or of an expectation that is large enough for a caution."""
 NOTABLE_MODE = 1e-3
 """A second mode with less than this mass, relative to the largest, is ignored."""
 
@@ -55,13 +79,15 @@ class Ridges(NamedTuple):
     def unvisited(self, draws: Array) -> Array:
         """The greatest probability that lies, along any coordinate, beyond all of the draws."""
         size = draws.shape[1]
-        own = jnp.diagonal(self.x.reshape(size, 2, _STEPS, size), axis1=0, axis2=3)
-        below, above = own[0] < jnp.min(draws, 0)[None], own[1] > jnp.max(draws, 0)[None]
+        stepped = jnp.diagonal(self.x.reshape(size, 2, _STEPS, size), axis1=0, axis2=3)
+        below, above = stepped[0] < jnp.min(draws, 0)[None], stepped[1] > jnp.max(draws, 0)[None]
         masses = jnp.exp(self.log_mass).reshape(size, 2, _STEPS).transpose(1, 2, 0)
         return jnp.max(jnp.sum(masses * jnp.stack([below, above]), axis=1))
 
 
 class _Position(NamedTuple):
+    """The state of a walk along a ridge. `heading` is the change in x per unit of distance."""
+
     distance: Array
     depth: Array
     x: Array
@@ -82,7 +108,10 @@ def follow_ridges(target: Target, peak: newton.Optimum) -> Ridges:
         variance = jnp.sum(column * axis)
 
         @jax.jit
-        def marginal(guess: Array, wanted: Array) -> tuple[Array, Array]:
+        def marginal(guess: Array, is_active: Array) -> tuple[Array, Array]:
+            """Maximise over the other coordinates. Return the point and its Laplace-adjusted
+            height.
+            """
             if size > _MOST_PROFILED:
                 return guess, log_density(guess)
 
@@ -91,18 +120,20 @@ def follow_ridges(target: Target, peak: newton.Optimum) -> Ridges:
                     log_density(jnp.where(axis, guess, x)) - jnp.sum((axis * (x - guess)) ** 2) / 2
                 )
 
-            found = newton.maximise(held, guess, steps=30 * wanted, tolerance=1e-3)
+            profiled = newton.maximise(held, guess, steps=30 * is_active, tolerance=1e-3)
             widening = (
-                linalg.invert(found.covariance).log_determinant - log_volume + jnp.log(variance)
+                linalg.invert(profiled.covariance).log_determinant - log_volume + jnp.log(variance)
             )
-            return found.x, found.value + jnp.where(found.status == Status.OK, widening / 2, 0.0)
+            return profiled.x, profiled.value + jnp.where(
+                profiled.status == Status.OK, widening / 2, 0.0
+            )
 
-        def step(here: _Position, _: None) -> tuple[_Position, Any]:
-            wanted = (here.depth < grid.DEPTH) & (here.distance < limit)
-            x, value = marginal(here.x + here.stride * here.heading, wanted)
+        def step(here: _Position, _: None) -> tuple[_Position, tuple[tuple[Array, ...], Array]]:
+            is_active = (here.depth < grid.DEPTH) & (here.distance < limit)
+            x, value = marginal(here.x + here.stride * here.heading, is_active)
             distance, depth = here.distance + here.stride, log_density(peak.x) - value
             fall = depth - here.depth
-            moved = wanted & (fall < _LONGEST_FALL)
+            moved = is_active & (fall < _LONGEST_FALL)
             stride = jnp.minimum(here.stride * _DEPTH_PER_STEP / jnp.maximum(fall, 0.1), distance)
             there = _Position(distance, depth, x, (x - here.x) / here.stride, stride)
             # A density that falls more slowly than 1 / distance has no finite integral.
@@ -127,9 +158,9 @@ def follow_ridges(target: Target, peak: newton.Optimum) -> Ridges:
         return Ridges(x, log_mass, depth, improper, cut_short)
 
     axes, sides = np.eye(size, dtype=bool).repeat(2, 0), np.tile([-1, 1], size).astype(peak.x.dtype)
-    found = jax.lax.stop_gradient(jax.vmap(follow)(jnp.asarray(axes), jnp.asarray(sides)))
-    points = found.x.reshape(-1, size), found.log_mass.ravel(), found.depth.ravel()
-    return Ridges(*points, found.improper.any(), found.cut_short.any())
+    paths = jax.lax.stop_gradient(jax.vmap(follow)(jnp.asarray(axes), jnp.asarray(sides)))
+    points = paths.x.reshape(-1, size), paths.log_mass.ravel(), paths.depth.ravel()
+    return Ridges(*points, paths.improper.any(), paths.cut_short.any())
 
 
 def on_plateau(
@@ -155,12 +186,18 @@ def on_plateau(
 
 
 def proper_status(status: Array, ridges: Ridges | None) -> Array:
+    """Change an ok status to `IMPROPER_POSTERIOR` if the ridges show that."""
     improper = False if ridges is None else (status == Status.OK) & ridges.improper
     return jnp.where(improper, Status.IMPROPER_POSTERIOR, status).astype(jnp.int32)
 
 
 class Tails(NamedTuple):
-    """Laws in the far tails: pairs on each axis, one twice as far as the other, then on ridges."""
+    """Laws in the far tails, at which integrands are probed.
+
+    The first are on the axes, in pairs of which the second is twice as far from the peak. The
+    points of the ridges follow. Each `log_integrand` below has shape (integrands, laws), and does
+    not include the posterior density.
+    """
 
     laws: Law
     axis_log_density: Array
@@ -178,7 +215,7 @@ class Tails(NamedTuple):
         return cls(target.laws(jnp.concatenate([x, ridges.x])), log_density, *ridges[1:3])
 
     def diverges(self, log_integrand: Array) -> Array:
-        """For each row of values at `laws`, whether its integrand stops falling along an axis."""
+        """For each integrand, whether its product with the density fails to decay on an axis."""
         count = len(self.axis_log_density)
         terms = log_integrand[:, :count] + self.axis_log_density[None]
         near, far = terms[:, ::2], terms[:, 1::2]
@@ -204,7 +241,7 @@ class Tails(NamedTuple):
         return jnp.max(jnp.sum(paths, axis=2), axis=1, initial=0.0)
 
     def outweighs(self, log_integrand: Array, log_bulk: Array) -> Array:
-        """Whether the ridges beyond a sample's reach add a tenth to an integral of this size."""
+        """Whether the ridges beyond a sample's reach add over a tenth to exp(`log_bulk`)."""
         values = log_integrand[:, len(self.axis_log_density) :]
         counted = (self.ridge_depth > _UNSAMPLED_DEPTH)[None] | (values == jnp.inf)
         counted &= jnp.isfinite(self.ridge_log_mass)[None] & ~jnp.isnan(values)
@@ -242,7 +279,7 @@ class TailValues(NamedTuple):
         return Infinite(mean, square, loss)
 
     def on_ridges(self, centre: Array, sd: Array, log_mean_tilted: Array | None) -> Infinite:
-        """Given each quantity's centre and the standard deviation of its bulk."""
+        """Which expectations the ridges dominate, given the centre and spread of each bulk."""
         never = jnp.zeros(len(centre), bool)
         if not len(self.tails.ridge_depth):
             return Infinite(never, never, never)
@@ -257,7 +294,7 @@ class TailValues(NamedTuple):
 
 
 def missed_mode(second: SecondMode | None, points: Array, weights: Array) -> Array:
-    """The caution for a second mode of some weight that none of `points` lies near."""
+    """The caution for a second mode with notable mass that no weighted point lies near."""
     if second is None:
         return jnp.int32(0)
     gaps = jax.vmap(linalg.quadratic_form, (None, 0))(second.precision, points - second.x[None])

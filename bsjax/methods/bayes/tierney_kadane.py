@@ -5,6 +5,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from bsjax.errors import unknown
@@ -52,10 +53,10 @@ def _log_means(
         def objective(x: Array) -> Array:
             return log_density(x) + jnp.sum(jnp.where(chosen, tilts(x) - offsets, 0.0))
 
-        found = newton.maximise(objective, mode, steps=40, polish=not differentiable)
-        found = newton.differentiable(objective, found) if differentiable else found
-        value = found.value + 0.5 * linalg.invert(found.covariance).log_determinant
-        return nan_unless(found.status == Status.OK, value + log_volume(found.x))
+        peak = newton.maximise(objective, mode, steps=40, polish=not differentiable)
+        peak = newton.differentiable(objective, peak) if differentiable else peak
+        value = peak.value + 0.5 * linalg.invert(peak.covariance).log_determinant
+        return nan_unless(peak.status == Status.OK, value + log_volume(peak.x))
 
     # The last row tilts by nothing, and so is the denominator.
     integrals = jax.vmap(log_integral)(jnp.eye(count + 1, count, dtype=bool))
@@ -70,11 +71,16 @@ def _difference_step(function: VectorFunction, peak: newton.Optimum) -> Array:
     return jax.lax.stop_gradient(size / jnp.where(sd > 0, sd, 1.0))
 
 
-def _moment_tilts(values: Array, logs: Array, step: Array, by_mgf: Any) -> list[Array]:
+def _moment_tilts(
+    values: Array, logs: Array, step: Array, by_mgf: bool | np.ndarray
+) -> list[Array]:
+    """Two tilts that give the mean and variance of g: ±step × g by the mgf, or log g and log g²."""
     return [jnp.where(by_mgf, step * values, logs), jnp.where(by_mgf, -step * values, 2 * logs)]
 
 
-def _moments(first: Array, second: Array, step: Array, by_mgf: Any) -> tuple[Array, Array]:
+def _moments(
+    first: Array, second: Array, step: Array, by_mgf: bool | np.ndarray
+) -> tuple[Array, Array]:
     """The mean and variance, from the log means of `_moment_tilts`."""
     mean = jnp.where(by_mgf, (first - second) / (2 * step), jnp.exp(jnp.where(by_mgf, 0.0, first)))
     relative = jnp.expm1(jnp.where(by_mgf, 0.0, second - 2 * first))
@@ -175,15 +181,15 @@ class _TierneyKadaneSolution(Expanded):
             self.peak.x,
             _log_volume(target, self.natural),
         ).reshape(-1, len(by_mgf))
-        found = Expectations(*_moments(logs[0], logs[1], step, by_mgf))
+        expectations = Expectations(*_moments(logs[0], logs[1], step, by_mgf))
         if tilted:
             centre = (
                 _moments(logs[3], logs[4], log_step, True)[0]
                 if tilted.centres_on_log
-                else found.mean
+                else expectations.mean
             )
-            found = found._replace(log_mean_tilted=logs[2], mean_centre=centre)
-        summary = expansion_summary(self, request, found, Caution.NO_TILTED_MODE)
+            expectations = expectations._replace(log_mean_tilted=logs[2], mean_centre=centre)
+        summary = expansion_summary(self, request, expectations, Caution.NO_TILTED_MODE)
         missed = missed_mode(self.second, self.peak.x[None], jnp.ones(1))
         return summary._replace(cautions=summary.cautions | missed)
 
@@ -208,7 +214,7 @@ class TierneyKadane(Expanding):
         if natural:
             peak = newton.maximise(_log_density(target, natural), peak.x)
             status = jnp.where(status == Status.OK, peak.status, status)
-        # Short of a peak the posterior may still be proper, with its top on a bound.
+        # With no interior mode the expansion fails, though the posterior may still be proper.
         status = jnp.where(status == Status.NOT_CONVERGED, Status.BREAKDOWN, status)
         ridges = self._ridges(target, mode.peak)
         return _TierneyKadaneSolution(

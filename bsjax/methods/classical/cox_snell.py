@@ -23,22 +23,24 @@ _BIAS_REPLICATES = 4000
 
 
 class _Corrected(Solution):
-    found: LikelihoodPeak
+    peak: LikelihoodPeak
     bias: Array
     covariance: Array
 
     @property
     def likelihood_peak(self) -> LikelihoodPeak:
-        return self.found
+        return self.peak
 
     def summarise(self, request: Request) -> Summary:
-        quantities, x = request.quantities, self.found.optimum.x
+        quantities, x = request.quantities, self.peak.optimum.x
         values, gradient, hessian = newton.derivatives(lambda x: quantities(self.target.law(x)), x)
         bias = jnp.sum(gradient * self.bias[None], axis=1)
         bias += 0.5 * jnp.sum(hessian * self.covariance[None], axis=(1, 2))
         corrected = values - bias
-        free = jnp.stack([own.free(corrected[i]) for i, own in enumerate(quantities.ranges)])
-        summary = wald_summary(self.status, request, free, self.found.delta_method(quantities)[1])
+        free = jnp.stack(
+            [value_range.free(corrected[i]) for i, value_range in enumerate(quantities.ranges)]
+        )
+        summary = wald_summary(self.status, request, free, self.peak.delta_method(quantities)[1])
         return summary._replace(
             cautions=jnp.where(
                 jnp.isnan(free) & jnp.isfinite(values),
@@ -82,11 +84,11 @@ class CoxSnell(FromMaximumLikelihood):
 
     def solve(self, key: Array, mode: Mode) -> Solution:
         assert self.expectation is not None
-        found = LikelihoodPeak(mode.target, mode.peak)
+        peak = LikelihoodPeak(mode.target, mode.peak)
         bias, covariance = first_order_bias(
-            self.expectation, found.target.law, found.optimum.x, key, _BIAS_REPLICATES
+            self.expectation, peak.target.law, peak.optimum.x, key, _BIAS_REPLICATES
         )
-        return _Corrected(found.status, found.target, found, bias, covariance)
+        return _Corrected(peak.status, peak.target, peak, bias, covariance)
 
     def cost(self, model: Model) -> int:
         return 200

@@ -38,7 +38,7 @@ class _PlugIn(Solution):
 
 
 class _NoSearch(Search):
-    """It passes on the data as they are."""
+    """A stand-in for a search, which passes on the model and the data unchanged."""
 
     def __call__(self, model: Model, data: Lifetimes) -> Any:
         return model, data
@@ -82,7 +82,7 @@ class Estimator(PointEstimator):
 
     @property
     def accepts(self) -> frozenset[Feature]:
-        """Only its author can say, so it is given all."""
+        """Every feature, since only the function's author knows which it allows for."""
         return frozenset(Feature)
 
     @property
@@ -97,8 +97,8 @@ class Estimator(PointEstimator):
             raise DataError(
                 f"an estimator must return a {expected.__name__}, not {type(law).__name__}."
             )
-        found = jnp.isfinite(unconstrained(model, law)).all()
-        status = jnp.where(found, Status.OK, Status.NOT_CONVERGED).astype(jnp.int32)
+        is_in_range = jnp.isfinite(unconstrained(model, law)).all()
+        status = jnp.where(is_in_range, Status.OK, Status.NOT_CONVERGED).astype(jnp.int32)
         return _PlugIn(status, cast(Target, None), law)
 
     def cost(self, model: Model) -> int:

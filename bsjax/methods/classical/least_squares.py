@@ -66,9 +66,9 @@ def _ranked(failed: Array, at_risk: Array, first: Array, weighted: bool) -> _Ran
 
     def add_unit(state: tuple[Array, _Ranked]) -> tuple[Array, _Ranked]:
         rank, sums = state
-        present, own = rank > 0, jnp.maximum(rank, 1)
-        log_survival, log_q = (before + logs(own)).T
-        survival, units = jnp.exp(log_survival), at_risk + 1 - own
+        present, safe_rank = rank > 0, jnp.maximum(rank, 1)
+        log_survival, log_q = (before + logs(safe_rank)).T
+        survival, units = jnp.exp(log_survival), at_risk + 1 - safe_rank
         weight = present / (survival**2 * jnp.expm1(log_q) if weighted else jnp.ones_like(log_q))
         step = present * jnp.exp(log_q) / (units + 1) ** 2
         later = sums.survival + weight * survival
@@ -143,17 +143,18 @@ class _Squares(Objective):
         return -0.5 * jnp.sum(self.weights * (self.shares_failed(law) - self.positions) ** 2)
 
     def covariance(self, slopes: Array, held: Array) -> Array:
-        """The estimate's, given the slopes of `shares_failed`, of shape (rows, parameters).
+        """The sandwich covariance of the estimate.
 
-        `held` is a precision in any directions that have no slope.
+        `slopes` is the Jacobian of `shares_failed`, of shape (rows, parameters). `held` is a
+        precision matrix for any directions in which that Jacobian is zero.
         """
 
         def products(weights: Array, a: Array, b: Array) -> Array:
             return jnp.sum(weights[:, None, None] * a[:, :, None] * b[:, None, :], axis=0)
 
         sums = self.ranked
-        own = sums.survival[:, None] * slopes
-        later = running(jnp.add, own, self.first, reverse=True) - own
+        row_terms = sums.survival[:, None] * slopes
+        later = running(jnp.add, row_terms, self.first, reverse=True) - row_terms
         cross = products(sums.linear_steps, later, slopes)
         middle = products(sums.steps, later, later) + products(sums.square_steps, slopes, slopes)
         outer = linalg.invert(products(sums.weight, slopes, slopes) + held).matrix

@@ -41,7 +41,7 @@ def _sandwich(target: Target, optimum: newton.Optimum) -> Array:
 
 
 class LikelihoodPeak(Solution):
-    """Unless `status` is ok, its numbers are NaN."""
+    """The maximum likelihood estimate. Unless `status` is ok, its numbers are NaN."""
 
     law: Law
     log_likelihood: Array
@@ -72,8 +72,10 @@ class LikelihoodPeak(Solution):
         spread = jax.vmap(linalg.matvec, (None, 0))(optimum.covariance, jacobian)
         covariance = jax.vmap(linalg.matvec, (None, 0))(jacobian, spread)
         for i, side in target.coordinates.on_limits(optimum.x).items():
-            own = np.arange(target.size) == i
-            covariance = nan_unless((side == 0) | ~(own[:, None] | own[None]), covariance)
+            is_parameter = np.arange(target.size) == i
+            covariance = nan_unless(
+                (side == 0) | ~(is_parameter[:, None] | is_parameter[None]), covariance
+            )
         return nan_unless(self.status == Status.OK, covariance)
 
     def draw(self, key: Array, size: int) -> Law:
@@ -109,13 +111,17 @@ class LikelihoodPeak(Solution):
         """Which quantities are positive parameters. A threshold, which may be zero, is not."""
         return np.array(
             [
-                parameter is not None and own is Range.POSITIVE and not parameter.may_be_zero
-                for parameter, own in zip(quantities.parameters, quantities.ranges, strict=True)
+                parameter is not None
+                and value_range is Range.POSITIVE
+                and not parameter.may_be_zero
+                for parameter, value_range in zip(
+                    quantities.parameters, quantities.ranges, strict=True
+                )
             ]
         )
 
     def at_limits(self, summary: Summary, quantities: QuantitySet) -> Summary:
-        """The summary without what normal theory cannot give on the boundary."""
+        """Withhold the standard error and normal intervals of a parameter on its boundary."""
         coordinates, cautions = self.target.coordinates, summary.cautions
         if coordinates.unidentified:
             unseen = jnp.stack(list(coordinates.unidentified.values())).any() & ~jnp.isfinite(
@@ -124,15 +130,17 @@ class LikelihoodPeak(Solution):
             cautions = jnp.where(unseen, Caution.CAUSE_NOT_SEEN, cautions).astype(jnp.int32)
         for i, side in coordinates.on_limits(self.optimum.x).items():
             parameter = self.target.model.parameters[i]
-            own, (_, high) = quantities.mask_of(parameter), coordinates.ranges[i]
+            is_parameter, (_, high) = quantities.mask_of(parameter), coordinates.ranges[i]
             if parameter.time_power:
                 # A threshold cannot lie beyond the first failure.
-                top = jnp.where(own, high * coordinates.unit**parameter.time_power, jnp.inf)
+                top = jnp.where(
+                    is_parameter, high * coordinates.unit**parameter.time_power, jnp.inf
+                )
                 within = {
                     OnLogScale.name: jnp.minimum(summary.intervals[OnLogScale.name], top[:, None])
                 }
                 summary = summary._replace(intervals=summary.intervals | within)
-            pinned = (side != 0) & own
+            pinned = (side != 0) & is_parameter
             cautions = jnp.where(pinned, Caution.ON_BOUNDARY, cautions).astype(jnp.int32)
             intervals = nan_unless(~pinned[:, None], summary.intervals)
             summary = summary._replace(se=nan_unless(~pinned, summary.se), intervals=intervals)

@@ -46,7 +46,7 @@ class _Bound(Solution):
 
 
 class ZeroFailures(FromMaximumLikelihood):
-    """What `mle` becomes for such data."""
+    """The method that replaces `mle` when bounds are wanted and no unit failed."""
 
     name = "mle"
     gives_draws = False

@@ -32,7 +32,7 @@ class EqualTailed(IntervalKind):
 class HighestDensity(IntervalKind):
     name = "hpd"
     is_credible = True
-    # With one end open, the highest density has no say in where the other lies.
+    # A one-sided bound is a quantile, whichever kind of interval was asked for.
     one_sided_as = EqualTailed.name
 
 

@@ -47,7 +47,7 @@ class BootstrapInterval(IntervalKind, abc.ABC):
 
 
 def mean(values: np.ndarray) -> np.ndarray:
-    """Along the last axis, which it keeps, passing over NaN and without a warning if all are."""
+    """The mean over the last axis, which is kept. NaN values are ignored."""
     count = np.sum(~np.isnan(values), axis=-1, keepdims=True)
     average: np.ndarray = np.nansum(values, axis=-1, keepdims=True) / count
     return average
@@ -76,7 +76,10 @@ def with_bootstrap_intervals(
     kinds: Iterable[BootstrapInterval],
     request: Request,
 ) -> Summary:
-    """All are NumPy arrays with any leading axes. `refits` have a last one over the resamples."""
+    """Add bootstrap intervals to a summary, with a caution if many resamples gave no estimate.
+
+    All arrays are NumPy's, with any leading axes. Those of `refits` end in an axis of resamples.
+    """
     resamples = Resamples(original.free[..., None], original.free_se[..., None], *refits[1:])
     shares = 0.5 + request.central_level * np.array([-0.5, 0.5])
     # On the boundary the resamples' law is not that of the estimate, however large the sample.

@@ -1,10 +1,11 @@
 """Data augmentation (Tanner and Wong 1987): what the Gibbs samplers share."""
 
 from collections.abc import Callable, Iterator
-from typing import Any, Self
+from typing import Self
 
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import DTypeLike
 
 from bsjax.data.lifetimes import Lifetimes, from_blocks, row_blocks
 from bsjax.data.rows import Rows, joined
@@ -25,9 +26,9 @@ _MOST_IMPUTED = 20_000
 
 
 class CompleteLikelihood(Objective):
-    """That of the observed failures and of the imputed ones, each with its own fast path.
+    """The complete-data likelihood, as the sum of an observed part and an imputed part.
 
-    The first is prepared once for all steps, and its rows are never copied next to the others.
+    Keeping them apart lets the observed part be prepared once for all steps, with no copying.
     """
 
     parts: tuple[Likelihood, ...]
@@ -39,7 +40,7 @@ class CompleteLikelihood(Objective):
         return jnp.asarray(sum(part(law) for part in self.parts))
 
 
-def total(complete: Target, term: Callable[[Array], Any]) -> Array:
+def total(complete: Target, term: Callable[[Array], Array]) -> Array:
     """The sum of `term` over all the lifetimes of a completed target."""
     assert isinstance(complete.objective, CompleteLikelihood)
     blocks = (part.data.exact for part in complete.objective.parts)
@@ -68,11 +69,13 @@ class Augmentation:
             seen = seen._replace(right=joined(seen.right, right), left=left, interval=interval)
         self.observed = materialised(Likelihood(target.model, seen))
 
-    def noise(self, key: Array, shape: tuple[int, ...], dtype: Any) -> Array:
+    def noise(self, key: Array, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
         return random.uniform(key, (*shape, self.units.size if self.units else 0), dtype)
 
     def completed(self, x: Array, shares: Array) -> Target:
-        """The target with each censored unit failing at the quantile `shares` of its gap."""
+        """The target with each censored time imputed, at the quantile `shares` of its law under
+        x given its censoring interval.
+        """
         parts = [self.observed]
         if self.units is not None:
             law = for_rows(self.target.coordinates.standard_law(x), self.units)

@@ -1,4 +1,4 @@
-"""What every sampler is, as a method."""
+"""The base class of the samplers, and the convergence checks on their draws."""
 
 import abc
 from typing import Any, ClassVar, Self
@@ -6,6 +6,7 @@ from typing import Any, ClassVar, Self
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
 from bsjax.errors.arguments import whole_number
 from bsjax.errors.status import Caution
@@ -34,12 +35,10 @@ class ChainSample(RandomSample):
     divergences: Array
     chains: int = static()
     diagnosed: chain_diagnostics.Diagnostics | None = None
-    """For each quantity, by exact ranks and autocorrelations, which a single fit supplies.
+    """Each quantity's diagnostics from exact ranks and autocorrelations, which a single fit
+    supplies. In a study they would cost more than the chains, so quicker ones are computed."""
 
-    They would cost more than a study's chains, so without them quicker ones are made.
-    """
-
-    def _by_chain(self, free: Array, real: Any, unit: Any) -> Array:
+    def _by_chain(self, free: Array, real: ArrayLike, unit: ArrayLike) -> Array:
         values = jnp.minimum(constrain(free, real, unit), infinite_value(self.x.dtype))
         return values.reshape(self.chains, -1)
 
@@ -58,22 +57,22 @@ class ChainSample(RandomSample):
 
         # One quantity's draws at a time stay in the cache.
         each = points.free, points.tables, *request.quantities.links()
-        found = self.diagnosed or jax.lax.map(diagnose, each)
-        mixed = (found.r_hat <= WORST_R_HAT) & (
-            jnp.minimum(found.ess, found.tail_ess) >= LEAST_EFFECTIVE
+        diagnostics = self.diagnosed or jax.lax.map(diagnose, each)
+        mixed = (diagnostics.r_hat <= WORST_R_HAT) & (
+            jnp.minimum(diagnostics.ess, diagnostics.tail_ess) >= LEAST_EFFECTIVE
         )
-        mixed &= ~(found.mcse**2 * LEAST_EFFECTIVE > summary.se**2)
+        mixed &= ~(diagnostics.mcse**2 * LEAST_EFFECTIVE > summary.se**2)
         mixed &= ~self.misses_a_tail()
         # A quantity can be constant while the chains move, as a reliability of one is.
         constant = (summary.se == 0) & (self.acceptance_rate > 0.01)
         cautions = flag(~(mixed | constant | points.undefined), Caution.UNMIXED)
-        effective = jnp.minimum(found.ess, found.tail_ess)
+        effective = jnp.minimum(diagnostics.ess, diagnostics.tail_ess)
         unsteady = self.has_unsteady_sd(summary, points, request, effective)
         cautions |= flag(unsteady & mixed & ~points.undefined, Caution.UNSTEADY_SD)
         cautions |= flag(self.divergences > 0, Caution.DIVERGENT)
         return summary._replace(
             cautions=summary.cautions | cautions,
-            details=summary.details | found._asdict(),
+            details=summary.details | diagnostics._asdict(),
             diagnostics={"acceptance_rate": self.acceptance_rate, "divergences": self.divergences},
         )
 
@@ -97,7 +96,7 @@ class Sampler(BayesianMethod):
         """The transition for this posterior. `mode` gives a first idea of its place and scale."""
 
     def for_unknown_censoring(self, rows: int, room: int | None) -> Self:
-        """What stands for `for_design` when the counts are traced. `room` is the user's limit."""
+        """Replaces `for_design` when the counts are traced. `room` is the user's limit on them."""
         return self
 
     def check(self, model: Model) -> None:
@@ -135,15 +134,24 @@ class Sampler(BayesianMethod):
         )
         x = run.x.reshape(chains * draws, -1)
         weights = jnp.full(len(x), 1 / len(x), x.dtype)
-        counts = run.acceptance, run.divergences.astype(x.dtype)
-        posterior = proper_status(peak.status, ridges), target, peak, second, ridges
-        return ChainSample(*posterior, x, weights, *counts, chains)
+        return ChainSample(
+            status=proper_status(peak.status, ridges),
+            target=target,
+            peak=peak,
+            second=second,
+            ridges=ridges,
+            x=x,
+            weights=weights,
+            acceptance_rate=run.acceptance,
+            divergences=run.divergences.astype(x.dtype),
+            chains=chains,
+        )
 
     def for_one_fit(self, rows: int) -> Self:
         return self._replace(tier=2 if rows <= MANY_ROWS else 1)
 
     def refined(self) -> Self | None:
-        # A study is there to measure the sampler as set, so it counts such chains instead.
+        # A study (tier 0) measures the sampler as set, so it counts unmixed chains and goes on.
         return None if self.draws or self.tier in (0, 3) else self._replace(tier=self.tier + 1)
 
     def cost(self, model: Model) -> int:

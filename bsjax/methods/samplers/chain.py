@@ -1,16 +1,36 @@
-"""The one chain loop, and the tuning that it does during warm-up."""
+"""The loop that runs every sampler's chains, and the tuning that it does during warm-up.
+
+The chains advance together in blocks of `_BLOCK` steps. After each whole block of warm-up, the
+draws of all chains are pooled to update two things.
+
+The first is the posterior's mean and covariance, which shape the proposals. They start from the
+mode and its inverse curvature, which count as `_TRUST_IN_CURVATURE` draws, so that a few correlated
+draws cannot make the covariance singular.
+
+The second is the size of each move. Its logarithm changes in proportion to the gap between the
+block's acceptance rate and the target rate, with a gain that falls as 1 / √(blocks so far).
+
+The tuning is fixed after warm-up, so the draws that are kept come from one Markov kernel.
+"""
 
 import abc
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import DTypeLike
 
 from bsjax.numerics import random
 from bsjax.numerics.solvers import linalg
 from bsjax.numerics.tracing.pytree import select
+
+State = Any
+"""One chain's state: a pytree whose form each kernel chooses."""
+Noise = Any
+"""The random numbers of some steps: a pytree whose form each kernel chooses."""
 
 _BLOCK = 50
 """Steps whose noise is drawn together. Tuning happens between blocks."""
@@ -39,8 +59,10 @@ class Tuning(NamedTuple):
 
 
 class Info(NamedTuple):
+    """What happened in one step."""
+
     acceptance: Array
-    """For each of the kernel's moves."""
+    """For each of the kernel's moves, whether it was accepted, or with what probability."""
     tried: Array | bool = True
     """Which of them the step made."""
     divergent: Array | bool = False
@@ -52,19 +74,19 @@ class Kernel(abc.ABC):
     target_rates: tuple[float, ...]
     """The acceptance rate towards which each move's size is tuned."""
 
-    def init(self, x: Array) -> Any:
+    def init(self, x: Array) -> State:
         return x
 
-    def position(self, state: Any) -> Array:
+    def position(self, state: State) -> Array:
         x: Array = state
         return x
 
     @abc.abstractmethod
-    def noise(self, key: Array, shape: tuple[int, ...], dtype: Any) -> Any:
+    def noise(self, key: Array, shape: tuple[int, ...], dtype: DTypeLike) -> Noise:
         """All the randomness of `shape` steps. One draw for many is far cheaper than many."""
 
     @abc.abstractmethod
-    def step(self, state: Any, tuning: Tuning, noise: Any) -> tuple[Any, Info]:
+    def step(self, state: State, tuning: Tuning, noise: Noise) -> tuple[State, Info]:
         """One transition of one chain, which leaves the posterior invariant."""
 
     def acceptance_rate(self, rates: Array) -> Array:
@@ -80,16 +102,18 @@ class Chains(NamedTuple):
 
 
 class _Adaptation(NamedTuple):
+    """The tuning, and running sums of the draws' offsets from the mode and of their products."""
+
     tuning: Tuning
     weight: Array
     total: Array
     products: Array
-    """The sums are of offsets from the mode."""
 
 
 def _adapted(
     old: _Adaptation, mode: Array, x: Array, rates: Array, targets: np.ndarray, block: Array
 ) -> _Adaptation:
+    """Update the tuning with the draws `x` and the acceptance `rates` of one block."""
     offsets = x - mode[None]
     weight = old.weight + len(offsets)
     total = old.total + jnp.sum(offsets, axis=0)
@@ -115,7 +139,7 @@ def _rates(info: Info, otherwise: np.ndarray) -> Array:
 def run_chains(
     kernel: Kernel,
     key: Array,
-    log_density: Any,
+    log_density: Callable[[Array], Array],
     mode: Array,
     covariance: Array,
     *,
@@ -135,10 +159,12 @@ def run_chains(
 
     step_all = jax.jit(jax.vmap(kernel.step, (0, None, 0)))
 
-    def run_block(carry: tuple[Any, _Adaptation], block: Array) -> tuple[Any, Any]:
+    def run_block(
+        carry: tuple[State, _Adaptation], block: Array
+    ) -> tuple[tuple[State, _Adaptation], tuple[Array, Array, Array]]:
         states, adaptation = carry
 
-        def step(states: Any, noise: Any) -> tuple[Any, Any]:
+        def step(states: State, noise: Noise) -> tuple[State, Any]:
             states, info = step_all(states, adaptation.tuning, noise)
             return states, (jax.vmap(kernel.position)(states), info)
 
@@ -146,6 +172,7 @@ def run_chains(
         states, (x, info) = jax.lax.scan(step, states, noise, length=_BLOCK)
         rates = _rates(info, targets)
         tuned = _adapted(adaptation, mode, x.reshape(-1, rank), rates, targets, block)
+        # As an unsigned number, the negative index of a warm-up step is too large to pass.
         kept = (block * _BLOCK + jnp.arange(_BLOCK) - warmup).astype(jnp.uint32) < draws
         divergences = jnp.sum(info.divergent & kept[:, None])
         return (states, select(block < warm_blocks, tuned, adaptation)), (x, rates, divergences)

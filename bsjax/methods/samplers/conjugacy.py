@@ -11,8 +11,10 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import DTypeLike
 
 import bsjax.families as families
+from bsjax.families.parameters import Value
 from bsjax.methods.samplers.augmentation import total
 from bsjax.methods.samplers.metropolis import ChainState
 from bsjax.methods.target import Target
@@ -25,6 +27,8 @@ from bsjax.priors.densities import Flat, IndependentGamma, ShaNg
 
 
 class Conjugate(NamedTuple):
+    """A parameter of which some power v has a gamma likelihood, given complete data."""
+
     parameter: str
     power: Callable[[Any], Any]
     """v is proportional to the parameter to this power."""
@@ -57,7 +61,7 @@ def conjugate_of(model: Model) -> Conjugate | None:
     return conjugate if conjugate and conjugate.parameter in model.parameter_names else None
 
 
-def _prior_terms(prior: Prior | None, law: Any) -> tuple[Any, Any]:
+def _prior_terms(prior: Prior | None, law: Any) -> tuple[Value, Value]:
     """(a, b v), where the prior's density over log v has the factor v^a exp(−b v)."""
     if isinstance(prior, ShaNg):
         return prior.a0 / 2, prior.a0 * law.beta / (2 * prior.a1 * law.alpha**2)
@@ -82,7 +86,7 @@ class GammaNoise(NamedTuple):
     log_uniforms: Array
 
     @classmethod
-    def draw(cls, key: Array, shape: tuple[int, ...], dtype: Any) -> "GammaNoise":
+    def draw(cls, key: Array, shape: tuple[int, ...], dtype: DTypeLike) -> "GammaNoise":
         first, second = jax.random.split(key)
         return cls(
             random.normal(first, shape, dtype), -random.exponential(second, (*shape, 2), dtype)
@@ -92,6 +96,7 @@ class GammaNoise(NamedTuple):
 def conjugate_move(
     conjugate: Conjugate, complete: Target, point: ChainState, noise: GammaNoise
 ) -> tuple[ChainState, Array]:
+    """Propose v from its gamma conditional. Return the next state, and whether it was accepted."""
     law = complete.coordinates.standard_law(point.x)
     prior_shape, prior_rate = _prior_terms(complete.prior, complete.law(point.x))
     shape = jnp.maximum(conjugate.shape * total(complete, jnp.ones_like) + prior_shape, 1.0)

@@ -7,17 +7,18 @@ it also helps where a prior ties the parameters closely together.
 """
 
 import abc
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import DTypeLike
 
 from bsjax.errors import DataError
 from bsjax.methods.samplers.augmentation import Augmentation, AugmentedSampler
 from bsjax.methods.samplers.base import Sampler
-from bsjax.methods.samplers.chain import Info, Kernel, Tuning
+from bsjax.methods.samplers.chain import Info, Kernel, Noise, Tuning
 from bsjax.methods.samplers.conjugacy import (
     GammaNoise,
     conjugate_move,
@@ -38,10 +39,10 @@ from bsjax.numerics.solvers import linalg, newton
 from bsjax.numerics.tracing.pytree import static
 
 
-class _Noise(NamedTuple):
-    collapsed: Any
+class _SweepNoise(NamedTuple):
+    collapsed: Noise
     shares: Array
-    update: Any
+    update: Noise
 
 
 class _Sweep(Kernel):
@@ -54,36 +55,39 @@ class _Sweep(Kernel):
         self.collapse = collapse and (augmentation.units is not None or self.rank > 1)
         self.observed = WalkOrLeap(augmentation.target)
         size = augmentation.units.size if augmentation.units else 0
+        # The complete-data information, at one imputation with evenly spread quantiles.
         spread_out = ((0.5 + 0.618034 * np.arange(size)) % 1).astype(mode.x.dtype)
         typical = augmentation.completed(mode.x, jnp.asarray(spread_out))
         self.information = -newton.derivatives(typical.log_posterior, mode.x)[2]
 
     @property
     def target_rates(self) -> tuple[float, ...]:  # type: ignore[override]
-        return self.observed.target_rates * self.collapse + self.update_rates
+        return (
+            self.observed.target_rates + self.update_rates if self.collapse else self.update_rates
+        )
 
     def acceptance_rate(self, rates: Array) -> Array:
         return jnp.mean(rates[-len(self.update_rates) :])
 
     @abc.abstractmethod
-    def update_noise(self, key: Array, shape: tuple[int, ...], dtype: Any) -> Any:
+    def update_noise(self, key: Array, shape: tuple[int, ...], dtype: DTypeLike) -> Noise:
         """The randomness of `shape` calls of `update`."""
 
     @abc.abstractmethod
     def update(
-        self, complete: Target, point: ChainState, sizes: Array, noise: Any
+        self, complete: Target, point: ChainState, sizes: Array, noise: Noise
     ) -> tuple[ChainState, Array]:
         """A move of the parameters given complete data, and which parts of it were accepted."""
 
-    def noise(self, key: Array, shape: tuple[int, ...], dtype: Any) -> _Noise:
+    def noise(self, key: Array, shape: tuple[int, ...], dtype: DTypeLike) -> _SweepNoise:
         keys = jax.random.split(key, 3)
-        return _Noise(
+        return _SweepNoise(
             self.observed.noise(keys[0], shape, dtype),
             self.augmentation.noise(keys[1], shape, dtype),
             self.update_noise(keys[2], shape, dtype),
         )
 
-    def step(self, state: Array, tuning: Tuning, noise: _Noise) -> tuple[Array, Info]:
+    def step(self, state: Array, tuning: Tuning, noise: _SweepNoise) -> tuple[Array, Info]:
         moves = []
         if self.collapse:
             moved, info = self.observed.step(self.observed.init(state), tuning, noise.collapsed)
@@ -101,14 +105,16 @@ class _OneAtATime(_Sweep):
     def update_rates(self) -> tuple[float, ...]:  # type: ignore[override]
         return (SHELL_RATE,) * self.rank
 
-    def update_noise(self, key: Array, shape: tuple[int, ...], dtype: Any) -> Any:
+    def update_noise(
+        self, key: Array, shape: tuple[int, ...], dtype: DTypeLike
+    ) -> tuple[Jump, GammaNoise]:
         first, second = jax.random.split(key)
         return shell_noise(first, (*shape, self.rank), 1, dtype), GammaNoise.draw(
             second, shape, dtype
         )
 
     def update(
-        self, complete: Target, point: ChainState, sizes: Array, noise: Any
+        self, complete: Target, point: ChainState, sizes: Array, noise: tuple[Jump, GammaNoise]
     ) -> tuple[ChainState, Array]:
         jumps, gamma = noise
         conjugate = conjugate_of(complete.model)
@@ -131,11 +137,11 @@ class _OneAtATime(_Sweep):
 class _AllAtOnce(_Sweep):
     update_rates = (SHELL_RATE,)
 
-    def update_noise(self, key: Array, shape: tuple[int, ...], dtype: Any) -> Jump:
+    def update_noise(self, key: Array, shape: tuple[int, ...], dtype: DTypeLike) -> Jump:
         return shell_noise(key, shape, self.rank, dtype)
 
     def update(
-        self, complete: Target, point: ChainState, sizes: Array, noise: Any
+        self, complete: Target, point: ChainState, sizes: Array, noise: Jump
     ) -> tuple[ChainState, Array]:
         factor = linalg.cholesky(linalg.invert(self.information).matrix)
         offset = sizes[0] * linalg.matvec(factor, noise.direction)

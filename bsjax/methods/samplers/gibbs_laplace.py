@@ -5,12 +5,13 @@ approximation to its marginal. So it does not target the exact posterior.
 """
 
 from collections.abc import Callable
-from typing import Any, Self
+from typing import Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import DTypeLike
 
 from bsjax.data.lifetimes import row_blocks
 from bsjax.errors import DataError
@@ -59,7 +60,7 @@ class _LaplaceMarginals(Kernel):
     def __init__(self, augmentation: Augmentation) -> None:
         self.augmentation = augmentation
 
-    def noise(self, key: Array, shape: tuple[int, ...], dtype: Any) -> tuple[Array, Array]:
+    def noise(self, key: Array, shape: tuple[int, ...], dtype: DTypeLike) -> tuple[Array, Array]:
         first, second = jax.random.split(key)
         return self.augmentation.noise(first, shape, dtype), random.uniform(
             second, (*shape, 2), dtype
@@ -121,9 +122,9 @@ class GibbsLaplace(AugmentedSampler):
 
     def solve(self, key: Array, mode: Mode) -> ChainSample:
         censored = sum(jnp.sum(rows.count) for rows in row_blocks(mode.target.data)[1:])
-        found = super().solve(key, mode)
-        status = jnp.where(censored > self.capacity, Status.INVALID_DATA, found.status)
-        return found._replace(status=status.astype(jnp.int32))
+        sample = super().solve(key, mode)
+        status = jnp.where(censored > self.capacity, Status.INVALID_DATA, sample.status)
+        return sample._replace(status=status.astype(jnp.int32))
 
     def kernel(self, target: Target, mode: newton.Optimum) -> Kernel:
         return _LaplaceMarginals(Augmentation(target, self.capacity))

@@ -6,11 +6,12 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import DTypeLike
 
 from bsjax.errors import DataError
 from bsjax.errors.arguments import number_between
 from bsjax.methods.samplers.base import Sampler
-from bsjax.methods.samplers.chain import Info, Kernel, Tuning
+from bsjax.methods.samplers.chain import Info, Kernel, Noise, Tuning
 from bsjax.methods.target import Target
 from bsjax.models.base import Model, unconstrained
 from bsjax.numerics import random
@@ -38,7 +39,7 @@ class Jump(NamedTuple):
     log_uniform: Array
 
 
-def shell_noise(key: Array, shape: tuple[int, ...], rank: int, dtype: Any) -> Jump:
+def shell_noise(key: Array, shape: tuple[int, ...], rank: int, dtype: DTypeLike) -> Jump:
     """Symmetric jumps of length near 2.4.
 
     A normal proposal wastes steps on jumps too short to matter. Keeping to a shell gives about
@@ -68,7 +69,7 @@ def metropolis_move(
 
 
 class RandomWalk(Kernel):
-    """With `factor`, normal jumps of that fixed scale. Without, tuned ones."""
+    """A random walk with tuned jumps, or with normal jumps of a fixed Cholesky `factor`."""
 
     target_rates = (SHELL_RATE,)
 
@@ -81,7 +82,7 @@ class RandomWalk(Kernel):
     def position(self, state: ChainState) -> Array:
         return state.x
 
-    def noise(self, key: Array, shape: tuple[int, ...], dtype: Any) -> Jump:
+    def noise(self, key: Array, shape: tuple[int, ...], dtype: DTypeLike) -> Jump:
         rank = self.target.size
         jump = shell_noise(key, shape, rank, dtype)
         if self.factor is None:
@@ -113,7 +114,7 @@ class WalkOrLeap(RandomWalk):
 
     target_rates = (SHELL_RATE, 0.5)  # type: ignore[assignment]
 
-    def noise(self, key: Array, shape: tuple[int, ...], dtype: Any) -> Any:
+    def noise(self, key: Array, shape: tuple[int, ...], dtype: DTypeLike) -> Noise:
         rank = self.target.size
         uniform = jnp.stack(random.paired_uniforms(key, shape, rank + 3, dtype), axis=-1)
         # A step makes one move or the other, so the two can share their uniforms.
@@ -121,7 +122,7 @@ class WalkOrLeap(RandomWalk):
         log_density = log(jnp.prod(shared * (1 - shared), axis=-1))
         return _shell(uniform[..., :-1]), log(shared / (1 - shared)), log_density, uniform[..., -1]
 
-    def step(self, state: ChainState, tuning: Tuning, noise: Any) -> tuple[ChainState, Info]:
+    def step(self, state: ChainState, tuning: Tuning, noise: Noise) -> tuple[ChainState, Info]:
         walk, there, log_density_there, choice = noise
         leaps = choice < jnp.clip(tuning.rates[1], *_LEAP_SHARES)
         here = linalg.matvec(tuning.whitener, state.x - tuning.centre) / _LOGISTIC_SCALE

@@ -1,10 +1,11 @@
 """NumPyro's No-U-Turn sampler (Hoffman and Gelman 2014), behind the chain loop."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import DTypeLike
 
 from bsjax.errors.arguments import number_between
 from bsjax.methods.samplers.base import Sampler
@@ -48,7 +49,7 @@ class _NoUTurn(Kernel):
     def position(self, state: _State) -> Array:
         return state.x
 
-    def noise(self, key: Array, shape: tuple[int, ...], dtype: Any) -> tuple[Array, Array]:
+    def noise(self, key: Array, shape: tuple[int, ...], dtype: DTypeLike) -> tuple[Array, Array]:
         for_momenta, for_trees = jax.random.split(key)
         momenta = random.normal(for_momenta, (*shape, self.target.size), dtype)
         return momenta, light_keys(for_trees, shape)

@@ -1,8 +1,13 @@
-"""The search for the peak of a likelihood or a posterior, with which every method starts.
+"""The search for the maximum of a likelihood or the mode of a posterior. Methods start from it.
 
-A search is global unless the model has initial values. Where there is known to be one peak, it is
-one run of Newton's method. Elsewhere it makes several runs, and follows the ridge through the best
-of them towards the edge of the parameters' range. A peak below such a ridge is not a maximum.
+If the model has initial values, or is known to have one peak, the search is one run of Newton's
+method. Otherwise it is global: it makes a run from each of several starts, which the model derives
+from the data. Truncated data always get many starts, since truncation can add peaks and plateaus.
+The search then follows the ridge through the best run towards the edge of the parameter space. If
+the objective is higher there than at every peak, no maximum exists.
+
+`runs` judges where each run ended. `maximum` chooses among the runs on a likelihood, and `modes`
+among those on a posterior. `drift` describes a failed search for the error message.
 """
 
 from typing import NamedTuple
@@ -36,6 +41,8 @@ _TYPICAL_SCORES = np.array([-0.8, 0.8])
 
 
 class Mode(NamedTuple):
+    """The result of a search: the function that was maximised, and where the search ended."""
+
     target: Target
     peak: newton.Optimum
     second: SecondMode | None = None
@@ -44,6 +51,8 @@ class Mode(NamedTuple):
 
 
 class Search(Pytree):
+    """The settings of a search. With a prior it seeks the posterior mode."""
+
     prior: Prior | None = None
     within_bounds: bool = static(default=True)
     """Whether the coordinates put the prior's bounds at infinity."""
@@ -51,7 +60,7 @@ class Search(Pytree):
     """Whether L-BFGS takes over where Newton's method stalls."""
     objective: type[Objective] = static(default=Likelihood)
     least_starts: int = static(default=1)
-    """For an objective that can have several peaks where the likelihood has one."""
+    """The fewest starts, for an objective that can have more peaks than the likelihood."""
 
     @property
     def _tempered_starts(self) -> int:
@@ -79,7 +88,11 @@ class Search(Pytree):
         return self.start_count(model, data) + tempered_runs + WALKS
 
     def __call__(self, model: Model, data: Lifetimes) -> Mode:
-        """The target can be differentiated. Its peak cannot: see `newton.differentiable`."""
+        """Run the search.
+
+        Derivatives with respect to the data and the prior pass through the returned target, but not
+        through the peak. `newton.differentiable` restores those of the peak.
+        """
         target, starts = self.target(model, data)
         frozen, is_one_run = jax.lax.stop_gradient(target), self.is_one_run(model, data)
         if self.prior is not None and is_one_run:
@@ -92,16 +105,21 @@ class Search(Pytree):
         return Mode(target, peak, local_peak=local_peak)
 
     def target(self, model: Model, data: Lifetimes) -> tuple[Target, Array]:
-        """The target, and the points to start from."""
+        """Build the target, and the starting points, of shape (starts, parameters).
+
+        Where the model allows, times are divided by a typical time, so that the search does not
+        depend on the user's time unit.
+        """
         require_single(data)
         dtype = float_dtype(data.exact.time)
         model = cast_floats(model, dtype)
         data = materialised(jax.tree.map(jnp.asarray, unnumbered(data)))
-        seen = overview_of(jax.lax.stop_gradient(data))
+        overview = overview_of(jax.lax.stop_gradient(data))
         prior = None if self.prior is None else cast_floats(self.prior.for_data(model, data), dtype)
-        # A prior's ranges hold in the user's time unit, and may be no ranges in another.
+        # A prior's ranges are in the user's time unit. After rescaling, a range could depend on
+        # other parameters, so the times are then left as they are.
         ranges = None if prior is None else prior.ranges(model)
-        unit = jnp.exp(seen.centre) if model.hints.rescalable and not ranges else None
+        unit = jnp.exp(overview.centre) if model.hints.rescalable and not ranges else None
         scaled = data if unit is None else map_times(data, lambda times, _: times / unit)
         bounds = prior.limits(model) if prior is not None and self.within_bounds else {}
 
@@ -112,14 +130,14 @@ class Search(Pytree):
             values = initial_point(fixed_model, fixed_data, unit)[None]
         coordinates = Coordinates(model, fixed_data, unit, values[0], bounds, ranges)
         starts = jax.lax.stop_gradient(jax.vmap(coordinates.point)(values))
-        typical_times = jnp.exp(seen.centre + seen.spread * _TYPICAL_SCORES.astype(dtype))
+        typical_times = jnp.exp(overview.centre + overview.spread * _TYPICAL_SCORES.astype(dtype))
         target = Target(
             coordinates=coordinates,
             objective=self.objective(model, scaled),
             prior=prior,
-            valid=seen.valid,
-            degenerate=seen.degenerate,
-            endless=seen.endless,
+            valid=overview.valid,
+            degenerate=overview.degenerate,
+            endless=overview.endless,
             typical_times=typical_times / coordinates.unit,
             start=starts[0],
         )
@@ -130,10 +148,11 @@ class Search(Pytree):
         return Drift.of(mode)
 
     def without_rows(self, mode: Mode) -> Mode:
-        """All of the mode that a method needs and `with_rows` cannot make again from the data."""
+        """Drop the data rows and the local peak, to keep a stored mode small."""
         return mode._replace(target=mode.target._replace(objective=None), local_peak=None)
 
     def with_rows(self, mode: Mode, data: Lifetimes) -> Mode:
+        """Restore the objective that `without_rows` dropped."""
         scaled = map_times(data, lambda times, _: times / mode.target.coordinates.unit)
         objective = materialised(self.objective(mode.target.model, scaled))
         return mode._replace(target=mode.target._replace(objective=objective))

@@ -12,14 +12,16 @@ if TYPE_CHECKING:
     from bsjax.methods.search import Mode
 
 _FAR, _MOVED = 6.0, 1.0
-"""Distances from the start, in the logarithm or the logit of a parameter."""
+"""Distances from the start, in the logarithm or the logit of a parameter. One that moved beyond
+`_FAR` is diverging. So is any other that then moved beyond `_MOVED` along the ridge."""
 _ALONG_RIDGE, _NOTABLY_ALONG_RIDGE = 0.003, 0.05
-"""As shares of the change in the parameter that changes most. One that nears a limit of its own
-changes far less. One that diverges only as the logarithm of another still changes this much."""
+"""Thresholds on the change in a parameter along the ridge, relative to the largest change. A
+parameter that converges to a finite value changes by far less than `_ALONG_RIDGE`. One that
+diverges only as the logarithm of another still exceeds it."""
 
 
 class Drift(NamedTuple):
-    """For each parameter, on its unconstrained scale."""
+    """How each parameter moved in a search, on its unconstrained scale."""
 
     move: Array
     """From the start of the search to its end."""
@@ -44,7 +46,7 @@ class Drift(NamedTuple):
         return cls(move, ridge / jnp.max(jnp.abs(ridge)), local_values)
 
     def edges(self, model: Model) -> dict[str, float]:
-        """By name, the end of its range that each diverging parameter nears."""
+        """The diverging parameters, each with the end of its range that it approaches."""
         move, ridge = np.asarray(self.move), np.asarray(self.ridge)
         outwards = ridge * np.sign(np.sum(ridge * move))
         follows = (np.abs(move) > _MOVED) & (outwards * np.sign(move) > _ALONG_RIDGE)
@@ -59,10 +61,10 @@ class Drift(NamedTuple):
     def on_ridge(self, model: Model) -> list[str]:
         """The parameters that change along the flattest direction."""
         changes = np.abs(np.asarray(self.ridge)) > _NOTABLY_ALONG_RIDGE
-        return [name for name, own in zip(model.parameter_names, changes, strict=True) if own]
+        return [name for name, moves in zip(model.parameter_names, changes, strict=True) if moves]
 
     def local_maximum(self, model: Model) -> dict[str, float]:
-        """By name, the parameters at a local maximum, if the search passed one."""
+        """The parameter values at the highest local maximum. It is empty if there is none."""
         if self.local_values is None or not np.isfinite(self.local_values).all():
             return {}
         return dict(zip(model.parameter_names, map(float, self.local_values), strict=True))

@@ -1,4 +1,11 @@
-"""The maximum of a likelihood, or of an objective that stands in its place."""
+"""The maximum of a likelihood, or of an objective that stands in its place.
+
+Some likelihoods are unbounded: the density can form a spike on one or two failures, as when the
+spread of a mixture's component goes to zero. Such a point is of no use as an estimate, so a run
+that ends on a spike is discarded however high it rose. The estimate is the highest of the other
+peaks, unless a run rose above them all without converging. That run and its status are then the
+result.
+"""
 
 import jax
 import jax.numpy as jnp
@@ -17,10 +24,10 @@ from bsjax.numerics.tracing.pytree import nan_unless
 
 def nearest_maximum(target: Target, *, rescue: bool) -> Optimum:
     """The maximum that lies uphill from the target's start."""
-    found = runs.single_run(target.log_likelihood, target)
+    run = runs.single_run(target.log_likelihood, target)
     if target.model.hints.peaks < Peaks.ONE:
-        found = _without_spike(target, found)
-    return _finished(target, found, rescue)
+        run = _without_spike(target, run)
+    return _finished(target, run, rescue)
 
 
 def highest_maximum(target: Target, starts: Array, *, rescue: bool) -> tuple[Optimum, Array]:
@@ -50,6 +57,7 @@ def _without_spike(target: Target, run: Optimum) -> Optimum:
 
 
 def _finished(target: Target, run: Optimum, rescue: bool) -> Optimum:
+    """Give a run its final status, after L-BFGS has had a try if `rescue` is set."""
     if rescue:
         run = runs.without_divergence(newton.rescue(target.log_likelihood, run), target.start)
         run = _without_spike(target, run)
@@ -57,8 +65,10 @@ def _finished(target: Target, run: Optimum, rescue: bool) -> Optimum:
 
 
 def _may_collapse(target: Target) -> bool:
+    """Whether the model tests for a collapsed law. This is known at tracing time."""
+
     def collapsed(x: Array) -> Array | None:
-        found = target.model.hints.is_collapsed(target.coordinates.standard_law(x), target.data)
-        return None if found is False else jnp.asarray(found)
+        verdict = target.model.hints.is_collapsed(target.coordinates.standard_law(x), target.data)
+        return None if verdict is False else jnp.asarray(verdict)
 
     return jax.eval_shape(collapsed, target.start) is not None

@@ -1,4 +1,13 @@
-"""The modes of a posterior."""
+"""The modes of a posterior.
+
+Modes are ranked by their probability under Laplace's approximation, since a low and wide mode can
+hold more than a high and narrow one. The runner-up is kept, so that a method can cover it or warn
+that it has not.
+
+A prior that conflicts with the data can make a mode far from every start, because the starts come
+from the data. Tempered runs look for it: they first climb a posterior whose likelihood is raised to
+a small power, and then the true posterior from there.
+"""
 
 from typing import NamedTuple
 
@@ -18,7 +27,7 @@ from bsjax.numerics.solvers.newton import Optimum
 from bsjax.numerics.tracing.batching import bounded_map
 
 TEMPERED_UNITS = (2.0, 0.1)
-"""A tempered likelihood weighs as much as this many units."""
+"""The sample sizes to which tempering reduces the weight of the likelihood."""
 
 
 class SecondMode(NamedTuple):
@@ -55,18 +64,18 @@ def largest_mode(target: Target, starts: Array, tempered: int) -> tuple[Optimum,
     best, highest = runs.best_and_highest(ends, values, log_masses)
     # A run that stalled above the peaks is at the edge of the prior's support, or may be diverging.
     stalled = (highest != best) & (ends.status[highest] == Status.NOT_CONVERGED)
-    found = runs.take(ends, jnp.where(stalled & (ends.status[best] == Status.OK), best, highest))
+    chosen = runs.take(ends, jnp.where(stalled & (ends.status[best] == Status.OK), best, highest))
 
-    gaps = jax.vmap(linalg.quadratic_form)(curvatures.matrix, ends.x - found.x[None])
-    others = (ends.status == Status.OK) & (gaps > 0.01)
+    squared_distances = jax.vmap(linalg.quadratic_form)(curvatures.matrix, ends.x - chosen.x[None])
+    is_other_mode = (ends.status == Status.OK) & (squared_distances > 0.01)
     if target.model.hints.interchangeable:
         # The same mode with its components in another order is no second mode.
         ordered = jax.vmap(lambda x: unconstrained(target.model, target.law(x)))(ends.x)
-        others &= jnp.max(jnp.abs(ordered - ordered[best][None]), axis=1) > 0.3
-    masses = jnp.where(others, jnp.exp(log_masses - log_masses[best]), 0.0)
+        is_other_mode &= jnp.max(jnp.abs(ordered - ordered[best][None]), axis=1) > 0.3
+    masses = jnp.where(is_other_mode, jnp.exp(log_masses - log_masses[best]), 0.0)
     index = jnp.where(stalled, highest, jnp.argmax(masses))
     mass = jnp.where(stalled, 1.0, masses[index])
-    return _as_mode(target, found), SecondMode(ends.x[index], curvatures.matrix[index], mass)
+    return _as_mode(target, chosen), SecondMode(ends.x[index], curvatures.matrix[index], mass)
 
 
 def _with_tempered_runs(target: Target, starts: Array, tempered: int) -> Runs:
@@ -78,13 +87,13 @@ def _with_tempered_runs(target: Target, starts: Array, tempered: int) -> Runs:
     if not tempered:
         return Runs(starts)
     units = sum(jnp.sum(rows.count) for rows in row_blocks(target.data))
-    light = np.repeat(TEMPERED_UNITS, tempered).astype(starts.dtype) / jnp.maximum(units, 8)
-    pairs = jnp.stack([light, jnp.ones_like(light)], axis=1).ravel()
+    powers = np.repeat(TEMPERED_UNITS, tempered).astype(starts.dtype) / jnp.maximum(units, 8)
+    pairs = jnp.stack([powers, jnp.ones_like(powers)], axis=1).ravel()
     firsts = jnp.concatenate([starts[:tempered]] * len(TEMPERED_UNITS))
     return Runs(
         starts=jnp.concatenate([starts, jnp.repeat(firsts, 2, axis=0)]),
         weights=jnp.concatenate([jnp.ones_like(starts[:, 0]), pairs]),
-        preparatory=np.r_[np.zeros(len(starts), bool), np.tile([True, False], len(light))],
+        preparatory=np.r_[np.zeros(len(starts), bool), np.tile([True, False], len(powers))],
     )
 
 
@@ -92,7 +101,8 @@ def _as_mode(target: Target, run: Optimum) -> Optimum:
     """The run with the status that it implies for the posterior."""
     start = target.start
     run = runs.without_divergence(run, start)
-    # A run that crept far along a plateau is near enough to the mode if the prior ends that.
+    # A run can go far along a plateau of the likelihood without converging. If the prior decays
+    # in that direction a mode exists, and the run's end is near enough to it to start from.
     bounded = ~target.is_unbounded_at(run.x) & jnp.isfinite(run.value)
     ended = bounded & (target.has_proper_prior(start) | target.prior_falls_at(run.x, run.x - start))
     run = runs.with_status(run, (run.status == Status.NO_MAXIMUM) & ended, Status.OK)

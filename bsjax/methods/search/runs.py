@@ -1,4 +1,9 @@
-"""Making runs of Newton's method on a target, and judging where they ended."""
+"""Making runs of Newton's method on a target, and judging where they ended.
+
+The solver knows only whether it converged. The functions here revise that status with what is known
+of the model and the data, to tell a run that needs more steps (`NOT_CONVERGED`) from an objective
+that has no maximum (`NO_MAXIMUM`).
+"""
 
 import jax
 import jax.numpy as jnp
@@ -19,11 +24,13 @@ _FAR = 15.0
 
 
 def terrain_of(target: Target) -> Terrain:
-    """What is known of the target's ridges.
+    """What the solver needs to follow the target's ridges.
 
-    Two landmarks say little about a law of several components. With two parameters they would
-    leave a step no freedom to bend. A time scale is never held, since along a ridge it changes
-    ever faster, where a shape changes steadily.
+    Landmarks (see `Target.landmarks`) let a step bend with a curved ridge. They are left out for a
+    law of several components, which two of them describe poorly, and for two parameters, where they
+    would leave a step no freedom. A holdable parameter is one that a walk along a ridge may step
+    while it maximises over the rest. A time scale is not holdable unless it is bounded: along a
+    ridge it changes ever faster, where a shape changes steadily.
     """
     model, ranges = target.model, target.coordinates.ranges
     has_landmarks = target.size > 2 and len(model.outline.families) == 1
@@ -42,6 +49,7 @@ def single_run(function: newton.ScalarFunction, target: Target) -> Optimum:
 
 
 def judging_cost(target: Target) -> int:
+    """The cost of judging one run, for `bounded_map`."""
     return 4 * row_count(target.data)
 
 
@@ -51,7 +59,10 @@ def take(runs: Optimum, index: Array) -> Optimum:
 
 
 def sure_value(function: newton.ScalarFunction, run: Optimum) -> Array:
-    """The least value close by. Far along a ridge, rounding can give a high value by chance."""
+    """The least value of `function` at the end of a run and at three points close by.
+
+    Far along a ridge, rounding can give one point a high value by chance.
+    """
     nudges = np.array([[-1.0], [0.7], [1.3]], run.x.dtype) * jnp.finfo(run.x.dtype).eps ** 0.6
     values = jax.vmap(function)(run.x[None] + nudges * (1 + jnp.abs(run.x))[None])
     return jnp.nan_to_num(jnp.minimum(jnp.min(values), run.value), nan=-jnp.inf, neginf=-jnp.inf)
@@ -77,13 +88,20 @@ def with_status(run: Optimum, condition: Array, status: Status) -> Optimum:
 
 
 def without_collapse(target: Target, run: Optimum) -> Optimum:
-    """A law that collapses onto one time climbs until rounding stops it or makes a false peak."""
+    """Report no maximum if the data are degenerate and the run failed or ended far out.
+
+    If one time fits every row, a law gains by concentrating there. The run then climbs until
+    rounding stops it or makes a false peak.
+    """
     is_doubtful = (run.status != Status.OK) | (jnp.max(jnp.abs(run.x)) > _FAR)
     return with_status(run, target.degenerate & is_doubtful, Status.NO_MAXIMUM)
 
 
 def without_divergence(run: Optimum, start: Array) -> Optimum:
-    """If the estimate diverges along a curve, a search reaches its limit on steps."""
+    """Report no maximum if the run ended far from its start without converging.
+
+    That is how a run ends when the estimate diverges along a curved ridge.
+    """
     far = jnp.max(jnp.abs(run.x - start)) > _FAR
     return with_status(run, far & (run.status == Status.NOT_CONVERGED), Status.NO_MAXIMUM)
 

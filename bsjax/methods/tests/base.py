@@ -16,7 +16,7 @@ _TIED = 1e-6
 
 
 class HypothesisTest(Statistic):
-    """Its `__call__` does the fitting, which is compiled and batched. `statistics` finishes."""
+    """A test in two stages: `__call__` fits in compiled code, and `statistics` ends in NumPy."""
 
     @abc.abstractmethod
     def statistics(self, fitted: Any) -> np.ndarray:
@@ -41,7 +41,7 @@ def by_chi_squared(statistic: float, degrees_of_freedom: int) -> Outcome:
 
 
 def by_bootstrap(statistic: float, resampled: np.ndarray) -> Outcome:
-    """From the statistics of those resamples that gave one."""
+    """The bootstrap p-value, from the statistics of the resamples that gave one."""
     if not (len(resampled) and np.isfinite(statistic)):
         return Outcome(statistic, np.nan, np.nan)
     # The observed data count as one more resample, so that the p-value is never zero.

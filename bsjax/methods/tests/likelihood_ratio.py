@@ -17,10 +17,10 @@ from bsjax.models.base import Model
 class Height(NamedTuple):
     """How high a search of the likelihood rose."""
 
-    status: Any
+    status: Array
     log_likelihood: Any
     """The highest value reached, even if it is not a maximum."""
-    degenerate: Any
+    degenerate: Array
     """Whether one time fits every row, so that a law can gain without limit by collapsing."""
 
     @classmethod
@@ -30,7 +30,7 @@ class Height(NamedTuple):
 
     @property
     def is_bound(self) -> bool:
-        """Whether it is the maximum, or a value on the way to a finite supremum at the edge."""
+        """Whether the value is the maximum, or approaches a finite supremum on the boundary."""
         if self.status == Status.OK:
             return True
         rises = self.status == Status.NO_MAXIMUM and np.isfinite(self.log_likelihood)
