@@ -21,7 +21,7 @@ FamilyLike = str | type[Family] | Composite | Model
 
 
 def _covariates(given: Any, steps: Steps | None) -> tuple[Covariate, ...]:
-    """With steps, the last is the stress."""
+    """The covariates that the user named. In a step test the stress is one, and comes last."""
     terms = [
         c if isinstance(c, Covariate) else Covariate.parse(c)
         for c in ([given] if isinstance(given, Covariate) else as_list(given))
@@ -59,7 +59,7 @@ def build_model(
     causes: tuple[str, ...] = (),
     initial: Any = None,
 ) -> Model:
-    """The family with its covariates, its wrappers, its known values and its groups, in turn."""
+    """The model, built from the inside out: covariates, compound models, known values, groups."""
     plan = None if steps is None else Steps.parse(steps)
     terms = _covariates(covariates, plan)
     if isinstance(family, Model):

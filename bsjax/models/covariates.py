@@ -46,7 +46,7 @@ class Covariate(NamedTuple):
     name: str
     transform: str = "linear"
     levels: tuple[str, ...] = ()
-    """Those of a factor, the baseline first. Its values are indices into them."""
+    """A factor's levels, with the baseline first. The data hold indices into them."""
 
     @classmethod
     def parse(cls, text: str | int) -> Self:
@@ -74,7 +74,7 @@ class Covariate(NamedTuple):
 
     @property
     def neutral(self) -> float:
-        """The value at which its terms are zero."""
+        """The value at which its columns of the design matrix are zero."""
         if self.transform in UNIT_OF_TRANSFORM:
             return math.inf
         return 1.0 if self.transform == "log" else 0.0

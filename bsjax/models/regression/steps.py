@@ -31,7 +31,7 @@ _MOST_STEPS = 100
 
 
 class Steps(NamedTuple):
-    """From each time, that stress."""
+    """The plan of a step test: each stress applies from its time until the next."""
 
     times: tuple[float, ...]
     stresses: tuple[float, ...]
@@ -67,7 +67,7 @@ class Steps(NamedTuple):
 
 
 class SteppedLaw(NamedLaw):
-    """`at` gives the law under a constant stress."""
+    """The law of a unit under the test's steps. `at` gives the law under a constant stress."""
 
     accelerated: RegressionLaw
     """Its last covariate is the stress."""
@@ -97,7 +97,7 @@ class SteppedLaw(NamedLaw):
         return self._replace(changes=tuple(jnp.maximum(each - time, 0.0) for each in self.changes))
 
     def _steps(self) -> list[tuple[Any, Any, Any]]:
-        """Each one's start, its length and the log of its time scale."""
+        """Each step's start, its length and the log of its time scale. The last has no length."""
         if self.covariates:
             raise DataError("a law with covariates needs their values first: use law.at({...}).")
         starts = (0.0, *self.changes)
@@ -109,6 +109,7 @@ class SteppedLaw(NamedLaw):
         return list(zip(starts, lengths, scales, strict=True))
 
     def _exposure(self, t: Array) -> Array:
+        """The life used up by time t, in units of the time scale."""
         return jnp.asarray(
             sum(
                 _part(t - start, length) * jnp.exp(-scale) for start, length, scale in self._steps()
@@ -142,7 +143,10 @@ class SteppedLaw(NamedLaw):
 
 
 def _part(time: Array, length: Any) -> Array:
-    """How much of `time` lies within a step. At its very end the slope is that step's alone."""
+    """How much of the `time` since a step began lies within that step.
+
+    At the instant of a change, the derivative belongs to the step that ends.
+    """
     inside = jnp.where(time > 0, time, 0.0)
     return inside if length is None else jnp.where(time > length, length, inside)
 
