@@ -80,7 +80,7 @@ def weibull_entropies(k, order):
     [
         lambda k: bsjax.Weibull(k, 1.0),
         lambda k: LATE_WEIBULL(k=k),
-        lambda k: models.threshold.ShiftedLaw((bsjax.Weibull(k, 1.0),), 50.0),
+        lambda k: models.compound.threshold.ShiftedLaw((bsjax.Weibull(k, 1.0),), 50.0),
     ],
     ids=["at zero", "at a support's start", "shifted"],
 )
@@ -117,7 +117,7 @@ def test_a_pole_at_the_end():
 def test_a_mixture_diverges_with_its_heaviest_component():
     def make(a):
         components = LOMAX(shape=a, scale=1.0), LOMAX(shape=6.0, scale=20.0)
-        return models.subpopulations.MixtureLaw(components, ("1", "2"), (0.3,))
+        return models.compound.subpopulations.MixtureLaw(components, ("1", "2"), (0.3,))
 
     def root_of_density(y):
         t = np.exp(y)
@@ -135,7 +135,7 @@ def test_a_threshold_leaves_an_entropy_and_its_derivatives_as_they_are():
     entropy = as_quantity("entropy", Plain(bsjax.Weibull))
 
     def shifted(p):
-        return entropy(models.threshold.ShiftedLaw((bsjax.Weibull(p[0], p[1]),), p[2]))
+        return entropy(models.compound.threshold.ShiftedLaw((bsjax.Weibull(p[0], p[1]),), p[2]))
 
     k, scale = 0.7, 3.0
     expected = [np.euler_gamma / k**2 - 1 / k, 1 / scale, 0]

@@ -80,7 +80,7 @@ def test_data_without_ranks_are_refused_or_give_no_estimate():
         Lifetimes.from_intervals([1.0, 2.0, 3.0], [1.0, 2.5, 3.0]),
         Lifetimes.from_events(TIMES, entry=TIMES / 2),
     ):
-        with pytest.raises(DataError, match="Use mle or spacings"):
+        with pytest.raises(DataError, match=r"cannot allow for .* Use the likelihood"):
             bsjax.fit(data, "weibull", "least-squares")
     for events in ([0, 0, 0], [1, 0, 0]):
         with pytest.raises(NoEstimateError, match="finds no best weibull law"):

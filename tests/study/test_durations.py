@@ -63,7 +63,7 @@ def test_failures_between_inspections_count_and_an_empty_row_does_not():
     scheme = schemes.Inspection(10, [1, 2, 1e6])
     data = scheme.observe([3, 7, 0])
     found = duration_and_failures(data)
-    assert (found["mean_duration"], found["mean_failures"]) == (2, 10)
+    assert (found["duration"], found["failures"]) == (2, 10)
 
 
 def test_the_command_prints_them(command, spec_file, tmp_path):

@@ -19,7 +19,7 @@ from bsjax.study.storage.store import Store
 COMMAND = """
 import sys
 from bsjax.cli import main
-from bsjax.study import chunks
+from bsjax.study.engine import chunks
 chunks._CHUNK_LIMITS = (64, 64)
 sys.exit(main())
 """
