@@ -61,8 +61,8 @@ class MethodComparison(Recorded):
 
         columns = ["method", "quantity", "estimate", "se", "error", "status", "seconds"]
         rows = [
-            {"method": method, "quantity": name, **found, **found["estimates"].get(name, {})}
-            for method, found in self._record["methods"].items()
+            {"method": method, "quantity": name, **outcome, **outcome["estimates"].get(name, {})}
+            for method, outcome in self._record["methods"].items()
             for name in quantity_names(self._record)
         ]
         return pd.DataFrame(rows, columns=[*columns, "lower", "upper", "interval"])
@@ -83,15 +83,16 @@ class MethodComparison(Recorded):
         methods = self._record["methods"]
         rows: list[list[str]] = []
         header = ["quantity", "method", "estimate", "se or sd"]
-        header += ["error in sds"] * bool(methods["quadrature"]["estimates"])
+        if methods["quadrature"]["estimates"]:
+            header.append("error in sds")
         for name in quantity_names(self._record):
             start = len(rows)
-            for method, found in methods.items():
-                if name in found["estimates"]:
-                    entry = found["estimates"][name]
+            for method, outcome in methods.items():
+                if name in outcome["estimates"]:
+                    entry = outcome["estimates"][name]
                     rows.append(
                         [
-                            name * (len(rows) == start),
+                            name if len(rows) == start else "",
                             method,
                             number(entry["estimate"]),
                             number(entry["se"], 4),
@@ -101,11 +102,11 @@ class MethodComparison(Recorded):
         times = [
             [
                 method,
-                found["status"],
-                number(found["seconds"] and 1e3 * found["seconds"], 3),
-                number(found["first_seconds"], 2),
+                outcome["status"],
+                number(outcome["seconds"] and 1e3 * outcome["seconds"], 3),
+                number(outcome["first_seconds"], 2),
             ]
-            for method, found in methods.items()
+            for method, outcome in methods.items()
         ]
         blocks = [
             "\n".join(self._heading),
@@ -117,6 +118,7 @@ class MethodComparison(Recorded):
 
 
 def _timed(*arguments: Any, **settings: Any) -> tuple[Fit, dict[str, float]]:
+    """Fit twice, to time the method with and without compiling."""
     seconds = []
     for _ in range(2):
         start = time.perf_counter()
@@ -126,17 +128,19 @@ def _timed(*arguments: Any, **settings: Any) -> tuple[Fit, dict[str, float]]:
 
 
 def _against(result: Fit, exact: Fit | None) -> dict[str, Any]:
-    def entry(found: dict[str, Any], truth: dict[str, Any]) -> dict[str, Any]:
-        known = None not in (found["estimate"], truth.get("estimate")) and truth["se"]
-        error = (found["estimate"] - truth["estimate"]) / truth["se"] if known else math.nan
-        kind, (lower, upper) = shown_interval(found, (), None)
+    """A method's entry in the record, with each error in posterior sds of the exact fit."""
+
+    def entry(estimate: dict[str, Any], truth: dict[str, Any]) -> dict[str, Any]:
+        known = None not in (estimate["estimate"], truth.get("estimate")) and truth["se"]
+        error = (estimate["estimate"] - truth["estimate"]) / truth["se"] if known else math.nan
+        kind, (lower, upper) = shown_interval(estimate, (), None)
         interval: dict[str, Any] = {"lower": lower, "upper": upper, "interval": kind or None}
-        if open_sides := open_ends(found, kind, None):
+        if open_sides := open_ends(estimate, kind, None):
             interval["open_ends"] = open_sides
-        return {"estimate": found["estimate"], "se": found["se"], "error": error} | interval
+        return {"estimate": estimate["estimate"], "se": estimate["se"], "error": error} | interval
 
     truths = {} if exact is None else exact.estimates
-    estimates = {n: entry(found, truths.get(n, {})) for n, found in result.estimates.items()}
+    estimates = {n: entry(estimate, truths.get(n, {})) for n, estimate in result.estimates.items()}
     return {"status": result.status, "warnings": result.warnings, "estimates": estimates}
 
 
@@ -146,7 +150,7 @@ def _without_estimate(error: DataError | NoEstimateError) -> dict[str, Any]:
     return {"status": status, "warnings": [str(error)], "estimates": {}} | times
 
 
-def _comparison(data: Lifetimes, fits: Iterable[Fit], found: dict[str, Any]) -> MethodComparison:
+def _comparison(data: Lifetimes, fits: Iterable[Fit], outcomes: dict[str, Any]) -> MethodComparison:
     records = [result.to_dict() for result in fits]
     described = next((record for record in records if "prior" in record), records[0])
     record = {
@@ -154,17 +158,21 @@ def _comparison(data: Lifetimes, fits: Iterable[Fit], found: dict[str, Any]) -> 
         for key, value in described.items()
         if key in ("family", "prior", "loss", "status", "read", "level", "search", "initial")
     }
-    record["warnings"] = [f"{name}: {text}" for name in found for text in found[name]["warnings"]]
+    record["warnings"] = [
+        f"{name}: {text}" for name in outcomes for text in outcomes[name]["warnings"]
+    ]
     title = ", ".join(
         [record["family"], *(f"{k} {record[k]}" for k in ("prior", "loss") if k in record)]
     )
     # Without one method's own diagnostics, the lines after the title describe the model alone.
     model = {key: value for key, value in described.items() if not isinstance(value, float)}
     lines = model_lines(model)[1:]
-    notes = [f"The data have {census(data)}.", *[f"Model: {'; '.join(lines)}."] * bool(lines)]
+    notes = [f"The data have {census(data)}."]
+    if lines:
+        notes.append(f"Model: {'; '.join(lines)}.")
     units = map(printable, temperature_lines(model.get("covariates", {})))
     heading = [*data_lines(data), "", title, *units]
-    return MethodComparison(strict_json(record | {"methods": found}), heading, notes)
+    return MethodComparison(strict_json(record | {"methods": outcomes}), heading, notes)
 
 
 def compare_methods(
@@ -216,18 +224,18 @@ def compare_methods(
         as_prior(prior, part_model(model))
     shared = {"at": as_list(at), "quantities": as_list(quantities), "seed": seed, "use": use} | ties
     fits: dict[str, Fit] = {}
-    found: dict[str, Any] = {}
+    outcomes: dict[str, Any] = {}
     errors: list[Exception] = []
     for name, kind in kinds.items():
-        own = {"prior": prior, "loss": loss} if issubclass(kind, BayesianMethod) else {}
+        bayesian = {"prior": prior, "loss": loss} if issubclass(kind, BayesianMethod) else {}
         try:
-            fits[name], seconds = _timed(lifetimes, family, name, level=level, **own, **shared)
-            found[name] = _against(fits[name], fits.get("quadrature")) | seconds
+            fits[name], seconds = _timed(lifetimes, family, name, level=level, **bayesian, **shared)
+            outcomes[name] = _against(fits[name], fits.get("quadrature")) | seconds
         except (DataError, NoEstimateError) as error:
             if name == "quadrature" and isinstance(error, NoEstimateError):
                 raise
-            found[name] = _without_estimate(error)
+            outcomes[name] = _without_estimate(error)
             errors.append(error)
     if not fits:  # Quadrature was not asked for, so another method's reason says more.
         raise errors[min(1, len(errors) - 1)]
-    return _comparison(lifetimes, fits.values(), found)
+    return _comparison(lifetimes, fits.values(), outcomes)

@@ -56,7 +56,7 @@ class Prediction(Recorded):
         prior = "".join(f", {key} {record[key]}" for key in ("prior", "objective") if key in record)
         blocks = [f"{record['family']} by {record['method']}{prior}"]
         for name, (title, label) in SECTIONS.items():
-            # Alone in its gap, a unit's order statistic is its free draw.
+            # A unit that is alone in its gap is already listed under the censored units.
             entries = [e for e in record[name] if name != "ordered" or e["count"] > 1]
             level, never = f"{100 * record['level']:g}%", any("never" in e for e in entries)
             header = [title, "mean", "median", f"{level} HPD lower", "upper"]

@@ -76,7 +76,7 @@ class GoodnessOfFit(CheckResult):
 
 
 def _limits_of_data(sample: Sample, model: Model) -> list[str]:
-    """What in the data keeps the tests from meaning what they seem to."""
+    """Warnings of too few inspection times, or of ties that make the p-values too small."""
     if not sample.exact.any():
         seen = np.union1d(sample.lower[sample.lower > sample.entry], sample.last_seen)
         if len(seen) > len(model.parameters):
@@ -97,7 +97,7 @@ def _limits_of_data(sample: Sample, model: Model) -> list[str]:
 
 
 def _watched_units(sample: Sample) -> int:
-    """A unit censored as it enters was never watched, and a replay leaves it out."""
+    """The number of units, without those censored as they enter, which a replay leaves out."""
     return int(sample.count[~sample.right | (sample.lower > sample.entry)].sum())
 
 
@@ -143,15 +143,15 @@ def _check_part(
     ):
         population, steps = part._replace(group=group), estimate(sample)
         observed = distances(steps, tails, _watched_units(sample))
-        for name, statistic, others in zip(_TESTS, observed, usable[:, i].T, strict=True):
-            tests[population.label(name)] = by_bootstrap(statistic, others)._asdict()
-        own = doubts(sample, steps) + _limits_of_data(Sample.of(data), part.model)
+        for name, statistic, resampled in zip(_TESTS, observed, usable[:, i].T, strict=True):
+            tests[population.label(name)] = by_bootstrap(statistic, resampled)._asdict()
+        population_warnings = doubts(sample, steps) + _limits_of_data(Sample.of(data), part.model)
         if not np.isfinite(observed.anderson_darling):
-            own.append(
+            population_warnings.append(
                 "The Anderson-Darling statistic is infinite and has no p-value: a unit failed at "
                 "the earliest entry age, or where the fitted law allows no failure."
             )
-        warnings += map(population.placed, own)
+        warnings += map(population.placed, population_warnings)
     with own_settings():
         values = dict(zip(part.model.parameter_names, part.model.values(peak.law), strict=True))
     return (
@@ -209,16 +209,18 @@ def goodness_of_fit(
     settings = Settings(
         family, covariates=covariates, fix=fix, share=share, steps=steps, initial=initial
     )
-    lifetimes, model, noted = model_for(data, settings)
+    lifetimes, model, model_warnings = model_for(data, settings)
     parts = split(model, lifetimes)
     replays = [replay_of(part, scheme) for part in parts]
 
     tests: dict[str, dict[str, float]] = {}
-    groups, warnings = {}, list(noted)
+    groups, warnings = {}, list(model_warnings)
     for index, (part, replay) in enumerate(zip(parts, replays, strict=True)):
-        groups[part.group], found, more = _check_part(part, index, replay, resamples, seed)
-        tests |= found
-        warnings += more
+        groups[part.group], part_tests, part_warnings = _check_part(
+            part, index, replay, resamples, seed
+        )
+        tests |= part_tests
+        warnings += part_warnings
     record: dict[str, Any] = {"family": model.name, "resamples": resamples, "seed": seed}
     record |= model.describe() | search_record(model) | groups.get(None, {"groups": groups})
     return GoodnessOfFit(lifetimes, record | {"tests": tests}, warnings)

@@ -71,7 +71,7 @@ class LikelihoodRatio(CheckResult):
 
 
 def restriction(null: type[Family], alternative: type[Family]) -> str:
-    """What turns `alternative` into `null`. Raises `DataError` if nothing is known to."""
+    """The constraint that reduces `alternative` to `null`. Raises `DataError` if none is known."""
     built_in = all(family in FAMILIES.values() for family in (null, alternative))
     if built_in and (null.name, alternative.name) in _RESTRICTIONS:
         return _RESTRICTIONS[null.name, alternative.name]
@@ -141,13 +141,13 @@ def likelihood_ratio(
     seed = whole_number("seed", seed, 0, 2**63 - 1)
     null, alternative = (cast(type[Family], resolve_family(each)) for each in (null, alternative))
     restricted = restriction(null, alternative)
-    lifetimes, inner, noted = model_for(data, Settings(null, covariates=covariates))
+    lifetimes, inner, model_warnings = model_for(data, Settings(null, covariates=covariates))
     if lifetimes.exact.weight is not None:
         raise DataError(
             "under case weights the likelihood ratio is not chi-squared. Use mle's intervals."
         )
     outer = model_for(lifetimes, Settings(alternative, covariates=covariates))[1]
-    parts, warnings = split(outer, lifetimes), list(noted)
+    parts, warnings = split(outer, lifetimes), list(model_warnings)
     # The groups are independent, so their statistics add, in the data and in each resample.
     statistic, resampled, has_maximum = 0.0, np.zeros(resamples or 0), True
     for index, (restricted_part, part) in enumerate(

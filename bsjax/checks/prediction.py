@@ -1,4 +1,10 @@
-"""Prediction of what a test did not see: its censored units, and new ones."""
+"""Prediction of what a test did not see: its censored units, and new ones.
+
+Each predictive draw takes one law from the posterior and one time from that law. A censored unit's
+time is drawn within its gap, the interval in which it is known to fail, by inverting the
+conditional distribution function at a uniform share. For the r-th of n units in a gap, the share is
+a Beta(r, n − r + 1) order statistic.
+"""
 
 import functools
 import math
@@ -33,11 +39,12 @@ _DRAWS = 20_000
 _MOST_LISTED = 500
 _MOST_SURVIVORS = 20_000
 _HEAVY = 0.1
+"""A mean is withheld if the largest draw makes up more than this share of the sum."""
 
 
 @program()
 def _times(laws: Law, lower: float, upper: float, shares: Array) -> Array:
-    """A new unit's gap is (0, ∞), and is drawn without truncation."""
+    """Each law's quantile at `shares` within a gap. A new unit's gap, (0, ∞), is not truncated."""
     new = (lower == 0) & jnp.isinf(upper)
     within = time_within(laws, jnp.where(new, 1.0, lower), jnp.asarray(upper), shares)
     return jnp.where(new, laws.inverse_log_sf(jnp.log1p(-shares)), within)
@@ -45,6 +52,7 @@ def _times(laws: Law, lower: float, upper: float, shares: Array) -> Array:
 
 @program()
 def _chance_by(laws: Law, survived: float, time: float) -> Array:
+    """Each law's probability of failure by `time`, given survival to `survived`."""
     return jnp.maximum(-jnp.expm1(laws.log_sf(time) - laws.log_sf(survived)), 0.0)
 
 
@@ -68,6 +76,7 @@ def _moments_exist(tails: Tails, mode: Law, view: View, units: float) -> Array:
 def _describe(
     draws: np.ndarray, level: float, exist: Sequence[bool], curable: bool
 ) -> dict[str, Any]:
+    """Summarise predictive draws. `exist` says whether the mean and the variance exist."""
     ordered = np.sort(draws)
     inside = math.ceil(level * len(ordered))
     with np.errstate(all="ignore"):
@@ -118,7 +127,7 @@ class _Predictor:
         self.survivors = [(lower, count) for (lower, upper), count in rows if math.isinf(upper)]
 
     def _uniform(self) -> np.ndarray:
-        """Stratified, which makes a single unit's summaries several times more precise."""
+        """Stratified uniform draws, which make one unit's summaries several times more precise."""
         return (self.rng.permutation(_DRAWS) + self.rng.uniform(1e-9, 1, _DRAWS)) / _DRAWS
 
     def _ranked_shares(self, count: int, every: bool) -> Iterator[tuple[int, np.ndarray]]:
@@ -141,6 +150,7 @@ class _Predictor:
         return group | labels | _describe(draws, self.level, exist, may_never_fail(self.laws))
 
     def free_draws(self) -> Iterator[dict[str, Any]]:
+        """For each gap, the prediction for one of its units, whatever its rank."""
         for (lower, upper), count in zip(self.gaps, self.counts, strict=True):
             draws = self._draw(lower, upper, self._uniform())
             yield self._entry(draws, lower=lower, upper=upper, count=count)
@@ -179,7 +189,7 @@ def predicting_method(model: Model) -> str:
 
 
 def _with_posterior(fitted: Fitted) -> Fitted:
-    """A point estimate has no predictive law, so the default prior's posterior stands in."""
+    """The fit if it is Bayesian, or else a Bayesian fit under the default prior."""
     problem = fitted.problem
     if isinstance(problem.method, BayesianMethod):
         return fitted

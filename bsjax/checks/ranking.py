@@ -75,10 +75,11 @@ class Ranking(CheckResult):
         families = self._record["families"]
         failed = [row for row in families if row["status"] != "ok"]
         header = ["family", "parameters", *(heading for heading, _ in _MEASURES.values())]
+        has_rivals, status = len(families) - len(failed) > 1, ["status"] if failed else []
         rows = [
             [row["family"], str(row["parameters"])]
-            + [_entry(row, key, has_rivals=len(families) - len(failed) > 1) for key in _MEASURES]
-            + [row["status"]] * bool(failed)
+            + [_entry(row, key, has_rivals=has_rivals) for key in _MEASURES]
+            + [row[key] for key in status]
             for row in families
         ]
         reasons = [
@@ -90,18 +91,14 @@ class Ranking(CheckResult):
             )
             for row in failed
         ]
-        table = text_table(header + ["status"] * bool(failed), rows, left=(0, len(header)))
+        table = text_table(header + status, rows, left=(0, len(header)))
         ties = model_lines(self._record | {"family": "", "method": "", "use": {}})[1:]
         if local := [row["family"] for row in families if row["search"] == "local"]:
             ties.append(printable(f"local maxima from the initial values: {listed(local)}"))
-        return [
-            "Families by mle, the least AIC first",
-            *ties,
-            "",
-            table,
-            *[""] * bool(failed),
-            *reasons,
-        ]
+        lines = ["Families by mle, the least AIC first", *ties, "", table]
+        if failed:
+            lines += ["", *reasons]
+        return lines
 
 
 def _distinct(families: Families) -> tuple[list[Any], list[str]]:
@@ -147,26 +144,29 @@ def _row(model: Model, data: Lifetimes, with_causes: bool) -> tuple[dict[str, An
         peaks = list(map(refits.maximum, parts))
     except NoEstimateError as error:
         return row | {"status": error.status, "reason": str(error)}, []
-    found, warnings = [], []
+    ks_distances, warnings = [], []
     for part, peak in zip(parts, peaks, strict=True):
         for (group, *_), (sample, tails) in zip(
             part.populations(), refits.samples(peak), strict=True
         ):
             steps, placed = estimate(sample), part._replace(group=group).placed
-            found.append(distances(steps, tails, sample.count.sum()).kolmogorov_smirnov)
+            ks_distances.append(distances(steps, tails, sample.count.sum()).kolmogorov_smirnov)
             warnings += [
                 placed(f"{text} This affects K-S alone.") for text in doubts(sample, steps)
             ]
-    value = sum(float(peak.height.log_likelihood) for peak in peaks)
+    log_likelihood = sum(float(peak.height.log_likelihood) for peak in peaks)
     if with_causes and not model.outline.causes:
         shares = [_cause_shares(rows) for part in parts for _, rows, _ in part.populations()]
-        value, size = value + sum(shares), size + len(shares) * (len(data.causes) - 1)
+        log_likelihood, size = (
+            log_likelihood + sum(shares),
+            size + len(shares) * (len(data.causes) - 1),
+        )
     return row | {
         "parameters": size,
-        "log_likelihood": value,
-        "aic": 2 * size - 2 * value,
-        "bic": size * math.log(float(data.units)) - 2 * value,
-        "ks_distance": max(found),
+        "log_likelihood": log_likelihood,
+        "aic": 2 * size - 2 * log_likelihood,
+        "bic": size * math.log(float(data.units)) - 2 * log_likelihood,
+        "ks_distance": max(ks_distances),
     }, warnings
 
 
@@ -176,17 +176,17 @@ def _models(
     """A family that lacks a fixed or shared parameter is left out, unless all do."""
     names = column_names(ties.get("covariates"), ties.get("steps"))
     data = data if isinstance(data, Lifetimes) else read(data, covariates=names)
-    found, refused = [], {}
+    built, refused = [], {}
     for family in families:
         try:
-            found.append(model_for(data, Settings(family, **ties)))
+            built.append(model_for(data, Settings(family, **ties)))
         except DataError as error:
             refused[family.name] = error
-    if not found:
+    if not built:
         raise next(iter(refused.values()))
     left_out = [f"The family {name} is left out: {error}" for name, error in refused.items()]
-    noted = next((notes for _, model, notes in found if model.outline.causes), found[0][2])
-    return found[0][0], [model for _, model, _ in found], [*noted, *left_out]
+    noted = next((notes for _, model, notes in built if model.outline.causes), built[0][2])
+    return built[0][0], [model for _, model, _ in built], [*noted, *left_out]
 
 
 def _with_own_initial_values(models: Sequence[Model], initial: dict[str, Any]) -> list[Model]:
@@ -218,8 +218,8 @@ def rank(data: Any, families: Families, *, initial: Any = None, **ties: Any) -> 
         warnings.append(
             "AIC and BIC take a weight of w as w units, so they depend on the weights' scale."
         )
-    found = (_row(model, lifetimes, with_causes) for model in models)
-    rows, doubted = map(list, zip(*found, strict=True))
+    results = (_row(model, lifetimes, with_causes) for model in models)
+    rows, doubted = map(list, zip(*results, strict=True))
     warnings += noted + max(doubted, key=len)
     rows.sort(key=lambda row: math.inf if row["aic"] is None else row["aic"])
     fitted = [row for row in rows if row["status"] == "ok"]

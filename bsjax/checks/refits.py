@@ -40,9 +40,9 @@ class Peak(NamedTuple):
     law: Law
     height: Height
     residuals: list[tuple[Lifetimes, LogTails]]
-    """For each population, its rows on a scale on which they have one law, and that law."""
+    """For each population, its residuals, and their fitted log survival and log CDF."""
     drift: Drift | None = None
-    """For the message if there is no maximum. A replay needs none."""
+    """Where the search was heading, for the message if there is no maximum. Resamples omit it."""
 
 
 def _residuals(law: Law, data: Lifetimes) -> tuple[Lifetimes, LogTails]:
@@ -62,14 +62,20 @@ def peak_at(mode: Mode, data: Lifetimes) -> Peak:
     estimate = LikelihoodPeak(mode.target, mode.peak)
     count = len(mode.target.model.outline.groups)
     groups = [(for_group(estimate.law, i), mask_group(data, i)) for i in range(count)]
-    each = [_residuals(*group) for group in groups or [(estimate.law, data)]]
+    by_population = [_residuals(*group) for group in groups or [(estimate.law, data)]]
     return Peak(
-        estimate.status, estimate.law, Height.of(mode)._replace(status=estimate.status), each
+        estimate.status,
+        estimate.law,
+        Height.of(mode)._replace(status=estimate.status),
+        by_population,
     )
 
 
 class _Refit(Driver[Peak, Peak]):
-    """One program both searches and takes the residuals, since a comparison compiles many."""
+    """The driver for a fit check.
+
+    One program both searches and takes the residuals, since a comparison compiles for each family.
+    """
 
     def __init__(self, part: Part) -> None:
         self.part = part
@@ -113,7 +119,7 @@ def failure(part: Part, peak: Peak) -> NoEstimateError:
 
 
 def maximum(part: Part) -> Peak:
-    """`search`, which raises `NoEstimateError` unless it finds a maximum."""
+    """The result of `search`. Raises `NoEstimateError` unless it is a maximum."""
     peak = search(part)
     if peak.status != Status.OK:
         raise failure(part, peak)

@@ -11,7 +11,7 @@ from bsjax.text.tables import number, strict_json, warning_lines
 
 
 def probability(value: float | None) -> str:
-    """A p-value. None of these tests can give zero, so a zero is one that underflowed."""
+    """A p-value as text. These tests cannot give zero, so a zero is shown as an underflow."""
     if value is not None and value < 1e-300:
         return "<1e-300"
     return number(value, 2) if value is None or value < 1e-4 else chance(value, 4)

@@ -41,14 +41,14 @@ def _paired(*laws: Law) -> Law:
 
 
 def _paired_tails(tails: Sequence[Tails], modes: Sequence[Law]) -> Tails:
-    """The posteriors are independent, so each one's tails go with the others' modes."""
-    laws = [_paired(*modes[:i], own.laws, *modes[i + 1 :]) for i, own in enumerate(tails)]
+    """The joint posterior's tails: each group's tails, with the other groups at their modes."""
+    laws = [_paired(*modes[:i], of_group.laws, *modes[i + 1 :]) for i, of_group in enumerate(tails)]
     axes = len(tails[0].axis_log_density)
 
     def axes_then_ridges(*each: Array) -> Array:
         return jnp.concatenate([*(x[:axes] for x in each), *(x[axes:] for x in each)])
 
-    others = zip(*(own[1:] for own in tails), strict=True)
+    others = zip(*(of_group[1:] for of_group in tails), strict=True)
     return Tails(jax.tree.map(axes_then_ridges, *laws), *map(jnp.concatenate, others))
 
 
@@ -67,15 +67,15 @@ def _balanced(summary: Summary, targets: Sequence[Target], request: Request) -> 
 
 
 @program()
-def _by_delta_method(found: Sequence[LikelihoodPeak], request: Request) -> Summary:
+def _by_delta_method(peaks: Sequence[LikelihoodPeak], request: Request) -> Summary:
     def free(points: list[Array]) -> Array:
-        laws = (one.target.law(x) for one, x in zip(found, points, strict=True))
+        laws = (peak.target.law(x) for peak, x in zip(peaks, points, strict=True))
         return request.quantities.free(_paired(*laws))
 
-    points = [one.optimum.x for one in found]
+    points = [peak.optimum.x for peak in peaks]
     variance = sum(
-        jax.vmap(linalg.quadratic_form, (None, 0))(one.optimum.covariance, gradients)
-        for one, gradients in zip(found, jax.jacfwd(free)(points), strict=True)
+        jax.vmap(linalg.quadratic_form, (None, 0))(peak.optimum.covariance, gradients)
+        for peak, gradients in zip(peaks, jax.jacfwd(free)(points), strict=True)
     )
     summary = wald_summary(jnp.int32(Status.OK), request, free(points), jnp.sqrt(variance))
     return one_sided(summary, request.bound)
@@ -83,7 +83,7 @@ def _by_delta_method(found: Sequence[LikelihoodPeak], request: Request) -> Summa
 
 def _from_draws(problem: Problem, parts: Sequence[Solved], request: Request) -> Summary:
     first, *others = draw_laws(problem, parts, _DRAWS)
-    # All are drawn in the same regular pattern, which would pair like with like.
+    # Every group's draws follow the same regular pattern, so unshuffled they would be correlated.
     generator = np.random.default_rng(problem.settings.seed)
     shuffled = [taken(laws, generator.permutation(_DRAWS)) for laws in others]
     far = [far_tails(part.solution) for part in parts]

@@ -19,7 +19,7 @@ Answers = TypeVar("Answers")
 
 
 class Attempt(NamedTuple):
-    """One form of a method, on some of the data sets."""
+    """A method at one level of refinement, and the data sets to run it on."""
 
     method: Method
     refinements: int = 0
@@ -47,7 +47,7 @@ class Driver(abc.ABC, Generic[Modes, Answers]):
         """For each data set, whether a finer form of the method might do better."""
 
     def pieces(self, attempt: Attempt) -> Iterable[Attempt]:
-        """The attempt, divided into those that run at once."""
+        """Split an attempt into groups of data sets that are each run at once."""
         return [attempt]
 
     def chosen_modes(self, attempt: Attempt, modes: Modes) -> Modes:

@@ -28,6 +28,8 @@ _MOST_POINTWISE = 2**27
 
 
 class Fitted:
+    """A problem, the record of its results, and the solution of each part."""
+
     def __init__(
         self, problem: Problem, record: dict[str, Any], parts: Sequence[Solved] = ()
     ) -> None:
@@ -42,7 +44,7 @@ class Fitted:
 
     @property
     def parts(self) -> tuple[Solved, ...]:
-        """A loaded fit solves its problem again, when something new is first asked of it."""
+        """The solution of each part. A loaded fit has none, and solves again on first use."""
         if not self._parts:
             self._parts = tuple(
                 p for p, _ in solving.solve(self.problem, self.problem.quantities().in_each_part)
@@ -63,7 +65,7 @@ class Fitted:
         return [np.array(estimates[name + suffix][key], float) for name in model.parameter_names]
 
     def draws(self, size: int) -> Law:
-        """Each parameter has shape (size,), or (size, groups)."""
+        """Laws drawn from the fit. Each parameter has shape (size,), or (size, groups)."""
         laws, groups = (
             solving.draw_laws(self.problem, self.parts, size),
             len(self.problem.data.groups),
@@ -89,7 +91,7 @@ class Fitted:
         return {name: values[:, :: values.shape[1] // length] for name, values in chains.items()}
 
     def unit_log_likelihoods(self) -> np.ndarray | None:
-        """Of shape (chains, draws, units), or `None` if that would take too much memory."""
+        """Log-likelihoods of shape (chains, draws, units), or `None` if they are too many."""
         chains, model, data = self.chains(), self.problem.model, self.problem.data
         values = [chains[name] for name in model.parameter_names]
 
@@ -100,8 +102,10 @@ class Fitted:
             draws = np.stack([np.ravel(v) for v in values], 1)
             if len(draws) * jax.eval_shape(of_draw, list(draws[0])).size > _MOST_POINTWISE:
                 return None
-            found = safe_jit(lambda draws: jax.lax.map(lambda x: of_draw(list(x)), draws))(draws)
-        return np.asarray(found).reshape(len(values[0]), -1, found.shape[-1])
+            pointwise = safe_jit(lambda draws: jax.lax.map(lambda x: of_draw(list(x)), draws))(
+                draws
+            )
+        return np.asarray(pointwise).reshape(len(values[0]), -1, pointwise.shape[-1])
 
 
 @program(optimisation=Optimisation.NONE)

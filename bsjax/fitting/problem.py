@@ -57,7 +57,7 @@ class Wanted(NamedTuple):
 
     in_each_part: list[Quantity]
     across_parts: list[Quantity]
-    """Those that involve several of the groups that are fitted apart."""
+    """The quantities that involve several of the groups that are fitted apart."""
 
 
 class Problem(NamedTuple):
@@ -68,7 +68,7 @@ class Problem(NamedTuple):
     model: Model
     method: Method
     request: Request
-    """With no quantities yet."""
+    """The level, loss and bound. Its quantities are empty."""
     warnings: tuple[str, ...]
 
     @property
@@ -77,7 +77,7 @@ class Problem(NamedTuple):
 
     @property
     def use_warnings(self) -> list[str]:
-        """These are kept apart from `warnings`, since a fit can be given a new use condition."""
+        """Doubts about the use condition. They are not in `warnings`, since it can be changed."""
         return doubts_of_use(temperatures(self.model, self.data), self.use)
 
     @property
@@ -98,7 +98,7 @@ class Problem(NamedTuple):
                 raise DataError(f"{quantity} needs quadrature, importance or a sampler.")
             quantity.check(self.data)
         if self.settings.contrast and is_split(model):
-            views = [View(group=i, suffix=end) for i, end in enumerate(part_suffixes(model))]
+            views = [View(group=i, suffix=suffix) for i, suffix in enumerate(part_suffixes(model))]
             in_groups = [OfPopulation(quantity, view) for quantity in estimated for view in views]
             across += contrasts(model, in_groups, use)
         elif self.settings.contrast:
@@ -127,7 +127,7 @@ def model_for(
 ) -> tuple[Lifetimes, Model, tuple[str, ...]]:
     """The lifetimes with just the model's covariates, the model, and any warnings about the two.
 
-    A fit that `is_saved` must open as it always has, so a doubt about it is only ever a warning.
+    A saved fit must always open, so with `is_saved` a doubtful temperature is only a warning.
     """
     require_concrete(data, settings.fix, settings.initial)
     with own_settings():

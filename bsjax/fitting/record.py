@@ -41,15 +41,16 @@ _WITHHOLDING = (
 def _estimate(
     summary: Summary, index: int, quantity: Quantity, has_errors: bool
 ) -> tuple[dict[str, Any], Caution]:
+    """One quantity's entry in the record, and its cautions."""
     intervals = {
-        kind: ends[index]
-        for kind, ends in summary.intervals.items()
-        if interval_applies(kind, quantity.range)
+        interval: ends[index]
+        for interval, ends in summary.intervals.items()
+        if interval_applies(interval, quantity.range)
     }
     entry = {"estimate": summary.estimate[index], "se": summary.se[index], "intervals": intervals}
     entry |= {name: values[index] for name, values in summary.details.items()}
-    for kind, ends in intervals.items():
-        if INTERVALS[kind].may_be_open:
+    for interval, ends in intervals.items():
+        if INTERVALS[interval].may_be_open:
             is_open = np.asarray(ends) == quantity.range.value
             entry["open_ends"] = np.array(BOUNDS)[is_open]
     cautions, status = Caution(int(summary.cautions[index])), "ok"
@@ -78,6 +79,7 @@ def _totals(results: Sequence[tuple[Solved, Summary]]) -> dict[str, Any]:
 
 
 def _bounds(parts: Sequence[Solved]) -> dict[str, Any]:
+    """The limits that the prior puts on parameters, by name."""
     return {
         part.label(part.model.parameters[index].name): ends
         for part, _, solution, *_ in parts

@@ -1,4 +1,18 @@
-"""The test that most plausibly produced a data set, so that a bootstrap can run it again."""
+"""Inferring the test that produced a data set, so that a bootstrap can replay it.
+
+A parametric bootstrap must censor each resample as the data were censored, but data record only the
+outcome of a test. `infer_scheme` tries these rules in order, and takes the first that fits:
+
+- `_planned`: a complete sample, or Type-I, Type-II or progressive Type-II censoring.
+- `unit_by_unit`: any other right censoring, with or without late entry.
+- `_ranked`: multiply Type-II censoring, in which failures of certain ranks were not timed.
+- `_detection_limit`: left censoring at one limit, perhaps with one stopping time.
+- `_current_status`: one inspection of each unit.
+- `_schedule`: inspections at times that all units share.
+
+Each rule returns `None` if the data do not have its pattern. The last four need data without late
+entry. `strata` applies the rules within each group and level of the covariates.
+"""
 
 from typing import NamedTuple
 
@@ -13,7 +27,7 @@ from bsjax.schemes.base import MAX_UNITS
 from bsjax.schemes.simulation import padded_size
 
 _CERTAIN = 30.0
-"""A finite hazard that no exponential draw exceeds."""
+"""A finite stand-in for an infinite hazard. An exponential draw exceeds it with chance 1e-13."""
 
 
 class Replay(NamedTuple):
@@ -31,7 +45,7 @@ def _failure_times(sample: Sample) -> np.ndarray:
 
 
 def _planned(sample: Sample) -> Replay | None:
-    """Right censoring at one time, or only at failures."""
+    """A standard plan, if units are right-censored at one final time or only at failure times."""
     n, right = _units(sample), sample.right
     if n > MAX_UNITS or sample.entry.any() or not (sample.exact | right).all():
         return None
@@ -53,13 +67,21 @@ def _planned(sample: Sample) -> Replay | None:
 
 
 def unit_by_unit(sample: Sample, covariates: np.ndarray | None = None) -> Replay | None:
-    """Any other right censoring, and late entry. Each unit keeps its row of `covariates`."""
+    """The conditional bootstrap, for any right censoring and late entry.
+
+    A censored unit keeps its censoring time. A failed unit's is known only to be later than its
+    failure, so it is drawn, given that, from the Kaplan-Meier estimate of the censoring law. Each
+    unit keeps its entry age and its row of `covariates`. If survivors far outnumber failures, they
+    stay grouped in rows, and are not simulated one by one.
+    """
     if not (sample.exact | sample.right).all():
         return None
     late = bool(sample.entry.any())
-    description = "right censoring" if sample.right.any() else "no censoring"
-    description += " by the conditional bootstrap" * bool(sample.right.any())
-    description += ", with each unit's own entry age" * late
+    description = "no censoring"
+    if sample.right.any():
+        description = "right censoring by the conditional bootstrap"
+    if late:
+        description += ", with each unit's own entry age"
     watched = sample.exact | (sample.lower > sample.entry)
     sample = sample.take(watched)
     exact, right = sample.exact, sample.right
@@ -75,17 +97,22 @@ def unit_by_unit(sample: Sample, covariates: np.ndarray | None = None) -> Replay
     with np.errstate(divide="ignore"):
         hazard = np.cumsum(np.minimum(-np.log1p(-censored / at_risk), _CERTAIN))
 
-    def rows(part: Sample) -> Rows:
-        return Rows(part.lower, part.count.astype(float), entry=part.entry if late else None)
+    def rows(subset: Sample) -> Rows:
+        return Rows(subset.lower, subset.count.astype(float), entry=subset.entry if late else None)
 
-    def one_by_one(part: Sample) -> replayed.Conditional:
-        if _units(part) > MAX_UNITS:
-            raise DataError(f"a replay can time at most {MAX_UNITS:,} units, not {_units(part):,}.")
-        index = np.repeat(np.arange(len(part.count)), part.count)
-        units, own = part.take(index), None if covariates is None else covariates[watched][index]
+    def one_by_one(subset: Sample) -> replayed.Conditional:
+        if _units(subset) > MAX_UNITS:
+            raise DataError(
+                f"a replay can time at most {MAX_UNITS:,} units, not {_units(subset):,}."
+            )
+        index = np.repeat(np.arange(len(subset.count)), subset.count)
+        units, unit_covariates = (
+            subset.take(index),
+            None if covariates is None else covariates[watched][index],
+        )
         units = units._replace(count=np.ones_like(units.count))
         return replayed.Conditional(
-            rows(units)._replace(covariates=own),
+            rows(units)._replace(covariates=unit_covariates),
             units.exact,
             np.append(times, np.inf),
             np.append(0.0, hazard),
@@ -101,7 +128,10 @@ def unit_by_unit(sample: Sample, covariates: np.ndarray | None = None) -> Replay
 
 
 def _ranked(sample: Sample) -> Replay | None:
-    """Every censored unit lies between two neighbouring timed failures, or beyond them all."""
+    """Multiply Type-II censoring, if every censored row fills a gap between timed failures.
+
+    The gaps before the first timed failure and after the last count too.
+    """
     n, exact = _units(sample), sample.exact
     if n > MAX_UNITS or not exact.any():
         return None
@@ -118,6 +148,7 @@ def _ranked(sample: Sample) -> Replay | None:
 
 
 def _detection_limit(sample: Sample) -> Replay | None:
+    """A detection limit, if all left-censored units share one, below the timed failures."""
     left, right, failures = sample.lower == 0, sample.right, sample.lower[sample.exact]
     if not (left.any() and len(failures) and (left | right | sample.exact).all()):
         return None
@@ -127,11 +158,13 @@ def _detection_limit(sample: Sample) -> Replay | None:
         return None
     n = _units(sample)
     description = f"a detection limit of {limit:g} on {n:,} units"
-    description += f", and an end at time {end:g}" * bool(right.any())
+    if right.any():
+        description += f", and an end at time {end:g}"
     return Replay(replayed.DetectionLimit(n, float(limit), float(end)), description)
 
 
 def _current_status(sample: Sample) -> Replay | None:
+    """One inspection of each unit, if every unit is left- or right-censored."""
     if not (sample.right | (sample.lower == 0)).all():
         return None
     times, index = np.unique(sample.last_seen, return_inverse=True)
@@ -142,7 +175,10 @@ def _current_status(sample: Sample) -> Replay | None:
 
 
 def _schedule(sample: Sample) -> Replay | None:
-    """No failure is timed, and no interval holds the end of another row."""
+    """Shared inspections, if no failure is timed and no interval holds another row's end.
+
+    At each inspection, survivors are withdrawn in the proportion seen in the data.
+    """
     edges = np.unique(np.concatenate([[0], sample.lower, sample.last_seen]))
     first, last = np.searchsorted(edges, sample.lower), np.searchsorted(edges, sample.last_seen)
     if not (sample.right | (last == first + 1)).all():

@@ -25,7 +25,7 @@ from bsjax.runtime.cores import worker_count
 from bsjax.runtime.programs import own_settings
 
 _NUMBERS_AT_ONCE = 2**21
-"""It bounds the memory that one call's arguments and results take."""
+"""The most numbers in one call's arguments and results, which bounds their memory."""
 _ROW_COST = 8
 
 
@@ -41,17 +41,17 @@ def _data_shapes(structure: Any, shapes: tuple[jax.ShapeDtypeStruct, ...]) -> Li
     return data
 
 
-def _size(tree: Any) -> int:
+def _size(tree: object) -> int:
     return sum(leaf.size for leaf in jax.tree.leaves(tree))
 
 
 class Resampler:
-    """It runs resamplings that have the shapes of `example`. Making one starts the compiler."""
+    """Runs resamplings that have the shapes of `example`. Compiling starts when it is made."""
 
     def __init__(
         self, example: Resampling, count: int, workers: Workers, data_sets: int = 1
     ) -> None:
-        """`count` is the resamples of each, and `data_sets` about how many there will be."""
+        """`count` is the resamples for each data set, and `data_sets` roughly their number."""
         self.count, self.workers, index = count, workers, np.uint32(0)
         shapes, structure = jax.tree.flatten(types_of(example))
         data = _data_shapes(structure, tuple(shapes))
@@ -101,7 +101,7 @@ def _repeated(tree: Any, owners: np.ndarray) -> Any:
 
 
 def as_batch(tree: Any) -> Any:
-    """A batch of one."""
+    """The tree with a first axis of length one added to each array."""
     return jax.tree.map(lambda leaf: np.asarray(leaf)[None], tree)
 
 
@@ -118,18 +118,18 @@ def bootstrapped(
     usable = np.flatnonzero(succeeded)
     # A few data sets at a time, since each has thousands of estimates.
     step = max(_NUMBERS_AT_ONCE // (estimate.free[0].size * resampler.count), 1)
-    found = []
+    pieces = []
     for first in range(0, len(succeeded), step):
         some = slice(first, first + step)
         refits = resampler.blank(len(succeeded[some]))
         if len(chosen := usable[(first <= usable) & (usable < first + step)]):
             computed = resampler(taken(resamplings, chosen))
-            for whole, part in zip(*map(jax.tree.leaves, (refits, computed)), strict=True):
-                whole[chosen - first] = part
-        own, original = taken((summary, estimate), some)
+            for whole, values in zip(*map(jax.tree.leaves, (refits, computed)), strict=True):
+                whole[chosen - first] = values
+        summaries, original = taken((summary, estimate), some)
         kinds = method.bootstrap_intervals
-        found.append(with_bootstrap_intervals(own, original, refits, kinds, request))
-    joined: Summary = concatenated(found)
+        pieces.append(with_bootstrap_intervals(summaries, original, refits, kinds, request))
+    joined: Summary = concatenated(pieces)
     return joined
 
 

@@ -126,13 +126,16 @@ def is_saved_fit(path: str) -> bool:
 
 
 def _missing(path: Path, what: str, name: str) -> DataError:
+    named = f"{what}, {name}" if name else what
     return DataError(
-        f"{path} was fitted with your own {what}{f', {name}' * bool(name)}, and a file holds no "
+        f"{path} was fitted with your own {named}, and a file holds no "
         f"code. Pass it again: bsjax.load(path, {what}=...)."
     )
 
 
 class _AbsentPrior(Prior):
+    """A stand-in for a user's prior that was not passed to `load`. It raises when evaluated."""
+
     name: str = static()
     message: str = static()
 
@@ -160,6 +163,7 @@ def read(
     scheme: Scheme | None,
     loss: LossLike | None = None,
 ) -> tuple[Problem, dict[str, Any]]:
+    """The problem and the stored results of a saved fit. The arguments supply the user's code."""
     try:
         content = json.loads(path.read_text(encoding="utf-8-sig"))
     except OSError as error:
@@ -174,14 +178,18 @@ def read(
             f"up to {VERSION}. Upgrade bsjax."
         )
     try:
-        settings, own, result = dict(content["settings"]), content["own"], dict(content["result"])
+        settings, users_code, result = (
+            dict(content["settings"]),
+            content["own"],
+            dict(content["result"]),
+        )
         passed = {"family": family, "prior": prior, "scheme": scheme, "loss": loss}
         for what, value in passed.items():
-            if value is not None and what not in own:
+            if value is not None and what not in users_code:
                 raise DataError(
                     f"{path} holds its {what}. To use another, call bsjax.fit(fit.data, ...)."
                 )
-            if value is None and what in own and what != "prior":
+            if value is None and what in users_code and what != "prior":
                 raise _missing(path, what, settings.get(what, ""))
         if family is not None and family.name != settings["family"]:
             raise DataError(
@@ -191,7 +199,7 @@ def read(
             settings["family"], with_own(from_tables(content.get("formulas", {})))
         )
         settings["loss"] = loss or settings.get("loss")
-        if "prior" in own:
+        if "prior" in users_code:
             settings["prior"] = prior or _absent_prior(path, settings["prior"])
         if not {"status", "warnings", "estimates", "level"} <= result.keys():
             raise KeyError("result")

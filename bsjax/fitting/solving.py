@@ -41,6 +41,8 @@ _LIGHT_WORK = 5e6
 
 
 class Solved(NamedTuple):
+    """One part of a fit, with the form of the method that was run and its solution."""
+
     part: Part
     method: Method
     solution: Solution
@@ -48,7 +50,7 @@ class Solved(NamedTuple):
     """The scheme that was inferred from the data, in words, if the method needed one."""
     scheme: Scheme | None
     number: int
-    """The part's number."""
+    """The part's position in the fit, which gives it its own random numbers."""
 
 
 @program()
@@ -77,7 +79,7 @@ def _traces(sample: ChainSample, quantities: QuantitySet) -> Array:
 
 
 def _diagnosed(solution: Solution, quantities: QuantitySet) -> Solution:
-    """Chains gain their exact diagnostics. Given a solution's shapes, it gives shapes."""
+    """Add convergence diagnostics to a sampler's solution. Given only shapes, it adds shapes."""
     if not isinstance(solution, ChainSample):
         return solution
     if isinstance(solution.x, jax.ShapeDtypeStruct):
@@ -106,6 +108,7 @@ def draw_laws(problem: Problem, parts: Sequence[Solved], size: int) -> list[Law]
 
 
 def optimisation_for(evaluations: int, data: Lifetimes) -> Optimisation:
+    """How hard the compiler should optimise a program with this many likelihood evaluations."""
     light = evaluations * max(row_count(data), 64) < _LIGHT_WORK
     return Optimisation.NONE if light else Optimisation.USUAL
 
@@ -158,8 +161,8 @@ def _bootstrapped(problem: Problem, solved: Solved, request: Request, summary: S
     with Workers(worker_count()) as workers:
         resampler = Resampler(resampling, method.resample_count, workers)
         summary, estimate, resampling = as_batch((summary, estimate, resampling))
-        found = bootstrapped(summary, estimate, resampling, resampler, method, request)
-    first: Summary = jax.tree.map(lambda leaf: leaf[0], found)
+        batch = bootstrapped(summary, estimate, resampling, resampler, method, request)
+    first: Summary = jax.tree.map(lambda leaf: leaf[0], batch)
     return first
 
 
@@ -171,6 +174,8 @@ class _Result(NamedTuple):
 
 
 class _OnePart(Driver[Mode, _Result]):
+    """The driver for one part of a fit."""
+
     def __init__(
         self, problem: Problem, part: Part, number: int, quantities: Sequence[Quantity]
     ) -> None:
@@ -189,7 +194,7 @@ class _OnePart(Driver[Mode, _Result]):
             self.key, self.padded = seed_key(settings.seed), pad_lifetimes(data)
 
     def _start_compiling(self, method: Method, mode: Mode) -> None:
-        """Each program compiles while the next is traced. `mode` may have shapes alone."""
+        """Trace the method's programs, which compile in the background. `mode` may be shapes."""
         problem, part = self.problem, self.part
         request, optimisation = (
             _request(problem, part, self.quantities),

@@ -1,4 +1,10 @@
-"""The test to replay for one part of a fit, whatever its groups and covariates."""
+"""The test to replay for one part of a fit, with its groups, covariates and causes.
+
+Each group is replayed as a separate test. So is each level of the covariates, if there are few
+levels and each has several units, as in a designed experiment. Otherwise a group's units are
+replayed together by the conditional bootstrap, each with its own covariates. If some failures have
+an unknown cause, the replay masks causes at the same rate.
+"""
 
 from typing import Any, cast
 
@@ -33,6 +39,7 @@ def _units(scheme: Scheme, key: Array) -> Any:
 
 
 def _given(scheme: Scheme, data: Lifetimes) -> Replay:
+    """The user's scheme, after checking that it has as many units as the data."""
     with own_settings():
         units = int(_units(scheme, seed_key(0)))
     if units != int(data.units):
@@ -49,7 +56,10 @@ def _at_level(data: Lifetimes, level: np.ndarray) -> Lifetimes:
 
 
 def _levels(data: Lifetimes, scheme: Scheme | None) -> list[tuple[Replay, np.ndarray | None]]:
-    """For one group, a test at each level of the covariates, or one of all units if they differ."""
+    """For one group, each level of the covariates with its replay.
+
+    The level is `None` where one replay covers all the units.
+    """
 
     def replay(data: Lifetimes) -> Replay:
         return infer_scheme(data) if scheme is None else _given(scheme, data)
@@ -61,8 +71,8 @@ def _levels(data: Lifetimes, scheme: Scheme | None) -> list[tuple[Replay, np.nda
     levels, index = np.unique(values, axis=0, return_inverse=True)
     designed = np.bincount(index.ravel(), table["count"]).min() >= _LEAST_UNITS
     if len(levels) > _MOST_LEVELS or (scheme is None and not designed):
-        if scheme is None and (found := unit_by_unit(Sample.of(data), values)):
-            return [(found, None)]
+        if scheme is None and (conditional := unit_by_unit(Sample.of(data), values)):
+            return [(conditional, None)]
         if len(levels) > _MOST_LEVELS:
             raise DataError(
                 f"with over {_MOST_LEVELS} levels of the covariates, the bootstrap can only replay "
@@ -78,10 +88,12 @@ def _right_truncated(data: Lifetimes) -> Replay:
             "under right truncation the test can be replayed only if every failure is timed. Use "
             "profile intervals or a Bayesian method."
         )
-    each = np.repeat(np.arange(data.exact.size), np.asarray(data.exact.count, int))
-    units = jax.tree.map(lambda column: np.asarray(column)[each], data.exact._replace(cause=None))
+    row_of_unit = np.repeat(np.arange(data.exact.size), np.asarray(data.exact.count, int))
+    units = jax.tree.map(
+        lambda column: np.asarray(column)[row_of_unit], data.exact._replace(cause=None)
+    )
     scheme = RightTruncated(
-        units._replace(count=np.ones(len(each))), data.groups, data.covariate_names
+        units._replace(count=np.ones(len(row_of_unit))), data.groups, data.covariate_names
     )
     return Replay(scheme, "right truncation, with each unit's own limit")
 

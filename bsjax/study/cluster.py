@@ -45,19 +45,19 @@ def workers(client: "Client", design: Design) -> dict[str, Any]:
     classes = {
         k for cell in design.cells for k in (*cell.truth.model.outline.families, type(cell.scheme))
     }
-    for kind in classes | {
+    for cls in classes | {
         family for arm in design.cells[0].arms for family in arm.model.outline.families
     }:
         # Such a class would travel as a copy, which JAX would not know as a pytree.
-        if kind.__module__ == "__main__" or "<locals>" in kind.__qualname__:
-            raise DataError(f"define {kind.__name__} in a module that the workers can import.")
+        if cls.__module__ == "__main__" or "<locals>" in cls.__qualname__:
+            raise DataError(f"define {cls.__name__} in a module that the workers can import.")
     try:
-        found: dict[str, Any] = client.run(environment)
+        environments: dict[str, Any] = client.run(environment)
     except ImportError as error:
         raise DataError(f"a worker cannot import bsjax: {error}.") from None
-    for worker in found.values():
+    for worker in environments.values():
         _require_version(bsjax.__version__, worker["versions"]["bsjax"])
-    return found
+    return environments
 
 
 def _require_version(clients: str, workers: str) -> None:
@@ -72,17 +72,22 @@ def _own_classes(chunk: Chunk) -> dict[type, str]:
         *cell.truth.model.outline.families,
         *(f for arm in cell.arms for f in arm.model.outline.families),
     }
-    found: dict[type, str] = {kind: family_identity(kind) for kind in families if is_users(kind)}
-    return found | {type(cell.scheme): scheme_identity(cell.scheme)}
+    digests: dict[type, str] = {
+        family: family_identity(family) for family in families if is_users(family)
+    }
+    return digests | {type(cell.scheme): scheme_identity(cell.scheme)}
 
 
 def _verified(content: bytes) -> Chunk:
-    """Pickle sends code by name. Loading checks each function, and this checks the classes."""
+    """Unpickle a chunk, and check that this worker has the same version of the user's code.
+
+    Pickle sends code by name. Functions are checked as they load, and classes are checked here.
+    """
     chunk: Chunk
     chunk, digests = pickle.loads(content)
-    for kind, own in _own_classes(chunk).items():
-        if own != digests[kind]:
-            raise StaleCodeError(kind.__name__, kind.__module__)
+    for cls, local_digest in _own_classes(chunk).items():
+        if local_digest != digests[cls]:
+            raise StaleCodeError(cls.__name__, cls.__module__)
     return chunk
 
 
@@ -102,8 +107,8 @@ def _compute_on_worker(version: str, content: bytes) -> tuple[dict[int, Result],
             importlib.reload(sys.modules[error.module])
             chunk = _verified(content)
     # Dask already runs a task on each core or accelerator.
-    with Workers(1) as own:
-        return compute([chunk], own)[0], own.usage
+    with Workers(1) as one_worker:
+        return compute([chunk], one_worker)[0], one_worker.usage
 
 
 def _submit(client: "Client", chunk: Chunk) -> Any:
@@ -136,9 +141,9 @@ def results(
     try:
         top_up()
         for future in finished:
-            found, used = future.result()
+            by_arm, used = future.result()
             usage.add(used)
-            yield under_way.pop(future), found
+            yield under_way.pop(future), by_arm
             top_up()
     finally:
         for future in under_way:

@@ -34,13 +34,14 @@ if TYPE_CHECKING:
 
 
 def _fits(chunk: chunks.Chunk) -> int:
+    """The number of fits in a chunk: one for each arm and replicate."""
     return len(chunk.arms) * (chunk.stop - chunk.start)
 
 
 def _stored_spans(
     design: Design, store: Store, cell: Cell, arm: Arm, *, with_estimates: bool = False
 ) -> list[Span]:
-    """An arm that this run left out is shown with all the replicates that it has."""
+    """The spans to summarise. An arm that this run left out shows all that it has stored."""
     stored = store.spans(design.key(cell, arm), with_estimates=with_estimates)
     wanted = design.spec.replicates if design.runs(arm) else MAX_REPLICATES
     spans = plan.leading_spans(stored, wanted)
@@ -54,8 +55,8 @@ def _summary_rows(design: Design, store: Store) -> Iterator[summary.Row]:
         for arm in cell.arms:
             # Merging in the order of the replicates makes the order of computing irrelevant.
             if spans := _stored_spans(design, store, cell, arm):
-                parts = (store.tally(design.key(cell, arm), span) for span in spans)
-                total = functools.reduce(Tally.merged, parts)
+                tallies = (store.tally(design.key(cell, arm), span) for span in spans)
+                total = functools.reduce(Tally.merged, tallies)
                 yield from summary.rows_of(number, cell, arm, total, true_values(cell, arm))
 
 
@@ -97,8 +98,8 @@ def run_design(
             results = cluster.results(client, todo(), workers.usage)
         display = shown("fits", lambda: sum(map(_fits, todo())), progress)
         with display as advance, contextlib.closing(results):
-            for chunk, found in results:
-                for arm, result in found.items():
+            for chunk, by_arm in results:
+                for arm, result in by_arm.items():
                     key = design.key(chunk.cell, chunk.cell.arms[arm])
                     store.save(key, Span(chunk.start, chunk.stop), result)
                 advance(_fits(chunk))

@@ -52,18 +52,18 @@ class Arm(NamedTuple):
     model: Model
     method: Method
     request: Request
-    """With no quantities yet."""
+    """The level, loss and bound. Its quantities are empty, and are given in `quantities`."""
     quantities: tuple[Quantity, ...]
     reference: int | None = None
     """The cell's quadrature arm for the same posterior, against which its error is measured."""
 
     @property
     def has_own_code(self) -> bool:
-        parts = jax.tree.leaves(
+        leaves = jax.tree.leaves(
             (self.method, self.quantities, self.request.loss), lambda x: isinstance(x, UserFunction)
         )
         return any(map(is_users, self.model.outline.families)) or any(
-            isinstance(x, UserFunction) for x in parts
+            isinstance(x, UserFunction) for x in leaves
         )
 
 
@@ -81,18 +81,18 @@ def families_identity(families: tuple[type[Family], ...]) -> str:
 
 def _function_identity(named: Any) -> list[str]:
     """A prior's, loss's or quantity's name, with the digest of any user's function inside it."""
-    parts = jax.tree.leaves(named, lambda x: isinstance(x, UserFunction))
+    leaves = jax.tree.leaves(named, lambda x: isinstance(x, UserFunction))
     return [
         str(named),
-        *(x.trace.digest for x in parts if isinstance(x, UserFunction)),
+        *(x.trace.digest for x in leaves if isinstance(x, UserFunction)),
         *_formulas(named),
     ]
 
 
 def _formulas(quantity: Any) -> Iterator[str]:
-    for part in jax.tree.leaves(quantity, lambda x: isinstance(x, FormulaQuantity)):
-        if isinstance(part, FormulaQuantity):
-            yield from (part.text, *_formulas(part.terms))
+    for leaf in jax.tree.leaves(quantity, lambda x: isinstance(x, FormulaQuantity)):
+        if isinstance(leaf, FormulaQuantity):
+            yield from (leaf.text, *_formulas(leaf.terms))
 
 
 def _with_truth(prior: Any, law: Law) -> Any:
@@ -115,7 +115,7 @@ def _with_truth(prior: Any, law: Law) -> Any:
 
 
 def _values(setting: str, given: Any, law: Law) -> dict[str, Any]:
-    """From a table, or a text in which a bare name stands for that parameter's true value."""
+    """Parameter values from a table or a text. In a text, a bare name means its true value."""
     if not isinstance(given, str):
         return values_by_name(setting, given)
     texts = [text.strip() for text in given.split(",")]
@@ -159,7 +159,7 @@ class _Choice(NamedTuple):
 def _choice(
     kind: Any, settings: dict[str, Any], model: Model, law: Law, scheme: Scheme, level: float
 ) -> _Choice:
-    """`kind` is a method's name or a user's estimator, and `model` is that of one part."""
+    """Build the method. `kind` is its name or a user's estimator, and `model` is of one part."""
     is_bayesian = not callable(kind) and issubclass(method_class(kind), BayesianMethod)
     if "prior" in settings and not is_bayesian:
         name = "your own estimator" if callable(kind) else kind
@@ -197,7 +197,7 @@ def _quantities(spec: Spec, model: Model) -> list[Quantity]:
 
 
 def _for_quantities(model: Model, spec: Spec) -> Model:
-    """A quantity that involves several groups needs them in one fit, even if they share nothing."""
+    """The model, with its groups in one joint fit if any quantity involves several of them."""
     if spec.contrast and len(model.outline.groups) != 2:
         raise DataError("contrast needs two groups: use a joint test, or samples with groups.")
     is_across_groups = len(of_one_part(spec.quantities, model)) < len(spec.quantities)
@@ -220,7 +220,7 @@ def make_arm(settings: dict[str, Any], spec: Spec, truth: Truth, law: Law, schem
         if isinstance(ties.get(key), Mapping):
             ties[key] = ", ".join(f"{name}={value:g}" for name, value in ties[key].items())
 
-    own, identity, method, request = _choice(
+    method_labels, identity, method, request = _choice(
         kind, settings, part_model(model), law, scheme, spec.level
     )
     if (
@@ -249,10 +249,11 @@ def make_arm(settings: dict[str, Any], spec: Spec, truth: Truth, law: Law, schem
             *described,
         ]
     )
-    return Arm(labels | ties | own, identity, model, method, request, quantities)
+    return Arm(labels | ties | method_labels, identity, model, method, request, quantities)
 
 
 def _posterior(method: Method, request: Request) -> tuple[str, ...]:
+    """The identity of a Bayesian method's prior, loss and variant. Empty for other methods."""
     if not isinstance(method, BayesianMethod):
         return ()
     loss = _function_identity(request.loss or "squared-error")
@@ -270,7 +271,7 @@ def with_references(arms: Sequence[Arm]) -> tuple[Arm, ...]:
         )
         for arm in arms
     ]
-    exact: dict[Any, int] = {}
+    exact: dict[object, int] = {}
     for i, arm in enumerate(arms):
         if isinstance(arm.method, Quadrature):
             exact.setdefault(posteriors[i], i)

@@ -39,6 +39,8 @@ _SHARES = ("failure_share", "censored_share")
 
 
 class Cell(NamedTuple):
+    """One true law with one test scheme, and the arms to run on its replicates."""
+
     factors: dict[str, Any]
     """Its columns in the summary."""
     identity: str
@@ -76,7 +78,10 @@ class Design(NamedTuple):
 
 
 class _Level(NamedTuple):
-    """One combination of a truth's or a scheme's factors."""
+    """One combination of a truth's or a scheme's factors.
+
+    `made` is the `Truth` or the `Scheme`, and `where` is the table's place in the spec.
+    """
 
     factors: dict[str, Any]
     settings: dict[str, Any]
@@ -104,19 +109,18 @@ def _scheme_class(kind: Any) -> type[Scheme]:
 
 
 def _resolve_share(settings: dict[str, Any], takes: Mapping[str, Any]) -> None:
-    """Turn a share of units into what the scheme takes, rounding half a failure up."""
+    """Convert a share of units to the setting that the scheme takes. Half a failure rounds up."""
     given = [key for key in (*_SHARES, "failures") if key in settings]
     if len(given) > 1:
         raise DataError(f"give only one of {' and '.join(given)}.")
     if not given or given[0] in takes or given[0] == "failures":
         return
     key, value = given[0], settings.pop(given[0])
-    whole = {"failure_share": 1, "censored_share": 0}[key]
-    share = (
-        whole
-        if value == whole and not isinstance(value, bool)
-        else number_between(key, value, 0, 1)
-    )
+    uncensored = {"failure_share": 1, "censored_share": 0}[key]
+    if value == uncensored and not isinstance(value, bool):
+        share: float = uncensored
+    else:
+        share = number_between(key, value, 0, 1)
     failed = share if key == "failure_share" else 1 - share
     if "failures" not in takes:
         settings["censored_share"] = round(1 - failed, 12)
@@ -143,7 +147,7 @@ def _scheme(settings: dict[str, Any], where: str) -> _Level:
     takes = {key: p for key, p in arguments.items() if p.kind is not p.VAR_KEYWORD}
     keys = [*takes, *(_SHARES if {"failures", "censored_share"} & set(takes) else ())]
     for key in settings:
-        # A scheme that takes any keyword checks them itself. The others are names in use here.
+        # A scheme that takes any keyword checks them itself, but "scheme" and "self" are reserved.
         if key not in keys and (len(takes) == len(arguments) or key in ("scheme", "self")):
             raise unknown(f"{kind.kind} key", key, dict.fromkeys(keys))
         _check_form(key, settings[key], is_list=key in kind.list_valued_keys)
@@ -188,12 +192,12 @@ def scheme_identity(scheme: Scheme) -> str:
         return scheme.kind
     padded = scheme.with_padded_shapes()
     with own_settings(), faults_named(f"the scheme {scheme.kind}"):
-        found = program_digest(
+        identity = program_digest(
             lambda s, key, law: s.simulate(key, law), padded, seed_key(0), Weibull(1.0, 1.0)
         )
         leaves, structure = jax.tree.flatten(padded)
-    record_class_digest(type(scheme), found, (str(structure), *map(np.shape, leaves)))
-    return found
+    record_class_digest(type(scheme), identity, (str(structure), *map(np.shape, leaves)))
+    return identity
 
 
 def _grids(spec: Spec, name: str) -> list[Grid]:
@@ -234,7 +238,7 @@ def _check_size(spec: Spec) -> None:
 
 
 def _refuse_repeat(labels: Mapping[str, Any], where: str, seen: dict[str, str]) -> None:
-    """Two rows of the summary with the same labels could not be told apart."""
+    """Refuse labels already in `seen`, since their rows in the summary would look the same."""
     name = digest(labels)
     if name in seen:
         text = ", ".join(f"{key} = {value}" for key, value in labels.items() if value != "")
@@ -276,6 +280,7 @@ def _skipped(spec: Spec, cells: list[Cell]) -> set[str]:
 
 
 def _cells_by_truth(spec: Spec) -> Iterator[list[Cell]]:
+    """The cells without arms, in one list for each truth. Skipped cells are left out."""
     _check_size(spec)
     schemes, lookup = _levels(_grids(spec, "scheme"), _test), family_lookup(spec)
     # A truth's parameters depend on the covariates that the test has.
@@ -345,11 +350,9 @@ def expand(spec: Spec, precision: str = "float64", methods: Iterable[str] = ()) 
         arms: dict[Hashable, tuple[Arm, ...]] = {}
         suited: set[Hashable] = set()
         for cell in alike:
-            key = (
-                cell.identity
-                if by_cell
-                else (cell.scheme.simulation_traits().groups, cell.truth.conditions)
-            )
+            key: Hashable = cell.identity
+            if not by_cell:
+                key = cell.scheme.simulation_traits().groups, cell.truth.conditions
             if key not in arms:
                 with own_settings():
                     arms[key] = _arms(spec, grids, cell)

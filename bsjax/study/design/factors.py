@@ -13,7 +13,7 @@ _MAX_DEPTH = 3
 
 @contextlib.contextmanager
 def at(where: str) -> Iterator[None]:
-    """Put a place in the spec before any mistake found in this block."""
+    """Prefix any `DataError` raised in the block with a place in the spec."""
     try:
         yield
     except DataError as error:
@@ -21,6 +21,7 @@ def at(where: str) -> Iterator[None]:
 
 
 def take(settings: dict[str, Any], key: str) -> Any:
+    """Remove a required key from the settings, and return its value."""
     if key not in settings:
         raise DataError(f"the key {key} is missing.")
     return settings.pop(key)
@@ -51,7 +52,7 @@ class Grid(NamedTuple):
 
     @classmethod
     def of(cls, where: str, table: Mapping[str, Any], list_settings: Sequence[str]) -> "Grid":
-        """A list is a factor, unless it is one value of a setting that takes lists."""
+        """Read a table. A list is a factor, unless it is one value of a list-valued setting."""
         levels = {}
         for key, given in table.items():
             value = plain_value(key, given)

@@ -19,7 +19,7 @@ _MOST_SAMPLES = 50
 
 
 class Conditions(NamedTuple):
-    """What the test adds to the model."""
+    """The covariates and stress steps of a test, which its model must include."""
 
     covariates: tuple[Covariate, ...] = ()
     steps: str | None = None
@@ -49,13 +49,16 @@ def _checked(samples: Any) -> list[dict[str, Any]]:
 def of_samples(
     samples: Any, scheme_keys: Collection[str], make: Callable[[dict[str, Any]], Scheme]
 ) -> tuple[Scheme, tuple[Covariate, ...]]:
-    """Separate tests. A sample's keys are the scheme's, `group`, or else covariates."""
+    """A scheme that runs a separate test for each sample, and the samples' covariates.
+
+    A key of a sample is a setting of the scheme, or `group`, or else a covariate.
+    """
     tables = _checked(samples)
     schemes = tuple(make({k: v for k, v in each.items() if k in scheme_keys}) for each in tables)
     if any(scheme.simulation_traits().groups for scheme in schemes):
         raise DataError("a joint test has its own groups, so it takes no samples.")
     names = dict.fromkeys(k for each in tables for k in each if k not in (*scheme_keys, "group"))
-    found = [_covariate(name, [each.get(name) for each in tables]) for name in names]
+    columns = [_covariate(name, [each.get(name) for each in tables]) for name in names]
     groups = labels.as_they_appear("group", [each.get("group") for each in tables], len(tables))
     if groups.names and (groups.codes == labels.MISSING).any():
         raise DataError("if one sample has a group, every sample needs one.")
@@ -64,11 +67,11 @@ def of_samples(
             None,
             None,
             group=groups.codes[i] if groups.names else None,
-            covariates=np.array([values[i] for _, values in found]) if found else None,
+            covariates=np.array([values[i] for _, values in columns]) if columns else None,
         )
         for i in range(len(tables))
     )
-    return Stratified(schemes, strata, groups.names, tuple(names)), tuple(c for c, _ in found)
+    return Stratified(schemes, strata, groups.names, tuple(names)), tuple(c for c, _ in columns)
 
 
 def samples_text(samples: list[Mapping[str, Any]]) -> str:

@@ -1,4 +1,4 @@
-"""Reading a spec and checking its form. `design` checks what its tables mean."""
+"""Reading a spec and checking its form. `cells` checks what its tables mean."""
 
 from collections.abc import Mapping
 from os import PathLike
@@ -57,7 +57,7 @@ def papers() -> dict[str, Path]:
     return {path.stem: path for path in sorted(_PAPERS.glob("*.toml"))}
 
 
-def _locate(source: Any) -> Path:
+def _locate(source: object) -> Path:
     if not isinstance(source, str | PathLike):
         raise DataError(f"a spec is a file, a name or a mapping, not {type(source).__name__}.")
     path, shipped = Path(source), papers()
@@ -96,7 +96,7 @@ def read_spec(source: SpecLike, replicates: int | None = None) -> Spec:
 
 
 def _with_formulas_as_tables(spec: Spec) -> Spec:
-    """A formula that Python gives as a class joins the spec's tables, so that a folder holds it."""
+    """Turn formula families given as classes into tables, so that a folder can store them."""
     families = list(from_tables(spec.family).values())
 
     def by_name(given: Any) -> Any:
@@ -121,7 +121,7 @@ def _with_formulas_as_tables(spec: Spec) -> Spec:
 
 
 def family_lookup(spec: Spec) -> Lookup:
-    """It finds the spec's own families before any built-in one."""
+    """A lookup of families by name, in which the spec's own come before the built-in ones."""
 
     def built_in(name: Any) -> type[Family]:
         if isinstance(name, str) and ".toml" in name.lower():
@@ -129,7 +129,7 @@ def family_lookup(spec: Spec) -> Lookup:
         try:
             return as_family(name)
         except DataError as error:
-            own = f" This spec also has {listed(list(spec.family))}." if spec.family else ""
-            raise DataError(f"{error}{own}") from None
+            hint = f" This spec also has {listed(list(spec.family))}." if spec.family else ""
+            raise DataError(f"{error}{hint}") from None
 
     return with_own(from_tables(spec.family), built_in)

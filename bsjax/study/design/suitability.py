@@ -22,21 +22,24 @@ def _simulate(scheme: Scheme, key: Array, law: Law) -> Lifetimes:
 
 
 def check_suited(arms: Sequence[Arm], scheme: Scheme, law: Law, suited: set[Hashable]) -> None:
-    """Raise `DataError` if not. `suited` remembers the forms of scheme that have passed."""
+    """Raise `DataError` if an arm cannot take the scheme's data.
+
+    `suited` collects the structures of schemes that have passed, so each is checked once.
+    """
     # Most methods take any data, so most studies need not trace their schemes here.
-    others = [arm for arm in arms if arm.method.accepts != frozenset(Feature)]
-    if not others:
+    restricted = [arm for arm in arms if arm.method.accepts != frozenset(Feature)]
+    if not restricted:
         return
     with own_settings(), at(f"with the scheme {scheme.kind}"):
         padded = scheme.with_padded_shapes()
         if (form := jax.tree.structure(padded)) in suited:
             return
 
-        data = jax.eval_shape(lambda own: own.simulate(seed_key(0), law), padded)
+        data = jax.eval_shape(lambda traced: traced.simulate(seed_key(0), law), padded)
         if data.exact.covariates is None:
             suited.add(form)
         else:
             # There must be enough failures at each setting, which one simulated test shows.
             data = jax.device_get(_simulate(padded, seed_key(0), law))
-        for arm in others:
+        for arm in restricted:
             arm.method.check_data(part_model(arm.model), data)

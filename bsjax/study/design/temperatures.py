@@ -16,7 +16,7 @@ def _sampled_values(scheme: Scheme) -> dict[str, np.ndarray]:
 
 
 def temperature_warnings(design: Design) -> list[str]:
-    """A study is never refused for these, since its truth and its fits share one transform."""
+    """Doubts about the units. They are never errors, since truth and fit share one transform."""
     warnings: list[str] = []
     for cell in design.cells:
         model = cell.truth.model

@@ -29,18 +29,22 @@ def _has_parameters(quantity: Quantity) -> bool:
 
 
 def true_values(cell: Cell, arm: Arm) -> np.ndarray:
-    """NaN where there is none: for another family's parameter, or a shared one that differs."""
+    """The true value of each of the arm's estimates.
+
+    It is NaN for a prediction, for a parameter of a family other than the true one, and for a
+    shared parameter whose true value differs between groups.
+    """
     parts = len(part_suffixes(arm.model))
     laws = jax.tree.map(
         lambda p: np.broadcast_to(p, (parts,)) if parts > 1 else np.array([p]), cell.law
     )
     truths, computed = np.full((parts, len(arm.quantities)), np.nan), {}
-    same = (arm.model.outline.families, arm.model.name) == (
+    is_true_model = (arm.model.outline.families, arm.model.name) == (
         cell.truth.model.outline.families,
         cell.truth.model.name,
     )
     for i, quantity in enumerate(arm.quantities):
-        if isinstance(quantity, Predicted) or (not same and _has_parameters(quantity)):
+        if isinstance(quantity, Predicted) or (not is_true_model and _has_parameters(quantity)):
             continue
         if (
             not isinstance(quantity, OwnParameter)
@@ -49,8 +53,8 @@ def true_values(cell: Cell, arm: Arm) -> np.ndarray:
             computed[i] = quantity
         else:
             values = View(group=quantity.parameter.group).of_each(laws).parameter_values()
-            own = np.reshape(values[quantity.parameter.key], (parts, -1))
-            truths[:, i] = np.where(np.ptp(own, axis=1) == 0, own[:, 0], np.nan)
+            by_part = np.reshape(values[quantity.parameter.key], (parts, -1))
+            truths[:, i] = np.where(np.ptp(by_part, axis=1) == 0, by_part[:, 0], np.nan)
     if computed:
         with own_settings():
             truths[:, list(computed)] = _quantities_of_parts(

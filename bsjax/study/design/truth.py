@@ -25,7 +25,9 @@ from bsjax.study.design.samples import Conditions
 def _with_transforms(conditions: Conditions, texts: Any) -> Conditions:
     """The test's covariates, with any transforms that the truth names."""
     known = {covariate.name: covariate for covariate in conditions.covariates}
-    names = [*known, *[STRESS] * (conditions.steps is not None)]
+    names = list(known)
+    if conditions.steps is not None:
+        names.append(STRESS)
     for given in map(Covariate.parse, as_list(texts)):
         covariate = given._replace(name=own_name(given.name, names))
         if covariate.name not in names:
@@ -42,11 +44,11 @@ class Truth(NamedTuple):
     recipe: Recipe
     conditions: Conditions
     model: Model
-    """With one law for all groups."""
+    """The true model, without groups."""
     values: dict[str, Any]
     """For each parameter, a number or a table by group."""
     labels: dict[str, Any]
-    """Its other settings."""
+    """The table's `covariates` and `steps`, if it has them."""
 
     @classmethod
     def of(cls, settings: dict[str, Any], conditions: Conditions, lookup: Lookup) -> Self:
@@ -76,16 +78,16 @@ class Truth(NamedTuple):
 
     @property
     def settings(self) -> dict[str, Any]:
-        """What fixes its data, with the scheme's settings and the seed."""
+        """The settings that, with the scheme's and the seed, fix the simulated data."""
         return {"family": self.model.name, **self.labels, **self.values}
 
     @property
     def factors(self) -> dict[str, Any]:
-        found: dict[str, Any] = {}
+        columns: dict[str, Any] = {}
         for name, value in self.settings.items():
             by_group = isinstance(value, dict)
-            found |= {f"{name}[{g}]": v for g, v in value.items()} if by_group else {name: value}
-        return found
+            columns |= {f"{name}[{g}]": v for g, v in value.items()} if by_group else {name: value}
+        return columns
 
     def fitted(self, recipe: Recipe, groups: tuple[str, ...], **ties: Any) -> Model:
         """A model for the data of this truth."""

@@ -1,8 +1,21 @@
-"""The unit of work: some arms of one cell, on a range of its replicates."""
+"""Dividing a study into chunks, and computing them on this machine.
+
+- A cell is one true law with one test scheme.
+- A replicate is one simulated data set of a cell, fixed by the seed, the cell and its index.
+- An arm is one method with all its settings. A cell's arms all see the same replicates.
+- A chunk is some arms of one cell on a range of its replicates. It is the unit that is stored, and
+  that is sent to a cluster's worker. Its size does not depend on the hardware.
+- A batch is one or more chunks, perhaps of different cells, that need the same compiled programs
+  and are computed together. Its size suits the hardware.
+
+`pipeline` computes a batch's estimates. Each arm of each chunk is then reduced to a `Tally`. An arm
+that is measured against quadrature needs that arm's estimates for the same replicates, so the
+reference arm is computed with it even if its own tally is already stored.
+"""
 
 from collections.abc import Generator, Hashable, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -27,7 +40,10 @@ _MOST_OPEN_BATCHES = 16
 
 
 class Chunk(NamedTuple):
-    """It holds all that it needs, so that any process can compute it."""
+    """Some arms of one cell, on the replicates from `start` up to but not including `stop`.
+
+    `arms` holds positions in `cell.arms`. A chunk is self-contained, so any process can compute it.
+    """
 
     cell: Cell
     arms: tuple[int, ...]
@@ -38,11 +54,11 @@ class Chunk(NamedTuple):
     precision: str = "float64"
     keep_replicates: bool = False
     study_size: int = 1
-    """The replicates of all the study's cells."""
+    """The number of replicates in the whole study, over all its cells."""
 
 
 class Result(NamedTuple):
-    """Of one arm in one chunk."""
+    """What is stored for one arm of one chunk."""
 
     tally: Tally
     estimates: bytes | None = None
@@ -81,15 +97,15 @@ def _run(chunk: Chunk) -> Run:
 
 def _results(chunk: Chunk, summaries: Sequence[Summary], place: OnHost) -> dict[int, Result]:
     cell, replicates = chunk.cell, range(chunk.start, chunk.stop)
-    found = dict(zip(with_references(cell, chunk.arms), summaries, strict=True))
+    by_arm = dict(zip(with_references(cell, chunk.arms), summaries, strict=True))
 
     def result(index: int) -> Result:
-        arm, summary, exact = cell.arms[index], found[index], None
+        arm, summary, exact = cell.arms[index], by_arm[index], None
         if arm.reference is not None:
             # Quadrature may make predictions that this method does not.
-            names, reference = estimate_names(cell.arms[arm.reference]), found[arm.reference]
-            own = np.array([names.index(name) for name in estimate_names(arm)])
-            exact = Exact(reference.estimate[:, own], reference.se[:, own])
+            names, reference = estimate_names(cell.arms[arm.reference]), by_arm[arm.reference]
+            columns = np.array([names.index(name) for name in estimate_names(arm)])
+            exact = Exact(reference.estimate[:, columns], reference.se[:, columns])
         truth = true_values(cell, arm)
         total = tally(summary, truth, exact, replicates, place)
         if not chunk.keep_replicates:
@@ -133,7 +149,10 @@ def _batches(chunks: Iterable[Chunk], workers: Workers) -> Iterator[list[Chunk]]
 
 
 def _batches_in_flight(workers: Workers) -> int:
-    """Each has a thread, which does its work on the host while the others keep the workers busy."""
+    """How many batches to compute at once.
+
+    Each has a thread, so one can do its work on the host while the others keep the workers busy.
+    """
     return 2 * workers.count if on_accelerator() else max(2, workers.count // 2 + 1)
 
 
@@ -141,7 +160,7 @@ def local_results(
     chunks: Iterable[Chunk], workers: Workers
 ) -> Generator[tuple[Chunk, dict[int, Result]], None, None]:
     """Each chunk with its results, computed on this machine, in the order in which they finish."""
-    under_way: dict[Future[Any], list[Chunk]] = {}
+    under_way: dict[Future[list[dict[int, Result]]], list[Chunk]] = {}
 
     def finished() -> Iterator[tuple[Chunk, dict[int, Result]]]:
         for future in wait(under_way, return_when=FIRST_COMPLETED).done:

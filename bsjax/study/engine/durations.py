@@ -25,7 +25,7 @@ def duration_and_failures(data: Lifetimes) -> dict[str, Array]:
 
 
 def with_tests(summary: Summary, tests: dict[str, np.ndarray]) -> Summary:
-    """The summaries with those figures among their details, repeated for each estimate."""
+    """Add each test's duration and failure count to the details, repeated for each estimate."""
     shape, arrays = summary.estimate.shape, summary.estimate.__array_namespace__()
     repeated = {
         name: arrays.broadcast_to(values.astype(float)[:, None], shape)

@@ -35,6 +35,8 @@ class Replicates(NamedTuple):
 
 
 class Series(NamedTuple):
+    """A number for each replicate and estimate, such as the error, whose moments are tallied."""
+
     name: str
     """Its name in a stored tally, which is part of the study format."""
     values: Callable[[Replicates], Any]
@@ -50,15 +52,17 @@ class Series(NamedTuple):
 
 
 class Measure(NamedTuple):
+    """A summary of a series over the replicates, such as the bias."""
+
     name: str
     """Its column in summary.csv."""
     series: Series
     summarise: Callable[[Moments], tuple[np.ndarray, np.ndarray]] = Moments.average
-    """Its value and the Monte Carlo error of that."""
+    """The function that gives the measure's value and its Monte Carlo error."""
     is_optional: bool = False
     """Whether summary.csv leaves out its columns when no arm has it."""
     is_usual: bool = False
-    """Whether a report shows it unasked."""
+    """Whether a report shows it by default."""
     abbreviation: str = ""
     """What a paper calls it, if not by its name."""
 
@@ -123,4 +127,4 @@ SERIES = tuple(dict.fromkeys([*(measure.series for measure in MEASURES.values())
 INTERVAL_MEASURES = tuple(name for name, each in MEASURES.items() if each.series.of_intervals)
 TEST_MEASURES = tuple(name for name, each in MEASURES.items() if each.series.of_test)
 ESTIMATE_MEASURES = tuple(name for name in MEASURES if name not in TEST_MEASURES)
-"""Those of point estimates and of intervals."""
+"""The measures of point estimates and of intervals."""

@@ -6,7 +6,7 @@ import numpy as np
 
 
 class Moments(NamedTuple):
-    """Of one series, for each estimate: how many values, their mean and central sums of powers."""
+    """The count, mean and sums of powers of deviations of one series, for each estimate."""
 
     n: np.ndarray
     mean: np.ndarray
@@ -16,10 +16,10 @@ class Moments(NamedTuple):
 
     @classmethod
     def of(cls, values: Any, *, higher: bool = False) -> "Moments":
-        """Over the first axis, passing over NaN."""
+        """The moments over the first axis, ignoring NaN. The third and fourth need `higher`."""
         arrays = values.__array_namespace__()
         missing = arrays.isnan(values)
-        # On the host, complete values are spared two passes.
+        # In NumPy, the two masking passes can be skipped if no value is missing.
         complete = arrays is np and not missing.any()
         count = len(values) - missing.sum(axis=0)
         total = (values if complete else arrays.where(missing, 0.0, values)).sum(axis=0)
@@ -67,6 +67,7 @@ class Moments(NamedTuple):
         return np.sqrt(variance), np.where(variance == 0, 0.0, error)
 
     def root_mean_square(self) -> tuple[np.ndarray, np.ndarray]:
+        """The root mean square, and its standard error by the delta method."""
         n, mean = self.n, self.mean
         square = mean**2 + self.second / n
         scatter = (

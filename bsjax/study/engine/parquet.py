@@ -16,13 +16,14 @@ from bsjax.study.engine.tally import replicate_truths
 
 
 class Part(NamedTuple):
-    """One arm's share of the whole table."""
+    """One arm's rows of the table: its label columns, and a reader of its encoded chunks."""
 
     labels: dict[str, Any]
     pieces: Callable[[], Iterator[bytes]]
 
 
 def _words(codes: np.ndarray, spell: Callable[[int], str]) -> Any:
+    """An Arrow column with the text of each code. Each distinct code is spelt only once."""
     import pyarrow as pa
 
     distinct, where = np.unique(codes.ravel(), return_inverse=True)
@@ -62,14 +63,17 @@ def encode(arm: Arm, summary: Summary, truth: np.ndarray, start: int) -> bytes:
 
 def _label_types(parts: Sequence[Part]) -> dict[str, type]:
     """For each label, the narrowest of int, float and str that holds all its values."""
-    found: dict[str, set[type]] = {}
+    seen: dict[str, set[type]] = {}
     for part in parts:
         for name, value in part.labels.items():
-            found.setdefault(name, set()).add(type(value))
-    return {
-        name: int if kinds == {int} else float if kinds <= {int, float} else str
-        for name, kinds in found.items()
-    }
+            seen.setdefault(name, set()).add(type(value))
+
+    def narrowest(types: set[type]) -> type:
+        if types == {int}:
+            return int
+        return float if types <= {int, float} else str
+
+    return {name: narrowest(types) for name, types in seen.items()}
 
 
 def join(parts: Sequence[Part], file: BinaryIO) -> None:

@@ -1,6 +1,24 @@
-"""Running replicates through the stages: simulate once, find each mode once, then each method.
+"""Simulating and estimating a batch of replicates.
 
-Replicates of several cells go through together if they need the same programs.
+`chunks` defines cells, arms, chunks and batches. Here a chunk becomes a `Run`, and each of its arms
+a `Job`. These hold only what the compiled stages need. Runs with the same `program_key` may differ
+in values, such as the true parameters, but have the same shapes, so they can form one batch.
+
+Each function in `stages` handles one replicate, and is mapped over the batch:
+
+- `run_test` simulates the data. It runs once, so every job sees the same data.
+- `find_modes` searches for the mode. Jobs with the same model and search share the result.
+- `summarise` runs one job's method from that mode, and gives its estimates and intervals.
+- If the job asks for bootstrap intervals, a `Resampler` adds them.
+- If it makes predictions, `unseen_times` simulates the times that they are judged against.
+
+A method starts in its quickest form. After `summarise`, the replicates whose answer is unsettled
+are gathered and run again with a refined form, whose answers replace theirs. That loop is
+`fitting.driver.Driver`, which a single fit uses too. A few hard data sets therefore do not make the
+whole batch pay for the finer form.
+
+On an accelerator, a batch is filled out with spare replicates, so that batches of different lengths
+share a compiled program. The tally ignores the spares.
 """
 
 import functools
@@ -30,12 +48,12 @@ from bsjax.study.engine.durations import with_tests
 from bsjax.study.engine.stages import Answer, Packed, Question, Stream
 
 _ROWS_AT_ONCE = 2**22
-"""It bounds the memory that the stages' arrays take in one batch."""
+"""The most rows of data in one batch. This bounds the memory of the stages' arrays."""
 _NODES_OF_AN_INTEGRAL, _STEPS_TO_A_QUANTILE = 176, 4
 _HEAVY_WORK = 2**16
-"""A method that evaluates this many rows repays the sorting of its replicates."""
+"""Above this work for each replicate, sorting the replicates saves more than it costs."""
 _MOST_LAWS = 4000
-"""About the most at which a method evaluates the quantities."""
+"""Roughly the largest number of laws at which a method evaluates the quantities."""
 
 
 class Job(NamedTuple):
@@ -45,7 +63,7 @@ class Job(NamedTuple):
     method: Method
     question: Question
     rarity: int = 1
-    """A guess at how few replicates need it: one in this many."""
+    """About one replicate in this many is expected to need the job. Refined jobs are rarer."""
 
     @classmethod
     def of(cls, cell: Cell, arm: Arm) -> Self:
@@ -67,37 +85,40 @@ class Job(NamedTuple):
 
 
 class Run(NamedTuple):
-    """Some replicates of one cell, and what to do with them."""
+    """A range of one cell's replicates, and the jobs to run on each of them."""
 
     stream: Stream
     jobs: tuple[Job, ...]
     indices: np.ndarray
     study_size: int
-    """The replicates of all the study's cells."""
+    """The number of replicates in the whole study, over all its cells."""
 
 
-def _types(tree: Any) -> Hashable:
+def _types(tree: object) -> Hashable:
+    """A key for a pytree's structure, shapes and dtypes, which decide what is compiled."""
     leaves, structure = jax.tree.flatten(tree)
     return structure, *((np.shape(leaf), np.result_type(leaf)) for leaf in leaves)
 
 
-def _values(tree: Any) -> Hashable:
+def _values(tree: object) -> Hashable:
+    """A key that is equal for two pytrees only if their values are equal too."""
     return _types(tree), *(np.asarray(leaf).tobytes() for leaf in jax.tree.leaves(tree))
 
 
 def _first_with_same_search(jobs: Sequence[Job]) -> tuple[int, ...]:
+    """For each job, the position of the first job that has the same model and search."""
     searches = [_values((job.model, job.method.search)) for job in jobs]
     return tuple(map(searches.index, searches))
 
 
 def program_key(run: Run) -> Hashable:
-    """Runs with the same key can go through together."""
+    """A key that is equal for runs that need the same programs, and so can share a batch."""
     jobs = [(_types((job.model, job.method)), _values(job.question)) for job in run.jobs]
     return _types(run.stream), *jobs, _first_with_same_search(run.jobs)
 
 
 @functools.lru_cache(maxsize=256)
-def _rows(structure: Any, shapes: tuple[Any, ...]) -> int:
+def _rows(structure: Any, shapes: tuple[jax.ShapeDtypeStruct, ...]) -> int:
     stream = jax.tree.unflatten(structure, shapes)
     return row_count(jax.eval_shape(stages.simulate, stream, np.uint32(0))[0])
 
@@ -110,24 +131,28 @@ def padded_rows(stream: Stream) -> int:
 
 def _row_cost(model: Model) -> int:
     """Roughly how many times dearer a row's likelihood is than the Birnbaum-Saunders one."""
-    return (
-        model.hints.fast_path.row_cost if model.hints.fast_path else 8 * len(model.outline.families)
-    )
+    if model.hints.fast_path:
+        return model.hints.fast_path.row_cost
+    return 8 * len(model.outline.families)
 
 
 class _Replicates(NamedTuple):
     """Some of a batch's replicates."""
 
     data: Lifetimes
-    keys: Any
+    keys: np.ndarray
     positions: np.ndarray | slice
-    """In the batch."""
+    """Their positions in the batch."""
     useful: int
-    """How many are not spare."""
+    """How many of them are real, and not spares that fill out a shape."""
 
 
 class _Batch:
-    """Replicates whose data are all in memory at once."""
+    """The replicates of one or more runs, whose data are all in memory at once.
+
+    `owners` gives the position in `runs` of each replicate's run. A `Load` is a rough estimate of a
+    stage's memory and work for one replicate, which guides how the stage is mapped.
+    """
 
     def __init__(self, runs: Sequence[Run], place: OnHost) -> None:
         self.runs, self.place, self.rows = runs, place, padded_rows(runs[0].stream)
@@ -171,8 +196,11 @@ class _Batch:
                 blank = packed._replace(numbers=np.zeros((1, *packed.numbers.shape))).unpack()
                 self._resampler(job, blank)
 
-    def each(self, trees: Sequence[Any], chosen: Any = slice(None)) -> Any:
-        """For each chosen replicate, its own run's entry of `trees`."""
+    def each(self, trees: Sequence[Any], chosen: np.ndarray | slice = slice(None)) -> Any:
+        """For each chosen replicate, its run's entry of `trees`, stacked along a first axis.
+
+        A leaf that is the same in every run is broadcast, and not copied.
+        """
         owners = self.owners[chosen]
 
         def spread(*leaves: Any) -> np.ndarray:
@@ -195,42 +223,48 @@ class _Batch:
         refits = self.each([job.refit for job in jobs])
         resamplings = Resampling(schemes, estimate.law, refits, keys)
         resampler = self._resampler(first, answer)
-        found = bootstrapped(
+        with_intervals = bootstrapped(
             summary, estimate, resamplings, resampler, first.method, first.question.request
         )
-        return found._replace(diagnostics={})
+        return with_intervals._replace(diagnostics={})
 
     def _with_unseen_times(self, job: Job, every: _Replicates, summary: Summary) -> Summary:
         inputs = self.each([run.stream.law for run in self.runs]), every.keys, every.data
         times = self.place.map(
             stages.unseen_times, job.question, inputs, self.simulation, self.count
         )
-        found: Summary = self.place.apply(_with_truths, summary, times)
-        return found
+        with_truths: Summary = self.place.apply(_with_truths, summary, times)
+        return with_truths
 
     def summaries(self) -> list[Summary]:
+        """Run every stage, and return one summary of the whole batch for each job."""
         place = self.place
         indices = place.filled(np.concatenate([run.indices for run in self.runs]))
         inputs = self.each([run.stream for run in self.runs]), indices
         data, keys, tests = place.map(stages.run_test, None, inputs, self.simulation, self.count)
         if isinstance(place, OnDevice):
-            found = self._of_each_job(data, keys)
+            by_job = self._of_each_job(data, keys)
         else:
-            found = self._sparing_empty_rows(padding_last(data), keys)
-        return [place.apply(_by_estimate, summary, tests) for summary in found]
+            by_job = self._sparing_empty_rows(padding_last(data), keys)
+        return [place.apply(_by_estimate, summary, tests) for summary in by_job]
 
     def _sparing_empty_rows(self, data: Lifetimes, keys: np.ndarray) -> list[Summary]:
-        """On a CPU, neighbouring lanes all go as far as the last real row in any of them."""
+        """Run the jobs with the replicates sorted by their number of right-censored rows.
+
+        On a CPU, replicates in neighbouring vector lanes all compute as far as the last real row in
+        any of them. Sorting puts similar lengths together, so more padding is skipped. The
+        summaries are returned in the original order.
+        """
         if max(self.method_load(job).work for job in self.runs[0].jobs) < _HEAVY_WORK:
             return self._of_each_job(data, keys)
         order = np.argsort(np.count_nonzero(data.right.count, axis=1), kind="stable")
         self.owners = self.owners[order]
-        found = self._of_each_job(*self.place.take((data, keys), order))
-        in_order: list[Summary] = self.place.take(found, np.argsort(order))
+        by_job = self._of_each_job(*self.place.take((data, keys), order))
+        in_order: list[Summary] = self.place.take(by_job, np.argsort(order))
         return in_order
 
     def _of_each_job(self, data: Lifetimes, keys: np.ndarray) -> list[Summary]:
-        found, modes, every = [], {}, _Replicates(data, keys, slice(None), self.count)
+        by_job, modes, every = [], {}, _Replicates(data, keys, slice(None), self.count)
         for i, first in enumerate(_first_with_same_search(self.runs[0].jobs)):
             jobs = [run.jobs[i] for run in self.runs]
             driver = _OneJob(self, jobs, every)
@@ -242,12 +276,12 @@ class _Batch:
                 summary = self._bootstrapped(jobs, *self.place.fetch((keys, answer)))
             if jobs[0].question.request.predictions:
                 summary = self._with_unseen_times(jobs[0], every, summary)
-            found.append(summary)
-        return found
+            by_job.append(summary)
+        return by_job
 
 
 class _OneJob(Driver[Any, Answer]):
-    """One job of each run, on a batch's replicates. The runs' methods differ in values alone."""
+    """The driver for one job of each run in a batch. The runs' methods differ only in values."""
 
     def __init__(self, batch: _Batch, jobs: Sequence[Job], every: _Replicates) -> None:
         self.batch, self.place, self.every = batch, batch.place, every
@@ -302,12 +336,12 @@ class _OneJob(Driver[Any, Answer]):
 
 
 def _any_unsettled(summary: Summary) -> Any:
-    """For each replicate, whether any of its parts is."""
+    """For each replicate, whether the answer for any of its parts is unsettled."""
     return is_unsettled(summary).reshape(len(summary.status), -1).any(axis=1)
 
 
 def _with_truths(summary: Summary, times: Any) -> Summary:
-    """Predictions come last among the quantities, and each replicate has its own truth for them."""
+    """Add each replicate's true `times` for the predictions, which are the last quantities."""
     arrays, (*others, quantities) = times.__array_namespace__(), summary.estimate.shape
     times = times.reshape(*others, -1)
     blank = arrays.full((*others, quantities - times.shape[-1]), np.nan)
@@ -316,7 +350,7 @@ def _with_truths(summary: Summary, times: Any) -> Summary:
 
 
 def _by_estimate(summary: Summary, tests: dict[str, Any]) -> Summary:
-    """With one axis over all parts' quantities in turn, and for each a status and `tests`."""
+    """Merge the axes of parts and quantities, and give each estimate a status and `tests`."""
 
     def flat(values: Any) -> Any:
         return values.reshape(len(values), -1, *values.shape[summary.estimate.ndim :])
@@ -352,6 +386,7 @@ def summaries(runs: Sequence[Run], place: OnHost) -> list[list[Summary]]:
         batches = [_Batch(piece, place) for piece in pieces]
         batches[0].prepare()
         return [place.joined([batch.summaries() for batch in batches])]
-    (batch := _Batch(runs, place)).prepare()
-    found, edges = batch.summaries(), np.cumsum([0, *(len(run.indices) for run in runs)])
-    return [place.span(found, *ends) for ends in itertools.pairwise(edges)]
+    batch = _Batch(runs, place)
+    batch.prepare()
+    by_job, edges = batch.summaries(), np.cumsum([0, *(len(run.indices) for run in runs)])
+    return [place.span(by_job, *ends) for ends in itertools.pairwise(edges)]

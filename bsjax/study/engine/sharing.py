@@ -1,4 +1,8 @@
-"""Which cells are padded to the shape of larger ones, because that costs less than compiling."""
+"""Padding small cells to the shape of larger ones, where that costs less than compiling.
+
+Each shape of data needs its own programs. Going from the largest size down, a size joins the last
+one that was kept unless its extra rows would take longer than a compilation.
+"""
 
 import collections
 from collections.abc import Mapping
@@ -35,14 +39,14 @@ def with_shared_programs(design: Design) -> Design:
         alike[type(cell.law), type(cell.scheme)].append(cell)
 
     shared = {}
-    for kind, cells in alike.items():
+    for classes, cells in alike.items():
         sizes = collections.Counter(own_rows[cell.identity] for cell in cells)
         costs = [
             arm.method.total_cost(part_model(arm.model))
             for arm in cells[0].arms
             if design.runs(arm)
         ]
-        shared[kind] = merged_sizes(sizes, sum(costs) * design.spec.replicates // len(costs))
+        shared[classes] = merged_sizes(sizes, sum(costs) * design.spec.replicates // len(costs))
 
     def padded(cell: Cell) -> Cell:
         return cell._replace(

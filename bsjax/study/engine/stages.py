@@ -29,7 +29,7 @@ _NUMBERS_IN_CACHE = 2**15
 
 
 class Stream(NamedTuple):
-    """What fixes a cell's data."""
+    """All that fixes a cell's data. The study's seed and the cell's digest are 32-bit words."""
 
     key_words: Any
     cell_words: Any
@@ -43,7 +43,7 @@ class Stream(NamedTuple):
 
 
 def simulate(stream: Stream, index: Array) -> tuple[Lifetimes, Array]:
-    """One replicate's data, and the words of a key for whatever is done with them."""
+    """One replicate's data, and a separate random key, as words, for the methods."""
     key = functools.reduce(
         jax.random.fold_in, (*stream.cell_words, index), key_of(stream.key_words)
     )
@@ -52,24 +52,27 @@ def simulate(stream: Stream, index: Array) -> tuple[Lifetimes, Array]:
 
 
 def run_test(_: None, inputs: tuple[Stream, Array]) -> tuple[Lifetimes, Array, dict[str, Array]]:
-    """The same, with the test's duration and its number of failures."""
+    """The results of `simulate`, with the test's duration and its number of failures."""
     data, key_words = simulate(*inputs)
     return data, key_words, duration_and_failures(data)
 
 
 def find_modes(_: None, inputs: tuple[Search, Model, Lifetimes]) -> Any:
+    """The mode of each part of the model. It omits the data, which the next stage is given."""
     search, model, data = inputs
-    return map_parts(lambda own, rows: search.without_rows(search(own, rows)), model, data)
+    return map_parts(
+        lambda part_model, rows: search.without_rows(search(part_model, rows)), model, data
+    )
 
 
 class Answer(NamedTuple):
     summary: Summary
     estimate: PointEstimate | None
-    """For a bootstrap."""
+    """The point estimate that a bootstrap resamples from, or `None` if there is no bootstrap."""
 
 
 def _transposed(rows: np.ndarray) -> np.ndarray:
-    """With replicates along memory, the measures' sums over them are quick."""
+    """A float64 transpose in which replicates are contiguous, so that sums over them are quick."""
     columns = np.empty(rows.shape[::-1])
     # A block of rows stays in the cache while each of its columns is read.
     size = max(_NUMBERS_IN_CACHE // rows.shape[1], 1)
@@ -94,24 +97,29 @@ class Packed(Pytree):
         return cls(row, structure, tuple((x.shape, x.dtype.kind in "ib") for x in leaves))
 
     def unpack(self) -> Answer:
-        """For a batch. On the host the numbers become float64."""
+        """The answers of a batch, with one row of `numbers` each. On the host they become float64."""
         arrays = self.numbers.__array_namespace__()
         edges = np.cumsum([math.prod(shape) for shape, _ in self.layout])[:-1]
         columns = _transposed(self.numbers) if arrays is np else self.numbers.T
         leaves = []
-        for part, (shape, whole) in zip(arrays.split(columns, edges), self.layout, strict=True):
-            leaf = arrays.moveaxis(part.reshape(*shape, -1), -1, 0)
-            leaves.append(leaf.astype(int) if whole else leaf)
+        for block, (shape, is_integer) in zip(
+            arrays.split(columns, edges), self.layout, strict=True
+        ):
+            leaf = arrays.moveaxis(block.reshape(*shape, -1), -1, 0)
+            leaves.append(leaf.astype(int) if is_integer else leaf)
         answer: Answer = jax.tree.unflatten(self.structure, leaves)
         return answer
 
 
 class Question(Pytree):
+    """What to estimate, and whether the model has several parts (groups fitted separately)."""
+
     request: Request
     several_parts: bool = static()
 
 
 def summarise(question: Question, inputs: tuple[Method, Array, Any, Lifetimes]) -> Packed:
+    """Run a method from its modes, and pack its estimates and intervals into one row."""
     method, key_words, modes, data = inputs
 
     def one(mode: Mode, data: Lifetimes) -> Answer:
@@ -129,15 +137,15 @@ def summarise(question: Question, inputs: tuple[Method, Array, Any, Lifetimes]) 
 
 
 def unseen_times(question: Question, inputs: tuple[Law, Array, Lifetimes]) -> Array:
-    """The truth of each part's predictions. Given the data, what is unseen follows the true law."""
+    """The true values of each part's predictions, drawn from the true law given the data."""
     law, key_words, data = inputs
 
     def of_part(index: Array) -> Array:
-        own, rows = law, data
+        part_law, rows = law, data
         if question.several_parts:
-            own, rows = for_group(law, index), mask_group(data, index)
+            part_law, rows = for_group(law, index), mask_group(data, index)
         key = jax.random.fold_in(key_of(key_words), np.uint32(2**31 + 1) + index)
-        laws = jax.tree.map(lambda p: p[None], own)
+        laws = jax.tree.map(lambda p: p[None], part_law)
         return jnp.concatenate([p.simulate(key, laws, rows) for p in question.request.predictions])
 
     return jax.vmap(of_part)(

@@ -18,7 +18,7 @@ from bsjax.study.engine.moments import Moments
 
 
 class Tally(NamedTuple):
-    """Some replicates of one arm. Every array has one entry for each estimate."""
+    """The moments and counts of some replicates of one arm, with an entry for each estimate."""
 
     replicates: int
     series: dict[str, Moments]
@@ -48,6 +48,7 @@ class Tally(NamedTuple):
 
 
 def _events(summary: Summary) -> dict[str, Any]:
+    """For each estimate, the number of replicates with each status and each caution."""
     statuses, cautions = [status for status in Status if status is not Status.OK], list(Caution)
     if isinstance(summary.status, np.ndarray):
         # On the host, only what has arisen is counted.
@@ -63,18 +64,18 @@ def _events(summary: Summary) -> dict[str, Any]:
 
 def replicate_truths(summary: Summary, truth: np.ndarray) -> Any:
     """The cell's truths, except for a quantity whose truth differs between replicates."""
-    own = summary.details.get("truth")
-    if own is None:
+    varying = summary.details.get("truth")
+    if varying is None:
         return truth[None]
-    arrays = own.__array_namespace__()
-    return arrays.where(arrays.isnan(own), truth[None], own)
+    arrays = varying.__array_namespace__()
+    return arrays.where(arrays.isnan(varying), truth[None], varying)
 
 
 def _moments(series: Series, values: Any) -> Moments:
     if not series.of_test:
         return Moments.of(values, higher=series.needs_higher_moments)
     arrays, of_first = values.__array_namespace__(), Moments.of(values[:, :1])
-    return Moments(*(arrays.repeat(part, values.shape[1]) for part in of_first))
+    return Moments(*(arrays.repeat(moment, values.shape[1]) for moment in of_first))
 
 
 def _series(summary: Summary, truth: np.ndarray, exact: Exact | None) -> dict[str, Moments]:
@@ -88,7 +89,7 @@ def _series(summary: Summary, truth: np.ndarray, exact: Exact | None) -> dict[st
 
 
 def _without_spares(summary: Summary, count: Any) -> Summary:
-    """In float64, with NaN for the numbers and no event in the replicates after `count`."""
+    """Blank the spare replicates, from `count` on, with NaN and zero. Numbers become float64."""
 
     def blanked(values: Any) -> Any:
         is_real = (jnp.arange(len(values)) < count).reshape(-1, *[1] * (values.ndim - 1))
@@ -96,8 +97,8 @@ def _without_spares(summary: Summary, count: Any) -> Summary:
             return jnp.where(is_real, values.astype(float), np.nan)
         return jnp.where(is_real, values, 0)
 
-    found: Summary = jax.tree.map(blanked, summary)
-    return found
+    masked: Summary = jax.tree.map(blanked, summary)
+    return masked
 
 
 def _sums(
@@ -116,7 +117,7 @@ def _sums(
 def tally(
     summary: Summary, truth: np.ndarray, exact: Exact | None, replicates: range, place: OnHost
 ) -> Tally:
-    """Reduce the summaries of some replicates where they are, and fetch only the result."""
+    """Reduce some replicates' summaries on the device that holds them, and fetch the result."""
     with own_settings():
         count = len(replicates)
         series, events, first = place.fetch(place.apply(_sums, summary, truth, exact, count))

@@ -31,7 +31,7 @@ class Forecast(NamedTuple):
 
 @dataclasses.dataclass
 class _Demand:
-    """All that is asked of one method for one family."""
+    """The work that remains for one method with one family, over all cells."""
 
     estimates: int = 0
     work: int = 0
@@ -41,7 +41,7 @@ class _Demand:
 
 
 def _program(cell: Cell, arm: int) -> Hashable:
-    """What decides whether two arms share a compiled program."""
+    """A key that is equal for arms that share a compiled program."""
     chosen = cell.arms[arm]
     leaves, structure = jax.tree.flatten(
         (
@@ -70,7 +70,8 @@ def _demands(todo: Iterable[Chunk]) -> list[_Demand]:
             if demand.heaviest is None or costs[key] > demand.heaviest[0]:
                 alone = cell._replace(arms=(arm._replace(reference=None),))
                 demand.heaviest = costs[key], chunk._replace(cell=alone, arms=(0,))
-            demand.estimates += size * (i in chunk.arms)
+            if i in chunk.arms:
+                demand.estimates += size
             demand.work += size * costs[key]
     return list(demands.values())
 
@@ -92,7 +93,7 @@ def _peak_memory() -> int | None:
 
 
 def forecast(todo: Iterable[Chunk]) -> Forecast:
-    """Time each method twice on its heaviest cell: the first run compiles, and the second not."""
+    """Time each method twice on its heaviest cell. Only the first run includes compiling."""
     demands = _demands(todo)
     compiling = computing = 0.0
     for demand in demands:
@@ -102,7 +103,7 @@ def forecast(todo: Iterable[Chunk]) -> Forecast:
         compiling += max(0.0, cold - warm) * len(demand.programs)
         computing += warm * demand.work / (cost * (chunk.stop - chunk.start))
     if on_accelerator():
-        # A trial's one batch had one of them.
+        # A trial used one accelerator, but the study will use them all.
         computing /= worker_count()
     on_device = (jax.local_devices()[0].memory_stats() or {}).get("peak_bytes_in_use")
     estimates = sum(demand.estimates for demand in demands)

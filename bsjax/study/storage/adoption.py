@@ -22,6 +22,8 @@ from bsjax.study.storage.store import Store
 
 
 def _agree(first: Tally, second: Tally) -> bool:
+    """Whether two tallies have the same counts, and the same means to within rounding."""
+
     def same(old: Moments, new: Moments) -> bool:
         if old.n.shape != new.n.shape or (old.n != new.n).any():
             return False
@@ -30,13 +32,14 @@ def _agree(first: Tally, second: Tally) -> bool:
             np.isclose(new.mean, old.mean, rtol=1e-6, atol=1e-5 * spread, equal_nan=True).all()
         )
 
-    # Earlier releases did not store the tests' durations and failures.
+    # A stored tally may lack the tests' durations and failures.
     return first.series.keys() ^ second.series.keys() <= set(TEST_MEASURES) and all(
         same(moments, second.series[name]) for name, moments in first.series.items()
     )
 
 
 def _adopt_one(design: Design, store: Store, cell: Cell, old: str, workers: Workers) -> bool:
+    """Copy the results under the key `old` to the first arm that reproduces them, if any."""
     spans, spec = store.spans(old), design.spec
     for i, arm in enumerate(cell.arms if spans else ()):
         if store.spans(key := design.key(cell, arm)) or not (cell.has_own_code or arm.has_own_code):

@@ -1,4 +1,13 @@
-"""A study's folder: its manifest, its lock, and the checks that keep other studies out."""
+"""A study's folder: its manifest, its lock, and the checks that keep other studies out.
+
+The results are in `chunks`, under one key for each arm of each cell (`Design.key`). summary.csv and
+replicates.parquet are rebuilt from them, and manifest.json records the spec and each run.
+
+A spec may use a folder only if it accounts for every stored key. So a study can gain cells, methods
+or replicates (see `plan`), but a changed seed or a dropped method is refused. The exception is a
+key that an upgrade may have changed. The manifest lists it as set aside, and `adoption` tries to
+reuse its results.
+"""
 
 import collections
 import contextlib
@@ -27,7 +36,7 @@ PYTHON_OBJECT = "<python>"
 LEASE_SECONDS = 10.0
 _NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)
 
-_BUILT_IN: dict[Any, str] = {kind: name for name, kind in (FAMILIES | SCHEMES).items()}
+_BUILT_IN: dict[type, str] = {kind: name for name, kind in (FAMILIES | SCHEMES).items()}
 
 
 def environment() -> dict[str, Any]:
@@ -40,6 +49,7 @@ def environment() -> dict[str, Any]:
 
 
 def _as_data(value: Any) -> Any:
+    """A value in JSON's types. A user's function or class is recorded by its name alone."""
     if callable(value):
         built_in = _BUILT_IN.get(value) if isinstance(value, type) else None
         return built_in or {PYTHON_OBJECT: getattr(value, "__name__", type(value).__name__)}
@@ -113,10 +123,11 @@ class Folder(NamedTuple):
     def claimed(
         self, design: Design, machines: Mapping[str, Any]
     ) -> Iterator[tuple[dict[str, Any], set[str]]]:
-        """Hold the folder for one run. Gives its record in the manifest, and the keys set aside."""
+        """Lock the folder for one run. Yields the run's record, and the keys newly set aside."""
         self.check(design)
         with self._locked():
-            # Another run may have come and gone since the check that spared the folder a lock.
+            # The first check keeps a lock file out of a folder that is refused. Another run may
+            # have changed the folder since then.
             self.check(design)
             run = {
                 "started": _now(),
@@ -143,7 +154,7 @@ class Folder(NamedTuple):
 
     @contextlib.contextmanager
     def _locked(self) -> Iterator[None]:
-        """The operating system frees its lock when a process is killed.
+        """Hold the folder's lock, which the operating system frees if the process is killed.
 
         A file system without such locks gets a lease, which lapses unless its holder renews it.
         """
@@ -170,6 +181,7 @@ class Folder(NamedTuple):
             yield
 
     def _sound_manifest(self) -> dict[str, Any] | None:
+        """The manifest, or `None` if it is missing or damaged."""
         try:
             manifest = json.loads(self._manifest.read_bytes())
         except (FileNotFoundError, NotADirectoryError, IsADirectoryError, ValueError):
@@ -193,7 +205,11 @@ class Folder(NamedTuple):
 def _renamed_by_upgrade(
     manifest: dict[str, Any] | None, design: Design, unclaimed: set[str], stored: set[str]
 ) -> bool:
-    """Whether other versions of bsjax or JAX may have given the user's code these other keys."""
+    """Whether an upgrade of bsjax or JAX could explain the unclaimed keys.
+
+    The versions must differ from the last run's, and the settings must not. Each cell must also
+    have at least as many arms with user's code and no results as it has unclaimed keys.
+    """
     if not manifest or not manifest["runs"] or _changed_setting(manifest, design):
         return False
     if manifest["runs"][-1].get("versions") == environment()["versions"]:

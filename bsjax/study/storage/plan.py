@@ -1,4 +1,18 @@
-"""Which stored pieces make up an arm's replicates, and which chunks remain to compute."""
+"""Which stored pieces make up an arm's replicates, and which chunks remain to compute.
+
+No record of progress is kept apart from the results. Each run lists the valid spans under each
+arm's key, and computes the gaps. That one rule covers every case:
+
+- Resuming: an interrupted run has left some spans, and the others are gaps. A damaged file is a gap
+  too.
+- More replicates: a replicate's data depend on its index and not on the total, so the stored spans
+  stay valid, and the gap is at the end.
+- More cells or methods: they have new keys, with nothing stored.
+- Fewer replicates: a span that runs past the end cannot be split, since it holds only a tally. A
+  shorter one is computed and stored beside it.
+
+Arms of a cell that lack the same span go into one chunk, so that they share its simulation.
+"""
 
 import bisect
 import heapq
@@ -52,7 +66,9 @@ def pending(design: Design, store: Store | None, keep_replicates: bool = False) 
     def gaps(cell: Cell, arm: int, size: int) -> Iterator[tuple[Span, int]]:
         key = design.key(cell, cell.arms[arm])
         stored = [] if store is None else store.spans(key, with_estimates=keep_replicates)
-        return ((span, arm) for span, found in cover(stored, spec.replicates, size) if not found)
+        return (
+            (span, arm) for span, is_stored in cover(stored, spec.replicates, size) if not is_stored
+        )
 
     planned: set[str] = set()
     for cell in with_shared_programs(design).cells:
@@ -62,13 +78,13 @@ def pending(design: Design, store: Store | None, keep_replicates: bool = False) 
             for (start, stop), alike in itertools.groupby(missing, key=lambda gap: gap[0]):
                 arms = tuple(arm for _, arm in alike)
                 yield Chunk(
-                    cell,
-                    arms,
-                    start,
-                    stop,
-                    spec.seed,
-                    spec.level,
-                    design.precision,
-                    keep_replicates,
-                    spec.replicates * len(design.cells),
+                    cell=cell,
+                    arms=arms,
+                    start=start,
+                    stop=stop,
+                    seed=spec.seed,
+                    level=spec.level,
+                    precision=design.precision,
+                    keep_replicates=keep_replicates,
+                    study_size=spec.replicates * len(design.cells),
                 )

@@ -22,9 +22,10 @@ _PIECE = re.compile(r"([0-9]+)-([0-9]+)\.json")
 
 @contextlib.contextmanager
 def replacing(path: Path, *, sync: bool = False) -> Iterator[BinaryIO]:
-    """A file that takes the place of `path` whole, or not at all.
+    """Open a file that replaces `path` atomically when the block ends.
 
-    `sync` makes that hold through a power cut too. A file with a checksum can spare the wait.
+    `sync` makes that hold through a power cut too. A file with a checksum does not need it, since
+    damage is detected when the file is read.
     """
     partial = path.with_name(f".{path.name}.partial")
     try:
@@ -48,7 +49,7 @@ class Span(NamedTuple):
     stop: int
 
 
-def _numbers(values: np.ndarray) -> list[Any]:
+def _numbers(values: np.ndarray) -> list[float | str]:
     """Strict JSON has no infinity or NaN, so they go as text."""
     return [x if math.isfinite(x) else str(x) for x in values.tolist()]
 
@@ -79,7 +80,7 @@ def _checksum(record: dict[str, Any]) -> int:
 
 
 class Store(NamedTuple):
-    """A file that is torn, altered or out of place counts as absent."""
+    """The stored results. A file that is incomplete, altered or misplaced counts as absent."""
 
     root: Path
 

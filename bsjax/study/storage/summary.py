@@ -46,7 +46,7 @@ RESULT_COLUMNS = (
 )
 
 
-def _factor_value(value: Any) -> Any:
+def _factor_value(value: object) -> object:
     if isinstance(value, list):
         return ", ".join(map(str, value))
     return "" if value is None else value
@@ -63,8 +63,10 @@ def labels_of(cell: Cell, arm: Arm) -> Row:
     """The columns that say which cell and arm a result belongs to."""
     factors = factors_of(cell)
     # A method's option may have the name of a parameter, as metropolis's `scale` has.
-    own = {f"method_{k}" if k in factors else k: _factor_value(v) for k, v in arm.labels.items()}
-    return factors | own
+    arm_labels = {
+        f"method_{k}" if k in factors else k: _factor_value(v) for k, v in arm.labels.items()
+    }
+    return factors | arm_labels
 
 
 @np.errstate(all="ignore")
@@ -113,7 +115,7 @@ def columns_of(rows: Sequence[Row]) -> list[str]:
     return [*factors, *(column for column in RESULT_COLUMNS if column not in unused)]
 
 
-def _field(value: Any, digits: int) -> str:
+def _field(value: object, digits: int) -> str:
     if isinstance(value, float):
         return "" if math.isnan(value) else f"{value:.{digits}g}"
     if not isinstance(value, str):
@@ -123,7 +125,7 @@ def _field(value: Any, digits: int) -> str:
     return f'"{text}"' if re.search(r'[",\r\n]', text) else text
 
 
-def csv_lines(lines: Iterable[Iterable[Any]], digits: int = 12) -> Iterator[str]:
+def csv_lines(lines: Iterable[Iterable[object]], digits: int = 12) -> Iterator[str]:
     return (",".join(_field(value, digits) for value in line) + "\n" for line in lines)
 
 
