@@ -171,7 +171,7 @@ def _row(model: Model, data: Lifetimes, with_causes: bool) -> tuple[dict[str, An
 
 
 def _models(
-    data: Any, families: Sequence[Any], ties: dict[str, Any]
+    data: object, families: Sequence[Any], ties: dict[str, Any]
 ) -> tuple[Lifetimes, list[Model], list[str]]:
     """A family that lacks a fixed or shared parameter is left out, unless all do."""
     names = column_names(ties.get("covariates"), ties.get("steps"))
@@ -201,7 +201,7 @@ def _with_own_initial_values(models: Sequence[Model], initial: dict[str, Any]) -
     ]
 
 
-def rank(data: Any, families: Families, *, initial: Any = None, **ties: Any) -> Ranking:
+def rank(data: object, families: Families, *, initial: object = None, **ties: Any) -> Ranking:
     """`compare`, but with a result even if every family fails."""
     chosen, warnings = _distinct(families)
     lifetimes, models, noted = _models(data, chosen, ties)

@@ -1,6 +1,6 @@
 """The compiled side of the fit checks: maximum likelihood on the data, and on replays of them."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -36,7 +36,7 @@ from bsjax.text import no_estimate
 class Peak(NamedTuple):
     """Where the search for the maximum likelihood ended."""
 
-    status: Any
+    status: jax.Array
     law: Law
     height: Height
     residuals: list[tuple[Lifetimes, LogTails]]

@@ -36,7 +36,7 @@ class Fitted:
         self.problem, self.record, self._parts = problem, record, tuple(parts)
 
     @classmethod
-    def of(cls, problem: Problem, at: Any = (), quantities: Any = ()) -> Self:
+    def of(cls, problem: Problem, at: object = (), quantities: object = ()) -> Self:
         """Solve the problem. Raises `NoEstimateError` if the data give no estimate."""
         wanted = problem.quantities(at, quantities)
         results = solving.solve(problem, wanted.in_each_part)
@@ -51,7 +51,9 @@ class Fitted:
             )
         return self._parts
 
-    def with_quantities(self, at: Any, quantities: Any, use: Mapping[str, float] | None) -> Self:
+    def with_quantities(
+        self, at: object, quantities: object, use: Mapping[str, float] | None
+    ) -> Self:
         problem = self.problem
         if use is not None:
             problem = problem._replace(settings=dataclasses.replace(problem.settings, use=use))
@@ -66,10 +68,8 @@ class Fitted:
 
     def draws(self, size: int) -> Law:
         """Laws drawn from the fit. Each parameter has shape (size,), or (size, groups)."""
-        laws, groups = (
-            solving.draw_laws(self.problem, self.parts, size),
-            len(self.problem.data.groups),
-        )
+        laws = solving.draw_laws(self.problem, self.parts, size)
+        groups = len(self.problem.data.groups)
         if not groups:
             return laws[0]
         return jax.tree.map(

@@ -1,7 +1,7 @@
 """What a user asks of `fit`, checked and turned into the objects that methods take."""
 
 import dataclasses
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple
 
 from bsjax.data.lifetimes import Lifetimes, require_concrete
@@ -37,11 +37,11 @@ class Settings:
     method: str | Callable[[Lifetimes], Law] = "mle"
     prior: PriorLike = "default"
     level: float = 0.95
-    intervals: Any = ()
+    intervals: str | Iterable[str] = ()
     loss: LossLike | None = None
     seed: int = 0
     scheme: Scheme | None = None
-    covariates: Any = ()
+    covariates: str | int | Iterable[str | int] = ()
     use: Mapping[str, float] | None = None
     contrast: bool = False
     fix: Any = None
@@ -84,7 +84,7 @@ class Problem(NamedTuple):
     def intervals(self) -> tuple[str, ...]:
         return tuple(as_list(self.settings.intervals))
 
-    def quantities(self, at: Any = (), extra: Any = ()) -> Wanted:
+    def quantities(self, at: object = (), extra: object = ()) -> Wanted:
         model, use, extra = self.model, self.use, as_list(extra)
         with own_settings():
             chosen = standard_quantities(
@@ -123,7 +123,7 @@ def _check_temperatures(model: Model, data: Lifetimes, *, is_saved: bool) -> lis
 
 
 def model_for(
-    data: Any, settings: Settings, *, is_saved: bool = False
+    data: object, settings: Settings, *, is_saved: bool = False
 ) -> tuple[Lifetimes, Model, tuple[str, ...]]:
     """The lifetimes with just the model's covariates, the model, and any warnings about the two.
 
@@ -132,10 +132,8 @@ def model_for(
     require_concrete(data, settings.fix, settings.initial)
     with own_settings():
         # These come first, so that a mistake in a name comes before a long read.
-        family, names = (
-            resolve_family(settings.family),
-            column_names(settings.covariates, settings.steps),
-        )
+        family = resolve_family(settings.family)
+        names = column_names(settings.covariates, settings.steps)
         if isinstance(family, Model):
             names = [covariate.name for covariate in family.outline.covariates]
         given = data if isinstance(data, Lifetimes) else read(data, covariates=names)
@@ -151,7 +149,7 @@ def model_for(
     return lifetimes, model, tuple(warnings)
 
 
-def build_problem(data: Any, settings: Settings, *, is_saved: bool = False) -> Problem:
+def build_problem(data: object, settings: Settings, *, is_saved: bool = False) -> Problem:
     """Check the arguments of `fit`, and read the data."""
     if not callable(settings.method):
         method_class(settings.method)

@@ -6,7 +6,6 @@ even for a single data set, and memory does not depend on how many there are.
 
 import functools
 from collections.abc import Iterator
-from typing import Any
 
 import jax
 import numpy as np
@@ -19,6 +18,7 @@ from bsjax.methods.intervals.bootstrap import with_bootstrap_intervals
 from bsjax.methods.resampling import Resampling
 from bsjax.methods.summary import PointEstimate, Request, Summary
 from bsjax.methods.tests.base import HypothesisTest
+from bsjax.numerics.tracing.aliases import Tree
 from bsjax.numerics.tracing.user_code import types_of
 from bsjax.runtime.batching import Load, Workers, concatenated, taken
 from bsjax.runtime.cores import worker_count
@@ -29,13 +29,15 @@ _NUMBERS_AT_ONCE = 2**21
 _ROW_COST = 8
 
 
-def _resample(_: None, inputs: tuple[Resampling, Array]) -> Any:
+def _resample(_: None, inputs: tuple[Resampling, Array]) -> Tree:
     resampling, index = inputs
     return resampling(index)
 
 
 @functools.lru_cache(maxsize=64)
-def _data_shapes(structure: Any, shapes: tuple[jax.ShapeDtypeStruct, ...]) -> Lifetimes:
+def _data_shapes(
+    structure: jax.tree_util.PyTreeDef, shapes: tuple[jax.ShapeDtypeStruct, ...]
+) -> Lifetimes:
     example = jax.tree.unflatten(structure, shapes)
     data: Lifetimes = jax.eval_shape(lambda one: one.data(np.uint32(0))[0], example)
     return data
@@ -60,7 +62,7 @@ class Resampler:
         self.load = Load(16 * rows, work, count * data_sets, name="resampling")
         self._result = workers.prepare(_resample, None, (example, index), self.load, count)
 
-    def pieces(self, resamplings: Resampling) -> Iterator[Any]:
+    def pieces(self, resamplings: Resampling) -> Iterator[Tree]:
         """The statistics of each data set's resamples in turn, some at a time.
 
         The arrays of `resamplings` have a first axis over the data sets.
@@ -73,7 +75,7 @@ class Resampler:
             inputs = _repeated(resamplings, owners), indices.astype(np.uint32)
             yield self.workers.map(_resample, None, inputs, self.load)
 
-    def __call__(self, resamplings: Resampling) -> Any:
+    def __call__(self, resamplings: Resampling) -> Tree:
         """The statistics, with a first axis over the data sets and a last over the resamples."""
 
         def by_data_set(values: np.ndarray) -> np.ndarray:
@@ -81,14 +83,14 @@ class Resampler:
 
         return jax.tree.map(by_data_set, concatenated(list(self.pieces(resamplings))))
 
-    def blank(self, data_sets: int) -> Any:
+    def blank(self, data_sets: int) -> Tree:
         """NaN in the shape of the statistics of this many data sets."""
         return jax.tree.map(
             lambda x: np.full((data_sets, *x.shape, self.count), np.nan), self._result
         )
 
 
-def _repeated(tree: Any, owners: np.ndarray) -> Any:
+def _repeated(tree: Tree, owners: np.ndarray) -> Tree:
     """For each resample, its own data set's entry. Where all have the same, it is not copied."""
 
     def of_leaf(leaf: np.ndarray) -> np.ndarray:
@@ -100,7 +102,7 @@ def _repeated(tree: Any, owners: np.ndarray) -> Any:
     return jax.tree.map(of_leaf, tree)
 
 
-def as_batch(tree: Any) -> Any:
+def as_batch(tree: Tree) -> Tree:
     """The tree with a first axis of length one added to each array."""
     return jax.tree.map(lambda leaf: np.asarray(leaf)[None], tree)
 

@@ -9,7 +9,7 @@ import os
 from importlib.metadata import version
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -139,7 +139,7 @@ class _AbsentPrior(Prior):
     name: str = static()
     message: str = static()
 
-    def log_density(self, model: Model, law: Law) -> Any:
+    def log_density(self, model: Model, law: Law) -> NoReturn:
         raise DataError(self.message)
 
     @property

@@ -196,10 +196,8 @@ class _OnePart(Driver[Mode, _Result]):
     def _start_compiling(self, method: Method, mode: Mode) -> None:
         """Trace the method's programs, which compile in the background. `mode` may be shapes."""
         problem, part = self.problem, self.part
-        request, optimisation = (
-            _request(problem, part, self.quantities),
-            _optimisation(method, part),
-        )
+        request = _request(problem, part, self.quantities)
+        optimisation = _optimisation(method, part)
         shapes = _solve.prepare(method, self.key, self.number, mode, optimisation=optimisation)
         if method.resample_count and self.scheme is not None:
             quantities = request.quantities

@@ -6,7 +6,7 @@ replayed together by the conditional bootstrap, each with its own covariates. If
 an unknown cause, the replay masks causes at the same rate.
 """
 
-from typing import Any, cast
+from typing import Any
 
 import jax
 import numpy as np
@@ -109,7 +109,7 @@ def _with_an_end(replay: Replay, part: Part) -> Replay:
         return replay
     last = max(np.max(rows.time, initial=0) for rows in (part.data.exact, part.data.right))
 
-    def ended(node: Any) -> Any:
+    def ended(node: object) -> object:
         if not isinstance(node, Conditional):
             return node
         return node._replace(censoring_times=np.minimum(node.censoring_times, last))
@@ -163,9 +163,10 @@ def _censoring(part: Part, scheme: Scheme | None) -> Replay:
         except DataError as error:
             raise DataError(part._replace(group=group).placed(str(error))) from None
         strata += [(replay, Rows(None, None, group=index, covariates=x)) for replay, x in levels]
-    replays, rows = zip(*strata, strict=True)
+    replays = [replay for replay, _ in strata]
+    rows = tuple(row for _, row in strata)
     if not (part.model.outline.groups or part.model.outline.covariates):
-        return cast(Replay, replays[0])
+        return replays[0]
     schemes = tuple(replay.scheme for replay in replays)
     joined = Stratified(schemes, rows, part.model.outline.groups, part.data.covariate_names)
     return Replay(joined, "; ".join(dict.fromkeys(replay.description for replay in replays)))

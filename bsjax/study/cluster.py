@@ -20,7 +20,7 @@ from bsjax.study.engine.chunks import Chunk, Result, compute
 from bsjax.study.storage.folder import environment
 
 if TYPE_CHECKING:
-    from distributed import Client
+    from distributed import Client, Future
 
 _CHUNKS_PER_THREAD = 3
 _CONNECT_SECONDS = 10
@@ -111,7 +111,7 @@ def _compute_on_worker(version: str, content: bytes) -> tuple[dict[int, Result],
         return compute([chunk], one_worker)[0], one_worker.usage
 
 
-def _submit(client: "Client", chunk: Chunk) -> Any:
+def _submit(client: "Client", chunk: Chunk) -> "Future":
     from distributed.protocol.pickle import dumps
 
     content = dumps((chunk, _own_classes(chunk)))
@@ -128,7 +128,7 @@ def results(
     from distributed import as_completed
 
     waiting, finished = iter(chunks), as_completed(loop=client.loop)
-    under_way: dict[Any, Chunk] = {}
+    under_way: dict[Future, Chunk] = {}
 
     def top_up() -> None:
         # Only a few chunks are out at once, which bounds the memory here and in the scheduler.

@@ -79,7 +79,7 @@ def families_identity(families: tuple[type[Family], ...]) -> str:
     return " ".join(map(family_identity, families))
 
 
-def _function_identity(named: Any) -> list[str]:
+def _function_identity(named: object) -> list[str]:
     """A prior's, loss's or quantity's name, with the digest of any user's function inside it."""
     leaves = jax.tree.leaves(named, lambda x: isinstance(x, UserFunction))
     return [
@@ -89,7 +89,7 @@ def _function_identity(named: Any) -> list[str]:
     ]
 
 
-def _formulas(quantity: Any) -> Iterator[str]:
+def _formulas(quantity: object) -> Iterator[str]:
     for leaf in jax.tree.leaves(quantity, lambda x: isinstance(x, FormulaQuantity)):
         if isinstance(leaf, FormulaQuantity):
             yield from (leaf.text, *_formulas(leaf.terms))
@@ -114,7 +114,7 @@ def _with_truth(prior: Any, law: Law) -> Any:
     return re.sub(r"\([^)]*", settings, prior)
 
 
-def _values(setting: str, given: Any, law: Law) -> dict[str, Any]:
+def _values(setting: str, given: object, law: Law) -> dict[str, Any]:
     """Parameter values from a table or a text. In a text, a bare name means its true value."""
     if not isinstance(given, str):
         return values_by_name(setting, given)
@@ -123,7 +123,7 @@ def _values(setting: str, given: Any, law: Law) -> dict[str, Any]:
     return values_by_name(setting, texts)
 
 
-def _started(model: Model, initial: Any, truth: Truth, law: Law) -> Model:
+def _started(model: Model, initial: object, truth: Truth, law: Law) -> Model:
     """The model with its initial values, which may be `truth`."""
     if initial != "truth":
         return with_initial(model, _values("initial", initial, law))
@@ -234,7 +234,7 @@ def make_arm(settings: dict[str, Any], spec: Spec, truth: Truth, law: Law, schem
         if method.predicts or not isinstance(quantity, Predicted)
     )
     request.check_predicts(quantities)
-    described: list[Any] = [model.describe()] if ties else []
+    described: list[object] = [model.describe()] if ties else []
     if model.initial is not None:
         described.append(model.initial)
     if model.outline.is_compound:

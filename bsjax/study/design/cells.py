@@ -90,7 +90,7 @@ class _Level(NamedTuple):
     conditions: Conditions = Conditions()
 
 
-def _listed(value: Any) -> list[Any]:
+def _listed(value: object) -> list[Any]:
     return value if isinstance(value, list) else [value]
 
 
@@ -99,7 +99,7 @@ def _truth(conditions: Conditions, lookup: Lookup, settings: dict[str, Any], whe
     return _Level(truth.factors, truth.settings, truth, where)
 
 
-def _scheme_class(kind: Any) -> type[Scheme]:
+def _scheme_class(kind: object) -> type[Scheme]:
     if isinstance(kind, type) and issubclass(kind, Scheme):
         return kind
     name = plain_name(kind).replace("generalised", "generalized") if isinstance(kind, str) else ""
@@ -134,7 +134,7 @@ def _resolve_share(settings: dict[str, Any], takes: Mapping[str, Any]) -> None:
         raise DataError(f"{key} {value} of {units} units leaves no failure.")
 
 
-def _check_form(key: str, value: Any, *, is_list: bool) -> None:
+def _check_form(key: str, value: object, *, is_list: bool) -> None:
     if is_list and not isinstance(value, list) and not (key == "removals" and type(value) is str):
         raise DataError(f"{key} must be a list, but is {value!r}.")
     if any(isinstance(item, dict | bool) or callable(item) for item in _listed(value)):

@@ -78,7 +78,7 @@ def samples_text(samples: list[Mapping[str, Any]]) -> str:
     return "; ".join(", ".join(f"{key} {value}" for key, value in each.items()) for each in samples)
 
 
-def truncated(scheme: Scheme, limit: Any) -> Scheme:
+def truncated(scheme: Scheme, limit: object) -> Scheme:
     scheme = scheme.simplest_equivalent()
     if not isinstance(scheme, Complete):
         raise DataError(

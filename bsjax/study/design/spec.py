@@ -99,7 +99,7 @@ def _with_formulas_as_tables(spec: Spec) -> Spec:
     """Turn formula families given as classes into tables, so that a folder can store them."""
     families = list(from_tables(spec.family).values())
 
-    def by_name(given: Any) -> Any:
+    def by_name(given: object) -> object:
         if isinstance(given, list | tuple):
             return list(map(by_name, given))
         if not isinstance(given, Composite) and not (

@@ -22,7 +22,7 @@ from bsjax.study.design.factors import take
 from bsjax.study.design.samples import Conditions
 
 
-def _with_transforms(conditions: Conditions, texts: Any) -> Conditions:
+def _with_transforms(conditions: Conditions, texts: object) -> Conditions:
     """The test's covariates, with any transforms that the truth names."""
     known = {covariate.name: covariate for covariate in conditions.covariates}
     names = list(known)

@@ -2,7 +2,7 @@
 
 import io
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, BinaryIO, NamedTuple
+from typing import TYPE_CHECKING, Any, BinaryIO, NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,9 @@ from bsjax.study.design.true_values import estimate_names
 from bsjax.study.engine.durations import TEST_DETAILS
 from bsjax.study.engine.tally import replicate_truths
 
+if TYPE_CHECKING:
+    import pyarrow as pa
+
 
 class Part(NamedTuple):
     """One arm's rows of the table: its label columns, and a reader of its encoded chunks."""
@@ -22,7 +25,7 @@ class Part(NamedTuple):
     pieces: Callable[[], Iterator[bytes]]
 
 
-def _words(codes: np.ndarray, spell: Callable[[int], str]) -> Any:
+def _words(codes: np.ndarray, spell: Callable[[int], str]) -> "pa.Array":
     """An Arrow column with the text of each code. Each distinct code is spelt only once."""
     import pyarrow as pa
 
@@ -89,7 +92,7 @@ def join(parts: Sequence[Part], file: BinaryIO) -> None:
             fields |= {field.name: field.type for field in pq.read_schema(io.BytesIO(first))}
     schema = pa.schema(fields.items())
 
-    def column(field: Any, piece: Any, labels: dict[str, Any]) -> Any:
+    def column(field: "pa.Field", piece: "pa.Table", labels: dict[str, Any]) -> "pa.Array":
         if field.name in piece.column_names:
             return piece[field.name]
         value = label_types[field.name](labels[field.name]) if field.name in labels else None

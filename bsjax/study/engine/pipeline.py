@@ -35,9 +35,11 @@ from bsjax.fitting.driver import Attempt, Driver
 from bsjax.fitting.resampler import Resampler, bootstrapped
 from bsjax.methods.base import Method
 from bsjax.methods.resampling import Refit, Resampling
+from bsjax.methods.search import Mode
 from bsjax.methods.summary import Summary, is_unsettled
 from bsjax.models.base import Model
 from bsjax.models.parts import part_model, part_suffixes
+from bsjax.numerics.tracing.aliases import Tree
 from bsjax.numerics.tracing.user_code import types_of
 from bsjax.runtime.batching import Load, Workers, power_of_two, taken
 from bsjax.runtime.placement import OnDevice, OnHost
@@ -118,7 +120,7 @@ def program_key(run: Run) -> Hashable:
 
 
 @functools.lru_cache(maxsize=256)
-def _rows(structure: Any, shapes: tuple[jax.ShapeDtypeStruct, ...]) -> int:
+def _rows(structure: jax.tree_util.PyTreeDef, shapes: tuple[jax.ShapeDtypeStruct, ...]) -> int:
     stream = jax.tree.unflatten(structure, shapes)
     return row_count(jax.eval_shape(stages.simulate, stream, np.uint32(0))[0])
 
@@ -196,14 +198,14 @@ class _Batch:
                 blank = packed._replace(numbers=np.zeros((1, *packed.numbers.shape))).unpack()
                 self._resampler(job, blank)
 
-    def each(self, trees: Sequence[Any], chosen: np.ndarray | slice = slice(None)) -> Any:
+    def each(self, trees: Sequence[Tree], chosen: np.ndarray | slice = slice(None)) -> Tree:
         """For each chosen replicate, its run's entry of `trees`, stacked along a first axis.
 
         A leaf that is the same in every run is broadcast, and not copied.
         """
         owners = self.owners[chosen]
 
-        def spread(*leaves: Any) -> np.ndarray:
+        def spread(*leaves: np.ndarray) -> np.ndarray:
             if all(np.array_equal(leaf, leaves[0]) for leaf in leaves[1:]):
                 return np.broadcast_to(leaves[0], (len(owners), *np.shape(leaves[0])))
             return np.stack(leaves)[owners]
@@ -280,7 +282,7 @@ class _Batch:
         return by_job
 
 
-class _OneJob(Driver[Any, Answer]):
+class _OneJob(Driver[Mode, Answer]):
     """The driver for one job of each run in a batch. The runs' methods differ only in values."""
 
     def __init__(self, batch: _Batch, jobs: Sequence[Job], every: _Replicates) -> None:
@@ -299,14 +301,15 @@ class _OneJob(Driver[Any, Answer]):
         data, keys = self.place.take((self.every.data, self.every.keys), attempt.chosen)
         return _Replicates(data, keys, attempt.chosen, len(np.unique(attempt.chosen)))
 
-    def search(self, attempt: Attempt) -> Any:
+    def search(self, attempt: Attempt) -> Mode:
         jobs, some = self._jobs(attempt), self._replicates(attempt)
         searches = [(job.method.search, job.model) for job in jobs]
         inputs = *self.batch.each(searches, some.positions), some.data
         load = self.batch.search_load(jobs[0], some.data)
-        return self.place.map(stages.find_modes, None, inputs, load, some.useful)
+        modes: Mode = self.place.map(stages.find_modes, None, inputs, load, some.useful)
+        return modes
 
-    def answer(self, attempt: Attempt, modes: Any) -> Answer:
+    def answer(self, attempt: Attempt, modes: Mode) -> Answer:
         jobs, some = self._jobs(attempt), self._replicates(attempt)
         methods = self.batch.each([job.method for job in jobs], some.positions)
         inputs, load = (methods, some.keys, modes, some.data), self.batch.method_load(jobs[0])
@@ -325,9 +328,10 @@ class _OneJob(Driver[Any, Answer]):
         pieces = self.place.pieces(attempt.chosen, self.batch.method_load(job), expected)
         return (attempt._replace(chosen=chosen) for chosen in pieces)
 
-    def chosen_modes(self, attempt: Attempt, modes: Any) -> Any:
+    def chosen_modes(self, attempt: Attempt, modes: Mode) -> Mode:
         assert attempt.chosen is not None
-        return self.place.take(modes, attempt.chosen)
+        chosen: Mode = self.place.take(modes, attempt.chosen)
+        return chosen
 
     def merged(self, attempt: Attempt, answers: Answer, better: Answer) -> Answer:
         assert attempt.chosen is not None
@@ -340,7 +344,7 @@ def _any_unsettled(summary: Summary) -> Any:
     return is_unsettled(summary).reshape(len(summary.status), -1).any(axis=1)
 
 
-def _with_truths(summary: Summary, times: Any) -> Summary:
+def _with_truths(summary: Summary, times: np.ndarray) -> Summary:
     """Add each replicate's true `times` for the predictions, which are the last quantities."""
     arrays, (*others, quantities) = times.__array_namespace__(), summary.estimate.shape
     times = times.reshape(*others, -1)
@@ -349,10 +353,10 @@ def _with_truths(summary: Summary, times: Any) -> Summary:
     return summary._replace(details=summary.details | {"truth": truth})
 
 
-def _by_estimate(summary: Summary, tests: dict[str, Any]) -> Summary:
+def _by_estimate(summary: Summary, tests: dict[str, np.ndarray]) -> Summary:
     """Merge the axes of parts and quantities, and give each estimate a status and `tests`."""
 
-    def flat(values: Any) -> Any:
+    def flat(values: np.ndarray) -> np.ndarray:
         return values.reshape(len(values), -1, *values.shape[summary.estimate.ndim :])
 
     arrays = summary.estimate.__array_namespace__()

@@ -32,7 +32,7 @@ class Stream(NamedTuple):
     """All that fixes a cell's data. The study's seed and the cell's digest are 32-bit words."""
 
     key_words: Any
-    cell_words: Any
+    cell_words: np.ndarray | Array
     scheme: Scheme
     law: Law
 
@@ -57,7 +57,7 @@ def run_test(_: None, inputs: tuple[Stream, Array]) -> tuple[Lifetimes, Array, d
     return data, key_words, duration_and_failures(data)
 
 
-def find_modes(_: None, inputs: tuple[Search, Model, Lifetimes]) -> Any:
+def find_modes(_: None, inputs: tuple[Search, Model, Lifetimes]) -> Mode:
     """The mode of each part of the model. It omits the data, which the next stage is given."""
     search, model, data = inputs
     return map_parts(
@@ -68,7 +68,7 @@ def find_modes(_: None, inputs: tuple[Search, Model, Lifetimes]) -> Any:
 class Answer(NamedTuple):
     summary: Summary
     estimate: PointEstimate | None
-    """The point estimate that a bootstrap resamples from, or `None` if there is no bootstrap."""
+    """The estimate that a bootstrap resamples from, or `None` without a bootstrap."""
 
 
 def _transposed(rows: np.ndarray) -> np.ndarray:
@@ -85,7 +85,7 @@ class Packed(Pytree):
     """An answer as one row, since each array fetched from a device has a cost."""
 
     numbers: Any
-    structure: Any = static()
+    structure: jax.tree_util.PyTreeDef = static()
     layout: tuple[tuple[tuple[int, ...], bool], ...] = static()
     """Each array's shape, and whether it holds integers."""
 
@@ -97,7 +97,7 @@ class Packed(Pytree):
         return cls(row, structure, tuple((x.shape, x.dtype.kind in "ib") for x in leaves))
 
     def unpack(self) -> Answer:
-        """The answers of a batch, with one row of `numbers` each. On the host they become float64."""
+        """The answers of a batch, from one row each. On the host the numbers become float64."""
         arrays = self.numbers.__array_namespace__()
         edges = np.cumsum([math.prod(shape) for shape, _ in self.layout])[:-1]
         columns = _transposed(self.numbers) if arrays is np else self.numbers.T
@@ -118,7 +118,7 @@ class Question(Pytree):
     several_parts: bool = static()
 
 
-def summarise(question: Question, inputs: tuple[Method, Array, Any, Lifetimes]) -> Packed:
+def summarise(question: Question, inputs: tuple[Method, Array, Mode, Lifetimes]) -> Packed:
     """Run a method from its modes, and pack its estimates and intervals into one row."""
     method, key_words, modes, data = inputs
 

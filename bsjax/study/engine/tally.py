@@ -88,10 +88,10 @@ def _series(summary: Summary, truth: np.ndarray, exact: Exact | None) -> dict[st
     return moments
 
 
-def _without_spares(summary: Summary, count: Any) -> Summary:
+def _without_spares(summary: Summary, count: int | jax.Array) -> Summary:
     """Blank the spare replicates, from `count` on, with NaN and zero. Numbers become float64."""
 
-    def blanked(values: Any) -> Any:
+    def blanked(values: jax.Array) -> jax.Array:
         is_real = (jnp.arange(len(values)) < count).reshape(-1, *[1] * (values.ndim - 1))
         if values.dtype.kind == "f":
             return jnp.where(is_real, values.astype(float), np.nan)
@@ -102,7 +102,7 @@ def _without_spares(summary: Summary, count: Any) -> Summary:
 
 
 def _sums(
-    summary: Summary, truth: np.ndarray, exact: Exact | None, count: Any
+    summary: Summary, truth: np.ndarray, exact: Exact | None, count: int | jax.Array
 ) -> tuple[dict[str, Moments], dict[str, Any], Any]:
     """The series, the events, and the position of the first failure, which is `count` if none."""
     arrays = summary.estimate.__array_namespace__()

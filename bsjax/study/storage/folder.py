@@ -160,7 +160,7 @@ class Folder(NamedTuple):
         """
         import filelock
 
-        held: contextlib.AbstractContextManager[Any]
+        held: contextlib.AbstractContextManager[object]
         try:
             self.path.mkdir(parents=True, exist_ok=True)
             try:
