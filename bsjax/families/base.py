@@ -14,7 +14,7 @@ from bsjax.errors.arguments import hyphenated, is_traced, number_between
 from bsjax.families.derived import complete_users_family
 from bsjax.families.fast_path import FastPath
 from bsjax.families.law import Law
-from bsjax.families.parameters import Declaration, Interval, Range, usual_log_prior
+from bsjax.families.parameters import Declaration, Interval, Range, Value, usual_log_prior
 from bsjax.numerics.tracing.pytree import float_dtype
 from bsjax.numerics.tracing.user_code import is_users
 
@@ -37,7 +37,7 @@ class Traits(NamedTuple):
     time_scale: str | None
     """The parameter that carries the time unit, if the family is closed under a change of unit."""
     nesting: tuple[str, ...]
-    """Quadrature's axes from outer to inner. Each has one mode given those before it."""
+    """Quadrature's axes, outermost first. Each parameter has one mode given those before it."""
     peaks: Peaks
     prior_parameter: str | None
     """The parameter whose default prior holds any factor beyond the usual 1/x."""
@@ -137,17 +137,20 @@ class Family(Law):
         power = self._parameters[self._time_scale].time_power
         return zero + jnp.log(getattr(self, self._time_scale)) / power
 
-    def parameter_values(self) -> dict[str, Any]:
+    def parameter_values(self) -> dict[str, Value]:
         return {name: getattr(self, name) for name in self._parameters}
 
     def ridge_position(self) -> Array | None:
-        """If the likelihood has a ridge, a unit-free spread that grows without limit along it."""
+        """How far the law lies along a ridge of the likelihood, or `None` if there is no ridge.
+
+        It is a measure of spread, free of the time unit, that grows without limit along the ridge.
+        """
         return None
 
     @classmethod
     def family_traits(cls) -> Traits:
         """What models and methods need to know of the family."""
-        # A subclass may change the density or the prior, so what rests on them is not inherited.
+        # A subclass may change the density or the prior, so traits of those are not inherited.
         declared = vars(cls)
         return Traits(
             parameters=cls._parameters,

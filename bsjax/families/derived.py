@@ -9,6 +9,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
 from bsjax.families.law import Law, line_position
 from bsjax.formulas import chain_rule, numbers, python
@@ -30,7 +31,7 @@ TO_SURVIVAL: dict[str, Callable[[Number], Number]] = {
 }
 _DIRECTIONS = {"cumulative_hazard": 1, "log_sf": -1, "sf": -1, "cdf": 1}
 _SOURCES = (*TO_SURVIVAL, "log_pdf", "pdf", "log_hazard", "hazard")
-"""In order of preference."""
+"""The functions that can define a family, in order of preference."""
 
 
 def parameter_numbers(law: Law) -> dict[str, Number]:
@@ -41,8 +42,8 @@ def parameter_numbers(law: Law) -> dict[str, Number]:
     }
 
 
-def _whole(law: Law, t: Array, value: Any) -> Array:
-    """A formula need not hold every parameter, nor the time."""
+def _broadcast(law: Law, t: Array, value: ArrayLike) -> Array:
+    """Broadcast `value` against the times and parameters, some of which a formula may omit."""
     shape = jnp.broadcast_shapes(t.shape, *map(jnp.shape, jax.tree.leaves(law)))
     return jnp.broadcast_to(jnp.asarray(value, t.dtype), shape)
 
@@ -52,10 +53,10 @@ def _from_survival(survival: Given) -> Methods:
         return survival(law, numbers.given(t, law.support, log_t)).within(0, 1)
 
     def log_sf(law: Law, t: Array, log_t: Array | None = None) -> Array:
-        return _whole(law, t, at(law, t, log_t).log.value)
+        return _broadcast(law, t, at(law, t, log_t).log.value)
 
     def log_cdf(law: Law, t: Array) -> Array:
-        return _whole(law, t, numbers.complement(at(law, t)).log.value)
+        return _broadcast(law, t, numbers.complement(at(law, t)).log.value)
 
     def log_hazard(law: Law, t: Array, log_t: Array | None = None) -> Array:
         log_t = log(t) if log_t is None else log_t
@@ -63,8 +64,8 @@ def _from_survival(survival: Given) -> Methods:
         in_logs = at(law, t).log.has_log
 
         def cumulative(t: Array, log_t: Array) -> Array:
-            found = numbers.negate(at(law, t, log_t).log)
-            return _whole(law, t, (found.log if in_logs else found).value)
+            hazard = numbers.negate(at(law, t, log_t).log)
+            return _broadcast(law, t, (hazard.log if in_logs else hazard).value)
 
         value, slope = jax.jvp(cumulative, (t, log_t), (t, jnp.ones_like(t)))
         return jnp.asarray(log(slope) - log_t + (value if in_logs else 0.0))
@@ -76,7 +77,10 @@ def _from_survival(survival: Given) -> Methods:
 
 
 def by_chain_rule(kind: str, tree: Node, methods: Methods) -> Methods:
-    """Quicker forms of some of a formula's `methods`, if one chain of steps leads to `t`."""
+    """Faster forms of the log density and log hazard, where the chain rule gives them.
+
+    The result is empty unless the formula is one chain of operations on `t`.
+    """
     if kind == "sf" and tree.kind == "exp":
         kind, tree = "log_sf", tree.arguments[0]
     if kind not in _DIRECTIONS or not chain_rule.applies(tree, "t"):
@@ -84,7 +88,7 @@ def by_chain_rule(kind: str, tree: Node, methods: Methods) -> Methods:
 
     def log_slope(law: Law, t: Array, log_t: Array | None = None) -> Array:
         values = parameter_numbers(law) | {"t": numbers.given(t, law.support, log_t)}
-        return _whole(law, t, chain_rule.log_slope(tree, "t", values, _DIRECTIONS[kind]))
+        return _broadcast(law, t, chain_rule.log_slope(tree, "t", values, _DIRECTIONS[kind]))
 
     def log_pdf(law: Law, t: Array, log_t: Array | None = None) -> Array:
         return log_slope(law, t, log_t) + methods["log_sf"](law, t, log_t)
@@ -95,7 +99,10 @@ def by_chain_rule(kind: str, tree: Node, methods: Methods) -> Methods:
 
 
 def _on_the_line(logarithm: Given, law: Law, t: Array) -> tuple[Callable[[Array], Array], Array]:
-    """The log of an integrand over the line onto which the support is mapped, and t's place."""
+    """Change variables so that the support becomes the real line.
+
+    Returns the log of the integrand there, with its Jacobian, and the image of t.
+    """
     low, high = map(float, law.support)
 
     def log_integrand(y: Array) -> Array:
@@ -107,9 +114,9 @@ def _on_the_line(logarithm: Given, law: Law, t: Array) -> tuple[Callable[[Array]
             beyond = numbers.multiply(Constant(high - low), share)
             log_slope = math.log(high - low) + 2 * jax.nn.log_sigmoid(y) - y
         time = numbers.add(Constant(low), beyond).within(low, high)
-        return _whole(law, y, logarithm(law, time).value) + log_slope
+        return _broadcast(law, y, logarithm(law, time).value) + log_slope
 
-    return log_integrand, _whole(law, t, line_position(law.support, t))
+    return log_integrand, _broadcast(law, t, line_position(law.support, t))
 
 
 def _from_density(logarithm: Given) -> Methods:
@@ -117,7 +124,7 @@ def _from_density(logarithm: Given) -> Methods:
         return integrals.log_tails(*_on_the_line(logarithm, law, t))
 
     return {
-        "log_pdf": lambda law, t: _whole(
+        "log_pdf": lambda law, t: _broadcast(
             law, t, logarithm(law, numbers.given(t, law.support)).value
         ),
         "log_cdf": lambda law, t: tails(law, t)[0],
@@ -130,7 +137,7 @@ def _from_hazard(logarithm: Given) -> Methods:
         return integrals.log_integral_below(*_on_the_line(logarithm, law, t))
 
     return {
-        "log_hazard": lambda law, t: _whole(
+        "log_hazard": lambda law, t: _broadcast(
             law, t, logarithm(law, numbers.given(t, law.support)).value
         ),
         "log_pdf": lambda law, t: law.log_hazard(t) + law.log_sf(t),
@@ -151,6 +158,8 @@ def derived_methods(kind: str, given: Given) -> Methods:
 
 
 def _as_formula(method: Callable[[Any, Array], Array]) -> Given:
+    """Trace a Python method, so that it is evaluated in the formulas' arithmetic of logarithms."""
+
     def given(law: Law, t: Number) -> Number:
         program = python.trace(method, law, t.value)
         if not python.is_scalar(program):
@@ -161,7 +170,10 @@ def _as_formula(method: Callable[[Any, Array], Array]) -> Given:
 
 
 def _with_derivatives(method: Callable[[Any, Array], Array]) -> Callable[[Any, Array], Array]:
-    """The method as it is, unless it calls a special function that JAX cannot differentiate."""
+    """Wrap a method so that it can be differentiated.
+
+    It is evaluated as a formula if it calls a special function whose derivative JAX lacks.
+    """
     needed: list[bool] = []
 
     @functools.wraps(method)
@@ -170,22 +182,22 @@ def _with_derivatives(method: Callable[[Any, Array], Array]) -> Callable[[Any, A
             needed.append(python.lacks_derivatives(python.trace(method, law, t)))
         if not needed[0]:
             return method(law, t)
-        return _whole(law, t, _as_formula(method)(law, numbers.given(t, law.support)).value)
+        return _broadcast(law, t, _as_formula(method)(law, numbers.given(t, law.support)).value)
 
     return call
 
 
 def complete_users_family(family: type[Law]) -> None:
     """Give a family that is being defined in Python the functions that it leaves out."""
-    own = {name: vars(family)[name] for name in _SOURCES if name in vars(family)}
-    for name in own.keys() & {"log_sf", "log_cdf", "log_pdf", "log_hazard"}:
-        setattr(family, name, _with_derivatives(own[name]))
-    if not own or family.log_sf is not Law.log_sf:
+    defined = {name: vars(family)[name] for name in _SOURCES if name in vars(family)}
+    for name in defined.keys() & {"log_sf", "log_cdf", "log_pdf", "log_hazard"}:
+        setattr(family, name, _with_derivatives(defined[name]))
+    if not defined or family.log_sf is not Law.log_sf:
         return
-    kind = next(iter(own))
-    for name, method in derived_methods(kind, _as_formula(own[kind])).items():
-        if name not in own:
+    kind = next(iter(defined))
+    for name, method in derived_methods(kind, _as_formula(defined[kind])).items():
+        if name not in defined:
             setattr(family, name, method)
     # The general forms also serve times outside the support.
-    for name in own.keys() & {"sf", "cdf", "pdf", "hazard"}:
+    for name in defined.keys() & {"sf", "cdf", "pdf", "hazard"}:
         delattr(family, name)

@@ -37,7 +37,7 @@ class Nodes(NamedTuple):
     """The nearest time at which the law can be computed."""
     log_density: Array | None = None
     log_density_at_time: Array | None = None
-    """At the node itself, and at `time`. They are left out unless they are asked for."""
+    """The log densities at the node itself and at `time`, or `None` unless they were asked for."""
 
     def log_sum(self, log_terms: Array) -> Array:
         """log E exp(`log_terms`), which is infinite if the integral diverges."""
@@ -86,10 +86,11 @@ def _computable_hazards(law: "Law") -> tuple[Array, Array]:
 
 
 def _sound_quantiles(law: "Law", hazards: Array) -> tuple[Array, Array, Array]:
-    """The times at these rising cumulative hazards, and the first and last sound time and hazard.
+    """The quantiles at these increasing cumulative hazards, with inaccurate ones replaced.
 
     A formula for F(t) that rounds to one loses its upper tail, and one for S(t) may lose its lower.
-    A time there does not give back its hazard, and the nearest sound time takes its place.
+    A quantile is sound if `log_sf` gives back its hazard, and any other is replaced by the nearest
+    sound one. Also returns the first and last sound times, and their hazards.
     """
     times = jax.vmap(law.inverse_log_sf)(-hazards)
     again = -jax.vmap(jax.lax.stop_gradient(law).log_sf)(jax.lax.stop_gradient(times))
@@ -105,7 +106,7 @@ def _sound_quantiles(law: "Law", hazards: Array) -> tuple[Array, Array, Array]:
 def quantile_nodes(
     law: "Law", after: ArrayLike | None = None, *, units: ArrayLike = 1, densities: bool = False
 ) -> Nodes:
-    """For the first failure among some `units` that have all survived to the time `after`."""
+    """A quadrature rule for the first failure among `units` that have all survived to `after`."""
     dtype = float_dtype(law)
     rule = _rule(dtype, with_lower_tail=densities)
     least, most = _computable_hazards(law)
@@ -124,7 +125,7 @@ def quantile_nodes(
     above = jnp.maximum(jnp.exp(log_hazards) - end_hazards[1:], 0.0) * paces[1:]
 
     def spread(values: Array) -> Array:
-        """From the computed nodes to all of them."""
+        """Extend values at the computed nodes to all nodes, by repeating the first and last."""
         widths = rule.computed.start, len(log_hazards) - rule.computed.stop
         return jnp.pad(values, [widths, *[(0, 0)] * least.ndim], mode="edge")
 

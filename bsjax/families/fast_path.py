@@ -1,4 +1,4 @@
-"""The seam for a family's faster form of the likelihood."""
+"""The base class for a family's faster form of the likelihood."""
 
 import abc
 from typing import Any, ClassVar, NamedTuple
@@ -9,6 +9,8 @@ from bsjax.numerics.tracing.pytree import Pytree
 
 
 class Weighted(NamedTuple):
+    """Times, with the number of units at each."""
+
     time: Array
     count: Any
 
@@ -22,7 +24,7 @@ class FastPath(Pytree):
     """
 
     row_cost: ClassVar[int] = 1
-    """Roughly, as a multiple of the Birnbaum-Saunders family's. It sizes batches."""
+    """The rough cost of one row, relative to the Birnbaum-Saunders family. It sets batch sizes."""
 
     @abc.abstractmethod
     def __init__(self, failures: Weighted, survivors: Weighted) -> None:

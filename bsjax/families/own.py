@@ -28,8 +28,8 @@ def _overrides(family: type[Family], method: str) -> bool:
 
 
 def family_digest(family: type[Family]) -> str:
-    """The name of what a user's family computes: the traces of the methods that it defines."""
-    known = family.family_traits()
+    """A hash of what a user's family computes, from the traces of the methods that it defines."""
+    traits = family.family_traits()
 
     def everything(x: Array, t: Array) -> list[Any]:
         law = from_unconstrained(family, x)
@@ -38,11 +38,11 @@ def family_digest(family: type[Family]) -> str:
         }
         calls |= {"mean": law.mean, "default_log_prior": law.default_log_prior}
         calls["start"] = lambda: family.start(t, t)
-        found = [call() for name, call in calls.items() if _overrides(family, name)]
-        return [law, *found, law.rescaled(t) if known.time_scale else None]
+        outputs = [call() for name, call in calls.items() if _overrides(family, name)]
+        return [law, *outputs, law.rescaled(t) if traits.time_scale else None]
 
     with jax.enable_x64(True), faults_named(f"the family {family.name}"):
-        digest = program_digest(everything, np.zeros(len(known.parameters)), np.ones(()))
+        digest = program_digest(everything, np.zeros(len(traits.parameters)), np.ones(()))
     record_class_digest(family, digest)
     return digest
 
@@ -58,10 +58,10 @@ def _check_time_powers(family: type[Family]) -> None:
         return law.log_sf(times), law.rescaled(factor).log_sf(factor * times)
 
     with jax.core.eval_context(), jax.enable_x64(True):
-        found = jax.jit(jax.vmap(both))(points)
-    if is_traced(found):
+        log_sfs = jax.jit(jax.vmap(both))(points)
+    if is_traced(log_sfs):
         return
-    before, after = map(np.asarray, found)
+    before, after = map(np.asarray, log_sfs)
     # Far in the tails the user's formula may lose its precision.
     usable = (before < -1e-4) & (before > -12)
     if np.allclose(after[usable], before[usable], rtol=1e-6, atol=1e-9):
@@ -80,7 +80,10 @@ def _check_time_powers(family: type[Family]) -> None:
 
 
 def check_own_family(family: type[Family]) -> None:
-    """Run at each use of a user's family, since the globals that it reads may have changed."""
+    """Check that a user's family changes correctly with the time unit.
+
+    This runs at each use, since the globals that the family reads may have changed.
+    """
     digest = family_digest(family)
     if family.family_traits().time_scale is not None and _verified.get(family) != digest:
         _check_time_powers(family)

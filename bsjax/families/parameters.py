@@ -24,7 +24,7 @@ class Range(enum.Enum):
     UNIT = (0.0, 1.0)
 
     def free(self, value: Any) -> Array:
-        """The identity, the logarithm or the logit."""
+        """The unconstrained value: the value itself, its logarithm or its logit."""
         if self is Range.UNIT:
             return log(value / (1 - value))
         return log(value) if self is Range.POSITIVE else value
@@ -52,7 +52,7 @@ class Interval(NamedTuple):
         return self.low, self.high
 
     def _standard(self) -> tuple[Range, float, float]:
-        """It is origin + length · x, for x in this range."""
+        """A range, origin and length such that the interval is origin + length · x, for x in it."""
         if self.high == math.inf:
             return Range.POSITIVE, self.low, 1.0
         if self.low == -math.inf:
@@ -60,16 +60,16 @@ class Interval(NamedTuple):
         return Range.UNIT, self.low, self.high - self.low
 
     def free(self, value: Any) -> Array:
-        kind, origin, length = self._standard()
-        return kind.free((value - origin) / length)
+        standard, origin, length = self._standard()
+        return standard.free((value - origin) / length)
 
     def constrain(self, x: Any) -> Array:
-        kind, origin, length = self._standard()
-        return origin + length * kind.constrain(x)
+        standard, origin, length = self._standard()
+        return origin + length * standard.constrain(x)
 
     def log_jacobian(self, value: Any) -> Array:
-        kind, origin, length = self._standard()
-        return kind.log_jacobian((value - origin) / length) + math.log(abs(length))
+        standard, origin, length = self._standard()
+        return standard.log_jacobian((value - origin) / length) + math.log(abs(length))
 
 
 def range_between(low: float, high: float) -> Range | Interval:
@@ -79,7 +79,9 @@ def range_between(low: float, high: float) -> Range | Interval:
 def enclosing(limits: Range | Interval) -> Range:
     """The narrowest `Range` that holds the interval."""
     low, high = limits.value
-    return Range.REAL if low < 0 else Range.UNIT if high <= 1 else Range.POSITIVE
+    if low < 0:
+        return Range.REAL
+    return Range.UNIT if high <= 1 else Range.POSITIVE
 
 
 def usual_log_prior(limits: Range | Interval, value: Any) -> Array:

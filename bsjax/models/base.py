@@ -106,7 +106,7 @@ def untied(model: Model) -> Model:
 
 
 def reported_parameters(model: Model) -> tuple[Parameter, ...]:
-    """Those that are estimated, and then those that follow from them."""
+    """The estimated parameters, followed by the derived ones."""
     return (*model.parameters, *model.outline.derived)
 
 

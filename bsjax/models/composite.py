@@ -21,7 +21,7 @@ Lookup = Callable[[Any], type[Family]]
 
 @dataclasses.dataclass(frozen=True)
 class Composite:
-    """It goes wherever a family does. Call it with its parameters' values for a law."""
+    """A compound such as `cure(weibull)`, accepted wherever a family is. Call it for a law."""
 
     kind: str
     parts: tuple["type[Family] | Composite", ...]
@@ -39,7 +39,7 @@ class Composite:
         return f"{self.kind}({','.join(part.name for part in self.parts)})"
 
     def __call__(self, **values: Any) -> Law:
-        """The law at these values. One for each component is a table: `shape={1: 0.8, 2: 3}`."""
+        """The law at these values. Give values by component as a table: `shape={1: 0.8, 2: 3}`."""
         model = assembled(self, Plain, causes_named(self, values))
         pairs = zip(model.parameters, by_parameter(model, values).values(), strict=True)
         return model.law([value if np.ndim(value) else p.checked(value) for p, value in pairs])

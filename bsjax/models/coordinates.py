@@ -1,17 +1,32 @@
 """The coordinates in which solvers work: unconstrained, of order one, and free of the time unit.
 
-They start from the logarithm of each positive parameter and the logit of each share, with times
-measured in the geometric mean of the failure times. Correlated directions are then whitened, and
-any bounds are moved to infinity.
+A point x becomes a law in four steps, and `Coordinates.point` undoes the first three.
+
+1. An affine map, `origin + basis @ x`, gives each parameter's unconstrained value. `basis` undoes
+the model's whitening, so that correlated parameters, such as an intercept and a slope, are nearly
+independent in x. A parameter with `Bounds` skips this map: a sigmoid of its coordinate keeps its
+logarithm between the bounds.
+
+2. The exponential gives a positive parameter, and the sigmoid a probability. A parameter with
+`Ranges`, such as a cured share or a threshold, is mapped into its range instead. Without a prior
+its estimate may lie on a limit, so its fraction of the range is the squared sine of an angle, and a
+maximum on a limit is an ordinary stationary point. With a prior the range is open, and the map is a
+sigmoid, or an exponential if there is no upper limit.
+
+3. The model makes a law of these values. This is the standard law: if the model is closed under a
+change of time unit, its times are measured in the geometric mean of the failure times.
+
+4. The law is rescaled to the user's time unit, and interchangeable components are sorted.
 """
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import DTypeLike
 
 from bsjax.data.lifetimes import Lifetimes
 from bsjax.families.law import Law
@@ -20,6 +35,7 @@ from bsjax.models.base import Model
 from bsjax.numerics.solvers import linalg
 from bsjax.numerics.tracing.pytree import Pytree, static
 
+T = TypeVar("T")
 Point = Array | Sequence[Array]
 """A vector, or its entries apart so that `vmap` can batch some and not others."""
 Bounds = Mapping[int, tuple[Any, Any]]
@@ -30,19 +46,21 @@ Ranges = Mapping[int, tuple[Any, Any]]
 """Limits on the values of some parameters, by index. The upper one may be `None`."""
 
 
-def _resolution(dtype: Any) -> float:
-    """A share of a closed range within which a value is on its limit."""
+def _resolution(dtype: DTypeLike) -> float:
+    """A value within this fraction of a closed range from a limit counts as on the limit."""
     return 50 * float(jnp.finfo(dtype).eps)
 
 
 class Coordinates(Pytree):
+    """The map between a solver's vector x and a law of the model, for one data set."""
+
     model: Model
     unit: Array
     origin: Array | None
     whitener: Array | None
-    """It takes unconstrained values, less `origin`, to coordinates."""
+    """The matrix that takes unconstrained values, less `origin`, to coordinates."""
     basis: Array | None
-    """Its inverse."""
+    """The inverse of `whitener`."""
     limits: dict[int, Array]
     """Bounds on unconstrained values."""
     ranges: dict[int, tuple[Any, Any]]
@@ -62,7 +80,7 @@ class Coordinates(Pytree):
         bounds: Bounds,
         prior_ranges: Ranges | None = None,
     ) -> None:
-        """For `data` measured in `unit`, and the unconstrained values of a first guess.
+        """`data` are measured in `unit`. `start` holds the unconstrained values of a first guess.
 
         `prior_ranges` is `None` for a search without a prior.
         """
@@ -95,7 +113,10 @@ class Coordinates(Pytree):
         )
 
     def _within_ranges(self, free: Array) -> Array:
-        """Unconstrained values, with those that have a range as their places in it."""
+        """Replace the unconstrained value of each parameter that has a range with its place in it.
+
+        The place is the argument of `in_range`. A value outside its range is moved inside.
+        """
         for i, (low, high) in self.ranges.items():
             beyond = self.model.parameters[i].range.constrain(free[i]) - low
             if high is None:
@@ -111,7 +132,7 @@ class Coordinates(Pytree):
         return free
 
     def places(self, x: Point) -> list[Array]:
-        """The unconstrained values at x, or for a parameter with a range its place in that."""
+        """The unconstrained values at x, or for a ranged parameter the argument of `in_range`."""
         free: Any = x if self.basis is None else linalg.matvec(self.basis, jnp.stack(list(x)))
         free = [free[i] + (0 if self.origin is None else self.origin[i]) for i in range(len(x))]
         for i, (low, high) in self.limits.items():
@@ -169,7 +190,10 @@ class Coordinates(Pytree):
         return jax.vmap(self.law)(points)
 
     def point(self, free: Array, margin: float = 0.05) -> Array:
-        """The x of a standard law's unconstrained values, held `margin` inside any bounds."""
+        """The point x for the unconstrained values of a standard law.
+
+        A bounded value is kept at least the fraction `margin` of its interval away from each bound.
+        """
         x = self._within_ranges(free)
         x = x if self.origin is None else x - self.origin
         x = x if self.whitener is None else linalg.matvec(self.whitener, x)
@@ -179,9 +203,10 @@ class Coordinates(Pytree):
         return x
 
     def log_jacobian(self, x: Point, law: Law) -> Array:
-        """What turns a log density of the parameters of `law`, the law at x, into one of x.
+        """The term to add to a log density of the parameters, to get a log density of x.
 
-        A change of time unit shears the unconstrained values, and so keeps volumes.
+        `law` is the law at x. A change of time unit only shifts and shears the unconstrained
+        values, so it adds nothing for them.
         """
         if self.model.hints.interchangeable:
             law = self._in_users_unit(self.standard_law(x))
@@ -199,6 +224,7 @@ class Coordinates(Pytree):
         return value
 
     def _log_slope(self, index: int, place: Array) -> Array:
+        """The log of the derivative of `in_range`, in the user's time unit."""
         low, high = self.ranges[index]
         log_unit = self.model.parameters[index].time_power * jnp.log(self.unit)
         if high is None:
@@ -211,5 +237,5 @@ class Coordinates(Pytree):
         return jnp.log(high - low) + slope + log_unit
 
 
-def _by_index(model: Model, by_name: Mapping[str, Any]) -> dict[int, Any]:
+def _by_index(model: Model, by_name: Mapping[str, T]) -> dict[int, T]:
     return {i: by_name[name] for i, name in enumerate(model.parameter_names) if name in by_name}

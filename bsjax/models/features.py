@@ -16,7 +16,7 @@ from bsjax.models.base import Model, constrained
 
 
 class Feature(enum.Enum):
-    """Failures and right-censored units need no entry, since every method takes them."""
+    """A feature that a method may refuse. All methods take exact and right-censored times."""
 
     INSPECTION = "left- and interval-censored units"
     LATE_ENTRY = "late entry"

@@ -19,7 +19,7 @@ Limits = tuple[Array, Array]
 
 
 class Hints(NamedTuple):
-    """Every default is the safe one. A wrapper changes its base's hints with `_replace`.
+    """Facts about a likelihood. The defaults assume nothing, and wrappers use `_replace`.
 
     The hints that depend on the data are functions of them, and must work under `jit` and `vmap`.
     Their dictionaries are by parameter name. An entry that names no estimated parameter is ignored.

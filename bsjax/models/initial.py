@@ -37,7 +37,10 @@ def with_initial(model: Model, values: Mapping[str, object]) -> Model:
 
 
 def _require_every_group(model: Model, initial: Mapping[str, Value]) -> None:
-    """Groups that are fitted apart run one program, so a parameter needs a value in all or none."""
+    """Raise `DataError` unless each parameter has an initial value in every group or in none.
+
+    Groups that are fitted separately run the same compiled program.
+    """
     outline = model.outline
     if outline.of_each_group is None:
         return
@@ -48,14 +51,14 @@ def _require_every_group(model: Model, initial: Mapping[str, Value]) -> None:
 
 
 def search_record(model: Model) -> dict[str, Any]:
-    """What a result says of its search."""
+    """The entries of a result that say whether the search was global, or where it started."""
     if model.initial is None:
         return {"search": "global"}
     return {"search": "local", "initial": dict(model.initial)}
 
 
 def starting_at(model: Model, law: Law) -> Model:
-    """The model for a refit, in which a local search starts from `law`. A global one stays so."""
+    """The model for a refit. A local search starts from `law`, and a global one stays global."""
     if model.initial is None:
         return model
     return model._replace(initial=dict(zip(model.parameter_names, model.values(law), strict=True)))
@@ -78,8 +81,10 @@ def initial_point(model: Model, data: Lifetimes, unit: Array | None) -> Array:
         # A fitted law has NaN for the parameters of a cause with no failure.
         point = in_unit(initial)
         return jnp.where(jnp.isnan(point), 0.0, point)
-    usual = model.starts(data, 1)[0]
-    law = constrained(model, usual)
+    default_start = model.starts(data, 1)[0]
+    law = constrained(model, default_start)
     law = law if unit is None else law.rescaled(unit)
     given = in_unit({parameter.name: parameter.of(law) for parameter in parameters} | initial)
-    return jnp.stack([(given if p.name in initial else usual)[i] for i, p in enumerate(parameters)])
+    return jnp.stack(
+        [(given if p.name in initial else default_start)[i] for i, p in enumerate(parameters)]
+    )

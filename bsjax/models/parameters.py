@@ -19,7 +19,7 @@ class Parameter(NamedTuple):
     time_power: float = 0
     """It is measured in time to this power."""
     depth: int = 0
-    """Quadrature nests its axes in the order of this, with the least outermost."""
+    """The position of its axis in quadrature's nested grid. The least depth is outermost."""
     group: int | None = None
     """If each group has its own value, the index of the group that this one belongs to."""
     suffix: str = ""

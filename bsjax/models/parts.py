@@ -39,7 +39,7 @@ class View(Pytree):
         return law if self.condition is None else law.given_covariates(self.condition)
 
     def of_each(self, laws: Law) -> Law:
-        """Its group's laws, from laws on the host whose parameters have a leading axis."""
+        """This group's laws, from a batch of laws whose parameters are NumPy arrays."""
         if self.group is None:
             return laws
         return jax.tree.map(lambda p: p[:, self.group] if np.ndim(p) > 1 else p, laws)
@@ -69,7 +69,7 @@ class Part(NamedTuple):
         return str(name) if self.group is None else f"{name}[{self.group}]"
 
     def placed(self, text: str) -> str:
-        """A message that says which group it is about."""
+        """Prefix a message with the name of the group, if there is one."""
         return text if self.group is None else f"in group {self.group}, {text}"
 
     def populations(self) -> list[tuple[str | None, Lifetimes, View]]:
@@ -106,7 +106,7 @@ def part_model(model: Model, index: Array | int = 0) -> Model:
 
 
 def split(model: Model, data: Lifetimes) -> list[Part]:
-    """The parts of concrete data."""
+    """Divide data that are not traced into the parts that are fitted separately."""
     if not is_split(model):
         return [Part(model, data)]
     groups = enumerate(model.outline.groups)

@@ -77,8 +77,8 @@ class Plain(Model):
 
 
 def _start_count(parameters: int) -> int:
-    # With two or three parameters, the walks along the ridge find any other peak. One parameter
-    # has no ridge, and with more there can be several.
+    # With two or three parameters, the search finds other maxima by walking along the ridge of the
+    # likelihood. With one there is no ridge to walk, and with more there can be several.
     if parameters == 1:
         return 4
     return 1 if parameters <= 3 else 6

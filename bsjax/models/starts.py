@@ -1,9 +1,19 @@
-"""Where the searches for a maximum start."""
+"""Starting values for the searches for a maximum.
+
+`overview_of` summarises the data by a median and a spread of log time, allowing roughly for
+censoring. The first start is a law with about that median and spread. Later starts shift the median
+and scale the spread by fixed amounts, so the same data always give the same starts.
+
+A family's own `start` method turns a median and a spread into a law. If it has none, or has more
+than two parameters, scattered parameter values are moved until the law's quartiles match those of a
+lognormal law with that median and spread. With more than two parameters many laws match, so these
+starts also differ in shape.
+"""
 
 import functools
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -23,9 +33,11 @@ _QUARTILE_SCORES = np.array([-0.6745, 0.6745])
 _QUARTILE_LOG_HAZARDS = np.log(-np.log([0.75, 0.25]))
 _MOVING_STEPS, _SETTLING_STEPS = 24, 8
 _SHIFTS = (0.0, -1.0, 1.0, -0.4, 0.4, -2.0, 2.0, -4.0)
-"""Of the starts' log medians, in standard deviations of log time."""
+"""The shift of each start's log median, in standard deviations of log time."""
 _WIDENINGS = (1.0, 1.0, 0.25, 1.0, 2.5)
+"""The factor on each start's spread. The two lengths are coprime, so the pairs vary."""
 _SCATTER = 3.0
+"""The half-width of the uniform offsets to the unconstrained parameters."""
 
 
 class Overview(NamedTuple):
@@ -36,7 +48,7 @@ class Overview(NamedTuple):
     spread: Array
     valid: Array
     degenerate: Array
-    """Whether one time fits every row, so that a law can gain by collapsing onto it."""
+    """Whether one failure time agrees with every row, so that a point mass there fits best."""
     endless: Array
     """Whether a simulated test waits for a unit that never fails."""
 
@@ -44,16 +56,20 @@ class Overview(NamedTuple):
 class _Block(NamedTuple):
     units: Array
     logs: Array
-    """Of a typical time in each row."""
-    lower: Any
-    upper: Any
+    """The log of a typical time in each row."""
+    lower: Array | float
+    upper: Array | float
     failed: bool
 
 
 def _blocks(data: Lifetimes) -> list[_Block]:
-    """Those that have rows. Kept apart, they share their logarithms with a family's fast path."""
+    """The exact failures, and each block of censored rows that is not empty.
+
+    The blocks are not joined, so that the compiler can share their logarithms with a family's fast
+    path.
+    """
     exact, right, left, interval = row_blocks(data)
-    kinds = [
+    described = [
         (exact, exact.time, exact.time, exact.time),
         (right, right.time, right.time, np.inf),
         (left, left.time / 2, 0.0, left.time),
@@ -66,7 +82,7 @@ def _blocks(data: Lifetimes) -> list[_Block]:
     ]
     return [
         _Block(jnp.asarray(rows.count), materialised(log(time)), lower, upper, failed=i != 1)
-        for i, (rows, time, lower, upper) in enumerate(kinds)
+        for i, (rows, time, lower, upper) in enumerate(described)
         if rows.size or i == 0
     ]
 
@@ -74,18 +90,18 @@ def _blocks(data: Lifetimes) -> list[_Block]:
 def overview_of(data: Lifetimes) -> Overview:
     blocks = _blocks(data)
 
-    def total(term: Callable[[_Block], Any]) -> Array:
+    def total(term: Callable[[_Block], Array | float]) -> Array:
         return jnp.asarray(sum(jnp.sum(term(block)) for block in blocks))
 
-    def greatest(term: Callable[[_Block], Any], least: float) -> Array:
-        """Over the rows that are not padding."""
+    def greatest(term: Callable[[_Block], Array | float], least: float) -> Array:
+        """The maximum of `term` over the rows that are not padding, and at least `least`."""
         tops = (jnp.max(jnp.where(b.units > 0, term(b), least), initial=least) for b in blocks)
         return functools.reduce(jnp.maximum, tops)
 
     failures, units = total(lambda b: b.units * b.failed), total(lambda b: b.units)
 
     def mean(term: Callable[[_Block], Array]) -> Array:
-        """Over the failures, or over all units if there are none."""
+        """The mean of `term` over the failures, or over all units if there are none."""
         terms = total(lambda b: b.units * (b.failed | (failures == 0)) * term(b))
         return terms / jnp.where(failures > 0, failures, units)
 
@@ -144,7 +160,7 @@ def _with_quartiles(family: type[Family], x: Array, origin: Array, goal: Array) 
 
 
 def _on_line(support: tuple[float, float], data: Lifetimes) -> Lifetimes:
-    """The data with their support mapped onto all positive times."""
+    """Map the times from the family's support onto (0, ∞)."""
     low, high = support
     if (low, high) == POSITIVE_TIMES:
         return data
@@ -158,20 +174,23 @@ def _on_line(support: tuple[float, float], data: Lifetimes) -> Lifetimes:
 
 def family_starts(family: type[Family], data: Lifetimes, count: int) -> Array:
     """Unconstrained parameters of `count` laws that differ in median, in spread and in shape."""
-    seen = overview_of(_on_line(family.support, data))
-    dtype, size = seen.spread.dtype, len(family.parameter_names)
+    overview = overview_of(_on_line(family.support, data))
+    dtype, size = overview.spread.dtype, len(family.parameter_names)
 
-    def own_rule(log_median: Array, spread: Array) -> Array | None:
+    def family_rule(log_median: Array, spread: Array) -> Array | None:
         law = family.start(time_in_support(family.support, log_median), spread)
         return None if law is None else to_unconstrained(law).astype(dtype)
 
-    first = own_rule(seen.log_median, seen.spread)
+    first = family_rule(overview.log_median, overview.spread)
     if first is not None and count == 1:
         return first[None]
 
     def start(shift: Array, widening: Array, offset: Array) -> Array:
-        log_median, spread = seen.log_median + shift * seen.spread, widening * seen.spread
-        goal, guess = jnp.stack([log_median, jnp.log(spread)]), own_rule(log_median, spread)
+        log_median, spread = (
+            overview.log_median + shift * overview.spread,
+            widening * overview.spread,
+        )
+        goal, guess = jnp.stack([log_median, jnp.log(spread)]), family_rule(log_median, spread)
         if guess is None:
             return _with_quartiles(family, offset + 0 * spread, 0 * goal, goal)
         # A median and a spread leave nothing else to choose in a family of two parameters.

@@ -12,7 +12,7 @@ from bsjax.models.base import Model
 
 
 def values_by_name(setting: str, given: Any) -> dict[str, Any]:
-    """From a mapping, or from texts such as `shape=2.5`."""
+    """Read values by name from a mapping, or from texts such as `shape=2.5`."""
     if isinstance(given, Mapping):
         return {str(name): value for name, value in given.items()}
     return assignments(setting, as_list(given), example="shape=2.5")

@@ -72,8 +72,8 @@ class ApproximatePosterior(Pytree):
 @bounded
 def _solve(method: Expanding, model: Model, data: Lifetimes) -> ApproximatePosterior:
     def solve(part: Model, data: Lifetimes) -> ApproximatePosterior:
-        found = method.solve(jax.random.key(0), method.differentiable(method.search(part, data)))
-        return ApproximatePosterior(found.status, found)
+        solution = method.solve(jax.random.key(0), method.differentiable(method.search(part, data)))
+        return ApproximatePosterior(solution.status, solution)
 
     return map_parts(solve, model, data)
 

@@ -33,7 +33,7 @@ from bsjax.quantities.base import Predicted
 def model_and_data(
     family: FamilyLike, data: Lifetimes, covariates: Any, **ties: Any
 ) -> tuple[Model, Lifetimes]:
-    """Unless told which covariates to use, the model takes all that the data have, as linear."""
+    """Build the model. By default it takes every covariate in the data, untransformed."""
     require_single(data)
     if covariates is None and not isinstance(family, Model):
         covariates = [
@@ -47,7 +47,11 @@ def model_and_data(
 
 
 def _warn_of_temperatures(model: Model, data: Lifetimes) -> None:
-    """Traced values cannot be checked, so a refusal would depend on whether there is a jit."""
+    """Warn if temperatures seem to be in the wrong unit.
+
+    This is not an error, because traced values cannot be checked, and `jit` should not change what
+    is refused.
+    """
     if is_traced(model):
         return
     for doubt in filter(None, map(doubt_of_unit, temperatures(model, data))):

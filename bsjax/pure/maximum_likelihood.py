@@ -105,9 +105,9 @@ def mle(
 def _mle(model: Model, data: Lifetimes) -> MaximumLikelihood:
     def solve(part: Model, data: Lifetimes) -> MaximumLikelihood:
         target, peak, *_ = Search(rescue=True)(part, data)
-        found = LikelihoodPeak(target, newton.differentiable(target.log_likelihood, peak))
+        solution = LikelihoodPeak(target, newton.differentiable(target.log_likelihood, peak))
         return MaximumLikelihood(
-            found.status, found.law, found.covariance(), found.log_likelihood, found
+            solution.status, solution.law, solution.covariance(), solution.log_likelihood, solution
         )
 
     return map_parts(solve, model, data)

@@ -33,7 +33,7 @@ class GridPosterior(Pytree):
     _solution: GridSolution
 
     def mean(self, function: Callable[[Any], Any]) -> Array:
-        """The posterior mean, which can be differentiated. It is NaN if the far tail sets it.
+        """The posterior mean, which can be differentiated. It is NaN if the far tail dominates.
 
         Args:
             function: From a law to a number or an array.
@@ -70,7 +70,7 @@ class GridPosterior(Pytree):
         """
         message = "draws from a grid cannot be differentiated. Differentiate mean() or summary()."
         solution = refuse_derivative(self._solution, message)
-        return bounded(lambda own, key: own.draw(key, size))(solution, key)
+        return bounded(lambda grid, key: grid.draw(key, size))(solution, key)
 
 
 def quadrature(
@@ -94,7 +94,7 @@ def quadrature(
         family: A name such as `"weibull"`, or a `Family` class.
         data: One data set. For a batch, use `jax.vmap`.
         prior: A text such as `"jeffreys"`, or a function from a law to a log density.
-        nodes: On each axis.
+        nodes: The number of nodes on each axis of the grid.
         covariates, fix, share, steps, initial: As in `mle`.
 
     Returns:
@@ -122,7 +122,7 @@ def quadrature(
 @bounded
 def _quadrature(method: Quadrature, model: Model, data: Lifetimes) -> GridPosterior:
     def solve(part: Model, data: Lifetimes) -> GridPosterior:
-        found = method.solve(jax.random.key(0), method.search(part, data))
-        return GridPosterior(found.status, found.log_marginal_likelihood, found.error, found)
+        grid = method.solve(jax.random.key(0), method.search(part, data))
+        return GridPosterior(grid.status, grid.log_marginal_likelihood, grid.error, grid)
 
     return map_parts(solve, model, data)

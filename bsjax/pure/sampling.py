@@ -74,13 +74,13 @@ class PosteriorDraws(Pytree):
 def _diagnostics(solution: ChainSample) -> chain_diagnostics.Diagnostics:
     def diagnose(one: ChainSample) -> chain_diagnostics.Diagnostics:
         values = jax.vmap(lambda x: jnp.stack(one.target.model.values(one.target.law(x))))(one.x)
-        found = jax.lax.map(
+        diagnostics = jax.lax.map(
             chain_diagnostics.diagnose, values.T.reshape(len(values.T), one.chains, -1)
         )
-        return nan_unless(one.status == Status.OK, found)
+        return nan_unless(one.status == Status.OK, diagnostics)
 
-    found: chain_diagnostics.Diagnostics = over_groups(diagnose, solution)
-    return found
+    by_group: chain_diagnostics.Diagnostics = over_groups(diagnose, solution)
+    return by_group
 
 
 def sample(
@@ -151,10 +151,14 @@ def sample(
 @bounded
 def _sample(key: Array, sampler: Sampler, model: Model, data: Lifetimes) -> PosteriorDraws:
     def draw(key: Array, mode: Any) -> PosteriorDraws:
-        found = sampler.solve(key, mode)
-        laws = jax.vmap(found.target.laws)(found.x.reshape(found.chains, -1, found.x.shape[-1]))
-        numbers = laws, found.acceptance_rate, found.divergences
-        return PosteriorDraws(found.status, *nan_unless(found.status == Status.OK, numbers), found)
+        solution = sampler.solve(key, mode)
+        laws = jax.vmap(solution.target.laws)(
+            solution.x.reshape(solution.chains, -1, solution.x.shape[-1])
+        )
+        numbers = laws, solution.acceptance_rate, solution.divergences
+        return PosteriorDraws(
+            solution.status, *nan_unless(solution.status == Status.OK, numbers), solution
+        )
 
     modes = map_parts(sampler.search, model, data)
     if not is_split(model):

@@ -10,6 +10,7 @@ from typing import Any
 
 import jax
 import numpy as np
+from jax.typing import DTypeLike
 
 from bsjax.errors import DataError, unknown
 from bsjax.errors.arguments import make_from_text, number_between
@@ -134,8 +135,8 @@ _CALLED_IN_FORMULAS = (
 def _from_formula(text: str, model: Model, earlier: Mapping[str, Quantity]) -> Quantity:
     parameters = reported_parameters(model)
     # Without its group's bracket, a parameter is that of each group in turn. It may be fixed.
-    own = {p.name: OwnParameter(p) for p in (*reported_parameters(untied(model)), *parameters)}
-    known = {**earlier, **own}
+    by_name = {p.name: OwnParameter(p) for p in (*reported_parameters(untied(model)), *parameters)}
+    known = {**earlier, **by_name}
     names = dict.fromkeys([*known, *_PLAIN_IN_FORMULAS])
     return FormulaQuantity.parse(
         text, names, _CALLED_IN_FORMULAS, lambda name: known.get(name) or as_quantity(name, model)
@@ -164,15 +165,16 @@ def as_quantity(
 
 
 def as_quantities(quantities: Iterable[QuantityLike], model: Model) -> list[Quantity]:
-    """A formula may use those before it."""
-    found: list[Quantity] = []
+    """Convert each with `as_quantity`. A formula may refer to earlier formulas by name."""
+    converted: list[Quantity] = []
     for quantity in quantities:
-        named = {q.name: q for q in found if isinstance(q, FormulaQuantity)}
-        found.append(as_quantity(quantity, model, named))
-    return found
+        named = {q.name: q for q in converted if isinstance(q, FormulaQuantity)}
+        converted.append(as_quantity(quantity, model, named))
+    return converted
 
 
 def _is_of_whole_model(quantity: Quantity, model: Model) -> bool:
+    """Whether the quantity has one value for the model, not one for each population."""
     if isinstance(quantity, FormulaQuantity):
         return all(_is_of_whole_model(term, model) for term in quantity.terms.values())
     if isinstance(quantity, OwnParameter):
@@ -200,24 +202,27 @@ def _for_each_cause(quantity: Quantity, model: Model) -> list[Quantity]:
 
 
 def for_populations(
-    quantities: Iterable[Quantity], model: Model, use: Mapping[str, float], dtype: Any = np.float64
+    quantities: Iterable[Quantity],
+    model: Model,
+    use: Mapping[str, float],
+    dtype: DTypeLike = np.float64,
 ) -> list[Quantity]:
-    """The quantities in their order, with each one of a lifetime taken for every population."""
+    """The quantities in order, with each that depends on the population repeated for every one."""
     views = functools.cache(lambda: views_of(model, use))
     if use and use != model.outline.default_use:
-        views()
-    found: list[Quantity] = []
+        views()  # Raises for a bad use condition, even if no quantity needs it.
+    expanded: list[Quantity] = []
     for quantity in (each for given in quantities for each in _for_each_cause(given, model)):
         if _is_of_whole_model(quantity, model):
-            found.append(quantity)
+            expanded.append(quantity)
             continue
         if isinstance(quantity, Predicted):
-            found += quantity.for_populations(views)
+            expanded += quantity.for_populations(views)
             continue
         if isinstance(quantity, UserQuantity):
             quantity = quantity.for_law(jax.eval_shape(views()[0], law_type(model, dtype)))
-        found += [_of_population(quantity, view, model) for view in views()]
-    return found
+        expanded += [_of_population(quantity, view, model) for view in views()]
+    return expanded
 
 
 def standard_quantities(
@@ -232,7 +237,9 @@ def standard_quantities(
         covariate.name in use for covariate in model.outline.covariates
     ):
         given.append(Incidence())
-    makers = (reliability, hazard, *[QUANTITIES["incidence"]] * bool(model.outline.causes))
+    makers: list[Callable[[float], Quantity]] = [reliability, hazard]
+    if model.outline.causes:
+        makers.append(QUANTITIES["incidence"])
     given += [make(time) for time in at for make in makers]
     by_name: dict[str, Quantity] = {}
     for quantity in for_populations(given + as_quantities(extra, model), model, use):

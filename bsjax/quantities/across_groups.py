@@ -10,7 +10,7 @@ from bsjax.quantities.base import Quantity
 
 
 def of_one_part(wanted: Iterable[QuantityLike], model: Model) -> list[QuantityLike]:
-    """Those that each part of the model can give alone. The others name particular groups."""
+    """The quantities that each separately fitted group can give. Others name particular groups."""
     wanted = list(wanted)
     if not is_split(model):
         return wanted
@@ -30,7 +30,7 @@ def of_one_part(wanted: Iterable[QuantityLike], model: Model) -> list[QuantityLi
 def of_several_parts(
     wanted: Iterable[QuantityLike], model: Model, use: Mapping[str, float]
 ) -> list[Quantity]:
-    """Those that `of_one_part` leaves out, as functions of a law with a value for each group."""
+    """The quantities that `of_one_part` leaves out, as functions of the law of all groups."""
     wanted = list(wanted)
     within = of_one_part(wanted, model)
     if len(within) == len(wanted):

@@ -2,7 +2,7 @@
 
 import abc
 from collections.abc import Callable, Sequence
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, SupportsFloat
 
 import jax
 import jax.numpy as jnp
@@ -42,7 +42,7 @@ class Quantity(Pytree):
         """Its name in results."""
 
 
-def number_text(value: Any) -> str:
+def number_text(value: SupportsFloat) -> str:
     return f"{float(value):g}"
 
 
@@ -122,9 +122,10 @@ class OfPopulation(Quantity):
 
 
 class Predicted(Quantity):
-    """A time that the test did not see. It is no function of the law, so requests keep it apart.
+    """An unobserved time to predict. It is random given the law, so requests keep it separate.
 
-    Its draws under the posterior predict it, and in a study one under the true law is its truth.
+    Draws under the posterior give its predictive distribution. In a study, one draw under the true
+    law is the value to be predicted.
     """
 
     capacity: int = static(default=0, kw_only=True)
@@ -148,7 +149,7 @@ class Predicted(Quantity):
 
     @abc.abstractmethod
     def log_typical(self, laws: Law, data: Lifetimes) -> Array:
-        """Under each of `laws`, the log of a mean that is infinite wherever its own is."""
+        """Under each of `laws`, the log of a mean that diverges where the predicted mean does."""
 
     def is_possible(self, data: Lifetimes) -> bool:
         """Whether data of this shape can leave anything to predict."""
@@ -209,7 +210,7 @@ class UserQuantity(Quantity):
         return self.range.free(value)
 
     def for_law(self, law: Law) -> Quantity:
-        """The same quantity, fixed at what it now computes from laws of this type."""
+        """The quantity with its function traced on laws of this type, which fixes its meaning."""
         if isinstance(self.function, UserFunction):
             return self
         function = self.function.function  # type: ignore[attr-defined]

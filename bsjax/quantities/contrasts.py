@@ -19,7 +19,7 @@ _SCORES = np.linspace(-8.0, 8.0, 97)
 
 
 class Contrast(Quantity):
-    """A function of a law whose parameters may have a value for each of two groups."""
+    """The ratio or the difference of one quantity in two groups."""
 
     first: Quantity
     second: Quantity
@@ -38,6 +38,8 @@ class Contrast(Quantity):
 
 
 class FailsFirst(Quantity):
+    """P(X < Y), for independent lifetimes X and Y from the two populations in `views`."""
+
     views: tuple[View, ...]
     label: str = static()
 
@@ -52,6 +54,7 @@ class FailsFirst(Quantity):
         first, second = (view(law) for view in self.views)
         scores = jnp.asarray(_SCORES, float_dtype(law))
         times = [one.inverse_log_sf(normal.log_sf(scores)) for one in (first, second)]
+        # Nodes 42 and 54 are at the normal scores −1 and 1.
         spans = [jnp.log(t[54] / t[42]) for t in times]
 
         def logit(other: Law, at: Array) -> Array:
@@ -74,14 +77,14 @@ def contrasts(
     """For a model of two groups, the contrasts of those `quantities` that each group has."""
     suffixes = [f"[{group}]" for group in model.outline.groups]
     by_name = {str(quantity): quantity for quantity in quantities}
-    found: list[Quantity] = []
+    comparisons: list[Quantity] = []
     for name, first in by_name.items():
         second = by_name.get(name.removesuffix(suffixes[0]) + suffixes[1])
         if second is not None and name.endswith(suffixes[0]):
-            kinds = (False,) if first.range is Range.REAL else (True, False)
-            found += [Contrast(first, second, ratio) for ratio in kinds]
+            as_ratio = (False,) if first.range is Range.REAL else (True, False)
+            comparisons += [Contrast(first, second, ratio) for ratio in as_ratio]
     if use or not model.outline.covariates:
-        found.append(
+        comparisons.append(
             FailsFirst(tuple(views_of(model, use)), "P({}<{})".format(*model.outline.groups))
         )
-    return found
+    return comparisons

@@ -69,7 +69,9 @@ class FormulaQuantity(Quantity):
     def range(self) -> Range:
         """Positive, or a probability, if that follows from the form of the formula."""
         number = self._number({})
-        return Range.REAL if number.low < 0 else Range.UNIT if number.high <= 1 else Range.POSITIVE
+        if number.low < 0:
+            return Range.REAL
+        return Range.UNIT if number.high <= 1 else Range.POSITIVE
 
     def free(self, law: Law) -> Array:
         number = self._number({name: quantity(law) for name, quantity in self.terms.items()})

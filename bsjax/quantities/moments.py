@@ -76,7 +76,7 @@ class MeanResidualLife(Quantity):
 
 
 class Entropy(Quantity):
-    """Shannon's: −E log f(T)."""
+    """Shannon's entropy, −E log f(T)."""
 
     integrates = True
 

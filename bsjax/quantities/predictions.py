@@ -28,8 +28,11 @@ def _count(laws: Law) -> int:
     return len(jax.tree.leaves(laws)[0])
 
 
-def _log_first_failure(laws: Law, units: Any) -> Array:
-    """The r-th failure among n has the tail of the first among n − r + 1."""
+def _log_first_failure(laws: Law, units: Array | int) -> Array:
+    """Under each of `laws`, the log of the mean time to the first failure among `units`.
+
+    The r-th failure among n has the same tail as the first among n − r + 1.
+    """
     return jnp.log(jax.vmap(lambda law: minimum_moment(law, units))(laws))
 
 
@@ -50,7 +53,7 @@ class FutureFailure(Predicted):
         # The cumulative hazard rises between failures by an exponential over the units at risk.
         shape, dtype = (_count(laws),), float_dtype(laws)
 
-        def gap(failed: Any) -> Array:
+        def gap(failed: Array | int) -> Array:
             drawn = random.exponential(jax.random.fold_in(key, failed), shape, dtype)
             return drawn / (self.size - failed)
 
@@ -78,6 +81,7 @@ class CensoredFailure(Predicted):
     starts_abruptly = True
 
     def _units(self, data: Lifetimes, numbers: Any = jnp) -> Rows:
+        """The right-censored units in question. `numbers` is `numpy` or `jax.numpy`."""
         right, exact = data.right._replace(entry=None), data.exact
         if self.stage is None or not exact.size:
             return right._replace(count=right.count * (self.stage is None))
@@ -116,8 +120,8 @@ class CensoredFailure(Predicted):
         def next_failure(_: Array, last: Array) -> Array:
             return jnp.min(jnp.where(times <= last[:, None], jnp.inf, times), axis=1)
 
-        found = jax.lax.fori_loop(1, self.rank, next_failure, jnp.min(times, axis=1))
-        return nan_unless(jnp.sum(units.count) >= self.rank, found)
+        failures = jax.lax.fori_loop(1, self.rank, next_failure, jnp.min(times, axis=1))
+        return nan_unless(jnp.sum(units.count) >= self.rank, failures)
 
     def log_typical(self, laws: Law, data: Lifetimes) -> Array:
         units = self._units(data)

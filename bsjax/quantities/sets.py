@@ -51,7 +51,7 @@ class QuantitySet(Pytree):
         return self.joined(self.by_kind(law))
 
     def by_kind(self, law: Law) -> list[Array]:
-        """The same, as one vector for each kind of quantity."""
+        """The unconstrained values, as one vector for each stack of quantities."""
         dtype = float_dtype(law)
         return [
             jax.vmap(lambda one: one.free(law))(
@@ -73,17 +73,17 @@ class QuantitySet(Pytree):
 
     @property
     def integral_count(self) -> int:
-        def integrates(part: Any) -> bool:
-            return isinstance(part, Quantity) and part.integrates
+        def integrates(node: object) -> bool:
+            return isinstance(node, Quantity) and node.integrates
 
         return sum(map(integrates, jax.tree.leaves(self.stacks, integrates)))
 
     def mask_of(self, parameter: Parameter) -> np.ndarray:
         """For each quantity, whether it is this parameter."""
-        return np.array([own == parameter for own in self.parameters])
+        return np.array([candidate == parameter for candidate in self.parameters])
 
     def within(self, *ranges: Range) -> np.ndarray:
-        return np.array([own in ranges for own in self.ranges])
+        return np.array([limits in ranges for limits in self.ranges])
 
     def constrain(self, free: Array) -> Array:
         """Values from `free`, whose first axis runs over the quantities."""

@@ -1,6 +1,7 @@
 """The Birnbaum-Saunders family."""
 
 import math
+from collections.abc import Sequence
 from typing import Any, Self
 
 import jax.numpy as jnp
@@ -18,16 +19,21 @@ RIDGE_PRIOR_SCALE = 5.0
 """The default prior is 1/(αβ) times a half-normal in α with this scale, which ends the ridge."""
 
 
-def _failure_terms(orders: tuple[int, ...], numbers: Any, time: Array) -> Array | LogOf:
-    """Of log(t + β)."""
+def _failure_terms(orders: tuple[int, ...], numbers: Sequence[Array], time: Array) -> Array | LogOf:
+    """The derivative of log(t + β) in β, of the given order, for `row_sum`."""
     (order,), total = orders, time + numbers[0]
     if not order:
         return LogOf(total)
     return -math.factorial(order - 1) * (-1 / total) ** order
 
 
-def _survivor_terms(orders: tuple[int, ...], numbers: Any, rows: Any) -> Array:
-    """Of log S at the score (t − c) p / √t − q / √t, in p and q."""
+def _survivor_terms(
+    orders: tuple[int, ...], numbers: Sequence[Array], rows: tuple[Array, Array]
+) -> Array:
+    """The derivative of log S in p and q, of the given orders, for `row_sum`.
+
+    The normal score is written as p (t − c) / √t − q / √t, where c is the harmonic mean.
+    """
     (slope, shift), (spread, inverse_root) = numbers, rows
     factor = spread ** orders[0] * (-inverse_root) ** orders[1]
     return factor * derivative(normal.log_sf_term, sum(orders))(

@@ -38,7 +38,7 @@ class ExponentiatedExponential(Family):
         return self.shape * log1mexp(-self.rate * t)
 
     def log_sf(self, t: Any) -> Array:
-        # S = 1 - exp(-exp(w)), as a CDF is of its log cumulative hazard.
+        # S = 1 - exp(-exp(w)), which has the form of a CDF with log cumulative hazard w.
         return log_cdf_from_log_hazard(jnp.log(self.shape) + _log_reversed_hazard(self.rate * t))
 
     def log_pdf(self, t: Any) -> Array:

@@ -63,7 +63,7 @@ class Gamma(Family):
         return gamma.log_tails(self.shape, self.rate * t)[2] - jnp.log(t)
 
     def rough_log_time(self, log_sf: Array) -> Array:
-        # Wilson and Hilferty's cube, held above the power law of the lower tail.
+        # The Wilson-Hilferty approximation, or the lower tail's power law where that is larger.
         a = self.shape
         cube_root = 1 - 1 / (9 * a) + normal.inverse_log_sf(log_sf) / (3 * jnp.sqrt(a))
         log_factorial = (a + 1) * jnp.log(a) - a - gamma.log_peak(a)

@@ -86,7 +86,7 @@ class InverseGaussian(Family):
         return jnp.asarray(self.mu + 0 * self.shape)
 
     def default_log_prior(self) -> Array:
-        """exp(−(mu / shape) / 50) / (mu · shape), whose first factor ends the plateau in `mu`."""
+        """exp(−(mu / shape) / 50) / (mu · shape), whose first factor bounds large `mu`."""
         return super().default_log_prior() - 0.5 * (self._variation() / RIDGE_PRIOR_SCALE) ** 2
 
     def ridge_position(self) -> Array:

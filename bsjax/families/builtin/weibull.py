@@ -2,6 +2,7 @@
 
 import abc
 import math
+from collections.abc import Sequence
 from typing import Any, Self
 
 import jax
@@ -19,7 +20,8 @@ SHAPE_TIMES_SPREAD = math.pi / math.sqrt(6)
 _LOG_2 = math.log(2)
 
 
-def _exposure_terms(orders: tuple[int, ...], numbers: Any, logs: Array) -> Array:
+def _exposure_terms(orders: tuple[int, ...], numbers: Sequence[Array], logs: Array) -> Array:
+    """The derivative of t^shape in the shape, of the given order, for `row_sum`."""
     return logs ** orders[0] * jnp.exp(numbers[0] * logs)
 
 

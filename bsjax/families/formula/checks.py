@@ -8,12 +8,15 @@ from bsjax.errors import DataError
 from bsjax.families.formula.probes import LINE, Probe
 
 _TOLERANCE = 2e-3
-"""In a probability. The grid's own error is a hundred times smaller."""
+"""The error allowed in a probability. The grid's own error is a hundred times smaller."""
 _STARTS_AT = {"sf": 1, "cdf": 0, "log_sf": 0, "cumulative_hazard": 0}
 
 
 def _check_defined(probe: Probe, kind: str) -> None:
-    """Overflow in a far tail is no fault, since the family is computed in logarithms."""
+    """Raise `DataError` if the formula is NaN at a moderate time.
+
+    Overflow and underflow are allowed, since the family itself is computed in logarithms.
+    """
     times, (low, high) = probe.time(LINE), probe.definition.support
     missing = np.isnan(probe.at(kind, times)) & (np.abs(LINE) < 12) & (times > low) & (times < high)
     if not missing.any():
@@ -31,7 +34,7 @@ def _check_defined(probe: Probe, kind: str) -> None:
 
 
 def _limit(values: np.ndarray, wanted: float) -> float:
-    """Where `values` end, or `wanted` if they are still closing on it."""
+    """The last finite value, or `wanted` if the values are still approaching it."""
     values = values[np.isfinite(values)]
     if len(values) < 200:
         return wanted
@@ -40,7 +43,7 @@ def _limit(values: np.ndarray, wanted: float) -> float:
 
 
 def _inner(probe: Probe) -> np.ndarray:
-    """Where the times are neither so extreme nor so near an end that plain arithmetic fails."""
+    """A mask of the points of `LINE` at which plain arithmetic is reliable."""
     times, (low, high) = probe.time(LINE), probe.definition.support
     return np.asarray((times > low * (1 + 1e-12)) & (times < high * (1 - 1e-12)) & (abs(LINE) < 60))
 
@@ -67,7 +70,9 @@ def _check_monotone(probe: Probe, kind: str, survival: np.ndarray) -> None:
     if (rise > 1e-6).any():
         first = int(np.argmax(rise > min(_TOLERANCE, rise.max() / 2)))
         direction = "falls" if kind in ("cdf", "cumulative_hazard") else "rises"
-        swapped = {"sf": " Is it the cdf?", "cdf": " Is it the sf?"}.get(kind, "") * (start < 0.01)
+        swapped = ""
+        if start < 0.01:
+            swapped = {"sf": " Is it the cdf?", "cdf": " Is it the sf?"}.get(kind, "")
         raise DataError(f"{kind} {direction} near t = {times[first]:.3g} when {probe}.{swapped}")
     if start != 1:
         raise DataError(
@@ -96,12 +101,14 @@ def _check_agreement(probe: Probe, curves: dict[str, np.ndarray]) -> None:
     if "quantile" in probe.trees:
         shares, known = np.array([0.02, 0.25, 0.5, 0.75, 0.98]), ~np.isnan(survival)
         times = probe.at("quantile", shares)
-        found = 1 - np.interp(times, probe.time(LINE[known]), survival[known])
+        failed = 1 - np.interp(times, probe.time(LINE[known]), survival[known])
         reached = shares < 1 - survival[known][-1]
-        for i in np.flatnonzero(~(np.abs(found - shares) < _TOLERANCE) & reached):
+        wrong = np.flatnonzero(~(np.abs(failed - shares) < _TOLERANCE) & reached)
+        if wrong.size:
+            i = wrong[0]
             raise DataError(
                 f"quantile and {main} disagree: when {probe}, the quantile at p = {shares[i]:g} is "
-                f"{times[i]:.4g}, by which time {main} has {found[i]:.4g} failed."
+                f"{times[i]:.4g}, by which time {main} has {failed[i]:.4g} failed."
             )
 
 

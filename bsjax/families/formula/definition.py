@@ -26,8 +26,8 @@ _MOST_PARAMETERS = 12
 Ends = tuple[float, float]
 
 
-def _ends(what: str, given: Any) -> Ends:
-    """JSON has no infinity, so a stored table spells it as text."""
+def _ends(what: str, given: object) -> Ends:
+    """Read the two ends of an interval. JSON has no infinity, so "inf" is accepted as text."""
     ends = (
         [float(x) if x in ("inf", "-inf") else x for x in given]
         if isinstance(given, list | tuple)
@@ -39,7 +39,7 @@ def _ends(what: str, given: Any) -> Ends:
     return float(ends[0]), float(ends[1])
 
 
-def _range(name: str, given: Any) -> Ends:
+def _range(name: str, given: object) -> Ends:
     if not isinstance(name, str) or not re.fullmatch(syntax.NAME, name) or name.startswith("_"):
         raise DataError(f"a parameter's name is a letter and then letters or digits, not {name!r}.")
     if name in ("t", "pi", "name", "parameter_names") or hasattr(Family, name):
@@ -67,13 +67,13 @@ class Definition(NamedTuple):
 
     @classmethod
     def of(cls, name: str, table: Mapping[str, Any]) -> Self:
-        """Raises `DataError` for a table of the wrong form. Its formulas are not yet parsed."""
+        """Read a table, without parsing its formulas. Raises `DataError` if its form is wrong."""
         if not isinstance(name, str) or not re.fullmatch(r"[\w][\w. -]{0,63}", name):
             raise DataError("its name must be at most 64 letters, digits and hyphens.")
         if not isinstance(table, Mapping):
             raise DataError(f"it must be a table, headed [family.NAME], but is {table!r}.")
-        for key in table.keys() - set(_KEYS):
-            raise unknown("key", key, _KEYS)
+        if misnamed := [key for key in table if key not in _KEYS]:
+            raise unknown("key", misnamed[0], _KEYS)
         given = table.get("parameters")
         if not isinstance(given, Mapping) or not 0 < len(given) <= _MOST_PARAMETERS:
             raise DataError(
@@ -96,14 +96,15 @@ class Definition(NamedTuple):
         names = list(dict(self.parameters))
         if "p" in names and "quantile" in dict(self.formulas):
             raise DataError("the quantile is a formula in p, so no parameter can be called p.")
-        found = {
+        parsed = {
             key: syntax.parse(key, text, ["p" if key == "quantile" else "t", *names])
             for key, text in self.formulas
         }
-        for key, tree in found.items():
-            for name in sorted(set(names) - set(tree.names())):
+        for key, tree in parsed.items():
+            if unused := set(names) - set(tree.names()):
+                name = min(unused)
                 raise DataError(f"the parameter {name} is unused in {key}. Use it, or remove it.")
-        return found
+        return parsed
 
     def table(self) -> dict[str, Any]:
         """The inverse of `of`, in the types of JSON."""

@@ -31,7 +31,8 @@ from bsjax.numerics.tracing.pytree import cast_floats
 
 _ENCODED = "Formula_"
 _FEWEST_JOINED, _MOST_JOINED = 8, 256
-"""Rows. Every pair of times is compared, and a few survivors would not repay that."""
+"""The numbers of rows between which survivors are joined to failures. Joining compares every pair
+of times, which costs too much for many rows and saves too little for few."""
 _FROM_SURVIVAL: dict[str, Callable[[Number], Number]] = {
     "cumulative_hazard": lambda sf: numbers.negate(sf.log),
     "log_sf": lambda sf: sf.log,
@@ -76,7 +77,7 @@ class Formula(Family):
 
 
 class _LogTimes(FastPath):
-    """It takes the logarithms of the times once.
+    """The fast path of a formula family, which takes the logarithms of the times only once.
 
     Units that were withdrawn at a failure join its row, since the density and the survival function
     at one time share most of their arithmetic.
@@ -84,7 +85,7 @@ class _LogTimes(FastPath):
 
     failures: Weighted
     withdrawn: Array | None
-    """How many survivors each failure's row holds."""
+    """For each row of failures, the units withdrawn at its time, per failed unit."""
     survivors: Weighted
     log_times: tuple[Array, Array]
 
@@ -114,7 +115,10 @@ class _LogTimes(FastPath):
 
 
 def _at_failures(failures: Weighted, survivors: Weighted) -> tuple[Array, Weighted]:
-    """For each failed unit, the survivors that left at its time. Then the other survivors."""
+    """Split the survivors into those withdrawn at a failure time, and the rest.
+
+    The first result has an entry for each row of failures: the units withdrawn per failed unit.
+    """
     rows = np.arange(len(failures.time))
     gaps = jnp.abs(survivors.time[:, None] - failures.time[None])
     # A change of time unit may have rounded the two times differently.
@@ -126,7 +130,11 @@ def _at_failures(failures: Weighted, survivors: Weighted) -> tuple[Array, Weight
 
 
 def _inverse(trees: Mapping[str, Node]) -> Callable[[Formula, Array], Array]:
-    """By the quantile's formula, by undoing one in which t occurs once, or by root finding."""
+    """The family's `inverse_log_sf`.
+
+    It uses the formula for the quantile if there is one. Otherwise it inverts the defining formula
+    if t occurs there once, and failing that finds a root numerically.
+    """
 
     def inverse_log_sf(law: Formula, value: Array) -> Array:
         survival, known = (
@@ -157,8 +165,8 @@ def _inverse(trees: Mapping[str, Node]) -> Callable[[Formula, Array], Array]:
 def _time_scale(rules: Mapping[str, Rule], definition: Definition) -> str | None:
     """The parameter that can best stand for the time unit: a scale or a rate, if there is one."""
     ranges = dict(definition.parameters)
-    able = [name for name, rule in rules.items() if rule.additive or ranges[name][0] == 0]
-    return min(able, key=lambda name: bool(rules[name].terms), default=None)
+    candidates = [name for name, rule in rules.items() if rule.additive or ranges[name][0] == 0]
+    return min(candidates, key=lambda name: bool(rules[name].terms), default=None)
 
 
 def _nesting(tree: Node, names: Sequence[str], time_scale: str | None) -> tuple[str, ...]:
@@ -171,8 +179,8 @@ def _nesting(tree: Node, names: Sequence[str], time_scale: str | None) -> tuple[
     def functions_of(name: str, node: Node) -> set[Node]:
         if not {name, "t"} <= set(node.names()):
             return set()
-        own = set() if node.kind in ("+", "*", "/", "neg") else {node}
-        return own.union(*(functions_of(name, argument) for argument in node.arguments))
+        here = set() if node.kind in ("+", "*", "/", "neg") else {node}
+        return here.union(*(functions_of(name, argument) for argument in node.arguments))
 
     order = sorted(names, key=lambda name: name == time_scale)
     if len(order) < 3:
@@ -182,7 +190,10 @@ def _nesting(tree: Node, names: Sequence[str], time_scale: str | None) -> tuple[
 
 
 def _just_before(method: Callable[..., Array]) -> Callable[..., Array]:
-    """A formula has no slope on a knot, so a failure there takes that of the piece that ends."""
+    """Evaluate `method` just before t.
+
+    A piecewise formula has no derivative at a knot, so a failure there takes the left derivative.
+    """
 
     def earlier(law: Formula, t: Array, log_t: Array | None = None) -> Array:
         margin = 16 * jnp.finfo(t.dtype).eps
@@ -192,10 +203,11 @@ def _just_before(method: Callable[..., Array]) -> Callable[..., Array]:
 
 
 def _members(definition: Definition) -> dict[str, Any]:
+    """Check the formulas, and make the attributes and methods of the family's class."""
     trees = definition.trees()
     laws = probes(definition, trees)
     check_formulas(laws)
-    found = symmetries(laws)
+    properties = symmetries(laws)
     kind, tree = next(iter(trees.items()))
     methods = derived.derived_methods(
         kind, lambda law, t: functions.evaluate(tree, derived.parameter_numbers(law) | {"t": t})
@@ -203,22 +215,22 @@ def _members(definition: Definition) -> dict[str, Any]:
     methods |= derived.by_chain_rule(kind, tree, methods)
     if kind in _FROM_SURVIVAL and has_pieces(tree):
         methods |= {name: _just_before(methods[name]) for name in ("log_pdf", "log_hazard")}
-    time_scale = _time_scale(found.rules, definition)
+    time_scale = _time_scale(properties.rules, definition)
     members: dict[str, Any] = methods | {
         "name": definition.name,
         "support": definition.support,
         "inverse_log_sf": _inverse(trees),
         "_definition": definition,
-        "_symmetries": found,
-        "_redundant": found.redundant,
+        "_symmetries": properties,
+        "_redundant": properties.redundant,
         "_time_scale": time_scale,
         "_nesting": _nesting(tree, list(dict(definition.parameters)), time_scale),
-        "_peaks": Peaks.CONCAVE if found.log_concave else Peaks.UNKNOWN,
+        "_peaks": Peaks.CONCAVE if properties.log_concave else Peaks.UNKNOWN,
     }
     if kind in _FROM_SURVIVAL and definition.support == POSITIVE_TIMES:
         members |= {"methods_of_log_time": methods, "_fast_path": _LogTimes}
     for name, ends in definition.parameters:
-        rule = found.rules.get(name)
+        rule = properties.rules.get(name)
         simple = rule is not None and not (rule.additive or rule.terms) and ends[0] == 0
         declared = Declaration(range_between(*ends), rule.constant if rule and simple else 0)
         members[name] = dataclasses.field(metadata={"parameter": declared})
@@ -241,7 +253,10 @@ def family_of(definition: Definition) -> type[Formula]:
 
 
 def __getattr__(name: str) -> type[Formula]:
-    """A class's qualified name holds its definition, so a cluster's workers can make it too."""
+    """Rebuild a family from its qualified name, which encodes its definition.
+
+    This lets a cluster's workers unpickle the class.
+    """
     if not name.startswith(_ENCODED):
         raise AttributeError(name)
     return from_table(*json.loads(base64.b32decode(name.removeprefix(_ENCODED))))

@@ -1,4 +1,8 @@
-"""A formula family at a few values of its parameters, on a fine grid of times, in NumPy."""
+"""A formula family at a few values of its parameters, on a fine grid of times, in NumPy.
+
+Each such law is a probe. Checks of the formulas and the search for symmetries use them. "The line"
+is the real line onto which the support is mapped: log time, for positive lifetimes.
+"""
 
 import math
 from collections.abc import Mapping
@@ -23,7 +27,7 @@ def in_range(ends: Ends, free: Any) -> Any:
 
 
 def running_integral(values: np.ndarray) -> np.ndarray:
-    """Over `LINE`, by the trapezoid rule."""
+    """The cumulative integral of `values` over `LINE`, by the trapezoid rule."""
     return np.append(0.0, np.cumsum((values[1:] + values[:-1]) / 2 * np.diff(LINE)))
 
 
@@ -52,21 +56,21 @@ class Probe(NamedTuple):
         return np.asarray(plain.evaluate(self.trees[kind], variable | self.values) + 0 * x)
 
     def on_line(self, kind: str, y: Any) -> np.ndarray:
-        """The same at places on the line, where a density or a hazard gains the map's slope."""
+        """The formula at points y of the line. A density or hazard includes the Jacobian dt/dy."""
         t, (low, high) = self.time(y), self.definition.support
         slope = (t - low) * (1 if math.isinf(high) else (high - t) / (high - low))
         return self.at(kind, t) * (slope if kind in ("pdf", "hazard") else 1)
 
     def survival(self, kind: str) -> np.ndarray:
-        """What the formula of this kind makes the survival function, over `LINE`."""
-        found = self.on_line(kind, LINE)
+        """The survival function over `LINE` that the formula of this kind implies."""
+        curve = self.on_line(kind, LINE)
         if kind == "pdf":
-            return 1 - running_integral(np.where(np.isfinite(found), found, 0.0))
+            return 1 - running_integral(np.where(np.isfinite(curve), curve, 0.0))
         if kind == "hazard":
-            return np.exp(-running_integral(np.where(np.isfinite(found), found, 0.0)))
+            return np.exp(-running_integral(np.where(np.isfinite(curve), curve, 0.0)))
         if kind in ("sf", "cdf"):
-            return found if kind == "sf" else 1 - found
-        return np.exp(found if kind == "log_sf" else -found)
+            return curve if kind == "sf" else 1 - curve
+        return np.exp(curve if kind == "log_sf" else -curve)
 
 
 def probes(definition: Definition, trees: Mapping[str, Node]) -> list[Probe]:

@@ -13,6 +13,7 @@ from jax.typing import ArrayLike
 from bsjax.errors import DataError
 from bsjax.families.base import Peaks
 from bsjax.families.law import Law, may_never_fail
+from bsjax.families.parameters import Value
 from bsjax.models.base import Model
 from bsjax.models.covariates import Covariate
 from bsjax.models.hints import Hints
@@ -45,13 +46,13 @@ class CompoundLaw(NamedLaw):
     def cause_names(self) -> tuple[str, ...]:
         return self.components[0].cause_names
 
-    def log_cause_share(self, cause: Any, lower: Array | None, upper: Array) -> Array:
+    def log_cause_share(self, cause: ArrayLike, lower: Array | None, upper: Array) -> Array:
         return self.components[0].log_cause_share(cause, lower, upper)
 
-    def derived_values(self) -> dict[str, Any]:
+    def derived_values(self) -> dict[str, Value]:
         return self.components[0].derived_values()
 
-    def given_covariates(self, covariates: Sequence[Any]) -> Law:
+    def given_covariates(self, covariates: Sequence[ArrayLike]) -> Law:
         return self.map_components(lambda law: law.given_covariates(covariates))
 
     def delayed_by(self, time: ArrayLike) -> Law:

@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from bsjax.data.labels import MISSING
 from bsjax.data.lifetimes import Lifetimes, map_blocks, row_blocks
@@ -16,6 +17,7 @@ from bsjax.data.rows import Rows, joined
 from bsjax.errors import DataError, listed
 from bsjax.families.base import Peaks
 from bsjax.families.law import Law, may_never_fail
+from bsjax.families.parameters import Value
 from bsjax.models.base import Model
 from bsjax.models.compound import partitions
 from bsjax.models.compound.base import log_weighted_sum
@@ -69,7 +71,11 @@ class CompetingLaw(LabelledLaw):
         return self.log_hazard(t) + self.log_sf(t)
 
     def _log_incidences(self, lower: Array, upper: Array) -> list[Array]:
-        """Each cause's chance of striking first in the interval, over its own quantiles there."""
+        """For each cause, the log probability of failing from it between `lower` and `upper`.
+
+        The other causes' survival function is integrated over this cause's quantiles in the
+        interval.
+        """
         late, tiny = lower > 0, jnp.finfo(upper.dtype).tiny ** 0.5
         starts = [
             jnp.where(late, value, 0.0) for value in self._log_sfs(jnp.where(late, lower, upper))
@@ -94,12 +100,12 @@ class CompetingLaw(LabelledLaw):
         pairs = zip(self._striking(), self._log_sfs(upper), strict=True)
         return [of_cause(index, law, end) for index, ((_, law), end) in enumerate(pairs)]
 
-    def log_cause_share(self, cause: Any, lower: Array | None, upper: Array) -> Array:
+    def log_cause_share(self, cause: ArrayLike, lower: Array | None, upper: Array) -> Array:
         logs = self._log_hazards(upper) if lower is None else self._log_incidences(lower, upper)
-        total = own = log_weighted_sum([1.0] * len(logs), logs)
+        total = of_cause = log_weighted_sum([1.0] * len(logs), logs)
         for index, value in enumerate(logs):
-            own = jnp.where(cause == index, value, own)
-        return own - total
+            of_cause = jnp.where(cause == index, value, of_cause)
+        return of_cause - total
 
 
 def _failures(data: Lifetimes, cause: int) -> Array:
@@ -137,14 +143,14 @@ class Competing(Components):
         names = {model.name for model in self.components}
         return outline._replace(name=f"{self.kind}({names.pop()})") if len(names) == 1 else outline
 
-    def law(self, values: Sequence[Any]) -> Law:
+    def law(self, values: Sequence[Value]) -> Law:
         return CompetingLaw(self.component_laws(values), self.labels)
 
     def data_of(self, index: int, data: Lifetimes) -> Lifetimes:
         """Failures of any other cause, or of an unknown one, become survivors."""
 
-        def only(rows: Rows, own: bool) -> Rows:
-            return rows._replace(count=rows.count * ((rows.cause == index) == own))
+        def only(rows: Rows, of_this_cause: bool) -> Rows:
+            return rows._replace(count=rows.count * ((rows.cause == index) == of_this_cause))
 
         others = (only(rows, False)._replace(upper=None) for rows in (data.exact, data.interval))
         exact, left, interval = (
@@ -182,7 +188,7 @@ class Competing(Components):
         return jnp.any(seen & self._collapsed_components(law, data))
 
     def starts(self, data: Lifetimes, count: int) -> Array:
-        """The first ignores failures of unknown cause. The others divide them among the causes."""
+        """Starts that treat failures of unknown cause as censored, then ones that assign them."""
 
         def of_causes(data: Lifetimes, count: int) -> Array:
             each = [m.starts(self.data_of(i, data), count) for i, m in enumerate(self.components)]
@@ -197,12 +203,14 @@ class Competing(Components):
 
             return of_causes(map_blocks(data, with_causes), 1)[0]
 
-        own_count = 1 if self._each_has_one_peak else -(-count // 2)
-        own = of_causes(data, own_count)
-        if count == own_count:
-            return own
-        divisions = partitions.scattered(count - own_count, len(self.components), own.dtype)
-        return jnp.concatenate([own, jax.vmap(divided)(divisions)])
+        known_count = 1 if self._each_has_one_peak else -(-count // 2)
+        from_known = of_causes(data, known_count)
+        if count == known_count:
+            return from_known
+        divisions = partitions.scattered(
+            count - known_count, len(self.components), from_known.dtype
+        )
+        return jnp.concatenate([from_known, jax.vmap(divided)(divisions)])
 
     def describe(self) -> dict[str, Any]:
         return super().describe() | {"causes": list(self.labels)}

@@ -23,21 +23,23 @@ T = TypeVar("T")
 def labelled(labels: Sequence[str], each: Iterable[Mapping[str, T]]) -> dict[str, T]:
     """All components' entries, with names such as `shape[1]`."""
     pairs = zip(labels, each, strict=True)
-    return {f"{name}[{label}]": value for label, own in pairs for name, value in own.items()}
+    return {
+        f"{name}[{label}]": value for label, entries in pairs for name, value in entries.items()
+    }
 
 
 class LabelledLaw(CompoundLaw):
     labels: tuple[str, ...] = static()
 
-    def parameter_values(self) -> dict[str, Any]:
+    def parameter_values(self) -> dict[str, Value]:
         return labelled(self.labels, (law.parameter_values() for law in self.components))
 
-    def derived_values(self) -> dict[str, Any]:
+    def derived_values(self) -> dict[str, Value]:
         return labelled(self.labels, (law.derived_values() for law in self.components))
 
 
 class Components(Compound):
-    """Its parameters are any `leading` ones, and then each component's, as in `shape[1]`."""
+    """A model whose parameters are any `leading` ones and then each component's, as `shape[1]`."""
 
     components: tuple[Model, ...]
     labels: tuple[str, ...] = static()
@@ -132,7 +134,7 @@ class Components(Compound):
         return [model.starts(data, 1)[0] for model in self.components]
 
     def _centres(self, data: Lifetimes) -> dict[str, Array]:
-        """A component may explain no failure, and then only its prior bounds it."""
+        """Centres for the default prior, which alone bounds a component with no failure."""
         pairs = zip(self.components, self.pooled_starts(data), strict=True)
         each = (dict(zip(model.parameter_names, start, strict=True)) for model, start in pairs)
         bounded = self._ranges(data)

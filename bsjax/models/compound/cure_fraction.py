@@ -42,8 +42,8 @@ class CureLaw(CompoundLaw):
         failed = -jnp.expm1(value) / (1 - self.cured)
         never, early = jnp.exp(value) <= self.cured, failed < 0.5
         left = jnp.where(never | early, 0.5, (jnp.exp(value) - self.cured) / (1 - self.cured))
-        own = jnp.where(early, jnp.log1p(-jnp.where(early, failed, 0.0)), jnp.log(left))
-        return jnp.where(never, jnp.inf, self.components[0].inverse_log_sf(own))
+        base_log_sf = jnp.where(early, jnp.log1p(-jnp.where(early, failed, 0.0)), jnp.log(left))
+        return jnp.where(never, jnp.inf, self.components[0].inverse_log_sf(base_log_sf))
 
     def mean(self) -> Array:
         return jnp.where(self.cured > 0, jnp.inf, self.components[0].mean())
@@ -51,14 +51,15 @@ class CureLaw(CompoundLaw):
     def expectation_nodes(
         self, after: ArrayLike | None = None, *, densities: bool = False
     ) -> Nodes:
-        """Those of the units that fail. Unless none is cured, no expectation over all is finite."""
+        """The rule for the units that fail. If any are cured, the overall moments are infinite."""
         return self.components[0].expectation_nodes(after, densities=densities)
 
-    def parameter_values(self) -> dict[str, Any]:
+    def parameter_values(self) -> dict[str, Value]:
         return self.components[0].parameter_values() | {"cured": self.cured}
 
 
 def _susceptible(data: Lifetimes, cured: Any) -> Lifetimes:
+    """The data without the share `cured` of the survivors."""
     return data._replace(right=data.right._replace(count=data.right.count * (1 - cured)))
 
 
@@ -82,11 +83,11 @@ class Cure(OneMoreParameter):
         surviving = (jnp.sum(data.right.count) + 0.5) / (units + 1)
 
         def at(share: Array) -> Array:
-            # Survivors that count for little must not widen the start either.
-            own = _susceptible(data, jnp.where(share > 0.99, 1, share))
-            found = self.base.starts(own, -(-count // len(_SURVIVORS_CURED)))
+            # Drop the survivors if nearly all are cured: any weight would widen the start.
+            susceptible = _susceptible(data, jnp.where(share > 0.99, 1, share))
+            base_starts = self.base.starts(susceptible, -(-count // len(_SURVIVORS_CURED)))
             return jnp.column_stack(
-                [found, jnp.full(len(found), Range.UNIT.free(share * surviving))]
+                [base_starts, jnp.full(len(base_starts), Range.UNIT.free(share * surviving))]
             )
 
         return self._starts_from(at, jnp.asarray(_SURVIVORS_CURED, surviving.dtype), count)

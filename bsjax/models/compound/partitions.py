@@ -37,15 +37,19 @@ class _Rows(NamedTuple):
 
 
 def _rows_of(data: Lifetimes) -> _Rows:
-    seen, blocks = overview_of(data), row_blocks(data)
+    overview, blocks = overview_of(data), row_blocks(data)
     times = jnp.concatenate([rows.time if rows.upper is None else rows.upper for rows in blocks])
     survived = np.repeat([False, True, False, False], [rows.size for rows in blocks])
     counts = jnp.concatenate([rows.count for rows in blocks])
-    return _Rows((log(times) - seen.centre) / seen.spread, counts, survived)
+    return _Rows((log(times) - overview.centre) / overview.spread, counts, survived)
 
 
 def _expectation(normals: Normals, rows: _Rows) -> tuple[Array, Array, Array, Array]:
-    """The log-likelihood, and by component and row the chance, the score and its hazard."""
+    """The E step.
+
+    Returns the log-likelihood and, by component and row, the probability of membership, the
+    standard score, and the normal hazard at that score.
+    """
     scores = (rows.place[None] - normals.centres[:, None]) / normals.widths[:, None]
     log_density, log_sf = normal.log_pdf(scores), normal.log_sf(scores)
     logs = jnp.where(rows.survived[None], log_sf, log_density - jnp.log(normals.widths)[:, None])
@@ -60,7 +64,7 @@ def _expectation(normals: Normals, rows: _Rows) -> tuple[Array, Array, Array, Ar
 
 
 def _fitted(first: Normals, rows: _Rows) -> tuple[Normals, Array]:
-    """The mixture after some steps of EM, and its log-likelihood unless it has collapsed."""
+    """The mixture after some steps of EM, and its log-likelihood, which is −∞ if it collapsed."""
 
     def step(_: Array, state: tuple[Normals, Array]) -> tuple[Normals, Array]:
         normals = state[0]
@@ -83,7 +87,7 @@ def _fitted(first: Normals, rows: _Rows) -> tuple[Normals, Array]:
 
 
 def scattered(count: int, size: int, dtype: np.dtype) -> Normals:
-    """Mixtures of `size` components whatever the data. The first has them evenly spaced."""
+    """`count` mixtures of `size` components, made without the data. The first is evenly spaced."""
     rng = np.random.default_rng(0)
     centres = rng.uniform(-2, 2, (count, size))
     widths = np.exp(rng.uniform(-1.6, 0.3, (count, size)))
@@ -119,6 +123,7 @@ def best_fitting(data: Lifetimes, count: int, size: int, *, ordered: bool) -> No
         order = jnp.argsort(fits.centres, axis=1)
         fits = jax.tree.map(lambda column: jnp.take_along_axis(column, order, axis=1), fits)
 
+    # Take the best fit that remains. Then penalise those like it, and it most of all.
     def pick(penalties: Array, _: None) -> tuple[Array, Normals]:
         scores = jnp.where(
             jnp.isfinite(values), jnp.maximum(values - jnp.nanmax(values), -1e3), -2e3

@@ -1,4 +1,16 @@
-"""A mixture: each unit belongs, unseen, to one of several subpopulations."""
+"""A mixture: each unit belongs, unseen, to one of several subpopulations.
+
+The likelihood of a mixture is unbounded: a component can shrink onto one failure, where its density
+grows without limit. It also has spurious local maxima at which a narrow component fits a few close
+failures. Neither is an estimate, so searches reject a law in which any component has collapsed.
+
+The rule counts the exact failures that a component explains, by summing their posterior
+probabilities of belonging to it, and measures its spread by the log of the ratio of its quartiles.
+A component has collapsed in any of three cases. It explains fewer than 2.5 failures, and no unit is
+left- or interval-censored. Or it explains fewer than 10, and either its spread is under 5% of the
+widest component's or a shape parameter exceeds a million. Or its spread is too small for floating
+point to resolve.
+"""
 
 import itertools
 import math
@@ -13,7 +25,7 @@ from jax.typing import ArrayLike
 from bsjax.data.lifetimes import Lifetimes, map_blocks, row_blocks
 from bsjax.families.expectations import Nodes
 from bsjax.families.law import Law, for_rows, may_never_fail
-from bsjax.families.parameters import Range
+from bsjax.families.parameters import Range, Value
 from bsjax.models.base import Model, unit_free
 from bsjax.models.compound import partitions
 from bsjax.models.compound.base import log_mean_survival, log_weighted_sum
@@ -25,15 +37,14 @@ from bsjax.numerics.tracing.pytree import select
 
 _FEWEST_FAILURES, _FEW_FAILURES, _NARROW = 2.5, 10, 0.05
 _EXTREME_SHAPE = 1e6
-"""A component has collapsed if it explains under three failures. So has one that explains few, if
-its spread is under this share of the widest component's or it has an extreme shape."""
+"""The thresholds of the rule for a collapsed component, which the module's docstring gives."""
 
 
 class MixtureLaw(LabelledLaw):
     """S(t) = Σ shareⱼ Sⱼ(t)."""
 
     leading_shares: tuple[Any, ...]
-    """Those of all components but the last."""
+    """The shares of all components but the last."""
 
     @property
     def shares(self) -> tuple[Any, ...]:
@@ -67,32 +78,32 @@ class MixtureLaw(LabelledLaw):
     def expectation_nodes(
         self, after: ArrayLike | None = None, *, densities: bool = False
     ) -> Nodes:
-        # The whole's quantiles leap from one component to the next, and each one's own do not.
+        # The mixture's quantiles can jump between components, so each has its own rule.
         def of_component(index: int, law: Law) -> Nodes:
-            own = law.expectation_nodes(after, densities=densities)
+            nodes = law.expectation_nodes(after, densities=densities)
             log_share = jnp.log(self.shares[index])
             if after is not None:
                 log_share += law.log_sf(after) - self.log_sf(after)
-            own = own._replace(log_weight=own.log_weight + log_share)
-            if own.log_density is None or own.log_density_at_time is None:
-                return own
+            nodes = nodes._replace(log_weight=nodes.log_weight + log_share)
+            if nodes.log_density is None or nodes.log_density_at_time is None:
+                return nodes
             logs = [
-                own.log_density_at_time if other == index else each.log_pdf(own.time)
+                nodes.log_density_at_time if other == index else each.log_pdf(nodes.time)
                 for other, each in enumerate(self.components)
             ]
-            whole = log_weighted_sum(self.shares, logs)
-            change = own.log_density - own.log_density_at_time
-            return own._replace(log_density=whole + change, log_density_at_time=whole)
+            log_mixture = log_weighted_sum(self.shares, logs)
+            change = nodes.log_density - nodes.log_density_at_time
+            return nodes._replace(log_density=log_mixture + change, log_density_at_time=log_mixture)
 
         each = itertools.starmap(of_component, enumerate(self.components))
         joined: Nodes = jax.tree.map(lambda *parts: jnp.concatenate(parts), *each)
         return joined
 
-    def parameter_values(self) -> dict[str, Any]:
+    def parameter_values(self) -> dict[str, Value]:
         shares = zip(self.labels, self.leading_shares, strict=False)
         return {f"share[{label}]": share for label, share in shares} | super().parameter_values()
 
-    def derived_values(self) -> dict[str, Any]:
+    def derived_values(self) -> dict[str, Value]:
         return {f"share[{self.labels[-1]}]": self.shares[-1]} | super().derived_values()
 
 
@@ -126,14 +137,14 @@ class Mixture(Components):
             "or matches another. Try fewer components, or a Bayesian method such as metropolis.",
         )
 
-    def law(self, values: Sequence[Any]) -> Law:
+    def law(self, values: Sequence[Value]) -> Law:
         return MixtureLaw(
             self.component_laws(values), self.labels, tuple(values[: len(self.leading)])
         )
 
     @property
     def _alike(self) -> list[tuple[int, int]]:
-        """Pairs of components of one family, in an order in which swapping them sorts them."""
+        """Pairs of components of one family, ordered so that compare-and-swap sorts them."""
         pairs = itertools.combinations(range(len(self.components)), 2)
         return [(i, j) for i, j in pairs if self.components[i].name == self.components[j].name]
 
@@ -145,7 +156,7 @@ class Mixture(Components):
         return hints._replace(interchangeable=hints.interchangeable | of_alike)
 
     def _log_median(self, law: Law) -> Array:
-        """The median life of the units that fail, where any covariates' terms are zero."""
+        """The log median life of the units that fail, where any covariates have no effect."""
         if covariates := self.outline.covariates:
             law = law.given_covariates([covariate.neutral for covariate in covariates])
         return jnp.mean(jnp.log(law.inverse_log_sf(jnp.log((1 + law.mass_at_infinity) / 2))))
@@ -154,17 +165,19 @@ class Mixture(Components):
         law = super()._ordered(law)
         if not self._alike:
             return law
-        medians = [self._log_median(own) for own in jax.lax.stop_gradient(law).components]
-        each = list(zip(medians, law.shares, law.components, strict=True))
+        medians = [
+            self._log_median(component) for component in jax.lax.stop_gradient(law).components
+        ]
+        entries = list(zip(medians, law.shares, law.components, strict=True))
         for i, j in self._alike:
-            each[i], each[j] = select(
-                each[i][0] > each[j][0], (each[j], each[i]), (each[i], each[j])
+            entries[i], entries[j] = select(
+                entries[i][0] > entries[j][0], (entries[j], entries[i]), (entries[i], entries[j])
             )
-        _, shares, components = zip(*each, strict=True)
+        _, shares, components = zip(*entries, strict=True)
         return MixtureLaw(components, self.labels, shares[:-1])
 
     def starts(self, data: Lifetimes, count: int) -> Array:
-        """Each start divides the rows among the components, which start from their own rows."""
+        """Each start assigns the rows to components, and starts each component from its rows."""
         size, pooled = len(self.components), self.pooled_starts(data)
         divisions = partitions.scattered(-(-count // 3), size, data.exact.time.dtype)
         if count > 1:
@@ -181,18 +194,19 @@ class Mixture(Components):
                 each = iter(chances)
                 return map_blocks(data, lambda r: r._replace(count=r.count * next(each)[index]))
 
-            own = list(map(of_component, range(size)))
+            assigned = list(map(of_component, range(size)))
             units = jnp.stack(
-                [sum(jnp.sum(rows.count) for rows in row_blocks(part)) for part in own]
+                [sum(jnp.sum(rows.count) for rows in row_blocks(part)) for part in assigned]
             )
             shares = (units + 1) / jnp.sum(units + 1)
-            found = [
-                part.starts(rows, 1)[0] for part, rows in zip(self.components, own, strict=True)
+            guesses = [
+                part.starts(rows, 1)[0]
+                for part, rows in zip(self.components, assigned, strict=True)
             ]
-            sound = [
-                jnp.where(jnp.isfinite(x).all(), x, y) for x, y in zip(found, pooled, strict=True)
+            finite_guesses = [
+                jnp.where(jnp.isfinite(x).all(), x, y) for x, y in zip(guesses, pooled, strict=True)
             ]
-            return jnp.concatenate([Range.UNIT.free(shares[:-1]), *sound])
+            return jnp.concatenate([Range.UNIT.free(shares[:-1]), *finite_guesses])
 
         return jax.vmap(start)(divisions)
 
@@ -200,16 +214,18 @@ class Mixture(Components):
         inner = super()._is_collapsed(law, data)
         if not (rows := data.exact).size:
             return inner
-        each = for_rows(law, rows)
-        held, spreads = [], []
-        for share, own in zip(law.shares, each.components, strict=True):  # type: ignore[attr-defined]
-            chance = share * jnp.exp(own.log_pdf(rows.time) - each.log_pdf(rows.time))
-            held.append(jnp.sum(jnp.where(rows.count > 0, rows.count * chance, 0.0)))
-            early, late = (own.quantile(p * (1 - own.mass_at_infinity)) for p in (0.25, 0.75))
+        by_row = for_rows(law, rows)
+        explained, spreads = [], []
+        for share, component in zip(law.shares, by_row.components, strict=True):  # type: ignore[attr-defined]
+            chance = share * jnp.exp(component.log_pdf(rows.time) - by_row.log_pdf(rows.time))
+            explained.append(jnp.sum(jnp.where(rows.count > 0, rows.count * chance, 0.0)))
+            early, late = (
+                component.quantile(p * (1 - component.mass_at_infinity)) for p in (0.25, 0.75)
+            )
             spreads.append(jnp.min(jnp.log(late / early)))
         # Intervals cannot make a spike, so with them a component need explain no exact failure.
         inspected = jnp.sum(data.left.count) + jnp.sum(data.interval.count)
-        failures, spread = jnp.stack(held), jnp.stack(spreads)
+        failures, spread = jnp.stack(explained), jnp.stack(spreads)
         few = (failures < _FEWEST_FAILURES) & (inspected == 0)
         extreme = jnp.stack(list(map(_has_extreme_shape, self.components, law.components)))
         narrow = (failures < _FEW_FAILURES) & ((spread < _NARROW * jnp.max(spread)) | extreme)

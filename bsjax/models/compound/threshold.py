@@ -20,7 +20,7 @@ from bsjax.models.parameters import Parameter
 from bsjax.models.starts import overview_of
 
 _GAPS = np.array([0.5, 0.05, 3.0, 20.0, 1e-3, 1e-5, 1e-8, 0.2])
-"""Of the starts' locations before the first failure, in standard deviations of the lifetimes."""
+"""Roughly how far each start's location lies before the first failure, in standard deviations."""
 
 
 class ShiftedLaw(CompoundLaw):
@@ -61,19 +61,21 @@ class ShiftedLaw(CompoundLaw):
     def expectation_nodes(
         self, after: ArrayLike | None = None, *, densities: bool = False
     ) -> Nodes:
-        # The density is that of the time since the location, which their sum would round away.
+        # Work in the time since the location, since adding the location would round small times.
         least = jnp.finfo(jnp.result_type(self.location * 1.0)).tiny
         since = None if after is None else jnp.maximum(after - self.location, least)
-        own = self._beyond.expectation_nodes(since, densities=densities)
-        time = self.location + own.time
-        beyond_floats = jnp.maximum(own.log_time - jnp.log(own.time), 0.0)
-        return own._replace(time=time, log_time=jnp.log(time) + beyond_floats * (own.time / time))
+        nodes = self._beyond.expectation_nodes(since, densities=densities)
+        time = self.location + nodes.time
+        beyond_floats = jnp.maximum(nodes.log_time - jnp.log(nodes.time), 0.0)
+        return nodes._replace(
+            time=time, log_time=jnp.log(time) + beyond_floats * (nodes.time / time)
+        )
 
-    def log_cause_share(self, cause: Any, lower: Array | None, upper: Array) -> Array:
+    def log_cause_share(self, cause: ArrayLike, lower: Array | None, upper: Array) -> Array:
         lower = None if lower is None else jnp.maximum(lower - self.location, 0.0)
         return self._after(lambda t: self._beyond.log_cause_share(cause, lower, t), upper, 0.0)
 
-    def parameter_values(self) -> dict[str, Any]:
+    def parameter_values(self) -> dict[str, Value]:
         return self.components[0].parameter_values() | {"location": self.location}
 
 
@@ -86,7 +88,7 @@ def _first_failure(data: Lifetimes) -> Array:
 
 
 def _less(data: Lifetimes, location: Array) -> Lifetimes:
-    """The data as the base model sees them. Earlier times, which say nothing, stay positive."""
+    """Subtract `location` from the times. Earlier times carry no information, and stay positive."""
     floor = (_first_failure(data) - location) / 100
     return map_times(data, lambda times, _: jnp.maximum(times - location, floor * (times > 0)))
 
@@ -120,19 +122,19 @@ class Shifted(OneMoreParameter):
         )
 
     def _typical_locations(self, data: Lifetimes) -> Array:
-        seen, first = overview_of(data), _first_failure(data)
-        gaps = _GAPS.astype(first.dtype) * seen.spread * jnp.exp(seen.centre)
+        overview, first = overview_of(data), _first_failure(data)
+        gaps = _GAPS.astype(first.dtype) * overview.spread * jnp.exp(overview.centre)
         return first**2 / (first + gaps)
 
     def starts(self, data: Lifetimes, count: int) -> Array:
         def at(location: Array) -> Array:
-            found = self.base.starts(_less(data, location), -(-count // len(_GAPS)))
-            return jnp.column_stack([found, jnp.full(len(found), jnp.log(location))])
+            base_starts = self.base.starts(_less(data, location), -(-count // len(_GAPS)))
+            return jnp.column_stack([base_starts, jnp.full(len(base_starts), jnp.log(location))])
 
         return self._starts_from(at, self._typical_locations(data), count)
 
     def _is_collapsed(self, law: Any, data: Lifetimes) -> Array | bool:
-        """At the first failure, with a density that grows without limit towards the location."""
+        """Whether the location has reached the first failure, with an unbounded density there."""
         inner = self.base.hints.is_collapsed(law.components[0], _less(data, law.location))
         if not (rows := data.exact).size:
             return inner

@@ -1,4 +1,4 @@
-"""The unseen lifetimes of censored units: listing the units, and drawing within their gaps."""
+"""The unobserved lifetimes of censored units: listing the units, and drawing their lifetimes."""
 
 import jax
 import jax.numpy as jnp
@@ -18,14 +18,17 @@ def one_row_each(blocks: list[Rows], capacity: int) -> Rows:
     unit = jnp.arange(capacity, dtype=rows.count.dtype)
     total = jnp.cumsum(rows.count)
     present = unit < total[-1]
-    # Padding repeats a real unit, whose gap is sure to be harmless.
+    # Padding repeats a real unit, whose interval is sure to give finite values.
     index = jnp.searchsorted(total, jnp.where(present, unit, 0), side="right", method="compare_all")
     units: Rows = jax.tree.map(lambda column: column[jnp.minimum(index, rows.size - 1)], rows)
     return units._replace(count=present.astype(rows.count.dtype))
 
 
 def censored_units(data: Lifetimes, capacity: int) -> Rows | None:
-    """Each censored unit's gap, from `time` to `upper`. If all are open, `upper` is `None`."""
+    """One row for each censored unit, whose lifetime lies between `time` and `upper`.
+
+    `upper` is `None` if all are right-censored.
+    """
     right, left, interval = (rows._replace(entry=None) for rows in row_blocks(data)[1:])
     if left.size + interval.size == 0:
         return one_row_each([right], capacity) if right.size else None

@@ -49,7 +49,7 @@ def _total(term: Callable[[Law, Rows], Array], law: Law, rows: Rows) -> Array | 
 
 
 def late_entries(data: Lifetimes) -> Rows:
-    """Each late entry as a survivor with a negative count."""
+    """Each late entry as a survivor with a negative count, which divides by S(entry)."""
     blocks = [jax.tree.map(lambda column: column[:0], data.right._replace(entry=None))]
     for rows in row_blocks(data):
         if rows.entry is not None:
@@ -119,7 +119,7 @@ class Objective(Pytree):
 
     accepts: ClassVar[frozenset[Feature]]
     is_bounded: ClassVar[bool] = False
-    """Whether it has an upper bound. A density does not, and so neither has the likelihood."""
+    """Whether it has an upper bound. The likelihood need not, since a density can be any size."""
 
     @abc.abstractmethod
     def __init__(self, model: Model, data: Lifetimes) -> None:
@@ -140,7 +140,7 @@ class Objective(Pytree):
         return []
 
     def log_unit_factor(self, unit: Array) -> Array:
-        """What to add to its value for data measured in `unit`, to get that for the user's."""
+        """The term to add to its value for data in `unit`, to get that in the user's unit."""
         return jnp.zeros_like(unit)
 
 

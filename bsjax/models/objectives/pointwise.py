@@ -36,7 +36,8 @@ def _by_group(parameter: Array, data: Lifetimes) -> bool:
 def _checked(law: Law, data: Lifetimes) -> Lifetimes:
     require_single(data)
     allowed = {(), (len(data.groups),), (input_rows(data),)}
-    for shape in {jnp.shape(leaf) for leaf in jax.tree.leaves(law)} - allowed:
+    if unsuited := {jnp.shape(leaf) for leaf in jax.tree.leaves(law)} - allowed:
+        shape = next(iter(unsuited))
         raise DataError(
             f"a parameter has shape {shape}, but the data have {input_rows(data)} rows and "
             f"{len(data.groups)} groups. For a batch of laws use jax.vmap."
@@ -53,20 +54,20 @@ def unit_terms(law: Law, data: Lifetimes) -> Array:
     """For each row of the blocks in turn, the log-likelihood of one of its units."""
 
     def of_block(rows: Rows, position: Array, term: Term, cause_term: Term | None) -> Array:
-        def own(parameter: Array) -> Array:
+        def by_row(parameter: Array) -> Array:
             if not jnp.ndim(parameter):
                 return parameter
             return jnp.asarray(parameter)[rows.group if _by_group(parameter, data) else position]
 
-        each = for_rows(jax.tree.map(own, law), rows._replace(group=None))
-        value = term(each, rows)
+        row_law = for_rows(jax.tree.map(by_row, law), rows._replace(group=None))
+        value = term(row_law, rows)
         if rows.entry is not None:
             late = rows.entry > 0
-            value -= jnp.where(late, each.log_sf(jnp.where(late, rows.entry, rows.time)), 0.0)
+            value -= jnp.where(late, row_law.log_sf(jnp.where(late, rows.entry, rows.time)), 0.0)
         if rows.limit is not None:
-            value -= log_chance_of_being_seen(each, rows)
+            value -= log_chance_of_being_seen(row_law, rows)
         if rows.cause is not None and cause_term is not None and law.cause_names:
-            value += cause_term(each, rows)
+            value += cause_term(row_law, rows)
         return jnp.where(rows.count != 0, value, 0.0)
 
     places = jnp.split(positions(data), np.cumsum([rows.size for rows in row_blocks(data)])[:-1])

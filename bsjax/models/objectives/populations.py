@@ -32,7 +32,7 @@ def changes(column: Array) -> Array:
 
 
 def ordering(rows: Rows) -> tuple[Array, Array]:
-    """The order by population and time, and in that order whether each row starts a population.
+    """The indices that sort rows by population and time, and which sorted rows start a population.
 
     Tied rows keep their order. Padding comes last, in populations of its own.
     """
@@ -44,7 +44,7 @@ def ordering(rows: Rows) -> tuple[Array, Array]:
 def running(
     combine: Callable[[Array, Array], Array], values: Array, first: Array, *, reverse: bool = False
 ) -> Array:
-    """The running sum or product of `values` within each population, from its start or its end."""
+    """Accumulate `values` with `combine` within each population, from its start or its end."""
 
     def step(total: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
         value, restart = row
@@ -56,7 +56,10 @@ def running(
 
 
 def distinct_failures(data: Lifetimes, *, by_time: bool = False) -> int:
-    """Of concrete data, how many populations have a timed failure, or how many times they have."""
+    """The number of populations with an exact failure, in data that are not traced.
+
+    With `by_time`, it is the number of distinct failure times, summed over the populations.
+    """
     rows = data.exact
     columns = [rows.time if by_time else np.zeros(rows.size), *_labels(rows)]
     return len(np.unique(np.stack(columns, axis=1)[np.asarray(rows.count) > 0], axis=0))
@@ -79,7 +82,10 @@ def check_rankable(name: str, data: Lifetimes) -> None:
 
 
 def ranking_warnings(name: str, data: Lifetimes) -> list[str]:
-    """Each population adds its own small-sample bias, which more populations do not average out."""
+    """A warning if there are many populations for the number of failures.
+
+    Each population adds its own small-sample bias, which more populations do not average out.
+    """
     populations, failures = distinct_failures(data), int(data.failures)
     if populations**2 <= failures:
         return []

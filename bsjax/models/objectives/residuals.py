@@ -22,17 +22,21 @@ def residuals(law: Law, data: Lifetimes) -> tuple[Law, Lifetimes]:
         return law, data
 
     def cumulative_hazard(times: Array, rows: Rows) -> Array:
-        own, at = (
+        row_law, at = (
             for_rows(law, rows),
             jnp.where((times > 0) & jnp.isfinite(times), times, rows.time),
         )
-        log_sf, limits = own.log_sf(at), jnp.finfo(at.dtype)
+        log_sf, limits = row_law.log_sf(at), jnp.finfo(at.dtype)
         if rows.limit is not None:
-            seen = log_chance_of_being_seen(own, rows._replace(entry=None))
+            log_seen = log_chance_of_being_seen(row_law, rows._replace(entry=None))
             log_sf = jnp.where(
-                seen < 0, log1mexp(jnp.minimum(own.log_cdf(at) - seen, -limits.eps)), log_sf
+                log_seen < 0,
+                log1mexp(jnp.minimum(row_law.log_cdf(at) - log_seen, -limits.eps)),
+                log_sf,
             )
         return jnp.where(times > 0, jnp.maximum(-log_sf, limits.tiny), 0.0)
 
-    found = map_blocks(map_times(data, cumulative_hazard), lambda rows: rows._replace(limit=None))
-    return Exponential(1.0), with_covariates(found, ())
+    transformed = map_blocks(
+        map_times(data, cumulative_hazard), lambda rows: rows._replace(limit=None)
+    )
+    return Exponential(1.0), with_covariates(transformed, ())

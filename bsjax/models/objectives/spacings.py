@@ -8,6 +8,12 @@ times each censored unit's probability. That is the rule of Shao and Hahn (1999)
 constant, and of Ng, Luo, Hu and Duan (2012) for progressive censoring. It is the likelihood of
 other data, in which each unit failed at some time since the failure before, and one more unit
 outlived the last. Each population has its own spacings.
+
+`_as_intervals` builds those data once, so that the ordinary likelihood can evaluate the product.
+The earliest failures become left-censored at their time. Each later failure becomes
+interval-censored between the previous distinct failure time and its own, and one right-censored
+unit is added at the last. Every factor is a probability, so the product is bounded even where the
+likelihood is not, as with a threshold or a mixture.
 """
 
 import math
@@ -37,40 +43,42 @@ def _take(rows: Rows, index: Array | slice) -> Rows:
 
 
 def _as_intervals(data: Lifetimes) -> Lifetimes:
-    """The timed failures as lifetimes whose likelihood is their product of spacings."""
+    """Recode the exact failures as censored data whose likelihood is their product of spacings."""
     order, first = ordering(data.exact)
     rows = _take(data.exact._replace(cause=None), order)
-    index, real = jnp.arange(rows.size), rows.count != 0
+    index, is_real = jnp.arange(rows.size), rows.count != 0
     first_of_tie = jax.lax.cummax(jnp.where(first | changes(rows.time), index, 0))
     lower = jnp.where(first[first_of_tie], 0.0, rows.time[first_of_tie - 1])
     if rows.entry is not None:
         lower = jnp.maximum(lower, rows.entry)
-    inner = real & (lower > 0)
+    has_lower = is_real & (lower > 0)
     between = rows._replace(
-        time=jnp.where(inner, lower, rows.time),
-        upper=jnp.where(inner, rows.time, 2 * rows.time),
-        count=rows.count * inner,
+        time=jnp.where(has_lower, lower, rows.time),
+        upper=jnp.where(has_lower, rows.time, 2 * rows.time),
+        count=rows.count * has_lower,
     )
 
-    most = max(len(data.groups), 1) if rows.covariates is None else rows.size
-    member = (jnp.cumsum(first) - 1, most)
-    present = jnp.arange(most) < jnp.sum(first & real)
+    # Each population adds a left-censored row for its first spacing and a survivor for its last.
+    # Shapes must be static, so there is room for as many populations as there could be.
+    capacity = max(len(data.groups), 1) if rows.covariates is None else rows.size
+    segments = (jnp.cumsum(first) - 1, capacity)
+    present = jnp.arange(capacity) < jnp.sum(first & is_real)
     earliest, latest = (
-        _take(rows, jnp.where(present, pick(index, *member), 0))
+        _take(rows, jnp.where(present, pick(index, *segments), 0))
         for pick in (jax.ops.segment_min, jax.ops.segment_max)
     )
-    earliest = earliest._replace(count=jax.ops.segment_sum(rows.count * ~inner, *member))
+    earliest = earliest._replace(count=jax.ops.segment_sum(rows.count * ~has_lower, *segments))
     latest = latest._replace(count=present.astype(rows.count.dtype))
     if rows.entry is not None:
         # With one age of entry, these are then the spacings of the law given survival to it.
-        entry = jnp.where(present, jax.ops.segment_min(rows.entry, *member), 0.0)
+        entry = jnp.where(present, jax.ops.segment_min(rows.entry, *segments), 0.0)
         earliest, latest = earliest._replace(entry=0 * entry), latest._replace(entry=entry)
-    none = _take(rows, slice(0))
-    return from_blocks(none, data.groups, right=latest, left=earliest, interval=between)
+    no_rows = _take(rows, slice(0))
+    return from_blocks(no_rows, data.groups, right=latest, left=earliest, interval=between)
 
 
 class ProductOfSpacings(Objective):
-    """Its logarithm. Without a timed failure it is the log-likelihood."""
+    """The log of the product of spacings. With no exact failure it is the log-likelihood."""
 
     spacings: Lifetimes | None
 
