@@ -105,7 +105,7 @@ class Family(Law):
         for name, parameter in self._parameters.items():
             self._assign(**{name: _checked(name, getattr(self, name), parameter.range)})
 
-    def rescaled(self, factor: Any) -> Self:
+    def rescaled(self, factor: Value) -> Self:
         """The law of `factor` times the lifetime."""
         if self._time_scale is None:
             raise DataError(f"{self.name} declares no parameter with a time_power.")

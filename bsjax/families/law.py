@@ -66,7 +66,7 @@ class Law(Pytree):
                 setattr(cls, name, elementwise(vars(cls)[name]))
 
     @property
-    def mass_at_infinity(self) -> Any:
+    def mass_at_infinity(self) -> Value:
         """The share of units that never fail."""
         return 0.0
 
@@ -142,7 +142,7 @@ class Law(Pytree):
         shape += jnp.broadcast_shapes(*map(jnp.shape, jax.tree.leaves(self)))
         return self.inverse_log_sf(-random.exponential(key, shape, float_dtype(self)))
 
-    def rescaled(self, factor: Any) -> Self:
+    def rescaled(self, factor: Value) -> Self:
         """The law of `factor` times the lifetime."""
         raise DataError(f"{type(self).__name__} has no law for a rescaled lifetime.")
 

@@ -10,7 +10,7 @@ from jax import Array
 from bsjax.families.builtin.birnbaum_saunders import RIDGE_PRIOR_SCALE
 from bsjax.families.builtin.normal_score import NormalScore
 from bsjax.families.fast_path import FastPath, Weighted
-from bsjax.families.parameters import positive, unit_interval
+from bsjax.families.parameters import Value, positive, unit_interval
 from bsjax.numerics.special import normal
 from bsjax.numerics.special.elementary import exp_of_negative, log
 from bsjax.numerics.special.row_sums import weighted_sum
@@ -122,7 +122,7 @@ class GeneralizedBirnbaumSaunders(NormalScore):
         )
         return self.beta * jnp.exp(x)
 
-    def rescaled(self, factor: Any) -> Self:
+    def rescaled(self, factor: Value) -> Self:
         return self._replace(
             alpha=self.alpha * factor ** (0.5 - self.kappa), beta=self.beta * factor
         )

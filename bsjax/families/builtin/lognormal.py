@@ -8,7 +8,7 @@ from jax import Array
 from bsjax.families.base import Peaks
 from bsjax.families.builtin.normal_score import NormalScore
 from bsjax.families.fast_path import FastPath, Weighted
-from bsjax.families.parameters import positive, real
+from bsjax.families.parameters import Value, positive, real
 from bsjax.numerics.special import normal
 from bsjax.numerics.special.elementary import log
 from bsjax.numerics.special.row_sums import weighted_sum
@@ -67,7 +67,7 @@ class LogNormal(NormalScore):
     def mean(self) -> Array:
         return jnp.exp(self.mu + self.sigma**2 / 2)
 
-    def rescaled(self, factor: Any) -> Self:
+    def rescaled(self, factor: Value) -> Self:
         return self._replace(mu=self.mu + jnp.log(factor))
 
     @classmethod

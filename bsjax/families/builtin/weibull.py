@@ -11,7 +11,7 @@ from jax import Array
 
 from bsjax.families.base import Family, Peaks
 from bsjax.families.fast_path import FastPath, Weighted
-from bsjax.families.parameters import positive
+from bsjax.families.parameters import Value, positive
 from bsjax.numerics.special.elementary import log, log_cdf_from_log_hazard
 from bsjax.numerics.special.row_sums import row_sum
 
@@ -141,7 +141,7 @@ class WeibullRate(PowerHazard):
     def _log_cumulative_hazard(self, log_time: Array) -> Array:
         return jnp.log(self.rate) + self.shape * log_time
 
-    def rescaled(self, factor: Any) -> Self:
+    def rescaled(self, factor: Value) -> Self:
         return self._replace(rate=jnp.exp(jnp.log(self.rate) - self.shape * jnp.log(factor)))
 
     def default_log_prior(self) -> Array:

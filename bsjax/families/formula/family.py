@@ -21,7 +21,7 @@ from bsjax.families.formula.definition import Definition
 from bsjax.families.formula.probes import probes
 from bsjax.families.formula.symmetries import Rule, Symmetries, symmetries
 from bsjax.families.law import POSITIVE_TIMES
-from bsjax.families.parameters import Declaration, range_between
+from bsjax.families.parameters import Declaration, Value, range_between
 from bsjax.formulas import functions, numbers
 from bsjax.formulas.numbers import INF, Number
 from bsjax.formulas.syntax import Node, has_pieces
@@ -60,7 +60,7 @@ class Formula(Family):
         values = ", ".join(f"{name}={getattr(self, name)!r}" for name in self.parameter_names)
         return f"{self.name}({values})"
 
-    def rescaled(self, factor: Any) -> Self:
+    def rescaled(self, factor: Value) -> Self:
         if not (rules := self._symmetries.rules):
             raise DataError(f"no law of {self.name} is another's with its times rescaled.")
         values = self.parameter_values()

@@ -58,7 +58,7 @@ class CompoundLaw(NamedLaw):
     def delayed_by(self, time: ArrayLike) -> Law:
         return self.map_components(lambda law: law.delayed_by(time))
 
-    def rescaled(self, factor: Any) -> Self:
+    def rescaled(self, factor: Value) -> Self:
         return self.map_components(lambda law: law.rescaled(factor))
 
     def inverse_log_sf(self, value: Any) -> Array:

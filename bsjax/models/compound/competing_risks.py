@@ -50,7 +50,7 @@ class CompetingLaw(LabelledLaw):
         return list(map(checked, self.components))
 
     @property
-    def mass_at_infinity(self) -> Any:
+    def mass_at_infinity(self) -> Value:
         if not all(map(may_never_fail, self.components)):
             return 0.0
         return math.prod(jnp.where(on, law.mass_at_infinity, 1.0) for on, law in self._striking())

@@ -23,10 +23,10 @@ _SURVIVORS_CURED = np.array([0.9, 0.05, 0.999, 0.5])
 class CureLaw(CompoundLaw):
     """S(t) = cured + (1 − cured) S₀(t)."""
 
-    cured: Any
+    cured: Value
 
     @property
-    def mass_at_infinity(self) -> Any:
+    def mass_at_infinity(self) -> Value:
         return jnp.asarray(self.cured + (1 - self.cured) * self.components[0].mass_at_infinity)
 
     def log_sf(self, t: Any) -> Array:

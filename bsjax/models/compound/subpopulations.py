@@ -58,7 +58,7 @@ class MixtureLaw(LabelledLaw):
         return jnp.asarray(sum(s * value for s, value in zip(self.shares, values, strict=True)))
 
     @property
-    def mass_at_infinity(self) -> Any:
+    def mass_at_infinity(self) -> Value:
         if not any(map(may_never_fail, self.components)):
             return 0.0
         return self._weighted([law.mass_at_infinity for law in self.components])

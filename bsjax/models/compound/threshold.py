@@ -33,7 +33,7 @@ class ShiftedLaw(CompoundLaw):
         return self.components[0].delayed_by(self.location)
 
     @property
-    def mass_at_infinity(self) -> Any:
+    def mass_at_infinity(self) -> Value:
         return self.components[0].mass_at_infinity
 
     def _after(self, function: Callable[[Array], Array], t: Array, before: float) -> Array:
@@ -55,7 +55,7 @@ class ShiftedLaw(CompoundLaw):
     def mean(self) -> Array:
         return jnp.asarray(self.location + self._beyond.mean())
 
-    def rescaled(self, factor: Any) -> Self:
+    def rescaled(self, factor: Value) -> Self:
         return super().rescaled(factor)._replace(location=self.location * factor)
 
     def expectation_nodes(
