@@ -90,7 +90,7 @@ def test_data_without_ranks_are_refused_or_give_no_estimate():
         "scheme": {"kind": "multiply-type2", "n": 9, "ranks": [2, 5]},
         "method": {"kind": "least-squares"},
     }
-    with pytest.raises(DataError, match="with the scheme multiply-type2: least-squares needs"):
+    with pytest.raises(DataError, match="with the scheme multiply-type2: least-squares cannot"):
         bsjax.study.run(spec)
 
 
