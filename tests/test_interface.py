@@ -119,7 +119,8 @@ def test_each_released_line_stands_or_has_gained_optional_arguments(release):
         # The progress bar's default changed from never to a terminal or a notebook.
         old = line.replace("progress=False", "progress=None").removesuffix(")")
         old = old.removesuffix(", **options")
-        new = by_name[line.partition("(")[0]]
+        # An argument that was required may have become optional.
+        new = by_name[line.partition("(")[0]].replace("alternative=None", "alternative")
         assert new.startswith(old), line
         assert all("=" in part or "*" in part for part in new[len(old) : -1].split(", ")[1:]), line
 

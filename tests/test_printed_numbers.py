@@ -7,10 +7,9 @@ import bsjax
 from bsjax.api.method_comparison import MethodComparison
 from bsjax.api.prediction import Prediction
 from bsjax.checks.ranking import Ranking
-from bsjax.checks.result import probability
 from bsjax.planning.results import BestPlan
 from bsjax.text.prediction_text import SECTIONS
-from bsjax.text.tables import number
+from bsjax.text.tables import number, probability
 
 
 def row(result, start):

@@ -13,9 +13,10 @@ from bsjax.families import Family
 from bsjax.families.law import Law
 from bsjax.fitting import saved
 from bsjax.fitting.fitted import Fitted
-from bsjax.fitting.problem import Settings, build_problem
+from bsjax.fitting.problem import READING_KEYWORDS, Settings, build_problem
 from bsjax.losses import LossLike
 from bsjax.models.build import FamilyLike
+from bsjax.models.regression.plans import StepsLike
 from bsjax.priors import PriorLike
 from bsjax.quantities import QuantityLike
 from bsjax.schemes import Scheme
@@ -40,8 +41,9 @@ def fit(
     fix: Mapping[str, float] | None = None,
     share: str | Iterable[str] = (),
     bound: str | None = None,
-    steps: str | Mapping[float, float] | None = None,
+    steps: StepsLike | None = None,
     initial: Mapping[str, float] | None = None,
+    regress: str | Iterable[str] = (),
     **options: Any,
 ) -> Fit:
     """Fit a family to one data set, in float64 whatever the caller's JAX settings.
@@ -72,9 +74,12 @@ def fit(
         share: The parameters that all groups have in common.
         bound: `lower` or `upper`, for one-sided intervals.
         steps: For a step-stress test, the stress from each time on, as in `"0:293, 5:353"`.
+            For steps by group, give several, as in `["slow=0:2, 300:3", "fast=0:2, 60:4"]`.
         initial: Values of parameters from which to make one local search, such as `{"shape": 2}`.
             Without them the search is global.
-        **options: The method's own, such as `nodes` or `draws`.
+        regress: Formulas such as `"time ~ lot * log(load)"` or `"shape ~ load"`. The left side is
+            `time`, `hazard` or any parameter, and the terms are written as in R.
+        **options: The method's own, such as `nodes` or `draws`, and any argument of `read`.
 
     Returns:
         A `Fit`. Print it for a table.
@@ -88,6 +93,7 @@ def fit(
     >>> round(result.estimates["reliability(10)"]["estimate"], 4)
     0.6908
     """
+    reading = {name: options.pop(name) for name in READING_KEYWORDS & options.keys()}
     settings = Settings(
         family=family,
         method=method,
@@ -106,6 +112,8 @@ def fit(
         options=options,
         steps=steps,
         initial=initial,
+        regress=as_list(regress),
+        reading=reading,
     )
     fitted = Fitted.of(build_problem(data, settings), at, quantities)
     if "prior" not in fitted.record and prior != "default":

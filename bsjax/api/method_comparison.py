@@ -12,12 +12,13 @@ from bsjax.defaults import DEFAULT_METHODS, DEFAULT_SEED
 from bsjax.errors import DataError, NoEstimateError
 from bsjax.errors.arguments import as_list
 from bsjax.families import Family
-from bsjax.fitting.problem import Settings, model_for
+from bsjax.fitting.problem import Settings, lifetimes_of, model_for
 from bsjax.losses import LossLike
 from bsjax.methods import method_class
 from bsjax.methods.base import BayesianMethod
 from bsjax.methods.summary import blank_request
 from bsjax.models.parts import part_model
+from bsjax.models.regression.plans import StepsLike
 from bsjax.priors import PriorLike, as_prior
 from bsjax.quantities import QuantityLike
 from bsjax.runtime.programs import own_settings
@@ -170,7 +171,7 @@ def _comparison(data: Lifetimes, fits: Iterable[Fit], outcomes: dict[str, Any]) 
     notes = [f"The data have {census(data)}."]
     if lines:
         notes.append(f"Model: {'; '.join(lines)}.")
-    units = map(printable, temperature_lines(model.get("covariates", {})))
+    units = map(printable, temperature_lines(model))
     heading = [*data_lines(data), "", title, *units]
     return MethodComparison(strict_json(record | {"methods": outcomes}), heading, notes)
 
@@ -189,9 +190,11 @@ def compare_methods(
     fix: Mapping[str, float] | None = None,
     share: str | Iterable[str] = (),
     use: Mapping[str, float] | None = None,
-    steps: str | Mapping[float, float] | None = None,
+    steps: StepsLike | None = None,
     level: float = 0.95,
     initial: Mapping[str, float] | None = None,
+    regress: str | Iterable[str] = (),
+    **reading: Any,
 ) -> MethodComparison:
     """Run each method, and give its error against quadrature in posterior standard deviations.
 
@@ -204,6 +207,8 @@ def compare_methods(
         data, family, prior, at, quantities, loss, seed, covariates, fix, share, use, steps, level:
             As in `fit`.
         initial: As in `fit`. Every method's search is then local.
+        regress: As in `fit`.
+        **reading: Any argument of `read`.
 
     Returns:
         A result to print, with `warnings`, `to_dict()`, `to_frame()`, `to_markdown()` and
@@ -215,9 +220,10 @@ def compare_methods(
     """
     kinds = {kind.name: kind for kind in map(method_class, ["quadrature", *as_list(methods)])}
     ties: dict[str, Any] = {"covariates": as_list(covariates), "fix": fix, "share": as_list(share)}
-    ties |= {"steps": steps, "initial": initial}
+    ties |= {"steps": steps, "initial": initial, "regress": as_list(regress)}
+    data = lifetimes_of(data, Settings(family, **ties, reading=reading))
     lifetimes, model, _ = model_for(data, Settings(family, **ties))
-    lifetimes = data if isinstance(data, Lifetimes) else lifetimes
+    lifetimes = data
     # A mistake in these would otherwise pass for a model that no Bayesian method can serve.
     blank_request(level, loss, None)
     with own_settings():

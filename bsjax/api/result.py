@@ -13,7 +13,9 @@ from bsjax.data.lifetimes import Lifetimes
 from bsjax.errors.arguments import as_list, whole_number
 from bsjax.families.law import Law
 from bsjax.fitting import saved
+from bsjax.fitting.covariance import covariance
 from bsjax.fitting.fitted import Fitted
+from bsjax.fitting.residuals import residuals_of
 from bsjax.models.base import untied
 from bsjax.quantities import QuantityLike
 from bsjax.text.fit_text import (
@@ -22,6 +24,7 @@ from bsjax.text.fit_text import (
     interval_ends,
     model_lines,
     shown_interval,
+    slope_lines,
 )
 from bsjax.text.formats.plain import PlainText
 from bsjax.text.recorded import Recorded
@@ -40,7 +43,7 @@ class Fit(Recorded):
 
     @property
     def data(self) -> Lifetimes:
-        return self._problem.data
+        return self._problem.given_data
 
     @property
     def family(self) -> Any:
@@ -75,6 +78,34 @@ class Fit(Recorded):
         """The law at the estimates. A parameter that groups do not share has a value for each."""
         model = self._problem.model
         return model.law(self._fitted.values(model))
+
+    @property
+    def covariance(self) -> "pd.DataFrame":
+        """The covariance of the estimated parameters, with their names on both axes.
+
+        For `mle` it is the inverse of the observed information, and for a posterior it comes from
+        20,000 draws.
+        """
+        import pandas as pd
+
+        names = list(self._problem.model.parameter_names)
+        return pd.DataFrame(covariance(self._problem, self._fitted.parts), names, names)
+
+    def residuals(self, kind: str = "cox-snell") -> "pd.Series":
+        """A residual for each row, in the order given, under the law at the estimates.
+
+        Args:
+            kind: `cox-snell` is the cumulative hazard over the time that the unit was watched,
+                which is censored if the unit is. `martingale` is 1 for a failure, or else 0, less
+                that. `deviance` is the martingale residual made more symmetric.
+
+        Raises:
+            DataError: For an unknown kind.
+        """
+        import pandas as pd
+
+        rows, values = residuals_of(self.law, self._problem.data, kind)
+        return pd.Series(values, pd.Index(rows, name="row"), name=kind)
 
     def estimate(
         self,
@@ -199,6 +230,7 @@ class Fit(Recorded):
             data_lines(self.data),
             model_lines(self._record),
             [PlainText().table(estimate_table(self._record, self._problem.intervals))],
+            slope_lines(self._record),
             warning_lines(self.warnings),
         )
         return "\n\n".join("\n".join(block) for block in blocks if block)

@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 
 from bsjax.checks import refits
-from bsjax.checks.result import CheckResult, probability
+from bsjax.checks.result import CheckResult
 from bsjax.data.lifetimes import Lifetimes
 from bsjax.defaults import DEFAULT_RESAMPLES
 from bsjax.empirical.distances import distances
@@ -25,11 +25,12 @@ from bsjax.models.base import Model
 from bsjax.models.build import FamilyLike
 from bsjax.models.initial import search_record, starting_at
 from bsjax.models.parts import Part, split
+from bsjax.models.regression.plans import StepsLike
 from bsjax.runtime.programs import own_settings
 from bsjax.schemes import Scheme
 from bsjax.text.escapes import printable
 from bsjax.text.fit_text import model_lines
-from bsjax.text.tables import number, text_table
+from bsjax.text.tables import number, probability, text_table
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -171,8 +172,10 @@ def goodness_of_fit(
     covariates: str | Iterable[str] = (),
     fix: Mapping[str, float] | None = None,
     share: str | Iterable[str] = (),
-    steps: str | Mapping[float, float] | None = None,
+    steps: StepsLike | None = None,
     initial: Mapping[str, float] | None = None,
+    regress: str | Iterable[str] = (),
+    **reading: Any,
 ) -> GoodnessOfFit:
     """Test whether the data could come from some law of a family.
 
@@ -191,6 +194,8 @@ def goodness_of_fit(
         scheme: The test that each group went through. By default it is inferred from the data.
         covariates, fix, share, steps: As in `fit`.
         initial: As in `fit`. The search in each resample then starts from the fitted law.
+        regress: As in `fit`.
+        **reading: Any argument of `read`.
 
     Returns:
         A result to print, with `tests`, `warnings`, `to_dict()` and `to_frame()`.
@@ -207,7 +212,14 @@ def goodness_of_fit(
     resamples = whole_number("resamples", resamples, 19, 10**6)
     seed = whole_number("seed", seed, 0, 2**63 - 1)
     settings = Settings(
-        family, covariates=covariates, fix=fix, share=share, steps=steps, initial=initial
+        family,
+        covariates=covariates,
+        fix=fix,
+        share=share,
+        steps=steps,
+        initial=initial,
+        regress=regress,
+        reading=reading,
     )
     lifetimes, model, model_warnings = model_for(data, settings)
     parts = split(model, lifetimes)

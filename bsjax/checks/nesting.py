@@ -6,7 +6,8 @@ from typing import Any, cast
 import numpy as np
 
 from bsjax.checks import refits
-from bsjax.checks.result import CheckResult, probability
+from bsjax.checks.nested_fits import FitLike, FittedModel, require_same_data, why_not_nested
+from bsjax.checks.result import CheckResult
 from bsjax.errors import DataError, NoEstimateError
 from bsjax.errors.arguments import whole_number
 from bsjax.errors.status import Status
@@ -20,7 +21,7 @@ from bsjax.models.parts import Part, split
 from bsjax.schemes import Scheme
 from bsjax.text.escapes import printable
 from bsjax.text.fit_text import temperature_lines
-from bsjax.text.tables import number, text_table
+from bsjax.text.tables import number, probability, text_table
 
 # Each restriction lies inside its parameter's range, as Wilks's theorem needs.
 _RESTRICTIONS = {
@@ -54,19 +55,22 @@ class LikelihoodRatio(CheckResult):
         if self.statistic is None:
             statistic = f"at least {number(record['statistic_at_least'], 4)}"
             p = f"at most {probability(record['p_value_at_most'])}"
+        title = f"{record['null']} within {record['alternative']}"
+        if "restriction" in record:
+            title += f", where {record['restriction']}"
         calibration = []
         if "resamples" in record:
             error = number(record["mcse"], 2)
             calibration.append(f"p-value from {record['resamples']:,} resamples, mcse {error}")
         row = ["likelihood ratio", statistic, str(record["degrees_of_freedom"]), p]
         return [
-            f"{record['null']} within {record['alternative']}, where {record['restriction']}",
-            *map(printable, temperature_lines(record.get("covariates", {}))),
+            printable(title),
+            *map(printable, temperature_lines(record)),
             *calibration,
             "",
             text_table(["test", "statistic", "df", "p-value"], [row]),
             "",
-            f"A small p-value favours {record['alternative']}.",
+            printable(f"A small p-value favours {record['alternative']}."),
         ]
 
 
@@ -98,17 +102,56 @@ def _peaks(null: Part, alternative: Part) -> tuple[refits.Peak, refits.Peak]:
     return inner, outer
 
 
+def _of_two_fits(smaller: FittedModel, larger: FittedModel) -> LikelihoodRatio:
+    require_same_data(smaller.data, larger.data)
+    if (freedom := larger.size - smaller.size) <= 0:
+        advice = "Swap them." if freedom else "Rank them by their AIC."
+        raise DataError(
+            f"the first fit must have fewer parameters, but they have {smaller.size} and "
+            f"{larger.size}. {advice}"
+        )
+    if smaller.model.name != larger.model.name:
+        if smaller.model.outline.is_compound or larger.model.outline.is_compound:
+            raise DataError(f"{smaller.model.name} is not known to lie within {larger.model.name}.")
+        restriction(smaller.model.family, larger.model.family)
+    if reason := why_not_nested(smaller, larger):
+        raise DataError(f"the likelihood ratio needs nested models, but {reason}.")
+    on_boundary = [p.name for p in larger.model.parameters if p.may_be_zero]
+    if edge := [name for name in on_boundary if smaller.record.get("fixed", {}).get(name) == 0]:
+        raise DataError(
+            f"{edge[0]} = 0 is on the edge of its range, where the ratio is not chi-squared."
+        )
+    gain = larger.record["log_likelihood"] - smaller.record["log_likelihood"]
+    if gain < -1e-6 - 1e-10 * abs(smaller.record["log_likelihood"]):
+        cause = "the larger fit stopped at a local maximum, below that of the smaller."
+        raise NoEstimateError(cause, str(Status.NOT_CONVERGED))
+    outcome = by_chi_squared(2 * max(gain, 0.0), freedom)
+    record = {"null": smaller.description, "alternative": larger.description}
+    numbers = {
+        "degrees_of_freedom": freedom,
+        "statistic": outcome.statistic,
+        "p_value": outcome.p_value,
+    }
+    warnings = _small_sample_warnings([Part(larger.model, larger.data)], advice="")
+    return LikelihoodRatio(larger.data, record | numbers, warnings)
+
+
 def likelihood_ratio(
     data: Any,
-    null: str | type[Family],
-    alternative: str | type[Family],
+    null: str | type[Family] | FitLike,
+    alternative: str | type[Family] | None = None,
     *,
     covariates: str | Iterable[str] = (),
     resamples: int | None = None,
     seed: int = 0,
     scheme: Scheme | None = None,
+    regress: str | Iterable[str] = (),
+    **reading: Any,
 ) -> LikelihoodRatio:
-    """Test a family against a larger one of which it is a special case.
+    """Test a family against a larger one of which it is a special case, or one fit against another.
+
+    Call it as `likelihood_ratio(data, null, alternative)` with two families, or as
+    `likelihood_ratio(smaller, larger)` with two fits by `mle` of the same data.
 
     The statistic is twice the rise in maximum log-likelihood. In large samples from the null it is
     chi-squared, with one degree of freedom for each added parameter (Wilks 1938). Each group has
@@ -119,10 +162,11 @@ def likelihood_ratio(
         data: `Lifetimes`, or anything that `read` takes.
         null: The smaller family.
         alternative: The larger family.
-        covariates: As in `fit`. Both families take them.
+        covariates, regress: As in `fit`. Both families take them.
         resamples: If given, the p-value comes from this many data sets simulated from the fitted
             null, and not from the chi-squared law. Use it for small samples.
         seed, scheme: For the resamples, as in `goodness_of_fit`.
+        **reading: Any argument of `read`.
 
     Returns:
         A result to print, with `statistic`, `p_value`, `warnings` and `to_dict()`.
@@ -136,17 +180,25 @@ def likelihood_ratio(
     >>> round(result.statistic, 2), round(result.p_value, 3)
     (4.28, 0.039)
     """
+    if isinstance(data, FitLike) and isinstance(null, FitLike):
+        if alternative or covariates or regress or resamples or scheme or reading:
+            raise DataError("with two fits, likelihood_ratio takes no other argument.")
+        return _of_two_fits(FittedModel.of(data), FittedModel.of(null))
+    if alternative is None:
+        raise DataError("likelihood_ratio takes data and two families, or else two fits.")
     if resamples is not None:
         resamples = whole_number("resamples", resamples, 19, 10**6)
     seed = whole_number("seed", seed, 0, 2**63 - 1)
     null, alternative = (cast(type[Family], resolve_family(each)) for each in (null, alternative))
     restricted = restriction(null, alternative)
-    lifetimes, inner, model_warnings = model_for(data, Settings(null, covariates=covariates))
+    lifetimes, inner, model_warnings = model_for(
+        data, Settings(null, covariates=covariates, regress=regress, reading=reading)
+    )
     if lifetimes.exact.weight is not None:
         raise DataError(
             "under case weights the likelihood ratio is not chi-squared. Use mle's intervals."
         )
-    outer = model_for(lifetimes, Settings(alternative, covariates=covariates))[1]
+    outer = model_for(lifetimes, Settings(alternative, covariates=covariates, regress=regress))[1]
     parts, warnings = split(outer, lifetimes), list(model_warnings)
     # The groups are independent, so their statistics add, in the data and in each resample.
     statistic, resampled, has_maximum = 0.0, np.zeros(resamples or 0), True
@@ -179,7 +231,7 @@ def likelihood_ratio(
         warnings += refits.lost_resamples(int(np.isnan(resampled).sum()), resamples)
     else:
         outcome = by_chi_squared(statistic, freedom)
-        warnings += _small_sample_warnings(parts)
+        warnings += _small_sample_warnings(parts, " In Python, resamples= gives a bootstrap.")
     if has_maximum:
         record |= {"statistic": statistic, "p_value": outcome.p_value}
     else:
@@ -188,11 +240,11 @@ def likelihood_ratio(
     return LikelihoodRatio(lifetimes, record, warnings)
 
 
-def _small_sample_warnings(parts: Sequence[Part]) -> list[str]:
+def _small_sample_warnings(parts: Sequence[Part], advice: str) -> list[str]:
     if all(part.data.units - part.data.right.count.sum() >= _FEW_FAILURES for part in parts):
         return []
     where = " in a group" if len(parts) > 1 else ""
     return [
         f"With fewer than {_FEW_FAILURES} failures{where}, the likelihood ratio's chi-squared "
-        "p-value is rough, and tends to be too small. In Python, resamples= gives a bootstrap."
+        f"p-value is rough, and tends to be too small.{advice}"
     ]

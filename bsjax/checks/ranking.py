@@ -13,15 +13,16 @@ from bsjax.data.lifetimes import Lifetimes
 from bsjax.empirical.distances import distances
 from bsjax.empirical.nonparametric import doubts, estimate
 from bsjax.errors import DataError, NoEstimateError, listed
+from bsjax.errors.arguments import as_list
 from bsjax.families import FAMILIES, Family, Weibull, WeibullRate
 from bsjax.families.catalogue import catalogue
-from bsjax.fitting.problem import Settings, model_for
-from bsjax.io import read
+from bsjax.fitting.problem import Settings, lifetimes_of, model_for
 from bsjax.io.family_files import resolve_family
 from bsjax.models.base import Model
-from bsjax.models.build import FamilyLike, column_names
+from bsjax.models.build import FamilyLike
 from bsjax.models.initial import parameters_named, search_record, with_initial
 from bsjax.models.parts import split
+from bsjax.models.regression.plans import StepsLike
 from bsjax.models.values import values_by_name
 from bsjax.text.digits import chance, rounded
 from bsjax.text.escapes import printable
@@ -174,8 +175,8 @@ def _models(
     data: object, families: Sequence[Any], ties: dict[str, Any]
 ) -> tuple[Lifetimes, list[Model], list[str]]:
     """A family that lacks a fixed or shared parameter is left out, unless all do."""
-    names = column_names(ties.get("covariates"), ties.get("steps"))
-    data = data if isinstance(data, Lifetimes) else read(data, covariates=names)
+    data = lifetimes_of(data, Settings(families[0], **ties))
+    ties = ties | {"reading": {}}
     built, refused = [], {}
     for family in families:
         try:
@@ -240,8 +241,10 @@ def compare(
     covariates: str | Iterable[str] = (),
     fix: Mapping[str, float] | None = None,
     share: str | Iterable[str] = (),
-    steps: str | Mapping[float, float] | None = None,
+    steps: StepsLike | None = None,
     initial: Mapping[str, float] | None = None,
+    regress: str | Iterable[str] = (),
+    **reading: Any,
 ) -> Ranking:
     """Fit several families by maximum likelihood, and rank them by AIC.
 
@@ -257,6 +260,8 @@ def compare(
         covariates, fix, share, steps: As in `fit`. A family that cannot take them is left out.
         initial: As in `fit`. Each value serves the families that have that parameter, and the
             search is global for a family that has none of them.
+        regress: As in `fit`.
+        **reading: Any argument of `read`.
 
     Returns:
         A result to print, with `best`, `warnings`, `to_dict()` and `to_frame()`.
@@ -269,7 +274,8 @@ def compare(
     >>> compare(bsjax.datasets.load("cancer"), ["exponential", "weibull", "lognormal"]).best
     'lognormal'
     """
-    ties = {"covariates": covariates, "fix": fix, "share": share, "steps": steps}
+    ties: dict[str, Any] = {"covariates": covariates, "fix": fix, "share": share, "steps": steps}
+    ties |= {"regress": as_list(regress), "reading": reading}
     ranking = rank(data, families, initial=initial, **ties)
     first = ranking.to_dict()["families"][0]
     if first["status"] != "ok":

@@ -4,17 +4,9 @@ import abc
 from typing import Any
 
 from bsjax.data.lifetimes import Lifetimes
-from bsjax.text.digits import chance
 from bsjax.text.fit_text import data_lines
 from bsjax.text.recorded import Recorded
-from bsjax.text.tables import number, strict_json, warning_lines
-
-
-def probability(value: float | None) -> str:
-    """A p-value as text. These tests cannot give zero, so a zero is shown as an underflow."""
-    if value is not None and value < 1e-300:
-        return "<1e-300"
-    return number(value, 2) if value is None or value < 1e-4 else chance(value, 4)
+from bsjax.text.tables import strict_json, warning_lines
 
 
 class CheckResult(Recorded):

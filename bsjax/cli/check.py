@@ -50,5 +50,12 @@ def check(
             )
         else:
             print_result(
-                likelihood_ratio(data, family, within, covariates=ties.covariate or ()), as_json
+                likelihood_ratio(
+                    data,
+                    family,
+                    within,
+                    covariates=ties.covariate or (),
+                    regress=ties.regress or (),
+                ),
+                as_json,
             )

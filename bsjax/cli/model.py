@@ -42,8 +42,12 @@ class Ties:
     NAME:factor or NAME:arrhenius, which assumes degrees Celsius. State a temperature's unit with
     NAME:arrhenius_kelvin, NAME:arrhenius_celsius or NAME:arrhenius_fahrenheit. A column of text
     is a factor. May be repeated."""
-    steps: str | None = None
-    """For a step-stress test, the stress from each time on, as in "0:293, 5:353"."""
+    regress: tuple[str, ...] | None = None
+    """A formula such as "time ~ lot * log(load)" or "shape ~ load". The left side is time, hazard
+    or any parameter, and the terms are written as in R. May be repeated."""
+    steps: tuple[str, ...] | None = None
+    """For a step-stress test, the stress from each time on, as in "0:293, 5:353". Repeat it to give
+    each group its own, as in "slow=0:2, 300:3"."""
     fix: tuple[str, ...] | None = None
     """NAME=VALUE: a parameter whose value is known. May be repeated."""
     share: tuple[str, ...] | None = None
@@ -58,6 +62,7 @@ class Ties:
         known = assignments("fix", self.fix or (), example="shape=2.5")
         return {
             "covariates": self.covariate or (),
+            "regress": self.regress or (),
             "fix": known,
             "share": self.share or (),
             "steps": self.steps,
@@ -65,9 +70,10 @@ class Ties:
         }
 
     def read(self, file: str, reading: Reading) -> "Lifetimes":
-        from bsjax.models.build import column_names
 
-        return reading.read(file, covariates=column_names(self.covariate, self.steps))
+        from bsjax.models.regression.assembly import column_names
+
+        return reading.read(file, covariates=column_names(self.covariate, self.regress, self.steps))
 
 
 @Parameter(name="*", group="Options of some methods")

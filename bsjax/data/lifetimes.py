@@ -278,6 +278,13 @@ def positions(data: Lifetimes) -> RowValues:
     return np.arange(row_count(data), dtype=np.int32) if given is None else given
 
 
+def with_positions(data: Lifetimes, places: np.ndarray) -> Lifetimes:
+    """The data with these as `positions`."""
+    is_every_row = np.array_equal(np.sort(places), np.arange(len(places)))
+    size = None if is_every_row else int(np.max(places)) + 1
+    return _with_bookkeeping(data, positions=np.asarray(places, np.int32), input_rows=size)
+
+
 def input_rows(data: Lifetimes) -> int:
     """The number of rows in the user's input."""
     return data.bookkeeping.input_rows or row_count(data)

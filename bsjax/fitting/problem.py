@@ -1,25 +1,29 @@
 """What a user asks of `fit`, checked and turned into the objects that methods take."""
 
 import dataclasses
-from collections.abc import Callable, Iterable, Mapping
+import inspect
+from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any, NamedTuple
 
 from bsjax.data.lifetimes import Lifetimes, require_concrete
 from bsjax.data.padding import pad_lifetimes
-from bsjax.errors import DataError
+from bsjax.errors import DataError, unknown
 from bsjax.errors.arguments import as_list, whole_number
 from bsjax.families.law import Law
 from bsjax.io import read
 from bsjax.io.family_files import resolve_family
 from bsjax.losses import LossLike
 from bsjax.methods import make_estimator, make_method, method_class
-from bsjax.methods.base import Method
+from bsjax.methods.base import BayesianMethod, Method
 from bsjax.methods.summary import Request, blank_request
 from bsjax.models.base import Model
-from bsjax.models.build import FamilyLike, column_names, model_of_data
+from bsjax.models.build import FamilyLike, model_of_data
 from bsjax.models.covariate_names import full_use
 from bsjax.models.parts import View, is_split, part_model, part_suffixes, split
+from bsjax.models.regression.assembly import column_names
+from bsjax.models.regression.of_data import covariates_in
 from bsjax.models.regression.temperature_doubts import doubt_of_unit, doubts_of_use, temperatures
+from bsjax.models.regression.unfailed_levels import LeftOut, levels_without_failures, without_levels
 from bsjax.priors import PriorLike
 from bsjax.quantities import standard_quantities
 from bsjax.quantities.across_groups import of_one_part, of_several_parts
@@ -27,6 +31,12 @@ from bsjax.quantities.base import OfPopulation, Predicted, Quantity
 from bsjax.quantities.contrasts import contrasts
 from bsjax.runtime.programs import own_settings
 from bsjax.schemes.base import Scheme
+
+READING_KEYWORDS = frozenset(inspect.signature(read).parameters) - {
+    "source",
+    "covariates",
+    "regress",
+}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -50,6 +60,9 @@ class Settings:
     options: Mapping[str, Any] = dataclasses.field(default_factory=dict)
     steps: Any = None
     initial: Any = None
+    regress: str | Iterable[str] = ()
+    reading: Mapping[str, Any] = dataclasses.field(default_factory=dict)
+    """Arguments of `read`."""
 
 
 class Wanted(NamedTuple):
@@ -70,6 +83,12 @@ class Problem(NamedTuple):
     request: Request
     """The level, loss and bound. Its quantities are empty."""
     warnings: tuple[str, ...]
+    left_out: LeftOut | None = None
+    """Any levels of factors that have no failure, and so are not in `data` or `model`."""
+
+    @property
+    def given_data(self) -> Lifetimes:
+        return self.data if self.left_out is None else self.left_out.whole
 
     @property
     def use(self) -> dict[str, float]:
@@ -107,9 +126,9 @@ class Problem(NamedTuple):
 
     def changed(self, **settings: Any) -> "Problem":
         """The same data and model, with another method or its options."""
-        return _with_method(
-            self.data, dataclasses.replace(self.settings, **settings), self.model, self.warnings
-        )
+        changed = dataclasses.replace(self.settings, **settings)
+        problem = _with_method(self.data, changed, self.model, self.warnings)
+        return problem._replace(left_out=self.left_out)
 
 
 def _check_temperatures(model: Model, data: Lifetimes, *, is_saved: bool) -> list[str]:
@@ -122,6 +141,37 @@ def _check_temperatures(model: Model, data: Lifetimes, *, is_saved: bool) -> lis
     return warnings
 
 
+def lifetimes_of(data: object, settings: Settings) -> Lifetimes:
+    """The data, read with the columns that the model needs."""
+    # These come first, so that a mistake in a name comes before a long read.
+    with own_settings():
+        family = resolve_family(settings.family)
+    names = column_names(settings.covariates, settings.regress, settings.steps)
+    if isinstance(family, Model):
+        names = [
+            c.name for c in family.outline.conditions if c.name not in family.outline.default_use
+        ]
+    if misnamed := [name for name in settings.reading if name not in READING_KEYWORDS]:
+        raise unknown("argument", misnamed[0], sorted(READING_KEYWORDS))
+    if not isinstance(data, Lifetimes):
+        return read(data, covariates=names, **settings.reading)
+    if settings.reading:
+        raise DataError(
+            f"{min(settings.reading)}= says how to read a table, but these are Lifetimes already."
+        )
+    return data
+
+
+def _model_of(
+    data: Lifetimes, settings: Settings, may_have_one_level: Collection[str] = ()
+) -> tuple[Model, Lifetimes]:
+    ties = {key: getattr(settings, key) for key in ("regress", "fix", "share", "steps", "initial")}
+    family = resolve_family(settings.family)
+    return model_of_data(
+        family, data, settings.covariates, may_have_one_level=may_have_one_level, **ties
+    )
+
+
 def model_for(
     data: object, settings: Settings, *, is_saved: bool = False
 ) -> tuple[Lifetimes, Model, tuple[str, ...]]:
@@ -130,17 +180,12 @@ def model_for(
     A saved fit must always open, so with `is_saved` a doubtful temperature is only a warning.
     """
     require_concrete(data, settings.fix, settings.initial)
+    given = lifetimes_of(data, settings)
     with own_settings():
-        # These come first, so that a mistake in a name comes before a long read.
-        family = resolve_family(settings.family)
-        names = column_names(settings.covariates, settings.steps)
-        if isinstance(family, Model):
-            names = [covariate.name for covariate in family.outline.covariates]
-        given = data if isinstance(data, Lifetimes) else read(data, covariates=names)
-        ties = {key: getattr(settings, key) for key in ("fix", "share", "steps", "initial")}
-        model, lifetimes = model_of_data(family, given, settings.covariates, **ties)
+        model, lifetimes = _model_of(given, settings)
         warnings = _check_temperatures(model, lifetimes, is_saved=is_saved) + model.check(lifetimes)
-    if unused := [name for name in given.covariate_names if name not in lifetimes.covariate_names]:
+    used = {covariate.name for covariate in model.outline.conditions}
+    if unused := [name for name in covariates_in(given) if name not in used]:
         warnings.insert(
             0, f"The covariates {unused} are ignored. To use them, name them in covariates=."
         )
@@ -151,10 +196,22 @@ def model_for(
 
 def build_problem(data: object, settings: Settings, *, is_saved: bool = False) -> Problem:
     """Check the arguments of `fit`, and read the data."""
-    if not callable(settings.method):
-        method_class(settings.method)
+    is_bayesian = not callable(settings.method) and issubclass(
+        method_class(settings.method), BayesianMethod
+    )
     lifetimes, model, warnings = model_for(data, settings, is_saved=is_saved)
-    return _with_method(lifetimes, settings, model, warnings)
+    # A prior may give such a level's slope an estimate, and a user's own code has its own rule.
+    takes_limits = not (
+        is_bayesian or callable(settings.method) or isinstance(settings.family, Model)
+    )
+    if not takes_limits or not (levels := levels_without_failures(model, lifetimes)):
+        return _with_method(lifetimes, settings, model, warnings)
+    left_out = LeftOut.of(levels, model, lifetimes)
+    with own_settings():
+        model, rest = _model_of(without_levels(lifetimes, levels), settings, levels)
+        model.check(rest)
+    problem = _with_method(rest, settings, model, (*warnings, *left_out.warnings(model)))
+    return problem._replace(left_out=left_out)
 
 
 def _with_method(

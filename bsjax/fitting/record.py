@@ -9,12 +9,13 @@ from bsjax.data.lifetimes import Lifetimes
 from bsjax.errors.status import Caution
 from bsjax.fitting.across_groups import across_groups
 from bsjax.fitting.problem import Problem, Wanted
+from bsjax.fitting.slopes import regression_record, with_slopes
 from bsjax.fitting.solving import Solved
 from bsjax.methods.base import BayesianMethod
 from bsjax.methods.intervals import INTERVALS, interval_applies
 from bsjax.methods.summary import BOUNDS, Summary
 from bsjax.models.initial import search_record
-from bsjax.models.temperatures import temperature_units
+from bsjax.models.temperatures import temperature_units, transforms_in
 from bsjax.quantities.base import Quantity
 from bsjax.text import messages
 from bsjax.text.tables import strict_json
@@ -36,6 +37,13 @@ _WITHHOLDING = (
     Caution.NO_INTERVAL,
     Caution.LOST_RESAMPLES,
 )
+_WITHOUT_FAILURES: dict[str, Any] = {
+    **dict.fromkeys(("estimate", "se", "z", "p_value", "ratio")),
+    "intervals": {},
+    "status": Caution.NO_FAILURES.words[0],
+    "cautions": Caution.NO_FAILURES.words,
+}
+"""The entry of a slope whose level has no failure."""
 
 
 def _estimate(
@@ -101,9 +109,9 @@ def _model(problem: Problem, parts: Sequence[Solved]) -> dict[str, Any]:
     }
     model |= {key: value for key, value in optional.items() if value} | problem.model.describe()
     model |= search_record(problem.model)
-    if "covariates" in model:
+    if problem.model.outline.conditions:
         model["use"] = problem.use
-        if units := temperature_units(model["covariates"]):
+        if units := temperature_units(transforms_in(model)):
             model["temperature_units"] = {name: unit.name for name, unit in units.items()}
     replayed = {solved.part.label("scheme"): solved.replayed for solved in parts if solved.replayed}
     return model | ({"replayed": replayed} if replayed else {})
@@ -138,8 +146,11 @@ def fit_record(
         "read": problem.data.source.summary(),
         **dict.fromkeys(("units", "failures", "log_likelihood")),
     }
-    estimates = {name: entry for name, (entry, _) in entries.items()}
-    record: dict[str, Any] = strict_json(
-        head | _totals(results) | _model(problem, parts) | {"estimates": estimates}
-    )
+    estimates = with_slopes(problem, {name: entry for name, (entry, _) in entries.items()})
+    totals = _totals(results)
+    if problem.left_out is not None:
+        totals["units"] = problem.left_out.whole.units
+        estimates |= dict.fromkeys(problem.left_out.slopes, _WITHOUT_FAILURES)
+    described = _model(problem, parts) | regression_record(problem, parts, estimates)
+    record: dict[str, Any] = strict_json(head | totals | described | {"estimates": estimates})
     return record

@@ -14,7 +14,14 @@ from typing import Any, NoReturn
 import numpy as np
 
 from bsjax.data import labels
-from bsjax.data.lifetimes import Lifetimes, factor_levels, to_columns
+from bsjax.data.lifetimes import (
+    Lifetimes,
+    factor_levels,
+    positions,
+    row_blocks,
+    to_columns,
+    with_positions,
+)
 from bsjax.data.source import Source
 from bsjax.errors import DataError
 from bsjax.families import Family
@@ -31,9 +38,10 @@ from bsjax.priors.base import Prior
 from bsjax.schemes import Scheme
 from bsjax.text.tables import strict_json
 
-FORMAT, VERSION = "bsjax-fit", 3
+FORMAT, VERSION = "bsjax-fit", 4
 """Version 2 adds `formulas`, the settings `fix`, `share`, `bound` and `steps`, and the data's
-weights, limits, causes and factors. Version 3 adds the setting `initial`."""
+weights, limits, causes and factors. Version 3 adds the setting `initial`. Version 4 adds
+`regress`, steps by group, and the place of each row in the user's input."""
 
 
 def _data_record(data: Lifetimes) -> dict[str, Any]:
@@ -41,7 +49,9 @@ def _data_record(data: Lifetimes) -> dict[str, Any]:
     covariates = {name: columns.pop(name) for name in data.covariate_names}
     source = data.source._asdict()
     names = {"groups": data.groups, "causes": data.causes, "levels": factor_levels(data)}
-    return {"columns": columns, "covariates": covariates, **names, "source": source}
+    counts = np.concatenate([rows.count for rows in row_blocks(data)])
+    rows = {"positions": np.asarray(positions(data))[counts > 0]}
+    return {"columns": columns, "covariates": covariates, **names, "source": source, **rows}
 
 
 def _data(record: dict[str, Any]) -> Lifetimes:
@@ -54,6 +64,8 @@ def _data(record: dict[str, Any]) -> Lifetimes:
         covariates[name] = labels.ordered(name, covariates[name], len(lower), levels)
     orders = {"groups": record["groups"] or None, "causes": record.get("causes") or None}
     data = Lifetimes.from_intervals(lower, upper, covariates=covariates, **orders, **columns)
+    if "positions" in record:
+        data = with_positions(data, np.array(record["positions"], np.int32)[positions(data)])
     return data._replace(source=Source.from_saved(record["source"]))
 
 
@@ -93,9 +105,10 @@ def write(path: str | PathLike[str], problem: Problem, record: dict[str, Any]) -
             "bound": settings.bound,
             "steps": record.get("steps"),
             "initial": record.get("initial"),
+            "regress": record.get("regress", []),
         },
         "formulas": tables_of(families),
-        "data": _data_record(problem.data),
+        "data": _data_record(problem.given_data),
         "result": record,
     }
     write_whole(path, json.dumps(strict_json(content), allow_nan=False) + "\n")
@@ -207,5 +220,5 @@ def read(
         return build_problem(data, Settings(scheme=scheme, **settings), is_saved=True), result
     except DataError:
         raise
-    except (KeyError, TypeError, ValueError, AttributeError) as error:
+    except (LookupError, TypeError, ValueError, AttributeError) as error:
         raise DataError(f"{path} is damaged: {type(error).__name__} {error}.") from None

@@ -72,6 +72,15 @@ def _balanced(kind: str, operands: list[Node]) -> Node:
     return Node(kind, (_balanced(kind, operands[:half]), _balanced(kind, operands[half:])))
 
 
+def fault_at(what: str, text: str, position: int, cause: str) -> DataError:
+    """An error whose message shows the formula, with a caret under the position."""
+    first = max(0, position - 40)
+    shown = "".join(c if c.isprintable() else " " for c in text[first : first + 80])
+    return DataError(
+        f"{what}, at position {position + 1}: {cause}\n  {shown}\n  {' ' * (position - first)}^"
+    )
+
+
 class _Parser:
     """A recursive-descent parser, with one method for each rule of the grammar."""
 
@@ -79,24 +88,19 @@ class _Parser:
         self, what: str, text: str, names: Collection[str], functions: Mapping[str, int | None]
     ) -> None:
         self.what, self.text, self.names, self.functions = what, text, names, functions
-        # A known name may hold a hyphen, which is otherwise a minus.
-        hyphenated = sorted((n for n in (*names, *functions) if "-" in n), key=len, reverse=True)
-        name = "|".join(
-            [*(rf"{re.escape(n)}(?!\w)" for n in hyphenated), rf"{NAME}(?:\[[^\[\]]*\])*"]
-        )
-        matches = re.finditer(_TOKEN.format(name), text)
-        self.tokens = [_Token(m.lastgroup, m[0], m.start()) for m in matches]
+        # A known name may hold signs, as `wt.loss`, `shape(load)` and `mean-residual-life` do.
+        odd = (n for n in (*names, *functions) if not re.fullmatch(NAME, n) and re.match(NAME, n))
+        literals = [rf"{re.escape(n)}(?![\w\[])" for n in sorted(odd, key=len, reverse=True)]
+        name = "|".join(["`[^`]+`", *literals, rf"{NAME}(?:\[[^\[\]]*\])*"])
+        self.tokens = [
+            _Token(m.lastgroup, m[0].strip("`") if m.lastgroup == "name" else m[0], m.start())
+            for m in re.finditer(_TOKEN.format(name), text)
+        ]
         self.tokens.append(_Token("end", "", len(text)))
         self.index = self.depth = 0
 
     def fault(self, token: _Token, cause: str) -> DataError:
-        """An error whose message shows the formula, with a caret under the token."""
-        first = max(0, token.position - 40)
-        shown = "".join(c if c.isprintable() else " " for c in self.text[first : first + 80])
-        return DataError(
-            f"{self.what}, at position {token.position + 1}: {cause}\n"
-            f"  {shown}\n  {' ' * (token.position - first)}^"
-        )
+        return fault_at(self.what, self.text, token.position, cause)
 
     @property
     def next(self) -> _Token:
@@ -104,7 +108,7 @@ class _Parser:
 
     def take(self, *texts: str) -> str | None:
         """Consume and return the next token if it is one of `texts`."""
-        if self.next.text not in texts:
+        if self.next.text not in texts or self.next.kind == "name":
             return None
         self.index += 1
         return self.tokens[self.index - 1].text

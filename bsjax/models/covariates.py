@@ -21,7 +21,7 @@ from bsjax.data.records import MAX_LEVELS
 from bsjax.data.rows import Rows
 from bsjax.errors import DataError, listed, unknown
 from bsjax.errors.arguments import is_traced, number_between
-from bsjax.models.covariate_names import by_own_names, own_name
+from bsjax.models.covariate_names import by_own_names
 from bsjax.models.temperatures import CELSIUS, KELVIN, UNIT_OF_TRANSFORM
 
 
@@ -106,34 +106,6 @@ def as_factor(data: Lifetimes, name: str) -> Lifetimes:
     return with_levels(map_blocks(data, coded), factor_levels(data) | {name: levels})
 
 
-def with_factors(
-    texts: Sequence[Any], data: Lifetimes, other_names: Sequence[str] = ()
-) -> tuple[tuple[Covariate, ...], Lifetimes]:
-    """The covariates that users name, with each factor's levels, and the data to match.
-
-    Each takes the name that the data give it. `other_names` are those of covariates that are not
-    columns, such as the stress of a step test.
-    """
-    found, names = [], (*data.covariate_names, *other_names)
-    for text in texts:
-        covariate = text if isinstance(text, Covariate) else Covariate.parse(text)
-        has_transform = str(text) != covariate.name
-        name = own_name(covariate.name, names, data.source.covariate_aliases)
-        covariate, numeric = covariate._replace(name=name), name not in factor_levels(data)
-        if covariate.transform == FACTOR and numeric and name in data.covariate_names:
-            data = as_factor(data, name)
-        if levels := factor_levels(data).get(name):
-            if has_transform and covariate.transform != FACTOR:
-                raise DataError(f"{name} is a factor, so it cannot be {covariate.transform}.")
-            if len(levels) < 2:
-                raise DataError(
-                    f"the factor {name} has one level, so it has no effect. Leave it out."
-                )
-            covariate = Covariate(name, FACTOR, levels)
-        found.append(covariate)
-    return tuple(found), data
-
-
 def with_covariates(data: Lifetimes, covariates: Sequence[Covariate]) -> Lifetimes:
     """The data with just these covariates, in this order."""
     names = tuple(covariate.name for covariate in covariates)
@@ -168,7 +140,7 @@ def check_values(covariate: Covariate, values: np.ndarray) -> None:
         )
     if values.min() <= covariate.lowest:
         raise _out_of_range(covariate, values.min())
-    if np.ptp(values) <= 1e-12 * abs(values[0]):
+    if not covariate.levels and np.ptp(values) <= 1e-12 * abs(values[0]):
         raise DataError(
             f"the covariate {name} is {values[0]:g} for every unit, so its effect cannot be "
             "estimated. Leave it out."

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from bsjax.data.lifetimes import Lifetimes
+from bsjax.data.rows import Rows
 from bsjax.families.base import Peaks
 from bsjax.families.fast_path import FastPath
 from bsjax.families.law import Law
@@ -30,6 +31,9 @@ class Hints(NamedTuple):
     is typical of the data, so that results do not depend on the user's."""
     fast_path: type[FastPath] | None = None
     """The family's faster likelihood, if all rows have one law of that family."""
+    fast_sums: Callable[[Rows, Rows], Callable[[Law], Array]] | None = None
+    """The model's own faster likelihood. From the failures and the survivors, it makes a pytree
+    that gives their log-likelihood under a law."""
 
     peaks: Peaks = Peaks.UNKNOWN
     has_one_peak: Callable[[Lifetimes], Array | bool] = lambda data: False

@@ -10,6 +10,7 @@ from bsjax.models.parameters import Parameter
 
 if TYPE_CHECKING:
     from bsjax.models.base import Model
+    from bsjax.models.regression.predictor import Predictor
 
 
 class Outline(NamedTuple):
@@ -32,6 +33,8 @@ class Outline(NamedTuple):
     """What a use condition gives values to: the covariates, and then any stress of a step test."""
     default_use: Mapping[str, float] = MappingProxyType({})
     """The values of the conditions that users need not give."""
+    predictors: tuple["Predictor", ...] = ()
+    """Its linear predictors. Those that each component has are listed once."""
     only_stretches_time: bool = False
     """Whether all units have the law of one family, apart from a factor on their lifetimes."""
 

@@ -12,6 +12,19 @@ from bsjax.families.law import Law
 from bsjax.families.parameters import Interval, Range, Value
 
 
+class Slope(NamedTuple):
+    """The place of a coefficient in a regression."""
+
+    name: str
+    """Its name before a component's or a group's bracket is added."""
+    left: str
+    """The left side of its formula."""
+    term: str
+    ratio: str | None
+    """What exp(slope) multiplies, such as life or the hazard."""
+    is_in_interaction: bool
+
+
 class Parameter(NamedTuple):
     key: str
     """Its name in the law."""
@@ -24,8 +37,8 @@ class Parameter(NamedTuple):
     """If each group has its own value, the index of the group that this one belongs to."""
     suffix: str = ""
     may_be_zero: bool = False
-    is_slope: bool = False
-    """Whether it multiplies a column of a design matrix."""
+    slope: Slope | None = None
+    """If it multiplies a column of a design matrix, what results say of it."""
 
     @property
     def name(self) -> str:

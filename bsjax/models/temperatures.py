@@ -1,7 +1,7 @@
 """The units of temperature that the Arrhenius transforms take."""
 
 from collections.abc import Mapping
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from jax import Array
@@ -49,3 +49,9 @@ def temperature_units(transforms: Mapping[str, str]) -> dict[str, TemperatureUni
         for name, transform in transforms.items()
         if transform in UNIT_OF_TRANSFORM
     }
+
+
+def transforms_in(record: Mapping[str, Any]) -> Mapping[str, str]:
+    """Each covariate's transform, from a model's description or a result's record."""
+    transforms: Mapping[str, str] = record.get("transforms", record.get("covariates", {}))
+    return transforms

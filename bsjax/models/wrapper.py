@@ -39,6 +39,7 @@ class Wrapper(Model):
         return hints._replace(
             rescalable=False,
             fast_path=None,
+            fast_sums=None,
             peaks=Peaks.UNKNOWN,
             has_one_peak=lambda data: False,
             whitening=self._whitening,

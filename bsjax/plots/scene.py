@@ -21,7 +21,7 @@ from bsjax.methods.classical.maximum_likelihood import LikelihoodPeak
 from bsjax.models.covariates import Covariate
 from bsjax.models.parameters import Parameter
 from bsjax.models.parts import View, part_model, part_suffixes, views_of
-from bsjax.models.regression.steps import Steps
+from bsjax.models.regression.plans import Steps
 from bsjax.plots import laws as evaluate
 from bsjax.plots.canvas import COLOURS, INK
 from bsjax.plots.series import Band, Series
@@ -58,7 +58,9 @@ class Scene:
         self.groups = self.problem.data.groups[: len(COLOURS)]
         self.colours = COLOURS[: len(self.groups) or 1]
         self.covariates: tuple[Covariate, ...] = self.model.outline.covariates
-        self.steps = Steps.parse(self.record["steps"]) if "steps" in self.record else None
+        self.steps = (
+            Steps.parse(steps) if isinstance(steps := self.record.get("steps"), str) else None
+        )
         self.has_draws: bool = self.problem.method.gives_draws
         self.has_posterior: bool = self.has_draws and "prior" in self.record
         self.suffixes = part_suffixes(self.problem.model)[: len(COLOURS)]

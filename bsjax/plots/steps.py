@@ -2,7 +2,7 @@
 
 from matplotlib.axes import Axes
 
-from bsjax.models.regression.steps import Steps
+from bsjax.models.regression.plans import Steps
 from bsjax.plots.canvas import INK
 
 

@@ -160,7 +160,7 @@ class Default(FamilyPrior):
 
     def for_data(self, model: Model, data: Lifetimes) -> Self:
         prior = self
-        if _has_components(model):
+        if _has_components(model) or model.outline.predictors:
             prior = self._replace(width=_Width.of(model, jax.lax.stop_gradient(data)))
         if not is_truncated(data) or (is_users(model.family) and not _is_usual(model.family)):
             return prior

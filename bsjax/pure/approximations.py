@@ -17,6 +17,7 @@ from bsjax.methods.summary import Summary, blank_request
 from bsjax.models.base import Model
 from bsjax.models.build import FamilyLike
 from bsjax.models.parts import map_parts
+from bsjax.models.regression.plans import StepsLike
 from bsjax.numerics.tracing.bounded_vmap import bounded
 from bsjax.numerics.tracing.jit import safe_jit
 from bsjax.numerics.tracing.pytree import Pytree, refuse_derivative
@@ -26,8 +27,8 @@ from bsjax.quantities import QuantityLike
 
 _OF_A_FAMILY = """
     It can also be called as `quadrature` is, with `(family, data, prior)` and any of
-    `covariates`, `fix`, `share`, `steps`, `initial` and the method's options. The result then has
-    `status`, `mean(function)` and `summary(quantities)`.
+    `covariates`, `fix`, `share`, `steps`, `initial`, `regress` and the method's options. The result
+    then has `status`, `mean(function)` and `summary(quantities)`.
     In this form `lindley` can be differentiated, and `tierney_kadane` cannot.
     """
 
@@ -87,12 +88,20 @@ def _of_family(
     covariates: str | Iterable[str] | None = None,
     fix: Mapping[str, Any] | None = None,
     share: str | Iterable[str] = (),
-    steps: str | Mapping[float, float] | None = None,
+    steps: StepsLike | None = None,
     initial: Mapping[str, Any] | None = None,
+    regress: str | Iterable[str] = (),
     **options: Any,
 ) -> ApproximatePosterior:
     model, data = model_and_data(
-        family, data, covariates, fix=fix, share=share, steps=steps, initial=initial
+        family,
+        data,
+        covariates,
+        fix=fix,
+        share=share,
+        steps=steps,
+        initial=initial,
+        regress=regress,
     )
     method = named_method(name, model, data, prior, options).for_design(None, 0)
     assert isinstance(method, Expanding)

@@ -17,6 +17,7 @@ from bsjax.methods.summary import Request, Summary, blank_request
 from bsjax.models.base import Model
 from bsjax.models.build import FamilyLike, model_of_data
 from bsjax.models.parts import part_model
+from bsjax.models.regression.of_data import covariates_in
 from bsjax.models.regression.temperature_doubts import (
     TemperatureWarning,
     doubt_of_unit,
@@ -35,10 +36,10 @@ def model_and_data(
 ) -> tuple[Model, Lifetimes]:
     """Build the model. By default it takes every covariate in the data, untransformed."""
     require_single(data)
-    if covariates is None and not isinstance(family, Model):
+    if covariates is None and not (isinstance(family, Model) or ties.get("regress")):
         covariates = [
-            f"{n}:{'factor' if n in factor_levels(data) else 'linear'}"
-            for n in data.covariate_names
+            f"{name}:{'factor' if column in factor_levels(data) else 'linear'}"
+            for name, column in covariates_in(data).items()
         ]
     warn_if_unordered(data.groups, stacklevel=3)
     model, data = model_of_data(family, data, covariates, **ties)

@@ -16,6 +16,7 @@ from bsjax.methods.target import Target
 from bsjax.models.base import Model
 from bsjax.models.build import FamilyLike
 from bsjax.models.parts import map_parts, part_model
+from bsjax.models.regression.plans import StepsLike
 from bsjax.numerics.tracing.bounded_vmap import bounded
 from bsjax.numerics.tracing.jit import safe_jit
 from bsjax.numerics.tracing.pytree import Pytree, float_dtype
@@ -72,8 +73,9 @@ def posterior_density(
     covariates: str | Iterable[str] | None = None,
     fix: Mapping[str, Any] | None = None,
     share: str | Iterable[str] = (),
-    steps: str | Mapping[float, float] | None = None,
+    steps: StepsLike | None = None,
     initial: Mapping[str, Any] | None = None,
+    regress: str | Iterable[str] = (),
 ) -> PosteriorDensity:
     """The log posterior over unconstrained coordinates, for BlackJAX, Optax or any other engine.
 
@@ -81,7 +83,7 @@ def posterior_density(
     data, so read them through `law`. The density's integral is the marginal likelihood.
 
     Args:
-        family, data, prior, covariates, fix, share, steps, initial: As in `quadrature`.
+        family, data, prior, covariates, fix, share, steps, initial, regress: As in `quadrature`.
 
     Returns:
         `log_density(x)`, `start`, `law(x)` and `status`. With groups that share nothing, x holds
@@ -96,7 +98,14 @@ def posterior_density(
     5.0
     """
     model, data = model_and_data(
-        family, data, covariates, fix=fix, share=share, steps=steps, initial=initial
+        family,
+        data,
+        covariates,
+        fix=fix,
+        share=share,
+        steps=steps,
+        initial=initial,
+        regress=regress,
     )
     checked = as_prior(prior, part_model(model), float_dtype(data.exact.time))
     return _density(Search(checked.for_scheme(None)), model, data)

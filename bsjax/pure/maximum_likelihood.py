@@ -13,6 +13,7 @@ from bsjax.methods.summary import Summary, blank_request
 from bsjax.models.base import Model
 from bsjax.models.build import FamilyLike
 from bsjax.models.parts import map_parts
+from bsjax.models.regression.plans import StepsLike
 from bsjax.numerics.solvers import newton
 from bsjax.numerics.tracing.bounded_vmap import bounded
 from bsjax.numerics.tracing.jit import safe_jit
@@ -64,8 +65,9 @@ def mle(
     covariates: str | Iterable[str] | None = None,
     fix: Mapping[str, Any] | None = None,
     share: str | Iterable[str] = (),
-    steps: str | Mapping[float, float] | None = None,
+    steps: StepsLike | None = None,
     initial: Mapping[str, Any] | None = None,
+    regress: str | Iterable[str] = (),
 ) -> MaximumLikelihood:
     """The maximum likelihood estimate, by Newton's method with L-BFGS in reserve.
 
@@ -77,7 +79,7 @@ def mle(
         covariates: As in `bsjax.fit`. By default, all that the data have. Give `()` for none.
         fix: Known values of parameters, by name. They may be traced.
         share: The parameters that all groups have in common.
-        steps: As in `bsjax.fit`.
+        steps, regress: As in `bsjax.fit`. With `regress`, the default is no other covariates.
         initial: Values of parameters, by name, from which to make one local search. They may be
             traced. Without them the search is global.
 
@@ -95,7 +97,14 @@ def mle(
     """
     return _mle(
         *model_and_data(
-            family, data, covariates, fix=fix, share=share, steps=steps, initial=initial
+            family,
+            data,
+            covariates,
+            fix=fix,
+            share=share,
+            steps=steps,
+            initial=initial,
+            regress=regress,
         )
     )
 

@@ -14,6 +14,7 @@ from bsjax.methods.summary import Summary, blank_request
 from bsjax.models.base import Model
 from bsjax.models.build import FamilyLike
 from bsjax.models.parts import map_parts, part_model
+from bsjax.models.regression.plans import StepsLike
 from bsjax.numerics.tracing.bounded_vmap import bounded
 from bsjax.numerics.tracing.jit import safe_jit
 from bsjax.numerics.tracing.pytree import Pytree, float_dtype, refuse_derivative
@@ -82,8 +83,9 @@ def quadrature(
     covariates: str | Iterable[str] | None = None,
     fix: Mapping[str, Any] | None = None,
     share: str | Iterable[str] = (),
-    steps: str | Mapping[float, float] | None = None,
+    steps: StepsLike | None = None,
     initial: Mapping[str, Any] | None = None,
+    regress: str | Iterable[str] = (),
 ) -> GridPosterior:
     """The exact posterior of up to three parameters. It is pure, like `mle`.
 
@@ -95,7 +97,7 @@ def quadrature(
         data: One data set. For a batch, use `jax.vmap`.
         prior: A text such as `"jeffreys"`, or a function from a law to a log density.
         nodes: The number of nodes on each axis of the grid.
-        covariates, fix, share, steps, initial: As in `mle`.
+        covariates, fix, share, steps, initial, regress: As in `mle`.
 
     Returns:
         `status`, `log_marginal_likelihood`, `error`, `mean(function)`, `summary(quantities)` and
@@ -110,7 +112,14 @@ def quadrature(
     10.0
     """
     model, data = model_and_data(
-        family, data, covariates, fix=fix, share=share, steps=steps, initial=initial
+        family,
+        data,
+        covariates,
+        fix=fix,
+        share=share,
+        steps=steps,
+        initial=initial,
+        regress=regress,
     )
     checked = as_prior(prior, part_model(model), float_dtype(data.exact.time))
     method = Quadrature(checked, nodes, tier=2)

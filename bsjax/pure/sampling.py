@@ -19,6 +19,7 @@ from bsjax.methods.summary import Summary, blank_request
 from bsjax.models.base import Model
 from bsjax.models.build import FamilyLike
 from bsjax.models.parts import is_split, map_parts
+from bsjax.models.regression.plans import StepsLike
 from bsjax.numerics import chain_diagnostics
 from bsjax.numerics.tracing.bounded_vmap import bounded
 from bsjax.numerics.tracing.jit import safe_jit
@@ -94,8 +95,9 @@ def sample(
     covariates: str | Iterable[str] | None = None,
     fix: Mapping[str, Any] | None = None,
     share: str | Iterable[str] = (),
-    steps: str | Mapping[float, float] | None = None,
+    steps: StepsLike | None = None,
     initial: Mapping[str, Any] | None = None,
+    regress: str | Iterable[str] = (),
     **options: Any,
 ) -> PosteriorDraws:
     """Run Markov chains on the posterior. It is pure, like `mle`, and is what studies run.
@@ -113,7 +115,7 @@ def sample(
             there is room for about one unit a row, and any others stay censored, which is still
             exact. `gibbs-laplace` then has room for three a row or 120, and beyond that gives
             the status `invalid-data`.
-        covariates, fix, share, steps, initial: As in `mle`.
+        covariates, fix, share, steps, initial, regress: As in `mle`.
         **options: The method's own, such as `chains`, `warmup` and `draws`.
 
     Returns:
@@ -133,7 +135,14 @@ def sample(
     if not isinstance(method, str) or plain_name(method) not in _SAMPLERS:
         raise unknown("sampler", method, _SAMPLERS)
     model, data = model_and_data(
-        family, data, covariates, fix=fix, share=share, steps=steps, initial=initial
+        family,
+        data,
+        covariates,
+        fix=fix,
+        share=share,
+        steps=steps,
+        initial=initial,
+        regress=regress,
     )
     sampler = named_method(method, model, data, prior, options)
     assert isinstance(sampler, Sampler)

@@ -234,7 +234,7 @@ def standard_quantities(
     """
     given: list[Quantity] = [*map(OwnParameter, reported_parameters(model))]
     if model.outline.causes and all(
-        covariate.name in use for covariate in model.outline.covariates
+        covariate.name in use for covariate in model.outline.conditions
     ):
         given.append(Incidence())
     makers: list[Callable[[float], Quantity]] = [reliability, hazard]

@@ -83,7 +83,7 @@ def contrasts(
         if second is not None and name.endswith(suffixes[0]):
             as_ratio = (False,) if first.range is Range.REAL else (True, False)
             comparisons += [Contrast(first, second, ratio) for ratio in as_ratio]
-    if use or not model.outline.covariates:
+    if use or not model.outline.conditions:
         comparisons.append(
             FailsFirst(tuple(views_of(model, use)), "P({}<{})".format(*model.outline.groups))
         )

@@ -7,16 +7,17 @@ from bsjax.data.lifetimes import Lifetimes, census
 from bsjax.methods.intervals import INTERVALS, PREFERRED
 from bsjax.methods.intervals.base import Exact
 from bsjax.methods.summary import BOUNDS
-from bsjax.models.temperatures import temperature_units
+from bsjax.models.temperatures import temperature_units, transforms_in
 from bsjax.text.escapes import printable
 from bsjax.text.formats.table import Table
 from bsjax.text.recorded import Record
-from bsjax.text.tables import number
+from bsjax.text.tables import number, probability, text_table
 
 OPEN = "open"
 """What a table shows for an interval's open end. A missing end is a dash."""
 _DETAIL_DIGITS = {"median": 5, "risk": 4, "bias": 3, "mcse": 2, "ess": 0, "r_hat": 4}
 """The optional columns of the table, and the significant digits of each."""
+_OF_SLOPES = {"z": "z", "p_value": "p-value", "ratio": "ratio"}
 _IN_TITLE = ("prior", "hyperprior", "objective", "loss")
 _NOTES = (
     ("log_likelihood", "log-likelihood", 7),
@@ -38,12 +39,65 @@ def data_lines(data: Lifetimes) -> list[str]:
     return [printable(line) for line in lines if line]
 
 
-def temperature_lines(transforms: Mapping[str, str]) -> list[str]:
+def temperature_lines(record: Record) -> list[str]:
     """The unit of each covariate that has an Arrhenius transform."""
-    return [
-        f"{name} is taken to be in {unit.words}, and its slope is an activation energy in eV"
-        for name, unit in temperature_units(transforms).items()
+    lines = []
+    for name, unit in temperature_units(transforms_in(record)).items():
+        line = f"{name} is taken to be in {unit.words}"
+        if name in record.get("covariates", {}):
+            line += ", and its slope is an activation energy in eV"
+        lines.append(line)
+    return lines
+
+
+def _regression_lines(record: Record) -> list[str]:
+    lines = []
+    if "covariates" in record:
+        terms = [
+            name if transform in ("linear", "factor") else f"{transform}({name})"
+            for name, transform in record["covariates"].items()
+        ]
+        lines.append(f"log time scale linear in {', '.join(terms)}")
+    if "regress" in record:
+        lines.append(f"regression: {'; '.join(record['regress'])}")
+    if lines and (use := record.get("use")):
+        values = (
+            f"{name} = {v if isinstance(v, str) else format(v, 'g')}" for name, v in use.items()
+        )
+        lines[-1] += f"; quantities at {', '.join(values)}"
+    if "changing" in record:
+        lines.append(f"changing with age, by cumulative exposure: {', '.join(record['changing'])}")
+    lines += temperature_lines(record)
+    if isinstance(steps := record.get("steps"), Mapping):
+        lines += [f"steps (time:stress) of {group}: {text}" for group, text in steps.items()]
+    elif steps:
+        lines.append(f"steps (time:stress): {steps}")
+    return lines
+
+
+def slope_lines(record: Record) -> list[str]:
+    """How to read the slopes, and a test of each term if any has several."""
+    lines = []
+    if ratios := {left: of for left, of in record.get("ratios", {}).items() if of}:
+        multiplied = " or ".join(ratios.values())
+        whose = ", as its formula says" if len(ratios) > 1 else ""
+        lines.append(
+            f"ratio is exp(slope), by which a rise of 1 in the term multiplies {multiplied}{whose}."
+        )
+    if baselines := record.get("baselines"):
+        levels = ", ".join(f"{name} = {level}" for name, level in baselines.items())
+        lines.append(
+            f"Levels are compared with the baseline{'s' if len(baselines) > 1 else ''} {levels}."
+        )
+    lines = [printable(line) for line in lines]
+    terms = record.get("terms", {})
+    if all(test["degrees_of_freedom"] == 1 for test in terms.values()):
+        return lines
+    rows = [
+        [name, number(t["statistic"], 4), str(t["degrees_of_freedom"]), probability(t["p_value"])]
+        for name, t in terms.items()
     ]
+    return [*lines, "", text_table(["term to drop", "Wald chi-squared", "df", "p-value"], rows)]
 
 
 def model_lines(record: Record) -> list[str]:
@@ -51,20 +105,7 @@ def model_lines(record: Record) -> list[str]:
     title = f"{record['family']} by {record['method']}"
     title += "".join(f", {key} {record[key]}" for key in _IN_TITLE if key in record)
     lines = [title]
-    if "covariates" in record:
-        terms = [
-            name if transform in ("linear", "factor") else f"{transform}({name})"
-            for name, transform in record["covariates"].items()
-        ]
-        lines.append(f"log time scale linear in {', '.join(terms)}")
-        use = ", ".join(
-            f"{name} = {v if isinstance(v, str) else format(v, 'g')}"
-            for name, v in record["use"].items()
-        )
-        lines[-1] += f"; quantities at {use}" if use else ""
-        lines += temperature_lines(record["covariates"])
-    if "steps" in record:
-        lines.append(f"steps (time:stress): {record['steps']}")
+    lines += _regression_lines(record)
     if "fixed" in record:
         lines.append("fixed: " + ", ".join(f"{k} = {v:g}" for k, v in record["fixed"].items()))
     if "initial" in record:
@@ -138,6 +179,14 @@ def _interval_cells(entry: Record, kind: str, bound: str | None, digits: int) ->
     return [*cells, kind]
 
 
+def _slope_cell(entry: Record, key: str) -> str:
+    if key not in entry:
+        return ""
+    return (
+        probability(entry[key]) if key == "p_value" else number(entry[key], 3 if key == "z" else 4)
+    )
+
+
 def estimate_table(record: Record, asked: Sequence[str]) -> Table:
     """A row for each quantity, and a further row for each further kind of interval."""
     estimates, bayesian = record["estimates"], "prior" in record
@@ -149,6 +198,8 @@ def estimate_table(record: Record, asked: Sequence[str]) -> Table:
     blanks = [""] * (len(header) - 1)
     if with_intervals:
         header += [f"{100 * record['level']:g}% lower", "upper", "interval"]
+    of_slopes = [key for key in _OF_SLOPES if any(key in entry for entry in estimates.values())]
+    header += [_OF_SLOPES[key] for key in of_slopes]
     if with_reasons:
         header.append("missing because")
     rows = []
@@ -164,6 +215,7 @@ def estimate_table(record: Record, asked: Sequence[str]) -> Table:
         row += [number(entry.get(key), _DETAIL_DIGITS[key]) for key in details]
         if with_intervals:
             row += first
+        row += [_slope_cell(entry, key) for key in of_slopes]
         if entry["status"] != "ok":
             row.append(entry["status"])
         rows += [row, *([name, *blanks, *cells] for cells in further)]

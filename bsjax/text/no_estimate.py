@@ -19,6 +19,7 @@ from bsjax.methods.search.drift import Drift
 from bsjax.models.base import Model
 from bsjax.models.objectives.likelihood import Likelihood
 from bsjax.models.parts import Part
+from bsjax.models.regression.unfailed_levels import levels_without_failures
 from bsjax.priors.base import Prior
 
 _WILD = 10.0
@@ -45,6 +46,13 @@ def _empty_group(part: Part) -> str | None:
         if int(data.right.count.sum()) == int(data.units):
             return f"no unit of group {name} has failed, so nothing limits its life from above"
     return None
+
+
+def _empty_level(part: Part) -> str | None:
+    if not (unfailed := levels_without_failures(part.model, part.data)):
+        return None
+    name, levels = next(iter(unfailed.items()))
+    return f"no unit at {name}[{levels[0]}] has failed, so nothing limits its life from above"
 
 
 def _enters_late(data: Lifetimes) -> bool:
@@ -161,7 +169,10 @@ def _improper(part: Part, prior: Prior, lack: str | None) -> str:
 
 
 def _reason(status: Status, method: Method, part: Part, drift: Drift) -> str:
-    name, lack = part.model.name, _lack_of_information(part.data) or _empty_group(part)
+    name, lack = (
+        part.model.name,
+        _lack_of_information(part.data) or _empty_group(part) or _empty_level(part),
+    )
     if status is Status.NO_MAXIMUM and method.objective_class is not Likelihood:
         cause = lack or _without_peak(part.model, drift, "the fit keeps improving")
         return f"{method.name} finds no best {name} law: {cause}. {_remedies(part.model, drift)}"

@@ -5,7 +5,7 @@ import textwrap
 from collections.abc import Sequence
 from typing import Any
 
-from bsjax.text.digits import digits_below_one, rounded
+from bsjax.text.digits import chance, digits_below_one, rounded
 from bsjax.text.escapes import printable
 from bsjax.text.formats.plain import PlainText
 from bsjax.text.formats.table import Table
@@ -46,3 +46,10 @@ def warning_lines(warnings: Sequence[str]) -> list[str]:
         )
         for text in warnings
     ]
+
+
+def probability(value: float | None) -> str:
+    """A p-value as text. These tests cannot give zero, so a zero is shown as an underflow."""
+    if value is not None and value < 1e-300:
+        return "<1e-300"
+    return number(value, 2) if value is None or value < 1e-4 else chance(value, 4)

@@ -5,6 +5,7 @@ comes from the statistic's large-sample law, or from resamples of the data under
 """
 
 import abc
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -34,6 +35,8 @@ class Outcome(NamedTuple):
 
 
 def by_chi_squared(statistic: float, degrees_of_freedom: int) -> Outcome:
+    if degrees_of_freedom == 1:
+        return Outcome(statistic, math.erfc(math.sqrt(statistic / 2)), 0.0)
     # SciPy is slow to import, and few runs need it.
     from scipy.special import chdtrc
 

@@ -157,7 +157,7 @@ class Mixture(Components):
 
     def _log_median(self, law: Law) -> Array:
         """The log median life of the units that fail, where any covariates have no effect."""
-        if covariates := self.outline.covariates:
+        if covariates := self.outline.covariates and self.outline.conditions:
             law = law.given_covariates([covariate.neutral for covariate in covariates])
         return jnp.mean(jnp.log(law.inverse_log_sf(jnp.log((1 + law.mass_at_infinity) / 2))))
 

@@ -10,7 +10,7 @@ from jax import Array
 
 from bsjax.data.lifetimes import Lifetimes, row_blocks
 from bsjax.data.rows import Rows, joined
-from bsjax.families.fast_path import FastPath, Weighted
+from bsjax.families.fast_path import Weighted
 from bsjax.families.law import Law, for_rows
 from bsjax.models.base import Model
 from bsjax.models.features import Feature
@@ -147,7 +147,7 @@ class Objective(Pytree):
 class Likelihood(Objective):
     """`log_likelihood` of one data set, prepared for many evaluations by the family's fast path."""
 
-    fast: FastPath | None
+    fast: Callable[[Law], Array] | None
 
     accepts = frozenset(
         {
@@ -162,10 +162,12 @@ class Likelihood(Objective):
     )
 
     def __init__(self, model: Model, data: Lifetimes) -> None:
-        path, survivors = model.hints.fast_path, _survivors(data)
-        fast = None
-        if path is not None and 0 < data.exact.size + survivors.size <= 4 * _ROWS_AT_ONCE:
-            fast = path(Weighted(*data.exact[:2]), Weighted(*survivors[:2]))
+        hints, survivors = model.hints, _survivors(data)
+        rows, fast = data.exact.size + survivors.size, None
+        if hints.fast_sums is not None and rows:
+            fast = hints.fast_sums(data.exact, survivors)
+        elif hints.fast_path is not None and 0 < rows <= 4 * _ROWS_AT_ONCE:
+            fast = hints.fast_path(Weighted(*data.exact[:2]), Weighted(*survivors[:2]))
         self._assign(data=data, fast=fast)
 
     def __call__(self, law: Law) -> Array:

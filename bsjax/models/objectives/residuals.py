@@ -21,6 +21,13 @@ def residuals(law: Law, data: Lifetimes) -> tuple[Law, Lifetimes]:
     if data.exact.covariates is None and data.exact.limit is None:
         return law, data
 
+    transformed = map_blocks(cumulative_hazards(law, data), lambda rows: rows._replace(limit=None))
+    return Exponential(1.0), with_covariates(transformed, ())
+
+
+def cumulative_hazards(law: Law, data: Lifetimes) -> Lifetimes:
+    """The data with each time as the cumulative hazard of its row's law, given any limit."""
+
     def cumulative_hazard(times: Array, rows: Rows) -> Array:
         row_law, at = (
             for_rows(law, rows),
@@ -36,7 +43,4 @@ def residuals(law: Law, data: Lifetimes) -> tuple[Law, Lifetimes]:
             )
         return jnp.where(times > 0, jnp.maximum(-log_sf, limits.tiny), 0.0)
 
-    transformed = map_blocks(
-        map_times(data, cumulative_hazard), lambda rows: rows._replace(limit=None)
-    )
-    return Exponential(1.0), with_covariates(transformed, ())
+    return map_times(data, cumulative_hazard)

@@ -8,11 +8,11 @@ from jax import Array
 
 from bsjax.families.base import Family, log_time_scale_of
 from bsjax.families.law import Law
-from bsjax.families.parameters import Value
+from bsjax.families.parameters import Range, Value
 from bsjax.models.parameters import Parameter
-from bsjax.models.regression.scaled_laws import Scaled
+from bsjax.models.regression.scaled_laws import Scaled, ScaledHazard
 
-INTERCEPT = "intercept"
+INTERCEPT, TIME, HAZARD = "intercept", "time", "hazard"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -22,20 +22,32 @@ class Link(abc.ABC):
     replaced: Parameter | None
     """The parameter whose place the predictor's intercept takes, if it has an intercept."""
 
+    @property
+    @abc.abstractmethod
+    def left(self) -> str:
+        """The left side of its formula."""
+
+    @property
+    @abc.abstractmethod
+    def ratio(self) -> str | None:
+        """What exp(slope) is a ratio of, if it is one."""
+
     @abc.abstractmethod
     def coefficient_name(self, column: str) -> str:
         """The name of the coefficient of a column, or of the intercept, in results."""
 
-    @abc.abstractmethod
     def replacement(self, predictor: Value) -> Value:
         """The value that `replaced` takes."""
+        assert self.replaced is not None
+        return self.replaced.range.constrain(predictor)
 
-    @abc.abstractmethod
     def separated(self, law: Law) -> tuple[Law, Array]:
         """A law of the base model, as the law to take the other parameters from, and an intercept.
 
         With slopes of zero, the two must give back the same law.
         """
+        assert self.replaced is not None
+        return law, self.replaced.range.free(self.replaced.of(law))
 
     def transformed(self, law: Law, predictor: Value) -> Law:
         """A unit's law, from the one in which `replaced` has its `replacement`."""
@@ -47,14 +59,17 @@ class OnParameter(Link):
 
     replaced: Parameter
 
+    @property
+    def left(self) -> str:
+        return self.replaced.name
+
+    @property
+    def ratio(self) -> str | None:
+        ratios = {Range.POSITIVE.value: self.left, Range.UNIT.value: f"the odds of {self.left}"}
+        return ratios.get(self.replaced.range.value)
+
     def coefficient_name(self, column: str) -> str:
         return f"{self.replaced.name}({column})"
-
-    def replacement(self, predictor: Value) -> Value:
-        return self.replaced.range.constrain(predictor)
-
-    def separated(self, law: Law) -> tuple[Law, Array]:
-        return law, self.replaced.range.free(self.replaced.of(law))
 
 
 class OnTime(Link):
@@ -63,6 +78,9 @@ class OnTime(Link):
     If the family has a time scale, that is set to one and η has an intercept. The other parameters
     are then those of that standard law.
     """
+
+    left = TIME
+    ratio = "life"
 
     def coefficient_name(self, column: str) -> str:
         return column
@@ -80,3 +98,16 @@ class OnTime(Link):
         if self.replaced is None:
             return Scaled(law, predictor)
         return law.rescaled(jnp.exp(predictor))
+
+
+class OnHazard(Link):
+    """Proportional hazards: a unit's hazard is exp(η) times the family's. η has no intercept."""
+
+    left = HAZARD
+    ratio = "the hazard"
+
+    def coefficient_name(self, column: str) -> str:
+        return f"log-hazard-ratio({column})"
+
+    def transformed(self, law: Law, predictor: Value) -> Law:
+        return ScaledHazard(law, predictor)

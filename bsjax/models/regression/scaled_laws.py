@@ -1,4 +1,4 @@
-"""The law of a lifetime whose time is multiplied by a factor."""
+"""Laws whose time, or whose hazard, is multiplied by a factor."""
 
 from typing import Any
 
@@ -8,7 +8,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from bsjax.families.expectations import Nodes
-from bsjax.families.law import Law
+from bsjax.families.law import Law, may_never_fail
 from bsjax.families.parameters import Value
 
 
@@ -47,3 +47,30 @@ class Scaled(Law):
             log_density=at_node,
             log_density_at_time=at_time,
         )
+
+
+class ScaledHazard(Law):
+    """The law whose hazard is exp(`log_ratio`) times that of `base`, so that S = S₀^ratio."""
+
+    base: Law
+    log_ratio: Value
+
+    @property
+    def mass_at_infinity(self) -> Any:
+        if not may_never_fail(self.base):
+            return 0.0
+        return self.base.mass_at_infinity ** jnp.exp(self.log_ratio)
+
+    def log_sf(self, t: Any) -> Array:
+        return jnp.exp(self.log_ratio) * self.base.log_sf(t)
+
+    def log_hazard(self, t: Any) -> Array:
+        return self.base.log_hazard(t) + self.log_ratio
+
+    def log_pdf(self, t: Any) -> Array:
+        log_sf = self.log_sf(t)
+        # Beyond the end of a bounded support there is no hazard.
+        return jnp.where(log_sf == -jnp.inf, log_sf, self.log_hazard(t) + log_sf)
+
+    def inverse_log_sf(self, value: Any) -> Array:
+        return self.base.inverse_log_sf(value * jnp.exp(-self.log_ratio))

@@ -11,10 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bsjax.data.histories import History
 from bsjax.data.lifetimes import Lifetimes, row_blocks
 from bsjax.errors.arguments import is_traced
 from bsjax.models.base import Model
-from bsjax.models.regression.steps import STRESS, Steps
+from bsjax.models.regression.plans import STRESS, parse_steps
 from bsjax.models.temperatures import (
     CELSIUS,
     FAHRENHEIT,
@@ -23,6 +24,7 @@ from bsjax.models.temperatures import (
     UNIT_OF_TRANSFORM,
     TemperatureUnit,
     temperature_units,
+    transforms_in,
 )
 
 # Each matches one word of a column's name. `TC` is as often a thermocouple as it is Celsius.
@@ -58,12 +60,15 @@ class Temperature(NamedTuple):
 def temperatures(model: Model, tested: Lifetimes | Mapping[str, np.ndarray]) -> list[Temperature]:
     """The model's temperatures, with their values in the data, in given columns or in any steps."""
     described = model.describe()
-    transforms = described.get("covariates", {})
+    transforms = transforms_in(described)
     if not (names := temperature_units(transforms)):
         return []
     columns = _covariate_columns(tested) if isinstance(tested, Lifetimes) else dict(tested)
-    if "steps" in described:
-        columns[STRESS] = np.array(Steps.parse(described["steps"]).stresses)
+    if history := History.of(list(columns)):
+        for name in history.changing:
+            columns[name] = np.concatenate([columns[each] for each in history.sources(name)])
+    if plan := parse_steps(described.get("steps")):
+        columns[STRESS] = np.array(plan.stresses)
     return [Temperature(name, transforms[name], np.unique(columns.get(name, []))) for name in names]
 
 

@@ -68,6 +68,7 @@ class Fixed(Wrapper):
         hints = super().hints._replace(
             rescalable=inner.rescalable and self.is_unit_free,
             fast_path=inner.fast_path,
+            fast_sums=inner.fast_sums,
             peaks=Peaks.CONCAVE if inner.peaks is Peaks.CONCAVE else Peaks.UNKNOWN,
         )
         fixed_keys = {p.key for p in self.base.parameters if p.name in self.known}

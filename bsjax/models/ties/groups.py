@@ -170,7 +170,7 @@ class Shared(Wrapper):
 
     def check(self, data: Lifetimes) -> list[str]:
         # A covariate need vary only between the groups that share its slope.
-        if all(p.name in self.shared for p in self.base.parameters if p.is_slope):
+        if all(p.name in self.shared for p in self.base.parameters if p.slope):
             return self.base.check(data)
         return _checked_apart(self.base, data)
 

@@ -15,7 +15,7 @@ from bsjax.families.builtin.weibull import Weibull
 from bsjax.families.law import Law
 from bsjax.models.composite import Lookup
 from bsjax.models.covariate_names import full_use
-from bsjax.models.regression.steps import Steps
+from bsjax.models.regression.plans import parse_steps
 from bsjax.models.ties.groups import Shared
 from bsjax.numerics.tracing.user_code import (
     faults_named,
@@ -181,7 +181,7 @@ def _test(settings: dict[str, Any], where: str) -> _Level:
     else:
         made = censoring({})
     if "steps" in design:
-        factors["steps"] = str(Steps.parse(design["steps"]))
+        factors["steps"] = str(parse_steps(design["steps"]))
         conditions = conditions._replace(steps=factors["steps"])
     return _Level(factors, settings | design | {"kind": kind.kind}, made, where, conditions)
 

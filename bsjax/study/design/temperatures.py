@@ -28,5 +28,5 @@ def temperature_warnings(design: Design) -> list[str]:
 
 def unit_lines(design: Design) -> list[str]:
     """A line for each temperature in the study, which says its unit."""
-    transforms = (cell.truth.model.describe().get("covariates", {}) for cell in design.cells)
-    return list(dict.fromkeys(line for each in transforms for line in temperature_lines(each)))
+    described = (cell.truth.model.describe() for cell in design.cells)
+    return list(dict.fromkeys(line for each in described for line in temperature_lines(each)))

@@ -15,7 +15,8 @@ from bsjax.models.build import build_model
 from bsjax.models.composite import Lookup, Recipe, as_recipe, causes_named
 from bsjax.models.covariate_names import own_name
 from bsjax.models.covariates import Covariate
-from bsjax.models.regression.steps import STRESS
+from bsjax.models.regression.assembly import Effects
+from bsjax.models.regression.plans import STRESS
 from bsjax.models.values import by_parameter
 from bsjax.runtime.programs import own_settings
 from bsjax.study.design.factors import take
@@ -60,7 +61,11 @@ class Truth(NamedTuple):
             raise DataError("give steps either here or in [[scheme]].")
         conditions = conditions._replace(steps=labels.get("steps", conditions.steps))
         conditions = _with_transforms(conditions, labels.get("covariates"))
-        model = build_model(recipe, causes=causes_named(recipe, settings), **conditions._asdict())
+        model = build_model(
+            recipe,
+            causes=causes_named(recipe, settings),
+            effects=Effects.of(conditions.covariates, steps=conditions.steps),
+        )
         values = {
             p.name: {str(g): p.checked(v) for g, v in given.items()}
             if isinstance(given, Mapping)
@@ -92,7 +97,11 @@ class Truth(NamedTuple):
     def fitted(self, recipe: Recipe, groups: tuple[str, ...], **ties: Any) -> Model:
         """A model for the data of this truth."""
         return build_model(
-            recipe, groups, causes=self.model.outline.causes, **self.conditions._asdict(), **ties
+            recipe,
+            groups,
+            causes=self.model.outline.causes,
+            effects=Effects.of(self.conditions.covariates, steps=self.conditions.steps),
+            **ties,
         )
 
     def law(self, groups: tuple[str, ...]) -> Law:
