@@ -112,6 +112,8 @@ def with_covariates(data: Lifetimes, covariates: Sequence[Covariate]) -> Lifetim
     for name in names:
         if name not in data.covariate_names:
             raise unknown("covariate", name, data.covariate_names or ["(the data have none)"])
+    if names and names == data.covariate_names:
+        return data
     index = np.array([data.covariate_names.index(name) for name in names])
     chosen = map_blocks(
         data, lambda rows: rows._replace(covariates=rows.covariates[..., index] if names else None)
@@ -134,7 +136,8 @@ def _out_of_range(covariate: Covariate, value: float) -> DataError:
 def check_values(covariate: Covariate, values: np.ndarray) -> None:
     """Refuse values that are out of range or constant, or that miss a level of a factor."""
     name = covariate.name
-    if unused := sorted(set(range(len(covariate.levels))) - set(np.unique(values))):
+    present = np.unique(values) if covariate.levels else ()
+    if unused := sorted(set(range(len(covariate.levels))) - set(present)):
         raise DataError(
             f"no unit has the level {covariate.levels[unused[0]]} of the factor {name}."
         )

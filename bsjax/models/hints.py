@@ -17,6 +17,8 @@ MANY_STARTS = 24
 
 Limits = tuple[Array, Array]
 """A parameter's least and greatest values."""
+FastSums = Callable[[Law, Rows, Rows], Array]
+"""The log-likelihood of failures and of survivors under a law."""
 
 
 class Hints(NamedTuple):
@@ -31,9 +33,8 @@ class Hints(NamedTuple):
     is typical of the data, so that results do not depend on the user's."""
     fast_path: type[FastPath] | None = None
     """The family's faster likelihood, if all rows have one law of that family."""
-    fast_sums: Callable[[Rows, Rows], Callable[[Law], Array]] | None = None
-    """The model's own faster likelihood. From the failures and the survivors, it makes a pytree
-    that gives their log-likelihood under a law."""
+    fast_sums: FastSums | None = None
+    """The model's own faster likelihood. It must be a function at the top level of its module."""
 
     peaks: Peaks = Peaks.UNKNOWN
     has_one_peak: Callable[[Lifetimes], Array | bool] = lambda data: False

@@ -10,13 +10,15 @@ from jax import Array
 
 from bsjax.data.lifetimes import Lifetimes, row_blocks
 from bsjax.data.rows import Rows, joined
-from bsjax.families.fast_path import Weighted
+from bsjax.families.fast_path import FastPath, Weighted
 from bsjax.families.law import Law, for_rows
 from bsjax.models.base import Model
 from bsjax.models.features import Feature
+from bsjax.models.hints import FastSums
+from bsjax.models.row_batches import summed
 from bsjax.numerics.special.elementary import log1mexp
 from bsjax.numerics.special.row_sums import weighted_sum
-from bsjax.numerics.tracing.pytree import Pytree
+from bsjax.numerics.tracing.pytree import Pytree, static
 
 _ROWS_AT_ONCE = 8192
 
@@ -41,11 +43,7 @@ def _total(term: Callable[[Law, Rows], Array], law: Law, rows: Rows) -> Array | 
 
     if rows.size == 0:
         return 0.0
-    if rows.size <= 2 * _ROWS_AT_ONCE or rows.size % _ROWS_AT_ONCE:
-        return weighted(rows)
-    # One batch at a time, the derivatives' intermediate arrays stay in cache.
-    batches = jax.tree.map(lambda x: x.reshape(-1, _ROWS_AT_ONCE, *x.shape[1:]), rows)
-    return jnp.sum(jax.lax.map(weighted, batches))
+    return summed(weighted, rows, _ROWS_AT_ONCE)
 
 
 def late_entries(data: Lifetimes) -> Rows:
@@ -62,6 +60,8 @@ def late_entries(data: Lifetimes) -> Rows:
 
 
 def _survivors(data: Lifetimes) -> Rows:
+    if all(rows.entry is None for rows in row_blocks(data)):
+        return data.right
     return joined(data.right._replace(entry=None), late_entries(data))
 
 
@@ -147,7 +147,8 @@ class Objective(Pytree):
 class Likelihood(Objective):
     """`log_likelihood` of one data set, prepared for many evaluations by the family's fast path."""
 
-    fast: Callable[[Law], Array] | None
+    fast: FastPath | None
+    fast_sums: FastSums | None = static()
 
     accepts = frozenset(
         {
@@ -164,17 +165,19 @@ class Likelihood(Objective):
     def __init__(self, model: Model, data: Lifetimes) -> None:
         hints, survivors = model.hints, _survivors(data)
         rows, fast = data.exact.size + survivors.size, None
-        if hints.fast_sums is not None and rows:
-            fast = hints.fast_sums(data.exact, survivors)
-        elif hints.fast_path is not None and 0 < rows <= 4 * _ROWS_AT_ONCE:
+        if hints.fast_path is not None and 0 < rows <= 4 * _ROWS_AT_ONCE:
             fast = hints.fast_path(Weighted(*data.exact[:2]), Weighted(*survivors[:2]))
-        self._assign(data=data, fast=fast)
+        self._assign(data=data, fast=fast, fast_sums=hints.fast_sums)
 
     def __call__(self, law: Law) -> Array:
-        if self.fast is None:
-            return unchecked_log_likelihood(law, self.data)
-        rest = _inspected(law, self.data.left, self.data.interval)
-        return self.fast(law) + rest + _causes_and_limits(law, self.data)
+        data = self.data
+        if self.fast is not None:
+            timed = self.fast(law)
+        elif self.fast_sums is not None:
+            timed = self.fast_sums(law, data.exact, _survivors(data))
+        else:
+            return unchecked_log_likelihood(law, data)
+        return timed + _inspected(law, data.left, data.interval) + _causes_and_limits(law, data)
 
     def log_unit_factor(self, unit: Array) -> Array:
         return -jnp.sum(self.data.exact.count) * jnp.log(unit)

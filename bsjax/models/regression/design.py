@@ -133,11 +133,16 @@ def too_many_columns(how_many: str) -> DataError:
 
 def observed_values(covariates: Sequence[Covariate], data: Lifetimes) -> dict[str, np.ndarray]:
     """Each covariate's values in concrete data, without padding, and checked."""
-    present = np.concatenate([rows.count for rows in row_blocks(data)]) > 0
-    table = np.concatenate([rows.covariates for rows in row_blocks(data)])[present]
-    for covariate, values in zip(covariates, table.T, strict=True):
-        check_values(covariate, values)
-    return {covariate.name: values for covariate, values in zip(covariates, table.T, strict=True)}
+    blocks = [
+        (np.asarray(rows.covariates), np.asarray(rows.count) > 0) for rows in row_blocks(data)
+    ]
+    columns = {
+        covariate.name: np.concatenate([table[:, j][present] for table, present in blocks])
+        for j, covariate in enumerate(covariates)
+    }
+    for covariate in covariates:
+        check_values(covariate, columns[covariate.name])
+    return columns
 
 
 @np.errstate(all="ignore")

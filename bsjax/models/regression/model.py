@@ -2,7 +2,7 @@
 
 import functools
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Self, TypeVar, cast
 
 import jax
@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array
 
 from bsjax.data.lifetimes import Lifetimes, row_blocks
+from bsjax.data.rows import Rows
 from bsjax.errors import DataError
 from bsjax.families.base import Family, Peaks
 from bsjax.families.law import Law
@@ -23,9 +24,10 @@ from bsjax.models.outline import Outline
 from bsjax.models.parameters import Parameter
 from bsjax.models.regression.design import check_columns, checked_entries, observed_values
 from bsjax.models.regression.links import HAZARD, TIME, Link
-from bsjax.models.regression.predictor import Predictor
+from bsjax.models.regression.predictor import ROWS_AT_ONCE, Predictor
 from bsjax.models.regression.regressors import Regressors
-from bsjax.models.regression.sums import RegressionSums
+from bsjax.models.regression.sums import regression_sums
+from bsjax.models.row_batches import summed
 from bsjax.models.wrapper import Wrapper
 from bsjax.numerics.tracing.pytree import static
 
@@ -209,11 +211,16 @@ class Regression(Wrapper):
         intercepts = [each[0] if predictor.has_intercept else 0.0 for predictor, each in pairs]
         return self._base_law_at(law.kept_values, intercepts)
 
-    def _columns_of(self, data: Lifetimes) -> tuple[dict[str, Array], Array]:
-        """Each covariate's values, and each row's count."""
-        count = jnp.concatenate([rows.count for rows in row_blocks(data)])
-        table = jnp.concatenate([rows.covariates for rows in row_blocks(data)])
-        return self.named(list(table.T)), count
+    def _mean(self, function: Callable[[dict[str, Array], Array], Array], data: Lifetimes) -> Array:
+        """The sum of `function(covariates, shares)`, where each row has its share of the units."""
+        blocks = [rows for rows in row_blocks(data) if rows.size]
+        units = sum(jnp.sum(rows.count) for rows in blocks)
+
+        def of_rows(rows: Rows) -> Array:
+            shares = (rows.count / units).astype(rows.time.dtype)
+            return function(self.named(list(rows.covariates.T)), shares)
+
+        return jnp.asarray(sum(summed(of_rows, rows, ROWS_AT_ONCE) for rows in blocks))
 
     def _without_effects(self, data: Lifetimes, start: Array) -> Array:
         """The unconstrained values with slopes of zero, from those of the base model."""
@@ -222,8 +229,7 @@ class Regression(Wrapper):
             if predictor.has_intercept:
                 law, intercept = predictor.link.separated(law)
                 if predictor.offsets:
-                    covariates, count = self._columns_of(data)
-                    intercept -= jnp.sum(count * predictor.offset(covariates)) / jnp.sum(count)
+                    intercept -= self._mean(predictor.total_offset, data)
                 coefficients.append(intercept[None])
             coefficients.append(jnp.zeros(len(predictor.columns), start.dtype))
         if self.has_standard_law:
@@ -267,7 +273,7 @@ class Regression(Wrapper):
         )
         return super().hints._replace(
             rescalable=inner.rescalable and moves_intercepts,
-            fast_sums=None if outline.conditions else functools.partial(RegressionSums, self),
+            fast_sums=None if outline.conditions else regression_sums,
             peaks=Peaks.CONCAVE if is_concave else Peaks.UNKNOWN,
             start_count=2 if is_concave else max(_LEAST_STARTS, inner.start_count),
             unidentified=lambda data: self._for_coefficients(inner.unidentified(data)),
@@ -325,8 +331,10 @@ class Regression(Wrapper):
 
     def _whitening(self, data: Lifetimes) -> Array | None:
         """A change in the coefficients counts as the root mean square change in each predictor."""
-        inner, (covariates, count) = self.base.hints.whitening(data), self._columns_of(data)
-        blocks = [predictor.whitening(covariates, count) for predictor in self.predictors]
+        inner = self.base.hints.whitening(data)
+        blocks = [
+            each.whitening(functools.partial(self._mean, data=data)) for each in self.predictors
+        ]
         return block_whitening(
             [None if inner is None else inner[:, self.kept], *blocks],
             [len(self.kept), *(block.shape[1] for block in blocks)],

@@ -1,6 +1,6 @@
 """A linear predictor: a link, the columns of a design matrix, and any offsets."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import jax
@@ -12,6 +12,12 @@ from bsjax.models.parameters import Parameter, Slope
 from bsjax.models.regression.design import Column
 from bsjax.models.regression.links import INTERCEPT, Link
 from bsjax.numerics.solvers import linalg
+
+ROWS_AT_ONCE = 2048
+"""With this many rows, a design matrix and its derivatives stay in the cache."""
+
+Sum = Callable[[Mapping[str, Array], Array], Array]
+"""A weighted sum over rows, given each covariate's values and the weights."""
 
 
 class Predictor(NamedTuple):
@@ -51,27 +57,39 @@ class Predictor(NamedTuple):
     def offset(self, covariates: Mapping[str, Value]) -> Value:
         return sum(column(covariates) for column in self.offsets)
 
+    def total_offset(self, covariates: Mapping[str, Array], weights: Array) -> Array:
+        return jnp.sum(weights * self.offset(covariates))
+
     def design(self, covariates: Mapping[str, Array], like: Array) -> Array:
         """The design matrix, with a row for each coefficient and a column for each of `like`."""
         rows = [jnp.ones_like(like)] if self.has_intercept else []
         rows += [jnp.asarray(column(covariates), like.dtype) for column in self.columns]
         return jnp.stack(rows) if rows else jnp.zeros((0, len(like)), like.dtype)
 
-    def whitening(self, covariates: Mapping[str, Array], count: Array) -> Array:
+    def whitening(self, mean: Callable[[Sum], Array]) -> Array:
         """A matrix W such that |W β| is the root mean square of the predictor over the units.
 
         Its first row is the mean of the design, and the others are the Cholesky factor of the
         columns' covariance. Centring first keeps the digits that a large mean would take.
+        `mean` applies a sum to the data, with weights that add up to one.
         """
-        design, share = self.design(covariates, count), count / jnp.sum(count)
-        means = jnp.sum(design * share[None], axis=1)
         first = int(self.has_intercept)
-        if len(design) == first:
+
+        def totals(covariates: Mapping[str, Array], weights: Array) -> Array:
+            return jnp.sum(self.design(covariates, weights) * weights[None], axis=1)
+
+        def products(covariates: Mapping[str, Array], weights: Array) -> Array:
+            centred = self.design(covariates, weights)[first:] - means[first:, None]
+            return jnp.matmul(
+                centred * weights[None], centred.T, precision=jax.lax.Precision.HIGHEST
+            )
+
+        means = mean(totals)
+        if not self.columns:
             return means[None]
-        centred = (design[first:] - means[first:, None]) * jnp.sqrt(share)[None]
-        covariance = jnp.matmul(centred, centred.T, precision=jax.lax.Precision.HIGHEST)
+        covariance = mean(products)
         # Within one group a column may be constant, and the factor must still exist.
-        precision = jnp.finfo(count.dtype)
+        precision = jnp.finfo(means.dtype)
         floor = 100 * precision.eps * jnp.diagonal(covariance) + precision.tiny**0.5
         factor = linalg.cholesky(covariance + jnp.diag(floor)).T
         return jnp.concatenate([means[None], jnp.pad(factor, ((0, 0), (first, 0)))])

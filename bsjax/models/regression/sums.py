@@ -9,15 +9,16 @@ Hessian as Xᵀ diag(h) X. Higher derivatives, and those in the data, come from 
 import functools
 import itertools
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.custom_derivatives import SymbolicZero
 
-from bsjax.data.rows import Rows, joined
-from bsjax.families.law import Law
+from bsjax.data.rows import Rows
+from bsjax.models.regression.predictor import ROWS_AT_ONCE
+from bsjax.models.row_batches import summed
 from bsjax.numerics.solvers.newton import derivatives
 from bsjax.numerics.special.row_sums import weighted_sum
 from bsjax.numerics.tracing.pytree import Pytree, materialised, static
@@ -25,24 +26,11 @@ from bsjax.numerics.tracing.pytree import Pytree, materialised, static
 if TYPE_CHECKING:
     from bsjax.models.regression.model import Regression
 
-_ROWS_AT_ONCE = 2048
-"""With this many, a batch's design matrix and its derivatives stay in the cache."""
-
-
-class _Columns(NamedTuple):
-    """Arrays whose last axis runs over the rows."""
-
-    time: Array
-    units: Array
-    designs: tuple[Array, ...]
-    offsets: tuple[Array | None, ...]
-
 
 class _Block(Pytree):
     """Rows that all contribute the same function of their law."""
 
-    columns: _Columns
-    """If there are many rows, they are in batches along a first axis."""
+    rows: Rows
     model: "Regression"
     failed: bool = static()
 
@@ -52,30 +40,24 @@ class _Block(Pytree):
         law = self.model.unit_law(values[:kept], values[kept:], ())
         return law.log_pdf(time) if self.failed else law.log_sf(time)
 
-    def _numbers(self, values: Array, columns: _Columns) -> list[Array]:
-        """The kept parameters, and then each predictor's value in every row."""
-        position = len(self.model.kept)
+    def _numbers(self, values: Array, rows: Rows) -> tuple[list[Array], list[Array]]:
+        """The kept parameters and each predictor's value in every row, and the design of each."""
+        position, covariates = len(self.model.kept), self.model.named(list(rows.covariates.T))
         numbers = [values[i] for i in range(position)]
-        for design, offset in zip(columns.designs, columns.offsets, strict=True):
-            coefficients = values[position : position + len(design)]
-            predictor = jnp.sum(coefficients[:, None] * design, axis=0)
-            numbers.append(predictor if offset is None else predictor + offset)
+        designs = [jnp.ones_like(rows.time)[None]] * position
+        for predictor in self.model.predictors:
+            design = predictor.design(covariates, rows.time)
+            value = jnp.sum(values[position : position + len(design), None] * design, axis=0)
+            numbers.append(value + predictor.offset(covariates) if predictor.offsets else value)
+            designs.append(design)
             position += len(design)
-        return numbers
-
-    def _summed(self, function: Callable[[_Columns], Any]) -> Any:
-        if self.columns.time.ndim == 1:
-            return function(self.columns)
-        return jax.tree.map(lambda x: jnp.sum(x, axis=0), jax.lax.map(function, self.columns))
+        return numbers, designs
 
     def value(self, values: Array) -> Array:
-        def of_rows(columns: _Columns) -> Array:
-            return weighted_sum(
-                columns.units, self._term(self._numbers(values, columns), columns.time)
-            )
+        def of_rows(rows: Rows) -> Array:
+            return weighted_sum(rows.count, self._term(self._numbers(values, rows)[0], rows.time))
 
-        total: Array = self._summed(of_rows)
-        return total
+        return summed(of_rows, self.rows, ROWS_AT_ONCE)
 
     def derivatives(self, values: Array) -> tuple[Array, Array, Array]:
         """The value, the gradient and the Hessian."""
@@ -83,29 +65,25 @@ class _Block(Pytree):
         def of_row(numbers: Array, time: Array) -> tuple[Array, Array, Array]:
             return derivatives(lambda numbers: self._term(numbers, time), numbers)
 
-        def of_rows(columns: _Columns) -> tuple[Array, Array, Array]:
-            count = columns.units
-            numbers = jnp.stack(jnp.broadcast_arrays(*self._numbers(values, columns), count)[:-1])
-
+        def of_rows(rows: Rows) -> tuple[Array, Array, Array]:
             def weighted(x: Array) -> Array:
-                weights = jnp.broadcast_to(count, x.shape)
-                return materialised(jnp.where(weights != 0, weights * x, 0.0))
+                count = jnp.broadcast_to(rows.count.astype(x.dtype), x.shape)
+                return materialised(jnp.where(count != 0, count * x, 0.0))
 
-            each = jax.vmap(of_row, (1, 0), -1)(numbers, columns.time)
-            value, slopes, curvatures = map(weighted, each)
-            # The design of a kept parameter is a row of ones.
-            designs = [*[jnp.ones_like(count)[None]] * len(self.model.kept), *columns.designs]
+            numbers, designs = self._numbers(values, rows)
+            stacked = jnp.stack([jnp.broadcast_to(x, rows.time.shape) for x in numbers])
+            value, slopes, curvatures = map(
+                weighted, jax.vmap(of_row, (1, 0), -1)(stacked, rows.time)
+            )
             gradient = [jnp.sum(x * slopes[i][None], axis=1) for i, x in enumerate(designs)]
-            blocks: dict[tuple[int, int], Array] = {}
-            for i, j in itertools.combinations_with_replacement(range(len(designs)), 2):
-                blocks[i, j] = _products(designs[i] * curvatures[i, j][None], designs[j])
-                blocks[j, i] = blocks[i, j].T
-            indices = range(len(designs))
+            blocks, indices = {}, range(len(designs))
+            for i, j in itertools.combinations_with_replacement(indices, 2):
+                blocks[j, i] = _products(designs[j], designs[i] * curvatures[i, j][None])
+                blocks[i, j] = blocks[j, i].T
             hessian = jnp.block([[blocks[i, j] for j in indices] for i in indices])
             return jnp.sum(value), jnp.concatenate(gradient), hessian
 
-        totals: tuple[Array, Array, Array] = self._summed(of_rows)
-        return totals
+        return summed(of_rows, self.rows, ROWS_AT_ONCE)
 
 
 def _products(first: Array, second: Array) -> Array:
@@ -149,44 +127,13 @@ def _first_order(block: _Block, values: Array, change: Array) -> tuple[Array, Ar
 _value = _with_rule(_Block.value, _first_order)
 
 
-class RegressionSums(Pytree):
-    """Σ count · log f over failures plus Σ count · log S over survivors, as a `FastPath` gives."""
-
-    blocks: tuple[_Block, ...]
-
-    def __init__(self, model: "Regression", failures: Rows, survivors: Rows) -> None:
-        blocks = [(failures, True), (survivors, False)]
-        self._assign(
-            blocks=tuple(
-                _Block(_columns(model, rows), model, failed) for rows, failed in blocks if rows.size
-            )
-        )
-
-    def __call__(self, law: Law) -> Array:
-        dtype = self.blocks[0].columns.time.dtype
-        values = jnp.stack([jnp.asarray(x, dtype) for x in law.parameter_values().values()])
-        return jnp.asarray(sum(_value(block, values) for block in self.blocks))
-
-
-def _columns(model: "Regression", rows: Rows) -> _Columns:
-    def of_rows(rows: Rows) -> _Columns:
-        time, covariates = rows.time, model.named(list(rows.covariates.T))
-        return _Columns(
-            time=time,
-            units=rows.count.astype(time.dtype),
-            designs=tuple(each.design(covariates, time) for each in model.predictors),
-            offsets=tuple(
-                jnp.asarray(each.offset(covariates), time.dtype) if each.offsets else None
-                for each in model.predictors
-            ),
-        )
-
-    rows = Rows(rows.time, rows.count, covariates=rows.covariates)
-    if rows.size <= 2 * _ROWS_AT_ONCE:
-        return materialised(of_rows(rows))
-    if extra := -rows.size % _ROWS_AT_ONCE:
-        filler = jax.tree.map(lambda x: jnp.repeat(x[:1], extra, axis=0), rows)
-        rows = joined(rows, filler._replace(count=0 * filler.count))
-    batches = jax.tree.map(lambda x: x.reshape(-1, _ROWS_AT_ONCE, *x.shape[1:]), rows)
-    columns: _Columns = jax.lax.map(of_rows, batches)
-    return columns
+def regression_sums(law: Any, failures: Rows, survivors: Rows) -> Array:
+    """Σ count · log f over failures plus Σ count · log S over survivors, with covariates."""
+    dtype = failures.time.dtype
+    values = jnp.stack([jnp.asarray(x, dtype) for x in law.parameter_values().values()])
+    total = jnp.zeros((), dtype)
+    for rows, failed in ((failures, True), (survivors, False)):
+        if rows.size:
+            needed = Rows(rows.time, rows.count, covariates=rows.covariates)
+            total += _value(_Block(needed, law.regression_model, failed), values)
+    return total
