@@ -65,6 +65,8 @@ class Reading:
     """The column of ages by which each unit had to fail to be seen at all. A blank is no limit."""
     cause: str | None = None
     """The column of the failures' causes, which may also mark the survivors."""
+    id: str | None = None
+    """The column of units, whose start-and-stop rows are joined into one history each."""
     start: str | None = None
     """The column of dates or time stamps at which lifetimes began."""
     end: str | None = None

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from bsjax.data.labels import Labels
-from bsjax.data.lifetimes import Lifetimes
+from bsjax.data.lifetimes import Lifetimes, factor_levels, with_levels
 from bsjax.data.source import Source
 from bsjax.errors import DataError, RowError
 from bsjax.io import limits
@@ -18,14 +18,14 @@ from bsjax.io.columns.states import States, read_states
 from bsjax.io.columns.values import Values
 from bsjax.io.doubts import causes as cause_doubts
 from bsjax.io.doubts import histories, unsupported, unused, unused_signs
-from bsjax.io.layouts import bounds, counts, layout
+from bsjax.io.layouts import bounds, counts, joined, layout
 from bsjax.io.layouts.bounds import Bounds
 from bsjax.io.layouts.two_columns import of_two_columns
 from bsjax.io.options import Options
 from bsjax.io.table import Notes, Table
 from bsjax.io.wording import counted, flag
 
-_ROLES_OF_NAMES = (*STATE_ROLES, "group", "cause")
+_ROLES_OF_NAMES = (*STATE_ROLES, "group", "cause", "id")
 
 
 def interpret(table: Table, options: Options, notes: Notes) -> Lifetimes:
@@ -57,13 +57,20 @@ def interpret(table: Table, options: Options, notes: Notes) -> Lifetimes:
             roles, columns["cause"], failures, intervals
         )
         notes.warnings += cause_doubts.strays(roles, columns["cause"], failures, table)
-    notes.warnings += histories.unjoined(roles, table, intervals, columns["entry"])
-    if dropped := int(values.dropped.sum()):
-        first = table.place(int(np.argmax(values.dropped)))
-        notes.warnings.append(
-            f"Left out {counted(dropped, 'row')} with a missing value, from {first}."
-        )
-    data = _lifetimes(intervals, columns, values.dropped)
+    if "id" in roles:
+        units = joined.join(roles, table, intervals, columns, values=values, notes=notes)
+        none_dropped = np.zeros(len(units.last_rows), bool)
+        _warn_of_limited_survivors(roles, units.bounds, units.columns, none_dropped, notes)
+        data = _lifetimes_of_units(units)
+    else:
+        _warn_of_limited_survivors(roles, intervals, columns, values.dropped, notes)
+        notes.warnings += histories.unjoined(roles, table, intervals, columns["entry"])
+        if dropped := int(values.dropped.sum()):
+            first = table.place(int(np.argmax(values.dropped)))
+            notes.warnings.append(
+                f"Left out {counted(dropped, 'row')} with a missing value, from {first}."
+            )
+        data = _lifetimes(intervals, columns, values.dropped)
     notes.warnings += data.source.warnings
     return data._replace(source=_source(roles, values, notes))
 
@@ -136,7 +143,7 @@ def _truncation_limits(roles: Roles, values: Values, notes: Notes, intervals: Bo
     column, limit = roles["truncated_at"], intervals.limit
     if limit is None:
         limit = values.times(column)
-        if "start" in roles and values.unit is None:
+        if "start" in roles and values.unit is None and "id" not in roles:
             notes.warnings.append(
                 f"{column.label} was read as ages, counted from {roles['start'].label}. If it is "
                 "on the same clock as that column, subtract the start from it."
@@ -146,8 +153,16 @@ def _truncation_limits(roles: Roles, values: Values, notes: Notes, intervals: Bo
         notes.warnings.append(f"{column.label} is empty, so no unit is right-truncated.")
     elif blanks := int(np.isnan(limit).sum()):
         notes.remarks.append(f"took {counted(blanks, 'blank')} in {column.label} as no limit")
-    limit = np.where(np.isnan(limit), np.inf, limit)
-    limited = np.isfinite(limit) & ~values.dropped
+    return np.where(np.isnan(limit), np.inf, limit)
+
+
+def _warn_of_limited_survivors(
+    roles: Roles, intervals: Bounds, columns: dict[str, Any], dropped: np.ndarray, notes: Notes
+) -> None:
+    if "truncated_at" not in roles:
+        return
+    column = roles["truncated_at"]
+    limited = np.isfinite(columns["truncated_at"]) & ~dropped
     if intervals.rows is not None:
         limited = limited[intervals.rows]
     if (np.isinf(intervals.upper) & limited).any():
@@ -156,7 +171,6 @@ def _truncation_limits(roles: Roles, values: Values, notes: Notes, intervals: Bo
             "failed between its time and its limit. If they may have outlived it, these data are "
             "not right-truncated."
         )
-    return limit
 
 
 def _covariate(column: Column, values: Values, notes: Notes) -> np.ndarray | Labels:
@@ -213,6 +227,17 @@ def _lifetimes(intervals: Bounds, columns: dict[str, Any], dropped: np.ndarray) 
         return Lifetimes.from_intervals(lower, upper, **{"count": count} | select(columns))
     except RowError as error:
         raise RowError(error.index if rows is None else rows[error.index], error.cause) from None
+
+
+def _lifetimes_of_units(units: joined.Joined) -> Lifetimes:
+    try:
+        data = Lifetimes.from_intervals(units.bounds.lower, units.bounds.upper, **units.columns)
+    except RowError as error:
+        raise RowError(units.last_rows[error.index], error.cause) from None
+    levels = factor_levels(data) | units.levels
+    return with_levels(
+        data, {name: levels[name] for name in data.covariate_names if name in levels}
+    )
 
 
 def _source(roles: Roles, values: Values, notes: Notes) -> Source:

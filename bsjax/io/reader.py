@@ -14,6 +14,7 @@ from bsjax.io.interpret import interpret
 from bsjax.io.options import Keywords, Options, as_tuple
 from bsjax.io.sources import files, memory
 from bsjax.io.table import Notes, Table
+from bsjax.models.regression.assembly import column_names
 
 
 def read(
@@ -47,6 +48,8 @@ def read(
     weight: str | int | None = None,
     truncated_at: str | int | None = None,
     cause: str | int | None = None,
+    id: str | int | None = None,
+    regress: Sequence[str] | str = (),
 ) -> Lifetimes:
     r"""Read lifetimes from a file, a table or a list.
 
@@ -70,7 +73,8 @@ def read(
         entry: The column of ages at which units came under observation.
         group: The column of group names.
         covariates: Columns to carry along. A column of text, booleans or categories is a
-            factor, whose levels are in the column's own order, or else sorted.
+            factor, whose levels are in the column's own order, or else sorted. A name may have a
+            transform, as in `"celsius:arrhenius"`, which is left for `fit` to apply.
         failure_value: The value or values of the event column that are failures. The others are
             right-censored.
         decimal: The decimal mark, `"."` or `","`.
@@ -97,6 +101,10 @@ def read(
         cause: The column of the failures' causes, in which `unknown`, `masked` or `?` is a failure
             of unknown cause. If another column says which units failed, so is a blank. Otherwise a
             blank, 0 or a word such as `censored` or `none` is a survivor.
+        id: The column that names each unit, if a unit has a start-and-stop row for each period
+            of its life. Its rows are joined into one, with the history of its covariates.
+        regress: Formulas such as `"shape ~ load"`, as in `fit`. Their columns are carried along
+            as covariates.
 
     Returns:
         The lifetimes. Their `source` says how each column was used, and holds any warnings.
@@ -124,6 +132,7 @@ def read(
     keywords |= {
         name: as_tuple(keywords[name]) for name in ("covariates", "ignore", "failure_value")
     }
+    keywords["covariates"] += tuple(column_names(regress=keywords.pop("regress")))
     Options.from_keywords(keywords)  # Report a bad option before a large file is read.
     name = files.name_of(source) if files.is_file(source) else ""
     try:

@@ -187,6 +187,7 @@ def as_dates(frame):
 def test_periods_of_one_unit_earn_a_warning(frame, options):
     (warning,) = warnings(frame, **options)
     assert "count as separate units" in warning
+    assert "To join them, use --id " in warning
 
 
 def test_units_that_only_share_a_value_earn_none():

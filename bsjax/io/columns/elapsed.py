@@ -32,6 +32,10 @@ class Elapsed(NamedTuple):
     as_of: np.ndarray
     limit: np.ndarray | None
     """The truncation limits as ages, if the column `truncated_at` holds dates."""
+    start_date: np.ndarray | None
+    """The starts in seconds since 1970, if they are dates."""
+    entry: np.ndarray | None
+    """The starts, if they are ages. The other times are then counted from age zero."""
 
 
 def since_start(roles: Roles, values: Values, notes: Notes) -> Elapsed:
@@ -41,6 +45,7 @@ def since_start(roles: Roles, values: Values, notes: Notes) -> Elapsed:
         columns.append(roles["truncated_at"])
     as_of = None if roles.options.as_of is None else text_of(roles.options.as_of)
     convert: Callable[[np.ndarray], np.ndarray]
+    are_dates = True
     if any(map(_holds_dates, columns)):
         clocks, today = _dates(roles, columns, as_of, notes)
         convert = values.in_unit
@@ -51,13 +56,17 @@ def since_start(roles: Roles, values: Values, notes: Notes) -> Elapsed:
         notes.remarks.append("took the dates for a spreadsheet's day numbers")
     else:
         clocks, today = [values.times(column) for column in columns], _number(as_of, values)
-        convert = np.asarray
+        convert, are_dates = np.asarray, False
+    are_ages = not are_dates and "id" in roles
+    if not are_dates and not are_ages:
         notes.warnings.append(
             f"{columns[0].label} and {columns[1].label} are not dates, and each lifetime is their "
             "difference. If they are a unit's ages at entry and exit, use --entry and --time."
         )
     refuse(np.logical_or.reduce(np.isinf(clocks)), lambda row: "a start or an end is infinite.")
     start, end = clocks[:2]
+    if are_ages:
+        start = np.where(np.isnan(start), np.nan, 0.0)
     limit = convert(clocks.pop() - start) if has_limit else None
     last_seen = np.where(np.isnan(clocks[2]), today, clocks[2]) if clocks[2:] else today
     return Elapsed(
@@ -67,6 +76,8 @@ def since_start(roles: Roles, values: Values, notes: Notes) -> Elapsed:
         last_seen=convert(last_seen - start),
         as_of=convert(today - start),
         limit=limit,
+        start_date=start if are_dates else None,
+        entry=clocks[0] if are_ages else None,
     )
 
 

@@ -1,6 +1,7 @@
 """Which column plays which role: those that the user named, and those found so far."""
 
 from collections import Counter
+from dataclasses import replace
 
 from bsjax.errors import DataError
 from bsjax.io.ambiguity import Reading
@@ -9,6 +10,7 @@ from bsjax.io.columns.column import Column, sample_rows
 from bsjax.io.options import EVERY_VALUE, NO_COLUMN, Keywords, Options
 from bsjax.io.table import Table
 from bsjax.io.wording import flag, listed, option_name, quoted
+from bsjax.models.covariates import FACTOR, TRANSFORMS
 
 STATE_ROLES = ("event", "censored", "indicator")
 """The roles of a column of states.
@@ -30,7 +32,9 @@ class Roles:
     """
 
     def __init__(self, table: Table, options: Options) -> None:
-        self.options, self._names = options, table.names
+        self._names = table.names
+        covariates = dict.fromkeys(map(self._without_transform, options.covariates))
+        self.options = options = replace(options, covariates=tuple(covariates))
         sample = sample_rows(len(table.lines))
         self.all = [Column(table, i, sample, options.decimal) for i in range(len(table.names))]
         self.declined = {
@@ -151,6 +155,13 @@ class Roles:
             if matches:
                 return matches
         return []
+
+    def _without_transform(self, given: str) -> str:
+        """The column's name in a covariate such as `celsius:arrhenius`."""
+        name, _, transform = given.rpartition(":")
+        if not name or transform not in (*TRANSFORMS, FACTOR) or given in self._names:
+            return given
+        return given if self._matches(given) and not self._matches(name) else name
 
     def _find(self, name: str, option: str) -> Column:
         if name == EVERY_VALUE and len(self.all) == 1:

@@ -9,7 +9,7 @@ from bsjax.io.columns.column import Column, sample_rows
 from bsjax.io.columns.roles import Roles
 from bsjax.io.layouts.bounds import Bounds
 from bsjax.io.table import Table
-from bsjax.io.wording import quoted
+from bsjax.io.wording import flag, quoted
 
 _MOST_ROWS = 100_000
 _MOST_COLUMNS = 20
@@ -43,6 +43,8 @@ def _periods(roles: Roles, bounds: Bounds, entry: np.ndarray | None) -> Periods 
 
 def unjoined(roles: Roles, table: Table, bounds: Bounds, entry: np.ndarray | None) -> list[str]:
     """A warning, if an unused column seems to be an id that links several rows to one unit."""
+    if "id" in roles.declined:
+        return []
     if (periods := _periods(roles, bounds, entry)) is None:
         return []
     # Columns under --ignore are included, since the reader may itself have advised that flag.
@@ -60,7 +62,8 @@ def unjoined(roles: Roles, table: Table, bounds: Bounds, entry: np.ndarray | Non
         return [
             f"Some rows seem to be periods in the life of one unit: {column.label} is "
             f"{quoted(text)} in {table.place(pair[0])} and again in {table.place(pair[1])}, which "
-            f"follows it in time. The rows count as separate units, {effect}."
+            f"follows it in time. The rows count as separate units, {effect}. To join them, use "
+            f"{flag('id', roles.argument(column))}."
         ]
     return []
 

@@ -36,6 +36,8 @@ class Bounds(NamedTuple):
     entry: np.ndarray | None = None
     limit: np.ndarray | None = None
     """Limits of right truncation, if they were given as dates."""
+    start_date: np.ndarray | None = None
+    """The date from which each lifetime is counted, in seconds since 1970."""
 
 
 def check_times(time: np.ndarray) -> np.ndarray:
@@ -179,4 +181,6 @@ def of_dates(roles: Roles, given: States | None, values: Values, notes: Notes) -
             "should be the one up to which every failure is recorded."
         )
     time = np.where(ages.has_end, ages.end, ages.last_seen)
-    return _of_states(time, states)._replace(limit=ages.limit)
+    return _of_states(time, states)._replace(
+        limit=ages.limit, entry=ages.entry, start_date=ages.start_date
+    )

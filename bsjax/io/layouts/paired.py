@@ -20,6 +20,10 @@ def is_named_as_times(column: Column) -> bool:
     return column.role in ("time", "lower", "upper") or "time" in column.hints
 
 
+def is_like_calendar(values: np.ndarray) -> bool:
+    return any(((low <= values) & (values <= high)).all() for low, high in _CALENDAR_RANGES)
+
+
 def _has_states(roles: Roles) -> bool:
     def tells_states(column: Column) -> bool:
         if column.role in STATE_ROLES or column.hints & {"state", "mode"}:
@@ -87,7 +91,8 @@ def find_start_and_stop(roles: Roles) -> None:
     """Decide whether numbers named like `start` and `stop` are entry and exit, or intervals."""
     if not roles.is_open(*TIME_ROLES, "entry"):
         return
-    if any(column.role in ("time", "lower", "upper", "entry") for column in roles.free):
+    has_other_times = any(c.role in ("time", "lower", "upper", "entry") for c in roles.free)
+    if has_other_times and "id" not in roles:
         return
     starts, stops = (
         [c for c in roles.free if hint in c.hints and c.is_numeric] for hint in ("start", "end")
@@ -95,11 +100,13 @@ def find_start_and_stop(roles: Roles) -> None:
     if len(starts) != 1 or len(stops) != 1 or starts == stops:
         return
     (start,), (stop,) = starts, stops
+    if "id" in roles:
+        roles.columns |= {"entry": start, "time": stop}
+        return
     has_states = _has_states(roles)
     is_open = start.has_gaps or stop.has_gaps or bool((start.values == stop.values).any())
     is_binned = len(start.values) > 1 and bool((start.values[1:] == stop.values[:-1]).all())
-    values = np.concatenate([start.filled, stop.filled])
-    is_calendar = any(((low <= values) & (values <= high)).all() for low, high in _CALENDAR_RANGES)
+    is_calendar = is_like_calendar(np.concatenate([start.filled, stop.filled]))
     # Beside `end`, a `start` is as often an interval's lower end or a reading of a clock.
     is_entry = "entry" in start.hints and "end" not in stop.name.lower()
     if not is_calendar and has_states and is_entry and not is_open:
