@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bsjax.data import labels
+from bsjax.data.histories import History
 from bsjax.data.labels import MISSING, Labels, LabelsLike
 from bsjax.errors import DataError, RowError
 from bsjax.errors.arguments import is_traced
@@ -129,11 +130,37 @@ def covariate_column(name: str, column: object, length: int) -> np.ndarray | Lab
         return values
     factor = labels.ordered(name, column, length)
     refuse(factor.codes == MISSING, lambda i: f"the covariate {name} is missing.")
-    if len(factor.names) > MAX_LEVELS:
-        raise DataError(
-            f"the factor {name} has {len(factor.names):,} levels, and the limit is {MAX_LEVELS}."
-        )
+    _check_levels(name, factor.names)
     return factor
+
+
+def _check_levels(name: str, levels: Sequence[str]) -> None:
+    if len(levels) > MAX_LEVELS:
+        raise DataError(
+            f"the factor {name} has {len(levels):,} levels, and the limit is {MAX_LEVELS}."
+        )
+
+
+def _with_common_levels(checked: dict[str, Any], given: Mapping[str, object]) -> dict[str, Any]:
+    """Give a factor that changes with age the same levels, and so codes, in every period.
+
+    They are in the order that its first column in `given` declares, or else sorted.
+    """
+    if (history := History.of(list(checked))) is None:
+        return checked
+    recoded: dict[str, Labels] = {}
+    for name in history.changing:
+        sources = history.sources(name)
+        if not all(isinstance(checked.get(source), Labels) for source in sources):
+            continue
+        first = given[sources[0]]
+        declared = first.names if isinstance(first, Labels) else labels.own_order(first) or ()
+        present = {level for source in sources for level in checked[source].names}
+        order = dict.fromkeys([*declared, *labels.sorted_names(sorted(present))])
+        levels = [level for level in order if level in present]
+        _check_levels(name, levels)
+        recoded |= {source: checked[source].in_order(levels) for source in sources}
+    return checked | recoded
 
 
 def _weights(column: ArrayLike | None, length: int) -> np.ndarray | None:
@@ -240,6 +267,7 @@ def _informative(table: Records) -> Records:
         covariates = {
             k: v.used() if isinstance(v, Labels) else v for k, v in table.covariates.items()
         }
+        covariates = _with_common_levels(covariates, table.covariates)
         table = table._replace(group=table.group and table.group.used(), covariates=covariates)
     return table._replace(warnings=tuple(warnings))
 
@@ -258,6 +286,10 @@ def _checked(lower: ArrayLike, upper: ArrayLike, columns: Columns) -> Records:
     for name in ("weight", "truncated_at", "cause"):
         if name in covariates and getattr(columns, name) is not None:
             raise DataError(f"a covariate cannot be called {name!r} in these data. Rename it.")
+    checked = {
+        str(name): covariate_column(str(name), values, length)
+        for name, values in covariates.items()
+    }
     return Records(
         lower=lower,
         upper=upper if limit is None else np.minimum(upper, limit),
@@ -268,10 +300,7 @@ def _checked(lower: ArrayLike, upper: ArrayLike, columns: Columns) -> Records:
         weight=weight,
         group=_groups(columns.group, length),
         cause=_causes(columns, np.isinf(upper)),
-        covariates={
-            str(name): covariate_column(str(name), values, length)
-            for name, values in covariates.items()
-        },
+        covariates=_with_common_levels(checked, covariates),
         input_rows=length,
         warnings=(),
     )

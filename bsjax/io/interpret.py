@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from bsjax.data.labels import Labels
-from bsjax.data.lifetimes import Lifetimes, factor_levels, with_levels
+from bsjax.data.lifetimes import Lifetimes
 from bsjax.data.source import Source
 from bsjax.errors import DataError, RowError
 from bsjax.io import limits
@@ -231,13 +231,9 @@ def _lifetimes(intervals: Bounds, columns: dict[str, Any], dropped: np.ndarray) 
 
 def _lifetimes_of_units(units: joined.Joined) -> Lifetimes:
     try:
-        data = Lifetimes.from_intervals(units.bounds.lower, units.bounds.upper, **units.columns)
+        return Lifetimes.from_intervals(units.bounds.lower, units.bounds.upper, **units.columns)
     except RowError as error:
         raise RowError(units.last_rows[error.index], error.cause) from None
-    levels = factor_levels(data) | units.levels
-    return with_levels(
-        data, {name: levels[name] for name in data.covariate_names if name in levels}
-    )
 
 
 def _source(roles: Roles, values: Values, notes: Notes) -> Source:

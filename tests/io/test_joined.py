@@ -77,6 +77,10 @@ def test_a_factor_has_the_same_levels_in_every_period():
     data = joined("a,0,2,0,low a,2,5,1,high b,0,3,0,low b,3,6,1,mid")
     assert set(factor_levels(data).values()) == {("high", "low", "mid")}
     assert columns(data)["load (period 2)"] == ["high", "mid"]
+    table = data.to_dict()
+    covariates = {name: table[name] for name in data.covariate_names}
+    rebuilt = bsjax.Lifetimes.from_intervals(table["lower"], table["upper"], covariates=covariates)
+    assert factor_levels(rebuilt) == factor_levels(data)
 
 
 def test_a_failure_at_an_unknown_time_lies_within_the_last_row():
@@ -175,3 +179,16 @@ def test_units_with_the_same_history_are_a_step_test():
     own = bsjax.fit(frame, "weibull", covariates="stress", id="id")
     common = bsjax.fit(time, "weibull", steps="0:1, 8:2, 14:4")
     assert own.log_likelihood == pytest.approx(common.log_likelihood, abs=1e-7)
+
+
+@pytest.mark.slow
+def test_a_saved_fit_keeps_a_level_that_the_first_period_lacks(tmp_path):
+    frame = histories()
+    names = np.where(frame["start"] > 0, "worn", np.where(frame["load"] > 1, "high", "low"))
+    frame["load"] = pd.Categorical(names, ["worn", "low", "high"])
+    fit = bsjax.fit(frame, "weibull", covariates="load", id="id")
+    fit.save(tmp_path / "fit.json")
+    data = bsjax.load(tmp_path / "fit.json").data
+    assert set(factor_levels(data).values()) == {("worn", "low", "high")}
+    again = bsjax.fit(data, "weibull", covariates="load")
+    assert again.log_likelihood == pytest.approx(fit.log_likelihood, abs=1e-8)

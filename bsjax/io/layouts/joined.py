@@ -6,7 +6,6 @@ import numpy as np
 
 from bsjax.data.histories import MOST_PERIODS, beginning, in_period
 from bsjax.data.labels import Labels
-from bsjax.data.records import covariate_column
 from bsjax.errors import DataError
 from bsjax.io.columns.roles import Roles
 from bsjax.io.columns.values import Values
@@ -28,8 +27,6 @@ class Joined(NamedTuple):
     bounds: Bounds
     columns: dict[str, Any]
     """The optional arguments of `Lifetimes.from_intervals`."""
-    levels: dict[str, tuple[str, ...]]
-    """The levels of each period's column of a factor that changes. Such columns hold codes."""
     last_rows: np.ndarray
     """The index in the table of each unit's last row."""
 
@@ -79,7 +76,7 @@ def join(
 
     notes.uses.append(f"units from {roles['id'].label}")
     begins = np.where(is_first, start, np.roll(stop, 1))
-    of_units["covariates"], levels = _histories(units, columns["covariates"], begins, stop, notes)
+    of_units["covariates"] = _histories(units, columns["covariates"], begins, stop, notes)
     if "entry" in of_units and beginning(2) in of_units["covariates"]:
         _warn_of_late_entry(of_units["entry"], notes)
     if "entry" in of_units and is_like_calendar(np.concatenate([start, stop])):
@@ -89,12 +86,12 @@ def join(
         )
     # A unit that failed within its last row was alive when that row began.
     lower = np.where(is_first, lower, np.maximum(lower, begins))
-    return Joined(Bounds(lower[is_last], upper[is_last]), of_units, levels, rows[is_last])
+    return Joined(Bounds(lower[is_last], upper[is_last]), of_units, rows[is_last])
 
 
 def _take(column: Any, rows: np.ndarray) -> Any:
     if isinstance(column, Labels):
-        return column._replace(codes=column.codes[rows]).used()
+        return column._replace(codes=column.codes[rows])
     return column[rows]
 
 
@@ -187,8 +184,8 @@ def _check_constant(
 
 def _histories(
     units: UnitRows, covariates: dict[str, Any], begins: np.ndarray, stop: np.ndarray, notes: Notes
-) -> tuple[dict[str, Any], dict[str, tuple[str, ...]]]:
-    """The units' columns of covariates, and the levels of those that are codes of a factor."""
+) -> dict[str, Any]:
+    """The units' columns of covariates, laid out as `History` describes."""
     # A row of no length exposes the unit to nothing. It counts only if the unit has no other.
     lasts = stop > begins
     is_kept = lasts | (units.is_last & (np.bincount(units.unit, lasts) == 0)[units.unit])
@@ -215,17 +212,12 @@ def _histories(
     by_period = [openings[first_opening + np.minimum(k, periods - 1)] for k in range(periods.max())]
 
     history: dict[str, Any] = {}
-    levels = {}
     for name, column in columns.items():
         if name not in changing:
             history[name] = _take(column, by_period[0])
             continue
-        if isinstance(column, Labels):
-            covariate_column(name, column, len(kept.rows))  # This limits the number of levels.
         for period, opening in enumerate(by_period, 1):
-            history[in_period(name, period)] = numbers[name][opening].astype(float)
-            if isinstance(column, Labels):
-                levels[in_period(name, period)] = column.names
+            history[in_period(name, period)] = _take(column, opening)
     # The first period reaches back to age zero, even if the unit entered late.
     ages = np.where(is_first, 0.0, begins[is_kept])
     for period, opening in enumerate(by_period[1:], 2):
@@ -239,7 +231,7 @@ def _histories(
     notes.remarks.append(remark)
     if covariates and (instants := int((~is_kept).sum())):
         notes.remarks.append(f"ignored the covariates in {counted(instants, 'row')} of no length")
-    return history, levels
+    return history
 
 
 def _warn_of_late_entry(entry: np.ndarray, notes: Notes) -> None:
