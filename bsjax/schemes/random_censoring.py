@@ -12,7 +12,7 @@ from bsjax.data.lifetimes import Lifetimes, from_blocks
 from bsjax.data.rows import Rows
 from bsjax.errors import DataError
 from bsjax.errors.arguments import is_traced, number_between
-from bsjax.families.law import may_never_fail
+from bsjax.families.law import Law, may_never_fail
 from bsjax.numerics import random
 from bsjax.numerics.tracing.pytree import float_dtype
 from bsjax.schemes.base import Laws, Scheme, SimulationTraits, one_law
@@ -21,6 +21,28 @@ from bsjax.schemes.observed import (
     require_static,
 )
 from bsjax.schemes.simple import Complete, Sized
+
+
+def randomly_censored(
+    key: Array, law: Law, size: int, censored_share: float, hazard_share: Array
+) -> tuple[Array, Array]:
+    """When each unit leaves, and whether it is censored. Each may have its own law."""
+    # The two hazards are proportional, so when a unit leaves is independent of why it does.
+    (when, why), dtype = jax.random.split(key), hazard_share.dtype
+    hazards = random.exponential(when, (size,), dtype) * hazard_share
+    censored = random.uniform(why, (size,), dtype) < censored_share
+    if may_never_fail(law):
+        # A unit that cannot fail leaves at the rate of censoring alone.
+        cured_share = jnp.asarray(law.mass_at_infinity, dtype)
+        cured = random.uniform(jax.random.fold_in(why, 1), (size,), dtype) < cured_share
+        hazards, censored = hazards / jnp.where(cured, censored_share, 1), censored | cured
+        # Turn the survival of the units that can fail into that of all units. Its floor keeps
+        # rounding from reaching the cured share, whose quantile is infinite.
+        survival = jnp.maximum(jnp.exp(-hazards), 64 * jnp.finfo(dtype).eps / (1 - cured_share))
+        hazards = jnp.where(
+            hazards < jnp.inf, -jnp.log1p((1 - cured_share) * (survival - 1)), hazards
+        )
+    return law.inverse_log_sf(-hazards), censored
 
 
 class RandomCensoring(Sized):
@@ -54,22 +76,9 @@ class RandomCensoring(Sized):
 
     def simulate(self, key: Array, law: Laws) -> Lifetimes:
         law, dtype = one_law(self, law), float_dtype(law)
-        # The two hazards are proportional, so when a unit leaves is independent of why it does.
-        when, why = jax.random.split(key)
-        hazards = random.exponential(when, (self.size,), dtype) * self._hazard_share(dtype)
-        censored = random.uniform(why, (self.size,), dtype) < self.censored_share
-        if may_never_fail(law):
-            # A unit that cannot fail leaves at the rate of censoring alone.
-            cured_share = jnp.asarray(law.mass_at_infinity, dtype)
-            cured = random.uniform(jax.random.fold_in(why, 1), (self.size,), dtype) < cured_share
-            hazards, censored = hazards / jnp.where(cured, self.censored_share, 1), censored | cured
-            # Turn the survival of the units that can fail into that of all units. Its floor keeps
-            # rounding from reaching the cured share, whose quantile is infinite.
-            survival = jnp.maximum(jnp.exp(-hazards), 64 * jnp.finfo(dtype).eps / (1 - cured_share))
-            hazards = jnp.where(
-                hazards < jnp.inf, -jnp.log1p((1 - cured_share) * (survival - 1)), hazards
-            )
-        times = law.inverse_log_sf(-hazards)
+        times, censored = randomly_censored(
+            key, law, self.size, self.censored_share, self._hazard_share(dtype)
+        )
         present = self._first_rows(self.n, dtype)
         return from_blocks(Rows(times, present * ~censored), right=Rows(times, present * censored))
 

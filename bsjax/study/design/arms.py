@@ -20,10 +20,11 @@ from bsjax.methods.base import BayesianMethod, Method
 from bsjax.methods.bayes.quadrature import Quadrature
 from bsjax.methods.summary import Request, blank_request
 from bsjax.models.base import Model
-from bsjax.models.composite import as_recipe
+from bsjax.models.composite import Recipe, as_recipe
 from bsjax.models.covariate_names import full_use
 from bsjax.models.initial import with_initial
 from bsjax.models.parts import part_model
+from bsjax.models.regression.terms import Formula
 from bsjax.models.ties.groups import joint
 from bsjax.models.values import values_by_name
 from bsjax.numerics.tracing.user_code import UserFunction, is_users
@@ -36,8 +37,9 @@ from bsjax.runtime.programs import seed_key
 from bsjax.schemes.base import Scheme
 from bsjax.study.design.factors import take
 from bsjax.study.design.identity import digest
+from bsjax.study.design.nesting import nested_law
 from bsjax.study.design.spec import Spec, family_lookup
-from bsjax.study.design.truth import Truth
+from bsjax.study.design.truth import Truth, formulas_text, read_formulas
 
 _MODEL_KEYS = ("fix", "share", "initial")
 
@@ -56,6 +58,8 @@ class Arm(NamedTuple):
     quantities: tuple[Quantity, ...]
     reference: int | None = None
     """The cell's quadrature arm for the same posterior, against which its error is measured."""
+    true_law: Law | None = None
+    """The truth in this model's own parameters, or `None` if they mean something else."""
 
     @property
     def has_own_code(self) -> bool:
@@ -95,45 +99,74 @@ def _formulas(quantity: object) -> Iterator[str]:
             yield from (leaf.text, *_formulas(leaf.terms))
 
 
-def _with_truth(prior: Any, law: Law) -> Any:
-    """A prior's text with each parameter's name replaced by its true value."""
+def _true_text(name: str, truths: Mapping[str, Any]) -> str:
+    """A parameter's true value as text. Any other name is left as it is."""
+    value = truths.get(name.strip("`"))
+    if value is None:
+        return name
+    if not isinstance(value, float):
+        raise DataError(f"the prior names {name}, whose truth differs between groups.")
+    return repr(float(value))
+
+
+def _with_truth(prior: Any, truths: Mapping[str, Any], model: Model) -> Any:
+    """A prior's text, with each parameter's name among its settings replaced by its true value."""
     if not isinstance(prior, str) or "(" not in prior:
         return prior
+    # A name is read whole, so that the bracket in `shape(load)` does not open a prior's settings.
+    names = sorted({*truths, *(p.key for p in model.parameters)}, key=len, reverse=True)
+    token = rf"`[^`]*`|(?:(?:{'|'.join(map(re.escape, names))})(?!\w)|{NAME})(?:\[[^\[\]]*\])*|[()]"
+    depth = 0
 
-    def true_value(match: re.Match[str]) -> str:
-        if match[0] not in law.parameter_values():
-            return match[0]
-        value = law.parameter_values()[match[0]]
-        if not isinstance(value, float):
-            raise DataError(f"the prior names {match[0]}, whose truth differs between groups.")
-        return repr(value)
+    def replaced(match: re.Match[str]) -> str:
+        nonlocal depth
+        depth += {"(": 1, ")": -1}.get(match[0], 0)
+        return _true_text(match[0], truths) if depth > 0 else match[0]
 
-    def settings(match: re.Match[str]) -> str:
-        return re.sub(rf"{NAME}(\[[^\[\]]*\])*", true_value, match[0])
-
-    return re.sub(r"\([^)]*", settings, prior)
+    return re.sub(token, replaced, prior)
 
 
-def _values(setting: str, given: object, law: Law) -> dict[str, Any]:
+def _values(setting: str, given: object, truths: Mapping[str, Any]) -> dict[str, Any]:
     """Parameter values from a table or a text. In a text, a bare name means its true value."""
     if not isinstance(given, str):
         return values_by_name(setting, given)
-    texts = [text.strip() for text in given.split(",")]
-    texts = [t if "=" in t else t + "=" + _with_truth(f"({t}", law)[1:] for t in texts]
+    texts: list[str] = []
+    for piece in given.split(","):
+        # A comma within a name's brackets, as in `I(pmin(a, b))`, does not end the name.
+        if texts and sum(map(texts[-1].count, "([")) > sum(map(texts[-1].count, ")]")):
+            texts[-1] += f",{piece}"
+        else:
+            texts.append(piece)
+    texts = [t if "=" in t else f"{t}={_true_text(t, truths)}" for t in map(str.strip, texts)]
     return values_by_name(setting, texts)
 
 
-def _started(model: Model, initial: object, truth: Truth, law: Law) -> Model:
-    """The model with its initial values, which may be `truth`."""
+def _started(model: Model, initial: object, truths: Mapping[str, Any], law: Law | None) -> Model:
+    """The model with its initial values. They may be `truth`, which is `law`."""
     if initial != "truth":
-        return with_initial(model, _values("initial", initial, law))
-    if (model.name, model.outline.families) != (truth.model.name, truth.model.outline.families):
+        return with_initial(model, _values("initial", initial, truths))
+    if law is None:
+        terms = " with these terms" if model.outline.predictors else ""
         raise DataError(
-            f"the truth is no {model.name} law, so the search cannot start from it. Give values, "
+            f"the truth is no {model.name} law{terms}, "
+            "so the search cannot start from it. Give values, "
             f"as in initial = {{{model.parameters[0].key} = 1}}."
         )
     # A parameter that groups share starts from the mean of their true values.
-    return with_initial(model, {p.name: float(np.mean(p.of(law))) for p in model.parameters})
+    values = {p.name: float(np.mean(p.of(law))) for p in model.parameters}
+    return with_initial(model, {name: x for name, x in values.items() if np.isfinite(x)})
+
+
+def _true_law(truth: Truth, law: Law, family: Recipe, formulas: Sequence[Formula]) -> Law | None:
+    """The truth in the parameters of the fitted model, if that model contains it."""
+    model = truth.fitted(family, (), formulas)
+    if formulas:
+        return nested_law(truth.model, law, model)
+    is_same = (model.name, model.outline.families) == (
+        truth.model.name,
+        truth.model.outline.families,
+    )
+    return law if is_same else None
 
 
 def _data_of_one_part(scheme: Scheme, law: Law) -> Lifetimes:
@@ -157,7 +190,13 @@ class _Choice(NamedTuple):
 
 
 def _choice(
-    kind: Any, settings: dict[str, Any], model: Model, law: Law, scheme: Scheme, level: float
+    kind: Any,
+    settings: dict[str, Any],
+    model: Model,
+    law: Law,
+    scheme: Scheme,
+    level: float,
+    truths: Mapping[str, Any],
 ) -> _Choice:
     """Build the method. `kind` is its name or a user's estimator, and `model` is of one part."""
     is_bayesian = not callable(kind) and issubclass(method_class(kind), BayesianMethod)
@@ -179,7 +218,9 @@ def _choice(
         if settings or intervals:
             identity = digest([identity, settings, method.extra_intervals])
     else:
-        method = make_method(kind, model, _with_truth(prior, law), request, options, intervals)
+        method = make_method(
+            kind, model, _with_truth(prior, truths, model), request, options, intervals
+        )
         extra = {"extra_intervals": method.extra_intervals} if method.extra_intervals else {}
         identity = digest([method.name, settings, extra, _posterior(method, request)])
     labels |= {"method": method.label, "prior": ""}
@@ -211,17 +252,26 @@ def make_arm(settings: dict[str, Any], spec: Spec, truth: Truth, law: Law, schem
     )
     labels: dict[str, Any] = {"fitted": family.name} if settings.pop("family", None) else {}
     ties = {key: settings.pop(key) for key in _MODEL_KEYS if key in settings}
-    known = _values("fix", ties.get("fix"), law)
+    formulas: tuple[Formula, ...] = ()
+    if "regress" in settings:
+        formulas = read_formulas(settings.pop("regress"), truth.conditions)
+        labels["fitted_regress"] = formulas_text(formulas)
+    true_law, truths = _true_law(truth, law, family, formulas), law.parameter_values()
+    if true_law is not None:
+        truths = truths | {
+            n: x for n, x in true_law.parameter_values().items() if np.isfinite(x).all()
+        }
+    known = _values("fix", ties.get("fix"), truths)
     model = truth.fitted(
-        family, scheme.simulation_traits().groups, fix=known, share=ties.get("share")
+        family, scheme.simulation_traits().groups, formulas, fix=known, share=ties.get("share")
     )
-    model = _started(_for_quantities(model, spec), ties.get("initial"), truth, law)
+    model = _started(_for_quantities(model, spec), ties.get("initial"), truths, true_law)
     for key in ("fix", "initial"):
         if isinstance(ties.get(key), Mapping):
             ties[key] = ", ".join(f"{name}={value:g}" for name, value in ties[key].items())
 
     method_labels, identity, method, request = _choice(
-        kind, settings, part_model(model), law, scheme, spec.level
+        kind, settings, part_model(model), law, scheme, spec.level, truths
     )
     if (
         method.needs_scheme
@@ -239,6 +289,8 @@ def make_arm(settings: dict[str, Any], spec: Spec, truth: Truth, law: Law, schem
         described.append(model.initial)
     if model.outline.is_compound:
         described.append(model.name)
+    if formulas:
+        described.append({"regress": labels["fitted_regress"]})
     if spec.use:
         described.append(spec.use)
     identity = digest(
@@ -249,7 +301,15 @@ def make_arm(settings: dict[str, Any], spec: Spec, truth: Truth, law: Law, schem
             *described,
         ]
     )
-    return Arm(labels | ties | method_labels, identity, model, method, request, quantities)
+    return Arm(
+        labels | ties | method_labels,
+        identity,
+        model,
+        method,
+        request,
+        quantities,
+        true_law=true_law,
+    )
 
 
 def _posterior(method: Method, request: Request) -> tuple[str, ...]:

@@ -15,7 +15,7 @@ from bsjax.families.builtin.weibull import Weibull
 from bsjax.families.law import Law
 from bsjax.models.composite import Lookup
 from bsjax.models.covariate_names import full_use
-from bsjax.models.regression.plans import parse_steps
+from bsjax.models.regression.plans import GroupSteps, parse_steps
 from bsjax.models.ties.groups import Shared
 from bsjax.numerics.tracing.user_code import (
     faults_named,
@@ -26,15 +26,26 @@ from bsjax.numerics.tracing.user_code import (
 from bsjax.quantities import standard_quantities
 from bsjax.runtime.programs import own_settings, seed_key
 from bsjax.schemes import SCHEMES, Scheme
+from bsjax.schemes.unit_by_unit import UnitByUnit, require_unit_by_unit
 from bsjax.study.design.arms import Arm, families_identity, make_arm, with_references
 from bsjax.study.design.factors import Grid, at, plain_value, take
 from bsjax.study.design.identity import digest
-from bsjax.study.design.samples import DESIGN_KEYS, Conditions, of_samples, samples_text, truncated
+from bsjax.study.design.samples import (
+    DESIGN_KEYS,
+    Conditions,
+    of_samples,
+    samples_text,
+    steps_text,
+    truncated,
+    with_group_steps,
+)
 from bsjax.study.design.spec import MAX_ARMS, MAX_CELLS, MAX_REPLICATES, Spec, family_lookup
-from bsjax.study.design.suitability import check_suited
+from bsjax.study.design.suitability import check_design, check_suited
 from bsjax.study.design.truth import Truth
+from bsjax.study.design.unit_covariates import unit_covariates
 
 PRECISIONS = ("float64", "float32")
+_LIST_SETTINGS = {"method": ("intervals", "share", "regress"), "truth": ("covariates", "regress")}
 _SHARES = ("failure_share", "censored_share")
 
 
@@ -161,8 +172,27 @@ def _scheme(settings: dict[str, Any], where: str) -> _Level:
     return _Level(factors, {"kind": kind.kind, **settings}, kind(**settings), where)
 
 
+def _with_unit_covariates(settings: dict[str, Any], where: str) -> _Level:
+    """A scheme whose units each have their own covariates."""
+    given = unit_covariates(settings.pop("covariates"))
+    if other := [key for key in ("samples", "truncated_at") if key in settings]:
+        raise DataError(f"give either covariates or {other[0]}, and not both.")
+    require_unit_by_unit(_scheme_class(take(dict(settings), "kind")))
+    if given.units is not None and settings.setdefault("n", given.units) != given.units:
+        raise DataError(f"n is {settings['n']!r}, but {given.label} has {given.units} units.")
+    test = _test(settings, where)
+    return test._replace(
+        factors=test.factors | {"covariates": given.label},
+        settings=test.settings | {"covariates": given.settings},
+        made=UnitByUnit(test.made, given.source, given.covariates, int(test.made.n)),
+        conditions=test.conditions._replace(covariates=given.covariates),
+    )
+
+
 def _test(settings: dict[str, Any], where: str) -> _Level:
-    """A scheme, with any samples, steps or truncation."""
+    """A scheme, with any covariates, samples, steps or truncation."""
+    if "covariates" in settings:
+        return _with_unit_covariates(settings, where)
     design = {key: settings.pop(key) for key in DESIGN_KEYS if key in settings}
     if not design:
         return _scheme(settings, where)
@@ -180,8 +210,10 @@ def _test(settings: dict[str, Any], where: str) -> _Level:
         factors["samples"], conditions = samples_text(design["samples"]), Conditions(covariates)
     else:
         made = censoring({})
-    if "steps" in design:
-        factors["steps"] = str(parse_steps(design["steps"]))
+    if (plan := parse_steps(design.get("steps"))) is not None:
+        if isinstance(plan, GroupSteps):
+            made = with_group_steps(made, plan)
+        factors["steps"] = steps_text(plan)
         conditions = conditions._replace(steps=factors["steps"])
     return _Level(factors, settings | design | {"kind": kind.kind}, made, where, conditions)
 
@@ -205,9 +237,7 @@ def _grids(spec: Spec, name: str) -> list[Grid]:
     for i, table in enumerate(getattr(spec, name), start=1):
         where = f"[[{name}]] {i}"
         with at(where):
-            list_settings = {"method": ["intervals", "share"], "truth": ["covariates"]}.get(
-                name, []
-            )
+            list_settings = list(_LIST_SETTINGS.get(name, ()))
             if name == "scheme":
                 kinds = map(_scheme_class, _listed(plain_value("kind", take(dict(table), "kind"))))
                 list_settings = [key for kind in kinds for key in kind.list_valued_keys]
@@ -357,5 +387,6 @@ def expand(spec: Spec, precision: str = "float64", methods: Iterable[str] = ()) 
                 with own_settings():
                     arms[key] = _arms(spec, grids, cell)
             cells.append(cell._replace(arms=arms[key]))
+            check_design(arms[key], cell.scheme, cell.truth)
             check_suited(arms[key], cell.scheme, cell.law, suited)
     return Design(spec, tuple(cells), precision, _chosen_methods(methods, cells[0].arms))

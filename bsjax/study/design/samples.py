@@ -10,6 +10,7 @@ from bsjax.data.rows import Rows
 from bsjax.errors import DataError
 from bsjax.errors.arguments import number_between
 from bsjax.models.covariates import FACTOR, Covariate
+from bsjax.models.regression.plans import GroupSteps, Steps
 from bsjax.schemes import Complete, Scheme
 from bsjax.schemes.incomplete import RightTruncated
 from bsjax.schemes.stratified import Stratified
@@ -72,6 +73,32 @@ def of_samples(
         for i in range(len(tables))
     )
     return Stratified(schemes, strata, groups.names, tuple(names)), tuple(c for c, _ in columns)
+
+
+def with_group_steps(scheme: Scheme, plan: GroupSteps) -> Scheme:
+    """The scheme with each sample's steps as its history of the stress, after its covariates."""
+    if not isinstance(scheme, Stratified) or not scheme.groups:
+        raise DataError(
+            'steps by group need samples with groups, such as [{group = "slow", n = 20}, '
+            '{group = "fast", n = 20}].'
+        )
+    columns = plan.columns(scheme.groups)
+    table = np.stack(list(columns.values()), axis=1)
+
+    def extended(stratum: Rows) -> Rows:
+        own = [] if stratum.covariates is None else stratum.covariates
+        return stratum._replace(covariates=np.concatenate([own, table[stratum.group]]))
+
+    return scheme._replace(
+        strata=tuple(map(extended, scheme.strata)),
+        covariate_names=(*scheme.covariate_names, *columns),
+    )
+
+
+def steps_text(plan: Steps | GroupSteps) -> str:
+    if isinstance(plan, Steps):
+        return str(plan)
+    return "; ".join(f"{group}={steps}" for group, steps in plan.by_group.items())
 
 
 def samples_text(samples: list[Mapping[str, Any]]) -> str:

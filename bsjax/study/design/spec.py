@@ -15,6 +15,7 @@ from bsjax.families.base import Family
 from bsjax.io.family_files import from_tables, read_toml, tables_of
 from bsjax.models.composite import Composite, Lookup, families_in, with_own
 from bsjax.numerics.tracing.user_code import is_users
+from bsjax.study.design.unit_covariates import with_file_text
 
 MAX_CELLS = 100_000
 MAX_ARMS = 10**6
@@ -83,7 +84,11 @@ def _fault(detail: Mapping[str, Any]) -> str:
 
 def read_spec(source: SpecLike, replicates: int | None = None) -> Spec:
     """The spec in a file or a mapping, or of a paper, with `replicates` in place of its own."""
-    content = dict(source) if isinstance(source, Mapping) else read_toml(_locate(source), "spec")
+    if isinstance(source, Mapping):
+        content, folder = dict(source), Path()
+    else:
+        path = _locate(source)
+        content, folder = read_toml(path, "spec"), path.parent
     if replicates is not None:
         content["replicates"] = replicates
     content = {key: v.item() if isinstance(v, np.generic) else v for key, v in content.items()}
@@ -92,7 +97,18 @@ def read_spec(source: SpecLike, replicates: int | None = None) -> Spec:
     except pydantic.ValidationError as error:
         where = "" if isinstance(source, Mapping) else f"{source}: "
         raise DataError(where + " ".join(map(_fault, error.errors()[:_MAX_FAULTS]))) from None
-    return _with_formulas_as_tables(spec)
+    return _with_formulas_as_tables(_with_files(spec, folder))
+
+
+def _with_files(spec: Spec, folder: Path) -> Spec:
+    """Put the text of any file of covariates into the spec, so that a folder can store it."""
+    schemes = [
+        table | {"covariates": with_file_text(table["covariates"], folder)}
+        if "covariates" in table
+        else table
+        for table in spec.scheme
+    ]
+    return spec.model_copy(update={"scheme": schemes})
 
 
 def _with_formulas_as_tables(spec: Spec) -> Spec:

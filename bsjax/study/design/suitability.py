@@ -3,17 +3,21 @@
 from collections.abc import Hashable, Sequence
 
 import jax
+import numpy as np
 from jax import Array
 
 from bsjax.data.lifetimes import Lifetimes
 from bsjax.families.law import Law
 from bsjax.models.features import Feature
 from bsjax.models.parts import part_model
+from bsjax.models.regression.design import check_columns, checked_entries
 from bsjax.runtime.backends import Optimisation
 from bsjax.runtime.programs import own_settings, program, seed_key
 from bsjax.schemes.base import Scheme
+from bsjax.schemes.unit_by_unit import UnitByUnit
 from bsjax.study.design.arms import Arm
 from bsjax.study.design.factors import at
+from bsjax.study.design.truth import Truth
 
 
 @program(optimisation=Optimisation.NONE)
@@ -43,3 +47,17 @@ def check_suited(arms: Sequence[Arm], scheme: Scheme, law: Law, suited: set[Hash
             data = jax.device_get(_simulate(padded, seed_key(0), law))
         for arm in restricted:
             arm.method.check_data(part_model(arm.model), data)
+
+
+def check_design(arms: Sequence[Arm], scheme: Scheme, truth: Truth) -> None:
+    """Raise `DataError` if a term is undefined at the covariates, or cannot be estimated."""
+    has_formulas = truth.formulas or any("fitted_regress" in arm.labels for arm in arms)
+    if truth.conditions.steps is not None or not (has_formulas or isinstance(scheme, UnitByUnit)):
+        return
+    traits = scheme.simulation_traits()
+    values = dict(zip(traits.covariate_names, np.array(traits.covariate_values).T, strict=True))
+    for predictor in truth.model.outline.predictors:
+        for column in (*predictor.columns, *predictor.offsets):
+            checked_entries(column, values)
+    for predictor in dict.fromkeys(each for arm in arms for each in arm.model.outline.predictors):
+        check_columns(predictor.columns, values)

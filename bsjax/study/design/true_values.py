@@ -31,20 +31,25 @@ def _has_parameters(quantity: Quantity) -> bool:
 def true_values(cell: Cell, arm: Arm) -> np.ndarray:
     """The true value of each of the arm's estimates.
 
-    It is NaN for a prediction, for a parameter of a family other than the true one, and for a
-    shared parameter whose true value differs between groups.
+    It is NaN for a prediction, for a parameter of a model that does not contain the truth, and for
+    a shared parameter whose true value differs between groups.
     """
+    if arm.true_law is None or "fitted_regress" in arm.labels:
+        of_law = _at_law(cell.law, arm, [not _has_parameters(q) for q in arm.quantities])
+        if arm.true_law is None:
+            return of_law
+        of_parameters = _at_law(arm.true_law, arm, list(map(_has_parameters, arm.quantities)))
+        return np.where(np.isnan(of_law), of_parameters, of_law)
+    return _at_law(cell.law, arm, [True] * len(arm.quantities))
+
+
+def _at_law(law: Law, arm: Arm, wanted: list[bool]) -> np.ndarray:
+    """The value of each wanted quantity in each part of the model, and NaN for the others."""
     parts = len(part_suffixes(arm.model))
-    laws = jax.tree.map(
-        lambda p: np.broadcast_to(p, (parts,)) if parts > 1 else np.array([p]), cell.law
-    )
+    laws = jax.tree.map(lambda p: np.broadcast_to(p, (parts,)) if parts > 1 else np.array([p]), law)
     truths, computed = np.full((parts, len(arm.quantities)), np.nan), {}
-    is_true_model = (arm.model.outline.families, arm.model.name) == (
-        cell.truth.model.outline.families,
-        cell.truth.model.name,
-    )
     for i, quantity in enumerate(arm.quantities):
-        if isinstance(quantity, Predicted) or (not is_true_model and _has_parameters(quantity)):
+        if isinstance(quantity, Predicted) or not wanted[i]:
             continue
         if (
             not isinstance(quantity, OwnParameter)

@@ -1,7 +1,7 @@
 """A spec's [[truth]] table, made into a model and its true law."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, Self
 
 import jax
@@ -14,9 +14,10 @@ from bsjax.models.base import Model
 from bsjax.models.build import build_model
 from bsjax.models.composite import Lookup, Recipe, as_recipe, causes_named
 from bsjax.models.covariate_names import own_name
-from bsjax.models.covariates import Covariate
-from bsjax.models.regression.assembly import Effects
-from bsjax.models.regression.plans import STRESS
+from bsjax.models.covariates import FACTOR, Covariate
+from bsjax.models.regression.assembly import Effects, as_covariates, as_formulas
+from bsjax.models.regression.plans import STRESS, GroupSteps, parse_steps
+from bsjax.models.regression.terms import Formula
 from bsjax.models.values import by_parameter
 from bsjax.runtime.programs import own_settings
 from bsjax.study.design.factors import take
@@ -41,15 +42,60 @@ def _with_transforms(conditions: Conditions, texts: object) -> Conditions:
     return conditions._replace(covariates=tuple(known.values()))
 
 
+def read_formulas(given: object, conditions: Conditions) -> tuple[Formula, ...]:
+    """The formulas of a key `regress`, checked against the test's covariates."""
+    known = {covariate.name: covariate for covariate in conditions.covariates}
+    names = list(known) if conditions.steps is None else [*known, STRESS]
+
+    def in_test(name: str) -> str:
+        if (own := own_name(name, names)) not in names:
+            raise unknown("covariate", own, names or ["(the scheme has no samples or covariates)"])
+        return own
+
+    texts = given if isinstance(given, list) else [given]
+    if not all(isinstance(text, str) for text in texts):
+        raise DataError(f'regress takes formulas such as "shape ~ load", not {given!r}.')
+    formulas = tuple(formula.renamed(in_test) for formula in as_formulas(texts))
+    for variable in (v for formula in formulas for v in formula.variables):
+        name = variable.column
+        if variable.kind == FACTOR and name in known and not known[name].levels:
+            raise DataError(
+                f"factor({name}) needs levels, and in a study those are texts. Give the values of "
+                f"{name} in quotes, or in a file as words."
+            )
+    return formulas
+
+
+def formulas_text(formulas: Sequence[Formula]) -> str:
+    return "; ".join(formula.text for formula in formulas)
+
+
+def _naming_causes(settings: Mapping[str, Any], conditions: Conditions) -> dict[str, Any]:
+    """The parameters' values, under names in which a final bracket is always a cause."""
+    levels = tuple(f"{c.name}[{level}]" for c in conditions.covariates for level in c.levels)
+    named = {}
+    for name, value in settings.items():
+        if of_cause := re.match(r"\w+\[[^\[\]]*\](?=\()", name):
+            named[of_cause[0]] = value
+        elif any(name == level or name.endswith(f":{level}") for level in levels):
+            named[f"{name}()"] = value
+        else:
+            named[name] = value
+    return named
+
+
 class Truth(NamedTuple):
     recipe: Recipe
     conditions: Conditions
+    """Those of the test."""
+    formulas: tuple[Formula, ...]
+    effects: Effects
     model: Model
     """The true model, without groups."""
     values: dict[str, Any]
     """For each parameter, a number or a table by group."""
     labels: dict[str, Any]
-    """The table's `covariates` and `steps`, if it has them."""
+    """The table's `covariates`, `steps` and `regress`, if it has them."""
 
     @classmethod
     def of(cls, settings: dict[str, Any], conditions: Conditions, lookup: Lookup) -> Self:
@@ -60,12 +106,20 @@ class Truth(NamedTuple):
         if "steps" in labels and conditions.steps is not None:
             raise DataError("give steps either here or in [[scheme]].")
         conditions = conditions._replace(steps=labels.get("steps", conditions.steps))
-        conditions = _with_transforms(conditions, labels.get("covariates"))
-        model = build_model(
-            recipe,
-            causes=causes_named(recipe, settings),
-            effects=Effects.of(conditions.covariates, steps=conditions.steps),
-        )
+        if "steps" in labels and isinstance(parse_steps(labels["steps"]), GroupSteps):
+            raise DataError("give steps by group in [[scheme]], beside the samples.")
+        terms = _with_transforms(conditions, labels.get("covariates")).covariates
+        formulas: tuple[Formula, ...] = ()
+        if "regress" in settings:
+            formulas = read_formulas(settings.pop("regress"), conditions)
+            labels["regress"] = formulas_text(formulas)
+            names = [term.name for term in terms]
+            named = [own_name(c.name, names) for c in as_covariates(labels.get("covariates"))]
+            terms = tuple(term for term in terms if term.name in named)
+        known = conditions.covariates if formulas else ()
+        effects = Effects.of(terms, formulas, conditions.steps, known=known)
+        causes = causes_named(recipe, _naming_causes(settings, conditions))
+        model = build_model(recipe, causes=causes, effects=effects)
         values = {
             p.name: {str(g): p.checked(v) for g, v in given.items()}
             if isinstance(given, Mapping)
@@ -79,7 +133,7 @@ class Truth(NamedTuple):
             raise DataError(
                 "the shares of a mixture must add up to less than 1, which leaves the last."
             )
-        return cls(recipe, conditions, model, values, labels)
+        return cls(recipe, conditions, formulas, effects, model, values, labels)
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -94,14 +148,15 @@ class Truth(NamedTuple):
             columns |= {f"{name}[{g}]": v for g, v in value.items()} if by_group else {name: value}
         return columns
 
-    def fitted(self, recipe: Recipe, groups: tuple[str, ...], **ties: Any) -> Model:
-        """A model for the data of this truth."""
+    def fitted(
+        self, recipe: Recipe, groups: tuple[str, ...], formulas: Sequence[Formula], **ties: Any
+    ) -> Model:
+        """A model for the data of this truth. Any `formulas` replace the truth's effects."""
+        effects, (known, steps) = self.effects, self.conditions
+        if formulas:
+            effects = Effects.of((), formulas, steps, known=known)
         return build_model(
-            recipe,
-            groups,
-            causes=self.model.outline.causes,
-            effects=Effects.of(self.conditions.covariates, steps=self.conditions.steps),
-            **ties,
+            recipe, groups, causes=self.model.outline.causes, effects=effects, **ties
         )
 
     def law(self, groups: tuple[str, ...]) -> Law:

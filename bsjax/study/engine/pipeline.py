@@ -43,6 +43,7 @@ from bsjax.numerics.tracing.aliases import Tree
 from bsjax.numerics.tracing.user_code import types_of
 from bsjax.runtime.batching import Load, Workers, power_of_two, taken
 from bsjax.runtime.placement import OnDevice, OnHost
+from bsjax.schemes.unit_by_unit import at_covariates_of
 from bsjax.study.design.arms import Arm
 from bsjax.study.design.cells import Cell
 from bsjax.study.engine import stages
@@ -215,13 +216,17 @@ class _Batch:
     def _resampler(self, job: Job, answer: Answer) -> Resampler:
         assert answer.estimate is not None
         stream, law = self.runs[0].stream, taken(answer.estimate.law, 0)
-        example = Resampling(stream.scheme, law, job.refit, stream.key_words)
+        example = Resampling(
+            at_covariates_of(stream.scheme, None), law, job.refit, stream.key_words
+        )
         return Resampler(example, job.method.resample_count, self.place.workers, self.size)
 
-    def _bootstrapped(self, jobs: Sequence[Job], keys: np.ndarray, answer: Answer) -> Summary:
+    def _bootstrapped(
+        self, jobs: Sequence[Job], data: Lifetimes, keys: np.ndarray, answer: Answer
+    ) -> Summary:
         (summary, estimate), first = answer, jobs[0]
         assert estimate is not None and estimate.law is not None
-        schemes = self.each([run.stream.scheme for run in self.runs])
+        schemes = at_covariates_of(self.each([run.stream.scheme for run in self.runs]), data)
         refits = self.each([job.refit for job in jobs])
         resamplings = Resampling(schemes, estimate.law, refits, keys)
         resampler = self._resampler(first, answer)
@@ -275,7 +280,7 @@ class _Batch:
             answer = driver.run(jobs[0].method, modes[first])
             summary = answer.summary
             if jobs[0].method.resample_count:
-                summary = self._bootstrapped(jobs, *self.place.fetch((keys, answer)))
+                summary = self._bootstrapped(jobs, data, *self.place.fetch((keys, answer)))
             if jobs[0].question.request.predictions:
                 summary = self._with_unseen_times(jobs[0], every, summary)
             by_job.append(summary)
