@@ -53,6 +53,11 @@ def main() -> None:
     data = watched(lives, 1200, covariates={"supplier": supplier})
     draw("factor", "life-stress", bsjax.fit(data, "weibull", covariates="supplier"))
 
+    arm, age = np.tile(["placebo", "treated"], UNITS // 2), random.uniform(40, 80, UNITS)
+    lives = weibull(1.4, 20) * np.where(arm == "treated", 1.9, 1) * np.exp(-0.03 * (age - 60))
+    data = watched(lives, random.uniform(30, 60, UNITS), covariates={"arm": arm, "age": age})
+    draw("arms", "arms", bsjax.fit(data, "weibull", regress="time ~ arm + age"))
+
 
 if __name__ == "__main__":
     main()

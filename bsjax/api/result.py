@@ -172,8 +172,8 @@ class Fit(Recorded):
 
         Args:
             kind: `overview`, `reliability`, `hazard`, `density`, `probability`, `pp`, `contours`,
-                `profiles`, `posterior`, `traces`, `prediction`, `life-stress`, `residuals` or
-                `incidence`.
+                `profiles`, `posterior`, `traces`, `prediction`, `arms`, `life-stress`, `residuals`
+                or `incidence`.
 
         Raises:
             DataError: For a kind that does not suit this fit. It lists those that do.

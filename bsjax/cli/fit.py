@@ -61,7 +61,7 @@ def fit(
         Write a picture, as .png, .svg or .pdf.
     plot_kind
         overview (the default), reliability, hazard, density, probability, pp, contours,
-        profiles, posterior, traces, prediction, life-stress, residuals or incidence.
+        profiles, posterior, traces, prediction, arms, life-stress, residuals or incidence.
     report
         Write the estimates and the plots as one self-contained .html page.
     """

@@ -15,8 +15,10 @@ import matplotlib as mpl
 import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
+from matplotlib.collections import PathCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.transforms import offset_copy
 
 from bsjax.text.escapes import printable
 
@@ -55,6 +57,9 @@ _STYLE: dict[Any, Any] = {
     "svg.hashsalt": "bsjax",
 }
 _LETTERS_PER_INCH = 14
+_SMALL_LINE = 10 / 72
+"""The height of a line of a panel's note or legend."""
+_MOST_NOTE_LINES = 8
 _LONGEST_NAME = 36
 _LEAST_TITLED_WIDTH = 6.6
 _NARROW_PANEL = 4.0
@@ -66,8 +71,12 @@ class Panel(NamedTuple):
     draw: Callable[[Axes], None]
     """The artists that it labels go into the panel's legend."""
     height: float = 3.4
-    legend: Literal["best", "foot", "none"] = "best"
-    """Where the panel's own legend goes."""
+    legend: Literal["best", "foot", "below", "none"] = "best"
+    """Where the panel's own legend goes. Only `below` is outside the axes."""
+    note: str = ""
+    """Small print under the title."""
+    keys: Sequence["Key"] = ()
+    """What its colours stand for, if not for what the figure's do. They join its legend."""
 
 
 class Grid(NamedTuple):
@@ -173,20 +182,71 @@ def _draw_keys(figure: Figure, keys: Sequence[Key], columns: int) -> None:
         text.set_text(key.name)
 
 
-def _draw_legend(axes: Axes, *, at_foot: bool, colourless: bool) -> None:
+def _below(axes: Axes, names: Sequence[str], letters_across: int) -> dict[str, Any]:
+    """Matplotlib's keywords for a legend that hangs under the label of the horizontal axis."""
+    figure, labels = axes.get_figure(root=True), axes.xaxis.get_tightbbox()
+    assert figure is not None and labels is not None
+    drop = (labels.y0 - axes.bbox.y0) / figure.dpi
+    return {
+        "loc": "upper center",
+        "bbox_to_anchor": (0.5, 0),
+        "bbox_transform": offset_copy(axes.transAxes, figure, y=drop),
+        "ncols": max(1, letters_across // (3 + max(map(len, names)))),
+        "borderaxespad": 0.1,
+        "handlelength": 1.5,
+        "labelspacing": 0.25,
+    }
+
+
+def _draw_legend(axes: Axes, panel: Panel, letters_across: int, *, colourless: bool) -> None:
     handles, labels = axes.get_legend_handles_labels()
     if not labels:
         return
     entries = dict(zip(labels, handles, strict=True))
-    place: dict[str, Any] = {"loc": "lower center", "ncols": 3} if at_foot else {}
-    legend = axes.legend(entries.values(), entries, **place)
-    if not colourless:
+    swatches = [Line2D([], [], color=key.colour, lw=4) for key in panel.keys]
+    names = [*(textwrap.fill(key.name, letters_across) for key in panel.keys), *entries]
+    place: dict[str, Any] = {}
+    if panel.legend == "foot":
+        place = {"loc": "lower center", "ncols": 3}
+    elif panel.legend == "below":
+        place = _below(axes, names, letters_across)
+    legend = axes.legend([*swatches, *entries.values()], ["-"] * len(names), **place)
+    for text, name in zip(legend.get_texts(), names, strict=True):
+        text.set_text(name)
+    if not (colourless or swatches):
         return
-    for handle in legend.legend_handles:
+    for handle in legend.legend_handles[len(swatches) :]:
         if isinstance(handle, Line2D):
             handle.set(color=INK, markeredgecolor=INK)
+        elif isinstance(handle, PathCollection):
+            handle.set_edgecolor(INK)
+            if np.size(handle.get_facecolor()):
+                handle.set_facecolor(INK)
         elif handle is not None:
             handle.set(color="0.85", alpha=1)
+
+
+def _note_lines(panel: Panel, letters_across: int) -> list[str]:
+    # A name and its value stay on one line.
+    text = printable(panel.note).replace(" = ", "\N{NO-BREAK SPACE}=\N{NO-BREAK SPACE}")
+    lines = textwrap.wrap(text, letters_across, max_lines=_MOST_NOTE_LINES, placeholder=" …")
+    return [line.replace("\N{NO-BREAK SPACE}", " ") for line in lines]
+
+
+def _panel_height(panel: Panel, letters_across: int) -> float:
+    lines = len(_note_lines(panel, letters_across))
+    if panel.legend == "below":
+        lines += 2 + len(panel.keys) // 2
+    return panel.height + _SMALL_LINE * lines
+
+
+def _draw_title(axes: Axes, panel: Panel, grid: Grid, letters_across: int) -> None:
+    lines = _note_lines(panel, letters_across)
+    size = 8 if grid.panel_width < _NARROW_PANEL else 10
+    axes.set_title(panel.title, fontsize=size, pad=6 + 72 * _SMALL_LINE * len(lines))
+    if lines:
+        place: dict[str, Any] = {"xycoords": "axes fraction", "textcoords": "offset points"}
+        axes.annotate("\n".join(lines), (0, 1), (0, 4), va="bottom", size=8, color="0.3", **place)
 
 
 def _key_shape(keys: Sequence[Key], letters_across: int) -> tuple[int, int]:
@@ -212,7 +272,8 @@ def figure(
     grid = grid or Grid(columns=2 if len(panels) == 4 else min(len(panels), 3))
     rows = math.ceil(len(panels) / grid.columns)
     width = grid.margin + grid.columns * grid.panel_width
-    height = rows * max(panel.height for panel in panels)
+    panel_letters = int((grid.panel_width - 0.4) * _LETTERS_PER_INCH)
+    height = rows * max(_panel_height(panel, panel_letters) for panel in panels)
     if title:
         width = max(width, _LEAST_TITLED_WIDTH)
         if len(panels) == 1:
@@ -227,12 +288,12 @@ def figure(
         built = _Figure(figsize=(width, height), layout="constrained")
         for i, panel in enumerate(panels):
             axes = built.add_subplot(rows, grid.columns, i + 1)
-            axes.set_title(panel.title, fontsize=8 if grid.panel_width < _NARROW_PANEL else 10)
+            _draw_title(axes, panel, grid, panel_letters)
             axes.locator_params(nbins=6)
             panel.draw(axes)
             if panel.legend != "none":
                 # Where colours stand for groups, a panel's legend explains only the kinds of mark.
-                _draw_legend(axes, at_foot=panel.legend == "foot", colourless=bool(keys))
+                _draw_legend(axes, panel, panel_letters, colourless=bool(keys))
         if heading:
             built.suptitle("\n".join(heading), x=0.01, ha="left", fontsize=9, color="0.3")
         if keys:

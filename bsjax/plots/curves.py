@@ -59,7 +59,8 @@ def _landmarks(series: Series) -> tuple[float, float, float]:
     return times[0], float(np.median(times)), observed.end
 
 
-def _span(series: list[Series]) -> Span:
+def span_of(series: list[Series]) -> Span:
+    """A time axis that holds all these series."""
     early, typical, late = np.transpose([_landmarks(each) for each in series])
     first, last, start = early.min(), late.max(), min(each.start for each in series)
     if last > _SKEWED * typical.min():
@@ -128,7 +129,8 @@ def _rates(series: Series, edges: np.ndarray) -> np.ndarray:
     return np.where(np.isfinite(rates), rates, np.nan)
 
 
-def _draw_steps(axes: Axes, series: Series, span: Span) -> None:
+def draw_steps(axes: Axes, series: Series, span: Span) -> None:
+    """Draw the nonparametric estimate of the reliability."""
     assert series.sample is not None
     observed, sample = series.observed, series.sample
     kept = thin(observed.time, _MOST_STEPS)
@@ -153,11 +155,15 @@ def _reliability(axes: Axes, series: list[Series], span: Span) -> None:
         times = span.times(each)
         each.draw(axes, times, each.reliability(times))
         if each.sample is not None:
-            _draw_steps(axes, each, span)
+            draw_steps(axes, each, span)
+    set_reliability_axis(axes, condition(series))
+
+
+def set_reliability_axis(axes: Axes, given: str) -> None:
     # Under heavy censoring the curves stay near 1, so the axis need not start at 0.
     low = axes.dataLim.y0 if 0.4 < axes.dataLim.y0 < 1 else 0.0
     axes.set_ylim(max(low - 0.05 * (1 - low), 0.0), 1 + 0.02 * (1 - low))
-    axes.set_ylabel(f"Share surviving{condition(series)}")
+    axes.set_ylabel(f"Share surviving{given}")
 
 
 def _peak(curve: Curve, observed: np.ndarray) -> float:
@@ -235,11 +241,11 @@ def panels(
     name: str, paint: Callable[[Axes, list[Series], Span], None], scene: Scene
 ) -> list[Panel]:
     """A panel against time, at the use condition if there are covariates."""
-    steps = None if scene.covariates else scene.steps
+    steps = [] if scene.covariates else scene.steps
 
     def draw(axes: Axes) -> None:
-        span = _span(scene.at_use)._replace(
-            changes=() if steps is None else steps.times[1:],
+        span = span_of(scene.at_use)._replace(
+            changes=tuple(sorted({time for plan in steps for time in plan.times[1:]})),
             bounded=any(
                 math.isfinite(family.support[1]) for family in scene.model.outline.families
             ),
@@ -248,11 +254,14 @@ def panels(
             log_scale(axes, "x")
         paint(axes, scene.at_use, span)
         axes.set(xlabel="Time", xlim=(span.low, span.high))
-        mark_steps(axes, steps)
+        if steps:
+            mark_steps(axes, scene)
 
-    if scene.covariates:
-        return [Panel(f"{name} at {short(scene.use_text)}", draw)]
-    return [Panel(name if steps is None else f"{name} under the test's steps", draw)]
+    if not scene.covariates:
+        return [Panel(f"{name} under the test's steps" if steps else name, draw)]
+    if short(scene.use_text) == scene.use_text:
+        return [Panel(f"{name} at {scene.use_text}", draw)]
+    return [Panel(f"{name} at the use condition", draw, note=f"{scene.use_text}.")]
 
 
 reliability = functools.partial(panels, "Reliability", _reliability)

@@ -10,6 +10,7 @@ from bsjax.errors import DataError, unknown
 from bsjax.fitting.fitted import Fitted
 from bsjax.methods.samplers.base import Sampler
 from bsjax.plots import (
+    arms,
     canvas,
     curves,
     incidence,
@@ -24,6 +25,8 @@ from bsjax.plots.scene import Scene
 
 OVERVIEW = "overview"
 _OVERVIEW_PANELS = 6
+_MOST_IN_OVERVIEW = {"arms": 2, "life-stress": 3, "posterior": 6}
+"""The most panels of each kind in the overview of a regression."""
 
 
 class _Need(NamedTuple):
@@ -36,6 +39,8 @@ class _Need(NamedTuple):
 _LAW = _Need("an estimate of every parameter", lambda s: s.has_law)
 _USE = _Need("a use condition", lambda s: s.has_use)
 _COVARIATES = _Need("covariates", lambda s: bool(s.covariates))
+_ARMS = _Need("a factor, or a constant covariate with few values", lambda s: bool(s.with_arms))
+_ALL_SEEN = _Need("data without right truncation", lambda s: s.problem.data.exact.limit is None)
 _NO_COVARIATES = _Need("a fit without covariates", lambda s: not s.covariates)
 _RESIDUALS = _Need("covariates, or censoring with right truncation", lambda s: s.needs_residuals)
 _ONE_CURVE = _Need("timed failures alone under right truncation", lambda s: not s.needs_residuals)
@@ -63,11 +68,26 @@ class Kind(NamedTuple):
         """The first need that the fit does not meet, in words."""
         return next((need.words for need in self.needs if not need.is_met(scene)), None)
 
-    def keys(self, scene: Scene) -> list[canvas.Key]:
-        return canvas.group_keys(scene.groups) if self.coloured_by_group else []
+    def panels_of(self, scene: Scene) -> list[Panel]:
+        """A regression's panels are crowded, so their legends go outside the axes."""
+        panels = self.panels(scene)
+        if scene.covariates:
+            return [panel._replace(legend="below") for panel in panels]
+        return panels
+
+    def keys(self, scene: Scene, panels: list[Panel]) -> list[canvas.Key]:
+        if not self.coloured_by_group or all(panel.keys for panel in panels):
+            return []
+        return canvas.group_keys(scene.groups)
 
 
 KINDS = {
+    "arms": Kind(
+        arms.arms,
+        (_ARMS, _ALL_SEEN, _LAW),
+        "Each fitted curve should follow the steps of its colour, which are that arm's data alone. "
+        "Arms may also differ in their other covariates, so a gap need not be an effect.",
+    ),
     "life-stress": Kind(
         stress.life_stress,
         (_COVARIATES, _LAW),
@@ -156,31 +176,46 @@ def suited(scene: Scene) -> list[str]:
     return [name for name, kind in KINDS.items() if kind.lacks(scene) is None]
 
 
-def _overview(scene: Scene) -> list[Panel]:
-    """The fit against the data, then the hazard and density if there is room, then posteriors."""
+def _overview(scene: Scene) -> tuple[list[Panel], list[str]]:
+    """The fit against the data, then the hazard and density if there is room, then posteriors.
+
+    Also returns a note on any panels that are left out.
+    """
+    shortened = []
 
     def panels(*names: str) -> list[Panel]:
-        return [p for name in names if name in suited(scene) for p in KINDS[name].panels(scene)]
+        kept = []
+        for name in names:
+            if KINDS[name].lacks(scene) is None:
+                every = KINDS[name].panels_of(scene)
+                most = _MOST_IN_OVERVIEW.get(name, len(every)) if scene.covariates else len(every)
+                kept += every[:most]
+                if most < len(every):
+                    shortened.append(f"{most} of the {len(every)} panels of {name}")
+        return kept
 
-    first = panels("life-stress", "residuals", "reliability", "incidence", "probability")
+    first = panels("arms", "life-stress", "residuals", "reliability", "incidence", "probability")
     last = panels("posterior")
     hazard_alone = scene.needs_residuals or scene.model.outline.causes
     optional = panels("hazard") if hazard_alone else panels("hazard", "density")
     room = max(_OVERVIEW_PANELS - len(first) - len(last), 0)
     if not (chosen := [*first, *optional[:room], *last] or panels("profiles")):
         raise DataError("this fit has no plots, since not every parameter has an estimate.")
-    return chosen
+    if not shortened:
+        return chosen, []
+    return chosen, [f"This overview has {', '.join(shortened)}. Plot that kind to see them all."]
 
 
 def plot(fitted: Fitted, name: str) -> Figure:
     check_kind(name)
     scene = Scene(fitted)
     if name == OVERVIEW:
-        panels, keys = _overview(scene), canvas.group_keys(scene.groups)
+        (panels, notes), keys = _overview(scene), canvas.group_keys(scene.groups)
     else:
         kind = KINDS[name]
         if lacking := kind.lacks(scene):
             choices = ", ".join([OVERVIEW, *suited(scene)])
             raise DataError(f"the plot {name} needs {lacking}. This fit has the plots: {choices}.")
-        panels, keys = kind.panels(scene), kind.keys(scene)
-    return canvas.figure(panels, scene.title, notes=scene.notes, keys=keys)
+        panels, notes = kind.panels_of(scene), []
+        keys = kind.keys(scene, panels)
+    return canvas.figure(panels, scene.title, notes=[*scene.notes, *notes], keys=keys)

@@ -23,6 +23,7 @@ from bsjax.runtime.programs import Program, own_settings, program
 
 MOST_TIMES = 256
 """Times are padded to this number, so that one program serves every plot."""
+_ROWS_AT_ONCE = 256
 PERTURBATION = 1e-6
 """The step of the delta method's finite differences, in standard errors."""
 SHARES = np.array([0.001, 0.1, 0.5, 0.9, 0.99])
@@ -68,7 +69,21 @@ def _moved(law: Law, times: Array, old: list[Array], new: list[Array]) -> Array:
     own = law.given_covariates(old)
     # Where only cured units are left, rounding would make the new time infinite.
     log_sf = jnp.maximum(own.log_sf(times), jnp.log(own.mass_at_infinity) + 1e-12)
-    return law.given_covariates(new).inverse_log_sf(jnp.minimum(log_sf, -1e-300))
+    other = law.given_covariates(new)
+    # If the cured share differs, the time keeps its rank among the units that ever fail.
+    ratio = (1 - other.mass_at_infinity) / (1 - own.mass_at_infinity)
+    log_sf = jnp.where(ratio == 1, log_sf, jnp.log1p(ratio * jnp.expm1(log_sf)))
+    return other.inverse_log_sf(jnp.minimum(log_sf, -1e-300))
+
+
+@program()
+def _log_sf_from_entry(law: Law, columns: list[Array], entries: Array, times: Array) -> Array:
+    def of_row(values: list[Array], entry: Array) -> Array:
+        ages = jnp.append(times, entry)
+        log_sf = jnp.where(ages > 0, law.given_covariates(values).log_sf(ages), 0.0)
+        return log_sf[:-1] - log_sf[-1]
+
+    return jax.vmap(of_row)(columns, entries)
 
 
 @program()
@@ -132,7 +147,21 @@ def moved(laws: Law, times: np.ndarray, old: list[np.ndarray], new: list[np.ndar
     """The times with the same estimated survival probability under the `new` covariates."""
     timed = (times > 0) & np.isfinite(times)
     new_times = _run(_moved, _estimate(laws), np.where(timed, times, 1.0), old, new)
+    if len(old) == len(new):
+        timed &= np.not_equal(old, new).any(axis=0)
     return np.where(timed, new_times, times)
+
+
+def log_sf_from_entry(
+    laws: Law, columns: list[np.ndarray], entries: np.ndarray, times: np.ndarray
+) -> np.ndarray:
+    """Each row's estimated log S(t) − log S(entry), of shape (rows, times)."""
+    law, blocks = _estimate(laws), []
+    for start in range(0, len(entries), _ROWS_AT_ONCE):
+        rows = np.minimum(start + np.arange(_ROWS_AT_ONCE), len(entries) - 1)
+        values = [column[rows] for column in columns]
+        blocks.append(_run(_log_sf_from_entry, law, values, entries[rows], times))
+    return np.concatenate(blocks)[: len(entries)]
 
 
 def cox_snell(laws: Law, data: Lifetimes) -> Lifetimes:

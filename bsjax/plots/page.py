@@ -12,8 +12,9 @@ from bsjax.plots import canvas, files
 from bsjax.plots.canvas import Key, Panel
 from bsjax.plots.kinds import KINDS, Kind, suited
 from bsjax.plots.scene import Scene
-from bsjax.text.fit_text import data_lines, estimate_table, model_lines
+from bsjax.text.fit_text import data_lines, estimate_table, model_lines, slope_lines
 from bsjax.text.formats.html import Html
+from bsjax.text.recorded import Record
 
 _HTML = Html()
 _MOST_ROWS_PROFILED = 20_000
@@ -27,7 +28,7 @@ h2 { font-size: 1.1rem; margin: 2rem 0 .5rem; border-bottom: 1px solid #ddd }
 p { margin: .25rem 0 }
 .warning { background: #fff6e5; border-left: 4px solid #e69f00; padding: .5rem .75rem;
   margin: .5rem 0 }
-.table { overflow-x: auto }
+.table, pre { overflow-x: auto }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; white-space: nowrap }
 th, td { padding: .3rem .75rem; text-align: right; border-bottom: 1px solid #eee }
 th:first-child { text-align: left; padding-left: 0 }
@@ -46,6 +47,17 @@ def _paragraphs(lines: Iterable[str], css_class: str = "") -> str:
     return "\n".join(_HTML.paragraph(line, css_class) for line in lines)
 
 
+def _slopes(record: Record) -> str:
+    """How to read the slopes. A text of several lines is a table, and keeps its spacing."""
+    blocks = []
+    for text in filter(None, slope_lines(record)):
+        if len(lines := text.splitlines()) == 1:
+            blocks.append(_HTML.paragraph(text))
+        else:
+            blocks.append("<pre>" + "\n".join(map(_HTML.escape, lines)) + "</pre>")
+    return "\n".join(blocks)
+
+
 def _image(panel: Panel, keys: list[Key]) -> str:
     """Each panel is an image of its own, so that a narrow screen can stack them."""
     buffer = io.BytesIO()
@@ -55,7 +67,7 @@ def _image(panel: Panel, keys: list[Key]) -> str:
 
 
 def _figure(scene: Scene, kind: Kind) -> str:
-    images = [_image(panel, kind.keys(scene)) for panel in kind.panels(scene)]
+    images = [_image(panel, kind.keys(scene, [panel])) for panel in kind.panels_of(scene)]
     caption = f"<figcaption>{_HTML.escape(kind.reading)}</figcaption>"
     if len(images) == 1:
         return f"<figure>{images[0]}{caption}</figure>"
@@ -94,10 +106,11 @@ def _page(fitted: Fitted) -> str:
 {_HTML.title(scene.title)}
 {_paragraphs(fitted.record["warnings"], "warning")}
 <h2>Data</h2>
-{_paragraphs(data_lines(fitted.problem.data))}
+{_paragraphs(data_lines(fitted.problem.given_data))}
 <h2>Estimates</h2>
 {_paragraphs(model_lines(scene.record)[1:])}
 {_HTML.table(estimate_table(scene.record, scene.problem.intervals))}
+{_slopes(scene.record)}
 <h2>Plots</h2>
 {_paragraphs(scene.notes, "warning")}
 <div class="plots">

@@ -110,7 +110,7 @@ def _probability(scene: Scene, paper: _Paper, axes: Axes) -> None:
         mark_off_scale(axes, "y")
     if not scene.needs_residuals:
         axes.set_xlabel("Time")
-        mark_steps(axes, scene.steps)
+        mark_steps(axes, scene)
     elif scene.has_scaled_residuals:
         axes.set_xlabel("Time over its fitted time scale")
     else:

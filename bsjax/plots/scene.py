@@ -2,17 +2,19 @@
 
 import dataclasses
 import functools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import PurePath
 from typing import NamedTuple, cast
 
 import jax
 import numpy as np
 
+from bsjax.data.histories import History
 from bsjax.data.labels import label_name
 from bsjax.data.lifetimes import Lifetimes, is_truncated, with_levels
 from bsjax.empirical.incidence import unknown_share
 from bsjax.empirical.nonparametric import Sample, doubts
+from bsjax.errors import listed
 from bsjax.families.builtin.weibull import Exponential
 from bsjax.families.law import Law
 from bsjax.fitting.fitted import Fitted
@@ -23,8 +25,9 @@ from bsjax.models.parameters import Parameter
 from bsjax.models.parts import View, part_model, part_suffixes, views_of
 from bsjax.models.regression.plans import Steps
 from bsjax.plots import laws as evaluate
-from bsjax.plots.canvas import COLOURS, INK
+from bsjax.plots.canvas import COLOURS, INK, short
 from bsjax.plots.series import Band, Series
+from bsjax.plots.units import Units
 from bsjax.text.digits import chance
 from bsjax.text.fit_text import model_lines
 
@@ -57,10 +60,18 @@ class Scene:
         self.model, self.level = part_model(self.problem.model), self.problem.request.level
         self.groups = self.problem.data.groups[: len(COLOURS)]
         self.colours = COLOURS[: len(self.groups) or 1]
-        self.covariates: tuple[Covariate, ...] = self.model.outline.covariates
-        self.steps = (
-            Steps.parse(steps) if isinstance(steps := self.record.get("steps"), str) else None
-        )
+        outline, steps = self.model.outline, self.record.get("steps")
+        self.steps = _plans(steps, self.groups)
+        """The plan of a step test, or that of each group."""
+        self._only_steps_differ = isinstance(steps, Mapping) and len(outline.conditions) == 1
+        self.covariates = () if self._only_steps_differ else outline.covariates
+        """The columns of the data that make one unit's law differ from another's in its group."""
+        self.history = None
+        if "changing" in self.record or isinstance(steps, Mapping):
+            self.history = History.of([covariate.name for covariate in self.covariates])
+        self.variables = self.covariates if self.history is None else outline.conditions
+        """The covariates as the user named them. One with a history has many columns."""
+        self.use = {**outline.default_use, **self.problem.use}
         self.has_draws: bool = self.problem.method.gives_draws
         self.has_posterior: bool = self.has_draws and "prior" in self.record
         self.suffixes = part_suffixes(self.problem.model)[: len(COLOURS)]
@@ -75,10 +86,14 @@ class Scene:
     def notes(self) -> list[str]:
         """Lines to print under the title, on anything that could make the plots misleading."""
         data = self.problem.data
-        ties = ("steps", "fixed", "shared")
+        ties = ("steps", "changing", "fixed", "shared")
         notes = [line for line in model_lines(self.record)[1:] if line.startswith(ties)]
         if len(self.groups) < len(data.groups):
             notes.append(f"The first {len(self.groups)} of {len(data.groups):,} groups.")
+        if self.problem.left_out is not None:
+            unfailed = self.problem.left_out.levels
+            labels = [f"{name}[{level}]" for name in unfailed for level in unfailed[name]]
+            notes.append(f"No unit has failed at {listed(labels)}, so those units are not drawn.")
         if names := self._parameters_with(_ON_BOUNDARY):
             notes.append(f"On a boundary, and taken as known in any band: {', '.join(names)}.")
         if self._parameters_with(_NOT_SEEN):
@@ -96,6 +111,10 @@ class Scene:
                 where = f"Group {self.groups[i]}: " if self.groups else ""
                 notes += [where + doubt for doubt in self._doubts(each)]
         return notes
+
+    def group_note(self, index: int) -> list[str]:
+        """The sentence that names the group of a panel, if there are groups."""
+        return [f"Group {short(self.groups[index])}."] if self.groups else []
 
     def _doubts(self, series: Series) -> list[str]:
         assert series.sample is not None
@@ -123,14 +142,14 @@ class Scene:
     @property
     def has_use(self) -> bool:
         """Whether the use condition gives a value for every covariate."""
-        return all(covariate.name in self.problem.use for covariate in self.covariates)
+        return all(covariate.name in self.use for covariate in self.variables)
 
     @property
     def use_text(self) -> str:
-        factors = {covariate.name for covariate in self.covariates if covariate.levels}
+        factors = {covariate.name for covariate in self.variables if covariate.levels}
         return ", ".join(
             f"{name} = {label_name(value) if name in factors else format(value, 'g')}"
-            for name, value in self.problem.use.items()
+            for name, value in self.use.items()
         )
 
     @functools.cached_property
@@ -200,18 +219,41 @@ class Scene:
     @functools.cached_property
     def series(self) -> list[Series]:
         series, inks = [], self.colours if self.groups else (INK,)
-        for (part, _, view), sample, colour, ink in zip(
+        for (part, data, view), sample, colour, ink in zip(
             self._populations, self._samples, self.colours, inks, strict=True
         ):
             laws, band = self._laws(part)
-            series.append(Series(view.of_each(laws), band, sample, self.level, colour, ink))
+            laws = view.of_each(laws)
+            if self._only_steps_differ:
+                laws = evaluate.given(laws, [column[0] for column in self._columns(data)])
+            series.append(Series(laws, band, sample, self.level, colour, ink))
         return series
+
+    def _columns(self, data: Lifetimes) -> list[np.ndarray]:
+        table = with_levels(data, {}).to_dict()
+        return [table[covariate.name] for covariate in self.model.outline.covariates]
 
     @functools.cached_property
     def covariate_columns(self) -> list[list[np.ndarray]]:
         """Each covariate's values, or a factor's codes, in the order of the samples' rows."""
-        tables = (with_levels(population.data, {}).to_dict() for population in self._populations)
-        return [[table[covariate.name] for covariate in self.covariates] for table in tables]
+        return [self._columns(population.data) for population in self._populations]
+
+    @functools.cached_property
+    def units(self) -> list[Units]:
+        """The values of `variables`, in the order of the samples' rows."""
+        names = [covariate.name for covariate in self.covariates]
+        return [
+            Units.of(dict(zip(names, columns, strict=True)), sample, self.history)
+            for columns, sample in zip(self.covariate_columns, self._samples, strict=True)
+        ]
+
+    @functools.cached_property
+    def with_arms(self) -> list[Covariate]:
+        """The covariates that never change, and that divide the units into a few arms."""
+        constant = [each for each in self.variables if each in self.covariates]
+        if not constant:
+            return []
+        return list(filter(Units.joined(self.units).has_arms, constant))
 
     @functools.cached_property
     def at_use(self) -> list[Series]:
@@ -232,6 +274,12 @@ class Scene:
         if self.has_scaled_residuals:
             return list(map(_scaled_residuals, self.series, self.covariate_columns))
         return list(map(_cox_snell, self.series, (each.data for each in self._populations)))
+
+
+def _plans(recorded: str | Mapping[str, str] | None, groups: Sequence[str]) -> list[Steps]:
+    if isinstance(recorded, Mapping):
+        return [Steps.parse(recorded[group]) for group in groups]
+    return [] if recorded is None else [Steps.parse(recorded)]
 
 
 def _scaled_residuals(series: Series, columns: list[np.ndarray]) -> Series:

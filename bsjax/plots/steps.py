@@ -2,14 +2,15 @@
 
 from matplotlib.axes import Axes
 
-from bsjax.models.regression.plans import Steps
-from bsjax.plots.canvas import INK
+from bsjax.plots.canvas import COLOURS, INK
+from bsjax.plots.scene import Scene
 
 
-def mark_steps(axes: Axes, steps: Steps | None) -> None:
+def mark_steps(axes: Axes, scene: Scene) -> None:
     """A line at each change of stress. The figure's notes give the stresses."""
     limits = axes.get_xlim()
-    if steps is not None:
+    colours = COLOURS if len(scene.steps) > 1 else (INK,)
+    for steps, colour in zip(scene.steps, colours, strict=False):
         for time in steps.times[1:]:
-            axes.axvline(time, color=INK, ls=":", lw=1, label="Stress changes")
+            axes.axvline(time, color=colour, ls=":", lw=1, label="Stress changes")
     axes.set_xlim(limits)

@@ -1,5 +1,6 @@
-"""Life against each covariate of an accelerated test."""
+"""Life against each covariate of a regression."""
 
+import dataclasses
 import functools
 
 import numpy as np
@@ -9,32 +10,15 @@ from bsjax.families.law import may_never_fail
 from bsjax.models.covariates import Covariate
 from bsjax.models.temperatures import UNIT_OF_TRANSFORM
 from bsjax.plots import laws as evaluate
-from bsjax.plots.canvas import INK, Panel, log_scale, short
+from bsjax.plots.canvas import COLOURS, INK, Key, Panel, log_scale, short
 from bsjax.plots.scene import Scene
 from bsjax.plots.series import Curve, Series
+from bsjax.plots.slices import Line, Slice
+from bsjax.plots.units import Units, value_text, values_text
 
 _POINTS = 40
 _MOST_LEVELS_NAMED = 30
 _MOST_ROWS = 600
-
-
-def _held(scene: Scene) -> list[float]:
-    """The value at which each covariate is held while another varies: its use value or median."""
-    columns = map(np.concatenate, zip(*scene.covariate_columns, strict=True))
-    use = scene.problem.use
-    return [
-        float(c.code(use[c.name]) if c.name in use else np.quantile(column, 0.5, method="lower"))
-        for c, column in zip(scene.covariates, columns, strict=True)
-    ]
-
-
-def _varying(held: list[float], index: int, values: np.ndarray) -> list[np.ndarray]:
-    """A column for each covariate. The one at `index` takes `values`, and the others are held."""
-    return [values if j == index else np.full(len(values), x, float) for j, x in enumerate(held)]
-
-
-def _value_text(covariate: Covariate, value: float) -> str:
-    return covariate.levels[int(value)] if covariate.levels else f"{value:g}"
 
 
 def _draw_units(
@@ -85,7 +69,7 @@ def _draw_lines(axes: Axes, series: Series, grid: np.ndarray, lives: dict[float,
     series.draw(axes, grid, lives[0.5], "Median life")
     for share in (0.1, 0.9):
         line = lives[share].centre
-        axes.plot(grid, line, "--", color=series.colour, lw=1, label="10% and 90% failed")
+        axes.plot(grid, line, "--", color=series.colour, lw=0.8, label="10% and 90% failed")
 
 
 def _draw_levels(
@@ -115,71 +99,127 @@ def _straighten(axes: Axes, transform: str) -> None:
         axes.set_xscale("function", functions=(position, lambda x: zero - 1 / x))
 
 
-def _grid(covariate: Covariate, tested: np.ndarray, held: float) -> np.ndarray:
-    """The values at which lines are drawn: a factor's levels, or a range with margins."""
-    if covariate.levels:
-        return np.arange(len(covariate.levels), dtype=float)
-    low, high = min(tested.min(), held), max(tested.max(), held)
-    margin = 0.05 * (high - low)
-    return np.linspace(low - min(margin, 0.15 * (low - covariate.lowest)), high + margin, _POINTS)
+def _grid(covariate: Covariate, values: np.ndarray) -> np.ndarray:
+    """The range of these values, with margins."""
+    low, high = values.min(), values.max()
+    margin = 0.05 * (high - low) or 0.5
+    # A term such as 1/x or sqrt(x) may be undefined beyond zero.
+    floor = 0.0 if low >= 0 and covariate.transform == "linear" else covariate.lowest
+    above = min(margin, -0.15 * high) if high < 0 else margin
+    return np.linspace(low - min(margin, 0.15 * (low - floor)), high + above, _POINTS)
 
 
-def _set_axis(axes: Axes, covariate: Covariate, grid: np.ndarray) -> None:
-    name, transform = short(covariate.name), covariate.transform
-    if not covariate.levels:
-        axes.set_xlim(grid[0], grid[-1])
-        _straighten(axes, transform)
-        if transform in UNIT_OF_TRANSFORM:
-            name += f" (arrhenius scale)\nin {UNIT_OF_TRANSFORM[transform].words}"
-        elif transform != "linear":
-            name += f" ({transform} scale)"
-        axes.set_xlabel(name)
-        return
-    stride = -(-len(grid) // _MOST_LEVELS_NAMED)
-    labels = [short(level) for level in covariate.levels[::stride]]
+def _set_numeric_axis(axes: Axes, covariate: Covariate, values: np.ndarray) -> None:
+    name, transform, grid = short(covariate.name), covariate.transform, _grid(covariate, values)
+    margin = 0.03 * np.ptp(grid) if transform == "linear" else 0.0
+    axes.set_xlim(grid[0] - margin, grid[-1] + margin)
+    _straighten(axes, transform)
+    if transform in UNIT_OF_TRANSFORM:
+        name += f" (arrhenius scale)\nin {UNIT_OF_TRANSFORM[transform].words}"
+    elif transform != "linear":
+        name += f" ({transform} scale)"
+    elif len(values) == 2:
+        axes.set_xticks(values)
+    axes.set_xlabel(name)
+
+
+def _set_level_axis(axes: Axes, covariate: Covariate, levels: np.ndarray) -> None:
+    stride = -(-len(levels) // _MOST_LEVELS_NAMED)
+    labels = [value_text(covariate, level) for level in levels[::stride]]
     crowded = len(labels) * max(map(len, labels)) > 45
-    axes.set_xticks(grid[::stride], labels, rotation=90 if crowded else 0)
-    axes.set(xlabel=name, xlim=(-0.5, len(grid) - 0.5))
+    axes.set_xticks(np.arange(len(levels))[::stride], labels, rotation=90 if crowded else 0)
+    axes.set(xlabel=short(covariate.name), xlim=(-0.5, len(levels) - 0.5))
     axes.grid(False, axis="x")
 
 
-def _draw(scene: Scene, index: int, axes: Axes) -> None:
-    covariate, held = scene.covariates[index], _held(scene)
-    tested = np.concatenate([columns[index] for columns in scene.covariate_columns])
-    grid, width = _grid(covariate, tested, held[index]), 0.7 / len(scene.series)
-    for i, (each, columns) in enumerate(zip(scene.series, scene.covariate_columns, strict=True)):
-        assert each.sample is not None
-        lives, places = _lives(each, _varying(held, index, grid)), columns[index]
-        lower, upper = each.sample.lower, each.sample.upper
-        if len(columns) > 1:
-            # Adjust each time to the held values of the other covariates, to match the lines.
-            new = _varying(held, index, places)
-            lower, upper = (evaluate.moved(each.laws, t, columns, new) for t in (lower, upper))
-        if covariate.levels:
-            # Groups stand side by side within each level.
-            offset = width * (i + 0.5) - 0.35
-            _draw_levels(axes, each, grid + offset, width, lives)
-            places = places + offset
+def _tracks(scene: Scene, groups: list[int], shown: Slice) -> list[tuple[int, Line, Series]]:
+    """What is drawn in each colour: a group, a line with that group's rows, and their series."""
+    tracks, start = [], 0
+    for group in groups:
+        series, rows = scene.series[group], slice(start, start + len(scene.units[group].count))
+        start = rows.stop
+        for line, colour in zip(shown.lines, COLOURS, strict=False):
+            if line.values:
+                series = dataclasses.replace(series, colour=colour, ink=colour)
+            tracks.append((group, line._replace(rows=(line.rows & shown.is_shown)[rows]), series))
+    return tracks
+
+
+def _draw(scene: Scene, groups: list[int], shown: Slice, axes: Axes) -> None:
+    covariate, tracks = shown.axis, _tracks(scene, groups, shown)
+    use = [covariate.code(scene.use[covariate.name])] if covariate.name in scene.problem.use else []
+    tested = [scene.units[group].values[covariate.name] for group in groups]
+    values = np.unique(np.concatenate([*tested, use]))
+    # With two values and several lines, the units can be told apart only side by side.
+    by_level = bool(covariate.levels) or (len(values) == 2 and len(shown.lines) > 1)
+    width = 0.7 / len(tracks)
+    for i, (group, line, series) in enumerate(tracks):
+        assert series.sample is not None
+        own = scene.units[group].values[covariate.name]
+        lower, upper = series.sample.lower, series.sample.upper
+        if len(scene.covariates) > 1:
+            # Adjust each time to the line's values of the other covariates.
+            old, new = scene.covariate_columns[group], shown.columns(scene, line, own)
+            lower, upper = (evaluate.moved(series.laws, t, old, new) for t in (lower, upper))
+        if by_level:
+            places = np.arange(len(values)) + width * (i + 0.5) - 0.35
+            lives = _lives(series, shown.columns(scene, line, values))
+            exists = np.isin(values, [*own[line.rows], *use])
+            _draw_levels(axes, series, np.where(exists, places, np.nan), width, lives)
+            own = places[np.searchsorted(values, own)]
         else:
-            _draw_lines(axes, each, grid, lives)
-        _draw_units(axes, each, places, lower, upper)
-    if covariate.name in scene.problem.use:
-        label = f"Use, {short(_value_text(covariate, held[index]))}"
-        axes.axvline(held[index], color=INK, ls=":", lw=1.2, label=label)
+            grid = _grid(covariate, values)
+            _draw_lines(axes, series, grid, _lives(series, shown.columns(scene, line, grid)))
+        series = dataclasses.replace(series, sample=series.sample.take(line.rows))
+        _draw_units(axes, series, own[line.rows], lower[line.rows], upper[line.rows])
+    if use:
+        place = float(np.searchsorted(values, use[0])) if by_level else use[0]
+        axes.axvline(place, color=INK, ls=":", lw=1.2, label=f"Use, {value_text(covariate, use[0])}")
     log_scale(axes, "y")
-    _set_axis(axes, covariate, grid)
-    pairs = zip(scene.covariates, held, strict=True)
-    others = [f"{c.name} = {_value_text(c, x)}" for c, x in pairs if c is not covariate]
-    label = "Time" if scene.steps is None else "Time under the test's steps"
-    if others:
-        label += f", adjusted to {short(', '.join(others))}"
-    if may_never_fail(evaluate.first(scene.series[0].laws)):
-        label += "\n(lines are for the units that ever fail)"
+    if by_level:
+        _set_level_axis(axes, covariate, values)
+    else:
+        _set_numeric_axis(axes, covariate, values)
+    label = "Adjusted time" if len(scene.covariates) > 1 else "Time"
+    if scene.steps and scene.history is None:
+        label += " under the test's steps"
     axes.set_ylabel(label)
 
 
+def _note(scene: Scene, shown: Slice) -> list[str]:
+    sentences = []
+    if shown.held:
+        sentences.append(f"Adjusted to {values_text(shown.held)}.")
+    if not shown.is_shown.all():
+        sentences.append("Levels that no unit has together with these are left out.")
+    if scene.history is not None:
+        sentences.append("Times are those under constant conditions.")
+        if shown.axis.name in scene.history.changing:
+            sentences.append("Each unit is drawn at its last value.")
+    if may_never_fail(evaluate.first(scene.series[0].laws)):
+        sentences.append("Lines are for the units that ever fail.")
+    return sentences
+
+
+def _panel(scene: Scene, covariate: Covariate, groups: list[int]) -> Panel:
+    shown = Slice.of(scene, covariate, Units.joined([scene.units[group] for group in groups]))
+    lines = zip(shown.lines, COLOURS, strict=False)
+    group_note = scene.group_note(groups[0]) if len(groups) == 1 else []
+    return Panel(
+        f"Life against {short(covariate.name)}",
+        functools.partial(_draw, scene, groups, shown),
+        note=" ".join([*group_note, *_note(scene, shown)]),
+        keys=[Key(values_text(line.values), colour) for line, colour in lines if line.values],
+    )
+
+
 def life_stress(scene: Scene) -> list[Panel]:
-    return [
-        Panel(f"Life against {short(covariate.name)}", functools.partial(_draw, scene, index))
-        for index, covariate in enumerate(scene.covariates)
-    ]
+    """Where colours stand for the lines of an interaction, each group has a panel of its own."""
+    groups, panels = list(range(len(scene.series))), []
+    for covariate in scene.variables:
+        together = _panel(scene, covariate, groups)
+        if together.keys and len(groups) > 1:
+            panels += [_panel(scene, covariate, [group]) for group in groups]
+        else:
+            panels.append(together)
+    return panels
