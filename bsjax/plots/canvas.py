@@ -270,6 +270,10 @@ def figure(
     Without a `grid`, four panels make a square, and any other number go three to a row.
     """
     grid = grid or Grid(columns=2 if len(panels) == 4 else min(len(panels), 3))
+    if any(panel.keys for panel in panels):
+        # Colours then differ in meaning from panel to panel, so each explains its own.
+        named = [key._replace(name=f"Group {key.name}") for key in keys]
+        panels, keys = [panel._replace(keys=panel.keys or named) for panel in panels], ()
     rows = math.ceil(len(panels) / grid.columns)
     width = grid.margin + grid.columns * grid.panel_width
     panel_letters = int((grid.panel_width - 0.4) * _LETTERS_PER_INCH)

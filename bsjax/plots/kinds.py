@@ -25,8 +25,7 @@ from bsjax.plots.scene import Scene
 
 OVERVIEW = "overview"
 _OVERVIEW_PANELS = 6
-_MOST_IN_OVERVIEW = {"arms": 2, "life-stress": 3, "posterior": 6}
-"""The most panels of each kind in the overview of a regression."""
+_OVERVIEW_ARMS, _LEAST_OVERVIEW_COVARIATES = 2, 2
 
 
 class _Need(NamedTuple):
@@ -42,6 +41,7 @@ _COVARIATES = _Need("covariates", lambda s: bool(s.covariates))
 _ARMS = _Need("a factor, or a constant covariate with few values", lambda s: bool(s.with_arms))
 _ALL_SEEN = _Need("data without right truncation", lambda s: s.problem.data.exact.limit is None)
 _NO_COVARIATES = _Need("a fit without covariates", lambda s: not s.covariates)
+_COMMON_STEPS = _Need("the same steps for all units", lambda s: not s.model.outline.covariates)
 _RESIDUALS = _Need("covariates, or censoring with right truncation", lambda s: s.needs_residuals)
 _ONE_CURVE = _Need("timed failures alone under right truncation", lambda s: not s.needs_residuals)
 _CAUSES = _Need("competing risks", lambda s: bool(s.model.outline.causes))
@@ -71,14 +71,12 @@ class Kind(NamedTuple):
     def panels_of(self, scene: Scene) -> list[Panel]:
         """A regression's panels are crowded, so their legends go outside the axes."""
         panels = self.panels(scene)
-        if scene.covariates:
+        if scene.model.outline.covariates:
             return [panel._replace(legend="below") for panel in panels]
         return panels
 
-    def keys(self, scene: Scene, panels: list[Panel]) -> list[canvas.Key]:
-        if not self.coloured_by_group or all(panel.keys for panel in panels):
-            return []
-        return canvas.group_keys(scene.groups)
+    def keys(self, scene: Scene) -> list[canvas.Key]:
+        return canvas.group_keys(scene.groups) if self.coloured_by_group else []
 
 
 KINDS = {
@@ -159,7 +157,7 @@ KINDS = {
     ),
     "prediction": Kind(
         lambda scene: prediction.panels(predict(scene.fitted, ())),
-        (_NO_COVARIATES, _DRAWS, _CENSORED),
+        (_NO_COVARIATES, _COMMON_STEPS, _DRAWS, _CENSORED),
         "When each censored unit is likely to fail, or to have failed, and a new unit too.",
         coloured_by_group=False,
     ),
@@ -184,18 +182,19 @@ def _overview(scene: Scene) -> tuple[list[Panel], list[str]]:
     shortened = []
 
     def panels(*names: str) -> list[Panel]:
-        kept = []
-        for name in names:
-            if KINDS[name].lacks(scene) is None:
-                every = KINDS[name].panels_of(scene)
-                most = _MOST_IN_OVERVIEW.get(name, len(every)) if scene.covariates else len(every)
-                kept += every[:most]
-                if most < len(every):
-                    shortened.append(f"{most} of the {len(every)} panels of {name}")
-        return kept
+        kinds = (KINDS[name] for name in names)
+        return [p for kind in kinds if kind.lacks(scene) is None for p in kind.panels_of(scene)]
 
-    first = panels("arms", "life-stress", "residuals", "reliability", "incidence", "probability")
-    last = panels("posterior")
+    def leading(name: str, most: int) -> list[Panel]:
+        if len(every := panels(name)) > most:
+            shortened.append(f"{most} of the {len(every)} panels of {name}")
+        return every[:most]
+
+    by_arm = leading("arms", _OVERVIEW_ARMS)
+    whole = panels("residuals", "reliability", "incidence", "probability")
+    room = max(_OVERVIEW_PANELS - len(by_arm) - len(whole), _LEAST_OVERVIEW_COVARIATES)
+    first = [*by_arm, *leading("life-stress", room), *whole]
+    last = leading("posterior", _OVERVIEW_PANELS) if scene.covariates else panels("posterior")
     hazard_alone = scene.needs_residuals or scene.model.outline.causes
     optional = panels("hazard") if hazard_alone else panels("hazard", "density")
     room = max(_OVERVIEW_PANELS - len(first) - len(last), 0)
@@ -203,7 +202,7 @@ def _overview(scene: Scene) -> tuple[list[Panel], list[str]]:
         raise DataError("this fit has no plots, since not every parameter has an estimate.")
     if not shortened:
         return chosen, []
-    return chosen, [f"This overview has {', '.join(shortened)}. Plot that kind to see them all."]
+    return chosen, [f"This overview has {' and '.join(shortened)}. Each kind's own plot has all."]
 
 
 def plot(fitted: Fitted, name: str) -> Figure:
@@ -216,6 +215,5 @@ def plot(fitted: Fitted, name: str) -> Figure:
         if lacking := kind.lacks(scene):
             choices = ", ".join([OVERVIEW, *suited(scene)])
             raise DataError(f"the plot {name} needs {lacking}. This fit has the plots: {choices}.")
-        panels, notes = kind.panels_of(scene), []
-        keys = kind.keys(scene, panels)
+        panels, notes, keys = kind.panels_of(scene), [], kind.keys(scene)
     return canvas.figure(panels, scene.title, notes=[*scene.notes, *notes], keys=keys)

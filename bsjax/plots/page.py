@@ -67,7 +67,7 @@ def _image(panel: Panel, keys: list[Key]) -> str:
 
 
 def _figure(scene: Scene, kind: Kind) -> str:
-    images = [_image(panel, kind.keys(scene, [panel])) for panel in kind.panels_of(scene)]
+    images = [_image(panel, kind.keys(scene)) for panel in kind.panels_of(scene)]
     caption = f"<figcaption>{_HTML.escape(kind.reading)}</figcaption>"
     if len(images) == 1:
         return f"<figure>{images[0]}{caption}</figure>"

@@ -183,4 +183,4 @@ def condition(series: list[Series]) -> str:
         given.append(
             f"failure by {min(limits):g}" if len(limits) == 1 else "failure by the last limit"
         )
-    return ", given " + "\nand ".join(given) if given else ""
+    return ",\ngiven " + "\nand ".join(given) if given else ""

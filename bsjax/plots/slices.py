@@ -33,7 +33,7 @@ class Slice(NamedTuple):
 
     @classmethod
     def of(cls, scene: Scene, axis: Covariate, units: Units) -> Self:
-        lines = [Line({}, np.ones(len(units.count), bool))]
+        lines = [Line({}, np.ones(len(units.counts), bool))]
         partners = interacting_with(axis.name, scene.model.outline)
         for covariate in sorted(scene.variables, key=lambda each: not units.has_arms(each)):
             if covariate.name in partners:
@@ -41,7 +41,7 @@ class Slice(NamedTuple):
         varying = [axis, *lines[0].values]
         others = [each for each in scene.variables if each not in varying]
         use = {c: float(c.code(scene.use[c.name])) for c in others if c.name in scene.use}
-        factors = [each for each in others if each.levels]
+        factors = [each for each in others if units.has_arms(each)]
         levels, is_shown = _held_levels(factors, _cells(varying, units), use, units)
         held = {each: _typical(each, units) for each in others} | levels | use
         return cls(axis, lines, held, is_shown)
@@ -86,7 +86,7 @@ def _typical(covariate: Covariate, units: Units) -> float:
 
 def _cells(covariates: list[Covariate], units: Units) -> np.ndarray:
     """For each unit, a number for its combination of the levels of any factors among these."""
-    cells = np.zeros(len(units.count), int)
+    cells = np.zeros(len(units.counts), int)
     for covariate in covariates:
         if covariate.levels:
             cells = cells * len(covariate.levels) + units.values[covariate.name].astype(int)
@@ -96,7 +96,7 @@ def _cells(covariates: list[Covariate], units: Units) -> np.ndarray:
 def _held_levels(
     factors: list[Covariate], cells: np.ndarray, use: dict[Covariate, float], units: Units
 ) -> tuple[dict[Covariate, float], np.ndarray]:
-    """A level for each factor, and whether each unit's cell occurs with those levels.
+    """A level for each factor or covariate of few values, and the units whose cell has them.
 
     Each factor in turn takes the commonest of those levels that, together with the levels chosen
     so far, occur in the most cells. A level of the use condition is taken whether it occurs or not.

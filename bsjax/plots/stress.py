@@ -19,6 +19,8 @@ from bsjax.plots.units import Units, value_text, values_text
 _POINTS = 40
 _MOST_LEVELS_NAMED = 30
 _MOST_ROWS = 600
+_MOST_WITH_SPREAD = 2
+"""With more lines of an interaction than this, their 10% and 90% lines would be a tangle."""
 
 
 def _draw_units(
@@ -136,7 +138,7 @@ def _tracks(scene: Scene, groups: list[int], shown: Slice) -> list[tuple[int, Li
     """What is drawn in each colour: a group, a line with that group's rows, and their series."""
     tracks, start = [], 0
     for group in groups:
-        series, rows = scene.series[group], slice(start, start + len(scene.units[group].count))
+        series, rows = scene.series[group], slice(start, start + len(scene.units[group].counts))
         start = rows.stop
         for line, colour in zip(shown.lines, COLOURS, strict=False):
             if line.values:
@@ -169,12 +171,18 @@ def _draw(scene: Scene, groups: list[int], shown: Slice, axes: Axes) -> None:
             own = places[np.searchsorted(values, own)]
         else:
             grid = _grid(covariate, values)
-            _draw_lines(axes, series, grid, _lives(series, shown.columns(scene, line, grid)))
+            lives = _lives(series, shown.columns(scene, line, grid))
+            if len(shown.lines) > _MOST_WITH_SPREAD:
+                series.draw(axes, grid, lives[0.5], "Median life")
+            else:
+                _draw_lines(axes, series, grid, lives)
         series = dataclasses.replace(series, sample=series.sample.take(line.rows))
         _draw_units(axes, series, own[line.rows], lower[line.rows], upper[line.rows])
     if use:
         place = float(np.searchsorted(values, use[0])) if by_level else use[0]
-        axes.axvline(place, color=INK, ls=":", lw=1.2, label=f"Use, {value_text(covariate, use[0])}")
+        axes.axvline(
+            place, color=INK, ls=":", lw=1.2, label=f"Use, {value_text(covariate, use[0])}"
+        )
     log_scale(axes, "y")
     if by_level:
         _set_level_axis(axes, covariate, values)
@@ -196,6 +204,8 @@ def _note(scene: Scene, shown: Slice) -> list[str]:
         sentences.append("Times are those under constant conditions.")
         if shown.axis.name in scene.history.changing:
             sentences.append("Each unit is drawn at its last value.")
+    if any(series.sample is not None and series.sample.entry.any() for series in scene.series):
+        sentences.append("Late entry hides short lives, so the data lie high.")
     if may_never_fail(evaluate.first(scene.series[0].laws)):
         sentences.append("Lines are for the units that ever fail.")
     return sentences

@@ -19,12 +19,10 @@ class Units(NamedTuple):
     """Some rows' covariates, by name. A factor's values are its codes."""
 
     values: dict[str, np.ndarray]
-    count: np.ndarray
+    counts: np.ndarray
 
     @classmethod
-    def of(
-        cls, columns: Mapping[str, np.ndarray], sample: Sample, history: History | None
-    ) -> Self:
+    def of(cls, columns: Mapping[str, np.ndarray], sample: Sample, history: History | None) -> Self:
         """A covariate that changes with age takes its value when the unit was last seen."""
         if history is None:
             return cls(dict(columns), sample.count)
@@ -41,21 +39,21 @@ class Units(NamedTuple):
             name: np.concatenate([units.values[name] for units in several])
             for name in several[0].values
         }
-        return cls(values, np.concatenate([units.count for units in several]))
+        return cls(values, np.concatenate([units.counts for units in several]))
 
     def commonest(self, name: str) -> np.ndarray:
         """A covariate's distinct values, with the commonest first."""
         distinct, index = np.unique(self.values[name], return_inverse=True)
-        return np.asarray(distinct[np.argsort(-np.bincount(index, self.count), kind="stable")])
+        return np.asarray(distinct[np.argsort(-np.bincount(index, self.counts), kind="stable")])
 
     def quantiles(self, name: str, shares: Sequence[float]) -> np.ndarray:
         """Each is a value that some unit has."""
-        return np.quantile(self.values[name], shares, weights=self.count, method="inverted_cdf")
+        return np.quantile(self.values[name], shares, weights=self.counts, method="inverted_cdf")
 
     def has_arms(self, covariate: Covariate) -> bool:
         """Whether it is a factor, or has few values, which two or more units share on average."""
         distinct = len(np.unique(self.values[covariate.name]))
-        return bool(covariate.levels) or distinct <= min(_FEW_VALUES, self.count.sum() / 2)
+        return bool(covariate.levels) or distinct <= min(_FEW_VALUES, self.counts.sum() / 2)
 
 
 def value_text(covariate: Covariate, value: float) -> str:

@@ -90,7 +90,7 @@ def test_a_step_test_is_drawn_under_its_own_steps():
 def test_a_factor_is_drawn_by_level():
     data = Lifetimes.from_events(TIMES, covariates={"site": np.repeat(["x", "y"], 12)})
     fit = bsjax.fit(data, "exponential", covariates="site", use={"site": "y"})
-    life, residuals, reliability, _ = fit.plot().axes
+    _, life, residuals, reliability, _ = fit.plot().axes
     means = TIMES.reshape(2, 12).mean(axis=1)
     assert [label.get_text() for label in life.get_xticklabels()] == ["x", "y"]
     np.testing.assert_allclose(line(life, "Median life")[1][::3], means * np.log(2), rtol=1e-5)
@@ -131,7 +131,7 @@ def test_a_cure_with_covariates_has_cox_snell_residuals_and_adjusted_times():
     data = Lifetimes.from_events(times, failed, covariates={"volts": volts, "site": site})
     use = {"volts": 1, "site": 0}
     fit = bsjax.fit(data, "cure(exponential)", covariates=list(use), use=use)
-    found, (life, _, residuals, reliability, _) = estimates(fit), fit.plot().axes
+    found, (_, _, life, _, residuals, reliability) = estimates(fit), fit.plot().axes
     scale = np.exp(found["intercept"] + found["volts"] * volts + found["site"] * site)
     hazards = -np.log(found["cured"] + (1 - found["cured"]) * np.exp(-times / scale))
     np.testing.assert_allclose(line(residuals, "Kaplan-Meier")[0], np.sort(hazards[failed]))

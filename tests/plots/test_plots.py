@@ -284,7 +284,7 @@ def test_life_against_stress_and_residuals(accelerated):
     def scale(celsius):
         return np.exp(intercept + slope * 11604.518 / (celsius + 273.15))
 
-    life, residuals, reliability, _ = accelerated.plot().axes
+    _, life, residuals, reliability, _ = accelerated.plot().axes
     lines = [line(life, "Median life"), *(line(life, "10% and 90% failed", i) for i in (0, 1))]
     for (x, y), share in zip(lines, (0.5, 0.1, 0.9), strict=True):
         np.testing.assert_allclose(y, stats.weibull_min(shape, scale=scale(x)).ppf(share))
