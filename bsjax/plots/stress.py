@@ -203,7 +203,9 @@ def _note(scene: Scene, shown: Slice) -> list[str]:
     if scene.history is not None:
         sentences.append("Times are those under constant conditions.")
         if shown.axis.name in scene.history.changing:
-            sentences.append("Each unit is drawn at its last value.")
+            sentences.append(
+                "Each unit is at its last value, so the values that come first hold the short lives."
+            )
     if any(series.sample is not None and series.sample.entry.any() for series in scene.series):
         sentences.append("Late entry hides short lives, so the data lie high.")
     if may_never_fail(evaluate.first(scene.series[0].laws)):
