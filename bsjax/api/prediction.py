@@ -2,8 +2,9 @@
 
 from typing import TYPE_CHECKING, Any
 
+from bsjax.errors import DataError
 from bsjax.text.digits import chance
-from bsjax.text.prediction_text import SECTIONS
+from bsjax.text.prediction_text import SECTIONS, values_text
 from bsjax.text.recorded import Recorded
 from bsjax.text.tables import number, text_table, warning_lines
 
@@ -26,7 +27,7 @@ class Prediction(Recorded):
     `to_dict` has the lists `censored`, `ordered`, `remaining_life`, `new_unit`, `future` and
     `failures_by`. Each entry has `mean`, `sd`, `median` and `intervals`. An open gap's `upper` is
     `None`. Where a failure may never come, `never` is the chance of that, and what is infinite is
-    `None`.
+    `None`. In a regression, a censored unit's entry also has its `covariates`.
     """
 
     def __init__(self, record: dict[str, Any]) -> None:
@@ -38,8 +39,9 @@ class Prediction(Recorded):
 
         rows = [
             {"prediction": name}
-            | {key: value for key, value in entry.items() if key != "intervals"}
+            | {key: value for key, value in entry.items() if key not in ("intervals", "covariates")}
             | dict(zip(("hpd_lower", "hpd_upper"), entry["intervals"]["hpd"], strict=True))
+            | {f"covariate[{key}]": value for key, value in entry.get("covariates", {}).items()}
             for name in SECTIONS
             for entry in self._record[name]
         ]
@@ -49,12 +51,16 @@ class Prediction(Recorded):
         """A matplotlib figure of the intervals for the censored units and for a new one."""
         from bsjax.plots import prediction
 
+        if not self._record["censored"] and not self._record["new_unit"]:
+            raise DataError("there is nothing to plot without censored units or a use condition.")
         return prediction.plot(self._record)
 
     def _text(self) -> str:
         record = self._record
         prior = "".join(f", {key} {record[key]}" for key in ("prior", "objective") if key in record)
         blocks = [f"{record['family']} by {record['method']}{prior}"]
+        if "use" in record:
+            blocks[0] += f"\nNew units are at {values_text(record['use'])}."
         for name, (title, label) in SECTIONS.items():
             # A unit that is alone in its gap is already listed under the censored units.
             entries = [e for e in record[name] if name != "ordered" or e["count"] > 1]

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from bsjax.api.prediction import Prediction
-from bsjax.checks import prediction
+from bsjax.checks import prediction, row_predictions
 from bsjax.data.lifetimes import Lifetimes
 from bsjax.errors.arguments import as_list, whole_number
 from bsjax.families.law import Law
@@ -128,16 +128,49 @@ class Fit(Recorded):
         """Predict each censored unit, a new unit, and how many survivors fail by given times.
 
         A point estimate has no predictive law, so a fit by likelihood predicts from the posterior
-        under the default prior, and says so.
+        under the default prior, and says so. With covariates, each censored unit has its own law,
+        and a new unit is at the use condition.
 
         Args:
             by: The times by which to count the survivors that fail.
             future: The size of a future sample, whose ordered failure times are predicted too.
 
         Raises:
-            DataError: For a fit with covariates, or by a method that gives no draws.
+            DataError: For a method that gives no draws.
         """
         return Prediction(prediction.predict(self._fitted, as_list(by), future))
+
+    def predict_rows(
+        self,
+        frame: Any,
+        quantities: QuantityLike | Iterable[QuantityLike] = (),
+        *,
+        at: float | Iterable[float] = (),
+    ) -> "pd.DataFrame":
+        """Estimate quantities for each row of new data, at the fit's level, loss and bound.
+
+        Args:
+            frame: A pandas or polars frame, a dict of columns or a file, with each covariate and
+                any group. Other columns are ignored.
+            quantities: As in `fit`. The default is the median. A parameter's name gives the row's
+                own value. `remaining-life` and `remaining-quantile(P)` are the mean and a quantile
+                of the life left at the row's age, whose column has the name of the fit's times.
+            at: Times at which to estimate the reliability and the hazard.
+
+        Returns:
+            For each row and quantity: `row`, `quantity`, `estimate`, `se`, `lower`, `upper`,
+            `interval` and `status`. `row` is a pandas frame's index, or else the position from
+            zero. Any warnings are in `attrs["warnings"]`.
+
+        Raises:
+            DataError: For a missing value, an unknown level or a value out of range.
+        """
+        import pandas as pd
+
+        record = row_predictions.predict_rows(self._fitted, frame, as_list(quantities), as_list(at))
+        table = pd.DataFrame(record["rows"])
+        table.attrs["warnings"] = record["warnings"]
+        return table
 
     def draws(self, size: int = 4000) -> Law:
         """Laws drawn from the posterior, as one law whose parameters have shape (size[, groups]).

@@ -3,30 +3,32 @@
 Each predictive draw takes one law from the posterior and one time from that law. A censored unit's
 time is drawn within its gap, the interval in which it is known to fail, by inverting the
 conditional distribution function at a uniform share. For the r-th of n units in a gap, the share is
-a Beta(r, n − r + 1) order statistic.
+a Beta(r, n − r + 1) order statistic. In a regression, units share a gap only if they also have the
+same covariates.
 """
 
 import functools
 import math
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from bsjax.data.lifetimes import Lifetimes
+from bsjax.data.lifetimes import Lifetimes, factor_levels, row_blocks, to_columns
 from bsjax.data.rows import Rows
-from bsjax.errors import DataError
 from bsjax.errors.arguments import number_between, whole_number
 from bsjax.families.expectations import minimum_moment
 from bsjax.families.law import Law, may_never_fail
 from bsjax.fitting.fitted import Fitted
+from bsjax.fitting.problem import Problem
 from bsjax.fitting.solving import draw_laws, far_tails
 from bsjax.methods.base import BayesianMethod
 from bsjax.methods.bayes.tails import Tails
 from bsjax.models.base import Model
+from bsjax.models.covariates import use_condition, with_covariates
 from bsjax.models.objectives.censored_units import remaining_lives, time_within
 from bsjax.models.parts import View, part_model
 from bsjax.numerics.tracing.batching import bucket
@@ -57,6 +59,40 @@ def _chance_by(laws: Law, survived: float, time: float) -> Array:
 
 
 _remaining_lives = program(3)(remaining_lives)
+
+Covariates = tuple[float, ...]
+"""A unit's covariates as the data hold them, or a use condition. Empty if the model has none."""
+
+
+@program()
+def _given_covariates(laws: Law, covariates: Covariates) -> Law:
+    return jax.vmap(lambda law: law.given_covariates(covariates))(laws)
+
+
+class _Gap(NamedTuple):
+    """The censored units that are known to fail between the same times, and have the same law."""
+
+    lower: float
+    upper: float
+    covariates: Covariates
+    units: int
+
+
+def _gaps(data: Lifetimes) -> list[_Gap]:
+    table = to_columns(with_covariates(data, []) if data.covariate_names else data)
+    columns = [table["lower"], table["upper"]]
+    if data.covariate_names:
+        counts = np.concatenate([rows.count for rows in row_blocks(data)])
+        columns += list(
+            np.concatenate([rows.covariates for rows in row_blocks(data)])[counts > 0].T
+        )
+    censored = table["lower"] < table["upper"]
+    gaps, index = np.unique(np.stack(columns, axis=1)[censored], axis=0, return_inverse=True)
+    units = np.bincount(index.ravel(), table["count"][censored], len(gaps)).astype(int)
+    return [
+        _Gap(lower, upper, tuple(covariates), count)
+        for (lower, upper, *covariates), count in zip(gaps.tolist(), units.tolist(), strict=True)
+    ]
 
 
 @program(optimisation=Optimisation.NONE)
@@ -113,18 +149,20 @@ class _Predictor:
     ) -> None:
         self.group, data, view = population
         self.laws, self.level, self.rng = jax.device_put(view.of_each(laws)), level, rng
-        self._exist = functools.cache(
-            lambda units: _moments_exist(*far, view, float(units)).tolist()
-        )
-        table = data.to_dict()
-        censored = table["lower"] < table["upper"]
-        gaps = np.stack([table["lower"], table["upper"]], axis=1)[censored]
-        self.gaps, index = np.unique(gaps, axis=0, return_inverse=True)
-        self.counts = np.bincount(index.ravel(), table["count"][censored], len(self.gaps)).astype(
-            int
-        )
-        rows = zip(self.gaps.tolist(), self.counts.tolist(), strict=True)
-        self.survivors = [(lower, count) for (lower, upper), count in rows if math.isinf(upper)]
+        self._names, self._levels = data.covariate_names, factor_levels(data)
+
+        @functools.cache
+        def exist(covariates: Covariates, units: int) -> list[bool]:
+            of_unit = view._replace(condition=covariates or None)
+            return list(_moments_exist(*far, of_unit, float(units)).tolist())
+
+        self._exist, self._curable = exist, may_never_fail(self.laws)
+        self.gaps = _gaps(data)
+        self.survivors = [gap for gap in self.gaps if math.isinf(gap.upper)]
+        self.survivor_count = sum(gap.units for gap in self.survivors)
+
+    def _laws_at(self, covariates: Covariates) -> Law:
+        return _given_covariates(self.laws, covariates) if covariates else self.laws
 
     def _uniform(self) -> np.ndarray:
         """Stratified uniform draws, which make one unit's summaries several times more precise."""
@@ -136,52 +174,63 @@ class _Predictor:
             shares = self.rng.beta(rank, count + 1 - rank, _DRAWS) if count > 1 else self._uniform()
             yield rank, shares
 
-    def _draw(self, lower: float, upper: float, shares: np.ndarray) -> np.ndarray:
-        return np.asarray(
-            _times(self.laws, float(lower), float(upper), np.clip(shares, 1e-300, 1 - 1e-16))
-        )
+    def _draw(self, gap: _Gap, shares: np.ndarray) -> np.ndarray:
+        shares = np.clip(shares, 1e-300, 1 - 1e-16)
+        return np.asarray(_times(self._laws_at(gap.covariates), gap.lower, gap.upper, shares))
 
-    def _entry(self, draws: np.ndarray, **labels: Any) -> dict[str, Any]:
+    def _entry(self, draws: np.ndarray, gaps: Sequence[_Gap], /, **labels: Any) -> dict[str, Any]:
+        """Summarise draws whose tails are those of the units in `gaps`."""
         group = {} if self.group is None else {"group": self.group}
-        bounded = "time" in labels or labels.get("upper", math.inf) < math.inf
         # The r-th of n survivors has the tail of the first of n − r + 1.
         later = labels["count"] - labels["rank"] + 1 if "rank" in labels else 1
-        exist = (True, True) if bounded else self._exist(later)
-        return group | labels | _describe(draws, self.level, exist, may_never_fail(self.laws))
+        unbounded = sorted({gap.covariates for gap in gaps if math.isinf(gap.upper)})
+        checked = unbounded[:: len(unbounded) // _MOST_LISTED + 1]
+        exist = [all(self._exist(each, later)[moment] for each in checked) for moment in (0, 1)]
+        return group | labels | _describe(draws, self.level, exist, self._curable)
+
+    def _labels(self, gap: _Gap) -> dict[str, Any]:
+        labels: dict[str, Any] = {"lower": gap.lower, "upper": gap.upper, "count": gap.units}
+        if gap.covariates:
+            labels["covariates"] = {
+                name: self._levels[name][int(value)] if name in self._levels else value
+                for name, value in zip(self._names, gap.covariates, strict=True)
+            }
+        return labels
 
     def free_draws(self) -> Iterator[dict[str, Any]]:
         """For each gap, the prediction for one of its units, whatever its rank."""
-        for (lower, upper), count in zip(self.gaps, self.counts, strict=True):
-            draws = self._draw(lower, upper, self._uniform())
-            yield self._entry(draws, lower=lower, upper=upper, count=count)
+        for gap in self.gaps:
+            yield self._entry(self._draw(gap, self._uniform()), [gap], **self._labels(gap))
 
     def order_statistics(self) -> Iterator[dict[str, Any]]:
-        every = self.counts.sum() <= _MOST_LISTED
-        for (lower, upper), count in zip(self.gaps, self.counts, strict=True):
-            for rank, shares in self._ranked_shares(count, every):
-                draws = self._draw(lower, upper, shares)
-                yield self._entry(draws, lower=lower, upper=upper, count=count, rank=rank)
+        every = sum(gap.units for gap in self.gaps) <= _MOST_LISTED
+        for gap in self.gaps:
+            for rank, shares in self._ranked_shares(gap.units, every):
+                yield self._entry(self._draw(gap, shares), [gap], **self._labels(gap), rank=rank)
 
-    def future_sample(self, count: int) -> Iterator[dict[str, Any]]:
+    def future_sample(self, count: int, use: Covariates) -> Iterator[dict[str, Any]]:
+        gap = _Gap(0.0, math.inf, use, count)
         for rank, shares in self._ranked_shares(count, count <= _MOST_LISTED):
-            yield self._entry(self._draw(0.0, math.inf, shares), count=count, rank=rank)
+            yield self._entry(self._draw(gap, shares), [gap], count=count, rank=rank)
 
-    def new_unit(self) -> dict[str, Any]:
-        return self._entry(self._draw(0.0, math.inf, self._uniform()))
+    def new_unit(self, use: Covariates) -> dict[str, Any]:
+        gap = _Gap(0.0, math.inf, use, 1)
+        return self._entry(self._draw(gap, self._uniform()), [gap])
 
     def remaining_life(self) -> dict[str, Any]:
-        time, count = np.array(self.survivors, float).T
-        units, key = int(count.sum()), seed_key(int(self.rng.integers(2**63)))
-        lives = _remaining_lives(key, self.laws, Rows(time, count), bucket(units, 20))
-        return self._entry(np.asarray(lives), survivors=units)
+        time, count = np.array([(gap.lower, gap.units) for gap in self.survivors], float).T
+        covariates = np.array([gap.covariates for gap in self.survivors]) if self._names else None
+        units, key = self.survivor_count, seed_key(int(self.rng.integers(2**63)))
+        rows = Rows(time, count, covariates=covariates)
+        lives = _remaining_lives(key, self.laws, rows, bucket(units, 20))
+        return self._entry(np.asarray(lives), self.survivors, survivors=units)
 
     def failures_by(self, time: float) -> dict[str, Any]:
         total = np.zeros(_DRAWS)
-        for survived, count in self.survivors:
-            total += self.rng.binomial(
-                count, np.nan_to_num(_chance_by(self.laws, survived, time), nan=1.0)
-            )
-        return self._entry(total, time=time, survivors=sum(count for _, count in self.survivors))
+        for gap in self.survivors:
+            chance = _chance_by(self._laws_at(gap.covariates), gap.lower, time)
+            total += self.rng.binomial(gap.units, np.nan_to_num(chance, nan=1.0))
+        return self._entry(total, [], time=time, survivors=self.survivor_count)
 
 
 def predicting_method(model: Model) -> str:
@@ -211,18 +260,35 @@ def _predictors(fitted: Fitted) -> Iterator[_Predictor]:
             yield _Predictor(population, laws, far, problem.request.level, rng)
 
 
+def _use_of(problem: Problem) -> Covariates | None:
+    """The covariates of a new unit, or `None` if it needs a use condition and there is none."""
+    outline = problem.model.outline
+    if not outline.covariates:
+        return ()
+    if problem.settings.use or all(each.name in problem.use for each in outline.conditions):
+        return use_condition(outline.conditions, problem.use)
+    return None
+
+
 def predict(fitted: Fitted, by: Sequence[float], future: int | None = None) -> dict[str, Any]:
     """The record of `Prediction`."""
-    if fitted.problem.model.outline.covariates:
-        raise DataError(
-            "prediction does not take covariates. Estimate quantiles at a use condition."
-        )
+    use = _use_of(fitted.problem)
     times = [number_between("each time to predict by", time) for time in by]
     if future is not None:
         future = whole_number("future", future, most=10**9)
     fitted = _with_posterior(fitted)
     sections: dict[str, list[dict[str, Any]]] = {name: [] for name in SECTIONS}
     warnings = list(fitted.record["warnings"])
+    if use is None:
+        warnings.append(
+            "New units are left out, since they need a use condition: give --use NAME=VALUE, or "
+            "use={...} in Python."
+        )
+    if fitted.problem.left_out is not None:
+        warnings.append(
+            "The units of a level without failures are left out of every prediction. To include "
+            "them, fit by a Bayesian method with a prior on that level's slope."
+        )
     with own_settings():
         predictors = list(_predictors(fitted))
         for predictor in predictors:
@@ -233,8 +299,9 @@ def predict(fitted: Fitted, by: Sequence[float], future: int | None = None) -> d
                 warnings.append(
                     f"Censored units are not listed: they lie in more than {_MOST_LISTED} gaps."
                 )
-            sections["new_unit"].append(predictor.new_unit())
-            if sum(count for _, count in predictor.survivors) > _MOST_SURVIVORS:
+            if use is not None:
+                sections["new_unit"].append(predictor.new_unit(use))
+            if predictor.survivor_count > _MOST_SURVIVORS:
                 warnings.append(
                     f"The remaining life is left out, with over {_MOST_SURVIVORS:,} survivors."
                 )
@@ -242,8 +309,9 @@ def predict(fitted: Fitted, by: Sequence[float], future: int | None = None) -> d
                 sections["remaining_life"].append(predictor.remaining_life())
             sections["failures_by"] += map(predictor.failures_by, times)
         # Last, so that asking for a future sample changes no other prediction's draws.
-        if future is not None:
-            sections["future"] += (e for each in predictors for e in each.future_sample(future))
+        if future is not None and use is not None:
+            for predictor in predictors:
+                sections["future"] += predictor.future_sample(future, use)
     statuses = {entry["status"] for entries in sections.values() for entry in entries}
     if "infinite-value" in statuses:
         warnings.append(
@@ -257,6 +325,8 @@ def predict(fitted: Fitted, by: Sequence[float], future: int | None = None) -> d
         )
     kept = ("family", "method", "prior", "objective", "status", "level", "fixed", "shared")
     record = {key: fitted.record[key] for key in kept if key in fitted.record}
+    if use:
+        record["use"] = fitted.problem.use
     record |= {"warnings": list(dict.fromkeys(warnings)), "draws": _DRAWS} | sections
     plain: dict[str, Any] = strict_json(record | {"read": fitted.problem.data.source.summary()})
     return plain

@@ -46,7 +46,7 @@ _WITHOUT_FAILURES: dict[str, Any] = {
 """The entry of a slope whose level has no failure."""
 
 
-def _estimate(
+def estimate_entry(
     summary: Summary, index: int, quantity: Quantity, has_errors: bool
 ) -> tuple[dict[str, Any], Caution]:
     """One quantity's entry in the record, and its cautions."""
@@ -122,14 +122,14 @@ def fit_record(
 ) -> dict[str, Any]:
     parts = [solved for solved, _ in results]
     entries = {
-        solved.part.label(quantity): _estimate(summary, i, quantity, problem.method.has_errors)
+        solved.part.label(quantity): estimate_entry(summary, i, quantity, problem.method.has_errors)
         for solved, summary in results
         for i, quantity in enumerate(wanted.in_each_part)
     }
     if across := [quantity for quantity in wanted.across_parts if str(quantity) not in entries]:
         summary = across_groups(problem, parts, across)
         entries |= {
-            str(q): _estimate(summary, i, q, problem.method.has_errors)
+            str(q): estimate_entry(summary, i, q, problem.method.has_errors)
             for i, q in enumerate(across)
         }
     head = {

@@ -17,6 +17,7 @@ from bsjax.errors.arguments import make_from_text, number_between
 from bsjax.families.parameters import Range
 from bsjax.models.base import Model, law_type, reported_parameters, untied
 from bsjax.models.parts import View, views_of
+from bsjax.quantities.acceleration import ACCELERATION_FACTOR, AccelerationFactor
 from bsjax.quantities.base import (
     Hazard,
     Mean,
@@ -40,6 +41,7 @@ from bsjax.quantities.moments import (
     StandardDeviation,
 )
 from bsjax.quantities.predictions import censored_failure, future_failure
+from bsjax.quantities.restricted_mean import RestrictedMean
 
 __all__ = ["custom", "hazard", "mean", "quantile", "reliability"]
 
@@ -114,6 +116,9 @@ QUANTITIES: dict[str, Callable[..., Quantity]] = {
     "mean-residual-life": lambda time: MeanResidualLife(
         number_between("the time of a mean residual life", time)
     ),
+    "restricted-mean": lambda time: RestrictedMean(
+        number_between("the time of a restricted mean", time)
+    ),
     "performance-index": lambda limit: PerformanceIndex(
         number_between("the limit of a performance index", limit, -math.inf)
     ),
@@ -128,15 +133,17 @@ QUANTITIES: dict[str, Callable[..., Quantity]] = {
 _PLAIN_IN_FORMULAS = ("mean", "sd", "cv", "entropy")
 _CALLED_IN_FORMULAS = (
     *("reliability", "hazard", "quantile", "mean-residual-life", "performance-index"),
-    *("renyi-entropy", "tsallis-entropy"),
+    *("renyi-entropy", "tsallis-entropy", "restricted-mean", "acceleration-factor"),
 )
 
 
-def _from_formula(text: str, model: Model, earlier: Mapping[str, Quantity]) -> Quantity:
+def _from_formula(
+    text: str, model: Model, earlier: Mapping[str, Quantity], own: Mapping[str, Quantity]
+) -> Quantity:
     parameters = reported_parameters(model)
     # Without its group's bracket, a parameter is that of each group in turn. It may be fixed.
     by_name = {p.name: OwnParameter(p) for p in (*reported_parameters(untied(model)), *parameters)}
-    known = {**earlier, **by_name}
+    known = {**earlier, **by_name, **own}
     names = dict.fromkeys([*known, *_PLAIN_IN_FORMULAS])
     return FormulaQuantity.parse(
         text, names, _CALLED_IN_FORMULAS, lambda name: known.get(name) or as_quantity(name, model)
@@ -144,20 +151,30 @@ def _from_formula(text: str, model: Model, earlier: Mapping[str, Quantity]) -> Q
 
 
 def as_quantity(
-    quantity: QuantityLike, model: Model, earlier: Mapping[str, Quantity] | None = None
+    quantity: QuantityLike,
+    model: Model,
+    earlier: Mapping[str, Quantity] | None = None,
+    own: Mapping[str, Quantity] | None = None,
 ) -> Quantity:
-    """The quantity that a parameter's name, a text such as `hazard(10)` or a function means."""
+    """The quantity that a parameter's name, a text such as `hazard(10)` or a function means.
+
+    A formula may use the names in `earlier`. Those in `own` go before any parameter's.
+    """
     if isinstance(quantity, Quantity):
         return quantity
     if callable(quantity):
         return custom(quantity, getattr(quantity, "__name__", "quantity"))
     if not isinstance(quantity, str):
         raise DataError(f"a quantity is a name or a function of a law, not {quantity!r}.")
+    if own and quantity in own:
+        return own[quantity]
     for parameter in reported_parameters(model):
         if parameter.name == quantity:
             return OwnParameter(parameter)
+    if match := ACCELERATION_FACTOR.fullmatch(quantity):
+        return AccelerationFactor.parse(match[1] or "", model.outline.conditions)
     if "=" in quantity:
-        return _from_formula(quantity, model, earlier or {})
+        return _from_formula(quantity, model, earlier or {}, own or {})
     for cause in model.outline.causes:
         if quantity == f"share[{cause}]":
             return Incidence(cause=cause)
@@ -183,17 +200,21 @@ def _is_of_whole_model(quantity: Quantity, model: Model) -> bool:
     return False
 
 
-def _of_population(quantity: Quantity, view: View, model: Model) -> Quantity:
+def of_population(quantity: Quantity, view: View, model: Model) -> Quantity:
+    """The quantity of one population, as a function of the whole model's law."""
     if isinstance(quantity, FormulaQuantity):
-        return quantity.with_terms(lambda term: _of_population(term, view, model), view.suffix)
+        return quantity.with_terms(lambda term: of_population(term, view, model), view.suffix)
     if _is_of_whole_model(quantity, model):
         return quantity
     if isinstance(quantity, OwnParameter):
         return OwnParameter(quantity.parameter._replace(group=view.group, suffix=view.suffix))
+    if isinstance(quantity, AccelerationFactor):
+        return quantity._replace(view=view)
     return OfPopulation(quantity, view)
 
 
-def _for_each_cause(quantity: Quantity, model: Model) -> list[Quantity]:
+def for_each_cause(quantity: Quantity, model: Model) -> list[Quantity]:
+    """An incidence of no particular cause as one for each, and any other quantity alone."""
     if not isinstance(quantity, Incidence) or quantity.cause is not None:
         return [quantity]
     if not model.outline.causes:
@@ -212,7 +233,7 @@ def for_populations(
     if use and use != model.outline.default_use:
         views()  # Raises for a bad use condition, even if no quantity needs it.
     expanded: list[Quantity] = []
-    for quantity in (each for given in quantities for each in _for_each_cause(given, model)):
+    for quantity in (each for given in quantities for each in for_each_cause(given, model)):
         if _is_of_whole_model(quantity, model):
             expanded.append(quantity)
             continue
@@ -221,7 +242,7 @@ def for_populations(
             continue
         if isinstance(quantity, UserQuantity):
             quantity = quantity.for_law(jax.eval_shape(views()[0], law_type(model, dtype)))
-        expanded += [_of_population(quantity, view, model) for view in views()]
+        expanded += [of_population(quantity, view, model) for view in views()]
     return expanded
 
 

@@ -18,6 +18,9 @@ class Scaled(Law):
     base: Law
     log_factor: Value
 
+    def parameter_values(self) -> dict[str, Value]:
+        return self.base.parameter_values()
+
     def log_sf(self, t: Any) -> Array:
         return self.base.log_sf(t * jnp.exp(-self.log_factor))
 
@@ -60,6 +63,9 @@ class ScaledHazard(Law):
         if not may_never_fail(self.base):
             return 0.0
         return self.base.mass_at_infinity ** jnp.exp(self.log_ratio)
+
+    def parameter_values(self) -> dict[str, Value]:
+        return self.base.parameter_values()
 
     def log_sf(self, t: Any) -> Array:
         return jnp.exp(self.log_ratio) * self.base.log_sf(t)
