@@ -204,7 +204,7 @@ def _note(scene: Scene, shown: Slice) -> list[str]:
         sentences.append("Times are those under constant conditions.")
         if shown.axis.name in scene.history.changing:
             sentences.append(
-                "Each unit is at its last value, so the values that come first hold the short lives."
+                "Each unit is at its last value, so early values hold the short lives."
             )
     if any(series.sample is not None and series.sample.entry.any() for series in scene.series):
         sentences.append("Late entry hides short lives, so the data lie high.")
