@@ -23,6 +23,10 @@ def _slope_names(model: Model) -> dict[object, str]:
     }
 
 
+def _lefts(model: Model) -> set[str]:
+    return {each.link.left for each in model.outline.predictors}
+
+
 def _offsets(model: Model) -> set[object]:
     predictors = model.outline.predictors
     return {
@@ -49,10 +53,9 @@ def _has_plain_scale(family: type[Family], predictor: Predictor) -> bool:
 def _other_than_slopes(true: Model, law: Law, fitted: Model) -> dict[str, Value]:
     """The true values of the fitted model's parameters and intercepts, where they are known."""
     values = {p.name: p.of(law) for p in true.parameters if p.slope is None}
-    lefts = {each.link.left for each in true.outline.predictors}
     for predictor in fitted.outline.predictors:
         link, replaced = predictor.link, predictor.link.replaced
-        if link.left in lefts or replaced is None:
+        if link.left in _lefts(true) or replaced is None:
             continue
         # Otherwise the other parameters become those of the law whose time scale is one.
         if link.left == TIME and not all(
@@ -72,6 +75,8 @@ def nested_law(true: Model, law: Law, fitted: Model) -> Law | None:
     A slope that the true model lacks is zero. A parameter whose value is not known is NaN.
     """
     if (true.name, true.outline.families) != (fitted.name, fitted.outline.families):
+        return None
+    if not _lefts(true) <= _lefts(fitted):
         return None
     true_slopes, fitted_slopes = _slope_names(true), _slope_names(fitted)
     if not true_slopes.keys() <= fitted_slopes.keys() or _offsets(true) != _offsets(fitted):
