@@ -14,6 +14,7 @@ NAMES = (
     "posterior",
     "papers",
     "models",
+    "regression",
     "startup",
     "files",
     "variety",

@@ -31,6 +31,7 @@ def test_format_version_1_opens_and_computes():
         ("fit-2-causes.json", 1),
         ("fit-2-steps.json", 1),
         ("fit-3.json", 10),
+        ("fit-4.json", 100),
     ],
 )
 def test_a_stored_model_opens_and_gives_its_numbers_again(name, at):
