@@ -15,7 +15,7 @@ from bsjax.errors.arguments import is_traced
 MAX_ROWS = 10_000_000
 _MAX_COUNT = 2.0**53
 MAX_LEVELS = 200
-_OWN_COLUMNS = ("lower", "upper", "count", "entry", "group")
+_OWN_COLUMNS = ("lower", "upper", "count", "entry")
 
 
 class Columns(NamedTuple):
@@ -283,7 +283,7 @@ def _checked(lower: ArrayLike, upper: ArrayLike, columns: Columns) -> Records:
     lower = np.maximum(lower, entry)
     limit, weight = _limits(columns.truncated_at, lower, upper), _weights(columns.weight, length)
     covariates = {} if columns.covariates is None else columns.covariates
-    for name in ("weight", "truncated_at", "cause"):
+    for name in ("weight", "truncated_at", "cause", "group"):
         if name in covariates and getattr(columns, name) is not None:
             raise DataError(f"a covariate cannot be called {name!r} in these data. Rename it.")
     checked = {

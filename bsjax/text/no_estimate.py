@@ -92,6 +92,9 @@ def _remedies(model: Model, drift: Drift) -> str:
         remedies.insert(0, f"a known value (--fix {shlex.quote(at_fault + '=VALUE')})")
     if model.initial is not None:
         remedies.insert(0, "other initial values")
+    if not all(predictor.has_intercept for predictor in model.outline.predictors):
+        # The family's parameters then describe a unit whose terms are zero, and may overflow.
+        remedies.insert(0, "centring any covariate that lies far from zero, as in I(year - 2020)")
     advice = f"Try {', '.join(remedies[:-1])}, or {remedies[-1]}."
     if local := drift.local_maximum(model):
         values = (shlex.quote(f"{name}={value:.4g}") for name, value in local.items())

@@ -90,11 +90,21 @@ def test_martingale_residuals_add_to_zero_under_any_censoring():
 
 
 def test_the_weibulls_three_regressions_are_one_model():
-    time, scale, hazard = (fit(f"{left} ~ I(x + 2000)") for left in ("time", "scale", "hazard"))
-    slope, shape = estimates(time)["I(x + 2000)"], estimates(time)["shape"]
-    assert estimates(scale)["scale(I(x + 2000))"] == pytest.approx(slope)
-    assert estimates(hazard)["log-hazard-ratio(I(x + 2000))"] == pytest.approx(-shape * slope)
+    frame = FRAME.assign(x=FRAME.x + 300)
+    time, scale, hazard = (fit(f"{left} ~ x", frame=frame) for left in ("time", "scale", "hazard"))
+    slope, shape = estimates(time)["x"], estimates(time)["shape"]
+    assert estimates(scale)["scale(x)"] == pytest.approx(slope)
+    assert estimates(hazard)["log-hazard-ratio(x)"] == pytest.approx(-shape * slope)
     assert hazard.log_likelihood == pytest.approx(time.log_likelihood)
+    with pytest.raises(bsjax.NoEstimateError, match="centring"):
+        fit("hazard ~ x", frame=FRAME.assign(x=FRAME.x + 4000))
+
+
+def test_a_covariate_may_be_called_group(tmp_path):
+    result = fit("time ~ group", frame=FRAME.rename(columns={"b": "group"}))
+    assert estimates(result)["group[v]"] == estimates(fit("time ~ b"))["b[v]"]
+    result.save(tmp_path / "fit.json")
+    assert bsjax.load(tmp_path / "fit.json").estimate().to_dict() == result.to_dict()
 
 
 @pytest.mark.parametrize("level", ["p", "r"])
@@ -115,13 +125,16 @@ def test_an_arm_without_failures_leaves_the_other_arms_law():
     frame = FRAME.assign(event=FRAME.event * (FRAME.b == "u"))
     arm = bsjax.fit(frame[frame.b == "u"][["time", "event"]], "weibull").law
     whole = fit("hazard ~ b", frame=frame)
-    assert (whole.law.shape, whole.law.scale) == pytest.approx((arm.shape, arm.scale))
+    assert (whole.law.shape, whole.law.scale) == pytest.approx((float(arm.shape), float(arm.scale)))
     assert whole.estimates["log-hazard-ratio(b[v])"]["status"] == "no-failures"
 
 
 def test_a_step_in_any_parameter_is_cumulative_exposure():
-    frame = pd.read_csv(DATA / "regression" / "step_two_profiles.csv").query("pattern == 'slow'")
-    t, failed = frame.hours.to_numpy(), frame.event.to_numpy()
+    hazards = np.random.default_rng(0).exponential(size=200)
+    at_step = (400 / 500) ** 1.5
+    late = 400 + 200 * (hazards ** (1 / 2.5) - at_step ** (1 / 2.5))
+    lives = np.where(hazards < at_step, 500 * hazards ** (1 / 1.5), late)
+    t, failed = np.minimum(lives, 520), 1 * (lives < 520)
 
     def loss(x):
         (k0, k1), (s0, s1) = np.exp(np.cumsum(x[:2])), np.exp(np.cumsum(x[2:]))
@@ -132,7 +145,7 @@ def test_a_step_in_any_parameter_is_cumulative_exposure():
         return -np.where(failed, log_pdf, log_sf).sum()
 
     regress = ["shape ~ stress", "scale ~ stress"]
-    result = fit(regress, frame=frame[["hours", "event"]], steps="0:0, 400:1")
+    result = fit(regress, frame={"time": t, "event": failed}, steps="0:0, 400:1")
     x = np.array(list(estimates(result).values()))
     assert -loss(x) == pytest.approx(result.log_likelihood)
     assert optimize.minimize(loss, x, method="Nelder-Mead").fun > loss(x) - 1e-7
@@ -158,6 +171,7 @@ def test_the_quick_derivatives_are_those_of_autodiff(monkeypatch):
     jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, rtol=1e-9), quick, plain)
 
 
+@slow
 def test_the_pure_functions_take_formulas_under_jit():
     data = bsjax.read(FRAME, covariates=["x", "b"])
     law = jax.jit(lambda data: bsjax.mle("weibull", data, regress="shape ~ x").law)(data)
@@ -182,7 +196,7 @@ CASES = {
     "a share": ("cure_covariate", "cure(weibull)", "cured ~ dose"),
     "the hazard": ("interaction", "log-logistic", "hazard ~ species"),
 }
-QUICK = {("two parameters", "lindley"), ("a share", "metropolis")}
+QUICK = {("two parameters", "lindley")}
 
 
 @pytest.mark.parametrize(

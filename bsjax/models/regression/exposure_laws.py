@@ -67,6 +67,16 @@ class ChangingScale(Law):
         return time
 
 
+def _equivalent_age(law: Law, log_sf: Array) -> Array:
+    """The age at which the law has this log S, or NaN if rounding the age would change log S.
+
+    Time added to so great an age would be lost, and a search would find survival to be free there.
+    """
+    age = law.inverse_log_sf(log_sf)
+    log_sensitivity = jnp.log(age) + law.log_pdf(age) - log_sf
+    return jnp.where(log_sensitivity > -jnp.log(jnp.finfo(age.dtype).eps) / 2, jnp.nan, age)
+
+
 class ChangingLaw(Law):
     """A law that changes at given times, in any of its parameters."""
 
@@ -81,7 +91,8 @@ class ChangingLaw(Law):
             end = jnp.asarray(age + change - start)
             log_sf = jnp.where(end > 0, before.log_sf(jnp.where(end > 0, end, 1.0)), 0.0)
             is_new = log_sf > -jnp.finfo(log_sf.dtype).tiny
-            age = jnp.where(is_new, 0.0, law.inverse_log_sf(jnp.where(is_new, -1.0, log_sf)))
+            age = _equivalent_age(law, jnp.where(is_new, -1.0, log_sf))
+            age = jnp.where(is_new, 0.0, age)
             entries.append((law, change, age, log_sf))
         return entries
 
@@ -94,7 +105,7 @@ class ChangingLaw(Law):
             # Outside its period a law is asked for its median, where all is finite.
             harmless = jax.lax.stop_gradient(law).inverse_log_sf(-0.7)
             value = jnp.where(
-                inside, function(law, jnp.where(inside, age + t - start, harmless)), value
+                inside, function(law, jnp.where(inside, age + (t - start), harmless)), value
             )
         return value
 
