@@ -13,5 +13,7 @@ class Bookkeeping(Pytree):
     """The number of rows in the user's input, if the blocks hold a different number."""
     levels: tuple[tuple[str, tuple[str, ...]], ...] = static(default=())
     """The name and the levels of each covariate that is a factor."""
+    paired: bool = static(default=False)
+    """See `has_paired_rows`."""
     most_censored: int | None = transient()
     """An upper bound on the number of censored units, from the scheme that simulated them."""

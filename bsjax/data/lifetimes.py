@@ -312,6 +312,19 @@ def unnumbered(data: Lifetimes) -> Lifetimes:
     return _with_bookkeeping(data, positions=None, input_rows=None)
 
 
+def with_paired_rows(data: Lifetimes) -> Lifetimes:
+    return _with_bookkeeping(data, paired=True)
+
+
+def has_paired_rows(data: Lifetimes) -> bool:
+    """Whether row i of the failures and row i of the survivors are known to be one unit.
+
+    They then have the same time and covariates, and at most one of them has a count. A simulated
+    test needs both rows because its shapes are fixed, but a sum can visit each unit once.
+    """
+    return data.bookkeeping.paired and data.exact.size == data.right.size
+
+
 def known_most_censored(data: Lifetimes) -> int | None:
     """An upper bound on the number of censored units, or `None` if tracing hides it."""
     counts = [rows.count for rows in row_blocks(data)[1:] if rows.size]

@@ -3,7 +3,7 @@
 import jax
 import numpy as np
 
-from bsjax.data.lifetimes import Lifetimes, map_blocks, row_blocks, unnumbered
+from bsjax.data.lifetimes import Lifetimes, has_paired_rows, map_blocks, row_blocks, unnumbered
 from bsjax.data.rows import Rows
 from bsjax.numerics.tracing.batching import bucket
 
@@ -41,8 +41,10 @@ def pad_lifetimes(data: Lifetimes) -> Lifetimes:
 def padding_last(batch: Lifetimes) -> Lifetimes:
     """Move the padding rows to the end of each block, in a batch of NumPy data sets.
 
-    The real rows keep their order.
+    The real rows keep their order. Paired rows are left where they are.
     """
+    if has_paired_rows(batch):
+        return batch
 
     def moved(rows: Rows) -> Rows:
         empty = rows.count == 0
@@ -53,3 +55,17 @@ def padding_last(batch: Lifetimes) -> Lifetimes:
         return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]).take(order, axis=0), rows)
 
     return map_blocks(batch, moved)
+
+
+def without_repeated_columns(data: Lifetimes) -> Lifetimes:
+    """Drop the survivors' covariates if the rows are paired, since the failures' are the same."""
+    if not has_paired_rows(data):
+        return data
+    return data._replace(right=data.right._replace(covariates=None))
+
+
+def with_repeated_columns(data: Lifetimes) -> Lifetimes:
+    """Undo `without_repeated_columns`, with no copy."""
+    if not data.bookkeeping.paired:
+        return data
+    return data._replace(right=data.right._replace(covariates=data.exact.covariates))

@@ -33,3 +33,8 @@ class FastPath(Pytree):
     @abc.abstractmethod
     def __call__(self, law: Any) -> Array:
         """The sum, for a law of the family with one value for each parameter."""
+
+    @staticmethod
+    def at_log_time(law: Any, log_time: Array) -> tuple[Array, Array] | None:
+        """A law's log S and log hazard from the log of a time, if that is the quicker way."""
+        return None

@@ -1,17 +1,23 @@
 """Sums over many rows, taken a batch at a time."""
 
 from collections.abc import Callable
-from typing import TypeVar
+from typing import Protocol, TypeVar
 
 import jax
 import jax.numpy as jnp
 
-from bsjax.data.rows import Rows
+
+class _Columns(Protocol):
+    @property
+    def size(self) -> int:
+        """The number of rows."""
+
 
 T = TypeVar("T")
+R = TypeVar("R", bound=_Columns)
 
 
-def summed(function: Callable[[Rows], T], rows: Rows, at_once: int) -> T:
+def summed(function: Callable[[R], T], rows: R, at_once: int) -> T:
     """`function(rows)`, for a function that is a sum over the rows.
 
     With many rows, a batch at a time keeps the intermediate arrays small enough for the cache.

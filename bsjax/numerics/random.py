@@ -4,12 +4,14 @@ Each takes 32 random bits, as R's default generator does, so that a study run in
 sees the same data and the difference is rounding alone.
 """
 
+import math
+
 import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import DTypeLike
 
-from bsjax.numerics.special.elementary import log
+from bsjax.numerics.special.elementary import log, polynomial
 from bsjax.numerics.special.normal import inverse_log_sf
 
 
@@ -37,6 +39,14 @@ def exponential(key: Array, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
 
 def normal(key: Array, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
     return inverse_log_sf(-exponential(key, shape, dtype))
+
+
+def normal_from(first: Array, second: Array) -> Array:
+    """A standard normal from two uniforms, by Box and Muller's transform. It is quicker than
+    inversion, since the sine of an angle within a right angle of zero is a short series."""
+    angle = math.pi * (second - 0.5)
+    series = [(-1) ** k / math.factorial(2 * k + 1) for k in reversed(range(11))]
+    return jnp.sqrt(-2 * log(first)) * angle * polynomial(series, angle**2)
 
 
 def binomial(key: Array, count: Array, chance: Array) -> Array:

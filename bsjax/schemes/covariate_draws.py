@@ -14,7 +14,6 @@ from bsjax.errors import DataError
 from bsjax.errors.arguments import is_traced, make_from_text, number_between
 from bsjax.numerics import random
 from bsjax.numerics.special.elementary import log
-from bsjax.numerics.special.normal import inverse_log_sf
 from bsjax.numerics.tracing.pytree import Pytree, static
 
 _EXAMPLE_ROWS = 2000
@@ -58,13 +57,13 @@ class Distribution(NamedTuple):
         """Each of these values is equally likely."""
         return cls("among", values)
 
-    def from_uniforms(self, uniforms: Array) -> Array:
-        """A draw for each standard uniform draw, by inversion."""
+    def draw(self, key: Array, units: int, dtype: DTypeLike) -> Array:
+        uniforms, others = random.paired_uniforms(key, (units,), 2, dtype)
         match self.name, self.settings:
             case "normal", (mean, sd):
-                return mean + sd * inverse_log_sf(log(uniforms))
+                return mean + sd * random.normal_from(uniforms, others)
             case "lognormal", (mean, sd):
-                return jnp.exp(mean + sd * inverse_log_sf(log(uniforms)))
+                return jnp.exp(mean + sd * random.normal_from(uniforms, others))
             case "uniform", (low, high):
                 return low + (high - low) * uniforms
             case "exponential", (mean,):
@@ -102,9 +101,11 @@ class DrawnCovariates(CovariateSource):
     distributions: tuple[Distribution, ...] = static()
 
     def draw(self, key: Array, units: int, dtype: DTypeLike) -> Array:
-        uniforms = random.paired_uniforms(key, (units,), len(self.distributions), dtype)
-        pairs = zip(self.distributions, uniforms, strict=True)
-        return jnp.stack([distribution.from_uniforms(each) for distribution, each in pairs], axis=1)
+        columns = [
+            distribution.draw(jax.random.fold_in(key, i), units, dtype)
+            for i, distribution in enumerate(self.distributions)
+        ]
+        return jnp.stack(columns, axis=1)
 
     def examples(self) -> np.ndarray:
         generator = np.random.default_rng(0)

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from bsjax.data.lifetimes import Lifetimes, from_blocks, with_levels
+from bsjax.data.lifetimes import Lifetimes, from_blocks, with_levels, with_paired_rows
 from bsjax.data.rows import Rows
 from bsjax.errors import DataError, listed
 from bsjax.families.law import Law, for_rows
@@ -54,7 +54,8 @@ class UnitByUnit(Scheme):
         if isinstance(self.censoring, Complete):
             data = from_blocks(failures)
         else:
-            data = from_blocks(failures, right=failures._replace(count=1 - failures.count))
+            survivors = failures._replace(count=1 - failures.count)
+            data = with_paired_rows(from_blocks(failures, right=survivors))
         levels = {each.name: each.levels for each in self.covariates if each.levels}
         names = tuple(each.name for each in self.covariates)
         return with_levels(data, levels)._replace(covariate_names=names)

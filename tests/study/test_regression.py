@@ -7,9 +7,12 @@ import numpy as np
 import pytest
 from scipy import stats
 
+import bsjax
 from bsjax import study
 from bsjax.data.lifetimes import factor_levels
 from bsjax.errors import DataError
+from bsjax.models.objectives.likelihood import Likelihood
+from bsjax.schemes.covariate_draws import Distribution
 from bsjax.schemes.unit_by_unit import at_covariates_of
 from bsjax.study.design.cells import expand
 from bsjax.study.design.spec import read_spec
@@ -242,3 +245,22 @@ def test_a_bootstrap_covers_with_drawn_covariates():
 def test_mistakes_are_refused_before_any_work(truth, scheme, message):
     with pytest.raises(DataError, match=message):
         cell_of(WEIBULL | truth, RANDOM | scheme)
+
+
+def test_normal_covariates_follow_the_normal_law():
+    draws = Distribution.parse("normal(3, 2)").draw(jax.random.key(0), 200_000, float)
+    assert stats.kstest(np.asarray(draws), "norm", (3, 2)).pvalue > 0.01
+
+
+def test_paired_rows_that_were_moved_apart_give_no_number():
+    spec = {
+        "truth": {"family": "weibull", "regress": "time ~ x", "shape": 2, "intercept": 0, "x": 1},
+        "scheme": {"kind": "type1", "n": 20, "threshold": 1, "covariates": {"x": "normal(0, 1)"}},
+        "method": {"kind": "mle"},
+    }
+    (cell,) = expand(read_spec(spec)).cells
+    data, model = cell.scheme.simulate(jax.random.key(0), cell.law), cell.arms[0].model
+    plain = float(bsjax.log_likelihood(cell.law, data))
+    assert float(Likelihood(model, data)(cell.law)) == pytest.approx(plain)
+    moved = data._replace(right=jax.tree.map(lambda column: column[::-1], data.right))
+    assert np.isnan(Likelihood(model, moved)(cell.law))

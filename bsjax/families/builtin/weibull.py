@@ -45,6 +45,11 @@ class _WeibullSums(FastPath):
             exposures=tuple(block for block in blocks if len(block.time)),
         )
 
+    @staticmethod
+    def at_log_time(law: "PowerHazard", log_time: Array) -> tuple[Array, Array]:
+        shape, log_cumulative = law.power_law_hazard(log_time)
+        return -jnp.exp(log_cumulative), jnp.log(shape) + log_cumulative - log_time
+
     def __call__(self, law: "PowerHazard") -> Array:
         shape, log_hazard = law.power_law_hazard(self.log_longest)
         exposure = sum(row_sum(_exposure_terms, (shape,), count, t) for t, count in self.exposures)

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from bsjax.data.lifetimes import Lifetimes, row_blocks
+from bsjax.data.lifetimes import Lifetimes, has_paired_rows, row_blocks
 from bsjax.data.rows import Rows, joined
 from bsjax.families.fast_path import FastPath, Weighted
 from bsjax.families.law import Law, for_rows
@@ -18,7 +18,7 @@ from bsjax.models.hints import FastSums
 from bsjax.models.row_batches import summed
 from bsjax.numerics.special.elementary import log1mexp
 from bsjax.numerics.special.row_sums import weighted_sum
-from bsjax.numerics.tracing.pytree import Pytree, static
+from bsjax.numerics.tracing.pytree import Pytree
 
 _ROWS_AT_ONCE = 8192
 
@@ -147,8 +147,7 @@ class Objective(Pytree):
 class Likelihood(Objective):
     """`log_likelihood` of one data set, prepared for many evaluations by the family's fast path."""
 
-    fast: FastPath | None
-    fast_sums: FastSums | None = static()
+    fast: FastPath | FastSums | None
 
     accepts = frozenset(
         {
@@ -164,19 +163,20 @@ class Likelihood(Objective):
 
     def __init__(self, model: Model, data: Lifetimes) -> None:
         hints, survivors = model.hints, _survivors(data)
-        rows, fast = data.exact.size + survivors.size, None
+        rows = data.exact.size + survivors.size
+        fast: FastPath | FastSums | None = None
         if hints.fast_path is not None and 0 < rows <= 4 * _ROWS_AT_ONCE:
             fast = hints.fast_path(Weighted(*data.exact[:2]), Weighted(*survivors[:2]))
-        self._assign(data=data, fast=fast, fast_sums=hints.fast_sums)
+        elif hints.fast_sums is not None:
+            paired = has_paired_rows(data) and survivors is data.right
+            fast = hints.fast_sums(data.exact, survivors, paired=paired)
+        self._assign(data=data, fast=fast)
 
     def __call__(self, law: Law) -> Array:
         data = self.data
-        if self.fast is not None:
-            timed = self.fast(law)
-        elif self.fast_sums is not None:
-            timed = self.fast_sums(law, data.exact, _survivors(data))
-        else:
+        if self.fast is None:
             return unchecked_log_likelihood(law, data)
+        timed = self.fast(law)
         return timed + _inspected(law, data.left, data.interval) + _causes_and_limits(law, data)
 
     def log_unit_factor(self, unit: Array) -> Array:

@@ -87,7 +87,7 @@ class OnTime(Link):
 
     def replacement(self, predictor: Value) -> Value:
         assert self.replaced is not None
-        return self.replaced.range.constrain(0 * predictor)
+        return self.replaced.range.constrain(jnp.zeros_like(predictor))
 
     def separated(self, law: Law) -> tuple[Law, Array]:
         assert isinstance(law, Family)

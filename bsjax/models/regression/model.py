@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from bsjax.data.lifetimes import Lifetimes, row_blocks
+from bsjax.data.lifetimes import Lifetimes, has_paired_rows, row_blocks
 from bsjax.data.rows import Rows
 from bsjax.errors import DataError
 from bsjax.families.base import Family, Peaks
@@ -26,7 +26,7 @@ from bsjax.models.regression.design import check_columns, checked_entries, obser
 from bsjax.models.regression.links import HAZARD, TIME, Link
 from bsjax.models.regression.predictor import ROWS_AT_ONCE, Predictor
 from bsjax.models.regression.regressors import Regressors
-from bsjax.models.regression.sums import regression_sums
+from bsjax.models.regression.sums import RegressionSums
 from bsjax.models.row_batches import summed
 from bsjax.models.wrapper import Wrapper
 from bsjax.numerics.tracing.pytree import static
@@ -204,6 +204,21 @@ class Regression(Wrapper):
             law = predictor.link.transformed(law, value)
         return law
 
+    def unit_terms(
+        self, kept: Sequence[Value], predicted: Sequence[Value], time: Array, log_time: Array
+    ) -> tuple[Callable[[], Array], Callable[[], Array]]:
+        """Functions that give log S and log f of `unit_law` at a time."""
+        fast_path, terms = self.base.hints.fast_path, None
+        if fast_path is not None and self._lefts[0] == TIME and HAZARD not in self._lefts:
+            # A stretch of time is a shift of log time, which needs no exponential or logarithm.
+            standard = self._base_law_at(kept, predicted)
+            terms = fast_path.at_log_time(standard, log_time - predicted[0])
+        if terms is None:
+            law = self.unit_law(kept, predicted, ())
+            return lambda: law.log_sf(time), lambda: law.log_pdf(time)
+        log_sf, log_hazard = terms
+        return lambda: log_sf, lambda: log_sf + log_hazard - predicted[0]
+
     def base_law(self, law: Law) -> Law:
         """The base model's law where each predictor equals its intercept."""
         assert isinstance(law, RegressionLaw)
@@ -214,6 +229,8 @@ class Regression(Wrapper):
     def _mean(self, function: Callable[[dict[str, Array], Array], Array], data: Lifetimes) -> Array:
         """The sum of `function(covariates, shares)`, where each row has its share of the units."""
         blocks = [rows for rows in row_blocks(data) if rows.size]
+        if has_paired_rows(data):
+            blocks[:2] = [data.exact._replace(count=data.exact.count + data.right.count)]
         units = sum(jnp.sum(rows.count) for rows in blocks)
 
         def of_rows(rows: Rows) -> Array:
@@ -273,7 +290,7 @@ class Regression(Wrapper):
         )
         return super().hints._replace(
             rescalable=inner.rescalable and moves_intercepts,
-            fast_sums=None if outline.conditions else regression_sums,
+            fast_sums=None if outline.conditions else RegressionSums,
             peaks=Peaks.CONCAVE if is_concave else Peaks.UNKNOWN,
             start_count=2 if is_concave else max(_LEAST_STARTS, inner.start_count),
             unidentified=lambda data: self._for_coefficients(inner.unidentified(data)),

@@ -60,10 +60,14 @@ class Predictor(NamedTuple):
     def total_offset(self, covariates: Mapping[str, Array], weights: Array) -> Array:
         return jnp.sum(weights * self.offset(covariates))
 
+    def design_columns(self, covariates: Mapping[str, Array], like: Array) -> list[Array]:
+        """For each coefficient, its column of the design, in the shape of `like`."""
+        intercept = [jnp.ones_like(like)] if self.has_intercept else []
+        return intercept + [jnp.asarray(column(covariates), like.dtype) for column in self.columns]
+
     def design(self, covariates: Mapping[str, Array], like: Array) -> Array:
         """The design matrix, with a row for each coefficient and a column for each of `like`."""
-        rows = [jnp.ones_like(like)] if self.has_intercept else []
-        rows += [jnp.asarray(column(covariates), like.dtype) for column in self.columns]
+        rows = self.design_columns(covariates, like)
         return jnp.stack(rows) if rows else jnp.zeros((0, len(like)), like.dtype)
 
     def whitening(self, mean: Callable[[Sum], Array]) -> Array:

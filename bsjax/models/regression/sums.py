@@ -8,8 +8,8 @@ Hessian as Xᵀ diag(h) X. Higher derivatives, and those in the data, come from 
 
 import functools
 import itertools
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -17,77 +17,126 @@ from jax import Array
 from jax.custom_derivatives import SymbolicZero
 
 from bsjax.data.rows import Rows
+from bsjax.families.law import Law
+from bsjax.families.parameters import Value
+from bsjax.models.hints import FastSums
 from bsjax.models.regression.predictor import ROWS_AT_ONCE
 from bsjax.models.row_batches import summed
 from bsjax.numerics.solvers.newton import derivatives
+from bsjax.numerics.special.elementary import log
 from bsjax.numerics.special.row_sums import weighted_sum
 from bsjax.numerics.tracing.pytree import Pytree, materialised, static
 
 if TYPE_CHECKING:
-    from bsjax.models.regression.model import Regression
+    from bsjax.models.regression.model import Regression, RegressionLaw
+
+_FEW_COEFFICIENTS = 8
+"""Up to this many, each entry of the Hessian is a sum of its own, and all share one loop over the
+rows. With more, that takes too long to compile, and products of matrices are used."""
+
+
+class _Units(NamedTuple):
+    """The columns of a block of rows that its terms need."""
+
+    time: Array
+    log_time: Array
+    counts: Array
+    covariates: Array
+    failed: Array | None = None
+    """Whether each row is a failure, if the block holds survivors too."""
+
+    @property
+    def size(self) -> int:
+        return len(self.time)
 
 
 class _Block(Pytree):
-    """Rows that all contribute the same function of their law."""
+    """Failures, survivors, or both together."""
 
-    rows: Rows
+    units: _Units
     model: "Regression"
-    failed: bool = static()
+    has_failures: bool = static()
 
-    def _term(self, numbers: Any, time: Array) -> Array:
+    def _term(self, numbers: Any, units: _Units) -> Array:
         kept = len(self.model.kept)
         values = [numbers[i] for i in range(kept + len(self.model.predictors))]
-        law = self.model.unit_law(values[:kept], values[kept:], ())
-        return law.log_pdf(time) if self.failed else law.log_sf(time)
+        log_sf, log_pdf = self.model.unit_terms(
+            values[:kept], values[kept:], units.time, units.log_time
+        )
+        if units.failed is not None:
+            return jnp.where(units.failed, log_pdf(), log_sf())
+        return log_pdf() if self.has_failures else log_sf()
 
-    def _numbers(self, values: Array, rows: Rows) -> tuple[list[Array], list[Array]]:
-        """The kept parameters and each predictor's value in every row, and the design of each."""
-        position, covariates = len(self.model.kept), self.model.named(list(rows.covariates.T))
-        numbers = [values[i] for i in range(position)]
-        designs = [jnp.ones_like(rows.time)[None]] * position
+    def _numbers(self, values: Array, units: _Units) -> tuple[list[Value], list[Any]]:
+        """The kept parameters and each predictor's value in every row, and the design of each.
+
+        A design is a list of columns if there are few coefficients, and otherwise a matrix.
+        """
+        position, covariates = len(self.model.kept), self.model.named(list(units.covariates.T))
+        is_small, ones = len(values) <= _FEW_COEFFICIENTS, jnp.ones_like(units.time)
+        numbers: list[Value] = [values[i] for i in range(position)]
+        designs: list[Any] = [[ones] if is_small else ones[None]] * position
         for predictor in self.model.predictors:
-            design = predictor.design(covariates, rows.time)
-            value = jnp.sum(values[position : position + len(design), None] * design, axis=0)
-            numbers.append(value + predictor.offset(covariates) if predictor.offsets else value)
-            designs.append(design)
-            position += len(design)
+            own = values[position : position + len(predictor.parameters)]
+            if is_small:
+                designs.append(predictor.design_columns(covariates, units.time))
+                numbers.append(predictor(list(own), covariates))
+            else:
+                designs.append(predictor.design(covariates, units.time))
+                value = jnp.sum(own[:, None] * designs[-1], axis=0)
+                numbers.append(value + predictor.offset(covariates) if predictor.offsets else value)
+            position += len(own)
         return numbers, designs
 
     def value(self, values: Array) -> Array:
-        def of_rows(rows: Rows) -> Array:
-            return weighted_sum(rows.count, self._term(self._numbers(values, rows)[0], rows.time))
+        def of_units(units: _Units) -> Array:
+            return weighted_sum(units.counts, self._term(self._numbers(values, units)[0], units))
 
-        return summed(of_rows, self.rows, ROWS_AT_ONCE)
+        return summed(of_units, self.units, ROWS_AT_ONCE)
 
     def derivatives(self, values: Array) -> tuple[Array, Array, Array]:
         """The value, the gradient and the Hessian."""
 
-        def of_row(numbers: Array, time: Array) -> tuple[Array, Array, Array]:
-            return derivatives(lambda numbers: self._term(numbers, time), numbers)
+        def of_row(numbers: Array, unit: _Units) -> tuple[Array, Array, Array]:
+            return derivatives(lambda numbers: self._term(numbers, unit), numbers)
 
-        def of_rows(rows: Rows) -> tuple[Array, Array, Array]:
+        def of_units(units: _Units) -> tuple[Array, Array, Array]:
             def weighted(x: Array) -> Array:
-                count = jnp.broadcast_to(rows.count.astype(x.dtype), x.shape)
+                count = jnp.broadcast_to(units.counts.astype(x.dtype), x.shape)
                 return materialised(jnp.where(count != 0, count * x, 0.0))
 
-            numbers, designs = self._numbers(values, rows)
-            stacked = jnp.stack([jnp.broadcast_to(x, rows.time.shape) for x in numbers])
-            value, slopes, curvatures = map(
-                weighted, jax.vmap(of_row, (1, 0), -1)(stacked, rows.time)
-            )
-            gradient = [jnp.sum(x * slopes[i][None], axis=1) for i, x in enumerate(designs)]
-            blocks, indices = {}, range(len(designs))
-            for i, j in itertools.combinations_with_replacement(indices, 2):
-                blocks[j, i] = _products(designs[j], designs[i] * curvatures[i, j][None])
-                blocks[i, j] = blocks[j, i].T
-            hessian = jnp.block([[blocks[i, j] for j in indices] for i in indices])
-            return jnp.sum(value), jnp.concatenate(gradient), hessian
+            numbers, designs = self._numbers(values, units)
+            stacked = jnp.stack([jnp.broadcast_to(x, units.time.shape) for x in numbers])
+            value, slopes, curvatures = map(weighted, jax.vmap(of_row, (1, 0), -1)(stacked, units))
+            chain_rule = _by_columns if len(values) <= _FEW_COEFFICIENTS else _by_matrices
+            return jnp.sum(value), *chain_rule(designs, slopes, curvatures)
 
-        return summed(of_rows, self.rows, ROWS_AT_ONCE)
+        return summed(of_units, self.units, ROWS_AT_ONCE)
 
 
-def _products(first: Array, second: Array) -> Array:
-    return jnp.matmul(first, second.T, precision=jax.lax.Precision.HIGHEST)
+def _by_columns(
+    designs: Sequence[Sequence[Array]], slopes: Array, curvatures: Array
+) -> tuple[Array, Array]:
+    """The gradient and the Hessian, from each row's derivatives in its few numbers."""
+    columns = [(i, column) for i, design in enumerate(designs) for column in design]
+    by_number, indices = [list(row) for row in curvatures], range(len(columns))
+    entries = {}
+    for a, b in itertools.combinations_with_replacement(indices, 2):
+        (i, first), (j, second) = columns[a], columns[b]
+        entries[a, b] = entries[b, a] = jnp.sum(by_number[i][j] * first * second)
+    gradient = jnp.stack([jnp.sum(slopes[i] * column) for i, column in columns])
+    return gradient, jnp.array([[entries[a, b] for b in indices] for a in indices])
+
+
+def _by_matrices(designs: Sequence[Array], slopes: Array, curvatures: Array) -> tuple[Array, Array]:
+    """The same as `_by_columns`."""
+    gradient = [jnp.sum(design * slopes[i][None], axis=1) for i, design in enumerate(designs)]
+    blocks, indices = {}, range(len(designs))
+    for i, j in itertools.combinations_with_replacement(indices, 2):
+        weighted = designs[i] * curvatures[i, j][None]
+        blocks[j, i] = jnp.matmul(designs[j], weighted.T, precision=jax.lax.Precision.HIGHEST)
+        blocks[i, j] = blocks[j, i].T
+    return jnp.concatenate(gradient), jnp.block([[blocks[i, j] for j in indices] for i in indices])
 
 
 def _with_rule(
@@ -127,13 +176,31 @@ def _first_order(block: _Block, values: Array, change: Array) -> tuple[Array, Ar
 _value = _with_rule(_Block.value, _first_order)
 
 
-def regression_sums(law: Any, failures: Rows, survivors: Rows) -> Array:
+class RegressionSums(FastSums):
     """Σ count · log f over failures plus Σ count · log S over survivors, with covariates."""
-    dtype = failures.time.dtype
-    values = jnp.stack([jnp.asarray(x, dtype) for x in law.parameter_values().values()])
-    total = jnp.zeros((), dtype)
-    for rows, failed in ((failures, True), (survivors, False)):
-        if rows.size:
-            needed = Rows(rows.time, rows.count, covariates=rows.covariates)
-            total += _value(_Block(needed, law.regression_model, failed), values)
-    return total
+
+    failures: _Units
+    survivors: _Units | None
+
+    def __init__(self, failures: Rows, survivors: Rows, *, paired: bool) -> None:
+        def units(rows: Rows) -> _Units:
+            return _Units(rows.time, log(rows.time), rows.count, rows.covariates)
+
+        if paired:
+            failed = failures.count > 0
+            # If the rows have been moved apart, the sum is NaN and not a wrong number.
+            is_apart = (survivors.count != 0) & (failed | (failures.time != survivors.time))
+            count = jnp.where(is_apart, jnp.nan, failures.count + survivors.count)
+            self._assign(failures=units(failures)._replace(counts=count, failed=failed))
+            self._assign(survivors=None)
+        else:
+            self._assign(failures=units(failures), survivors=units(survivors))
+
+    def __call__(self, law: Law) -> Array:
+        model, dtype = cast("RegressionLaw", law).regression_model, self.failures.time.dtype
+        values = jnp.stack([jnp.asarray(x, dtype) for x in law.parameter_values().values()])
+        total = jnp.zeros((), dtype)
+        for units, has_failures in ((self.failures, True), (self.survivors, False)):
+            if units is not None and units.size:
+                total += _value(_Block(units, model, has_failures), values)
+        return total

@@ -30,7 +30,7 @@ import jax
 import numpy as np
 
 from bsjax.data.lifetimes import Lifetimes, row_count
-from bsjax.data.padding import padding_last
+from bsjax.data.padding import padding_last, with_repeated_columns
 from bsjax.fitting.driver import Attempt, Driver
 from bsjax.fitting.resampler import Resampler, bootstrapped
 from bsjax.methods.base import Method
@@ -190,6 +190,7 @@ class _Batch:
         first, count, prepare = self.runs[0], len(self.owners), self.place.prepare
         one = first.stream, np.uint32(0)
         data, key, _ = prepare(stages.run_test, None, one, self.simulation, count)
+        data = with_repeated_columns(data)
         for job in sorted(first.jobs, key=lambda job: -self.method_load(job).work):
             inputs = job.method.search, job.model, data
             modes = prepare(stages.find_modes, None, inputs, self.search_load(job, data), count)
@@ -249,6 +250,7 @@ class _Batch:
         indices = place.filled(np.concatenate([run.indices for run in self.runs]))
         inputs = self.each([run.stream for run in self.runs]), indices
         data, keys, tests = place.map(stages.run_test, None, inputs, self.simulation, self.count)
+        data = with_repeated_columns(data)
         if isinstance(place, OnDevice):
             by_job = self._of_each_job(data, keys)
         else:

@@ -13,6 +13,7 @@ import numpy as np
 from jax import Array
 
 from bsjax.data.lifetimes import Lifetimes, mask_group, unnumbered
+from bsjax.data.padding import without_repeated_columns
 from bsjax.families.law import Law, for_group
 from bsjax.methods.base import Method, prediction_key
 from bsjax.methods.search import Mode, Search
@@ -54,7 +55,7 @@ def simulate(stream: Stream, index: Array) -> tuple[Lifetimes, Array]:
 def run_test(_: None, inputs: tuple[Stream, Array]) -> tuple[Lifetimes, Array, dict[str, Array]]:
     """The results of `simulate`, with the test's duration and its number of failures."""
     data, key_words = simulate(*inputs)
-    return data, key_words, duration_and_failures(data)
+    return without_repeated_columns(data), key_words, duration_and_failures(data)
 
 
 def find_modes(_: None, inputs: tuple[Search, Model, Lifetimes]) -> Mode:
