@@ -1,6 +1,5 @@
 """What a model knows of its likelihood, for the use of searches and default priors."""
 
-import abc
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -13,24 +12,13 @@ from bsjax.data.rows import Rows
 from bsjax.families.base import Peaks
 from bsjax.families.fast_path import FastPath
 from bsjax.families.law import Law
-from bsjax.numerics.tracing.pytree import Pytree
 
 MANY_STARTS = 24
 
 Limits = tuple[Array, Array]
 """A parameter's least and greatest values."""
-
-
-class FastSums(Pytree):
-    """A model's own form of the log-likelihood of failures and of survivors."""
-
-    @abc.abstractmethod
-    def __init__(self, failures: Rows, survivors: Rows, *, paired: bool) -> None:
-        """Do the work that depends on the data alone. For `paired`, see `has_paired_rows`."""
-
-    @abc.abstractmethod
-    def __call__(self, law: Law) -> Array:
-        """The sum, for a law of the model."""
+FastSums = Callable[[Law, Rows, Rows, bool], Array]
+"""The log-likelihood of failures and of survivors under a law. The flag is `has_paired_rows`."""
 
 
 class Hints(NamedTuple):
@@ -45,8 +33,8 @@ class Hints(NamedTuple):
     is typical of the data, so that results do not depend on the user's."""
     fast_path: type[FastPath] | None = None
     """The family's faster likelihood, if all rows have one law of that family."""
-    fast_sums: type[FastSums] | None = None
-    """The model's own faster likelihood."""
+    fast_sums: FastSums | None = None
+    """The model's own faster likelihood. It must be a function at the top level of its module."""
 
     peaks: Peaks = Peaks.UNKNOWN
     has_one_peak: Callable[[Lifetimes], Array | bool] = lambda data: False

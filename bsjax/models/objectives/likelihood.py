@@ -18,7 +18,7 @@ from bsjax.models.hints import FastSums
 from bsjax.models.row_batches import summed
 from bsjax.numerics.special.elementary import log1mexp
 from bsjax.numerics.special.row_sums import weighted_sum
-from bsjax.numerics.tracing.pytree import Pytree
+from bsjax.numerics.tracing.pytree import Pytree, static
 
 _ROWS_AT_ONCE = 8192
 
@@ -147,7 +147,8 @@ class Objective(Pytree):
 class Likelihood(Objective):
     """`log_likelihood` of one data set, prepared for many evaluations by the family's fast path."""
 
-    fast: FastPath | FastSums | None
+    fast: FastPath | None
+    fast_sums: FastSums | None = static()
 
     accepts = frozenset(
         {
@@ -163,20 +164,21 @@ class Likelihood(Objective):
 
     def __init__(self, model: Model, data: Lifetimes) -> None:
         hints, survivors = model.hints, _survivors(data)
-        rows = data.exact.size + survivors.size
-        fast: FastPath | FastSums | None = None
+        rows, fast = data.exact.size + survivors.size, None
         if hints.fast_path is not None and 0 < rows <= 4 * _ROWS_AT_ONCE:
             fast = hints.fast_path(Weighted(*data.exact[:2]), Weighted(*survivors[:2]))
-        elif hints.fast_sums is not None:
-            paired = has_paired_rows(data) and survivors is data.right
-            fast = hints.fast_sums(data.exact, survivors, paired=paired)
-        self._assign(data=data, fast=fast)
+        self._assign(data=data, fast=fast, fast_sums=hints.fast_sums)
 
     def __call__(self, law: Law) -> Array:
         data = self.data
-        if self.fast is None:
+        if self.fast is not None:
+            timed = self.fast(law)
+        elif self.fast_sums is not None:
+            survivors = _survivors(data)
+            paired = has_paired_rows(data) and survivors is data.right
+            timed = self.fast_sums(law, data.exact, survivors, paired)
+        else:
             return unchecked_log_likelihood(law, data)
-        timed = self.fast(law)
         return timed + _inspected(law, data.left, data.interval) + _causes_and_limits(law, data)
 
     def log_unit_factor(self, unit: Array) -> Array:

@@ -26,7 +26,7 @@ from bsjax.models.regression.design import check_columns, checked_entries, obser
 from bsjax.models.regression.links import HAZARD, TIME, Link
 from bsjax.models.regression.predictor import ROWS_AT_ONCE, Predictor
 from bsjax.models.regression.regressors import Regressors
-from bsjax.models.regression.sums import RegressionSums
+from bsjax.models.regression.sums import regression_sums
 from bsjax.models.row_batches import summed
 from bsjax.models.wrapper import Wrapper
 from bsjax.numerics.tracing.pytree import static
@@ -290,7 +290,7 @@ class Regression(Wrapper):
         )
         return super().hints._replace(
             rescalable=inner.rescalable and moves_intercepts,
-            fast_sums=None if outline.conditions else RegressionSums,
+            fast_sums=None if outline.conditions else regression_sums,
             peaks=Peaks.CONCAVE if is_concave else Peaks.UNKNOWN,
             start_count=2 if is_concave else max(_LEAST_STARTS, inner.start_count),
             unidentified=lambda data: self._for_coefficients(inner.unidentified(data)),

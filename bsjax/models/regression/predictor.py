@@ -1,5 +1,6 @@
 """A linear predictor: a link, the columns of a design matrix, and any offsets."""
 
+import itertools
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
@@ -15,6 +16,9 @@ from bsjax.numerics.solvers import linalg
 
 ROWS_AT_ONCE = 2048
 """With this many rows, a design matrix and its derivatives stay in the cache."""
+FEW_COEFFICIENTS = 8
+"""Up to this many, each product of two columns is a sum of its own, and all share one loop over the
+rows. With more, that takes too long to compile, and products of matrices are used."""
 
 Sum = Callable[[Mapping[str, Array], Array], Array]
 """A weighted sum over rows, given each covariate's values and the weights."""
@@ -79,10 +83,18 @@ class Predictor(NamedTuple):
         """
         first = int(self.has_intercept)
 
+        is_small = len(self.parameters) <= FEW_COEFFICIENTS
+
         def totals(covariates: Mapping[str, Array], weights: Array) -> Array:
+            if is_small and self.parameters:
+                columns = self.design_columns(covariates, weights)
+                return jnp.stack([jnp.sum(column * weights) for column in columns])
             return jnp.sum(self.design(covariates, weights) * weights[None], axis=1)
 
         def products(covariates: Mapping[str, Array], weights: Array) -> Array:
+            if is_small:
+                columns = self.design_columns(covariates, weights)
+                return _products([x - means[i] for i, x in enumerate(columns)][first:], weights)
             centred = self.design(covariates, weights)[first:] - means[first:, None]
             return jnp.matmul(
                 centred * weights[None], centred.T, precision=jax.lax.Precision.HIGHEST
@@ -97,3 +109,11 @@ class Predictor(NamedTuple):
         floor = 100 * precision.eps * jnp.diagonal(covariance) + precision.tiny**0.5
         factor = linalg.cholesky(covariance + jnp.diag(floor)).T
         return jnp.concatenate([means[None], jnp.pad(factor, ((0, 0), (first, 0)))])
+
+
+def _products(columns: Sequence[Array], weights: Array) -> Array:
+    """The matrix of weighted sums of the products of each pair of columns."""
+    indices, entries = range(len(columns)), {}
+    for i, j in itertools.combinations_with_replacement(indices, 2):
+        entries[i, j] = entries[j, i] = jnp.sum(weights * columns[i] * columns[j])
+    return jnp.array([[entries[i, j] for j in indices] for i in indices])

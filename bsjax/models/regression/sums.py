@@ -9,7 +9,7 @@ Hessian as Xᵀ diag(h) X. Higher derivatives, and those in the data, come from 
 import functools
 import itertools
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple, cast
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -17,10 +17,8 @@ from jax import Array
 from jax.custom_derivatives import SymbolicZero
 
 from bsjax.data.rows import Rows
-from bsjax.families.law import Law
 from bsjax.families.parameters import Value
-from bsjax.models.hints import FastSums
-from bsjax.models.regression.predictor import ROWS_AT_ONCE
+from bsjax.models.regression.predictor import FEW_COEFFICIENTS, ROWS_AT_ONCE
 from bsjax.models.row_batches import summed
 from bsjax.numerics.solvers.newton import derivatives
 from bsjax.numerics.special.elementary import log
@@ -28,11 +26,7 @@ from bsjax.numerics.special.row_sums import weighted_sum
 from bsjax.numerics.tracing.pytree import Pytree, materialised, static
 
 if TYPE_CHECKING:
-    from bsjax.models.regression.model import Regression, RegressionLaw
-
-_FEW_COEFFICIENTS = 8
-"""Up to this many, each entry of the Hessian is a sum of its own, and all share one loop over the
-rows. With more, that takes too long to compile, and products of matrices are used."""
+    from bsjax.models.regression.model import Regression
 
 
 class _Units(NamedTuple):
@@ -73,7 +67,7 @@ class _Block(Pytree):
         A design is a list of columns if there are few coefficients, and otherwise a matrix.
         """
         position, covariates = len(self.model.kept), self.model.named(list(units.covariates.T))
-        is_small, ones = len(values) <= _FEW_COEFFICIENTS, jnp.ones_like(units.time)
+        is_small, ones = len(values) <= FEW_COEFFICIENTS, jnp.ones_like(units.time)
         numbers: list[Value] = [values[i] for i in range(position)]
         designs: list[Any] = [[ones] if is_small else ones[None]] * position
         for predictor in self.model.predictors:
@@ -108,7 +102,7 @@ class _Block(Pytree):
             numbers, designs = self._numbers(values, units)
             stacked = jnp.stack([jnp.broadcast_to(x, units.time.shape) for x in numbers])
             value, slopes, curvatures = map(weighted, jax.vmap(of_row, (1, 0), -1)(stacked, units))
-            chain_rule = _by_columns if len(values) <= _FEW_COEFFICIENTS else _by_matrices
+            chain_rule = _by_columns if len(values) <= FEW_COEFFICIENTS else _by_matrices
             return jnp.sum(value), *chain_rule(designs, slopes, curvatures)
 
         return summed(of_units, self.units, ROWS_AT_ONCE)
@@ -176,31 +170,21 @@ def _first_order(block: _Block, values: Array, change: Array) -> tuple[Array, Ar
 _value = _with_rule(_Block.value, _first_order)
 
 
-class RegressionSums(FastSums):
+def regression_sums(law: Any, failures: Rows, survivors: Rows, paired: bool) -> Array:
     """Σ count · log f over failures plus Σ count · log S over survivors, with covariates."""
 
-    failures: _Units
-    survivors: _Units | None
+    def block(rows: Rows, *, has_failures: bool, failed: Array | None = None) -> _Block:
+        units = _Units(rows.time, log(rows.time), rows.count, rows.covariates, failed)
+        return _Block(units, law.regression_model, has_failures)
 
-    def __init__(self, failures: Rows, survivors: Rows, *, paired: bool) -> None:
-        def units(rows: Rows) -> _Units:
-            return _Units(rows.time, log(rows.time), rows.count, rows.covariates)
-
-        if paired:
-            failed = failures.count > 0
-            # If the rows have been moved apart, the sum is NaN and not a wrong number.
-            is_apart = (survivors.count != 0) & (failed | (failures.time != survivors.time))
-            count = jnp.where(is_apart, jnp.nan, failures.count + survivors.count)
-            self._assign(failures=units(failures)._replace(counts=count, failed=failed))
-            self._assign(survivors=None)
-        else:
-            self._assign(failures=units(failures), survivors=units(survivors))
-
-    def __call__(self, law: Law) -> Array:
-        model, dtype = cast("RegressionLaw", law).regression_model, self.failures.time.dtype
-        values = jnp.stack([jnp.asarray(x, dtype) for x in law.parameter_values().values()])
-        total = jnp.zeros((), dtype)
-        for units, has_failures in ((self.failures, True), (self.survivors, False)):
-            if units is not None and units.size:
-                total += _value(_Block(units, model, has_failures), values)
-        return total
+    if paired:
+        failed = failures.count > 0
+        # If the rows have been moved apart, the sum is NaN and not a wrong number.
+        is_apart = (survivors.count != 0) & (failed | (failures.time != survivors.time))
+        count = jnp.where(is_apart, jnp.nan, failures.count + survivors.count)
+        blocks = [block(failures._replace(count=count), has_failures=True, failed=failed)]
+    else:
+        blocks = [block(failures, has_failures=True), block(survivors, has_failures=False)]
+    dtype = failures.time.dtype
+    values = jnp.stack([jnp.asarray(x, dtype) for x in law.parameter_values().values()])
+    return sum((_value(each, values) for each in blocks if each.units.size), jnp.zeros((), dtype))
