@@ -372,6 +372,8 @@ def expand(spec: Spec, precision: str = "float64", methods: Iterable[str] = ()) 
     """Every cell of the study. Any mistake in the spec is raised here, before work starts."""
     if precision not in PRECISIONS:
         raise unknown("precision", precision, PRECISIONS)
+    if not spec.method:
+        raise DataError("method: there is no [[method]] table.")
     grids = _grids(spec, "method")
     cells: list[Cell] = []
     # A user's estimator is named by its trace, which depends on the shape of the cell's data.

@@ -49,7 +49,7 @@ class Spec(pydantic.BaseModel, extra="forbid", strict=True, frozen=True):
     family: dict[str, dict[str, Any]] = {}
     truth: _Tables
     scheme: _Tables
-    method: _Tables
+    method: Annotated[list[dict[str, Any]], _OneOrMore] = []
     skip: Annotated[list[dict[str, Any]], _OneOrMore] = []
 
 
