@@ -8,6 +8,7 @@ programs in memory and on disk, a study's results, and the work sent to a cluste
 import contextlib
 import enum
 import hashlib
+import inspect
 import weakref
 from collections.abc import Callable, Hashable, Iterator
 from typing import Any
@@ -198,6 +199,19 @@ def _traced_again(
 
 def function_name(function: object) -> str:
     return str(getattr(function, "__name__", type(function).__name__))
+
+
+def takes_key(function: Callable[..., object]) -> bool:
+    """Whether a user's function is `f(key, data)` and not `f(data)`.
+
+    Only positional parameters with no default count, so `f(data, trim=0.1)` takes no key.
+    """
+    try:
+        parameters = inspect.signature(function).parameters.values()
+    except (TypeError, ValueError):  # Some compiled functions have no signature.
+        return False
+    positional = [p for p in parameters if p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)]
+    return sum(p.default is p.empty for p in positional) == 2
 
 
 class UserFunction(Pytree):
