@@ -134,6 +134,50 @@ def inspection(rng, n, times, removal):
     return bench.rows, [found]
 
 
+def progressive_type1(rng, n, removal, *, are_random=False):
+    bench, made = Bench(rng, n), []
+    for i, time in enumerate(INSPECTIONS[:-1]):
+        while bench.next_life() <= time:
+            bench.fail()
+        bench.now = time
+        made.append(removal(rng, i, len(bench.running)))
+        bench.withdraw(made[-1])
+    bench.stop(INSPECTIONS[-1])
+    return bench.rows, [bench.times, made if are_random else None]
+
+
+def one_shot(rng, n):
+    failed = [(time, rng.weibull(SHAPE, n) < time) for time in INSPECTIONS]
+    rows = [(0, t, 0) if unit else (t, np.inf, 0) for t, units in failed for unit in units]
+    return rows, [[units.sum() for _, units in failed]]
+
+
+def middle(rng, n, mean_start, mean_length):
+    rows = []
+    for life in rng.weibull(SHAPE, n):
+        start = rng.exponential(mean_start)
+        end = start + rng.exponential(mean_length)
+        rows.append((start, end, 0) if start < life < end else (life, life, 0))
+    return rows, list(zip(*rows, strict=True))[:2]
+
+
+def balanced_joint(rng, n, failures, removal, *, are_random=False):
+    samples = [list(scale * rng.weibull(SHAPE, n)) for scale in SCALES]
+    rows, times, groups, made = [], [], [], []
+    for i in range(failures):
+        now, group = min((min(lives), group) for group, lives in enumerate(samples))
+        samples[group].remove(now)
+        spare = len(samples[group]) - (failures - 1 - i)
+        made.append(removal(rng, i, spare) if i < failures - 1 else spare)
+        for leaving in [group] * made[-1] + [1 - group] * (made[-1] + 1):
+            samples[leaving].pop(rng.integers(len(samples[leaving])))
+            rows.append((now, np.inf, leaving))
+        rows.append((now, now, group))
+        times.append(now)
+        groups.append(group + 1)
+    return rows, [times, groups, made if are_random else None]
+
+
 def joint_progressive(rng, sizes, plan):
     bench = Bench(rng, *sizes)
     for removal in plan:
@@ -247,6 +291,16 @@ CASES = {
     "joint-progressive": Case(
         schemes.JointProgressive([4, 7], PLAN), lambda rng: joint_progressive(rng, [4, 7], PLAN)
     ),
+    "progressive-type1": Case(
+        schemes.ProgressiveTypeI(12, INSPECTIONS, [2, 4]),
+        lambda rng: progressive_type1(rng, 12, lambda _, i, alive: min([2, 4][i], alive)),
+    ),
+    "one-shot": Case(schemes.OneShot(5, INSPECTIONS), lambda rng: one_shot(rng, 5)),
+    "middle": Case(schemes.Middle(9, 0.5, 0.8), lambda rng: middle(rng, 9, 0.5, 0.8)),
+    "balanced-joint": Case(
+        schemes.BalancedJointProgressive(11, PLAN),
+        lambda rng: balanced_joint(rng, 11, 5, lambda _, i, spare: PLAN[i]),
+    ),
     "multiply": Case(
         schemes.MultiplyTypeII(10, [2, 3, 6, 8]), lambda rng: multiply(rng, [10], [2, 3, 6, 8])
     ),
@@ -279,6 +333,18 @@ CASES = {
     ),
 }
 SLOW_CASES = {
+    "progressive-type1-shares": Case(
+        schemes.ProgressiveTypeI(12, INSPECTIONS, removal_shares=[0.2, 0.5]),
+        lambda rng: progressive_type1(rng, 12, lambda _, i, alive: alive // [5, 2][i]),
+    ),
+    "progressive-type1-binomial": Case(
+        schemes.ProgressiveTypeI(12, INSPECTIONS, "binomial(0.3)"),
+        lambda rng: progressive_type1(rng, 12, binomial_draw(0.3), are_random=True),
+    ),
+    "balanced-joint-binomial": Case(
+        schemes.BalancedJointProgressive(12, "binomial(0.3)", failures=5),
+        lambda rng: balanced_joint(rng, 12, 5, binomial_draw(0.3), are_random=True),
+    ),
     "first-failure-beta-binomial": Case(
         schemes.FirstFailure("beta-binomial(0.5, 1.5)", 3, n=12, failures=5),
         lambda rng: ruled(
@@ -505,6 +571,7 @@ def test_progressive_removal_at_the_end_is_type2():
         schemes.HybridTypeII(9, 4, 1e30),
         schemes.ProgressiveHybrid(SPARSE_PLAN, 1e30),
         schemes.Inspection(12, [0.5, 10, 1e30]),
+        schemes.ProgressiveTypeI(12, [0.5, 10, 1e30], [2, 2]),
         schemes.StoppingRule(9, "max(x[4], 1e30)"),
     ],
     ids=lambda scheme: scheme.kind,
@@ -529,6 +596,10 @@ def test_nearby_settings_share_a_program():
         "binomial": schemes.BinomialRemovals(30, 15, 0.8),
         "inspection": schemes.Inspection(20, [1, 2], removal_shares=[0.5]),
         "joint-progressive": schemes.JointProgressive([10, 10], "even", failures=12),
+        "progressive-type1": schemes.ProgressiveTypeI(20, [1, 2], removal_shares=[0.5]),
+        "one-shot": schemes.OneShot(20, [1, 2, 3]),
+        "middle": schemes.Middle(20, 1, 2),
+        "balanced-joint": schemes.BalancedJointProgressive(30, "even", failures=12),
         "unified-hybrid": schemes.UnifiedHybrid(20, 10, 15, 1.0, 2.0),
         "rule-binomial": schemes.StoppingRule(
             20, "max(x[r], T)", removals="binomial(0.8)", adapt_at=2, r=17, T=3
@@ -605,6 +676,15 @@ KEY = jax.random.key(0)
         (lambda: schemes.Inspection(5, [1, 2], [2]).observe([1, 3]), "only 2 units were on test"),
         (lambda: JOINT_PROGRESSIVE.observe([1, 2], [1, 2], [3, 0]), "only 2 units leave"),
         (lambda: JOINT_PROGRESSIVE.observe([1, 2], [1, 2], [1, 1]), "group 1 has 2 units"),
+        (lambda: schemes.ProgressiveTypeI(5, [1, 2]).observe([3]), "after the test's end, 2"),
+        (lambda: schemes.ProgressiveTypeI(3, [1, 2], [2]).observe([1, 2]), "only 0 units were"),
+        (lambda: schemes.OneShot(5, [1, 2]).observe([1, 6]), "only 5 units were opened"),
+        (lambda: schemes.OneShot(5, [1, 2]).observe([1]), "2 times, but 1 counts"),
+        (lambda: schemes.Middle(2, 0, 1), "mean_start must be a positive"),
+        (lambda: schemes.Middle(2, 1, 1).observe([1], [2]), "2 units, but 1 were given"),
+        (lambda: schemes.Middle(1, 1, 1).observe([1], [np.inf]), "every unit fails"),
+        (lambda: schemes.BalancedJointProgressive(8, [2, 0]), "add a last entry of 3"),
+        (lambda: schemes.BalancedJointProgressive(3, [2, 0]), "do not add up"),
         (lambda: schemes.MultiplyTypeII(5, [3, 2]), "ranks must be increasing"),
         (lambda: schemes.JointTypeII([2, 4]), "either failures or ranks"),
         (lambda: JOINT.observe([1, 2, 3], [1, 1, 1]), "group 1 has 2 units, but 3 failures"),

@@ -1,11 +1,13 @@
 """Censoring schemes. Each simulates lifetimes from a law, and checks those of a real test."""
 
 from bsjax.numerics.tracing.pytree import static
+from bsjax.schemes.balanced_joint import BalancedJointProgressive
 from bsjax.schemes.base import Scheme
 from bsjax.schemes.binomial import BinomialRemovals
 from bsjax.schemes.hybrid import HybridTypeI, HybridTypeII, ProgressiveHybrid
 from bsjax.schemes.inspection import Inspection
 from bsjax.schemes.joint_progressive import JointProgressive
+from bsjax.schemes.middle import Middle
 from bsjax.schemes.multiply import JointTypeII, MultiplyTypeII
 from bsjax.schemes.named_rules import (
     GeneralizedHybridTypeI,
@@ -14,13 +16,16 @@ from bsjax.schemes.named_rules import (
     ImprovedAdaptiveProgressive,
     UnifiedHybrid,
 )
+from bsjax.schemes.one_shot import OneShot
 from bsjax.schemes.progressive import AdaptiveProgressive, FirstFailure, Progressive
+from bsjax.schemes.progressive_type1 import ProgressiveTypeI
 from bsjax.schemes.random_censoring import Mislabelled, RandomCensoring
 from bsjax.schemes.simple import Complete, TypeI, TypeII
 from bsjax.schemes.stopping_rule import StoppingRule
 
 __all__ = [
     "AdaptiveProgressive",
+    "BalancedJointProgressive",
     "BinomialRemovals",
     "Complete",
     "FirstFailure",
@@ -33,10 +38,13 @@ __all__ = [
     "Inspection",
     "JointProgressive",
     "JointTypeII",
+    "Middle",
     "Mislabelled",
     "MultiplyTypeII",
+    "OneShot",
     "Progressive",
     "ProgressiveHybrid",
+    "ProgressiveTypeI",
     "RandomCensoring",
     "Scheme",
     "StoppingRule",
@@ -62,9 +70,13 @@ SCHEMES: dict[str, type[Scheme]] = {
         FirstFailure,
         BinomialRemovals,
         Inspection,
+        ProgressiveTypeI,
+        OneShot,
+        Middle,
         MultiplyTypeII,
         JointTypeII,
         JointProgressive,
+        BalancedJointProgressive,
         StoppingRule,
         GeneralizedHybridTypeI,
         GeneralizedHybridTypeII,

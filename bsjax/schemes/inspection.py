@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from types import ModuleType
-from typing import Self
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -64,26 +64,35 @@ def inspected(times: Array, failed: Array, removed: Array, law: Law) -> Lifetime
     )
 
 
-class Inspection(Sized):
-    """`n` units are inspected at `times`, and a failure is known only to lie between two of them.
+def increasing_times(times: Sequence[float]) -> np.ndarray:
+    """The setting `times`, checked."""
+    checked = [number_between("each of times", t) for t in records.numbers("times", times)]
+    if not checked or (np.diff(checked) <= 0).any():
+        raise DataError(f"times must be increasing and not empty, but is {checked}.")
+    return np.array(checked)
 
-    At each inspection but the last, `removals[i]` survivors leave, or all if there are fewer. Give
-    `removal_shares` instead to withdraw a share of the survivors, rounded down. All survivors leave
-    at the last. This is progressive Type-I interval censoring (Aggarwala 2001).
 
-    With `removals="binomial(p)"`, each survivor leaves with the chance p at each inspection.
-    `beta-binomial(a, b)` draws a new p from Beta(a, b) at each.
+class _Run(NamedTuple):
+    """A simulated test with removals at fixed times."""
 
-    >>> Inspection(n=10, times=[1, 2, 4], removals=[2, 0]).observe([1, 3, 2])
-    Lifetimes(10 units: 4 right-censored, 1 left-censored, 5 interval-censored)
-    """
+    hazards: Array
+    """The cumulative hazard at each unit's lifetime."""
+    failed: Array
+    """One for each unit that failed on test, and zero for the others."""
+    failures: Array
+    """At each time, the number of failures since the one before."""
+    removed: Array
+    """At each time, the number withdrawn."""
+
+
+class FixedTimeRemovals(Sized):
+    """The base of the schemes that withdraw survivors at fixed `times`, and all at the last."""
 
     times: np.ndarray
     removals: np.ndarray
     removal_shares: np.ndarray
     random_removals: RemovalLaw | None
 
-    kind = "inspection"
     list_valued_keys = ("times", "removals", "removal_shares")
 
     def __init__(
@@ -95,16 +104,14 @@ class Inspection(Sized):
         removal_shares: Sequence[float] | None = None,
     ) -> None:
         super().__init__(n)
-        checked = [number_between("each of times", t) for t in records.numbers("times", times)]
-        if not checked or (np.diff(checked) <= 0).any():
-            raise DataError(f"times must be increasing and not empty, but is {checked}.")
+        checked = increasing_times(times)
         if removals is not None and removal_shares is not None:
             raise DataError("give either removals or removal_shares, not both.")
         random_removals = removal_law(removals)
         if isinstance(removals, str):
             if random_removals is None:
                 raise DataError(
-                    "an inspection test's removals must be a list, binomial(p) or "
+                    "removals at fixed times must be a list, binomial(p) or "
                     f"beta-binomial(a, b), but is {removals!r}."
                 )
             removals = None
@@ -120,23 +127,14 @@ class Inspection(Sized):
                 f"removal_shares must be at least 0 and below 1, but is {shares.tolist()}."
             )
         self._assign(
-            times=np.array(checked),
+            times=checked,
             removals=np.array([*counts, 0]),
             removal_shares=np.append(shares, 1.0),
             random_removals=random_removals,
         )
 
-    def observe(self, failures: Sequence[int], removals: Sequence[int] | None = None) -> Lifetimes:
-        """`failures` counts the units newly found failed at each inspection.
-
-        If the removals are random, `removals` counts those made at each inspection but the last.
-        """
-        counts = records.counts("failures", failures)
-        if len(counts) != len(self.times):
-            raise DataError(
-                f"the scheme has {len(self.times)} inspections, but {len(counts)} counts "
-                "were given."
-            )
+    def _recorded_removals(self, counts: np.ndarray, removals: Sequence[int] | None) -> np.ndarray:
+        """The number withdrawn at each time, in a real test with these `counts` of failures."""
         made = removals_made(removals, len(counts) - 1, are_random=self.random_removals is not None)
         plan = self.removals if made is None else np.append(made, 0)
         running, removed = self.n, np.zeros_like(counts)
@@ -153,13 +151,11 @@ class Inspection(Sized):
                 )
             removed[i] = _withdrawn(running - failed, plan[i], self.removal_shares[i], np)
             running -= failed + removed[i]
-        lower = np.concatenate([[0], self.times[:-1], self.times])
-        upper = np.concatenate([self.times, self.times + np.inf])
-        count = np.concatenate([counts, removed])
-        return Lifetimes.from_intervals(lower[count > 0], upper[count > 0], count=count[count > 0])
+        return removed
 
-    def simulate(self, key: Array, law: Laws) -> Lifetimes:
-        law, dtype = one_law(self, law), float_dtype(law)
+    def _run(self, key: Array, law: Law) -> _Run:
+        """Simulate the units, from one of the times to the next."""
+        dtype = float_dtype(law)
         times, removals, shares = (
             jnp.asarray(x, dtype) for x in (self.times, self.removals, self.removal_shares)
         )
@@ -170,9 +166,9 @@ class Inspection(Sized):
         hazards = random.exponential(key, (self.size,), dtype)
 
         def inspect(
-            running: Array, stage: tuple[Array, Array, Array, Array]
-        ) -> tuple[Array, tuple[Array, Array]]:
-            hazard_reached, removal, share, index = stage
+            units: tuple[Array, Array], stage: tuple[Array, Array, Array, Array]
+        ) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+            (running, failed), (hazard_reached, removal, share, index) = units, stage
             alive = running * (hazards > hazard_reached)
             removed = _withdrawn(alive.sum(), removal, share, jnp)
             # Units are exchangeable, so the first survivors are as good as a random choice.
@@ -180,11 +176,12 @@ class Inspection(Sized):
             if removal_stages is not None:
                 staying = staying * (removal_stages > index)
                 removed = alive.sum() - staying.sum()
-            return staying, (running.sum() - alive.sum(), removed)
+            return (staying, failed + running - alive), (running.sum() - alive.sum(), removed)
 
         stages = -law.log_sf(times), removals, shares, jnp.arange(len(times))
-        failed, removed = jax.lax.scan(inspect, self._first_rows(self.n, dtype), stages)[1]
-        return inspected(times, failed, removed, law)
+        start = self._first_rows(self.n, dtype), jnp.zeros(self.size, dtype)
+        (_, failed), (failures, removed) = jax.lax.scan(inspect, start, stages)
+        return _Run(hazards, failed, failures, removed)
 
     def with_padded_shapes(self, failure_rows: int = 0) -> Self:
         size = padded_inspections(len(self.times))
@@ -194,3 +191,45 @@ class Inspection(Sized):
             removals=pad(self.removals, size),
             removal_shares=pad(self.removal_shares, size),
         )
+
+
+class Inspection(FixedTimeRemovals):
+    """`n` units are inspected at `times`, and a failure is known only to lie between two of them.
+
+    At each inspection but the last, `removals[i]` survivors leave, or all if there are fewer. Give
+    `removal_shares` instead to withdraw a share of the survivors, rounded down. All survivors leave
+    at the last. This is progressive Type-I interval censoring (Aggarwala 2001).
+
+    With `removals="binomial(p)"`, each survivor leaves with the chance p at each inspection.
+    `beta-binomial(a, b)` draws a new p from Beta(a, b) at each.
+
+    >>> Inspection(n=10, times=[1, 2, 4], removals=[2, 0]).observe([1, 3, 2])
+    Lifetimes(10 units: 4 right-censored, 1 left-censored, 5 interval-censored)
+    """
+
+    kind = "inspection"
+
+    # Without this, type checkers assume the constructor of a dataclass.
+    __init__ = FixedTimeRemovals.__init__
+
+    def observe(self, failures: Sequence[int], removals: Sequence[int] | None = None) -> Lifetimes:
+        """`failures` counts the units newly found failed at each inspection.
+
+        If the removals are random, `removals` counts those made at each inspection but the last.
+        """
+        counts = records.counts("failures", failures)
+        if len(counts) != len(self.times):
+            raise DataError(
+                f"the scheme has {len(self.times)} inspections, but {len(counts)} counts "
+                "were given."
+            )
+        removed = self._recorded_removals(counts, removals)
+        lower = np.concatenate([[0], self.times[:-1], self.times])
+        upper = np.concatenate([self.times, self.times + np.inf])
+        count = np.concatenate([counts, removed])
+        return Lifetimes.from_intervals(lower[count > 0], upper[count > 0], count=count[count > 0])
+
+    def simulate(self, key: Array, law: Laws) -> Lifetimes:
+        law = one_law(self, law)
+        run, times = self._run(key, law), jnp.asarray(self.times, float_dtype(law))
+        return inspected(times, run.failures, run.removed, law)

@@ -61,6 +61,10 @@ SETTINGS = {
     "first-failure": {"removals": [1, 0], "set_size": 3},
     "binomial-removals": {"n": 9, "failures": 5, "probability": 0.3},
     "inspection": {"n": 9, "times": [0.5, 1, 2], "removals": [1, 1]},
+    "progressive-type1": {"n": 9, "times": [0.5, 1, 2], "removals": [1, 1]},
+    "one-shot": {"n": 3, "times": [0.5, 1, 2]},
+    "middle": {"n": 9, "mean_start": 0.5, "mean_length": 1},
+    "balanced-joint-progressive": {"n": 9, "removals": [2, 0, 0, 1, 1]},
     "multiply-type2": {"n": 9, "ranks": [2, 5]},
     "joint-type2": {"sizes": [4, 5], "failures": 5},
     "joint-progressive": {"sizes": [4, 5], "removals": [2, 0, 0, 1, 1]},
@@ -93,7 +97,7 @@ def test_every_scheme_runs_from_a_spec_and_padding_leaves_its_data(spec, kind):
         return np.concatenate([[rows.time[real], rows.count[real]] for rows, real in blocks], 1)
 
     own, padded = map(real_rows, simulate(Stream.of(cell, 1), Stream.of(cell._replace(rows=60), 1)))
-    assert own[1].sum() == 20 * 9
+    assert own[1].sum() == 20 * (18 if kind == "balanced-joint-progressive" else 9)
     np.testing.assert_allclose(padded, own, rtol=1e-12)
     with Workers(1) as workers:
         indices = np.arange(20, dtype=np.uint32)
