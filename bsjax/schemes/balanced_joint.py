@@ -120,7 +120,9 @@ class BalancedJointProgressive(TwoSample):
             time = jnp.where(goes_on, jnp.maximum(jnp.minimum(first, second), now), now)
             return time, (time, (second < first).astype(jnp.int32))
 
-        _, (times, group) = jax.lax.scan(next_failure, jnp.zeros((), dtype), (drops, running))
+        seen: tuple[Array, Array]
+        _, seen = jax.lax.scan(next_failure, jnp.zeros((), dtype), (drops, running))
+        times, group = seen
         failed = (running > 0).astype(dtype)
         removed = jnp.concatenate([removals + failed * (group != g).astype(dtype) for g in (0, 1)])
         right = Rows(

@@ -15,7 +15,6 @@ from bsjax.errors.arguments import number_between
 from bsjax.numerics import random
 from bsjax.numerics.special.elementary import log
 from bsjax.numerics.tracing.pytree import float_dtype
-from bsjax.numerics.tracing.running_total import running_total
 from bsjax.schemes.base import Laws, one_law
 from bsjax.schemes.observed import require_static
 from bsjax.schemes.simple import Sized
@@ -67,11 +66,10 @@ class Middle(Sized):
         unseen = present * ((lower < times) & (times <= upper))
 
         # An interval's likelihood is costly, and sums stop at the last row that has a count. So
-        # the intervals that hide a failure move to the front, and the others out of the array.
-        places = jnp.where(unseen > 0, running_total(unseen) - 1, self.size).astype(jnp.int32)
-        count = (jnp.arange(self.size, dtype=dtype) < unseen.sum()).astype(dtype)
-        lower, upper = (
-            jnp.full(self.size, harmless).at[places].set(ends, mode="drop")
-            for harmless, ends in zip(quartiles(law, dtype), (lower, upper), strict=True)
+        # the intervals that hide a failure are sorted to the front.
+        lower, upper = jax.lax.sort((jnp.where(unseen > 0, lower, jnp.inf), upper), is_stable=False)
+        is_used, (early, late) = lower < jnp.inf, quartiles(law, dtype)
+        intervals = Rows(
+            jnp.where(is_used, lower, early), is_used.astype(dtype), jnp.where(is_used, upper, late)
         )
-        return from_blocks(Rows(times, present - unseen), interval=Rows(lower, count, upper))
+        return from_blocks(Rows(times, present - unseen), interval=intervals)
