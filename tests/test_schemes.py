@@ -501,7 +501,9 @@ def largest_z_score(name, plain):
 
 
 def test_every_scheme_has_a_case():
-    assert {case.scheme.kind for case in CASES.values()} == schemes.SCHEMES.keys()
+    """Records and ranked sets do not censor units, and have `test_sampling_schemes.py`."""
+    kinds = {case.scheme.kind for case in CASES.values()}
+    assert kinds | {"records", "ranked-set"} == schemes.SCHEMES.keys()
 
 
 @every_case

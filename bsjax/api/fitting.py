@@ -34,7 +34,7 @@ def fit(
     intervals: str | Iterable[str] = (),
     loss: LossLike | None = None,
     seed: int = DEFAULT_SEED,
-    scheme: Scheme | None = None,
+    scheme: Scheme | str | None = None,
     covariates: str | int | Iterable[str | int] = (),
     use: Mapping[str, float] | None = None,
     contrast: bool = False,
@@ -63,7 +63,8 @@ def fit(
         loss: A text such as `"linex(0.5)"`, or a function `loss(estimate, value)` written with
             `jax.numpy`. Each estimate is then that loss's Bayes estimate.
         seed: Fixes the draws of a method that makes any.
-        scheme: The test that the data come from, for what replays it. By default it is inferred.
+        scheme: The test that the data come from. By default it is inferred. Text such as
+            `"first-failure(set_size=3)"` also checks the data and tells the likelihood.
         covariates: Columns in which the log of the time scale is linear, each as
             `NAME[:linear|log|arrhenius|factor]`, where the name may be a number from 1.
             `arrhenius` assumes degrees Celsius. `arrhenius_kelvin`, `arrhenius_celsius` and

@@ -194,6 +194,7 @@ def compare_methods(
     level: float = 0.95,
     initial: Mapping[str, float] | None = None,
     regress: str | Iterable[str] = (),
+    scheme: str | None = None,
     **reading: Any,
 ) -> MethodComparison:
     """Run each method, and give its error against quadrature in posterior standard deviations.
@@ -207,7 +208,7 @@ def compare_methods(
         data, family, prior, at, quantities, loss, seed, covariates, fix, share, use, steps, level:
             As in `fit`.
         initial: As in `fit`. Every method's search is then local.
-        regress: As in `fit`.
+        regress, scheme: As in `fit`.
         **reading: Any argument of `read`.
 
     Returns:
@@ -221,7 +222,7 @@ def compare_methods(
     kinds = {kind.name: kind for kind in map(method_class, ["quadrature", *as_list(methods)])}
     ties: dict[str, Any] = {"covariates": as_list(covariates), "fix": fix, "share": as_list(share)}
     ties |= {"steps": steps, "initial": initial, "regress": as_list(regress)}
-    data = lifetimes_of(data, Settings(family, **ties, reading=reading))
+    data = lifetimes_of(data, Settings(family, **ties, scheme=scheme, reading=reading))
     lifetimes, model, _ = model_for(data, Settings(family, **ties))
     lifetimes = data
     # A mistake in these would otherwise pass for a model that no Bayesian method can serve.

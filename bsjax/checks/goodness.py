@@ -168,7 +168,7 @@ def goodness_of_fit(
     *,
     resamples: int = DEFAULT_RESAMPLES,
     seed: int = 0,
-    scheme: Scheme | None = None,
+    scheme: Scheme | str | None = None,
     covariates: str | Iterable[str] = (),
     fix: Mapping[str, float] | None = None,
     share: str | Iterable[str] = (),
@@ -191,7 +191,7 @@ def goodness_of_fit(
         family: A name such as `"weibull"`, or a `Family` class.
         resamples: How many data sets to simulate. The least p-value is 1 / (resamples + 1).
         seed: Fixes the resamples.
-        scheme: The test that each group went through. By default it is inferred from the data.
+        scheme: The test that the data come from, as in `fit`. By default it is inferred.
         covariates, fix, share, steps: As in `fit`.
         initial: As in `fit`. The search in each resample then starts from the fitted law.
         regress: As in `fit`.
@@ -213,6 +213,7 @@ def goodness_of_fit(
     seed = whole_number("seed", seed, 0, 2**63 - 1)
     settings = Settings(
         family,
+        scheme=scheme,
         covariates=covariates,
         fix=fix,
         share=share,

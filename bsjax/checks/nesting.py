@@ -8,6 +8,7 @@ import numpy as np
 from bsjax.checks import refits
 from bsjax.checks.nested_fits import FitLike, FittedModel, require_same_data, why_not_nested
 from bsjax.checks.result import CheckResult
+from bsjax.data.sampling import measured
 from bsjax.errors import DataError, NoEstimateError
 from bsjax.errors.arguments import whole_number
 from bsjax.errors.status import Status
@@ -144,7 +145,7 @@ def likelihood_ratio(
     covariates: str | Iterable[str] = (),
     resamples: int | None = None,
     seed: int = 0,
-    scheme: Scheme | None = None,
+    scheme: Scheme | str | None = None,
     regress: str | Iterable[str] = (),
     **reading: Any,
 ) -> LikelihoodRatio:
@@ -192,7 +193,7 @@ def likelihood_ratio(
     null, alternative = (cast(type[Family], resolve_family(each)) for each in (null, alternative))
     restricted = restriction(null, alternative)
     lifetimes, inner, model_warnings = model_for(
-        data, Settings(null, covariates=covariates, regress=regress, reading=reading)
+        data, Settings(null, scheme=scheme, covariates=covariates, regress=regress, reading=reading)
     )
     if lifetimes.exact.weight is not None:
         raise DataError(
@@ -241,7 +242,9 @@ def likelihood_ratio(
 
 
 def _small_sample_warnings(parts: Sequence[Part], advice: str) -> list[str]:
-    if all(part.data.units - part.data.right.count.sum() >= _FEW_FAILURES for part in parts):
+    if all(
+        part.data.units - measured(part.data).right.count.sum() >= _FEW_FAILURES for part in parts
+    ):
         return []
     where = " in a group" if len(parts) > 1 else ""
     return [

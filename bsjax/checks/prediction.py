@@ -19,6 +19,7 @@ from jax import Array
 
 from bsjax.data.lifetimes import Lifetimes, factor_levels, row_blocks, to_columns
 from bsjax.data.rows import Rows
+from bsjax.data.sampling import measured
 from bsjax.errors.arguments import number_between, whole_number
 from bsjax.families.expectations import minimum_moment
 from bsjax.families.law import Law, may_never_fail
@@ -157,7 +158,7 @@ class _Predictor:
             return list(_moments_exist(*far, of_unit, float(units)).tolist())
 
         self._exist, self._curable = exist, may_never_fail(self.laws)
-        self.gaps = _gaps(data)
+        self.gaps = _gaps(measured(data))
         self.survivors = [gap for gap in self.gaps if math.isinf(gap.upper)]
         self.survivor_count = sum(gap.units for gap in self.survivors)
 

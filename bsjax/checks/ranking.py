@@ -244,6 +244,7 @@ def compare(
     steps: StepsLike | None = None,
     initial: Mapping[str, float] | None = None,
     regress: str | Iterable[str] = (),
+    scheme: str | None = None,
     **reading: Any,
 ) -> Ranking:
     """Fit several families by maximum likelihood, and rank them by AIC.
@@ -260,7 +261,7 @@ def compare(
         covariates, fix, share, steps: As in `fit`. A family that cannot take them is left out.
         initial: As in `fit`. Each value serves the families that have that parameter, and the
             search is global for a family that has none of them.
-        regress: As in `fit`.
+        regress, scheme: As in `fit`.
         **reading: Any argument of `read`.
 
     Returns:
@@ -275,7 +276,7 @@ def compare(
     'lognormal'
     """
     ties: dict[str, Any] = {"covariates": covariates, "fix": fix, "share": share, "steps": steps}
-    ties |= {"regress": as_list(regress), "reading": reading}
+    ties |= {"regress": as_list(regress), "scheme": scheme, "reading": reading}
     ranking = rank(data, families, initial=initial, **ties)
     first = ranking.to_dict()["families"][0]
     if first["status"] != "ok":

@@ -55,6 +55,9 @@ class Ties:
     """A parameter that all groups have in common. May be repeated."""
     initial: tuple[str, ...] | None = None
     """NAME=VALUE: where to start one local search, in place of the global one. May be repeated."""
+    scheme: str | None = None
+    """The test that the data come from, with a spec's keys, as in records or
+    "first-failure(set_size=3)". Keys that the data show may be left out."""
 
     def arguments(self) -> dict[str, Any]:
         """These flags as keyword arguments of `bsjax.fit`."""
@@ -71,10 +74,12 @@ class Ties:
         }
 
     def read(self, file: str, reading: Reading) -> "Lifetimes":
-
+        """The file's lifetimes, which carry any scheme to whatever fits or replays them."""
+        from bsjax.fitting.stated_scheme import under_scheme
         from bsjax.models.regression.assembly import column_names
 
-        return reading.read(file, covariates=column_names(self.covariate, self.regress, self.steps))
+        data = reading.read(file, covariates=column_names(self.covariate, self.regress, self.steps))
+        return under_scheme(data, self.scheme)
 
 
 @Parameter(name="*", group="Options of some methods")

@@ -1,7 +1,18 @@
 """What `Lifetimes` remember about their rows, beyond the columns that a likelihood needs."""
 
+import enum
+
 from bsjax.data.rows import RowValues
 from bsjax.numerics.tracing.pytree import Pytree, static, transient
+
+
+class Sampling(enum.Enum):
+    """How the timed units were chosen. Each value is the words for them. See `data.sampling`."""
+
+    INDEPENDENT = "failures"
+    UPPER_RECORDS = "upper records"
+    LOWER_RECORDS = "lower records"
+    RANKED_SETS = "measured in ranked sets"
 
 
 class Bookkeeping(Pytree):
@@ -17,3 +28,4 @@ class Bookkeeping(Pytree):
     """See `has_paired_rows`."""
     most_censored: int | None = transient()
     """An upper bound on the number of censored units, from the scheme that simulated them."""
+    sampling: Sampling = static(default=Sampling.INDEPENDENT)

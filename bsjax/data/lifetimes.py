@@ -10,7 +10,7 @@ from jax import Array
 from numpy.typing import ArrayLike
 
 from bsjax.data import blocks, records
-from bsjax.data.bookkeeping import Bookkeeping
+from bsjax.data.bookkeeping import Bookkeeping, Sampling
 from bsjax.data.labels import Labels, LabelsLike
 from bsjax.data.records import Columns
 from bsjax.data.rows import Rows, RowValues
@@ -186,6 +186,8 @@ class Lifetimes(Pytree):
     @property
     def units(self) -> Any:
         """The number of units, or with case weights the sum of their weights."""
+        if self.bookkeeping.sampling is Sampling.RANKED_SETS:
+            return _units(self.exact)
         return sum(_units(rows) for rows in row_blocks(self))
 
     @property
@@ -427,6 +429,8 @@ def census(data: Lifetimes) -> str:
         round(float(np.sum(rows.count if rows.weight is None else rows.count / rows.weight)))
         for rows in row_blocks(data)
     ]
+    if (sampling := data.bookkeeping.sampling) is not Sampling.INDEPENDENT and counts[0] > 1:
+        return f"{counts[0]:,} units: {counts[0]:,} {sampling.value}"
     parts = [f"{n:,} {kind}" for n, kind in zip(counts, kinds, strict=True) if n]
     if counts[0] == 1:
         parts[0] = "1 failure"

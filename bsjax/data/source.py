@@ -19,6 +19,8 @@ class Source(NamedTuple):
     """How many rows were left out for a missing value."""
     covariate_aliases: tuple[tuple[str, str], ...] = ()
     """Pairs (alias, name). A covariate's aliases are its column number and what the user typed."""
+    scheme: str = ""
+    """The test that the user named, as text. The rows have been checked and coded for it."""
 
     def summary(self) -> dict[str, Any] | None:
         """The entry `read` of a result's JSON, or `None` if the lifetimes were not read in."""
@@ -44,4 +46,5 @@ class Source(NamedTuple):
             record.get("unit"),
             record.get("dropped_rows", 0),
             tuple((alias, name) for alias, name in record.get("covariate_aliases", ())),
+            scheme=record.get("scheme", ""),
         )

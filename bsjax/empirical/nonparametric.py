@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bsjax.data.lifetimes import Lifetimes
+from bsjax.data.sampling import are_ranked_sets, are_records, measured
 from bsjax.empirical.truncated import Windows, efron_petrosian, lynden_bell
 from bsjax.empirical.turnbull import exact_coverage, turnbull
 from bsjax.errors import DataError
@@ -46,6 +47,7 @@ class Sample:
                 f"these lifetimes have {len(data.groups):,} groups. Take one at a time, as in "
                 f"data.select({data.groups[0]!r})."
             )
+        data = measured(data)
         table = data.to_dict()
         lower = table["lower"]
         # A covariate may have the name of a column that these data lack.
@@ -329,8 +331,17 @@ def nonparametric(data: object, level: float = 0.95) -> Nonparametric:
     """
     level = number_between("level", level, 0, 1)
     lifetimes = read(data)
+    if are_records(lifetimes):
+        raise DataError(
+            "one sequence of records gives no nonparametric estimate. To check a family, use "
+            "goodness_of_fit."
+        )
     sample = Sample.of(lifetimes)
     steps = estimate(sample, level)
+    if are_ranked_sets(lifetimes):
+        # Greenwood's variance is that of independent units, and overstates that of ranked sets.
+        no_band = np.full_like(steps.time, np.nan)
+        steps = dataclasses.replace(steps, lower=no_band, upper=no_band)
     warnings = [*lifetimes.source.warnings, *doubts(sample, steps)]
     if sample.weight is not None and steps.method == "kaplan-meier":
         warnings.append(_NO_BAND)

@@ -10,6 +10,7 @@ from bsjax.data.padding import pad_lifetimes
 from bsjax.errors import DataError, unknown
 from bsjax.errors.arguments import as_list, whole_number
 from bsjax.families.law import Law
+from bsjax.fitting.stated_scheme import is_joint_test, under_scheme
 from bsjax.io import read
 from bsjax.io.family_files import resolve_family
 from bsjax.losses import LossLike
@@ -24,6 +25,7 @@ from bsjax.models.regression.assembly import column_names
 from bsjax.models.regression.of_data import covariates_in
 from bsjax.models.regression.temperature_doubts import doubt_of_unit, doubts_of_use, temperatures
 from bsjax.models.regression.unfailed_levels import LeftOut, levels_without_failures, without_levels
+from bsjax.models.ties.groups import joint
 from bsjax.priors import PriorLike
 from bsjax.quantities import standard_quantities
 from bsjax.quantities.across_groups import of_one_part, of_several_parts
@@ -50,7 +52,7 @@ class Settings:
     intervals: str | Iterable[str] = ()
     loss: LossLike | None = None
     seed: int = 0
-    scheme: Scheme | None = None
+    scheme: Scheme | str | None = None
     covariates: str | int | Iterable[str | int] = ()
     use: Mapping[str, float] | None = None
     contrast: bool = False
@@ -154,12 +156,12 @@ def lifetimes_of(data: object, settings: Settings) -> Lifetimes:
     if misnamed := [name for name in settings.reading if name not in READING_KEYWORDS]:
         raise unknown("argument", misnamed[0], sorted(READING_KEYWORDS))
     if not isinstance(data, Lifetimes):
-        return read(data, covariates=names, **settings.reading)
+        return under_scheme(read(data, covariates=names, **settings.reading), settings.scheme)
     if settings.reading:
         raise DataError(
             f"{min(settings.reading)}= says how to read a table, but these are Lifetimes already."
         )
-    return data
+    return under_scheme(data, settings.scheme)
 
 
 def _model_of(
@@ -170,6 +172,11 @@ def _model_of(
     return model_of_data(
         family, data, settings.covariates, may_have_one_level=may_have_one_level, **ties
     )
+
+
+def _is_bayesian(settings: Settings) -> bool:
+    method = settings.method
+    return not callable(method) and issubclass(method_class(method), BayesianMethod)
 
 
 def model_for(
@@ -184,6 +191,9 @@ def model_for(
     with own_settings():
         model, lifetimes = _model_of(given, settings)
         warnings = _check_temperatures(model, lifetimes, is_saved=is_saved) + model.check(lifetimes)
+    if is_joint_test(lifetimes) and not _is_bayesian(settings):
+        # A replay of a joint test needs both laws, and gives an estimate of each.
+        model = joint(model)
     used = {covariate.name for covariate in model.outline.conditions}
     if unused := [name for name in covariates_in(given) if name not in used]:
         warnings.insert(
@@ -196,9 +206,7 @@ def model_for(
 
 def build_problem(data: object, settings: Settings, *, is_saved: bool = False) -> Problem:
     """Check the arguments of `fit`, and read the data."""
-    is_bayesian = not callable(settings.method) and issubclass(
-        method_class(settings.method), BayesianMethod
-    )
+    is_bayesian = _is_bayesian(settings)
     lifetimes, model, warnings = model_for(data, settings, is_saved=is_saved)
     # A prior may give such a level's slope an estimate, and a user's own code has its own rule.
     takes_limits = not (
@@ -230,8 +238,10 @@ def _with_method(
             )
         method.check_data(of_part, data)
     settings = dataclasses.replace(settings, seed=whole_number("seed", settings.seed, 0, 2**63 - 1))
-    if not isinstance(settings.scheme, Scheme | None):
-        raise DataError(f"scheme must come from bsjax.schemes, but is {settings.scheme!r}.")
+    if not isinstance(settings.scheme, Scheme | str | None):
+        raise DataError(
+            f"scheme must come from bsjax.schemes or be text, but is {settings.scheme!r}."
+        )
     if settings.contrast and len(data.groups) != 2:
         raise DataError(f"a contrast needs two groups, but the data have {len(data.groups)}.")
     return Problem(data, settings, model, method, request, warnings)

@@ -113,6 +113,8 @@ def _model(problem: Problem, parts: Sequence[Solved]) -> dict[str, Any]:
         model["use"] = problem.use
         if units := temperature_units(transforms_in(model)):
             model["temperature_units"] = {name: unit.name for name, unit in units.items()}
+    if problem.data.source.scheme:
+        model["scheme"] = problem.data.source.scheme
     replayed = {solved.part.label("scheme"): solved.replayed for solved in parts if solved.replayed}
     return model | ({"replayed": replayed} if replayed else {})
 

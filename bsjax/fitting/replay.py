@@ -212,5 +212,5 @@ def infer_scheme(data: Lifetimes) -> Replay:
     cause = "late entry" if sample.entry.any() else "no common schedule or detection limit"
     raise DataError(
         "a bootstrap must replay the test, but these data do not show how it was run: they have "
-        f"left- or interval-censored rows with {cause}. In Python, pass the test as scheme=."
+        f"left- or interval-censored rows with {cause}. Name the test with --scheme, or scheme=."
     )

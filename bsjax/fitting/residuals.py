@@ -7,6 +7,7 @@ from jax import Array
 
 from bsjax.data.lifetimes import Lifetimes, positions, row_blocks
 from bsjax.data.padding import pad_lifetimes
+from bsjax.data.sampling import measured
 from bsjax.errors import DataError, unknown
 from bsjax.families.law import Law
 from bsjax.models.objectives.residuals import cumulative_hazards
@@ -46,6 +47,7 @@ def residuals_of(law: Law, data: Lifetimes, kind: str) -> tuple[np.ndarray, np.n
         raise unknown("kind of residual", kind, KINDS)
     if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(law)) and not law.cause_names:
         raise DataError("this fit has no residuals, since not every parameter has an estimate.")
+    data = measured(data)
     with own_settings():
         padded = jax.device_get(_hazards(law, pad_lifetimes(data)))
     sizes = [rows.size for rows in row_blocks(data)]

@@ -14,6 +14,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from bsjax.data import labels
+from bsjax.data.bookkeeping import Sampling
 from bsjax.data.lifetimes import (
     Lifetimes,
     factor_levels,
@@ -22,6 +23,7 @@ from bsjax.data.lifetimes import (
     to_columns,
     with_positions,
 )
+from bsjax.data.sampling import sampling_of, with_sampling
 from bsjax.data.source import Source
 from bsjax.errors import DataError
 from bsjax.families import Family
@@ -50,7 +52,10 @@ def _data_record(data: Lifetimes) -> dict[str, Any]:
     source = data.source._asdict()
     names = {"groups": data.groups, "causes": data.causes, "levels": factor_levels(data)}
     counts = np.concatenate([rows.count for rows in row_blocks(data)])
-    rows = {"positions": np.asarray(positions(data))[counts > 0]}
+    rows = {
+        "positions": np.asarray(positions(data))[counts > 0],
+        "sampling": sampling_of(data).name,
+    }
     return {"columns": columns, "covariates": covariates, **names, "source": source, **rows}
 
 
@@ -66,6 +71,7 @@ def _data(record: dict[str, Any]) -> Lifetimes:
     data = Lifetimes.from_intervals(lower, upper, covariates=covariates, **orders, **columns)
     if "positions" in record:
         data = with_positions(data, np.array(record["positions"], np.int32)[positions(data)])
+    data = with_sampling(data, Sampling[record.get("sampling", "INDEPENDENT")])
     return data._replace(source=Source.from_saved(record["source"]))
 
 
@@ -80,7 +86,7 @@ def write(path: str | PathLike[str], problem: Problem, record: dict[str, Any]) -
     given = {
         "family": any(map(is_users, families)),
         "prior": isinstance(prior, Prior) and prior.is_users,
-        "scheme": settings.scheme is not None and problem.method.replays_test,
+        "scheme": isinstance(settings.scheme, Scheme) and problem.method.replays_test,
         "loss": isinstance(problem.request.loss, UserLoss),
     }
     content = {

@@ -187,7 +187,7 @@ class _OnePart(Driver[Mode, _Result]):
         if method.replays_test:
             replay = replay_of(part, settings.scheme)
             self.scheme = replay.scheme.with_padded_shapes()
-            self.replayed = replay.description if settings.scheme is None else ""
+            self.replayed = "" if isinstance(settings.scheme, Scheme) else replay.description
         method = method.for_design(self.scheme, int(data.units - data.failures))
         self.first_method = method.for_one_fit(row_count(data))
         with own_settings():

@@ -15,11 +15,13 @@ from jax import Array
 from bsjax.data.labels import MISSING
 from bsjax.data.lifetimes import Lifetimes, map_blocks, with_levels
 from bsjax.data.rows import Rows
+from bsjax.data.sampling import are_records, measured
 from bsjax.empirical.nonparametric import Sample
 from bsjax.errors import DataError
 from bsjax.families.builtin.weibull import Exponential
 from bsjax.families.law import may_never_fail
 from bsjax.fitting.replay import Replay, infer_scheme, unit_by_unit
+from bsjax.fitting.stated_scheme import is_joint_test, stated_test
 from bsjax.models.covariates import with_covariates
 from bsjax.models.parts import Part
 from bsjax.runtime.programs import own_settings, program, seed_key
@@ -47,6 +49,11 @@ def _given(scheme: Scheme, data: Lifetimes) -> Replay:
     return Replay(scheme, f"the given {scheme.kind} scheme")
 
 
+def _stated(data: Lifetimes) -> Replay | None:
+    scheme = stated_test(data)
+    return None if scheme is None else Replay(scheme, f"the given {scheme.kind} scheme")
+
+
 def _at_level(data: Lifetimes, level: np.ndarray) -> Lifetimes:
     def keep(rows: Rows) -> Rows:
         chosen = (rows.covariates == level).all(axis=1)
@@ -62,7 +69,9 @@ def _levels(data: Lifetimes, scheme: Scheme | None) -> list[tuple[Replay, np.nda
     """
 
     def replay(data: Lifetimes) -> Replay:
-        return infer_scheme(data) if scheme is None else _given(scheme, data)
+        if scheme is not None:
+            return _given(scheme, data)
+        return _stated(data) or infer_scheme(data)
 
     if not data.covariate_names:
         return [(replay(data), None)]
@@ -70,8 +79,9 @@ def _levels(data: Lifetimes, scheme: Scheme | None) -> list[tuple[Replay, np.nda
     values = np.stack([table[name] for name in data.covariate_names], axis=1)
     levels, index = np.unique(values, axis=0, return_inverse=True)
     designed = np.bincount(index.ravel(), table["count"]).min() >= _LEAST_UNITS
-    if len(levels) > _MOST_LEVELS or (scheme is None and not designed):
-        if scheme is None and (conditional := unit_by_unit(Sample.of(data), values)):
+    is_inferred = scheme is None and not data.source.scheme
+    if len(levels) > _MOST_LEVELS or (is_inferred and not designed):
+        if is_inferred and (conditional := unit_by_unit(Sample.of(data), values)):
             return [(conditional, None)]
         if len(levels) > _MOST_LEVELS:
             raise DataError(
@@ -118,15 +128,18 @@ def _with_an_end(replay: Replay, part: Part) -> Replay:
     return replay._replace(scheme=scheme)
 
 
-def replay_of(part: Part, scheme: Scheme | None) -> Replay:
-    """The test to simulate so as to get data like the part's."""
-    data = part.data
+def replay_of(part: Part, scheme: Scheme | str | None) -> Replay:
+    """The test to simulate so as to get data like the part's. Text is known to the data already."""
+    data, scheme = measured(part.data), None if isinstance(scheme, str) else scheme
     if data.exact.weight is not None:
         raise DataError(
             "this needs the test to be simulated, and case weights describe no test. Use mle, "
             "whose sandwich errors allow for them."
         )
-    replay = _censoring(part, scheme) if data.exact.limit is None else _right_truncated(data)
+    if data.exact.limit is None or are_records(data):
+        replay = _censoring(part, scheme)
+    else:
+        replay = _right_truncated(data)
     replay = _with_an_end(replay, part)
     if not part.model.outline.causes:
         return replay
@@ -145,6 +158,10 @@ def _censoring(part: Part, scheme: Scheme | None) -> Replay:
     """The given scheme, or else the one that the data suggest, in each group and at each level."""
     if not isinstance(scheme, Scheme | None):
         raise DataError(f"scheme must come from bsjax.schemes, but is {scheme!r}.")
+    if scheme is None and is_joint_test(part.data):
+        if not part.model.outline.groups:
+            raise DataError("this method fits each group apart, and cannot replay a joint test.")
+        scheme = stated_test(part.data)
     if scheme is not None and scheme.simulation_traits().groups:
         if (
             scheme.simulation_traits().groups != part.model.outline.groups

@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 
 from bsjax.data.lifetimes import Lifetimes
+from bsjax.data.sampling import are_ranked_sets, are_records
 from bsjax.families.law import may_never_fail
 from bsjax.models.base import Model, constrained
 
@@ -18,6 +19,8 @@ from bsjax.models.base import Model, constrained
 class Feature(enum.Enum):
     """A feature that a method may refuse. All methods take exact and right-censored times."""
 
+    RECORDS = "record values"
+    RANKED_SETS = "ranked sets"
     INSPECTION = "left- and interval-censored units"
     LATE_ENTRY = "late entry"
     RIGHT_TRUNCATION = "right truncation"
@@ -38,6 +41,8 @@ def has_cure_fraction(model: Model) -> bool:
 
 
 _IS_PRESENT: dict[Feature, Callable[[Model, Lifetimes], bool]] = {
+    Feature.RECORDS: lambda model, data: are_records(data),
+    Feature.RANKED_SETS: lambda model, data: are_ranked_sets(data),
     Feature.INSPECTION: lambda model, data: data.left.size + data.interval.size > 0,
     Feature.LATE_ENTRY: lambda model, data: data.exact.entry is not None,
     Feature.RIGHT_TRUNCATION: lambda model, data: data.exact.limit is not None,

@@ -42,8 +42,12 @@ _ARMS = _Need("a factor, or a constant covariate with few values", lambda s: boo
 _ALL_SEEN = _Need("data without right truncation", lambda s: s.problem.data.exact.limit is None)
 _NO_COVARIATES = _Need("a fit without covariates", lambda s: not s.covariates)
 _COMMON_STEPS = _Need("the same steps for all units", lambda s: not s.model.outline.covariates)
-_RESIDUALS = _Need("covariates, or censoring with right truncation", lambda s: s.needs_residuals)
-_ONE_CURVE = _Need("timed failures alone under right truncation", lambda s: not s.needs_residuals)
+_RESIDUALS = _Need(
+    "covariates, records, or censoring with right truncation", lambda s: s.needs_residuals
+)
+_ONE_CURVE = _Need(
+    "timed failures alone under right truncation, and no records", lambda s: not s.needs_residuals
+)
 _CAUSES = _Need("competing risks", lambda s: bool(s.model.outline.causes))
 _INTERIOR = _Need("an estimate of every parameter inside its range", lambda s: s.is_interior)
 # With case weights the likelihood ratio is not chi-squared, so the regions have no known level.

@@ -12,6 +12,7 @@ import numpy as np
 from bsjax.data.histories import History
 from bsjax.data.labels import label_name
 from bsjax.data.lifetimes import Lifetimes, is_truncated, with_levels
+from bsjax.data.sampling import are_records, measured
 from bsjax.empirical.incidence import unknown_share
 from bsjax.empirical.nonparametric import Sample, doubts
 from bsjax.errors import listed
@@ -164,6 +165,8 @@ class Scene:
     @property
     def _is_estimable(self) -> bool:
         """Whether right truncation, if there is any, allows a nonparametric estimate."""
+        if are_records(self.problem.data):
+            return False
         return self.problem.data.exact.limit is None or all(s.is_estimable for s in self._samples)
 
     @property
@@ -230,7 +233,7 @@ class Scene:
         return series
 
     def _columns(self, data: Lifetimes) -> list[np.ndarray]:
-        table = with_levels(data, {}).to_dict()
+        table = with_levels(measured(data), {}).to_dict()
         return [table[covariate.name] for covariate in self.model.outline.covariates]
 
     @functools.cached_property

@@ -10,6 +10,7 @@ from jax import Array
 
 from bsjax.data.lifetimes import Lifetimes
 from bsjax.data.rows import Rows
+from bsjax.data.sampling import measured
 from bsjax.errors import DataError
 from bsjax.families.law import Law, for_rows
 from bsjax.families.parameters import Range, enclosing
@@ -173,13 +174,13 @@ class RemainingLife(Predicted):
     """The average life left to the right-censored units: Jayalath's (2024) T-bar."""
 
     def simulate(self, key: Array, laws: Law, data: Lifetimes) -> Array:
-        return remaining_lives(key, laws, data.right, self.capacity)
+        return remaining_lives(key, laws, measured(data).right, self.capacity)
 
     def log_typical(self, laws: Law, data: Lifetimes) -> Array:
         return jnp.log(jax.vmap(lambda law: law.mean())(of_a_survivor(laws, data.right)))
 
     def check(self, data: Lifetimes) -> None:
-        if not data.right.count.any():
+        if not measured(data).right.count.any():
             raise DataError("remaining-life is that of right-censored units, and there are none.")
 
     def __str__(self) -> str:

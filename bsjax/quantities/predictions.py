@@ -10,6 +10,7 @@ from jax import Array
 
 from bsjax.data.lifetimes import Lifetimes
 from bsjax.data.rows import Rows
+from bsjax.data.sampling import measured
 from bsjax.errors import DataError
 from bsjax.errors.arguments import whole_number
 from bsjax.families.expectations import minimum_moment
@@ -82,7 +83,7 @@ class CensoredFailure(Predicted):
 
     def _units(self, data: Lifetimes, numbers: Any = jnp) -> Rows:
         """The right-censored units in question. `numbers` is `numpy` or `jax.numpy`."""
-        right, exact = data.right._replace(entry=None), data.exact
+        right, exact = measured(data).right._replace(entry=None), data.exact
         if self.stage is None or not exact.size:
             return right._replace(count=right.count * (self.stage is None))
         order = numbers.argsort(exact.time)

@@ -20,6 +20,8 @@ from bsjax.schemes.one_shot import OneShot
 from bsjax.schemes.progressive import AdaptiveProgressive, FirstFailure, Progressive
 from bsjax.schemes.progressive_type1 import ProgressiveTypeI
 from bsjax.schemes.random_censoring import Mislabelled, RandomCensoring
+from bsjax.schemes.ranked_set import RankedSet
+from bsjax.schemes.record_values import Records
 from bsjax.schemes.simple import Complete, TypeI, TypeII
 from bsjax.schemes.stopping_rule import StoppingRule
 
@@ -46,6 +48,8 @@ __all__ = [
     "ProgressiveHybrid",
     "ProgressiveTypeI",
     "RandomCensoring",
+    "RankedSet",
+    "Records",
     "Scheme",
     "StoppingRule",
     "TypeI",
@@ -77,6 +81,8 @@ SCHEMES: dict[str, type[Scheme]] = {
         JointTypeII,
         JointProgressive,
         BalancedJointProgressive,
+        Records,
+        RankedSet,
         StoppingRule,
         GeneralizedHybridTypeI,
         GeneralizedHybridTypeII,

@@ -36,6 +36,8 @@ def data_lines(data: Lifetimes) -> list[str]:
     if data.groups:
         noun = "group" if len(data.groups) == 1 else "groups"
         lines[0] += f", in {len(data.groups):,} {noun}"
+    if data.source.scheme:
+        lines.append(f"The test is {data.source.scheme}")
     return [printable(line) for line in lines if line]
 
 

@@ -11,6 +11,7 @@ import shlex
 import numpy as np
 
 from bsjax.data.lifetimes import Lifetimes, to_columns
+from bsjax.data.sampling import measured
 from bsjax.errors import listed
 from bsjax.errors.status import Status
 from bsjax.families import WeibullRate
@@ -43,7 +44,7 @@ def _lack_of_information(data: Lifetimes) -> str | None:
 
 def _empty_group(part: Part) -> str | None:
     for name, data, _ in part.populations() if part.model.outline.groups else ():
-        if int(data.right.count.sum()) == int(data.units):
+        if int(measured(data).right.count.sum()) == int(data.units):
             return f"no unit of group {name} has failed, so nothing limits its life from above"
     return None
 
@@ -155,7 +156,7 @@ def _improper(part: Part, prior: Prior, lack: str | None) -> str:
         f"Try an informative prior, such as '{part.model.parameter_names[0]} ~ gamma(2, 1); ...', "
         "or a family with fewer parameters."
     )
-    failures = int(part.data.units) - int(part.data.right.count.sum())
+    failures = int(part.data.units) - int(measured(part.data).right.count.sum())
     if lack is None and failures < prior.least_failures(part.model):
         lack = "there are too few distinct failures for this prior"
     if lack is not None:

@@ -65,6 +65,8 @@ SETTINGS = {
     "one-shot": {"n": 3, "times": [0.5, 1, 2]},
     "middle": {"n": 9, "mean_start": 0.5, "mean_length": 1},
     "balanced-joint-progressive": {"n": 9, "removals": [2, 0, 0, 1, 1]},
+    "records": {"records": 9},
+    "ranked-set": {"set_size": 3, "cycles": 1},
     "multiply-type2": {"n": 9, "ranks": [2, 5]},
     "joint-type2": {"sizes": [4, 5], "failures": 5},
     "joint-progressive": {"sizes": [4, 5], "removals": [2, 0, 0, 1, 1]},

@@ -64,7 +64,14 @@ class CoxSnell(FromMaximumLikelihood):
     @property
     def accepts(self) -> frozenset[Feature]:
         return frozenset(
-            {Feature.INSPECTION, Feature.LATE_ENTRY, Feature.RIGHT_TRUNCATION, Feature.COVARIATES}
+            {
+                Feature.RECORDS,
+                Feature.RANKED_SETS,
+                Feature.INSPECTION,
+                Feature.LATE_ENTRY,
+                Feature.RIGHT_TRUNCATION,
+                Feature.COVARIATES,
+            }
         )
 
     @property

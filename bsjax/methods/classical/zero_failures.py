@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array
 
 from bsjax.data.lifetimes import Lifetimes
+from bsjax.data.sampling import measured
 from bsjax.errors.status import Caution, Status
 from bsjax.methods.base import FromMaximumLikelihood, Solution
 from bsjax.methods.intervals.base import Exact
@@ -53,7 +54,7 @@ class ZeroFailures(FromMaximumLikelihood):
 
     @staticmethod
     def applies(model: Model, data: Lifetimes) -> bool:
-        none_failed = int(data.right.count.sum()) == int(data.units)
+        none_failed = int(measured(data).right.count.sum()) == int(data.units)
         return none_failed and len(model.parameters) == 1 and model.hints.rescalable
 
     def solve(self, key: Array, mode: Mode) -> Solution:

@@ -99,7 +99,9 @@ class AugmentedSampler(Sampler):
 
     @property
     def accepts(self) -> frozenset[Feature]:
-        return frozenset({Feature.INSPECTION, Feature.LATE_ENTRY, Feature.COVARIATES})
+        return frozenset(
+            {Feature.RECORDS, Feature.INSPECTION, Feature.LATE_ENTRY, Feature.COVARIATES}
+        )
 
     def for_design(self, scheme: Scheme | None, most_censored: int) -> Self:
         if most_censored > _MOST_IMPUTED:

@@ -2,9 +2,9 @@
 
 If the model has initial values, or is known to have one peak, the search is one run of Newton's
 method. Otherwise it is global: it makes a run from each of several starts, which the model derives
-from the data. Truncated data always get many starts, since truncation can add peaks and plateaus.
-The search then follows the ridge through the best run towards the edge of the parameter space. If
-the objective is higher there than at every peak, no maximum exists.
+from the data. Truncated data other than records get many starts, since truncation can add peaks and
+plateaus. The search then follows the ridge through the best run towards the edge of the parameter
+space. If the objective is higher there than at every peak, no maximum exists.
 
 `runs` judges where each run ended. `maximum` chooses among the runs on a likelihood, and `modes`
 among those on a posterior. `drift` describes a failed search for the error message.
@@ -18,6 +18,7 @@ import numpy as np
 from jax import Array
 
 from bsjax.data.lifetimes import Lifetimes, is_truncated, map_times, require_single, unnumbered
+from bsjax.data.sampling import are_records
 from bsjax.families.base import Peaks
 from bsjax.methods.search.drift import Drift
 from bsjax.methods.search.maximum import highest_maximum, nearest_maximum
@@ -70,7 +71,8 @@ class Search(Pytree):
         if model.initial is not None:
             return 1
         count = 1 if model.hints.peaks >= Peaks.ONE else model.hints.start_count
-        if data is not None and is_truncated(data):
+        # Records cover all ages from the first with no gap, as one censored unit would.
+        if data is not None and is_truncated(data) and not are_records(data):
             count = MANY_STARTS
         return max(count, self._tempered_starts, self.least_starts)
 

@@ -152,6 +152,8 @@ class Likelihood(Objective):
 
     accepts = frozenset(
         {
+            Feature.RECORDS,
+            Feature.RANKED_SETS,
             Feature.INSPECTION,
             Feature.LATE_ENTRY,
             Feature.RIGHT_TRUNCATION,

@@ -8,6 +8,7 @@ from jax import Array
 from bsjax.data.group_order import warn_if_unordered
 from bsjax.data.lifetimes import Lifetimes, input_rows, positions, require_single, row_blocks
 from bsjax.data.rows import Rows
+from bsjax.data.sampling import are_ranked_sets
 from bsjax.errors import DataError
 from bsjax.errors.arguments import is_traced
 from bsjax.families.law import Law, for_rows
@@ -139,7 +140,7 @@ def unit_log_likelihoods(law: Law, data: Lifetimes) -> Array:
     """
     require_single(data)
     counts = [rows.count for rows in row_blocks(data)]
-    if is_traced(counts, positions(data)) or data.exact.weight is not None:
+    if is_traced(counts, positions(data)) or data.exact.weight is not None or are_ranked_sets(data):
         return pointwise_log_likelihood(law, data)
     count, order = np.concatenate(counts), np.argsort(np.asarray(positions(data)), kind="stable")
     if not count.sum() <= max(MOST_UNITS_LISTED, len(count)) or (count % 1).any():

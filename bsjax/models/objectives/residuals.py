@@ -3,8 +3,10 @@
 import jax.numpy as jnp
 from jax import Array
 
+from bsjax.data.bookkeeping import Sampling
 from bsjax.data.lifetimes import Lifetimes, map_blocks, map_times
 from bsjax.data.rows import Rows
+from bsjax.data.sampling import are_records, measured, with_sampling
 from bsjax.families.builtin.weibull import Exponential
 from bsjax.families.law import Law, for_rows
 from bsjax.models.covariates import with_covariates
@@ -16,13 +18,25 @@ def residuals(law: Law, data: Lifetimes) -> tuple[Law, Lifetimes]:
     """The law and the data as they are, or else Cox and Snell's (1968) residuals.
 
     With covariates or right truncation, each time becomes the cumulative hazard of its row's law,
-    given its limit. That has the standard exponential law.
+    given its limit. That has the standard exponential law. So has the rise in the cumulative hazard
+    from each upper record to the next. Of ranked sets only the measured units are kept, since
+    together they follow the law itself.
     """
-    if data.exact.covariates is None and data.exact.limit is None:
+    data = measured(data)
+    if data.exact.covariates is None and data.exact.limit is None and not are_records(data):
         return law, data
 
     transformed = map_blocks(cumulative_hazards(law, data), lambda rows: rows._replace(limit=None))
+    if are_records(data):
+        transformed = with_sampling(map_blocks(transformed, _since_entry), Sampling.INDEPENDENT)
     return Exponential(1.0), with_covariates(transformed, ())
+
+
+def _since_entry(rows: Rows) -> Rows:
+    if rows.entry is None:
+        return rows
+    rise = jnp.maximum(rows.time - rows.entry, jnp.finfo(rows.time.dtype).tiny)
+    return rows._replace(time=rise, entry=None)
 
 
 def cumulative_hazards(law: Law, data: Lifetimes) -> Lifetimes:

@@ -5,6 +5,7 @@ import numpy as np
 from jax import Array
 
 from bsjax.data.lifetimes import Lifetimes
+from bsjax.data.sampling import measured
 from bsjax.methods.summary import Summary
 
 TEST_DETAILS = ("duration", "failures")
@@ -12,6 +13,7 @@ TEST_DETAILS = ("duration", "failures")
 
 def duration_and_failures(data: Lifetimes) -> dict[str, Array]:
     """When the last unit left the test, and how many are known to have failed."""
+    data = measured(data)
     failed = [(data.exact, data.exact.time), (data.left, data.left.time)]
     failed.append((data.interval, data.interval.upper))
     duration = failures = jnp.zeros((), data.exact.time.dtype)
