@@ -13,6 +13,7 @@ from bsjax.api.result import Fit
 from bsjax.checks.goodness import goodness_of_fit
 from bsjax.checks.nesting import likelihood_ratio
 from bsjax.checks.ranking import compare
+from bsjax.checks.restrictions import hypothesis_test
 from bsjax.data.lifetimes import Lifetimes
 from bsjax.empirical.nonparametric import nonparametric
 from bsjax.errors import DataError, NoEstimateError
@@ -67,6 +68,7 @@ __all__ = [
     "families",
     "fit",
     "goodness_of_fit",
+    "hypothesis_test",
     "likelihood_ratio",
     "lindley",
     "load",

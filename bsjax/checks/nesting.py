@@ -85,7 +85,8 @@ def restriction(null: type[Family], alternative: type[Family]) -> str:
     pairs = "; ".join(f"{inner} within {outer}" for inner, outer in _RESTRICTIONS)
     raise DataError(
         f"{null.name} is not known to be a special case of {alternative.name}, so the "
-        f"likelihood-ratio test does not apply. Rank them with compare. The nested pairs: {pairs}."
+        f"likelihood-ratio test does not apply. Test a restriction with --null, or rank "
+        f"them with compare. The nested pairs: {pairs}."
     )
 
 
@@ -133,7 +134,7 @@ def _of_two_fits(smaller: FittedModel, larger: FittedModel) -> LikelihoodRatio:
         "statistic": outcome.statistic,
         "p_value": outcome.p_value,
     }
-    warnings = _small_sample_warnings([Part(larger.model, larger.data)], advice="")
+    warnings = small_sample_warnings([Part(larger.model, larger.data)], advice="")
     return LikelihoodRatio(larger.data, record | numbers, warnings)
 
 
@@ -232,7 +233,7 @@ def likelihood_ratio(
         warnings += refits.lost_resamples(int(np.isnan(resampled).sum()), resamples)
     else:
         outcome = by_chi_squared(statistic, freedom)
-        warnings += _small_sample_warnings(parts, " In Python, resamples= gives a bootstrap.")
+        warnings += small_sample_warnings(parts, " In Python, resamples= gives a bootstrap.")
     if has_maximum:
         record |= {"statistic": statistic, "p_value": outcome.p_value}
     else:
@@ -241,13 +242,13 @@ def likelihood_ratio(
     return LikelihoodRatio(lifetimes, record, warnings)
 
 
-def _small_sample_warnings(parts: Sequence[Part], advice: str) -> list[str]:
+def small_sample_warnings(parts: Sequence[Part], advice: str) -> list[str]:
     if all(
         part.data.units - measured(part.data).right.count.sum() >= _FEW_FAILURES for part in parts
     ):
         return []
     where = " in a group" if len(parts) > 1 else ""
     return [
-        f"With fewer than {_FEW_FAILURES} failures{where}, the likelihood ratio's chi-squared "
+        f"With fewer than {_FEW_FAILURES} failures{where}, a chi-squared "
         f"p-value is rough, and tends to be too small.{advice}"
     ]

@@ -1,7 +1,7 @@
 """`bsjax check`."""
 
 from bsjax.cli import machine
-from bsjax.cli.model import Ties
+from bsjax.cli.model import Quantities, Ties
 from bsjax.cli.options import File, Json, Reading, print_result, status_as_json
 from bsjax.defaults import DEFAULT_RESAMPLES
 from bsjax.errors import DataError
@@ -13,13 +13,15 @@ def check(
     *,
     family: str,
     within: str | None = None,
-    resamples: int = DEFAULT_RESAMPLES,
+    null: tuple[str, ...] = (),
+    use: tuple[str, ...] = (),
+    resamples: int | None = None,
     seed: int = 0,
     ties: Ties = Ties(),
     as_json: Json = False,
     reading: Reading = Reading(),
 ) -> None:
-    """Test whether a family fits a file of lifetimes.
+    """Test whether a family fits a file of lifetimes, or test a null hypothesis.
 
     Parameters
     ----------
@@ -27,21 +29,40 @@ def check(
         The family to test, such as bs or weibull.
     within
         Test it instead against this larger family, by likelihood ratio: gbs for bs, say.
+    null
+        Test instead this restriction, such as "shape = 1", by the likelihood ratio and by Wald's
+        and the score test. May be repeated.
+    use
+        NAME=VALUE: a covariate's value at which the null's quantities are taken. May be repeated.
     resamples
-        How many simulated data sets the p-values rest on.
+        How many simulated data sets the p-values rest on. The tests of fit take 999 by default,
+        and the others take the chi-squared law.
     seed
         Fixes the resamples.
     """
     machine.configure()
     from bsjax.checks.goodness import goodness_of_fit
     from bsjax.checks.nesting import likelihood_ratio
+    from bsjax.checks.restrictions import hypothesis_test
     from bsjax.io.family_files import resolve_family
 
-    null = resolve_family(family)
+    if null and within is not None:
+        raise DataError("give either --null or --within, and not both.")
+    if use and not null:
+        raise DataError("--use goes with --null.")
+    fitted = resolve_family(family)
     data = ties.read(file, reading)
-    with status_as_json(as_json, data, family=null.name):
-        if within is None:
-            result = goodness_of_fit(data, null, resamples=resamples, seed=seed, **ties.arguments())
+    with status_as_json(as_json, data, family=fitted.name):
+        if null:
+            settings = ties.arguments() | {"use": Quantities(use=use).arguments()["use"]}
+            text = "; ".join(null)
+            print_result(
+                hypothesis_test(data, fitted, text, resamples=resamples, seed=seed, **settings),
+                as_json,
+            )
+        elif within is None:
+            count = DEFAULT_RESAMPLES if resamples is None else resamples
+            result = goodness_of_fit(data, fitted, resamples=count, seed=seed, **ties.arguments())
             print_result(result, as_json)
         elif ties.fix or ties.share or ties.steps or ties.initial:
             raise DataError(

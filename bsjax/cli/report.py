@@ -35,7 +35,8 @@ def report(
     quantity
         Show only this quantity. May be repeated.
     measure
-        mean, bias, sd, rmse, arab, length, coverage, risk or approximation_error. May be repeated.
+        mean, bias, sd, rmse, arab, length, coverage, risk, approximation_error or rejection_rate.
+        May be repeated.
     across
         A factor, or method, whose levels become the columns of each table.
     plot
@@ -52,6 +53,7 @@ def report(
     machine.configure()
     from bsjax.study import replicate
     from bsjax.study.report import tables
+    from bsjax.study.report.rejections import RATE, rejection_notes, rejection_tables
     from bsjax.study.report.results import load
     from bsjax.study.storage.folder import Folder
     from bsjax.study.storage.summary import csv_lines
@@ -65,13 +67,25 @@ def report(
         rows = zip(*(values.tolist() for values in columns.values()), strict=True)
         sys.stdout.writelines(csv_lines([list(columns), *rows], digits=17))
         return
-    results = load(Folder(folder)).of_quantities(quantity)
+    results, tests = load(Folder(folder)), load(Folder(folder), of_tests=True)
+    if tests.rows and (not results.rows or measure == (RATE,)):
+        # The tests' rows are then the subject, and every layout of a measure serves them.
+        measure = measure or (RATE,)
+        if plot is not None or across is not None or measure != (RATE,):
+            results, tests = tests, tests._replace(rows=[])
+        else:
+            results, tests = results._replace(rows=[]), tests.of_quantities(quantity)
+            quantity = measure = ()
+    elif quantity or measure:
+        tests = tests._replace(rows=[])
+    results = results.of_quantities(quantity)
     if not results.finished:
         print("The last run has not finished. These results are from before it.", file=sys.stderr)
     suffix = ".pdf" if format == "latex" else ".png"
     if paper:
         _paper(
             results,
+            tests,
             format=format,
             measures=measure,
             factor=plot,
@@ -87,13 +101,14 @@ def report(
         for path in save_all(figures(results, measures, plot), folder / "plots", suffix):
             print(printable(str(path)))
         return
-    notes = [tables.settings_note(results), tables.trouble_note(results)]
-    laid_out = list(tables.tables(results, measures, across))
-    print(FORMATS[format].report(results.title, laid_out, notes))
+    notes = [tables.settings_note(results), tables.trouble_note(results)] if results.rows else []
+    laid_out = [*tables.tables(results, measures, across), *rejection_tables(tests)]
+    print(FORMATS[format].report(results.title, laid_out, notes + rejection_notes(tests)))
 
 
 def _paper(
     results: "Results",
+    tests: "Results",
     *,
     format: str,
     measures: tuple[str, ...],
@@ -106,17 +121,16 @@ def _paper(
     from bsjax.study.report.paper_plots import paper_figures
     from bsjax.study.report.paper_tables import paper_table
     from bsjax.study.report.plots import figures
+    from bsjax.study.report.rejections import rejection_notes, rejection_tables
     from bsjax.text.formats.registry import FORMATS
 
     if factor is not None:
         results.check_factor(factor)
     results = with_mse(results)
-    laid_out = list(sheets(results, measures))
-    print(
-        FORMATS[format].paper(
-            results.title, [paper_table(sheet, results.level) for sheet in laid_out]
-        )
-    )
+    laid_out = list(sheets(results, measures)) if results.rows else []
+    printed = [paper_table(sheet, results.level) for sheet in laid_out]
+    printed += [table._replace(notes=rejection_notes(tests)) for table in rejection_tables(tests)]
+    print(FORMATS[format].paper(results.title, printed))
     drawn = paper_figures(laid_out, results.level)
     if factor is not None:
         shown = dict.fromkeys(measure for sheet in laid_out for measure in sheet.measures)

@@ -7,6 +7,7 @@ from bsjax.study.design.cells import Design
 from bsjax.study.engine import trial
 from bsjax.study.report import tables
 from bsjax.study.report.duration_table import duration_report
+from bsjax.study.report.rejections import rejection_notes, rejection_tables
 from bsjax.study.report.results import load
 from bsjax.study.storage.folder import Folder
 from bsjax.study.storage.summary import factors_of
@@ -19,11 +20,15 @@ _CELLS_LISTED = 200
 
 
 def print_outcome(folder: Folder, keep_replicates: bool) -> None:
-    results = load(folder)
-    overview = tables.overview(results)
-    durations, in_brief = duration_report(results, overview)
-    notes = [tables.settings_note(results), f"{tables.trouble_note(results)} {in_brief}".rstrip()]
-    print(FORMATS["text"].report(results.title, [overview, *durations], notes))
+    results, tests = load(folder), load(folder, of_tests=True)
+    shown, notes = [], []
+    if results.rows:
+        overview = tables.overview(results)
+        durations, in_brief = duration_report(results, overview)
+        trouble = f"{tables.trouble_note(results)} {in_brief}".rstrip()
+        shown, notes = [overview, *durations], [tables.settings_note(results), trouble]
+    shown += rejection_tables(tests)
+    print(FORMATS["text"].report(results.title, shown, notes + rejection_notes(tests)))
     kept = f" and {folder.replicates}" if keep_replicates else ""
     print(printable(f"Wrote {folder.summary}{kept}. For more tables: bsjax report {folder.path}"))
 

@@ -14,7 +14,6 @@ from jax import Array
 from bsjax.data.lifetimes import Lifetimes, row_count
 from bsjax.errors.status import Status
 from bsjax.methods.base import Method
-from bsjax.methods.intervals.bootstrap import with_bootstrap_intervals
 from bsjax.methods.resampling import Resampling
 from bsjax.methods.summary import PointEstimate, Request, Summary
 from bsjax.methods.tests.base import HypothesisTest
@@ -115,7 +114,7 @@ def bootstrapped(
     method: Method,
     request: Request,
 ) -> Summary:
-    """The summaries with the method's bootstrap intervals. All have a first axis over data sets."""
+    """The summaries with what the method's resamples add. All have a first axis over data sets."""
     succeeded = (summary.status == Status.OK).reshape(len(summary.status), -1).all(axis=1)
     usable = np.flatnonzero(succeeded)
     # A few data sets at a time, since each has thousands of estimates.
@@ -129,8 +128,7 @@ def bootstrapped(
             for whole, values in zip(*map(jax.tree.leaves, (refits, computed)), strict=True):
                 whole[chosen - first] = values
         summaries, original = taken((summary, estimate), some)
-        kinds = method.bootstrap_intervals
-        pieces.append(with_bootstrap_intervals(summaries, original, refits, kinds, request))
+        pieces.append(method.with_resamples(summaries, original, refits, request))
     joined: Summary = concatenated(pieces)
     return joined
 

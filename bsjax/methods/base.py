@@ -18,7 +18,7 @@ from bsjax.families.law import Law
 from bsjax.methods.balanced import balance, most_likely_law
 from bsjax.methods.intervals import INTERVALS, names_of, one_sided
 from bsjax.methods.intervals.base import EqualTailed, HighestDensity
-from bsjax.methods.intervals.bootstrap import BootstrapInterval
+from bsjax.methods.intervals.bootstrap import BootstrapInterval, with_bootstrap_intervals
 from bsjax.methods.search import Mode, Search
 from bsjax.methods.summary import PointEstimate, Request, Summary, blanked
 from bsjax.methods.target import Target
@@ -189,6 +189,14 @@ class Method(Pytree):
     @property
     def resample_count(self) -> int:
         return 0
+
+    def with_resamples(
+        self, summary: Summary, original: PointEstimate, refits: PointEstimate, request: Request
+    ) -> Summary:
+        """The summary with what resamples add. The shapes are as in `with_bootstrap_intervals`."""
+        return with_bootstrap_intervals(
+            summary, original, refits, self.bootstrap_intervals, request
+        )
 
     @property
     def replays_test(self) -> bool:

@@ -14,7 +14,7 @@ from bsjax.families.law import Law
 from bsjax.methods.base import PointEstimator, Solution
 from bsjax.methods.intervals import INTERVALS
 from bsjax.methods.intervals.bootstrap import BootstrapInterval
-from bsjax.methods.search import Search
+from bsjax.methods.search import NoSearch, Search
 from bsjax.methods.summary import PointEstimate, Request, Summary
 from bsjax.methods.target import Target
 from bsjax.models.base import Model, law_type, unconstrained
@@ -35,22 +35,6 @@ class _PlugIn(Solution):
     def point_estimate(self, quantities: QuantitySet) -> PointEstimate:
         free = nan_unless(self.status == Status.OK, quantities.free(self.law))
         return PointEstimate(self.law, free, free * jnp.nan)
-
-
-class _NoSearch(Search):
-    """A stand-in for a search, which passes on the model and the data unchanged."""
-
-    def __call__(self, model: Model, data: Lifetimes) -> Any:
-        return model, data
-
-    def drift(self, mode: Any) -> None:
-        return None
-
-    def without_rows(self, mode: Any) -> Any:
-        return mode[0]
-
-    def with_rows(self, mode: Any, data: Lifetimes) -> Any:
-        return mode, data
 
 
 class Estimator(PointEstimator):
@@ -87,7 +71,7 @@ class Estimator(PointEstimator):
 
     @property
     def search(self) -> Search:
-        return _NoSearch()
+        return NoSearch()
 
     def solve(self, key: Array, mode: Any) -> Solution:
         model, data = mode

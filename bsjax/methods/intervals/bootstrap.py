@@ -14,7 +14,7 @@ from bsjax.errors.status import Caution, Status
 from bsjax.methods.intervals.base import IntervalKind
 from bsjax.methods.summary import BOUNDS, PointEstimate, Request, Summary
 
-_NOTABLE_LOSS = 0.01
+NOTABLE_LOSS = 0.01
 
 
 class Resamples(NamedTuple):
@@ -94,7 +94,7 @@ def with_bootstrap_intervals(
             ends[..., 1 - kept] = np.where(np.isnan(ends[..., kept]), np.nan, infinity)
         intervals[kind.name] = ends
     lost = np.mean(np.isnan(refits.free[..., 0, :]), axis=-1)
-    lost_many = (lost > _NOTABLE_LOSS) & (summary.status == Status.OK)
+    lost_many = (lost > NOTABLE_LOSS) & (summary.status == Status.OK)
     cautions = summary.cautions | (int(Caution.LOST_RESAMPLES) * lost_many)[..., None]
     diagnostics = summary.diagnostics | {"lost_resamples": lost}
     return summary._replace(intervals=intervals, cautions=cautions, diagnostics=diagnostics)

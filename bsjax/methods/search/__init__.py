@@ -10,7 +10,7 @@ space. If the objective is higher there than at every peak, no maximum exists.
 among those on a posterior. `drift` describes a failed search for the error message.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -35,7 +35,7 @@ from bsjax.numerics.solvers.multistart import WALKS
 from bsjax.numerics.tracing.pytree import Pytree, cast_floats, float_dtype, materialised, static
 from bsjax.priors.base import Prior
 
-__all__ = ["Mode", "Search", "SecondMode"]
+__all__ = ["Mode", "NoSearch", "Search", "SecondMode"]
 
 _TYPICAL_SCORES = np.array([-0.8, 0.8])
 """An early and a late time, in standard deviations of log time from the centre of the failures."""
@@ -158,3 +158,19 @@ class Search(Pytree):
         scaled = map_times(data, lambda times, _: times / mode.target.coordinates.unit)
         objective = materialised(self.objective(mode.target.model, scaled))
         return mode._replace(target=mode.target._replace(objective=objective))
+
+
+class NoSearch(Search):
+    """A stand-in for a search, which passes on the model and the data unchanged."""
+
+    def __call__(self, model: Model, data: Lifetimes) -> Any:
+        return model, data
+
+    def drift(self, mode: Any) -> None:
+        return None
+
+    def without_rows(self, mode: Any) -> Any:
+        return mode[0]
+
+    def with_rows(self, mode: Any, data: Lifetimes) -> Any:
+        return mode, data

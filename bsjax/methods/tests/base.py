@@ -47,6 +47,15 @@ def by_bootstrap(statistic: float, resampled: np.ndarray) -> Outcome:
     """The bootstrap p-value, from the statistics of the resamples that gave one."""
     if not (len(resampled) and np.isfinite(statistic)):
         return Outcome(statistic, np.nan, np.nan)
-    # The observed data count as one more resample, so that the p-value is never zero.
-    p = (1 + np.sum(resampled >= statistic - _TIED * (1 + statistic))) / (1 + len(resampled))
+    p = float(bootstrap_p_values(np.array(statistic), resampled))
     return Outcome(statistic, p, np.sqrt(p * (1 - p) / len(resampled)))
+
+
+@np.errstate(invalid="ignore")
+def bootstrap_p_values(statistics: np.ndarray, resampled: np.ndarray) -> np.ndarray:
+    """The p-value of each statistic. `resampled` has a further axis, and NaN for a failed fit."""
+    usable = np.sum(~np.isnan(resampled), axis=-1)
+    least = statistics * (1 - _TIED) - _TIED
+    # The observed data count as one more resample, so that the p-value is never zero.
+    p = (1 + np.sum(resampled >= least[..., None], axis=-1)) / (1 + usable)
+    return np.where((usable > 0) & ~np.isnan(statistics), p, np.nan)

@@ -169,7 +169,7 @@ def _true_law(truth: Truth, law: Law, family: Recipe, formulas: Sequence[Formula
     return law if is_same else None
 
 
-def _data_of_one_part(scheme: Scheme, law: Law) -> Lifetimes:
+def data_of_one_part(scheme: Scheme, law: Law) -> Lifetimes:
     """The shapes of the data that an estimator is given."""
 
     def simulate() -> Lifetimes:
@@ -212,7 +212,7 @@ def _choice(
 
     method: Method
     if callable(kind):
-        data = _data_of_one_part(scheme, law)
+        data = data_of_one_part(scheme, law)
         method = make_estimator(kind, model, data, request, options, intervals)
         identity = method.function.trace.digest
         if settings or intervals:
@@ -245,8 +245,22 @@ def _for_quantities(model: Model, spec: Spec) -> Model:
     return joint(model) if spec.contrast or is_across_groups else model
 
 
-def make_arm(settings: dict[str, Any], spec: Spec, truth: Truth, law: Law, scheme: Scheme) -> Arm:
-    kind = take(settings, "kind")
+class ArmModel(NamedTuple):
+    """The model that a [[method]] or a [[test]] table fits."""
+
+    model: Model
+    labels: dict[str, Any]
+    described: list[object]
+    """What results depend on, apart from its families."""
+    true_law: Law | None
+    truths: Mapping[str, Any]
+    """By name, the true values that the table's texts may use."""
+
+
+def take_model(
+    settings: dict[str, Any], spec: Spec, truth: Truth, law: Law, scheme: Scheme
+) -> ArmModel:
+    """Build the model, and remove its keys from the settings."""
     family = (
         as_recipe(settings["family"], family_lookup(spec)) if "family" in settings else truth.recipe
     )
@@ -269,7 +283,21 @@ def make_arm(settings: dict[str, Any], spec: Spec, truth: Truth, law: Law, schem
     for key in ("fix", "initial"):
         if isinstance(ties.get(key), Mapping):
             ties[key] = ", ".join(f"{name}={value:g}" for name, value in ties[key].items())
+    described: list[object] = [model.describe()] if ties else []
+    if model.initial is not None:
+        described.append(model.initial)
+    if model.outline.is_compound:
+        described.append(model.name)
+    if formulas:
+        described.append({"regress": labels["fitted_regress"]})
+    if spec.use:
+        described.append(spec.use)
+    return ArmModel(model, labels | ties, described, true_law, truths)
 
+
+def make_arm(settings: dict[str, Any], spec: Spec, truth: Truth, law: Law, scheme: Scheme) -> Arm:
+    kind = take(settings, "kind")
+    model, labels, described, true_law, truths = take_model(settings, spec, truth, law, scheme)
     method_labels, identity, method, request = _choice(
         kind, settings, part_model(model), law, scheme, spec.level, truths
     )
@@ -284,15 +312,6 @@ def make_arm(settings: dict[str, Any], spec: Spec, truth: Truth, law: Law, schem
         if method.predicts or not isinstance(quantity, Predicted)
     )
     request.check_predicts(quantities)
-    described: list[object] = [model.describe()] if ties else []
-    if model.initial is not None:
-        described.append(model.initial)
-    if model.outline.is_compound:
-        described.append(model.name)
-    if formulas:
-        described.append({"regress": labels["fitted_regress"]})
-    if spec.use:
-        described.append(spec.use)
     identity = digest(
         [
             identity,
@@ -302,7 +321,7 @@ def make_arm(settings: dict[str, Any], spec: Spec, truth: Truth, law: Law, schem
         ]
     )
     return Arm(
-        labels | ties | method_labels,
+        labels | method_labels,
         identity,
         model,
         method,

@@ -29,6 +29,7 @@ from bsjax.schemes import SCHEMES, Scheme
 from bsjax.schemes.unit_by_unit import UnitByUnit, require_unit_by_unit
 from bsjax.study.design.arms import Arm, families_identity, make_arm, with_references
 from bsjax.study.design.factors import Grid, at, plain_value, take
+from bsjax.study.design.hypotheses import make_test_arm
 from bsjax.study.design.identity import digest
 from bsjax.study.design.samples import (
     DESIGN_KEYS,
@@ -45,7 +46,11 @@ from bsjax.study.design.truth import Truth
 from bsjax.study.design.unit_covariates import unit_covariates
 
 PRECISIONS = ("float64", "float32")
-_LIST_SETTINGS = {"method": ("intervals", "share", "regress"), "truth": ("covariates", "regress")}
+_LIST_SETTINGS = {
+    "method": ("intervals", "share", "regress"),
+    "test": ("share", "regress"),
+    "truth": ("covariates", "regress"),
+}
 _SHARES = ("failure_share", "censored_share")
 
 
@@ -247,9 +252,11 @@ def _grids(spec: Spec, name: str) -> list[Grid]:
 
 
 def _check_size(spec: Spec) -> None:
-    truths, schemes, methods = (
-        sum(grid.size for grid in _grids(spec, name)) for name in ("truth", "scheme", "method")
+    truths, schemes, estimators, tests = (
+        sum(grid.size for grid in _grids(spec, name))
+        for name in ("truth", "scheme", "method", "test")
     )
+    methods = estimators + tests
     cells = truths * schemes
     if cells > MAX_CELLS:
         raise DataError(
@@ -350,11 +357,14 @@ def _arms(spec: Spec, grids: list[Grid], cell: Cell) -> tuple[Arm, ...]:
         standard_quantities(model, spec.at, texts, full_use(model, spec.use))
     arms: list[Arm] = []
     seen: dict[str, str] = {}
-    for grid in grids:
+    for position, grid in enumerate(grids):
+        is_test = position >= len(spec.method)
+        make = make_test_arm if is_test else make_arm
         with at(grid.where):
             for settings in grid.combinations():
-                arms.append(make_arm(settings, spec, cell.truth, cell.law, cell.scheme))
-                _refuse_repeat(arms[-1].labels, grid.where, seen)
+                arms.append(make(settings, spec, cell.truth, cell.law, cell.scheme))
+                null = {"null": str(arms[-1].quantities[0])} if is_test else {}
+                _refuse_repeat(arms[-1].labels | null, grid.where, seen)
     return with_references(arms)
 
 
@@ -372,9 +382,9 @@ def expand(spec: Spec, precision: str = "float64", methods: Iterable[str] = ()) 
     """Every cell of the study. Any mistake in the spec is raised here, before work starts."""
     if precision not in PRECISIONS:
         raise unknown("precision", precision, PRECISIONS)
-    if not spec.method:
-        raise DataError("method: there is no [[method]] table.")
-    grids = _grids(spec, "method")
+    if not (spec.method or spec.test):
+        raise DataError("method: there is no [[method]] table, and no [[test]] table.")
+    grids = _grids(spec, "method") + _grids(spec, "test")
     cells: list[Cell] = []
     # A user's estimator is named by its trace, which depends on the shape of the cell's data.
     by_cell = any(map(callable, (kind for grid in grids for kind in grid.levels.get("kind", ()))))

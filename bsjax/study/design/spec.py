@@ -50,6 +50,7 @@ class Spec(pydantic.BaseModel, extra="forbid", strict=True, frozen=True):
     truth: _Tables
     scheme: _Tables
     method: Annotated[list[dict[str, Any]], _OneOrMore] = []
+    test: Annotated[list[dict[str, Any]], _OneOrMore] = []
     skip: Annotated[list[dict[str, Any]], _OneOrMore] = []
 
 
@@ -131,7 +132,7 @@ def _with_formulas_as_tables(spec: Spec) -> Spec:
             t | {"family": by_name(t["family"])} if "family" in t else t
             for t in getattr(spec, name)
         ]
-        for name in ("truth", "method")
+        for name in ("truth", "method", "test")
     }
     return spec.model_copy(update=tables | {"family": tables_of(families)})
 

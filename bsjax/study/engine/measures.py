@@ -116,6 +116,7 @@ MEASURES = {
             Series("approximation_error", _distance_from_exact),
             is_optional=True,
         ),
+        Measure("rejection_rate", Series("rejects", _detail("rejects")), is_optional=True),
         Measure("length", LENGTH, is_usual=True),
         Measure("coverage", Series("coverage", _covers, of_intervals=True), is_usual=True),
         Measure("mean_duration", Series("mean_duration", _detail("duration"), of_test=True)),

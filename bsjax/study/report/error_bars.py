@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from bsjax.plots.canvas import Key
+from bsjax.study.design.hypotheses import SIZE_COLUMN
 from bsjax.study.report import scales
 from bsjax.study.report.results import Row, value
 
@@ -27,13 +28,15 @@ class MeasureAxis(NamedTuple):
     which: Literal["x", "y"]
     scale: scales.Scale
     target: float | None
-    """The ideal value: zero for a bias, and the nominal level for a coverage."""
+    """The ideal value: zero for a bias, and the nominal level or size for a rate."""
 
     @classmethod
     def for_rows(
         cls, rows: Sequence[Row], measure: str, which: Literal["x", "y"], level: float
     ) -> "MeasureAxis":
         target = {"bias": 0.0, "coverage": level}.get(measure)
+        if measure == "rejection_rate" and len(sizes := {r[SIZE_COLUMN] for r in rows}) == 1:
+            target = float(*sizes)
         scale = scales.choose_scale(measure, *_values_and_reaches(rows, measure), target)
         return cls(measure, which, scale, target)
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from bsjax.errors import DataError, unknown
 from bsjax.methods.intervals import PREFERRED
+from bsjax.study.design.hypotheses import SIZE_COLUMN
 from bsjax.study.engine.measures import INTERVAL_MEASURES
 from bsjax.study.storage.folder import Folder
 from bsjax.text.escapes import spreadsheet_text
@@ -22,6 +23,7 @@ ESTIMATE_MEASURES = (
     "arab",
     "risk",
     "approximation_error",
+    "rejection_rate",
     *INTERVAL_MEASURES,
 )
 _NEEDED = ("method", "prior", "quantity", "interval", "truth", "replicates", "failed", "cell")
@@ -123,8 +125,14 @@ def _read_rows(folder: Folder) -> list[Row]:
     raise DataError(f"{folder.summary} is damaged. Run the study again to write it afresh.")
 
 
-def load(folder: Folder) -> Results:
-    manifest, rows = folder.manifest(), _read_rows(folder)
+def load(folder: Folder, *, of_tests: bool = False) -> Results:
+    """The rows of the estimators, or else those of the tests of hypotheses. There may be none."""
+    manifest = folder.manifest()
+    rows = [row for row in _read_rows(folder) if bool(row.get(SIZE_COLUMN)) == of_tests]
+    title, level = manifest["spec"].get("title", ""), manifest["spec"].get("level", 0.95)
+    finished = all(run.get("finished") for run in manifest["runs"][-1:])
+    if not rows:
+        return Results(title, level, finished, [], [], {}, [])
     columns = list(rows[0])
     labels = columns[: columns.index("method")]
     for row in rows:
@@ -136,9 +144,9 @@ def load(folder: Folder) -> Results:
     arms = ["method", *varying(rows, ["prior"]), *varying(rows, options, within=["method"])]
     shared = [c for c in (*labels, "prior", "replicates") if not varying(rows, [c])]
     return Results(
-        title=manifest["spec"].get("title", ""),
-        level=manifest["spec"].get("level", 0.95),
-        finished=all(run.get("finished") for run in manifest["runs"][-1:]),
+        title=title,
+        level=level,
+        finished=finished,
         factors=factors,
         arms=arms,
         fixed={column: rows[0][column] for column in shared if rows[0][column]},

@@ -90,7 +90,10 @@ def _fitted(measure: str, values: np.ndarray, reaches: np.ndarray, ordinary: np.
     is_held = np.abs(values) <= largest
     held, reaches = values[is_held], np.minimum(reaches[is_held], _LONGEST_BAR * largest)
     low, high = (held - reaches).min(), (held + reaches).max()
-    if measure == "coverage" or max(high, -low, high - low) <= WIDE_RATIO * smallest:
+    if (
+        measure in ("coverage", "rejection_rate")
+        or max(high, -low, high - low) <= WIDE_RATIO * smallest
+    ):
         return Scale("linear", low, high)
     if measure == "bias" or (held <= 0).any():
         return Scale("symlog", low, high, linear_within=10.0 ** math.ceil(math.log10(smallest)))
