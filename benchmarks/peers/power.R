@@ -3,7 +3,7 @@
 source("benchmarks/peers/protocol.R")
 
 # The scale is profiled out in closed form, so that the search is in one dimension.
-statistic <- function(time, count) {
+by_profile <- function(time, count) {
   failures <- length(time)
   logs <- log(time)
   profile <- function(shape) {
@@ -12,7 +12,7 @@ statistic <- function(time, count) {
   2 * (optimize(profile, c(0.05, 20), maximum = TRUE)$objective - profile(1))
 }
 
-# The usual script: each model by optim.
+# The Weibull by optim, and the exponential in closed form.
 by_optim <- function(time, count) {
   loss <- function(x) {
     shape <- exp(x[1])
@@ -23,15 +23,23 @@ by_optim <- function(time, count) {
   2 * (loss(c(0, log_mean)) - optim(c(0, log_mean), loss, method = "BFGS")$value)
 }
 
+by_survreg <- function(time, count) {
+  rows <- survival::Surv(c(time, time), rep(1:0, each = length(time)))
+  weights <- c(rep(1, length(time)), count - 1)
+  height <- function(dist) survival::survreg(rows ~ 1, weights = weights, dist = dist)$loglik[1]
+  2 * (height("weibull") - height("exponential"))
+}
+
 job <- read_job()
-test <- if (job$routine == "optim") by_optim else statistic
+test <- switch(job$routine, survreg = by_survreg, optim = by_optim, profile = by_profile)
 count <- job$removals + 1
 at_risk <- rev(cumsum(rev(count)))
-set.seed(1)
+# The given data sets show that the statistics agree. The timed loop simulates its own.
+given <- apply(job$time, 1, test, count)
 answer(time_loop(job, function(replicates) {
   rejected <- replicate(replicates, {
     time <- job$scale * cumsum(rexp(length(count)) / at_risk)^(1 / job$shape)
     test(time, count) > qchisq(0.95, 1)
   })
-  list(rate = mean(rejected), replicates = replicates)
+  list(rate = mean(rejected), statistic = given)
 }))

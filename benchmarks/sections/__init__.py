@@ -15,6 +15,7 @@ NAMES = (
     "papers",
     "models",
     "regression",
+    "power",
     "startup",
     "files",
     "variety",

@@ -233,7 +233,7 @@ def likelihood_ratio(
         warnings += refits.lost_resamples(int(np.isnan(resampled).sum()), resamples)
     else:
         outcome = by_chi_squared(statistic, freedom)
-        warnings += small_sample_warnings(parts, " In Python, resamples= gives a bootstrap.")
+        warnings += small_sample_warnings(parts, " Give resamples for a bootstrap.")
     if has_maximum:
         record |= {"statistic": statistic, "p_value": outcome.p_value}
     else:

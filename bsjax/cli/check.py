@@ -77,6 +77,8 @@ def check(
                     within,
                     covariates=ties.covariate or (),
                     regress=ties.regress or (),
+                    resamples=resamples,
+                    seed=seed,
                 ),
                 as_json,
             )

@@ -34,7 +34,7 @@ class OwnTest(MethodOfTesting):
         examples = (jax.random.key(0), data) if has_key else (data,)
         with faults_named(f"the test {function_name(function)}"):
             traced = UserFunction(function, *examples)
-            result = jax.eval_shape(traced, *examples)
+            result = jax.eval_shape(lambda *given: traced(*given), *examples)
         if getattr(result, "shape", None) != () or result.dtype.kind != "f":
             raise DataError(f"the test {name} must return one number, which is its p-value.")
         return cls(traced, name, has_key, size=size)
