@@ -6,11 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from bsjax.api.result import Fit
-from bsjax.data.lifetimes import Lifetimes
 from bsjax.defaults import DEFAULT_SEED
 from bsjax.errors.arguments import as_list
 from bsjax.families import Family
-from bsjax.families.law import Law
 from bsjax.fitting import saved
 from bsjax.fitting.fitted import Fitted
 from bsjax.fitting.problem import READING_KEYWORDS, Settings, build_problem
@@ -25,7 +23,7 @@ from bsjax.schemes import Scheme
 def fit(
     data: Any,
     family: FamilyLike,
-    method: str | Callable[[Lifetimes], Law] = "mle",
+    method: str | Callable[..., Any] = "mle",
     prior: PriorLike = "default",
     *,
     at: float | Iterable[float] = (),

@@ -12,6 +12,9 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
+_COUNTS = ("failures_by", "returns", "total_returns")
+"""The sections that predict numbers of units, and not times."""
+
 
 def _numbers(entry: dict[str, Any], *, whole: bool) -> list[str]:
     def shown(value: float | None, digits: int) -> str:
@@ -24,10 +27,11 @@ def _numbers(entry: dict[str, Any], *, whole: bool) -> list[str]:
 class Prediction(Recorded):
     """What `Fit.predict` found. Print it, or use `to_dict` and `to_frame`.
 
-    `to_dict` has the lists `censored`, `ordered`, `remaining_life`, `new_unit`, `future` and
-    `failures_by`. Each entry has `mean`, `sd`, `median` and `intervals`. An open gap's `upper` is
-    `None`. Where a failure may never come, `never` is the chance of that, and what is infinite is
-    `None`. In a regression, a censored unit's entry also has its `covariates`.
+    `to_dict` has the lists `censored`, `ordered`, `remaining_life`, `new_unit`, `future`,
+    `failures_by`, `returns` and `total_returns`. Each entry has `mean`, `sd`, `median` and
+    `intervals`. An open gap's `upper` is `None`. Where a failure may never come, `never` is the
+    chance of that, and what is infinite is `None`. In a regression, a censored unit's entry also
+    has its `covariates`.
     """
 
     def __init__(self, record: dict[str, Any]) -> None:
@@ -69,7 +73,7 @@ class Prediction(Recorded):
             rows = [
                 [
                     f"{entry['group']}: {label(entry)}" if "group" in entry else label(entry),
-                    *_numbers(entry, whole=name == "failures_by"),
+                    *_numbers(entry, whole=name in _COUNTS),
                 ]
                 for entry in entries
             ]

@@ -124,7 +124,12 @@ class Fit(Recorded):
         """
         return Fit(self._fitted.with_quantities(at, quantities, use))
 
-    def predict(self, by: float | Iterable[float] = (), future: int | None = None) -> Prediction:
+    def predict(
+        self,
+        by: float | Iterable[float] = (),
+        future: int | None = None,
+        periods: int | None = None,
+    ) -> Prediction:
         """Predict each censored unit, a new unit, and how many survivors fail by given times.
 
         A point estimate has no predictive law, so a fit by likelihood predicts from the posterior
@@ -134,11 +139,13 @@ class Fit(Recorded):
         Args:
             by: The times by which to count the survivors that fail.
             future: The size of a future sample, whose ordered failure times are predicted too.
+            periods: For how many coming periods, each one unit of time, to forecast the returns
+                among the survivors. A warranty triangle's default is its own number, up to 12.
 
         Raises:
             DataError: For a method that gives no draws.
         """
-        return Prediction(prediction.predict(self._fitted, as_list(by), future))
+        return Prediction(prediction.predict(self._fitted, as_list(by), future, periods))
 
     def predict_rows(
         self,

@@ -41,6 +41,8 @@ from bsjax.text.tables import strict_json
 _DRAWS = 20_000
 _MOST_LISTED = 500
 _MOST_SURVIVORS = 20_000
+_MOST_PERIODS = 1000
+_USUAL_PERIODS = 12
 _HEAVY = 0.1
 """A mean is withheld if the largest draw makes up more than this share of the sum."""
 
@@ -226,12 +228,32 @@ class _Predictor:
         lives = _remaining_lives(key, self.laws, rows, bucket(units, 20))
         return self._entry(np.asarray(lives), self.survivors, survivors=units)
 
+    def _failing(self, gap: _Gap, units: np.ndarray | int, start: float, end: float) -> np.ndarray:
+        """Under each law, how many of a gap's `units` that are alive at `start` fail by `end`."""
+        chance = _chance_by(self._laws_at(gap.covariates), start, end)
+        return np.asarray(self.rng.binomial(units, np.nan_to_num(chance, nan=1.0)))
+
     def failures_by(self, time: float) -> dict[str, Any]:
         total = np.zeros(_DRAWS)
         for gap in self.survivors:
-            chance = _chance_by(self._laws_at(gap.covariates), gap.lower, time)
-            total += self.rng.binomial(gap.units, np.nan_to_num(chance, nan=1.0))
+            total += self._failing(gap, gap.units, gap.lower, time)
         return self._entry(total, [], time=time, survivors=self.survivor_count)
+
+    def returns(self, periods: int) -> tuple[list[dict[str, Any]], dict[str, Any]]:
+        """The survivors that fail in each coming period, and in all of them together.
+
+        A period is one unit of time, and each survivor goes on from its own age.
+        """
+        failed = np.zeros((periods, _DRAWS))
+        for gap in self.survivors:
+            alive = np.full(_DRAWS, gap.units)
+            for period in range(periods):
+                failing = self._failing(gap, alive, gap.lower + period, gap.lower + period + 1)
+                failed[period] += failing
+                alive -= failing
+        units = self.survivor_count
+        each = [self._entry(row, [], period=i, survivors=units) for i, row in enumerate(failed, 1)]
+        return each, self._entry(failed.sum(axis=0), [], periods=periods, survivors=units)
 
 
 def predicting_method(model: Model) -> str:
@@ -271,8 +293,18 @@ def _use_of(problem: Problem) -> Covariates | None:
     return None
 
 
-def predict(fitted: Fitted, by: Sequence[float], future: int | None = None) -> dict[str, Any]:
+def _periods_to_forecast(data: Lifetimes, periods: int | None) -> int:
+    """By default, as many as a warranty triangle has, up to a limit, and none for other data."""
+    if periods is not None:
+        return whole_number("periods", periods, 0, _MOST_PERIODS)
+    return min(sum(role == "returns" for _, role in data.source.columns), _USUAL_PERIODS)
+
+
+def predict(
+    fitted: Fitted, by: Sequence[float], future: int | None = None, periods: int | None = None
+) -> dict[str, Any]:
     """The record of `Prediction`."""
+    periods = _periods_to_forecast(fitted.problem.data, periods)
     use = _use_of(fitted.problem)
     times = [number_between("each time to predict by", time) for time in by]
     if future is not None:
@@ -309,10 +341,15 @@ def predict(fitted: Fitted, by: Sequence[float], future: int | None = None) -> d
             elif predictor.survivors:
                 sections["remaining_life"].append(predictor.remaining_life())
             sections["failures_by"] += map(predictor.failures_by, times)
-        # Last, so that asking for a future sample changes no other prediction's draws.
+        # These come last, so that asking for them changes no earlier prediction's draws.
         if future is not None and use is not None:
             for predictor in predictors:
                 sections["future"] += predictor.future_sample(future, use)
+        if periods:
+            for predictor in predictors:
+                each, total = predictor.returns(periods)
+                sections["returns"] += each
+                sections["total_returns"].append(total)
     statuses = {entry["status"] for entries in sections.values() for entry in entries}
     if "infinite-value" in statuses:
         warnings.append(

@@ -27,5 +27,7 @@ METHODS = (
     "spacings",
     "least-squares",
     "weighted-least-squares",
+    "cramer-von-mises",
+    "anderson-darling",
     "e-bayes",
 )

@@ -53,6 +53,10 @@ class Reading:
     """The column of how many units share each row. In a life table, how many failed."""
     at_risk: str | None = None
     """The column of a life table's numbers at risk."""
+    tested: str | None = None
+    """The column of how many units were inspected once at --time, of which --count had failed."""
+    shipped: str | None = None
+    """A warranty triangle's column of units shipped. Each later column is a period's returns."""
     censored_time: str | None = None
     """The column of right-censored times or dates, beside one of failures."""
     entry: str | None = None

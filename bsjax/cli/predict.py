@@ -1,6 +1,7 @@
 """`bsjax predict`."""
 
 import json
+from collections.abc import Mapping
 from pathlib import Path
 
 from bsjax.cli import machine
@@ -9,7 +10,9 @@ from bsjax.cli.options import File, Json, Reading, print_result, refuse_overwrit
 from bsjax.errors import DataError
 
 
-def _check_flags(rows: str | None, of_rows: dict[str, object], others: dict[str, object]) -> None:
+def _check_flags(
+    rows: str | None, of_rows: dict[str, object], others: Mapping[str, object]
+) -> None:
     """Refuse the flags that the kind of prediction asked for would ignore."""
     for flag, value in (of_rows if rows is None else others).items():
         if value not in (None, ()):
@@ -26,6 +29,7 @@ def predict(
     quantities: Quantities = Quantities(),
     by: tuple[float, ...] = (),
     future: int | None = None,
+    periods: int | None = None,
     plot: Path | None = None,
     as_json: Json = False,
     reading: Reading = Reading(),
@@ -44,6 +48,9 @@ def predict(
         A time by which to count the survivors that fail. May be repeated.
     future
         The size of a future sample, whose ordered failure times are predicted too.
+    periods
+        For how many coming periods, each one unit of time, to forecast the returns among the
+        survivors. A warranty triangle's default is its own number, up to 12.
     plot
         Write a picture of the intervals, as .png, .svg or .pdf.
     """
@@ -57,7 +64,8 @@ def predict(
     from bsjax.text.tables import strict_json
 
     of_rows: dict[str, object] = {"quantity": quantities.quantity, "at": quantities.at}
-    _check_flags(rows, of_rows, {"by": by, "future": future, "plot": plot, "use": quantities.use})
+    others = {"by": by, "future": future, "periods": periods, "plot": plot, "use": quantities.use}
+    _check_flags(rows, of_rows, others)
     use = quantities.arguments()["use"]
     if plot is not None:
         files.check_output(plot, files.PICTURES)
@@ -76,7 +84,7 @@ def predict(
         else:
             print(*data_lines(result.data), "", rows_text(record), sep="\n")
         return
-    prediction = result.predict(by, future)
+    prediction = result.predict(by, future, periods)
     if not as_json:
         print(*data_lines(result.data), "", sep="\n")
     print_result(prediction, as_json)

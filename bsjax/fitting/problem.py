@@ -9,7 +9,6 @@ from bsjax.data.lifetimes import Lifetimes, require_concrete
 from bsjax.data.padding import pad_lifetimes
 from bsjax.errors import DataError, unknown
 from bsjax.errors.arguments import as_list, whole_number
-from bsjax.families.law import Law
 from bsjax.fitting.stated_scheme import is_joint_test, under_scheme
 from bsjax.io import read
 from bsjax.io.family_files import resolve_family
@@ -46,7 +45,7 @@ class Settings:
     """The arguments of `fit`, apart from the data and the quantities, as the user gave them."""
 
     family: FamilyLike
-    method: str | Callable[[Lifetimes], Law] = "mle"
+    method: str | Callable[..., Any] = "mle"
     prior: PriorLike = "default"
     level: float = 0.95
     intervals: str | Iterable[str] = ()

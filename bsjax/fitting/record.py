@@ -50,10 +50,14 @@ def estimate_entry(
     summary: Summary, index: int, quantity: Quantity, has_errors: bool
 ) -> tuple[dict[str, Any], Caution]:
     """One quantity's entry in the record, and its cautions."""
+    is_undefined = Caution.UNDEFINED in Caution(int(summary.cautions[index]))
     intervals = {
         interval: ends[index]
         for interval, ends in summary.intervals.items()
         if interval_applies(interval, quantity.range)
+        and not (
+            INTERVALS[interval].may_be_absent and np.isnan(ends[index]).all() and not is_undefined
+        )
     }
     entry = {"estimate": summary.estimate[index], "se": summary.se[index], "intervals": intervals}
     entry |= {name: values[index] for name, values in summary.details.items()}

@@ -18,7 +18,7 @@ from bsjax.io.columns.states import States, read_states
 from bsjax.io.columns.values import Values
 from bsjax.io.doubts import causes as cause_doubts
 from bsjax.io.doubts import histories, unsupported, unused, unused_signs
-from bsjax.io.layouts import bounds, counts, joined, layout
+from bsjax.io.layouts import bounds, counts, joined, layout, one_shot, triangle
 from bsjax.io.layouts.bounds import Bounds
 from bsjax.io.layouts.two_columns import of_two_columns
 from bsjax.io.options import Options
@@ -35,13 +35,20 @@ def interpret(table: Table, options: Options, notes: Notes) -> Lifetimes:
         raise DataError("there are no rows of data.")
     roles = Roles(table, options)
     unsupported.check_last_row(roles, len(table.lines))
-    layout.find_columns(roles)
+    if "shipped" in roles:
+        triangle.find_columns(roles, notes)
+    elif "tested" in roles:
+        one_shot.find_columns(roles)
+    else:
+        layout.find_columns(roles)
     if options.as_of is not None and "start" not in roles:
         raise DataError(f"--as-of needs two columns of dates: {flag('start')} and {flag('end')}.")
     if (options.failure_values or options.states) and roles.state_role is None:
         raise DataError("--failure-value and --states need an event column.")
-    states = _states(roles, len(table.lines))
-    unused.check(roles, notes)
+    states = None
+    if not roles.has_any("shipped", "tested"):  # Their counts already say which units failed.
+        states = _states(roles, len(table.lines))
+        unused.check(roles, notes)
 
     numeric = [c for role, c in roles.columns.items() if role not in _ROLES_OF_NAMES]
     numeric += [column for column in roles.covariates if not factors.is_factor(column)]
@@ -89,6 +96,10 @@ def _states(roles: Roles, rows: int) -> States | None:
 
 
 def _bounds(roles: Roles, states: States | None, values: Values, notes: Notes) -> Bounds:
+    if "shipped" in roles:
+        return triangle.bounds(roles, values, notes)
+    if "tested" in roles:
+        return one_shot.bounds(roles, values, notes)
     if "start" in roles:
         return bounds.of_dates(roles, states, values, notes)
     if roles.has_any("removed", "at_risk"):
@@ -247,7 +258,7 @@ def _source(roles: Roles, values: Values, notes: Notes) -> Source:
     if ignored:
         more = f" and {len(ignored) - 8:,} more" if len(ignored) > 8 else ""
         clauses.append(f"ignored {', '.join(column.label for column in ignored[:8])}{more}")
-    used = dict.fromkeys(roles.covariates, "covariate")
+    used = dict.fromkeys(roles.covariates, "covariate") | dict.fromkeys(roles.periods, "returns")
     # Reversed, so that a column with two roles is listed under the first.
     for role, column in reversed(roles.columns.items()):
         used[column] = "event" if role == "indicator" else role

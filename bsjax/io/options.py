@@ -20,6 +20,7 @@ EVERY_VALUE = "all"
 ROLES = (
     *("time", "event", "censored", "lower", "upper", "removed", "count", "entry", "group"),
     *("start", "end", "censored_time", "at_risk", "weight", "truncated_at", "cause", "id"),
+    *("tested", "shipped"),
 )
 TIME_ROLES = ("time", "lower", "upper", "start", "end")
 STATES = ("exact", "right", "left", "interval")

@@ -10,7 +10,10 @@ from bsjax.data.group_order import GroupOrderWarning
 from bsjax.data.lifetimes import Lifetimes, require_concrete
 from bsjax.errors import DataError, RowError
 from bsjax.io.ambiguity import AmbiguousDataError, settle
+from bsjax.io.columns.roles import Roles
+from bsjax.io.doubts import kept_records
 from bsjax.io.interpret import interpret
+from bsjax.io.layouts import triangle
 from bsjax.io.options import Keywords, Options, as_tuple
 from bsjax.io.sources import files, memory
 from bsjax.io.table import Notes, Table
@@ -50,6 +53,8 @@ def read(
     cause: str | int | None = None,
     id: str | int | None = None,
     regress: Sequence[str] | str = (),
+    tested: str | int | None = None,
+    shipped: str | int | None = None,
 ) -> Lifetimes:
     r"""Read lifetimes from a file, a table or a list.
 
@@ -105,6 +110,10 @@ def read(
             of its life. Its rows are joined into one, with the history of its covariates.
         regress: Formulas such as `"shape ~ load"`, as in `fit`. Their columns are carried along
             as covariates.
+        tested: The column of how many units were inspected once at each `time`, of which `count`
+            had failed.
+        shipped: A warranty triangle's column of units shipped. The columns after it hold each
+            period's returns, and times are counted in periods.
 
     Returns:
         The lifetimes. Their `source` says how each column was used, and holds any warnings.
@@ -146,6 +155,16 @@ def read(
     return data._replace(source=data.source._replace(name=name))
 
 
+def _interpreted(table: Table, options: Options, notes: Notes) -> Lifetimes:
+    """The lifetimes in a table. A fault in a row is raised with that row's place in the source."""
+    try:
+        return interpret(table, options, copy.deepcopy(notes))
+    except RowError as error:
+        raise DataError(f"{table.place(error.index)}: {error.cause}") from None
+    except AmbiguousDataError as error:
+        raise (error if error.row is None else error.prefixed(table.place(error.row))) from None
+
+
 class _Reader:
     """Reads one source under several sets of options, and splits it into a table only once."""
 
@@ -159,12 +178,17 @@ class _Reader:
     def attempt(self, keywords: Keywords) -> Lifetimes:
         options = Options.from_keywords(keywords)
         table, notes = self._table or self._split(options)
+        if "shipped" in options.columns:
+            notes = copy.deepcopy(notes)
+            table = triangle.without_totals(table, Roles(table, options), notes)
+        doubt = kept_records.find(table, options)
+        if doubt is None:
+            return _interpreted(table, options, notes)
         try:
-            return interpret(table, options, copy.deepcopy(notes))
-        except RowError as error:
-            raise DataError(f"{table.place(error.index)}: {error.cause}") from None
-        except AmbiguousDataError as error:
-            raise (error if error.row is None else error.prefixed(table.place(error.row))) from None
+            data = _interpreted(table, options, notes)
+        except DataError as error:
+            raise kept_records.with_advice(doubt, error) from None
+        return kept_records.applied(doubt, data)
 
     def _split(self, options: Options) -> tuple[Table, Notes]:
         notes = Notes()

@@ -6,7 +6,6 @@ from typing import Any
 from bsjax.data.lifetimes import Lifetimes
 from bsjax.errors import DataError, unknown
 from bsjax.errors.arguments import plain_name
-from bsjax.families.law import Law
 from bsjax.methods.base import BayesianMethod, Method
 from bsjax.methods.bayes.e_bayes import EBayes
 from bsjax.methods.bayes.importance import Importance
@@ -16,6 +15,7 @@ from bsjax.methods.bayes.tierney_kadane import TierneyKadane
 from bsjax.methods.classical.cox_snell import CoxSnell
 from bsjax.methods.classical.estimator import Estimator
 from bsjax.methods.classical.least_squares import LeastSquares, WeightedLeastSquares
+from bsjax.methods.classical.minimum_distance import AndersonDarling, CramerVonMises
 from bsjax.methods.classical.mle import Mle
 from bsjax.methods.classical.spacings import Spacings
 from bsjax.methods.samplers.gibbs import Gibbs, GibbsJoint
@@ -43,6 +43,8 @@ METHODS: dict[str, type[Method]] = {
         Spacings,
         LeastSquares,
         WeightedLeastSquares,
+        CramerVonMises,
+        AndersonDarling,
         EBayes,
     )
 }
@@ -125,7 +127,7 @@ def make_method(
 
 
 def make_estimator(
-    function: Callable[[Lifetimes], Law],
+    function: Callable[..., Any],
     model: Model,
     data: Lifetimes,
     request: Request,
@@ -133,7 +135,7 @@ def make_estimator(
     intervals: Sequence[str] = (),
 ) -> Estimator:
     """A user's function as a method, for data that are shaped like `data`."""
-    settings = _settings(Estimator, request, options, intervals)
-    method = Estimator.of(function, model, data)._replace(**settings)
+    method = Estimator.of(function, model, data, float(request.central_level))
+    method = method._replace(**_settings(type(method), request, options, intervals))
     method.check(model)
     return method

@@ -82,6 +82,21 @@ class QuantitySet(Pytree):
         """For each quantity, whether it is this parameter."""
         return np.array([candidate == parameter for candidate in self.parameters])
 
+    def matches(self, quantity: Quantity) -> Array:
+        """For each quantity, whether it is this one. Settings such as a time may be traced."""
+        settings = jax.tree.leaves(quantity)
+        kind: object = jax.tree.structure(quantity)
+
+        def of_stack(stack: Quantity) -> Array:
+            columns, is_same_kind = jax.tree.leaves(stack), kind == jax.tree.structure(stack)
+            is_same = jnp.full(len(columns[0]) if columns else 1, is_same_kind)
+            if is_same_kind:
+                for column, setting in zip(columns, settings, strict=True):
+                    is_same &= jnp.abs(column - setting) <= 1e-6 * jnp.abs(setting)
+            return is_same
+
+        return self.joined([of_stack(stack) for stack in self.stacks])
+
     def within(self, *ranges: Range) -> np.ndarray:
         return np.array([limits in ranges for limits in self.ranges])
 

@@ -59,5 +59,10 @@ SECTIONS: dict[str, tuple[str, Callable[[Record], str]]] = {
     "new_unit": ("Lifetime of a new unit", lambda e: "new unit"),
     "future": ("Failures in a future sample", lambda e: f"{e['rank']:,} of {e['count']:,}"),
     "failures_by": ("Survivors that fail", lambda e: f"by {e['time']:g}, of {e['survivors']:,}"),
+    "returns": ("Returns in each coming period", lambda e: f"period {e['period']:,}"),
+    "total_returns": (
+        "Returns in all",
+        lambda e: f"to period {e['periods']:,}, of {e['survivors']:,} in service",
+    ),
 }
 """For each list in a prediction's record, its heading and the function that labels an entry."""

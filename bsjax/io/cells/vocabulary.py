@@ -184,6 +184,11 @@ def is_summary(text: str) -> bool:
     return key(text) in ("total", "totals", "grandtotal", "sum", "mean", "average", "median")
 
 
+def names_shipments(name: str) -> bool:
+    """Whether a name is like `Shipped` or `Units sold`."""
+    return any(word.startswith(("ship", "sold", "sales", "deliver")) for word in _words(name))
+
+
 def names_an_id(name: str) -> bool:
     """Whether a name is like `id`, `patient_id` or `Serial no.`."""
     words = set(_phrase(name).split())

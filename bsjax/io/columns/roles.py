@@ -51,6 +51,8 @@ class Roles:
             self.declined |= set(STATE_ROLES)
         self.columns = dict(self.named)
         self.covariates = [self._find(name, "--covariate") for name in options.covariates]
+        self.periods: list[Column] = []
+        """The columns of a warranty triangle's returns."""
         self._ignored = [self._find(name, "--ignore") for name in options.ignore]
         self._check_distinct()
 
@@ -67,6 +69,14 @@ class Roles:
         """Whether the reader may still choose a column for each of these roles."""
         return not any(role in self.columns or role in self.declined for role in roles)
 
+    def allow_only(self, layout: str, *others: str) -> None:
+        """Refuse any role that the layout has no use for, and find a column of groups by name."""
+        if extra := [role for role in self.columns if role not in (layout, *others)]:
+            raise DataError(f"{option_name(layout)} cannot be used with {option_name(extra[0])}.")
+        groups = [column for column in self.free if column.role == "group"]
+        if groups and self.is_open("group"):
+            self.columns["group"] = groups[0]
+
     @property
     def state_role(self) -> str | None:
         return next((role for role in STATE_ROLES if role in self.columns), None)
@@ -78,7 +88,7 @@ class Roles:
 
     @property
     def unused(self) -> list[Column]:
-        used = {*self.columns.values(), *self.covariates}
+        used = {*self.columns.values(), *self.covariates, *self.periods}
         return [column for column in self.all if column not in used]
 
     @property

@@ -8,7 +8,8 @@ import numpy as np
 from bsjax.errors import DataError
 from bsjax.io import limits
 from bsjax.io.cells import durations
-from bsjax.io.cells.numerals import is_numeral
+from bsjax.io.cells.numerals import is_numeral, is_value
+from bsjax.io.cells.vocabulary import names_shipments
 from bsjax.io.options import Options
 from bsjax.io.sources import header, plain, r_output
 from bsjax.io.sources.header import Row, filled_width
@@ -29,6 +30,7 @@ def table_of_text(data: bytes, options: Options, notes: Notes) -> Table:
     if r_output.is_r_output(data):
         return r_output.table_of_r_output(data.decode(), notes)
     head = best_head(data, options.separator or declared, options)
+    _check_not_triangle(head, options)
     header.report(head.header, head.rows, notes)
     first_line = head.lines[head.header.start]
     body = _without_comments(data.split(b"\n", first_line - 1)[-1], head.separator, notes)
@@ -60,6 +62,19 @@ def _is_list(head: Head, options: Options) -> bool:
         return False
     values = re.split(r"[\s,;]+", first := head.body[0][0].rstrip(",;"))
     return not is_numeral(first) and all(map(is_numeral, values))
+
+
+def _check_not_triangle(head: Head, options: Options) -> None:
+    """Refuse a warranty triangle whose headings are numbers or dates, and so pass for data."""
+    if "shipped" in options.columns or head.header.row is not None:
+        return
+    for row in head.rows[head.header.start :][:2]:
+        names = [cell for cell in row[:-2] if names_shipments(cell)]
+        if names and all(map(is_value, row[-2:])):
+            raise DataError(
+                "no row names every column. If this is a warranty triangle, name its column of "
+                f"units shipped, as in {flag('shipped', names[-1])}."
+            )
 
 
 def _has_durations(head: Head) -> bool:

@@ -55,7 +55,7 @@ def locate(rows: list[Row], options: Options) -> Header:
     """
     wanted = {key(name) for name in (*options.columns.values(), *options.covariates)}
     wanted = {name for name in wanted if name and not name.isdigit()}
-    timing = {key(options.columns.get(role, "")) for role in TIME_ROLES} & wanted
+    timing = {key(options.columns.get(role, "")) for role in (*TIME_ROLES, "shipped")} & wanted
 
     def known(row: Row) -> int:
         """The number of recognised names in a row, or zero if none is a name for times."""

@@ -40,7 +40,7 @@ _LEAST_STARTS = 8
 """A sum of squares can have several minima where the likelihood has one peak."""
 
 
-class _Ranked(NamedTuple):
+class Ranked(NamedTuple):
     """For each row of failures, sums over the ranks that its units take."""
 
     weight: Array
@@ -55,7 +55,7 @@ class _Ranked(NamedTuple):
     """Σ Δq s and Σ Δq s², where s is the part of `survival` from that rank on."""
 
 
-def _ranked(failed: Array, at_risk: Array, first: Array, weighted: bool) -> _Ranked:
+def _ranked(failed: Array, at_risk: Array, first: Array, weighted: bool) -> Ranked:
     def logs(units: Array) -> Array:
         """What a row's first `units` add to log E (1 − U) and to log q. Both products telescope."""
         left = at_risk + 1 - units
@@ -64,7 +64,7 @@ def _ranked(failed: Array, at_risk: Array, first: Array, weighted: bool) -> _Ran
 
     before = running(jnp.add, logs(failed), first) - logs(failed)
 
-    def add_unit(state: tuple[Array, _Ranked]) -> tuple[Array, _Ranked]:
+    def add_unit(state: tuple[Array, Ranked]) -> tuple[Array, Ranked]:
         rank, sums = state
         present, safe_rank = rank > 0, jnp.maximum(rank, 1)
         log_survival, log_q = (before + logs(safe_rank)).T
@@ -72,7 +72,7 @@ def _ranked(failed: Array, at_risk: Array, first: Array, weighted: bool) -> _Ran
         weight = present / (survival**2 * jnp.expm1(log_q) if weighted else jnp.ones_like(log_q))
         step = present * jnp.exp(log_q) / (units + 1) ** 2
         later = sums.survival + weight * survival
-        return rank - present, _Ranked(
+        return rank - present, Ranked(
             sums.weight + weight,
             sums.position - weight * jnp.expm1(log_survival),
             later,
@@ -81,18 +81,18 @@ def _ranked(failed: Array, at_risk: Array, first: Array, weighted: bool) -> _Ran
             sums.square_steps + step * later**2,
         )
 
-    start = failed, _Ranked(*[0 * failed] * len(_Ranked._fields))
+    start = failed, Ranked(*[0 * failed] * len(Ranked._fields))
     return jax.lax.while_loop(lambda state: (state[0] > 0).any(), add_unit, start)[1]
 
 
-class _Squares(Objective):
+class Squares(Objective):
     """Minus half the sum of squares, scaled to curve about as much as a log-likelihood does."""
 
     failures: Rows
     """By population and time."""
     first: Array
     """Whether each row starts a population."""
-    ranked: _Ranked
+    ranked: Ranked
     positions: Array
     weights: Array
 
@@ -110,12 +110,12 @@ class _Squares(Objective):
         count = jax.lax.stop_gradient(rows.count.astype(rows.time.dtype))
         failed = jnp.where(order < data.exact.size, count, 0.0)
         at_risk = jnp.maximum(running(jnp.add, count, first, reverse=True), 1)
-        ranked = _ranked(failed, at_risk, first, self.weighted)
+        ranked = self.sums(failed, at_risk, first)
 
         kept = jnp.flatnonzero(failed > 0, size=max(data.exact.size, 1))
         real = jnp.arange(len(kept)) < jnp.sum(failed > 0)
         first = changes(jnp.cumsum(first)[kept]) | ~real
-        ranked = _Ranked(*(jnp.where(real, sums[kept], 0.0) for sums in ranked))
+        ranked = Ranked(*(jnp.where(real, sums[kept], 0.0) for sums in ranked))
         positions = ranked.position / jnp.where(real, ranked.weight, 1.0)
         size = jnp.sum(ranked.weight * (positions * (1 - positions)) ** 2)
         self._assign(
@@ -126,6 +126,10 @@ class _Squares(Objective):
             positions=positions,
             weights=ranked.weight * jnp.sum(failed) / jnp.where(size > 0, size, 1.0),
         )
+
+    def sums(self, failed: Array, at_risk: Array, first: Array) -> Ranked:
+        """The weights and positions of rows that are sorted by population and time."""
+        return _ranked(failed, at_risk, first, self.weighted)
 
     @classmethod
     def check(cls, user: str, data: Lifetimes) -> None:
@@ -162,7 +166,7 @@ class _Squares(Objective):
         return times(outer, times(outer, middle + cross + cross.T + held).T)
 
 
-class _WeightedSquares(_Squares):
+class _WeightedSquares(Squares):
     weighted = True
 
 
@@ -183,7 +187,7 @@ class LeastSquares(FromMaximumLikelihood, PointEstimator):
 
     @property
     def objective_class(self) -> type[Objective]:
-        return _Squares
+        return Squares
 
     @property
     def search(self) -> Search:
@@ -191,7 +195,7 @@ class LeastSquares(FromMaximumLikelihood, PointEstimator):
 
     def solve(self, key: Array, mode: Mode) -> Solution:
         target, squares = mode.target, mode.target.objective
-        assert isinstance(squares, _Squares)
+        assert isinstance(squares, Squares)
         law = target.coordinates.standard_law
         slopes = jax.jacfwd(lambda x: squares.shares_failed(law(x)))(mode.peak.x)
         covariance = squares.covariance(slopes, _held_on_limits(mode))

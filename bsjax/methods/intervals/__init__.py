@@ -6,7 +6,7 @@ import numpy as np
 from jax import Array
 
 from bsjax.families.parameters import Range
-from bsjax.methods.intervals.base import EqualTailed, Exact, HighestDensity, IntervalKind
+from bsjax.methods.intervals.base import EqualTailed, Exact, HighestDensity, IntervalKind, Own
 from bsjax.methods.intervals.bca import BiasCorrectedAccelerated
 from bsjax.methods.intervals.bootstrap_normal import BootstrapNormal
 from bsjax.methods.intervals.normal import OnLogitScale, OnLogScale, Wald
@@ -19,6 +19,7 @@ from bsjax.numerics.tracing.pytree import nan_unless
 INTERVALS: dict[str, IntervalKind] = {
     kind.name: kind
     for kind in (
+        Own(),
         Wald(),
         OnLogScale(),
         OnLogitScale(),
@@ -34,7 +35,7 @@ INTERVALS: dict[str, IntervalKind] = {
 }
 """In the order in which results list them."""
 
-PREFERRED = tuple(kind.name for kind in (OnLogitScale, OnLogScale, Wald, EqualTailed, Exact))
+PREFERRED = tuple(kind.name for kind in (Own, OnLogitScale, OnLogScale, Wald, EqualTailed, Exact))
 """Unless others are asked for, a table shows the first of these that a quantity has. That one
 stays within the quantity's range."""
 

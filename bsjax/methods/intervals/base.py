@@ -18,6 +18,8 @@ class IntervalKind:
     """The ranges of the quantities that it applies to."""
     may_be_open: ClassVar[bool] = False
     """Whether an end can lie on the edge of the range because the data do not bound it."""
+    may_be_absent: ClassVar[bool] = False
+    """Whether only some quantities have it. The others have NaN ends with no caution."""
     is_credible: ClassVar[bool] = False
     """Whether it is an interval of a posterior."""
     one_sided_as: ClassVar[str | None] = None
@@ -40,3 +42,10 @@ class Exact(IntervalKind):
     """The one-sided bound from a test in which no unit failed."""
 
     name = "exact"
+
+
+class Own(IntervalKind):
+    """An interval that a user's estimator gives."""
+
+    name = "own"
+    may_be_absent = True

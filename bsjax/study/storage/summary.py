@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from bsjax.errors.status import Caution
 from bsjax.methods.intervals import INTERVALS, interval_applies
 from bsjax.study.design.arms import Arm
 from bsjax.study.design.cells import Cell
@@ -91,7 +92,14 @@ def rows_of(number: int, cell: Cell, arm: Arm, total: Tally, truths: np.ndarray)
         quantity = arm.quantities[i % len(arm.quantities)]
         events = {word: int(count[i]) for word, count in total.events.items()}
         warned = events.pop("warned")
-        for kind in [k for k in kinds if interval_applies(k, quantity.range)] or [""]:
+        is_undefined = events.get(Caution.UNDEFINED.words[0], 0) > 0
+        its_kinds = [
+            kind
+            for kind in kinds
+            if interval_applies(kind, quantity.range)
+            and (series[LENGTH.key(kind)].n[i] or is_undefined or not INTERVALS[kind].may_be_absent)
+        ]
+        for kind in its_kinds or [""]:
             answered = series[LENGTH.key(kind) if kind else ESTIMATE.name].n[i]
             row = labels | {
                 "quantity": name,
