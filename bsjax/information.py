@@ -106,6 +106,11 @@ def _failure_nodes(exposure: Exposure, law: Law) -> tuple[Array, Array]:
     return jnp.where(usable, times, times[len(times) // 2]), weights
 
 
+def is_integrable(law: Law) -> bool:
+    """Whether `integrated_information` holds: for one cause, and for tests that are sure to end."""
+    return not (law.cause_names or may_never_fail(law))
+
+
 def integrated_information(exposure: Exposure, to_law: ToLaw, x: Array) -> Array:
     """Σ E ∇log h ∇log hᵀ over the failures (Efron and Johnstone 1990)."""
     times, weights = _failure_nodes(exposure, to_law(x))
@@ -160,11 +165,9 @@ def _checked(
     if isinstance(law, Family):
         as_family(type(law))
     key = jax.random.key(0) if key is None else key
-    # The integral holds for one cause, and for tests that are sure to end.
-    may_integrate = not (law.cause_names or may_never_fail(law))
     return (
         law,
-        Expectation.of(scheme, may_integrate=may_integrate),
+        Expectation.of(scheme, may_integrate=is_integrable(law)),
         key,
         whole_number("replicates", replicates, 2),
     )

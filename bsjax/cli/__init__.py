@@ -28,7 +28,7 @@ _COMMANDS = {
     "methods": "Run several methods, and measure each against the exact posterior.",
     "study": "Run a simulation study from a TOML spec.",
     "report": "Show a study's results as tables or plots.",
-    "plan": "Find the best removals for a life test, or the units it needs.",
+    "plan": "Rank the designs in a spec, or find a test's best removals or size.",
 }
 
 

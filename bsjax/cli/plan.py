@@ -49,29 +49,45 @@ class Goal:
 
 
 def plan(
+    spec: str | None = None,
+    /,
     *,
     belief: Belief = Belief(),
     criterion: str = "D",
     set_size: int = 1,
     test: Test = Test(),
     goal: Goal = Goal(),
+    replicates: int | None = None,
     as_json: Json = False,
 ) -> None:
-    """Find the best removals for a life test, or the number of units that it needs.
+    """Rank the designs in a spec, or find a life test's best removals or number of units.
 
     Parameters
     ----------
+    spec
+        A study's TOML spec, whose cells are then scored and ranked. It needs no method.
     criterion
         D, A, or a quantity whose variance matters: a parameter, mean, quantile(P),
         reliability(T) or hazard(T).
     set_size
         Plan a first-failure test, with this many units in each set. --n and the removals then
         count sets.
+    replicates
+        With a spec, how many tests to simulate in a cell. The default is the spec's number, or
+        10,000 if that is more.
     """
     machine.configure()
     from bsjax.cli.planning_laws import planning_laws
-    from bsjax.planning import best_plan, sample_size
+    from bsjax.planning import best_plan, sample_size, score_designs
 
+    if spec is not None:
+        flags = given(belief) | given(test) | given(goal) | {"set_size": set_size}
+        flags = {k: v for k, v in flags.items() if (k, v) not in (("law", ()), ("set_size", 1))}
+        _refuse(flags, "cannot be combined with a spec, which gives the laws and the tests")
+        print_result(score_designs(spec, criterion, replicates=replicates), as_json)
+        return
+    if replicates is not None:
+        raise DataError("--replicates needs a spec.")
     laws = functools.partial(planning_laws, **vars(belief))
     if goal.precision is not None:
         _refuse(given(test), "cannot be combined with --margin, which finds the test's size")

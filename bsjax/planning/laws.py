@@ -16,7 +16,7 @@ from bsjax.models.plain import Plain
 MOST_DRAWS = 5000
 NOT_PLAIN = (
     "a law with covariates, or of a model such as cure(weibull), cannot be planned for. Give one "
-    "law of a plain family, or compare plans in a simulation study."
+    "law of a plain family, or compare designs with bsjax plan SPEC."
 )
 
 
