@@ -30,6 +30,7 @@ _LEAST_EIGENVALUE = 1e-10
 """Below this, the information, scaled to a unit diagonal, is taken to be singular."""
 _MOST_SCORE_ERRORS = 6
 """A mean score that lies more standard errors from zero is not put down to chance."""
+_ROUNDING = 1e-10
 _LEAST_FAILURES = 30
 _FAILURES_FOR_EACH_PARAMETER = 5
 
@@ -70,7 +71,10 @@ def _fault(tests: Tests, names: tuple[str, ...]) -> str | None:
 
 
 def _error_of_mean(terms: np.ndarray) -> float:
-    return float(terms.std(ddof=1)) / math.sqrt(len(terms)) if len(terms) > 1 else 0.0
+    """Zero for one exact term. Rounding sets a floor, as a control variate may leave no noise."""
+    if len(terms) == 1:
+        return 0.0
+    return float(np.maximum(terms.std(ddof=1) / math.sqrt(len(terms)), _ROUNDING * terms.mean()))
 
 
 def _rests_on_one_test(terms: np.ndarray) -> bool:

@@ -82,7 +82,8 @@ def _slopes(
         return unconstrained(model, near.rescaled(factor)), values
 
     in_medians, gradients = jax.jacfwd(targets)(x)
-    return x, in_medians, gradients
+    # A quantile beyond the share that fails is infinite, and its gradient would read as zero.
+    return x, in_medians, jnp.where(jnp.isfinite(targets(x)[1])[:, None], gradients, jnp.nan)
 
 
 def _model(cell: Cell, spec: Spec, ties: dict[str, Any]) -> Model:

@@ -57,7 +57,7 @@ def test_the_command_scores_inspections_and_marks_ranks_that_are_too_close(tmp_p
     spec.write_text(
         '[[truth]]\nfamily = "weibull"\nshape = 1.0\nscale = 2.0\n'
         '[[scheme]]\nkind = "inspection"\nn = 20\n'
-        "times = [[3.0], [1.0, 3.0], [1.0, 3.0000001], [0.5, 1.5, 3.0]]\n"
+        "times = [[3.0], [1.0, 2.0, 3.0], [1.0, 2.0, 3.0001], [0.3, 3.0]]\n"
     )
     assert main(["plan", str(spec), "--json", "--criterion", "quantile(0.1)"]) == 0
     singular, *cells = json.loads(capsys.readouterr().out)["cells"]
@@ -78,8 +78,8 @@ def test_the_command_scores_inspections_and_marks_ranks_that_are_too_close(tmp_p
     assert main(["plan", str(spec)]) == 0
     text = capsys.readouterr().out
     assert "Not scored: in cell 0, the information is singular" in text
-    assert "~2" in text
-    assert "~3" in text
+    assert "~ marks a rank" in text
+    assert text.count("~") == 5
 
 
 @pytest.mark.parametrize(
@@ -200,10 +200,20 @@ def test_a_cell_without_regular_information_has_a_reason_and_no_number(truth, sc
     ],
 )
 def test_a_variance_is_that_of_the_mle_in_a_study(tmp_path, truth, scheme, name):
-    spec = {"truth": truth, "scheme": scheme | {"n": 400}, "replicates": 4000}
+    spec = {"truth": truth, "scheme": scheme | {"n": 400}, "replicates": 20_000}
     (cell,) = score_designs(spec, name, replicates=2000).to_dict()["cells"]
     summary = bsjax.study.run(spec | {"method": {"kind": "mle"}}, out=tmp_path / "study")
-    mse = summary.set_index("quantity").loc[name, "rmse"] ** 2
+    mse = summary.loc[summary["quantity"] == name, "rmse"].iloc[0] ** 2
     variance = mse if name == "age" else mse / truth[name] ** 2
     print(name, variance, cell["variances"][name])
-    assert variance == pytest.approx(cell["variances"][name], rel=0.08)
+    assert variance == pytest.approx(cell["variances"][name], rel=0.06)
+
+
+@pytest.mark.slow
+def test_an_infinite_quantile_has_no_variance_and_a_test_that_may_not_end_has_a_warning():
+    truth = WEIBULL | {"family": "cure(weibull)", "cured": 0.6}
+    spec = {"truth": truth, "scheme": {"kind": "type2", "n": 100, "failures": 15}}
+    designs = score_designs(spec, "quantile(0.5)", replicates=1000)
+    assert designs.to_frame()["var(quantile(0.5))"].isna().all()
+    assert "quantile(0.5) is not finite" in str(designs)
+    assert any("expected duration is infinite" in warning for warning in designs.warnings)
