@@ -9,7 +9,7 @@ from jax import Array
 
 from bsjax.errors import DataError
 from bsjax.families.law import Law
-from bsjax.models.base import Model, constrained, unconstrained
+from bsjax.models.base import Model, constrained, reported_parameters, unconstrained, untied
 from bsjax.models.covariate_names import full_use
 from bsjax.models.parts import View, views_of
 from bsjax.models.ties.groups import joint
@@ -24,6 +24,7 @@ from bsjax.quantities import (
     hazard,
     reliability,
 )
+from bsjax.quantities.base import OwnParameter
 from bsjax.quantities.contrasts import contrasts
 from bsjax.runtime.programs import program
 from bsjax.study.design.arms import make_arm
@@ -115,7 +116,10 @@ def targets_of(cell: Cell, spec: Spec, extra: list[QuantityLike], ties: dict[str
     use = full_use(model, spec.use)
     with at("quantities"):
         at_times = [make(time) for time in spec.at for make in (reliability, hazard)]
-        asked = as_quantities([*at_times, *spec.quantities, *extra], model)
+        # A parameter's name without a bracket stands for that of each group.
+        own = {p.name: OwnParameter(p) for p in reported_parameters(untied(model))}
+        named = [own.get(q, q) if isinstance(q, str) else q for q in (*spec.quantities, *extra)]
+        asked = as_quantities([*at_times, *named], model)
         estimated = [each for each in asked if not isinstance(each, Predicted)]
         quantities = for_populations(estimated, model, use)
         if spec.contrast:

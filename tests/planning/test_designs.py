@@ -63,7 +63,7 @@ def test_the_command_scores_inspections_and_marks_ranks_that_are_too_close(tmp_p
     singular, *cells = json.loads(capsys.readouterr().out)["cells"]
     assert (singular["times"], singular["D"], singular["rank"]["D"]) == ([3.0], None, None)
     assert "cannot tell apart shape and scale" in singular["reason"]
-    assert singular["rank"]["duration"] == 1
+    assert singular["duration"] == 3
     for cell in cells:
         hazards = np.array(cell["times"]) / 2
         survival = np.exp(-hazards)
@@ -158,7 +158,8 @@ def test_the_criteria_are_those_of_best_plan(criterion):
 @pytest.mark.slow
 def test_groups_share_what_every_method_shares():
     scheme = {"kind": "complete", "samples": [{"group": "a", "n": 10}, {"group": "b", "n": 30}]}
-    (apart,) = cells_of(EXPONENTIAL, scheme)
+    (apart,) = cells_of(EXPONENTIAL, scheme, quantities="scale")
+    assert apart["variances"] == pytest.approx({"scale[a]": 1 / 10, "scale[b]": 1 / 30})
     method = {"kind": "mle", "share": ["scale"]}
     (shared,) = cells_of(EXPONENTIAL, scheme, method=method)
     assert (apart["A"], shared["A"]) == pytest.approx((1 / 10 + 1 / 30, 1 / 40))
@@ -217,3 +218,21 @@ def test_an_infinite_quantile_has_no_variance_and_a_test_that_may_not_end_has_a_
     assert designs.to_frame()["var(quantile(0.5))"].isna().all()
     assert "quantile(0.5) is not finite" in str(designs)
     assert any("expected duration is infinite" in warning for warning in designs.warnings)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("scheme", "information"),
+    [
+        ({"kind": "records", "records": 8}, 8),
+        # The smaller of two has the information 1, and the larger has 4 ζ(3) − 3.
+        ({"kind": "ranked-set", "set_size": 2, "cycles": 5}, 5 * (4 * 1.2020569 - 2)),
+        (
+            {"kind": "one-shot", "n": 10, "times": [1.0, 3.0]},
+            10 * (inspection_information([1.0], 2.0) + inspection_information([3.0], 2.0)),
+        ),
+    ],
+)
+def test_other_schemes_under_the_exponential(scheme, information):
+    (cell,) = cells_of(EXPONENTIAL, scheme)
+    assert_within_error(cell, "D", 1 / information)
