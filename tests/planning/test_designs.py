@@ -79,7 +79,9 @@ def test_the_command_scores_inspections_and_marks_ranks_that_are_too_close(tmp_p
     text = capsys.readouterr().out
     assert "Not scored: in cell 0, the information is singular" in text
     assert "~ marks a rank" in text
-    assert text.count("~") == 5
+    # The last two columns are the duration and its rank.
+    rows = [line.split()[:-2] for line in text.splitlines()[4:8]]
+    assert ["".join(row).count("~") for row in rows] == [0, 2, 2, 0]
 
 
 @pytest.mark.parametrize(
