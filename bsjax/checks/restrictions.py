@@ -158,7 +158,7 @@ def hypothesis_test(
     *,
     resamples: int | None = None,
     seed: int = 0,
-    scheme: Scheme | None = None,
+    scheme: Scheme | str | None = None,
     covariates: str | Iterable[str] = (),
     regress: str | Iterable[str] = (),
     fix: Mapping[str, float] | None = None,

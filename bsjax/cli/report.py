@@ -53,7 +53,7 @@ def report(
     machine.configure()
     from bsjax.study import replicate
     from bsjax.study.report import tables
-    from bsjax.study.report.rejections import RATE, rejection_notes, rejection_tables
+    from bsjax.study.report.rejections import RATE, chosen_rows, rejection_notes, rejection_tables
     from bsjax.study.report.results import load
     from bsjax.study.storage.folder import Folder
     from bsjax.study.storage.summary import csv_lines
@@ -67,18 +67,10 @@ def report(
         rows = zip(*(values.tolist() for values in columns.values()), strict=True)
         sys.stdout.writelines(csv_lines([list(columns), *rows], digits=17))
         return
-    results, tests = load(Folder(folder)), load(Folder(folder), of_tests=True)
-    if tests.rows and (not results.rows or measure == (RATE,)):
-        # The tests' rows are then the subject, and every layout of a measure serves them.
-        measure = measure or (RATE,)
-        if plot is not None or across is not None or measure != (RATE,):
-            results, tests = tests, tests._replace(rows=[])
-        else:
-            results, tests = results._replace(rows=[]), tests.of_quantities(quantity)
-            quantity = measure = ()
-    elif quantity or measure:
-        tests = tests._replace(rows=[])
-    results = results.of_quantities(quantity)
+    results, tests = chosen_rows(
+        load(Folder(folder)), load(Folder(folder), of_tests=True), quantity, measure
+    )
+    measure = tuple(name for name in measure if name != RATE)
     if not results.finished:
         print("The last run has not finished. These results are from before it.", file=sys.stderr)
     suffix = ".pdf" if format == "latex" else ".png"
@@ -93,6 +85,13 @@ def report(
             suffix=suffix,
         )
         return
+    if not results.rows:
+        # Only tests remain, and the layouts of a measure serve their rows too.
+        if plot is None and across is None:
+            laid_out = rejection_tables(tests)
+            print(FORMATS[format].report(tests.title, laid_out, rejection_notes(tests)))
+            return
+        results, measure = tests, (RATE,)
     measures = results.measures(measure, tables.USUAL_MEASURES)
     if plot is not None:
         from bsjax.plots.files import save_all
@@ -101,9 +100,11 @@ def report(
         for path in save_all(figures(results, measures, plot), folder / "plots", suffix):
             print(printable(str(path)))
         return
-    notes = [tables.settings_note(results), tables.trouble_note(results)] if results.rows else []
-    laid_out = [*tables.tables(results, measures, across), *rejection_tables(tests)]
-    print(FORMATS[format].report(results.title, laid_out, notes + rejection_notes(tests)))
+    laid_out, notes = list(tables.tables(results, measures, across)), rejection_notes(tests)
+    if results is not tests:
+        laid_out += rejection_tables(tests)
+        notes = [tables.settings_note(results), tables.trouble_note(results), *notes]
+    print(FORMATS[format].report(results.title, laid_out, notes))
 
 
 def _paper(

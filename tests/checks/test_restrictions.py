@@ -94,6 +94,7 @@ def test_a_null_on_the_boundary_gets_a_bootstrap_near_the_mixture_law():
         ("shape", "Write equations"),
         ("shape >= 1", "Write equations"),
         ("shap = 1", "shap"),
+        ("shape = 0", "limiting family"),
         ("shape = -1", "shape"),
         ("reliability(1) = 1", "reliability"),
         ("1 = 1", "two numbers"),

@@ -15,6 +15,7 @@ from bsjax.errors.arguments import number_between
 from bsjax.families.law import Law
 from bsjax.families.parameters import Range
 from bsjax.models.base import Model
+from bsjax.models.parameters import Parameter
 from bsjax.models.parts import views_of
 from bsjax.models.ties.fixed import Fixed
 from bsjax.numerics.tracing.pytree import Pytree, float_dtype, static
@@ -98,6 +99,15 @@ def _equations(
     return [pair for a, b in itertools.pairwise(columns) for pair in zip(a, b, strict=True)]
 
 
+def _checked(parameter: Parameter, value: float) -> float:
+    if value in parameter.range.value and not (parameter.may_be_zero and value == 0):
+        raise DataError(
+            f"{parameter.name} = {value:g} is a limit of this model, and none of its laws. Test "
+            "the fit of the limiting family instead, or rank the two with compare."
+        )
+    return float(parameter.checked(value, "the null's "))
+
+
 def _with_known(model: Model, known: Mapping[str, float]) -> Model | None:
     """The model with these parameters fixed, or `None` if that leaves none to estimate."""
     if len(known) == len(model.parameters):
@@ -128,7 +138,7 @@ class Restriction(Pytree):
                 f"{len(model.parameters)} parameters to estimate."
             )
         known = {
-            left.parameter.name: float(left.parameter.checked(right, "the null's "))
+            left.parameter.name: _checked(left.parameter, right)
             for left, right in pairs
             if isinstance(left, OwnParameter)
             and left.parameter in model.parameters

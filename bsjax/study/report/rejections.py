@@ -1,5 +1,8 @@
 """The size and power of a study's tests of hypotheses, as a table."""
 
+from collections.abc import Sequence
+
+from bsjax.errors import DataError
 from bsjax.study.design.hypotheses import SIZE_COLUMN
 from bsjax.study.report.results import Results, Row, distinct, grouped, value, varying
 from bsjax.text.digits import with_error
@@ -7,6 +10,24 @@ from bsjax.text.formats.table import Table
 
 RATE = "rejection_rate"
 _MARK = " *"
+
+
+def chosen_rows(
+    results: Results, tests: Results, quantities: Sequence[str], measures: Sequence[str]
+) -> tuple[Results, Results]:
+    """The estimators' rows and the tests' rows that these quantities and measures ask for."""
+    both = results._replace(rows=results.rows + tests.rows)
+    both.measures(measures, ())
+    rows = both.of_quantities(quantities).rows
+    of_estimators = [row for row in rows if not row.get(SIZE_COLUMN)]
+    of_tests = [row for row in rows if row.get(SIZE_COLUMN)]
+    if set(measures) == {RATE}:
+        of_estimators = []
+    elif measures and RATE not in measures:
+        of_tests = []
+    if not (of_estimators or of_tests):
+        raise DataError(f"a test has the measure {RATE} alone, and an estimator has the others.")
+    return results._replace(rows=of_estimators), tests._replace(rows=of_tests)
 
 
 def _entry(row: Row | None) -> str:
