@@ -238,3 +238,11 @@ def test_an_infinite_quantile_has_no_variance_and_a_test_that_may_not_end_has_a_
 def test_other_schemes_under_the_exponential(scheme, information):
     (cell,) = cells_of(EXPONENTIAL, scheme)
     assert_within_error(cell, "D", 1 / information)
+
+
+@pytest.mark.slow
+def test_lower_records_of_a_law_mirror_the_upper_records_of_its_reciprocal():
+    truth = {"family": "lognormal", "mu": 0.0, "sigma": 1.0}
+    upper, lower = cells_of(truth, {"kind": "records", "records": 6, "lower": [False, True]})
+    assert abs(upper["D"] - lower["D"]) < 4 * np.hypot(upper["mcse"]["D"], lower["mcse"]["D"])
+    assert lower["duration"] < upper["duration"]

@@ -166,7 +166,9 @@ def _scheme(settings: dict[str, Any], where: str) -> _Level:
         # A scheme that takes any keyword checks them itself, but "scheme" and "self" are reserved.
         if key not in keys and (len(takes) == len(arguments) or key in ("scheme", "self")):
             raise unknown(f"{kind.kind} key", key, dict.fromkeys(keys))
-        _check_form(key, settings[key], is_list=key in kind.list_valued_keys)
+        is_switch = key in takes and isinstance(takes[key].default, bool)
+        if not (is_switch and isinstance(settings[key], bool)):
+            _check_form(key, settings[key], is_list=key in kind.list_valued_keys)
     factors = {"scheme": kind.kind, **settings}
     _resolve_share(settings, takes)
     for key, parameter in takes.items():
