@@ -70,7 +70,7 @@ def fit(
         use: The value of each covariate at which quantities are estimated.
         contrast: With two groups, add each quantity's ratio and difference, and P(X < Y).
         fix: Known values of parameters, such as `{"shape": 2.5}`.
-        share: The parameters that all groups have in common.
+        share: The parameters that all groups, causes or components have in common.
         bound: `lower` or `upper`, for one-sided intervals.
         steps: For a step-stress test, the stress from each time on, as in `"0:293, 5:353"`.
             For steps by group, give several, as in `["slow=0:2, 300:3", "fast=0:2, 60:4"]`.

@@ -8,7 +8,7 @@ import numpy as np
 from bsjax.data.lifetimes import Lifetimes, to_columns
 from bsjax.errors import DataError
 from bsjax.families.base import Family
-from bsjax.models.base import Model
+from bsjax.models.base import Model, untied
 from bsjax.models.build import build_model
 from bsjax.models.regression.design import Column, observed_values
 from bsjax.models.regression.links import HAZARD, TIME
@@ -51,11 +51,18 @@ class FittedModel(NamedTuple):
         return len(self.model.parameters) + sum(map(len, unfailed.values()))
 
     @property
+    def common(self) -> list[str]:
+        """The parameters that its causes or components share."""
+        return list(untied(self.model).describe().get("shared", ()))
+
+    @property
     def description(self) -> str:
         record = self.record
         parts = [f"time ~ {' + '.join(record['covariates'])}"] if "covariates" in record else []
         parts += record.get("regress", [])
         parts += [f"{name} = {value:g}" for name, value in record.get("fixed", {}).items()]
+        if self.common and not self.data.groups:
+            parts.append(f"sharing {', '.join(self.common)}")
         if self.data.groups:
             parts.append(f"by group, sharing {', '.join(record.get('shared', ['nothing']))}")
         return f"{record['family']} ({'; '.join(parts)})" if parts else str(record["family"])
@@ -140,4 +147,7 @@ def why_not_nested(smaller: FittedModel, larger: FittedModel) -> str | None:
         own = {p.key for p in smaller.model.parameters if p.group is not None}
         if own and (not same or own & set(outer.get("shared", ()))):
             return "the smaller model lets groups differ where the larger does not"
+    for name in outer.get("shared", ()):
+        if name not in inner.get("shared", ()) and name in larger.common:
+            return f"the smaller model lets {name} differ where the larger does not"
     return _lacking_term(smaller, larger)

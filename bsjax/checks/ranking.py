@@ -5,11 +5,9 @@ import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from bsjax.checks import refits
 from bsjax.checks.result import CheckResult
-from bsjax.data.lifetimes import Lifetimes
+from bsjax.data.lifetimes import Lifetimes, cause_counts
 from bsjax.empirical.distances import distances
 from bsjax.empirical.nonparametric import doubts, estimate
 from bsjax.errors import DataError, NoEstimateError, listed
@@ -126,16 +124,6 @@ def _distinct(families: Families) -> tuple[list[Any], list[str]]:
     return list(models.values()), warnings
 
 
-def _cause_shares(data: Lifetimes) -> float:
-    """The maximum log-likelihood of the failures' causes, if each has a constant share."""
-    cause, count = (
-        np.concatenate([getattr(rows, name) for rows in (data.exact, data.left, data.interval)])
-        for name in ("cause", "count")
-    )
-    totals = np.bincount(cause[cause >= 0], count[cause >= 0])
-    return float(np.sum(totals[totals > 0] * np.log(totals[totals > 0] / totals.sum())))
-
-
 def _row(model: Model, data: Lifetimes, with_causes: bool) -> tuple[dict[str, Any], list[str]]:
     """A family's row of the table, and any doubts about its distance."""
     size, parts = len(model.parameters), split(model, data)
@@ -157,7 +145,11 @@ def _row(model: Model, data: Lifetimes, with_causes: bool) -> tuple[dict[str, An
             ]
     log_likelihood = sum(float(peak.height.log_likelihood) for peak in peaks)
     if with_causes and not model.outline.causes:
-        shares = [_cause_shares(rows) for part in parts for _, rows, _ in part.populations()]
+        shares = [
+            cause_counts(rows).log_likelihood()
+            for part in parts
+            for _, rows, _ in part.populations()
+        ]
         log_likelihood, size = (
             log_likelihood + sum(shares),
             size + len(shares) * (len(data.causes) - 1),

@@ -52,7 +52,7 @@ class Ties:
     fix: tuple[str, ...] | None = None
     """NAME=VALUE: a parameter whose value is known. May be repeated."""
     share: tuple[str, ...] | None = None
-    """A parameter that all groups have in common. May be repeated."""
+    """A parameter that all groups, causes or components have in common. May be repeated."""
     initial: tuple[str, ...] | None = None
     """NAME=VALUE: where to start one local search, in place of the global one. May be repeated."""
     scheme: str | None = None

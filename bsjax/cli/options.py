@@ -69,6 +69,10 @@ class Reading:
     """The column of ages by which each unit had to fail to be seen at all. A blank is no limit."""
     cause: str | None = None
     """The column of the failures' causes, which may also mark the survivors."""
+    component: str | None = None
+    """The column of a mixture's components, where each is seen when a unit fails."""
+    candidates: str | None = None
+    """A separator such as "|". The cause a|b is then one of those two."""
     id: str | None = None
     """The column of units, whose start-and-stop rows are joined into one history each."""
     start: str | None = None

@@ -2,6 +2,7 @@
 
 import enum
 
+from bsjax.data.candidates import CandidateSets
 from bsjax.data.rows import RowValues
 from bsjax.numerics.tracing.pytree import Pytree, static, transient
 
@@ -29,3 +30,7 @@ class Bookkeeping(Pytree):
     most_censored: int | None = transient()
     """An upper bound on the number of censored units, from the scheme that simulated them."""
     sampling: Sampling = static(default=Sampling.INDEPENDENT)
+    candidates: CandidateSets = static(default=CandidateSets())
+    """The sets of causes that the rows' codes below -1 stand for."""
+    has_components: bool = static(default=False)
+    """Whether the causes are the components of a mixture, seen at failure."""

@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 
 from bsjax.data import blocks, records
 from bsjax.data.bookkeeping import Bookkeeping, Sampling
-from bsjax.data.labels import Labels, LabelsLike
+from bsjax.data.candidates import CandidateSets, CauseCounts, checked_separator, split_causes
+from bsjax.data.labels import MISSING, Labels, LabelsLike
 from bsjax.data.records import Columns
 from bsjax.data.rows import Rows, RowValues
 from bsjax.data.source import Source
@@ -57,6 +58,8 @@ class Lifetimes(Pytree):
         truncated_at: ArrayLike | None = None,
         cause: LabelsLike | None = None,
         causes: Sequence[object] | None = None,
+        candidates: str | None = None,
+        component: LabelsLike | None = None,
     ) -> "Lifetimes":
         """Rows in which `count` units failed between `lower` and `upper`.
 
@@ -77,6 +80,9 @@ class Lifetimes(Pytree):
             cause: The cause of each failure, or `None` where it is unknown.
             causes: The order of the causes, which may include some with no failure. By default
                 they are sorted.
+            candidates: A separator such as `"|"`. The cause `"a|b"` is then one of those two.
+            component: In place of `cause`, the component of a mixture that each failed unit was
+                found to belong to. `causes` and `candidates` then apply to the components.
 
         Raises:
             DataError: For an invalid row, which the message names.
@@ -92,12 +98,14 @@ class Lifetimes(Pytree):
             groups=groups,
             weight=weight,
             truncated_at=truncated_at,
-            cause=cause,
-            causes=causes,
+            cause=cause if component is None else component,
+            causes=causes if candidates is None else None,
         )
         if is_traced(lower, upper, columns):
-            return cls(**blocks.of_traced_intervals(lower, upper, columns))
-        return cls(**blocks.of_records(records.of_intervals(lower, upper, columns), groups))
+            data = cls(**blocks.of_traced_intervals(lower, upper, columns))
+        else:
+            data = cls(**blocks.of_records(records.of_intervals(lower, upper, columns), groups))
+        return _with_cause_options(data, cause, component, candidates, causes)
 
     @classmethod
     def from_events(
@@ -114,6 +122,8 @@ class Lifetimes(Pytree):
         truncated_at: ArrayLike | None = None,
         cause: LabelsLike | None = None,
         causes: Sequence[object] | None = None,
+        candidates: str | None = None,
+        component: LabelsLike | None = None,
     ) -> "Lifetimes":
         """Failures and right-censored times.
 
@@ -122,6 +132,7 @@ class Lifetimes(Pytree):
             event: 1 for a failure, the default, and 0 for a right-censored row.
             count, entry, group, covariates, groups, weight, truncated_at, cause, causes: As in
                 `from_intervals`, and like the times they may be traced.
+            candidates, component: As in `from_intervals`.
 
         Raises:
             DataError: For an invalid row, which the message names.
@@ -134,12 +145,14 @@ class Lifetimes(Pytree):
             groups=groups,
             weight=weight,
             truncated_at=truncated_at,
-            cause=cause,
-            causes=causes,
+            cause=cause if component is None else component,
+            causes=causes if candidates is None else None,
         )
         if is_traced(time, event, columns):
-            return cls(**blocks.of_traced_events(time, event, columns))
-        return cls(**blocks.of_records(records.of_events(time, event, columns), groups))
+            data = cls(**blocks.of_traced_events(time, event, columns))
+        else:
+            data = cls(**blocks.of_records(records.of_events(time, event, columns), groups))
+        return _with_cause_options(data, cause, component, candidates, causes)
 
     @classmethod
     def from_removals(
@@ -156,6 +169,8 @@ class Lifetimes(Pytree):
         truncated_at: ArrayLike | None = None,
         cause: LabelsLike | None = None,
         causes: Sequence[object] | None = None,
+        candidates: str | None = None,
+        component: LabelsLike | None = None,
     ) -> "Lifetimes":
         """A progressively censored sample.
 
@@ -164,6 +179,7 @@ class Lifetimes(Pytree):
             removed: The number of survivors that leave the test at each.
             count, entry, group, covariates, groups, weight, truncated_at, cause, causes: As in
                 `from_intervals`, and like the times they may be traced.
+            candidates, component: As in `from_intervals`.
 
         Raises:
             DataError: For an invalid row, which the message names.
@@ -176,12 +192,14 @@ class Lifetimes(Pytree):
             groups=groups,
             weight=weight,
             truncated_at=truncated_at,
-            cause=cause,
-            causes=causes,
+            cause=cause if component is None else component,
+            causes=causes if candidates is None else None,
         )
         if is_traced(time, removed, columns):
-            return cls(**blocks.of_traced_removals(time, removed, columns))
-        return cls(**blocks.of_records(records.of_removals(time, removed, columns), groups))
+            data = cls(**blocks.of_traced_removals(time, removed, columns))
+        else:
+            data = cls(**blocks.of_records(records.of_removals(time, removed, columns), groups))
+        return _with_cause_options(data, cause, component, candidates, causes)
 
     @property
     def units(self) -> Any:
@@ -344,6 +362,60 @@ def with_levels(data: Lifetimes, levels: Mapping[str, tuple[str, ...]]) -> Lifet
     return _with_bookkeeping(data, levels=tuple(levels.items()))
 
 
+def candidate_sets(data: Lifetimes) -> CandidateSets:
+    return data.bookkeeping.candidates
+
+
+def with_candidate_sets(data: Lifetimes, sets: CandidateSets) -> Lifetimes:
+    """The data, whose rows have the codes of these sets already."""
+    return _with_bookkeeping(data, candidates=sets)
+
+
+def with_split_causes(
+    data: Lifetimes, separator: str, order: Sequence[object] | None = None
+) -> Lifetimes:
+    """Take each cause such as `a|b` as a set of candidates."""
+    if not data.causes:
+        raise DataError("candidates needs causes or components: give cause=, or component=.")
+    causes, sets, codes = split_causes(data.causes, checked_separator(separator), order)
+    codes = np.append(codes, np.int32(MISSING))
+    recoded = map_blocks(data, lambda rows: rows._replace(cause=codes[np.asarray(rows.cause)]))
+    return with_candidate_sets(recoded._replace(causes=causes), sets)
+
+
+def has_components(data: Lifetimes) -> bool:
+    """Whether the data's causes are the components of a mixture."""
+    return data.bookkeeping.has_components
+
+
+def with_components(data: Lifetimes) -> Lifetimes:
+    return _with_bookkeeping(data, has_components=True)
+
+
+def _with_cause_options(
+    data: Lifetimes,
+    cause: LabelsLike | None,
+    component: LabelsLike | None,
+    separator: str | None,
+    order: Sequence[object] | None,
+) -> Lifetimes:
+    if cause is not None and component is not None:
+        raise DataError("give either cause or component, and not both.")
+    if separator is not None:
+        if is_traced(data):
+            raise DataError("with candidates no column may be traced. Build the lifetimes first.")
+        data = with_split_causes(data, separator, order)
+    return data if component is None else with_components(data)
+
+
+def cause_counts(data: Lifetimes) -> CauseCounts:
+    """How many failures of concrete data have each cause, and each set of candidates."""
+    failed = data.exact, data.left, data.interval
+    column = np.concatenate([rows.cause for rows in failed])
+    count = np.concatenate([rows.count for rows in failed])
+    return CauseCounts.of(column, count, len(data.causes), candidate_sets(data))
+
+
 def is_truncated(data: Lifetimes) -> bool:
     """Whether some units enter late or are seen only if they fail early."""
     return data.exact.entry is not None or data.exact.limit is not None
@@ -411,7 +483,7 @@ def to_columns(data: Lifetimes) -> dict[str, np.ndarray]:
     if data.exact.limit is not None:
         table["truncated_at"] = column("limit")
     if data.causes:
-        table["cause"] = Labels(column("cause"), data.causes).texts()
+        table["cause"] = candidate_sets(data).texts(column("cause"), data.causes)
     if data.exact.entry is not None:
         table["entry"] = column("entry")
     if data.groups:

@@ -27,7 +27,7 @@ class Rows(NamedTuple):
     covariates: RowValues = None
     """Of shape (rows, covariates). A factor's column holds the index of each row's level."""
     cause: RowValues = None
-    """An index into `Lifetimes.causes`, or -1 where it is unknown."""
+    """An index into `Lifetimes.causes`, -1 where it is unknown, or less for a set of candidates."""
     limit: RowValues = None
     """The age by which a unit must fail to be seen at all. It may be infinite."""
     weight: RowValues = None

@@ -16,7 +16,8 @@ def aalen_johansen(sample: Sample, steps: Nonparametric, causes: int) -> np.ndar
     """Each cause's cumulative incidence after each step, of shape (causes, steps).
 
     Each fall of the reliability is divided among the causes of the failures within it. There is
-    no estimate if a failure's interval spans several steps, or if no cause is known.
+    no estimate if a failure's interval spans several steps, if no cause is known, or if some lie in
+    sets of candidates.
 
     Every failure is taken to have the same chance that its cause goes unrecorded, so those of
     known cause are scaled up to stand for all.
@@ -25,7 +26,7 @@ def aalen_johansen(sample: Sample, steps: Nonparametric, causes: int) -> np.ndar
     assert failed.cause is not None
     step = np.searchsorted(steps.time, failed.upper, side="right") - 1
     first = np.searchsorted(steps.time, failed.lower, side="right")
-    if not known or (step < 0).any() or (first < step).any():
+    if not known or (failed.cause < -1).any() or (step < 0).any() or (first < step).any():
         return None
     size = len(steps.time)
     total = np.bincount(step, failed.count, size)

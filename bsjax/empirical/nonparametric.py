@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bsjax.data.lifetimes import Lifetimes
+from bsjax.data.lifetimes import Lifetimes, candidate_sets
 from bsjax.data.sampling import are_ranked_sets, are_records, measured
 from bsjax.empirical.truncated import Windows, efron_petrosian, lynden_bell
 from bsjax.empirical.turnbull import exact_coverage, turnbull
@@ -38,7 +38,7 @@ class Sample:
     """Each row's limit of right truncation."""
     weight: np.ndarray | None = None
     cause: np.ndarray | None = None
-    """An index into the data's causes, or -1 where there is none."""
+    """An index into the data's causes, -1 where there is none, or less for a set."""
 
     @classmethod
     def of(cls, data: Lifetimes) -> Self:
@@ -54,6 +54,9 @@ class Sample:
         limit = None if data.exact.limit is None else table["truncated_at"]
         weight = None if data.exact.weight is None else table["weight"]
         causes = [table["cause"] == name for name in data.causes]
+        codes = [*range(len(causes)), *candidate_sets(data).codes]
+        set_names = candidate_sets(data).texts(np.array(codes[len(causes) :], int), data.causes)
+        causes += [table["cause"] == name for name in set_names]
         return cls(
             lower,
             table["upper"],
@@ -61,7 +64,7 @@ class Sample:
             table.get("entry", np.zeros_like(lower)),
             limit if limit is not None and np.isfinite(limit).any() else None,
             weight,
-            np.select(causes, list(range(len(causes))), -1) if causes else None,
+            np.select(causes, codes, -1) if causes else None,
         )
 
     @property

@@ -5,7 +5,7 @@ import inspect
 from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any, NamedTuple
 
-from bsjax.data.lifetimes import Lifetimes, require_concrete
+from bsjax.data.lifetimes import Lifetimes, has_components, require_concrete
 from bsjax.data.padding import pad_lifetimes
 from bsjax.errors import DataError, unknown
 from bsjax.errors.arguments import as_list, whole_number
@@ -198,7 +198,10 @@ def model_for(
         warnings.insert(
             0, f"The covariates {unused} are ignored. To use them, name them in covariates=."
         )
-    if given.causes and not model.outline.causes:
+    if has_components(given) and not model.outline.causes:
+        families = ",".join([model.name] * len(given.causes))
+        warnings.append(f"The components are pooled. For a law of each, use mixture({families}).")
+    elif given.causes and not model.outline.causes:
         warnings.append(f"The causes are pooled. For a law of each, use competing({model.name}).")
     return lifetimes, model, tuple(warnings)
 

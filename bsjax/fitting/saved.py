@@ -17,7 +17,9 @@ from bsjax.data import labels
 from bsjax.data.bookkeeping import Sampling
 from bsjax.data.lifetimes import (
     Lifetimes,
+    candidate_sets,
     factor_levels,
+    has_components,
     positions,
     row_blocks,
     to_columns,
@@ -43,7 +45,8 @@ from bsjax.text.tables import strict_json
 FORMAT, VERSION = "bsjax-fit", 4
 """Version 2 adds `formulas`, the settings `fix`, `share`, `bound` and `steps`, and the data's
 weights, limits, causes and factors. Version 3 adds the setting `initial`. Version 4 adds
-`regress`, steps by group, and the place of each row in the user's input."""
+`regress`, steps by group, sets of candidate causes, a mixture's components,
+and the place of each row in the user's input."""
 
 
 def _data_record(data: Lifetimes) -> dict[str, Any]:
@@ -51,6 +54,10 @@ def _data_record(data: Lifetimes) -> dict[str, Any]:
     covariates = {name: columns.pop(name) for name in data.covariate_names}
     source = data.source._asdict()
     names = {"groups": data.groups, "causes": data.causes, "levels": factor_levels(data)}
+    if separator := candidate_sets(data).separator:
+        columns["candidates"] = separator  # type: ignore[assignment]
+    if has_components(data):
+        columns["component"] = columns.pop("cause")
     counts = np.concatenate([rows.count for rows in row_blocks(data)])
     rows = {
         "positions": np.asarray(positions(data))[counts > 0],

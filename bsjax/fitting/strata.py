@@ -3,7 +3,7 @@
 Each group is replayed as a separate test. So is each level of the covariates, if there are few
 levels and each has several units, as in a designed experiment. Otherwise a group's units are
 replayed together by the conditional bootstrap, each with its own covariates. If some failures have
-an unknown cause, the replay masks causes at the same rate.
+an unknown cause or a set of candidates, the replay masks causes at the same rates.
 """
 
 from typing import Any
@@ -12,8 +12,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from bsjax.data.labels import MISSING
-from bsjax.data.lifetimes import Lifetimes, map_blocks, with_levels
+from bsjax.data.lifetimes import Lifetimes, cause_counts, map_blocks, with_levels
 from bsjax.data.rows import Rows
 from bsjax.data.sampling import are_records, measured
 from bsjax.empirical.nonparametric import Sample
@@ -26,7 +25,7 @@ from bsjax.models.covariates import with_covariates
 from bsjax.models.parts import Part
 from bsjax.runtime.programs import own_settings, program, seed_key
 from bsjax.schemes.base import Scheme
-from bsjax.schemes.incomplete import Masked, RightTruncated
+from bsjax.schemes.incomplete import RightTruncated, masked_like
 from bsjax.schemes.replayed import Conditional
 from bsjax.schemes.stratified import Stratified
 from bsjax.text.digits import chance
@@ -143,14 +142,22 @@ def replay_of(part: Part, scheme: Scheme | str | None) -> Replay:
     replay = _with_an_end(replay, part)
     if not part.model.outline.causes:
         return replay
-    failures = data.exact, data.left, data.interval
-    unknown = sum(np.sum(rows.count * (rows.cause == MISSING)) for rows in failures)
-    if not unknown:
+    return _with_masking(replay, data)
+
+
+def _with_masking(replay: Replay, data: Lifetimes) -> Replay:
+    counts = cause_counts(data)
+    failures = counts.named.sum() + counts.unknown
+    masked = {"unknown": counts.unknown, "in sets": counts.named[len(data.causes) :].sum()}
+    clauses = [
+        f"{chance(count / failures, 0, percent=True)} of causes {how}"
+        for how, count in masked.items()
+        if count
+    ]
+    if not clauses:
         return replay
-    share = float(unknown / sum(np.sum(rows.count) for rows in failures))
     return Replay(
-        Masked(replay.scheme, share),
-        f"{replay.description}, with {chance(share, 0, percent=True)} of causes unknown",
+        masked_like(replay.scheme, data), f"{replay.description}, with {' and '.join(clauses)}"
     )
 
 

@@ -11,7 +11,7 @@ from bsjax.errors import DataError, RowError
 from bsjax.io import limits
 from bsjax.io.ambiguity import AmbiguousDataError
 from bsjax.io.cells import marks, numerals
-from bsjax.io.columns import causes, factors
+from bsjax.io.columns import candidates, causes, factors
 from bsjax.io.columns.column import Column
 from bsjax.io.columns.roles import STATE_ROLES, Roles
 from bsjax.io.columns.states import States, read_states
@@ -60,10 +60,9 @@ def interpret(table: Table, options: Options, notes: Notes) -> Lifetimes:
     _check_units(values, options, notes)
     if "cause" in roles:
         failures = _failures(intervals, columns.get("count"), values.dropped)
-        notes.warnings += cause_doubts.hidden_survivors(
-            roles, columns["cause"], failures, intervals
-        )
-        notes.warnings += cause_doubts.strays(roles, columns["cause"], failures, table)
+        single = candidates.without_sets(columns["cause"], options.candidates)
+        notes.warnings += cause_doubts.hidden_survivors(roles, single, failures, intervals)
+        notes.warnings += cause_doubts.strays(roles, single, failures, table)
     if "id" in roles:
         units = joined.join(roles, table, intervals, columns, values=values, notes=notes)
         none_dropped = np.zeros(len(units.last_rows), bool)
@@ -78,6 +77,8 @@ def interpret(table: Table, options: Options, notes: Notes) -> Lifetimes:
                 f"Left out {counted(dropped, 'row')} with a missing value, from {first}."
             )
         data = _lifetimes(intervals, columns, values.dropped)
+    if "cause" in roles:
+        data = candidates.interpreted(data, roles, notes)
     notes.warnings += data.source.warnings
     return data._replace(source=_source(roles, values, notes))
 
@@ -263,7 +264,7 @@ def _source(roles: Roles, values: Values, notes: Notes) -> Source:
     for role, column in reversed(roles.columns.items()):
         used[column] = "event" if role == "indicator" else role
     if "cause" in roles:
-        used[roles["cause"]] = "cause"
+        used[roles["cause"]] = roles.options.name_of("cause")
     names = roles.unique_names()
     return Source(
         description="; ".join(clauses + notes.remarks) + ".",

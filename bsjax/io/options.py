@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from numbers import Integral
 from typing import Self
 
+from bsjax.data.candidates import checked_separator
 from bsjax.errors import DataError, unknown
 from bsjax.io.wording import quoted
 
@@ -61,10 +62,19 @@ class Options:
     separator: str | None
     encoding: str | None
     sheet: str | None
+    candidates: str | None
+    has_components: bool
+    """Whether the column of causes was given as `component`."""
 
     @classmethod
     def from_keywords(cls, keywords: Mapping[str, object]) -> Self:
+        if has_components := keywords.get("component") is not None:
+            if keywords.get("cause") is not None:
+                raise DataError("give either --cause or --component, and not both.")
+            keywords = {**keywords, "cause": _name("component", keywords["component"])}
         get = keywords.get
+        if get("candidates") is not None and get("cause") is None:
+            raise DataError("--candidates needs --cause COLUMN, or --component COLUMN.")
         return cls(
             columns={role: _name(role, get(role)) for role in ROLES if get(role) is not None},
             covariates=_names("covariates", get("covariates")),
@@ -79,7 +89,13 @@ class Options:
             separator=_separator_mark(get("separator")),
             encoding=None if get("encoding") is None else str(get("encoding")),
             sheet=None if get("sheet") is None else str(get("sheet")),
+            candidates=None if get("candidates") is None else checked_separator(get("candidates")),
+            has_components=has_components,
         )
+
+    def name_of(self, role: str) -> str:
+        """The keyword by which the user knows a role."""
+        return "component" if role == "cause" and self.has_components else role
 
 
 def as_tuple(values: object) -> tuple[object, ...]:

@@ -55,6 +55,8 @@ def read(
     regress: Sequence[str] | str = (),
     tested: str | int | None = None,
     shipped: str | int | None = None,
+    candidates: str | None = None,
+    component: str | int | None = None,
 ) -> Lifetimes:
     r"""Read lifetimes from a file, a table or a list.
 
@@ -114,6 +116,9 @@ def read(
             had failed.
         shipped: A warranty triangle's column of units shipped. The columns after it hold each
             period's returns, and times are counted in periods.
+        candidates: A separator such as `"|"`. The cause `a|b` is then one of those two.
+        component: The column of the mixture's component that each failed unit was found to belong
+            to. It is read as `cause` is.
 
     Returns:
         The lifetimes. Their `source` says how each column was used, and holds any warnings.

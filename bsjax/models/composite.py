@@ -3,7 +3,7 @@
 import dataclasses
 import re
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,13 @@ from bsjax.families import Family, as_family
 from bsjax.families.law import Law
 from bsjax.models.base import Model
 from bsjax.models.compound import COMPOUNDS
+from bsjax.models.compound.base import Compound
+from bsjax.models.compound.common import with_common
+from bsjax.models.compound.competing_risks import Competing
+from bsjax.models.compound.components import Components
+from bsjax.models.compound.seen_components import SeenMixture
+from bsjax.models.compound.subpopulations import Mixture
+from bsjax.models.compound.unrecorded_causes import UnrecordedCauses
 from bsjax.models.plain import Plain
 from bsjax.models.values import by_parameter, labels_in
 
@@ -40,7 +47,7 @@ class Composite:
 
     def __call__(self, **values: Any) -> Law:
         """The law at these values. Give values by component as a table: `shape={1: 0.8, 2: 3}`."""
-        model = assembled(self, Plain, causes_named(self, values))
+        model = assembled(self, Plain, Labelling(causes_named(self, values)))
         pairs = zip(model.parameters, by_parameter(model, values).values(), strict=True)
         return model.law([value if np.ndim(value) else p.checked(value) for p, value in pairs])
 
@@ -65,14 +72,45 @@ def causes_named(recipe: Recipe, values: Mapping[str, object]) -> tuple[str, ...
     return causes
 
 
+class Labelling(NamedTuple):
+    """What the data say of causes or components, and which parameters those have in common."""
+
+    causes: tuple[str, ...] = ()
+    are_components: bool = False
+    """Whether `causes` are the components of a mixture, seen at failure."""
+    are_recorded: bool = True
+    """If not, `causes` only name the parameters."""
+    shared: tuple[str, ...] = ()
+
+
+def _compound_class(recipe: Composite, labelling: Labelling) -> type[Compound]:
+    compound = COMPOUNDS[recipe.kind]
+    if compound is Mixture and labelling.are_components:
+        return SeenMixture
+    if compound is not Competing:
+        return compound
+    if labelling.are_components:
+        raise DataError(
+            f"{recipe.name} needs causes, and not a mixture's components. Give --cause in place "
+            "of --component, or fit a mixture."
+        )
+    if not labelling.are_recorded or (not labelling.causes and len(recipe.parts) > 1):
+        return UnrecordedCauses
+    return compound
+
+
 def assembled(
-    recipe: Recipe, innermost: Callable[[type[Family]], Model], causes: tuple[str, ...]
+    recipe: Recipe, innermost: Callable[[type[Family]], Model], labelling: Labelling
 ) -> Model:
     """The recipe's model for data with these causes. `innermost` gives that of each family."""
     if not isinstance(recipe, Composite):
         return innermost(recipe)
-    models = tuple(assembled(part, innermost, causes) for part in recipe.parts)
-    return COMPOUNDS[recipe.kind].of(models, causes)
+    compound = _compound_class(recipe, labelling)
+    # Only the outermost mixture's components are seen.
+    within = Labelling(shared=labelling.shared) if compound is SeenMixture else labelling
+    models = tuple(assembled(part, innermost, within) for part in recipe.parts)
+    model = compound.of(models, labelling.causes)
+    return with_common(model, labelling.shared) if isinstance(model, Components) else model
 
 
 def families_in(recipe: Recipe) -> list[type[Family]]:

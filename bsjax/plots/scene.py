@@ -11,7 +11,7 @@ import numpy as np
 
 from bsjax.data.histories import History
 from bsjax.data.labels import label_name
-from bsjax.data.lifetimes import Lifetimes, is_truncated, with_levels
+from bsjax.data.lifetimes import Lifetimes, candidate_sets, is_truncated, with_levels
 from bsjax.data.sampling import are_records, measured
 from bsjax.empirical.incidence import unknown_share
 from bsjax.empirical.nonparametric import Sample, doubts
@@ -123,7 +123,10 @@ class Scene:
         if not self.model.outline.causes:
             return messages
         if series.observed_incidences(len(self.model.outline.causes)) is None:
-            messages.append("No Aalen-Johansen estimate: intervals overlap, or no cause is known.")
+            reason = "intervals overlap, or no cause is known"
+            if candidate_sets(self.problem.data).members:
+                reason = "some causes are known only to lie in a set"
+            messages.append(f"No Aalen-Johansen estimate: {reason}.")
         elif share := unknown_share(series.sample):
             messages.append(
                 f"Of the failures, {chance(share, 0, percent=True)} have no known cause. The "

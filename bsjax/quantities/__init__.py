@@ -218,7 +218,10 @@ def for_each_cause(quantity: Quantity, model: Model) -> list[Quantity]:
     if not isinstance(quantity, Incidence) or quantity.cause is not None:
         return [quantity]
     if not model.outline.causes:
-        raise DataError("incidence needs competing risks: use the family competing(FAMILY).")
+        raise DataError(
+            "incidence needs competing risks: use the family competing(FAMILY), with the "
+            "causes in --cause COLUMN."
+        )
     return [quantity._replace(cause=cause) for cause in model.outline.causes]
 
 
@@ -254,9 +257,11 @@ def standard_quantities(
     Competing risks add each cause's share of the failures, and its incidence at each time.
     """
     given: list[Quantity] = [*map(OwnParameter, reported_parameters(model))]
-    if model.outline.causes and all(
-        covariate.name in use for covariate in model.outline.conditions
-    ):
+    # A mixture's shares are among its parameters.
+    keys = {parameter.key for parameter in reported_parameters(model)}
+    has_shares = any(f"share[{cause}]" in keys for cause in model.outline.causes)
+    is_at_use = all(covariate.name in use for covariate in model.outline.conditions)
+    if model.outline.causes and is_at_use and not has_shares:
         given.append(Incidence())
     makers: list[Callable[[float], Quantity]] = [reliability, hazard]
     if model.outline.causes:

@@ -7,7 +7,7 @@ from pathlib import Path
 import jax
 import numpy as np
 
-from bsjax.data.lifetimes import Lifetimes, map_blocks
+from bsjax.data.lifetimes import Lifetimes, map_blocks, with_components
 from bsjax.data.rows import Rows
 from bsjax.errors import DataError
 from bsjax.errors.arguments import whole_number
@@ -69,4 +69,6 @@ def replicate(study: SpecLike, *, cell: int, index: int) -> Lifetimes:
         return jax.tree.map(lambda column: column[rows.count > 0], rows)
 
     data: Lifetimes = jax.device_get(padded)
+    if chosen.truth.labelling.are_components:
+        data = with_components(data)
     return map_blocks(data, without_padding)

@@ -102,6 +102,13 @@ def slope_lines(record: Record) -> list[str]:
     return [*lines, "", text_table(["term to drop", "Wald chi-squared", "df", "p-value"], rows)]
 
 
+def _shared_lines(record: Record) -> list[str]:
+    names: dict[str, list[str]] = {}
+    for name in record.get("shared", ()):
+        names.setdefault(record.get("shared_by", {}).get(name, "groups"), []).append(name)
+    return [f"shared by all {sharers}: {', '.join(each)}" for sharers, each in names.items()]
+
+
 def model_lines(record: Record) -> list[str]:
     """A title that names the family and the method, then the model's settings and diagnostics."""
     title = f"{record['family']} by {record['method']}"
@@ -114,8 +121,7 @@ def model_lines(record: Record) -> list[str]:
         peak = "mode" if "prior" in record else "maximum"
         values = ", ".join(f"{name} = {value:g}" for name, value in record["initial"].items())
         lines.append(f"local {peak}, by one search from {values}")
-    if "shared" in record:
-        lines.append(f"shared by all groups: {', '.join(record['shared'])}")
+    lines += _shared_lines(record)
     lines += [
         f"{name} restricted to [{low:g}, {high:g}]"
         for name, (low, high) in record.get("bounds", {}).items()

@@ -15,6 +15,7 @@ from bsjax.io.family_files import resolve_family
 from bsjax.methods import METHODS
 from bsjax.models.base import unconstrained
 from bsjax.models.build import build_model
+from bsjax.models.composite import Labelling
 from bsjax.runtime.batching import Load, Workers
 
 CAUSES = ("a", "b")
@@ -39,7 +40,7 @@ def search(shared, columns):
 def prepared(name, count):
     case, samples = awkward.CASES[name], [awkward.draw_sample(name, i) for i in range(count)]
     family = resolve_family(str(DATA / case.family) if ".toml" in case.family else case.family)
-    shared = METHODS[case.method](), build_model(family, causes=CAUSES)
+    shared = METHODS[case.method](), build_model(family, labelling=Labelling(CAUSES))
     return shared, samples, tuple(jax.tree.map(lambda *each: np.stack(each), *samples))
 
 

@@ -12,6 +12,7 @@ from bsjax.io.ambiguity import AmbiguousDataError
 from bsjax.io.cells import state_words
 from bsjax.io.cells.marks import EXACT, INTERVAL, LEFT, RIGHT
 from bsjax.io.cells.state_words import BLANKS, cause_code
+from bsjax.io.columns.candidates import without_sets
 from bsjax.io.columns.column import Column
 from bsjax.io.columns.factors import in_order
 from bsjax.io.columns.roles import STATE_ROLES, Roles
@@ -157,10 +158,13 @@ def of_rows(roles: Roles, failed: np.ndarray, notes: Notes) -> Labels:
         raise DataError(f"{column.label} gives no failure a cause.")
     names = _names(texts, values, np.unique(index[is_known]), notes)
     causes = in_order(column, names, np.where(is_known, index, MISSING))
-    summary = listed(causes.names)
+    single = without_sets(causes, roles.options.candidates)
+    summary = listed(single.names)
+    if in_sets := int((is_known & (single.codes == MISSING)).sum()):
+        summary += f"; a set of candidates in {counted(in_sets, 'row')}"
     if unknown := int((failed & ~is_known).sum()):
         summary += f"; unknown in {counted(unknown, 'row')}"
-    notes.uses.append(f"causes from {column.label} ({summary})")
+    notes.uses.append(f"{roles.options.name_of('cause')}s from {column.label} ({summary})")
     return causes
 
 

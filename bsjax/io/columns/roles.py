@@ -43,7 +43,7 @@ class Roles:
             if name.lower() == NO_COLUMN and name not in table.names
         }
         self.named = {
-            role: self._find(name, option_name(role))
+            role: self._find(name, option_name(options.name_of(role)))
             for role, name in options.columns.items()
             if role not in self.declined
         }

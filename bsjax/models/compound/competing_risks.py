@@ -11,8 +11,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from bsjax.data.labels import MISSING
-from bsjax.data.lifetimes import Lifetimes, map_blocks, row_blocks
+from bsjax.data.lifetimes import Lifetimes, map_blocks
 from bsjax.data.rows import Rows, joined
 from bsjax.errors import DataError, listed
 from bsjax.families.base import Peaks
@@ -108,12 +107,13 @@ class CompetingLaw(LabelledLaw):
         return of_cause - total
 
 
-def _failures(data: Lifetimes, cause: int) -> Array:
-    """The number of units that failed of this cause, or for −1 of an unknown one."""
-    exact, _, left, interval = row_blocks(data)
-    return jnp.asarray(
-        sum(jnp.sum(rows.count * (rows.cause == cause)) for rows in (exact, left, interval))
-    )
+def failures_of(data: Lifetimes, cause: int | None) -> Array:
+    """The number of units that failed of this cause, or for `None` of one that is not certain."""
+
+    def in_block(rows: Rows) -> Array:
+        return jnp.sum(rows.count * (rows.cause < 0 if cause is None else rows.cause == cause))
+
+    return jnp.asarray(sum(map(in_block, (data.exact, data.left, data.interval))))
 
 
 class Competing(Components):
@@ -126,8 +126,11 @@ class Competing(Components):
         name = f"{cls.kind}({','.join(model.name for model in models)})"
         if len(causes) < 2:
             have = (
-                f"only the cause {causes[0]}" if causes else "none: give --cause COLUMN, or cause="
+                "none: give --cause COLUMN, or cause=. If none was recorded, list a family for "
+                f"each cause, as in {cls.kind}({models[0].name},{models[0].name})"
             )
+            if causes:
+                have = f"only the cause {causes[0]}"
             raise DataError(
                 f"{name} needs failures of two or more causes, and the data have {have}."
             )
@@ -170,47 +173,48 @@ class Competing(Components):
         return super().hints._replace(
             start_count=max(_STARTS_FOR_UNKNOWN_CAUSES, *counts),
             # With every cause known, the likelihood is a product with a factor for each.
-            has_one_peak=lambda data: self._each_has_one_peak and _failures(data, MISSING) == 0,
+            has_one_peak=lambda data: self._each_has_one_peak and failures_of(data, None) == 0,
             unidentified=self._of_unseen_causes,
         )
 
     def _of_unseen_causes(self, data: Lifetimes) -> dict[str, Array]:
         """For each parameter, whether its cause is known to have no failure."""
-        all_known = _failures(data, MISSING) == 0
+        all_known = failures_of(data, None) == 0
         each = (
-            dict.fromkeys(model.parameter_names, (_failures(data, i) == 0) & all_known)
+            dict.fromkeys(model.parameter_names, (failures_of(data, i) == 0) & all_known)
             for i, model in enumerate(self.components)
         )
         return labelled(self.labels, each)
 
     def _is_collapsed(self, law: Law, data: Lifetimes) -> Array:
-        seen = jnp.stack([_failures(data, i) > 0 for i in range(len(self.components))])
+        seen = jnp.stack([failures_of(data, i) > 0 for i in range(len(self.components))])
         return jnp.any(seen & self._collapsed_components(law, data))
+
+    def _starts_of_causes(self, data: Lifetimes, count: int) -> Array:
+        each = [m.starts(self.data_of(i, data), count) for i, m in enumerate(self.components)]
+        return jnp.concatenate(each, axis=1)
+
+    def start_from_division(self, division: partitions.Normals, data: Lifetimes) -> Array:
+        """The start that gives each failure of uncertain cause its likeliest under `division`."""
+        chances = iter(partitions.memberships(division, data))
+
+        def with_causes(rows: Rows) -> Rows:
+            likeliest = jnp.argmax(next(chances), axis=0).astype(rows.cause.dtype)
+            return rows._replace(cause=jnp.where(rows.cause < 0, likeliest, rows.cause))
+
+        return self._starts_of_causes(map_blocks(data, with_causes), 1)[0]
 
     def starts(self, data: Lifetimes, count: int) -> Array:
         """Starts that treat failures of unknown cause as censored, then ones that assign them."""
-
-        def of_causes(data: Lifetimes, count: int) -> Array:
-            each = [m.starts(self.data_of(i, data), count) for i, m in enumerate(self.components)]
-            return jnp.concatenate(each, axis=1)
-
-        def divided(division: partitions.Normals) -> Array:
-            chances = iter(partitions.memberships(division, data))
-
-            def with_causes(rows: Rows) -> Rows:
-                likeliest = jnp.argmax(next(chances), axis=0).astype(rows.cause.dtype)
-                return rows._replace(cause=jnp.where(rows.cause < 0, likeliest, rows.cause))
-
-            return of_causes(map_blocks(data, with_causes), 1)[0]
-
         known_count = 1 if self._each_has_one_peak else -(-count // 2)
-        from_known = of_causes(data, known_count)
+        from_known = self._starts_of_causes(data, known_count)
         if count == known_count:
             return from_known
         divisions = partitions.scattered(
             count - known_count, len(self.components), from_known.dtype
         )
-        return jnp.concatenate([from_known, jax.vmap(divided)(divisions)])
+        assigned = jax.vmap(lambda division: self.start_from_division(division, data))(divisions)
+        return jnp.concatenate([from_known, assigned])
 
     def describe(self) -> dict[str, Any]:
         return super().describe() | {"causes": list(self.labels)}

@@ -4,6 +4,7 @@ import itertools
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, TypeVar, cast
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -15,7 +16,7 @@ from bsjax.models.compound.base import Compound, CompoundLaw
 from bsjax.models.hints import Hints, Limits, block_whitening
 from bsjax.models.outline import Outline
 from bsjax.models.parameters import Parameter
-from bsjax.numerics.tracing.pytree import static
+from bsjax.numerics.tracing.pytree import select, static
 
 T = TypeVar("T")
 
@@ -30,12 +31,23 @@ def labelled(labels: Sequence[str], each: Iterable[Mapping[str, T]]) -> dict[str
 
 class LabelledLaw(CompoundLaw):
     labels: tuple[str, ...] = static()
+    common: tuple[str, ...] = static(default=(), kw_only=True)
+    """The parameters that have one value for all components, and so have no label."""
+
+    def _split_values(self) -> tuple[dict[str, Value], dict[str, Value]]:
+        """The parameters, and the labelled copies of the common ones."""
+        own = labelled(self.labels, (law.parameter_values() for law in self.components))
+        common = {name: own[f"{name}[{self.labels[0]}]"] for name in self.common}
+        keys = [f"{name}[{label}]" for name in self.common for label in self.labels]
+        copies = {key: own.pop(key) for key in keys}
+        return common | own, copies
 
     def parameter_values(self) -> dict[str, Value]:
-        return labelled(self.labels, (law.parameter_values() for law in self.components))
+        return self._split_values()[0]
 
     def derived_values(self) -> dict[str, Value]:
-        return labelled(self.labels, (law.derived_values() for law in self.components))
+        derived = labelled(self.labels, (law.derived_values() for law in self.components))
+        return derived | self._split_values()[1]
 
 
 class Components(Compound):
@@ -51,6 +63,35 @@ class Components(Compound):
     def data_of(self, index: int, data: Lifetimes) -> Lifetimes:
         """The data as they bear on one component."""
         return data
+
+    @property
+    def alike(self) -> list[tuple[int, int]]:
+        """Pairs of components that can change places, ordered so that swaps sort them."""
+        if self.outline.causes:
+            return []
+        pairs = itertools.combinations(range(len(self.components)), 2)
+        return [(i, j) for i, j in pairs if self.components[i].name == self.components[j].name]
+
+    def sorted_by_life(self, law: Law, failed: float, entries: Sequence[T]) -> tuple[T, ...]:
+        """An entry for each component, with those of alike components in order of their lives.
+
+        A component's life is the time by which the share `failed` of its failures have come, where
+        any covariates have no effect.
+        """
+
+        def log_life(law: Law) -> Array:
+            if covariates := self.outline.covariates and self.outline.conditions:
+                law = law.given_covariates([covariate.neutral for covariate in covariates])
+            log_sf = jnp.log(1 - failed + failed * law.mass_at_infinity)
+            return jnp.mean(jnp.log(law.inverse_log_sf(log_sf)))
+
+        laws = cast(CompoundLaw, jax.lax.stop_gradient(law)).components
+        keyed = list(zip(map(log_life, laws), entries, strict=True))
+        for i, j in self.alike:
+            keyed[i], keyed[j] = select(
+                keyed[i][0] > keyed[j][0], (keyed[j], keyed[i]), (keyed[i], keyed[j])
+            )
+        return tuple(entry for _, entry in keyed)
 
     def _labelled(self, each: Iterable[Iterable[Parameter]]) -> tuple[Parameter, ...]:
         by_key = labelled(self.labels, ({p.key: p for p in parameters} for parameters in each))
@@ -94,12 +135,14 @@ class Components(Compound):
     def hints(self) -> Hints:
         inner = [model.hints for model in self.components]
         interchangeable = labelled(self.labels, (dict.fromkeys(h.interchangeable) for h in inner))
+        suffixes = tuple(f"[{self.labels[i]}]" for pair in self.alike for i in pair)
+        of_alike = {p.key for p in self.parameters if p.key.endswith(suffixes)}
         return Hints(
             rescalable=all(hints.rescalable for hints in inner),
             whitening=self._whitening,
             ranges=self._ranges,
             is_collapsed=self._is_collapsed,
-            interchangeable=frozenset(interchangeable),
+            interchangeable=frozenset({*interchangeable, *of_alike}),
             ordered=self._ordered,
             centres=self._centres,
             ridge_position=lambda law: inner[0].ridge_position(next(self.with_laws(law))[1]),

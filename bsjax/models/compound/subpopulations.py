@@ -30,10 +30,8 @@ from bsjax.models.base import Model, unit_free
 from bsjax.models.compound import partitions
 from bsjax.models.compound.base import log_mean_survival, log_weighted_sum
 from bsjax.models.compound.components import Components, LabelledLaw
-from bsjax.models.hints import Hints
 from bsjax.models.outline import Outline
 from bsjax.models.parameters import Parameter
-from bsjax.numerics.tracing.pytree import select
 
 _FEWEST_FAILURES, _FEW_FAILURES, _NARROW = 2.5, 10, 0.05
 _EXTREME_SHAPE = 1e6
@@ -142,46 +140,21 @@ class Mixture(Components):
             self.component_laws(values), self.labels, tuple(values[: len(self.leading)])
         )
 
-    @property
-    def _alike(self) -> list[tuple[int, int]]:
-        """Pairs of components of one family, ordered so that compare-and-swap sorts them."""
-        pairs = itertools.combinations(range(len(self.components)), 2)
-        return [(i, j) for i, j in pairs if self.components[i].name == self.components[j].name]
-
-    @property
-    def hints(self) -> Hints:
-        hints = super().hints
-        suffixes = tuple(f"[{self.labels[i]}]" for pair in self._alike for i in pair)
-        of_alike = {p.key for p in self.parameters if p.key.endswith(suffixes)}
-        return hints._replace(interchangeable=hints.interchangeable | of_alike)
-
-    def _log_median(self, law: Law) -> Array:
-        """The log median life of the units that fail, where any covariates have no effect."""
-        if covariates := self.outline.covariates and self.outline.conditions:
-            law = law.given_covariates([covariate.neutral for covariate in covariates])
-        return jnp.mean(jnp.log(law.inverse_log_sf(jnp.log((1 + law.mass_at_infinity) / 2))))
-
     def _ordered(self, law: Any) -> Law:
         law = super()._ordered(law)
-        if not self._alike:
+        if not self.alike:
             return law
-        medians = [
-            self._log_median(component) for component in jax.lax.stop_gradient(law).components
-        ]
-        entries = list(zip(medians, law.shares, law.components, strict=True))
-        for i, j in self._alike:
-            entries[i], entries[j] = select(
-                entries[i][0] > entries[j][0], (entries[j], entries[i]), (entries[i], entries[j])
-            )
-        _, shares, components = zip(*entries, strict=True)
-        return MixtureLaw(components, self.labels, shares[:-1])
+        entries = list(zip(law.shares, law.components, strict=True))
+        shares, components = zip(*self.sorted_by_life(law, 0.5, entries), strict=True)
+        ordered: Law = law._replace(components=components, leading_shares=shares[:-1])
+        return ordered
 
     def starts(self, data: Lifetimes, count: int) -> Array:
         """Each start assigns the rows to components, and starts each component from its rows."""
         size, pooled = len(self.components), self.pooled_starts(data)
         divisions = partitions.scattered(-(-count // 3), size, data.exact.time.dtype)
         if count > 1:
-            all_alike = len(self._alike) == math.comb(size, 2)
+            all_alike = len(self.alike) == math.comb(size, 2)
             fitting = partitions.best_fitting(
                 data, count - len(divisions.shares), size, ordered=all_alike
             )
@@ -194,39 +167,50 @@ class Mixture(Components):
                 each = iter(chances)
                 return map_blocks(data, lambda r: r._replace(count=r.count * next(each)[index]))
 
-            assigned = list(map(of_component, range(size)))
-            units = jnp.stack(
-                [sum(jnp.sum(rows.count) for rows in row_blocks(part)) for part in assigned]
-            )
-            shares = (units + 1) / jnp.sum(units + 1)
-            guesses = [
-                part.starts(rows, 1)[0]
-                for part, rows in zip(self.components, assigned, strict=True)
-            ]
-            finite_guesses = [
-                jnp.where(jnp.isfinite(x).all(), x, y) for x, y in zip(guesses, pooled, strict=True)
-            ]
-            return jnp.concatenate([Range.UNIT.free(shares[:-1]), *finite_guesses])
+            return self.start_from(list(map(of_component, range(size))), pooled)
 
         return jax.vmap(start)(divisions)
+
+    def start_from(self, assigned: Sequence[Lifetimes], pooled: Sequence[Array]) -> Array:
+        """A start from each component's own rows, or where they give none, from `pooled`."""
+        units = jnp.stack(
+            [sum(jnp.sum(rows.count) for rows in row_blocks(part)) for part in assigned]
+        )
+        shares = (units + 1) / jnp.sum(units + 1)
+        guesses = [
+            part.starts(rows, 1)[0] for part, rows in zip(self.components, assigned, strict=True)
+        ]
+        finite_guesses = [
+            jnp.where(jnp.isfinite(x).all(), x, y) for x, y in zip(guesses, pooled, strict=True)
+        ]
+        return jnp.concatenate([Range.UNIT.free(shares[:-1]), *finite_guesses])
 
     def _is_collapsed(self, law: Any, data: Lifetimes) -> Array:
         inner = super()._is_collapsed(law, data)
         if not (rows := data.exact).size:
             return inner
-        by_row = for_rows(law, rows)
-        explained, spreads = [], []
-        for share, component in zip(law.shares, by_row.components, strict=True):  # type: ignore[attr-defined]
-            chance = share * jnp.exp(component.log_pdf(rows.time) - by_row.log_pdf(rows.time))
-            explained.append(jnp.sum(jnp.where(rows.count > 0, rows.count * chance, 0.0)))
-            early, late = (
-                component.quantile(p * (1 - component.mass_at_infinity)) for p in (0.25, 0.75)
-            )
-            spreads.append(jnp.min(jnp.log(late / early)))
-        # Intervals cannot make a spike, so with them a component need explain no exact failure.
-        inspected = jnp.sum(data.left.count) + jnp.sum(data.interval.count)
-        failures, spread = jnp.stack(explained), jnp.stack(spreads)
-        few = (failures < _FEWEST_FAILURES) & (inspected == 0)
-        extreme = jnp.stack(list(map(_has_extreme_shape, self.components, law.components)))
-        narrow = (failures < _FEW_FAILURES) & ((spread < _NARROW * jnp.max(spread)) | extreme)
-        return inner | jnp.any(few | narrow | ~(spread > jnp.finfo(spread.dtype).eps ** 0.4))
+        by_row: Any = for_rows(law, rows)
+        chances = [
+            share * jnp.exp(component.log_pdf(rows.time) - by_row.log_pdf(rows.time))
+            for share, component in zip(law.shares, by_row.components, strict=True)
+        ]
+        return inner | has_spike(self, law, data, chances)
+
+
+def has_spike(model: Components, law: Any, data: Lifetimes, chances: Sequence[Array]) -> Array:
+    """Whether a component has collapsed, given the chance that it explains each exact failure."""
+    rows, explained, spreads = data.exact, [], []
+    by_row: Any = for_rows(law, rows)
+    for chance, component in zip(chances, by_row.components, strict=True):
+        explained.append(jnp.sum(jnp.where(rows.count > 0, rows.count * chance, 0.0)))
+        early, late = (
+            component.quantile(p * (1 - component.mass_at_infinity)) for p in (0.25, 0.75)
+        )
+        spreads.append(jnp.min(jnp.log(late / early)))
+    # Intervals cannot make a spike, so with them a component need explain no exact failure.
+    inspected = jnp.sum(data.left.count) + jnp.sum(data.interval.count)
+    failures, spread = jnp.stack(explained), jnp.stack(spreads)
+    few = (failures < _FEWEST_FAILURES) & (inspected == 0)
+    extreme = jnp.stack(list(map(_has_extreme_shape, model.components, law.components)))
+    narrow = (failures < _FEW_FAILURES) & ((spread < _NARROW * jnp.max(spread)) | extreme)
+    return jnp.any(few | narrow | ~(spread > jnp.finfo(spread.dtype).eps ** 0.4))

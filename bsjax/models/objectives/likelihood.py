@@ -1,6 +1,7 @@
 """The one likelihood, which serves every family and every censoring scheme."""
 
 import abc
+import functools
 from collections.abc import Callable
 from typing import ClassVar
 
@@ -8,7 +9,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from bsjax.data.lifetimes import Lifetimes, has_paired_rows, row_blocks
+from bsjax.data.candidates import CandidateSets
+from bsjax.data.labels import MISSING
+from bsjax.data.lifetimes import Lifetimes, candidate_sets, has_paired_rows, row_blocks
 from bsjax.data.rows import Rows, joined
 from bsjax.families.fast_path import FastPath, Weighted
 from bsjax.families.law import Law, for_rows
@@ -84,18 +87,39 @@ def log_chance_of_being_seen(law: Law, rows: Rows) -> Array:
 
 
 Term = Callable[[Law, Rows], Array]
-CAUSE_TERMS: tuple[Term | None, ...] = (
-    lambda law, rows: law.log_cause_share(rows.cause, None, rows.time),
-    None,
-    lambda law, rows: law.log_cause_share(rows.cause, 0 * rows.time, rows.time),
-    lambda law, rows: law.log_cause_share(rows.cause, rows.time, rows.upper),
-)
-"""For each block, the log probability of a row's cause, given when it failed."""
+
+
+def _log_chance_of_cause(
+    law: Law, rows: Rows, lower: Array | None, upper: Array, sets: CandidateSets
+) -> Array:
+    if not sets.members:
+        return law.log_cause_share(rows.cause, lower, upper)
+    causes = range(len(law.cause_names))
+    logs = jax.vmap(lambda j: law.log_cause_share(j, lower, upper))(jnp.arange(len(causes)))
+
+    def is_candidate(cause: int) -> Array:
+        codes = [code for code, each in zip(sets.codes, sets.members, strict=True) if cause in each]
+        matches = (rows.cause == code for code in (cause, MISSING, *codes))
+        return functools.reduce(jnp.logical_or, matches)
+
+    of_candidates = jnp.where(jnp.stack(list(map(is_candidate, causes))), logs, -jnp.inf)
+    return jax.nn.logsumexp(of_candidates, axis=0)
+
+
+def cause_terms(data: Lifetimes) -> tuple[Term, None, Term, Term]:
+    """For each block, the log probability of a row's cause or set, given when it failed."""
+    sets = candidate_sets(data)
+    return (
+        lambda law, rows: _log_chance_of_cause(law, rows, None, rows.time, sets),
+        None,
+        lambda law, rows: _log_chance_of_cause(law, rows, 0 * rows.time, rows.time, sets),
+        lambda law, rows: _log_chance_of_cause(law, rows, rows.time, rows.upper, sets),
+    )
 
 
 def _causes_and_limits(law: Law, data: Lifetimes) -> Array | float:
     value: Array | float = 0.0
-    for rows, term in zip(row_blocks(data), CAUSE_TERMS, strict=True):
+    for rows, term in zip(row_blocks(data), cause_terms(data), strict=True):
         if rows.cause is not None and term is not None and law.cause_names:
             value += _total(term, law, rows)
         if rows.limit is not None:

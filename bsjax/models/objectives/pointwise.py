@@ -14,8 +14,8 @@ from bsjax.errors.arguments import is_traced
 from bsjax.families.law import Law, for_rows
 from bsjax.models.covariates import with_covariates
 from bsjax.models.objectives.likelihood import (
-    CAUSE_TERMS,
     Term,
+    cause_terms,
     log_chance_of_being_seen,
     log_interval,
     unchecked_log_likelihood,
@@ -72,7 +72,7 @@ def unit_terms(law: Law, data: Lifetimes) -> Array:
         return jnp.where(rows.count != 0, value, 0.0)
 
     places = jnp.split(positions(data), np.cumsum([rows.size for rows in row_blocks(data)])[:-1])
-    blocks = zip(row_blocks(data), places, _TERMS, CAUSE_TERMS, strict=True)
+    blocks = zip(row_blocks(data), places, _TERMS, cause_terms(data), strict=True)
     return jnp.concatenate([of_block(*block) for block in blocks if block[0].size])
 
 

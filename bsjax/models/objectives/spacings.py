@@ -27,7 +27,7 @@ from bsjax.data.rows import Rows
 from bsjax.families.law import Law, for_rows
 from bsjax.models.base import Model
 from bsjax.models.features import Feature
-from bsjax.models.objectives.likelihood import Objective, unchecked_log_likelihood
+from bsjax.models.objectives.likelihood import Objective, cause_terms, unchecked_log_likelihood
 from bsjax.models.objectives.populations import (
     changes,
     check_rankable,
@@ -102,7 +102,7 @@ class ProductOfSpacings(Objective):
         if self.spacings is None:
             return value
         if failed.cause is not None and law.cause_names:
-            shares = for_rows(law, failed).log_cause_share(failed.cause, None, failed.time)
+            shares = cause_terms(self.data)[0](for_rows(law, failed), failed)
             value += jnp.sum(failed.count * jnp.where(failed.count != 0, shares, 0.0))
         return value + unchecked_log_likelihood(law, self.spacings)
 

@@ -175,8 +175,13 @@ class Shared(Wrapper):
         return _checked_apart(self.base, data)
 
     def describe(self) -> dict[str, Any]:
-        shared = [name for name in self.base.parameter_names if name in self.shared]
-        return self.base.describe() | ({"shared": shared} if shared else {})
+        inner = self.base.describe()
+        own = [name for name in self.base.parameter_names if name in self.shared]
+        shared = list(dict.fromkeys([*inner.get("shared", ()), *own]))
+        if shared_by := inner.get("shared_by"):
+            also = {name: f"{shared_by[name]} and groups" for name in own if name in shared_by}
+            inner = inner | {"shared_by": shared_by | also}
+        return inner | ({"shared": shared} if shared else {})
 
 
 class Separate(Shared):

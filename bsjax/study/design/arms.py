@@ -19,8 +19,8 @@ from bsjax.methods import make_estimator, make_method, method_class
 from bsjax.methods.base import BayesianMethod, Method
 from bsjax.methods.bayes.quadrature import Quadrature
 from bsjax.methods.summary import Request, blank_request
-from bsjax.models.base import Model
-from bsjax.models.composite import Recipe, as_recipe
+from bsjax.models.base import Model, untied
+from bsjax.models.composite import as_recipe
 from bsjax.models.covariate_names import full_use
 from bsjax.models.initial import with_initial
 from bsjax.models.parts import part_model
@@ -157,15 +157,28 @@ def _started(model: Model, initial: object, truths: Mapping[str, Any], law: Law 
     return with_initial(model, {name: x for name, x in values.items() if np.isfinite(x)})
 
 
-def _true_law(truth: Truth, law: Law, family: Recipe, formulas: Sequence[Formula]) -> Law | None:
+def _in_parameters_of(model: Model, law: Law) -> Law | None:
+    """A law whose causes share other parameters than the model's do, if the model contains it."""
+    known, values = law.parameter_values() | law.derived_values(), []
+    for parameter in model.parameters:
+        copies = [value for key, value in known.items() if key.startswith(f"{parameter.key}[")]
+        copies = [known[parameter.key]] if parameter.key in known else copies
+        if not copies or not all(np.all(value == copies[0]) for value in copies):
+            return None
+        values.append(copies[0])
+    return model.law(values)
+
+
+def _true_law(truth: Truth, law: Law, model: Model, formulas: Sequence[Formula]) -> Law | None:
     """The truth in the parameters of the fitted model, if that model contains it."""
-    model = truth.fitted(family, (), formulas)
     if formulas:
         return nested_law(truth.model, law, model)
     is_same = (model.name, model.outline.families) == (
         truth.model.name,
         truth.model.outline.families,
     )
+    if is_same and model.parameter_names != truth.model.parameter_names:
+        return _in_parameters_of(model, law)
     return law if is_same else None
 
 
@@ -270,15 +283,17 @@ def take_model(
     if "regress" in settings:
         formulas = read_formulas(settings.pop("regress"), truth.conditions)
         labels["fitted_regress"] = formulas_text(formulas)
-    true_law, truths = _true_law(truth, law, family, formulas), law.parameter_values()
+    if truth.labelling.shared and "fitted" not in labels:
+        ties.setdefault("share", list(truth.labelling.shared))
+    groups = scheme.simulation_traits().groups
+    fitted = untied(truth.fitted(family, groups, formulas, share=ties.get("share")))
+    true_law, truths = _true_law(truth, law, fitted, formulas), law.parameter_values()
     if true_law is not None:
         truths = truths | {
             n: x for n, x in true_law.parameter_values().items() if np.isfinite(x).all()
         }
     known = _values("fix", ties.get("fix"), truths)
-    model = truth.fitted(
-        family, scheme.simulation_traits().groups, formulas, fix=known, share=ties.get("share")
-    )
+    model = truth.fitted(family, groups, formulas, fix=known, share=ties.get("share"))
     model = _started(_for_quantities(model, spec), ties.get("initial"), truths, true_law)
     for key in ("fix", "initial"):
         if isinstance(ties.get(key), Mapping):

@@ -26,6 +26,7 @@ from bsjax.numerics.tracing.user_code import (
 from bsjax.quantities import standard_quantities
 from bsjax.runtime.programs import own_settings, seed_key
 from bsjax.schemes import SCHEMES, Scheme
+from bsjax.schemes.incomplete import Masked, unmasked
 from bsjax.schemes.unit_by_unit import UnitByUnit, require_unit_by_unit
 from bsjax.study.design.arms import Arm, families_identity, make_arm, with_references
 from bsjax.study.design.factors import Grid, at, plain_value, take
@@ -51,6 +52,7 @@ _LIST_SETTINGS = {
     "test": ("share", "regress"),
     "truth": ("covariates", "regress"),
 }
+_MASKED = "masked_share"
 _SHARES = ("failure_share", "censored_share")
 
 
@@ -72,7 +74,7 @@ class Cell(NamedTuple):
 
     @property
     def has_own_code(self) -> bool:
-        return any(map(is_users, (*self.truth.model.outline.families, type(self.scheme))))
+        return any(map(is_users, (*self.truth.model.outline.families, type(unmasked(self.scheme)))))
 
 
 class Design(NamedTuple):
@@ -225,8 +227,26 @@ def _test(settings: dict[str, Any], where: str) -> _Level:
     return _Level(factors, settings | design | {"kind": kind.kind}, made, where, conditions)
 
 
+def _masked_test(settings: dict[str, Any], where: str) -> _Level:
+    """A test in which each failure's cause is unseen with the chance `masked_share`."""
+    if _MASKED not in settings:
+        return _test(settings, where)
+    share = settings.pop(_MASKED)
+    if isinstance(share, bool) or not isinstance(share, int | float) or not 0 <= share <= 1:
+        raise DataError(f"{_MASKED} must be a number from 0 to 1, but is {share!r}.")
+    test = _test(settings, where)
+    test = test._replace(factors=test.factors | {_MASKED: share})
+    if share == 0:
+        return test
+    test = test._replace(settings=test.settings | {_MASKED: share})
+    if share == 1:
+        return test._replace(conditions=test.conditions._replace(records_causes=False))
+    return test._replace(made=Masked(test.made, float(share)))
+
+
 def scheme_identity(scheme: Scheme) -> str:
     """A built-in scheme's name, or the digest of what a user's own simulates."""
+    scheme = unmasked(scheme)
     if not is_users(type(scheme)):
         return scheme.kind
     padded = scheme.with_padded_shapes()
@@ -321,7 +341,7 @@ def _skipped(spec: Spec, cells: list[Cell]) -> set[str]:
 def _cells_by_truth(spec: Spec) -> Iterator[list[Cell]]:
     """The cells without arms, in one list for each truth. Skipped cells are left out."""
     _check_size(spec)
-    schemes, lookup = _levels(_grids(spec, "scheme"), _test), family_lookup(spec)
+    schemes, lookup = _levels(_grids(spec, "scheme"), _masked_test), family_lookup(spec)
     # A truth's parameters depend on the covariates that the test has.
     truths = {
         conditions: _levels(_grids(spec, "truth"), functools.partial(_truth, conditions, lookup))
@@ -332,6 +352,11 @@ def _cells_by_truth(spec: Spec) -> Iterator[list[Cell]]:
 
     def cell(truth: _Level, scheme: _Level) -> Cell:
         with at(f"{truth.where} with {scheme.where}"):
+            if _MASKED in scheme.settings and not truth.made.labelling.causes:
+                raise DataError(
+                    f"{_MASKED} needs a truth with causes: competing(FAMILY), or a mixture with "
+                    "component = true."
+                )
             law = truth.made.law(scheme.made.simulation_traits().groups)
         factors = {f"true_{k}" if k in scheme.factors else k: v for k, v in truth.factors.items()}
         identity = digest([truth.settings, scheme.settings])
@@ -401,6 +426,6 @@ def expand(spec: Spec, precision: str = "float64", methods: Iterable[str] = ()) 
                 with own_settings():
                     arms[key] = _arms(spec, grids, cell)
             cells.append(cell._replace(arms=arms[key]))
-            check_design(arms[key], cell.scheme, cell.truth)
+            check_design(arms[key], unmasked(cell.scheme), cell.truth)
             check_suited(arms[key], cell.scheme, cell.law, suited)
     return Design(spec, tuple(cells), precision, _chosen_methods(methods, cells[0].arms))

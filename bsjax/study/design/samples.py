@@ -24,6 +24,8 @@ class Conditions(NamedTuple):
 
     covariates: tuple[Covariate, ...] = ()
     steps: str | None = None
+    records_causes: bool = True
+    """It is false if every failure's cause is masked."""
 
 
 def _covariate(name: str, values: list[Any]) -> tuple[Covariate, np.ndarray]:

@@ -40,7 +40,7 @@ def true_values(cell: Cell, arm: Arm) -> np.ndarray:
             return of_law
         of_parameters = _at_law(arm.true_law, arm, list(map(_has_parameters, arm.quantities)))
         return np.where(np.isnan(of_law), of_parameters, of_law)
-    return _at_law(cell.law, arm, [True] * len(arm.quantities))
+    return _at_law(arm.true_law, arm, [True] * len(arm.quantities))
 
 
 def _at_law(law: Law, arm: Arm, wanted: list[bool]) -> np.ndarray:

@@ -12,13 +12,13 @@ from bsjax.errors.arguments import as_list
 from bsjax.families.law import Law
 from bsjax.models.base import Model
 from bsjax.models.build import build_model
-from bsjax.models.composite import Lookup, Recipe, as_recipe, causes_named
+from bsjax.models.composite import Labelling, Lookup, Recipe, as_recipe, causes_named
 from bsjax.models.covariate_names import own_name
 from bsjax.models.covariates import FACTOR, Covariate
 from bsjax.models.regression.assembly import Effects, as_covariates, as_formulas
 from bsjax.models.regression.plans import STRESS, GroupSteps, parse_steps
 from bsjax.models.regression.terms import Formula
-from bsjax.models.values import by_parameter
+from bsjax.models.values import by_parameter, labels_in
 from bsjax.runtime.programs import own_settings
 from bsjax.study.design.factors import take
 from bsjax.study.design.samples import Conditions
@@ -84,6 +84,22 @@ def _naming_causes(settings: Mapping[str, Any], conditions: Conditions) -> dict[
     return named
 
 
+def _labelling(recipe: Recipe, settings: dict[str, Any], conditions: Conditions) -> Labelling:
+    """The causes or components that a truth names. It takes out the keys that are no parameters."""
+    shared: tuple[str, ...] = ()
+    # With numbers, `share` is a mixture's parameter.
+    if isinstance(settings.get("share"), str):
+        shared = tuple(name.strip() for name in settings.pop("share").split(","))
+    are_components = isinstance(settings.get("component"), bool) and settings.pop("component")
+    named = _naming_causes(settings, conditions)
+    if not are_components:
+        causes = causes_named(recipe, named)
+        return Labelling(causes, are_recorded=conditions.records_causes, shared=shared)
+    if not conditions.records_causes:
+        raise DataError("with masked_share = 1 no component is seen. Remove component = true.")
+    return Labelling(labels_in(named), are_components=True, shared=shared)
+
+
 class Truth(NamedTuple):
     recipe: Recipe
     conditions: Conditions
@@ -96,6 +112,7 @@ class Truth(NamedTuple):
     """For each parameter, a number or a table by group."""
     labels: dict[str, Any]
     """The table's `covariates`, `steps` and `regress`, if it has them."""
+    labelling: Labelling
 
     @classmethod
     def of(cls, settings: dict[str, Any], conditions: Conditions, lookup: Lookup) -> Self:
@@ -118,8 +135,12 @@ class Truth(NamedTuple):
             terms = tuple(term for term in terms if term.name in named)
         known = conditions.covariates if formulas else ()
         effects = Effects.of(terms, formulas, conditions.steps, known=known)
-        causes = causes_named(recipe, _naming_causes(settings, conditions))
-        model = build_model(recipe, causes=causes, effects=effects)
+        labelling = _labelling(recipe, settings, conditions)
+        model = build_model(recipe, labelling=labelling, effects=effects, share=labelling.shared)
+        if labelling.are_components:
+            if not model.outline.causes:
+                raise DataError(f"component = true needs a mixture, and not {model.name}.")
+            labels["component"] = True
         values = {
             p.name: {str(g): p.checked(v) for g, v in given.items()}
             if isinstance(given, Mapping)
@@ -128,12 +149,12 @@ class Truth(NamedTuple):
                 model.parameters, by_parameter(model, settings).values(), strict=True
             )
         }
-        shares = [v for name, v in values.items() if re.fullmatch(r"share\[\d\]", name)]
+        shares = [v for name, v in values.items() if re.fullmatch(r"share\[[^\[\]]+\]", name)]
         if sum(share for share in shares if isinstance(share, float)) >= 1:
             raise DataError(
                 "the shares of a mixture must add up to less than 1, which leaves the last."
             )
-        return cls(recipe, conditions, formulas, effects, model, values, labels)
+        return cls(recipe, conditions, formulas, effects, model, values, labels, labelling)
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -152,12 +173,10 @@ class Truth(NamedTuple):
         self, recipe: Recipe, groups: tuple[str, ...], formulas: Sequence[Formula], **ties: Any
     ) -> Model:
         """A model for the data of this truth. Any `formulas` replace the truth's effects."""
-        effects, (known, steps) = self.effects, self.conditions
+        effects, known, steps = self.effects, self.conditions.covariates, self.conditions.steps
         if formulas:
             effects = Effects.of((), formulas, steps, known=known)
-        return build_model(
-            recipe, groups, causes=self.model.outline.causes, effects=effects, **ties
-        )
+        return build_model(recipe, groups, labelling=self.labelling, effects=effects, **ties)
 
     def law(self, groups: tuple[str, ...]) -> Law:
         def value(name: str, given: Any) -> Any:
@@ -174,5 +193,8 @@ class Truth(NamedTuple):
             with own_settings():
                 ordered = jax.jit(self.model.hints.ordered)(law)
             if not np.allclose(jax.tree.leaves(ordered), jax.tree.leaves(law)):
-                raise DataError("number like components by their medians, the shortest life first.")
+                raise DataError(
+                    "number like components by their medians, the shortest life first. Unrecorded "
+                    "causes go by the time at which each fails 1% of the units."
+                )
         return law
