@@ -107,6 +107,12 @@ def test_a_blank_first_period_and_a_missing_shipment_are_told_apart():
     assert missing.source.warnings
 
 
+def test_an_unclear_edge_is_never_passed_over():
+    assert read("S,M1,M2,M3|100,,,4|200,,2,5|300,,,3", shipped="S").source.warnings
+    text = "S,volts,M1,M2,M3|100,5,1,0,4|200,6,0,2,5|300,7,0,0,3"
+    assert units(read(text, shipped="S", covariates="volts")) == TRIANGLE
+
+
 def test_stacked_triangles_and_a_stray_column():
     data = read("group,Shipped,M1,M2|a,10,1,2|a,20,,3|b,30,4,0|b,40,,1", shipped="Shipped")
     assert (data.groups, data.units, data.source.warnings) == (("a", "b"), 100, ())
@@ -142,6 +148,7 @@ def test_bad_records_are_refused(text, keywords, message):
         ("Month,Ship,1,2,3|Jan,100,1,0,4|Feb,200,,2,5|Mar,300,,,3", {}, "--shipped"),
         ("Ship,2024-02-01,2024-03-01,2024-04-01|100,1,0,4|200,,2,5|300,,,3", {}, "--shipped"),
         ("Month,Ship,Feb,Mar,Apr|Jan,100,1,0,4|Feb,200,0,2,5|Mar,300,0,0,3", {}, "--shipped"),
+        ("Lot,Qty,Feb,Mar,Apr|a,100,1,0,4|b,200,,2,5|c,300,,,3", {}, "--shipped Qty"),
         ("one_shot", {}, "--tested tested"),
         ("one_shot", {"time": "years", "count": "failed"}, "--tested tested"),
         ("time,inspected,failed|1,20,0|2,20,1|3,20,1", {}, "--tested inspected"),
@@ -176,3 +183,21 @@ def test_the_forecast_of_returns_is_the_mixture_over_the_posterior(tmp_path):
         assert entry["mean"] == pytest.approx(survivors * chance @ weight, rel=0.005)
         ends = np.searchsorted(cdf, [0.025, 0.975])
         np.testing.assert_allclose(entry["intervals"]["equal-tailed"], ends, atol=2)
+
+
+@pytest.mark.slow
+def test_the_forecast_covers_in_a_study():
+    rng, covered = np.random.default_rng(0), []
+    for _ in range(100):
+        # The period of the calendar in which each unit of four shipments fails.
+        failed = np.ceil(20 * rng.weibull(1.5, (4, 400))) + np.arange(4)[:, None]
+        table = {"shipped": [400] * 4} | {
+            f"month {j}": np.where(np.arange(4) < j, (failed == j).sum(axis=1), np.nan)
+            for j in range(1, 5)
+        }
+        fit = bsjax.fit(table, "weibull", "quadrature", shipped="shipped")
+        for entry in fit.predict(periods=2).to_dict()["returns"]:
+            lower, upper = entry["intervals"]["equal-tailed"]
+            covered.append(lower <= np.sum(failed == 4 + entry["period"]) <= upper)
+    print(np.mean(covered))
+    assert np.mean(covered) == pytest.approx(0.95, abs=0.045)

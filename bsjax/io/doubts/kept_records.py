@@ -72,10 +72,10 @@ def _triangle(roles: Roles, rows: int) -> Doubt | None:
         return None
     for shipped in roles.all[:_LABEL_COLUMNS]:
         is_named = names_shipments(shipped.name)
-        if not is_named and not 4 <= rows <= len(roles.all):
+        if not is_named and not 3 <= rows <= len(roles.all):
             continue
         periods = period_columns(roles, shipped)
-        if len(periods) < (2 if is_named else 4) or not shipped.is_whole:
+        if len(periods) < (2 if is_named else 3) or not shipped.is_whole:
             continue
         # A column that is named for a role, such as `status`, is no period.
         if not all(column.is_whole and column.role is None for column in periods):
@@ -83,7 +83,9 @@ def _triangle(roles: Roles, rows: int) -> Doubt | None:
         returns = np.column_stack([column.values for column in periods])
         if (np.nansum(returns, axis=1) > shipped.values).any():
             continue
-        if _has_steps(~np.isnan(returns)) or _has_steps(returns > 0):
+        # In a small table, zeros can form steps by chance.
+        zeros_tell = is_named or min(returns.shape) >= 4
+        if _has_steps(~np.isnan(returns)) or (zeros_tell and _has_steps(returns > 0)):
             advice = (
                 "If this is a warranty triangle, with a row for each shipment and a column for "
                 f"each period's returns, use {flag('shipped', roles.argument(shipped))}."

@@ -86,10 +86,11 @@ def find_columns(roles: Roles, notes: Notes) -> None:
 def _tables(roles: Roles) -> np.ndarray:
     """A number for each row, which is the same for the rows of one group and set of covariates."""
     columns = [*roles.covariates, *([roles["group"]] if "group" in roles else [])]
-    if not columns:
-        return np.zeros(len(roles["shipped"].distinct[1]), int)
-    codes = np.column_stack([column.distinct[1] for column in columns])
-    return np.unique(codes, axis=0, return_inverse=True)[1].ravel()
+    one_table = np.zeros(len(roles["shipped"].distinct[1]), int)
+    codes = np.column_stack([one_table, *(column.distinct[1] for column in columns)])
+    table = np.unique(codes, axis=0, return_inverse=True)[1].ravel()
+    # A value that only one row has describes a shipment, and not a triangle of its own.
+    return table if np.bincount(table).min() > 1 else one_table
 
 
 def bounds(roles: Roles, values: Values, notes: Notes) -> Bounds:

@@ -22,9 +22,10 @@ def _is_staircase(is_filled: np.ndarray) -> bool:
 
 
 def _steps_by_one(is_filled: np.ndarray, table: np.ndarray) -> bool:
-    """Whether each row is one period longer or shorter than the one before it in its table."""
+    """Whether the rows of each table grow steadily shorter by one period, or steadily longer."""
     lengths = is_filled.sum(axis=1)
-    return all((abs(np.diff(lengths[table == each])) == 1).all() for each in np.unique(table))
+    steps = (set(np.diff(lengths[table == each]).tolist()) for each in np.unique(table))
+    return all(each <= {1} or each <= {-1} for each in steps)
 
 
 def _from_diagonal(shape: tuple[int, ...], table: np.ndarray) -> np.ndarray:
@@ -42,7 +43,7 @@ def in_service(returns: np.ndarray, table: np.ndarray, notes: Notes) -> np.ndarr
     """
     is_filled = ~np.isnan(returns)
     is_staircase = _is_staircase(is_filled) or _is_staircase(is_filled[:, ::-1])
-    if is_staircase and _steps_by_one(is_filled, table):
+    if is_staircase and any(_steps_by_one(is_filled, each) for each in (table, 0 * table)):
         return is_filled
 
     calendar = _from_diagonal(returns.shape, table)
