@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import bsjax
 from bsjax import schemes
+from bsjax.fitting.stated_scheme import stated_test, under_scheme
 from bsjax.data.lifetimes import row_blocks
 
 SHAPE, SCALES = 1.5, (1.0, 1.8)
@@ -716,3 +717,31 @@ def test_a_users_settings_may_have_any_ordinary_name():
     assert scheme.with_padded_shapes(40) is scheme.simplest_equivalent() is scheme
     assert not scheme.simulation_traits().groups
     assert scheme.most_censored_units() == 5
+
+
+NAMED = {
+    "complete": "complete",
+    "type2": "type2",
+    "progressive": "progressive",
+    "joint-type2": "joint-type2",
+    "joint-progressive": "joint-progressive",
+    "multiply-type2": "multiply-type2",
+    "balanced-joint-progressive": "balanced-joint-progressive",
+    "one-shot": "one-shot",
+    "random": "random",
+    "middle": "middle(mean_start=1, mean_length=1)",
+    "binomial-removals": "binomial-removals(probability=0.3)",
+    "inspection": f"inspection(times={list(map(float, INSPECTIONS))})",
+    "progressive-type1": f"progressive-type1(times={list(map(float, INSPECTIONS))})",
+}
+
+
+@pytest.mark.parametrize("kind", NAMED)
+def test_a_scheme_is_recovered_from_its_name_and_a_plain_test(kind):
+    rng = np.random.default_rng(2)
+    for case in (case for case in CASES.values() if case.scheme.kind == kind):
+        for _ in range(10):
+            data = case.scheme.observe(*case.plain(rng)[1])
+            named = under_scheme(data, NAMED[kind])
+            assert_allclose(columns(named), columns(data))
+            assert type(stated_test(named)) is type(case.scheme)
