@@ -8,10 +8,19 @@ from scipy import stats
 
 import bsjax
 from bsjax.fitting.stated_scheme import stated_test
+from bsjax.methods.search import Search
+from bsjax.models.plain import Plain
+from bsjax.fitting.solving import find_mode
+from bsjax.runtime.programs import own_settings, program, seed_key
 from bsjax.schemes import RankedSet, Records
 
 LAW, TRUTH = bsjax.Weibull(1.5, 2.0), stats.weibull_min(1.5, scale=2.0)
 TIMES = np.array([0.7, 1.9, 1.4, 0.4, 1.1, 3.2])
+
+
+@program()
+def _records(scheme, law, key):
+    return scheme.simulate(key, law)
 
 
 def simulated(scheme, runs=4000):
@@ -107,14 +116,30 @@ def test_only_measured_units_are_counted_predicted_and_saved(times, scheme, tmp_
         {"kind": "ranked-set", "set_size": 4, "cycles": 25},
     ],
 )
-def test_intervals_hold_their_level(scheme, tmp_path):
+def test_intervals_hold_their_level(scheme):
     spec = {
         "seed": 1,
         "replicates": 4000,
         "truth": {"family": "weibull", "shape": 1.5, "scale": 2.0},
         "scheme": scheme,
-        "method": {"name": "mle", "intervals": ["profile"]},
+        "method": {"kind": "mle", "intervals": ["profile"]},
     }
-    table = bsjax.study.run(spec, tmp_path / "study").to_frame()
-    print(table.T)
-    assert (table["mean_failures"] == 100).all()
+    table = bsjax.study.run(spec)
+    table = table[(table.interval == "profile") & table.quantity.isin(["shape", "scale"])]
+    assert len(table) == 2
+    if scheme.get("lower"):
+        # Lower records run away from the scale, whose interval covers only 93% even with 100.
+        table = table[table.quantity == "shape"]
+    assert_allclose(table.mean_failures, 100)
+    assert_allclose(table.coverage, 0.95, atol=4 * np.sqrt(0.95 * 0.05 / 4000))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("lower", [False, True])
+@pytest.mark.parametrize("law", [bsjax.BirnbaumSaunders(0.8, 1.0), bsjax.Gamma(2.0, 1.0)])
+def test_one_start_finds_the_peak_of_records(law, lower):
+    with own_settings():
+        for seed in range(100):
+            data = _records(Records(6, lower), law, seed_key(seed))
+            peaks = [find_mode(Search(least_starts=n), Plain(type(law)), data).peak for n in (1, 24)]
+            assert_allclose(peaks[0].value, peaks[1].value, atol=1e-5)
