@@ -7,10 +7,10 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import bsjax
+from bsjax.fitting.solving import find_mode
 from bsjax.fitting.stated_scheme import stated_test
 from bsjax.methods.search import Search
 from bsjax.models.plain import Plain
-from bsjax.fitting.solving import find_mode
 from bsjax.runtime.programs import own_settings, program, seed_key
 from bsjax.schemes import RankedSet, Records
 
@@ -74,7 +74,9 @@ def test_likelihoods_are_the_textbook_ones():
     ],
 )
 def test_a_method_that_would_misread_the_rows_refuses(data, method):
-    with pytest.raises(bsjax.DataError, match=r"cannot allow for (record values|ranked sets)\. Use"):
+    with pytest.raises(
+        bsjax.DataError, match=r"cannot allow for (record values|ranked sets)\. Use"
+    ):
         bsjax.fit(data, "bs", method)
 
 
@@ -141,5 +143,7 @@ def test_one_start_finds_the_peak_of_records(law, lower):
     with own_settings():
         for seed in range(100):
             data = _records(Records(6, lower), law, seed_key(seed))
-            peaks = [find_mode(Search(least_starts=n), Plain(type(law)), data).peak for n in (1, 24)]
+            peaks = [
+                find_mode(Search(least_starts=n), Plain(type(law)), data).peak for n in (1, 24)
+            ]
             assert_allclose(peaks[0].value, peaks[1].value, atol=1e-5)

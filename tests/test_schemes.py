@@ -11,8 +11,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import bsjax
 from bsjax import schemes
-from bsjax.fitting.stated_scheme import stated_test, under_scheme
 from bsjax.data.lifetimes import row_blocks
+from bsjax.fitting.stated_scheme import stated_test, under_scheme
 
 SHAPE, SCALES = 1.5, (1.0, 1.8)
 PLAIN_RUNS, SIMULATED_RUNS = 2000, 10_000
