@@ -246,3 +246,14 @@ def test_lower_records_of_a_law_mirror_the_upper_records_of_its_reciprocal():
     upper, lower = cells_of(truth, {"kind": "records", "records": 6, "lower": [False, True]})
     assert abs(upper["D"] - lower["D"]) < 4 * np.hypot(upper["mcse"]["D"], lower["mcse"]["D"])
     assert lower["duration"] < upper["duration"]
+
+
+@pytest.mark.slow
+def test_masking_costs_information_about_the_causes_shares_alone():
+    truth = {"family": "competing(exponential)", "scale": {"a": 2.0, "b": 6.0}}
+    (cell,) = cells_of(truth, TYPE1 | {"masked_share": 0.4})
+    shares = np.array([0.75, 0.25])
+    of_one_failure = 0.4 * np.outer(shares, shares) + 0.6 * np.diag(shares)
+    covariance = np.linalg.inv(20 * -np.expm1(-2) * of_one_failure)
+    assert_within_error(cell, "D", np.linalg.det(covariance) ** 0.5)
+    assert_within_error(cell, "A", np.trace(covariance))
