@@ -45,6 +45,10 @@ SURVIVAL = {
     "half-logistic": lambda t, s: 2 / (1 + exp(t / s)),
     "kumaraswamy": lambda t, a, b: (1 - t**a) ** b,
     "generalized-gamma": lambda t, k, p, s: mp.gammainc(k, (t / s) ** p, regularized=True),
+    "defective-gompertz": lambda t, a, b: exp(-b * mp.expm1(a * t) / a),
+    "prentice-gamma": lambda t, m, s, q: mp.gammainc(
+        q**-2, exp(q * (mp.log(t) - m) / s) / q**2, regularized=True
+    ),
 }
 
 

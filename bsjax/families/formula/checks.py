@@ -116,6 +116,8 @@ def _check_agreement(probe: Probe, curves: dict[str, np.ndarray]) -> None:
 def check_formulas(laws: Sequence[Probe]) -> None:
     """Raise `DataError` for the first fault, with values of the parameters that show it."""
     kinds, remaining = [kind for kind in laws[0].trees if kind != "quantile"], []
+    if laws[0].definition.defective and kinds[0] == "pdf":
+        raise DataError("a density does not show the share that never fails. Give sf or hazard.")
     for probe in laws:
         curves = {kind: probe.survival(kind) for kind in kinds}
         for kind, survival in curves.items():
@@ -126,8 +128,9 @@ def check_formulas(laws: Sequence[Probe]) -> None:
                 _check_rate(probe, kind, survival)
         _check_agreement(probe, curves)
         remaining.append(_limit(curves[kinds[0]][LINE < 300], 0.0))
-    if min(remaining) > _TOLERANCE:
+    if min(remaining) > _TOLERANCE and not laws[0].definition.defective:
         raise DataError(
             f"by {kinds[0]}, a share {remaining[0]:.3g} of units never fails when {laws[0]}. Check "
-            "the formula and the support. For units that never fail, use cure(FAMILY)."
+            "the formula and the support. For units that never fail, use cure(FAMILY), or add "
+            "defective = true to the table."
         )

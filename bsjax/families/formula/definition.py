@@ -16,7 +16,9 @@ from bsjax.formulas import syntax
 
 DEFINING = ("cumulative_hazard", "log_sf", "sf", "cdf", "pdf", "hazard")
 """Any one of these defines a family. The first that is given is the one computed with."""
-_KEYS = ("parameters", "support", *DEFINING, "quantile")
+_FORMULAS = (*DEFINING, "quantile")
+_SWITCHES = ("discrete", "defective")
+_KEYS = ("parameters", "support", *_SWITCHES, *_FORMULAS)
 _RANGES = {
     "positive": Range.POSITIVE.value,
     "real": Range.REAL.value,
@@ -59,11 +61,32 @@ def _quoted(text: str) -> str:
     return json.dumps(text, ensure_ascii=False)
 
 
+def _check_switches(table: Mapping[str, Any], support: Ends) -> None:
+    for key in _SWITCHES:
+        if not isinstance(table.get(key, False), bool):
+            raise DataError(f"{key} must be true or false, without quotes, but is {table[key]!r}.")
+    if table.get("defective") and math.isfinite(support[1]):
+        raise DataError("some units of a defective family never fail, so its support has no end.")
+    if not table.get("discrete"):
+        return
+    if not all(end.is_integer() or math.isinf(end) for end in support):
+        raise DataError("the support of a discrete family has whole ends, as in [1, inf].")
+    if others := [key for key in ("pdf", "hazard", "quantile") if key in table]:
+        raise DataError(
+            f"a discrete family takes no {others[0]}. Give sf, which is P(T > t), or cdf, log_sf "
+            "or cumulative_hazard."
+        )
+
+
 class Definition(NamedTuple):
     name: str
     parameters: tuple[tuple[str, Ends], ...]
     support: Ends
     formulas: tuple[tuple[str, str], ...]
+    discrete: bool = False
+    """Whether lifetimes are the whole numbers from one end of the support to the other."""
+    defective: bool = False
+    """Whether the survival function may level off above zero."""
 
     @classmethod
     def of(cls, name: str, table: Mapping[str, Any]) -> Self:
@@ -83,13 +106,16 @@ class Definition(NamedTuple):
         support = _ends("the support", table.get("support", POSITIVE_TIMES))
         if support[0] < 0:
             raise DataError(f"lifetimes are positive, but the support starts at {support[0]:g}.")
-        formulas = tuple((key, table[key]) for key in _KEYS[2:] if key in table)
+        _check_switches(table, support)
+        formulas = tuple((key, table[key]) for key in _FORMULAS if key in table)
         if not table.keys() & set(DEFINING):
             raise DataError(f"it needs a formula for one of {', '.join(DEFINING)}.")
         for key, text in formulas:
             if not isinstance(text, str):
                 raise DataError(f"{key} must be a formula in quotes, but is {text!r}.")
-        return cls(name, tuple((n, _range(n, r)) for n, r in given.items()), support, formulas)
+        parameters = tuple((n, _range(n, r)) for n, r in given.items())
+        switches = {key: table.get(key, False) for key in _SWITCHES}
+        return cls(name, parameters, support, formulas, **switches)
 
     def trees(self) -> dict[str, syntax.Node]:
         """Each formula, parsed. The quantile's variable is p, and that of the others t."""
@@ -118,6 +144,7 @@ class Definition(NamedTuple):
         }
         if self.support != POSITIVE_TIMES:
             table["support"] = ends(self.support)
+        table |= {key: True for key in _SWITCHES if getattr(self, key)}
         return table | dict(self.formulas)
 
     def toml(self) -> str:
@@ -125,6 +152,8 @@ class Definition(NamedTuple):
             return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else _quoted(name)
 
         def value(given: Any) -> str:
+            if isinstance(given, bool):
+                return json.dumps(given)
             if isinstance(given, dict):
                 return "{ " + ", ".join(f"{key(n)} = {value(v)}" for n, v in given.items()) + " }"
             return (

@@ -15,6 +15,9 @@ from jax import Array
 from bsjax.errors import DataError
 from bsjax.families import derived
 from bsjax.families.base import Family, Peaks, log_time_scale_of
+from bsjax.families.catalogue import catalogue
+from bsjax.families.formula import through_zero
+from bsjax.families.formula.defective import infinite_below_level, mass_at_infinity
 from bsjax.families.fast_path import FastPath, Weighted
 from bsjax.families.formula.checks import check_formulas
 from bsjax.families.formula.definition import Definition
@@ -229,6 +232,15 @@ def _members(definition: Definition) -> dict[str, Any]:
     }
     if kind in _FROM_SURVIVAL and definition.support == POSITIVE_TIMES:
         members |= {"methods_of_log_time": methods, "_fast_path": _LogTimes}
+    if definition.defective:
+        members |= {
+            "mass_at_infinity": property(mass_at_infinity),
+            "inverse_log_sf": infinite_below_level(members["inverse_log_sf"]),
+            "_peaks": Peaks.UNKNOWN,
+        }
+    if definition.name in through_zero.MEMBERS and definition == catalogue()[definition.name]:
+        members |= through_zero.MEMBERS[definition.name]
+        members["methods_of_log_time"] = {name: members[name] for name in methods}
     for name, ends in definition.parameters:
         rule = properties.rules.get(name)
         simple = rule is not None and not (rule.additive or rule.terms) and ends[0] == 0
@@ -278,6 +290,8 @@ def from_formula(
     *,
     parameters: Mapping[str, str | Sequence[float]],
     support: Sequence[float] = POSITIVE_TIMES,
+    discrete: bool = False,
+    defective: bool = False,
     **formulas: str,
 ) -> type[Family]:
     """A family from a formula as a paper prints it. The formula is parsed, never run as Python.
@@ -286,6 +300,8 @@ def from_formula(
         name: Its name in results.
         parameters: Each one's range: `positive`, `real`, `unit-interval`, or its two ends.
         support: The times between which a unit can fail.
+        discrete: Whether lifetimes are whole numbers, from one end of the support to the other.
+        defective: Whether the survival function may level off above zero.
         **formulas: One or more of `sf`, `cdf`, `log_sf`, `cumulative_hazard`, `pdf` and `hazard`,
             in `t` and the parameters, and perhaps `quantile`, in `p`.
 
@@ -299,4 +315,5 @@ def from_formula(
     >>> round(float(lomax(a=2.0).quantile(0.75)), 4)
     1.0
     """
-    return from_table(name, {"parameters": parameters, "support": support, **formulas})
+    table = {"parameters": parameters, "support": support, **formulas}
+    return from_table(name, table | {"discrete": discrete, "defective": defective})
