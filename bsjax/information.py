@@ -16,7 +16,7 @@ from bsjax.data.lifetimes import Lifetimes, row_count
 from bsjax.errors import DataError
 from bsjax.errors.arguments import whole_number
 from bsjax.families import Family, as_family
-from bsjax.families.law import Law, may_never_fail
+from bsjax.families.law import Law, has_ties, may_never_fail
 from bsjax.models.objectives.likelihood import unchecked_log_likelihood
 from bsjax.models.objectives.pointwise import log_likelihood
 from bsjax.numerics.solvers import linalg, newton
@@ -108,7 +108,7 @@ def _failure_nodes(exposure: Exposure, law: Law) -> tuple[Array, Array]:
 
 def is_integrable(law: Law) -> bool:
     """Whether `integrated_information` holds: for one cause, and for tests that are sure to end."""
-    return not (law.cause_names or may_never_fail(law))
+    return not (law.cause_names or may_never_fail(law) or has_ties(law))
 
 
 def integrated_information(exposure: Exposure, to_law: ToLaw, x: Array) -> Array:
@@ -140,7 +140,7 @@ def _over_tests(
     # Where the lifetimes alone decide who is censored, a unit's state jumps as the law changes,
     # so derivatives must come from the likelihood ratio (Glynn 1990). The data are then held
     # fixed, and each test has a weight that equals one but varies as its likelihood does.
-    pathwise = scheme.simulation_traits().pathwise_derivatives
+    pathwise = scheme.simulation_traits().pathwise_derivatives and not has_ties(to_law(x))
 
     def one_test(key: Array) -> tuple[Statistic, Array]:
         data = scheme.simulate(key, to_law(x if pathwise else jax.lax.stop_gradient(x)))

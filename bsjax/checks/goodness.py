@@ -24,6 +24,8 @@ from bsjax.methods.tests.base import HypothesisTest, by_bootstrap
 from bsjax.models.base import Model
 from bsjax.models.build import FamilyLike
 from bsjax.models.initial import search_record, starting_at
+from bsjax.models.objectives.residuals import has_one_law
+from bsjax.errors import DataError
 from bsjax.models.parts import Part, split
 from bsjax.models.regression.plans import StepsLike
 from bsjax.runtime.programs import own_settings
@@ -86,8 +88,10 @@ def _limits_of_data(sample: Sample, model: Model) -> list[str]:
             f"There are no more inspection times than {model.name} has parameters, so it can "
             "match almost any counts, and the tests say nothing."
         ]
+    if model.outline.is_discrete:
+        return []
     index = np.unique(sample.lower[sample.exact], return_inverse=True)[1]
-    tied = np.bincount(index, sample.count[sample.exact]).max()
+    tied = np.bincount(index, (sample.count * (sample.lower > 0))[sample.exact]).max()
     # The statistic is of order 1/√n, and a tie of k units adds about k/2n to it.
     if tied <= max(2, np.sqrt(sample.count.sum()) / 2):
         return []
@@ -223,6 +227,11 @@ def goodness_of_fit(
         reading=reading,
     )
     lifetimes, model, model_warnings = model_for(data, settings)
+    if model.outline.has_ties and not has_one_law(lifetimes):
+        raise DataError(
+            "with covariates or right truncation the fit tests use Cox-Snell residuals, which "
+            f"{model.name} lacks, since its units can fail together. Test each level with --group."
+        )
     parts = split(model, lifetimes)
     replays = [replay_of(part, scheme) for part in parts]
 

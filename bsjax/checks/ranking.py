@@ -19,6 +19,7 @@ from bsjax.io.family_files import resolve_family
 from bsjax.models.base import Model
 from bsjax.models.build import FamilyLike
 from bsjax.models.initial import parameters_named, search_record, with_initial
+from bsjax.models.objectives.residuals import has_one_law
 from bsjax.models.parts import split
 from bsjax.models.regression.plans import StepsLike
 from bsjax.models.values import values_by_name
@@ -143,6 +144,7 @@ def _row(model: Model, data: Lifetimes, with_causes: bool) -> tuple[dict[str, An
             warnings += [
                 placed(f"{text} This affects K-S alone.") for text in doubts(sample, steps)
             ]
+    has_distance = has_one_law(data) or not model.outline.has_ties
     log_likelihood = sum(float(peak.height.log_likelihood) for peak in peaks)
     if with_causes and not model.outline.causes:
         shares = [
@@ -159,7 +161,7 @@ def _row(model: Model, data: Lifetimes, with_causes: bool) -> tuple[dict[str, An
         "log_likelihood": log_likelihood,
         "aic": 2 * size - 2 * log_likelihood,
         "bic": size * math.log(float(data.units)) - 2 * log_likelihood,
-        "ks_distance": max(ks_distances),
+        "ks_distance": max(ks_distances) if has_distance else None,
     }, warnings
 
 
@@ -182,6 +184,23 @@ def _models(
     return built[0][0], [model for _, model, _ in built], [*noted, *left_out]
 
 
+def _check_comparable(models: Sequence[Model]) -> None:
+    """Refuse to rank a probability against a density, whose size depends on the unit of time."""
+
+    def kind(model: Model) -> str:
+        if model.outline.is_discrete:
+            return "probabilities"
+        return "a probability at time zero" if model.outline.has_ties else "a density alone"
+
+    if len(names := {kind(model): model.name for model in models}) > 1:
+        (first, one), (second, other), *_ = names.items()
+        raise DataError(
+            f"the likelihood of {one} has {first} and that of {other} has {second}, so they "
+            "cannot be ranked. Compare families that are all discrete, all zero-inflated or all "
+            "continuous, or test each with check."
+        )
+
+
 def _with_own_initial_values(models: Sequence[Model], initial: dict[str, Any]) -> list[Model]:
     for name in initial:
         if not any(parameters_named(model, name) for model in models):
@@ -198,6 +217,7 @@ def rank(data: object, families: Families, *, initial: object = None, **ties: An
     """`compare`, but with a result even if every family fails."""
     chosen, warnings = _distinct(families)
     lifetimes, models, noted = _models(data, chosen, ties)
+    _check_comparable(models)
     models = _with_own_initial_values(models, values_by_name("initial", initial))
     for model in models:
         refits.prepare(split(model, lifetimes)[0])

@@ -12,7 +12,7 @@ from bsjax.empirical.distances import LogTails
 from bsjax.empirical.nonparametric import Sample
 from bsjax.errors import NoEstimateError
 from bsjax.errors.status import Status
-from bsjax.families.law import Law, for_group
+from bsjax.families.law import Law, for_group, has_ties
 from bsjax.fitting.driver import Attempt, Driver
 from bsjax.fitting.resampler import resampled_statistics
 from bsjax.fitting.solving import search_optimisation
@@ -25,7 +25,7 @@ from bsjax.methods.search.drift import Drift
 from bsjax.methods.tests.base import HypothesisTest
 from bsjax.methods.tests.likelihood_ratio import Height
 from bsjax.models.base import Model
-from bsjax.models.objectives.residuals import residuals
+from bsjax.models.objectives.residuals import has_one_law, residuals
 from bsjax.models.parts import Part
 from bsjax.runtime.backends import Optimisation
 from bsjax.runtime.programs import own_settings, program, seed_words
@@ -45,7 +45,24 @@ class Peak(NamedTuple):
     """Where the search was heading, for the message if there is no maximum. Resamples omit it."""
 
 
+def _with_jumps(law: Law, data: Lifetimes) -> tuple[Lifetimes, LogTails]:
+    """The data, and the law at and just before each time. Time zero moves to just after zero."""
+    columns = [c for rows in row_blocks(data) for c in (rows.time, rows.upper, rows.entry)]
+    time = jnp.concatenate([column for column in columns if column is not None])
+    limits = jnp.finfo(time.dtype)
+    least, factor = float(limits.tiny) ** 0.5, jnp.asarray(1 - 16 * limits.eps, time.dtype)
+    log_sf = law.log_sf(jnp.concatenate([time, time * factor]))
+    log_sf = jnp.where(jnp.concatenate([time >= 0, time > 0]), log_sf, 0.0)
+    exact, right = (r._replace(time=jnp.maximum(r.time, least)) for r in (data.exact, data.right))
+    time = jnp.maximum(time, least)
+    times = jnp.concatenate([time, time * factor])
+    tails = LogTails(times, log_sf, jnp.log(-jnp.expm1(log_sf)), factor)
+    return data._replace(exact=exact, right=right), tails
+
+
 def _residuals(law: Law, data: Lifetimes) -> tuple[Lifetimes, LogTails]:
+    if has_ties(law) and has_one_law(data):
+        return _with_jumps(law, data)
     law, data = residuals(law, data)
     columns = [c for rows in row_blocks(data) for c in (rows.time, rows.upper, rows.entry)]
     time = jnp.concatenate([column for column in columns if column is not None])

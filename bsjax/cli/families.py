@@ -26,7 +26,8 @@ def families(name: str | None = None, /) -> None:
             for each in (*built_in_formulas().values(), *catalogue().values())
         ]
         print(text_table(["family", "parameters", "definition"], rows, left=range(3)))
-        print("\nAny of them can stand in shifted(F), cure(F), mixture(F,G) and competing(F).")
+        print("\nAny of them can stand in shifted(F), cure(F), mixture(F,G) and competing(F),")
+        print("or in zero-inflated(F).")
         return
     family = resolve_family(name)
     if not isinstance(family, type):

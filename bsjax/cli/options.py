@@ -25,7 +25,8 @@ FamilyName = Annotated[
     str | None,
     Parameter(
         help=f"One of {_FAMILY_NAMES}, or another that bsjax families lists; "
-        "a TOML file of a formula; or shifted(F), cure(F), mixture(F,G) or competing(F)."
+        "a TOML file of a formula; or shifted(F), cure(F), mixture(F,G), competing(F) or "
+        "zero-inflated(F)."
     ),
 ]
 File = Annotated[

@@ -59,7 +59,8 @@ def _matrix(covariates: Mapping[str, object], xp: ModuleType, dtype: DTypeLike) 
 
 def of_records(table: Records, order: Sequence[object] | None) -> Fields:
     group, cause = group_order.with_order(table.group, order), table.cause
-    exact, right, left = table.lower == table.upper, np.isinf(table.upper), table.lower == 0
+    exact, right = table.lower == table.upper, np.isinf(table.upper)
+    left = (table.lower == 0) & ~(exact | right)
     indices = list(map(np.flatnonzero, (exact, right, left, ~(exact | right | left))))
     shared = Rows(
         table.lower,

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bsjax.data import labels
+from bsjax.data import labels, time_zero
 from bsjax.data.histories import History
 from bsjax.data.labels import MISSING, Labels, LabelsLike
 from bsjax.errors import DataError, RowError
@@ -216,13 +216,8 @@ def _check_intervals(lower: np.ndarray, upper: np.ndarray, entry: np.ndarray) ->
         lower > upper,
         lambda i: f"the interval is reversed: lower {lower[i]:g} is above upper {upper[i]:g}.",
     )
-    refuse(
-        upper == 0,
-        lambda i: (
-            "a failure time is zero, but lifetimes are positive. Record a unit that failed "
-            "before its first inspection as left-censored: lower 0, upper the inspection time."
-        ),
-    )
+    if time_zero.is_possible.get() is False:
+        refuse(upper == 0, lambda i: time_zero.REFUSAL)
     right = np.isinf(upper)
     last_seen = np.where(right, lower, upper)
     refuse(
@@ -251,13 +246,14 @@ def _informative(table: Records) -> Records:
     Rows censored at their time of entry get a warning too, but are kept.
     """
     right = np.isinf(table.upper)
-    unseen, empty = right & (table.lower == 0), table.counts == 0
-    at_entry = right & (table.lower == (0 if table.entry is None else table.entry)) & ~unseen
+    at_zero, empty = right & (table.lower == 0), table.counts == 0
+    unseen = at_zero & (not time_zero.is_possible.get())
+    at_entry = right & (table.lower == (0 if table.entry is None else table.entry)) & ~at_zero
     warnings = (
         _row_warning(
             empty, f"with a {'count' if table.weight is None else 'weight'} of zero left out."
         )
-        + _row_warning(unseen, "censored at time zero left out: such units carry no information.")
+        + _row_warning(unseen, time_zero.LEFT_OUT)
         + _row_warning(at_entry, "censored at the time of entry: such units carry no information.")
     )
     if (empty | unseen).all():

@@ -15,6 +15,9 @@ class LogTails(NamedTuple):
     time: RowValues
     log_sf: RowValues
     log_cdf: RowValues
+    just_before: RowValues = None
+    """If the law has jumps, the factor that takes a time to just before it. `time` then has those
+    earlier times too."""
 
 
 class Distances(NamedTuple):
@@ -58,7 +61,10 @@ def distances(steps: Nonparametric, tails: LogTails, units: float) -> Distances:
     Where F̂ is a constant c, the integral has the closed form c² Δlog F − (1 − c)² Δlog S − ΔF.
     """
     # The knots bound the estimate's flat stretches and its steps, which alternate.
-    step_ends = np.stack([steps.earliest, steps.time], axis=1).ravel()
+    earliest = steps.earliest
+    if tails.just_before is not None:
+        earliest = np.where(earliest == steps.time, earliest * tails.just_before, earliest)
+    step_ends = np.stack([earliest, steps.time], axis=1).ravel()
     knots = np.concatenate([[steps.start], step_ends, [steps.end]])
     log_sf, log_cdf = _given_failure_by(steps.limit, tails, knots)
     levels = np.append(1.0, steps.reliability)
@@ -76,7 +82,8 @@ def distances(steps: Nonparametric, tails: LogTails, units: float) -> Distances:
     area = np.sum(
         _product((1 - levels) ** 2, rise(log_cdf)) - _product(levels**2, rise(log_sf)) - rise(cdf)
     )
-    # Turnbull's estimate is unknown inside a step, so the trapezoid rule bridges it.
+    # Turnbull's estimate is unknown inside a step, so the trapezoid rule bridges it. It also
+    # bridges a step at which the law jumps too.
     height = _product(gap, np.exp(-log_sf - log_cdf) * gap)
     width = np.where(cdf[1:] < sf[1:], np.diff(cdf), -np.diff(sf))[1::2]
     area += np.sum(_product(width, height[1:-1:2] + height[2::2])) / 2

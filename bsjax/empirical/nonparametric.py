@@ -189,6 +189,7 @@ def _kaplan_meier(sample: Sample, level: float) -> tuple[np.ndarray, ...]:
     entry = np.where(
         exact & (sample.entry == sample.lower), np.nextafter(sample.entry, 0), sample.entry
     )
+    entry = np.where(entry > 0, entry, -1.0)
     first, stop = (np.searchsorted(time, end, side="right") for end in (entry, sample.lower))
     at_risk = failed + exact_coverage(first, stop - exact, sample.count, len(time))
     with np.errstate(divide="ignore", invalid="ignore"):

@@ -143,6 +143,4 @@ def quantile_nodes(
 
 def minimum_moment(law: "Law", units: ArrayLike = 1, power: int = 1) -> Array:
     """E min(T₁, …, T_units)^power, which is infinite if the tail is too heavy."""
-    nodes = quantile_nodes(law, units=units)
-    moment = jnp.exp(nodes.log_sum(power * nodes.log_time))
-    return jnp.where(law.mass_at_infinity > 0, jnp.inf, moment)
+    return jnp.where(law.mass_at_infinity > 0, jnp.inf, law._moment_of_minimum(units, power))

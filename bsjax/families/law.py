@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, ClassVar, Self, TypeVar, cast
 
 import jax
@@ -55,11 +55,16 @@ class Law(Pytree):
 
     support: ClassVar[tuple[float, float]] = POSITIVE_TIMES
     """The times between which a unit can fail."""
+    _is_discrete: ClassVar[bool] = False
+    """Whether lifetimes are whole numbers. `log_pdf` is then the log of a probability."""
+    _has_ties: ClassVar[bool] = False
+    """Whether it gives some single time a positive probability."""
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
         for name in (*_LOGARITHMS, "inverse_log_sf"):
             bounded = name in _LOGARITHMS and tuple(cls.support) != POSITIVE_TIMES
+            bounded &= not cls._is_discrete
             if bounded:
                 setattr(cls, name, elementwise(_within_support(getattr(cls, name), name)))
             elif name in vars(cls):
@@ -189,6 +194,11 @@ class Law(Pytree):
         """
         return quantile_nodes(self, after, densities=densities)
 
+    def _moment_of_minimum(self, units: ArrayLike, power: int) -> Array:
+        """`minimum_moment`, if every unit fails."""
+        nodes = quantile_nodes(self, units=units)
+        return jnp.exp(nodes.log_sum(power * nodes.log_time))
+
     def rough_log_time(self, log_sf: Array) -> Array:
         """A guess at the log of `inverse_log_sf`, from which the search for it starts."""
         return jnp.zeros_like(log_sf + sum(jax.tree.leaves(self)))
@@ -197,6 +207,24 @@ class Law(Pytree):
 def may_never_fail(law: Law) -> bool:
     """Whether laws of this type can have a share that never fails, even if here it is zero."""
     return not isinstance(law.mass_at_infinity, float)
+
+
+def _laws_within(tree: object) -> Iterator[Law]:
+    """Each law in a pytree, and each law that those are made of."""
+    for node in jax.tree.leaves(tree, is_leaf=lambda node: isinstance(node, Law)):
+        if isinstance(node, Law):
+            yield node
+            yield from _laws_within(list(vars(node).values()))
+
+
+def is_discrete(laws: object) -> bool:
+    """Whether the lifetimes of a law, or of any of several, are whole numbers."""
+    return any(law._is_discrete for law in _laws_within(laws))
+
+
+def has_ties(laws: object) -> bool:
+    """Whether two units can fail at the very same time, as under a discrete law or at time zero."""
+    return any(law._has_ties for law in _laws_within(laws))
 
 
 def for_group(law: Law, index: Any) -> Law:

@@ -6,6 +6,7 @@ from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any, NamedTuple
 
 from bsjax.data.lifetimes import Lifetimes, has_components, require_concrete
+from bsjax.data import time_zero
 from bsjax.data.padding import pad_lifetimes
 from bsjax.errors import DataError, unknown
 from bsjax.errors.arguments import as_list, whole_number
@@ -17,7 +18,7 @@ from bsjax.methods import make_estimator, make_method, method_class
 from bsjax.methods.base import BayesianMethod, Method
 from bsjax.methods.summary import Request, blank_request
 from bsjax.models.base import Model
-from bsjax.models.build import FamilyLike, model_of_data
+from bsjax.models.build import FamilyLike, may_fail_at_zero, model_of_data
 from bsjax.models.covariate_names import full_use
 from bsjax.models.parts import View, is_split, part_model, part_suffixes, split
 from bsjax.models.regression.assembly import column_names

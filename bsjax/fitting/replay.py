@@ -82,7 +82,7 @@ def unit_by_unit(sample: Sample, covariates: np.ndarray | None = None) -> Replay
         description = "right censoring by the conditional bootstrap"
     if late:
         description += ", with each unit's own entry age"
-    watched = sample.exact | (sample.lower > sample.entry)
+    watched = sample.exact | (sample.lower > sample.entry) | (sample.lower == 0)
     sample = sample.take(watched)
     exact, right = sample.exact, sample.right
     if not len(exact):
@@ -92,8 +92,10 @@ def unit_by_unit(sample: Sample, covariates: np.ndarray | None = None) -> Replay
     times, index = np.unique(sample.lower[right], return_inverse=True)
     censored = np.bincount(index, sample.count[right], len(times))
     gone = np.maximum(np.where(exact, np.nextafter(sample.lower, 0), sample.lower), sample.entry)
-    at_risk = units_before(sample.entry, sample.count, times)
-    at_risk -= units_before(gone, sample.count, times)
+    # Units are on test from before time zero, at which some laws let them fail.
+    entry = np.where(sample.entry > 0, sample.entry, -1.0)
+    at_risk = units_before(entry, sample.count, times)
+    at_risk -= units_before(np.where(exact & (gone == 0), -1.0, gone), sample.count, times)
     with np.errstate(divide="ignore"):
         hazard = np.cumsum(np.minimum(-np.log1p(-censored / at_risk), _CERTAIN))
 
@@ -193,11 +195,12 @@ def _schedule(sample: Sample) -> Replay | None:
     )
 
 
-def infer_scheme(data: Lifetimes) -> Replay:
+def infer_scheme(data: Lifetimes, *, ties: bool = False) -> Replay:
     """The simplest test that fits the lifetimes of one group, and a description of it.
 
     Data do not record their test's rules, so this is a guess: an adaptive or a hybrid test, for
-    one, is replayed with the removals and the kind of stop that happened.
+    one, is replayed with the removals and the kind of stop that happened. With `ties`, as
+    under a discrete law, a censoring time that equals a failure's is no sign of a planned removal.
 
     >>> infer_scheme(Lifetimes.from_events([3, 5, 5], [1, 1, 0])).description
     'Type-II censoring at failure 2 of 3 units'
@@ -207,7 +210,9 @@ def infer_scheme(data: Lifetimes) -> Replay:
     if not sample.entry.any():
         rules += [_ranked, _detection_limit, _current_status, _schedule]
     for rule in rules:
-        if (replay := rule(sample)) is not None:
+        replay = rule(sample)
+        by_rank = replay and isinstance(replay.scheme, TypeII | Progressive | MultiplyTypeII)
+        if replay is not None and not (ties and by_rank):
             return replay
     cause = "late entry" if sample.entry.any() else "no common schedule or detection limit"
     raise DataError(

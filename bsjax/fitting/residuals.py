@@ -9,7 +9,7 @@ from bsjax.data.lifetimes import Lifetimes, positions, row_blocks
 from bsjax.data.padding import pad_lifetimes
 from bsjax.data.sampling import measured
 from bsjax.errors import DataError, unknown
-from bsjax.families.law import Law
+from bsjax.families.law import Law, has_ties
 from bsjax.models.objectives.residuals import cumulative_hazards
 from bsjax.runtime.programs import own_settings, program
 
@@ -45,6 +45,11 @@ def residuals_of(law: Law, data: Lifetimes, kind: str) -> tuple[np.ndarray, np.n
     """
     if not isinstance(kind, str) or kind not in KINDS:
         raise unknown("kind of residual", kind, KINDS)
+    if has_ties(law):
+        raise DataError(
+            "a discrete or zero-inflated law has no residuals, since its cumulative hazard at "
+            "failure is not exponential. Use the reliability plot, or goodness_of_fit."
+        )
     if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(law)) and not law.cause_names:
         raise DataError("this fit has no residuals, since not every parameter has an estimate.")
     data = measured(data)

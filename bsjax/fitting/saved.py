@@ -15,6 +15,7 @@ import numpy as np
 
 from bsjax.data import labels
 from bsjax.data.bookkeeping import Sampling
+from bsjax.data import time_zero
 from bsjax.data.lifetimes import (
     Lifetimes,
     candidate_sets,
@@ -75,7 +76,8 @@ def _data(record: dict[str, Any]) -> Lifetimes:
     for name, levels in record.get("levels", {}).items():
         covariates[name] = labels.ordered(name, covariates[name], len(lower), levels)
     orders = {"groups": record["groups"] or None, "causes": record.get("causes") or None}
-    data = Lifetimes.from_intervals(lower, upper, covariates=covariates, **orders, **columns)
+    with time_zero.expecting(failures=True):
+        data = Lifetimes.from_intervals(lower, upper, covariates=covariates, **orders, **columns)
     if "positions" in record:
         data = with_positions(data, np.array(record["positions"], np.int32)[positions(data)])
     data = with_sampling(data, Sampling[record.get("sampling", "INDEPENDENT")])

@@ -61,7 +61,7 @@ def _at_level(data: Lifetimes, level: np.ndarray) -> Lifetimes:
     return with_covariates(map_blocks(data, keep), ())
 
 
-def _levels(data: Lifetimes, scheme: Scheme | None) -> list[tuple[Replay, np.ndarray | None]]:
+def _levels(data: Lifetimes, scheme: Scheme | None, *, ties: bool) -> list[tuple[Replay, np.ndarray | None]]:
     """For one group, each level of the covariates with its replay.
 
     The level is `None` where one replay covers all the units.
@@ -183,7 +183,7 @@ def _censoring(part: Part, scheme: Scheme | None) -> Replay:
     for group, data, view in part.populations():
         index = None if view.group is None else np.int32(view.group)
         try:
-            levels = _levels(data, scheme)
+            levels = _levels(data, scheme, ties=part.model.outline.has_ties)
         except DataError as error:
             raise DataError(part._replace(group=group).placed(str(error))) from None
         strata += [(replay, Rows(None, None, group=index, covariates=x)) for replay, x in levels]

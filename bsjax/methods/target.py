@@ -100,7 +100,11 @@ class Target(Pytree):
         """The log cumulative hazards at two typical times. They hardly change along a ridge."""
         rows = next(rows for rows in row_blocks(self.data) if rows.size)
         law = for_rows(self.coordinates.standard_law(x), jax.tree.map(lambda c: c[0], rows))
-        return log(-law.log_sf(self.typical_times))
+        times = self.typical_times
+        if self.model.outline.is_discrete:
+            low, high = self.model.family.support
+            times = jnp.clip(times, low, high - 1)
+        return log(-law.log_sf(times))
 
     def log_prior(self, x: Point) -> Array:
         """The log prior density over x, with the Jacobian."""
@@ -141,7 +145,7 @@ class Target(Pytree):
     def is_spike(self, x: Array) -> Array:
         """Whether the law at x owes its likelihood to a collapse onto a few failures."""
         is_one_family = len(self.model.outline.families) == 1
-        if self.objective.is_bounded and is_one_family:
+        if (self.objective.is_bounded and is_one_family) or self.model.outline.is_discrete:
             return jnp.asarray(False)
         law = self.coordinates.standard_law(x)
         collapsed = jnp.asarray(self.model.hints.is_collapsed(law, self.data))

@@ -8,9 +8,11 @@ from bsjax.errors import DataError, unknown
 from bsjax.errors.arguments import as_list
 from bsjax.families.base import Family
 from bsjax.models.base import Model
-from bsjax.models.composite import Composite, Labelling, as_recipe, assembled
+from bsjax.models.composite import Composite, Labelling, as_recipe, assembled, is_zero_inflated
 from bsjax.models.covariates import with_covariates
 from bsjax.models.initial import with_initial
+from bsjax.models.plain import Plain
+from bsjax.models.possible_times import check_times
 from bsjax.models.regression.assembly import Effects
 from bsjax.models.regression.of_data import effects_on
 from bsjax.models.ties.fixed import Fixed
@@ -18,6 +20,16 @@ from bsjax.models.ties.groups import Separate, Shared
 from bsjax.models.values import values_by_name
 
 FamilyLike = str | type[Family] | Composite | Model
+
+
+def may_fail_at_zero(family: FamilyLike) -> bool:
+    """Whether a model of this family gives time zero a probability."""
+    if isinstance(family, Model):
+        return family.outline.may_fail_at_zero
+    recipe = as_recipe(family)
+    if isinstance(recipe, Composite):
+        return is_zero_inflated(recipe)
+    return Plain(recipe).outline.may_fail_at_zero
 
 
 def _with_effects(family: FamilyLike, effects: Effects, labelling: Labelling) -> Model:
@@ -91,4 +103,5 @@ def model_of_data(
         raise DataError(
             f"the model has the causes {model.outline.causes}, and the data {data.causes}."
         )
+    check_times(model.outline, data)
     return model, with_covariates(data, model.outline.covariates)

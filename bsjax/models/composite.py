@@ -19,6 +19,7 @@ from bsjax.models.compound.components import Components
 from bsjax.models.compound.seen_components import SeenMixture
 from bsjax.models.compound.subpopulations import Mixture
 from bsjax.models.compound.unrecorded_causes import UnrecordedCauses
+from bsjax.models.compound.zero_inflation import ZeroInflated
 from bsjax.models.plain import Plain
 from bsjax.models.values import by_parameter, labels_in
 
@@ -40,6 +41,7 @@ class Composite:
             raise DataError(f"{self.kind} takes {takes}, not {len(self.parts)}.")
         if most > 1 and any(map(has_causes, self.parts)):
             raise DataError(f"competing cannot stand inside {self.kind}. Put it outside.")
+        _check_ties(self)
 
     @property
     def name(self) -> str:
@@ -53,6 +55,28 @@ class Composite:
 
 
 Recipe = type[Family] | Composite
+
+
+def is_zero_inflated(recipe: Recipe) -> bool:
+    return isinstance(recipe, Composite) and COMPOUNDS[recipe.kind] is ZeroInflated
+
+
+def _check_ties(recipe: Composite) -> None:
+    """Refuse a law with ties inside a model that needs a density."""
+    if any(map(is_zero_inflated, recipe.parts)):
+        raise DataError(f"zero-inflated cannot stand inside {recipe.kind}. Put it outermost, once.")
+    if is_zero_inflated(recipe):
+        if has_causes(recipe):
+            raise DataError(
+                "a failure at time zero has no cause, so competing cannot stand inside "
+                "zero-inflated. Leave out those units, and fit competing to the rest."
+            )
+    elif discrete := [family.name for family in families_in(recipe) if family._is_discrete]:
+        raise DataError(
+            f"{recipe.kind} needs a family with a density, and {discrete[0]} is discrete. Fit it "
+            "alone or in zero-inflated. Its own formula can have a later start of its support, "
+            "several components, or with defective = true, units that never fail."
+        )
 
 
 def has_causes(recipe: Recipe) -> bool:
@@ -173,6 +197,18 @@ def cure(family: Any) -> Composite:
     0.25
     """
     return Composite("cure", (as_recipe(family),))
+
+
+def zero_inflated(family: Any) -> Composite:
+    """A share `zero` of units fails at time zero.
+
+    Args:
+        family: As in `shifted`.
+
+    >>> round(float(zero_inflated("exponential")(scale=2.0, zero=0.25).cdf(0.0)), 4)
+    0.25
+    """
+    return Composite("zero-inflated", (as_recipe(family),))
 
 
 def mixture(*families: Any) -> Composite:

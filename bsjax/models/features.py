@@ -28,6 +28,8 @@ class Feature(enum.Enum):
     COVARIATES = "covariates"
     COMPETING_RISKS = "competing risks"
     CURE_FRACTION = "a cure fraction"
+    DISCRETE = "a discrete family"
+    ZERO_INFLATION = "a share that fails at time zero"
 
 
 def has_cure_fraction(model: Model) -> bool:
@@ -50,6 +52,8 @@ _IS_PRESENT: dict[Feature, Callable[[Model, Lifetimes], bool]] = {
     Feature.COVARIATES: lambda model, data: bool(model.outline.covariates),
     Feature.COMPETING_RISKS: lambda model, data: bool(model.outline.causes),
     Feature.CURE_FRACTION: lambda model, data: has_cure_fraction(model),
+    Feature.DISCRETE: lambda model, data: model.outline.is_discrete,
+    Feature.ZERO_INFLATION: lambda model, data: model.outline.is_zero_inflated,
 }
 
 

@@ -26,6 +26,8 @@ class Outline(NamedTuple):
     """Whether its law is built from other laws, and so belongs to no family."""
     causes: tuple[str, ...] = ()
     """The causes of failure that it tells apart."""
+    is_zero_inflated: bool = False
+    """Whether a share of its units fails at time zero, apart from those of its family."""
 
     covariates: tuple[Covariate, ...] = ()
     """The columns that the data must have, in their order."""
@@ -48,3 +50,17 @@ class Outline(NamedTuple):
     no_maximum: str | None = None
     """Why its likelihood may have no maximum, and what to try. It follows a colon in a message,
     and `{rising}` stands for a description of where the search went."""
+
+    @property
+    def is_discrete(self) -> bool:
+        """Whether its lifetimes are whole numbers."""
+        return self.families[0]._is_discrete
+
+    @property
+    def has_ties(self) -> bool:
+        """Whether two units can fail at the very same time."""
+        return self.is_discrete or self.is_zero_inflated
+
+    @property
+    def may_fail_at_zero(self) -> bool:
+        return self.is_zero_inflated or (self.is_discrete and self.families[0].support[0] == 0)

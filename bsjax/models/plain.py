@@ -59,10 +59,11 @@ class Plain(Model):
         low, high = self.kind.support
         if (low, high) != POSITIVE_TIMES:
             table = to_columns(data)
-            outside = np.append(
-                *(table["upper"][table["upper"] <= low], table["lower"][table["lower"] >= high])
-            )
-            if len(outside):
+            lower, upper = table["lower"], table["upper"]
+            early, late = upper <= low, lower >= high
+            if self.kind._is_discrete:
+                early, late = upper < low, late & (upper > high)
+            if len(outside := np.append(upper[early], lower[late])):
                 raise DataError(
                     f"the time {outside[0]:g} is outside the support of the family {self.name}, "
                     f"whose lifetimes lie between {low:g} and {high:g}."

@@ -25,6 +25,7 @@ from bsjax.data.rows import Rows
 from bsjax.families.base import Family, from_unconstrained, to_unconstrained
 from bsjax.families.builtin.weibull import SHAPE_TIMES_SPREAD
 from bsjax.families.law import POSITIVE_TIMES, time_in_support
+from bsjax.models.outline import Outline
 from bsjax.numerics.solvers import linalg
 from bsjax.numerics.special.elementary import log
 from bsjax.numerics.tracing.pytree import materialised
@@ -87,6 +88,20 @@ def _blocks(data: Lifetimes) -> list[_Block]:
     ]
 
 
+def with_positive_times(outline: Outline, data: Lifetimes) -> Lifetimes:
+    """The data for rules that take logarithms: a time of zero becomes half the next least."""
+    if not outline.has_ties:
+        return data
+    times = jnp.concatenate([rows.time for rows in row_blocks(data)])
+    least = jnp.min(jnp.where(times > 0, times, jnp.inf))
+    early = jnp.where(least < jnp.inf, least / 2, 0.5)
+    exact, right = (
+        rows._replace(time=jnp.where(rows.time == 0, early, rows.time))
+        for rows in (data.exact, data.right)
+    )
+    return data._replace(exact=exact, right=right)
+
+
 def overview_of(data: Lifetimes) -> Overview:
     blocks = _blocks(data)
 
@@ -130,6 +145,18 @@ def overview_of(data: Lifetimes) -> Overview:
     )
 
 
+def _span(family: type[Family]) -> tuple[float, float]:
+    """An open interval that holds the family's lifetimes."""
+    low, high = family.support
+    return (low - 0.5, high + 0.5) if family._is_discrete else (low, high)
+
+
+def _log_sf(law: Family, times: Array) -> Array:
+    """`log_sf`, and for a discrete law its value at the nearest time that some units outlive."""
+    low, high = law.support
+    return law.log_sf(jnp.clip(times, low, high - 1) if law._is_discrete else times)
+
+
 def _with_quartiles(family: type[Family], x: Array, origin: Array, goal: Array) -> Array:
     """Move x until its law has the log median and log spread `goal`, by Gauss-Newton steps.
 
@@ -140,10 +167,10 @@ def _with_quartiles(family: type[Family], x: Array, origin: Array, goal: Array) 
     def step(i: Array, x: Array) -> Array:
         share = jnp.minimum((i + 1) / _MOVING_STEPS, 1).astype(x.dtype)
         log_median, log_spread = origin + share * (goal - origin)
-        times = time_in_support(family.support, log_median + jnp.exp(log_spread) * scores)
+        times = time_in_support(_span(family), log_median + jnp.exp(log_spread) * scores)
 
         def misfit(x: Array) -> tuple[Array, Array]:
-            gaps = jnp.log(-from_unconstrained(family, x).log_sf(times)) - log_hazards
+            gaps = jnp.log(-_log_sf(from_unconstrained(family, x), times)) - log_hazards
             return gaps, gaps
 
         slopes, gaps = jax.jacfwd(misfit, has_aux=True)(x)
@@ -174,7 +201,7 @@ def _on_line(support: tuple[float, float], data: Lifetimes) -> Lifetimes:
 
 def family_starts(family: type[Family], data: Lifetimes, count: int) -> Array:
     """Unconstrained parameters of `count` laws that differ in median, in spread and in shape."""
-    overview = overview_of(_on_line(family.support, data))
+    overview = overview_of(_on_line(_span(family), data))
     dtype, size = overview.spread.dtype, len(family.parameter_names)
 
     def family_rule(log_median: Array, spread: Array) -> Array | None:

@@ -8,7 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.axes import Axes
 
+from bsjax.families.law import is_discrete
 from bsjax.plots import laws as evaluate
+from bsjax.plots import whole_times
 from bsjax.plots.canvas import Panel, log_scale, short, thin
 from bsjax.plots.off_scale import mark_off_scale
 from bsjax.plots.scene import Scene
@@ -53,17 +55,18 @@ def _landmarks(series: Series) -> tuple[float, float, float]:
     """An early, a typical and a late time, from the data or else from the fitted quantiles."""
     if series.sample is None:
         life = evaluate.quantiles(evaluate.first(series.laws))
-        return life[0.001].item(), life[0.5].item(), life[0.99].item()
+        early, typical, late = (life[share].item() for share in (0.001, 0.5, 0.99))
+        return early, typical or late, late
     observed = series.observed
     times = observed.time if len(observed.time) else np.array([observed.end])
-    return times[0], float(np.median(times)), observed.end
+    return times[0], float(np.median(times)) or observed.end, observed.end
 
 
 def span_of(series: list[Series]) -> Span:
     """A time axis that holds all these series."""
     early, typical, late = np.transpose([_landmarks(each) for each in series])
     first, last, start = early.min(), late.max(), min(each.start for each in series)
-    if last > _SKEWED * typical.min():
+    if last > _SKEWED * typical.min() and first > 0:
         return Span(max(start, first / 2), 1.2 * last, log=True)
     width = (last - first) or last
     return Span(max(start, first - 0.3 * width), last + 0.04 * width, log=False)
@@ -108,7 +111,9 @@ def _edges(series: Series, span: Span, most: int, *, even: bool) -> np.ndarray:
 
 def _surviving(series: Series, edges: np.ndarray) -> np.ndarray:
     """The nonparametric reliability at each edge. A failure on the first is in the first bin."""
-    return np.append(1.0, series.observed(edges[1:]))
+    # Units that fail at time zero belong to no bin.
+    at_start = series.observed(0.0) if series.observed.time[0] == 0 else 1.0
+    return np.append(at_start, series.observed(edges[1:]))
 
 
 def _rates(series: Series, edges: np.ndarray) -> np.ndarray:
@@ -123,7 +128,8 @@ def _rates(series: Series, edges: np.ndarray) -> np.ndarray:
         if series.observed.method != "kaplan-meier":
             rates = -np.diff(np.log(_surviving(series, edges))) / np.diff(edges)
         else:
-            failed = [sample.count @ (sample.exact & (sample.lower <= t)) for t in edges[1:]]
+            timed = sample.exact & (sample.lower > 0)
+            failed = [sample.count @ (timed & (sample.lower <= t)) for t in edges[1:]]
             lived = [sample.count @ np.clip(t, sample.entry, sample.lower) for t in edges]
             rates = np.diff(failed, prepend=0) / np.diff(lived)
     return np.where(np.isfinite(rates), rates, np.nan)
@@ -190,6 +196,9 @@ def _set_height(axes: Axes, peaks: list[float]) -> None:
 
 
 def _hazard(axes: Axes, series: list[Series], span: Span) -> None:
+    if is_discrete(series[0].laws):
+        whole_times.hazard(axes, series, span.low, span.high)
+        return
     peaks = []
     for each in series:
         times = span.times(each)
@@ -218,6 +227,9 @@ def _hazard(axes: Axes, series: list[Series], span: Span) -> None:
 
 
 def _density(axes: Axes, series: list[Series], span: Span) -> None:
+    if is_discrete(series[0].laws):
+        whole_times.probabilities(axes, series, span.low, span.high)
+        return
     peaks = []
     for each in series:
         times = span.times(each)
@@ -253,7 +265,9 @@ def panels(
         if span.log:
             log_scale(axes, "x")
         paint(axes, scene.at_use, span)
-        axes.set(xlabel="Time", xlim=(span.low, span.high))
+        # Whatever happens at time zero must not hide behind the axis.
+        margin = 0.02 * span.high if scene.model.outline.has_ties and not span.low else 0.0
+        axes.set(xlabel="Time", xlim=(span.low - margin, span.high))
         if steps:
             mark_steps(axes, scene)
 
@@ -266,4 +280,7 @@ def panels(
 
 reliability = functools.partial(panels, "Reliability", _reliability)
 hazard = functools.partial(panels, "Hazard", _hazard)
-density = functools.partial(panels, "Density", _density)
+
+
+def density(scene: Scene) -> list[Panel]:
+    return panels("Probabilities" if scene.model.outline.is_discrete else "Density", _density, scene)

@@ -48,6 +48,10 @@ _RESIDUALS = _Need(
 _ONE_CURVE = _Need(
     "timed failures alone under right truncation, and no records", lambda s: not s.needs_residuals
 )
+_DENSITY = _Need(
+    "a law without ties, or else no covariates and no truncation",
+    lambda s: not (s.model.outline.has_ties and s.needs_residuals),
+)
 _CAUSES = _Need("competing risks", lambda s: bool(s.model.outline.causes))
 _INTERIOR = _Need("an estimate of every parameter inside its range", lambda s: s.is_interior)
 # With case weights the likelihood ratio is not chi-squared, so the regions have no known level.
@@ -92,13 +96,13 @@ KINDS = {
     ),
     "life-stress": Kind(
         stress.life_stress,
-        (_COVARIATES, _LAW),
+        (_COVARIATES, _DENSITY, _LAW),
         "About 80% of lives should lie between the dashed lines. Beyond the tested stresses, the "
         "lines rest on the model alone.",
     ),
     "residuals": Kind(
         probability.probability,
-        (_RESIDUALS, _LAW),
+        (_RESIDUALS, _DENSITY, _LAW),
         "All units, on a scale on which they have one law. Points that bend away from the line "
         "speak against the family or the life-stress relation.",
     ),
@@ -134,7 +138,7 @@ KINDS = {
     ),
     "pp": Kind(
         probability.pp,
-        (_LAW,),
+        (_DENSITY, _LAW),
         "Observed against fitted shares failed. A good fit keeps near the diagonal.",
     ),
     "contours": Kind(

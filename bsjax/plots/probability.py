@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 from scipy import special
 
+from bsjax.families.law import is_discrete
 from bsjax.plots.canvas import Panel, log_scale, thin
 from bsjax.plots.off_scale import mark_off_scale
 from bsjax.plots.scene import Scene
@@ -49,16 +50,17 @@ def _positions(series: Series) -> tuple[np.ndarray, np.ndarray]:
     """Times, and the share failed by each.
 
     A jump is plotted at its middle, which is (i − ½) / n in a complete sample. A step over an
-    interval is plotted at its end, the only place at which it is known.
+    interval is plotted at its end, the only place at which it is known. Under a discrete law, which
+    has the same jumps, each is plotted at its top.
     """
     observed = series.observed
     before = np.append(1.0, observed.reliability[:-1])
     surviving = np.where(
-        observed.earliest == observed.time,
+        (observed.earliest == observed.time) & (not is_discrete(series.laws)),
         (before + observed.reliability) / 2,
         observed.reliability,
     )
-    inside = np.flatnonzero((surviving > 0) & (surviving < 1))
+    inside = np.flatnonzero((surviving > 0) & (surviving < 1) & (observed.time > 0))
     kept = inside[thin(-special.logit(surviving[inside]), _MOST_POINTS)]
     return observed.time[kept], 1 - surviving[kept]
 

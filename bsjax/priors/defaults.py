@@ -35,7 +35,7 @@ from bsjax.families.parameters import usual_log_prior
 from bsjax.models.base import Model, law_type
 from bsjax.models.objectives.likelihood import log_chance_of_being_seen
 from bsjax.models.plain import Plain
-from bsjax.models.starts import overview_of
+from bsjax.models.starts import overview_of, with_positive_times
 from bsjax.numerics.solvers import linalg
 from bsjax.numerics.tracing.pytree import float_dtype
 from bsjax.numerics.tracing.user_code import is_users
@@ -97,6 +97,7 @@ class _Width(NamedTuple):
 
     @classmethod
     def of(cls, model: Model, data: Lifetimes) -> "_Width | None":
+        data = with_positive_times(model.outline, data)
         overview = overview_of(data)
         unit = (
             jnp.exp(overview.centre) if model.hints.rescalable else jnp.ones_like(overview.centre)

@@ -12,7 +12,7 @@ from bsjax.data.lifetimes import Lifetimes
 from bsjax.data.rows import Rows
 from bsjax.data.sampling import measured
 from bsjax.errors import DataError
-from bsjax.families.law import Law, for_rows
+from bsjax.families.law import Law, for_rows, is_discrete
 from bsjax.families.parameters import Range, enclosing
 from bsjax.models.objectives.censored_units import remaining_lives
 from bsjax.models.parameters import Parameter
@@ -71,11 +71,26 @@ class Hazard(Quantity):
         return f"hazard({number_text(self.time)})"
 
 
+@jax.custom_jvp
+def _without_slope(value: Array, cause: Array) -> Array:
+    """`value`, which moves in jumps as `cause` changes, and so has a derivative of NaN."""
+    return value
+
+
+@_without_slope.defjvp
+def _no_slope(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
+    return primals[0], jnp.nan * tangents[1]
+
+
 class Quantile(Quantity):
     share: Any
 
     def free(self, law: Law) -> Array:
-        return jnp.log(law.inverse_log_sf(jnp.log1p(-self.share)))
+        time = law.inverse_log_sf(jnp.log1p(-self.share))
+        if is_discrete(law):
+            # A slope of zero would give a standard error of zero.
+            return _without_slope(jnp.log(time), law.log_sf(time))
+        return jnp.log(time)
 
     def __str__(self) -> str:
         return f"quantile({number_text(self.share)})"

@@ -12,7 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from bsjax.families.law import Law
+from bsjax.families.law import Law, is_discrete
+from bsjax.models.compound.zero_inflation import ZeroInflatedLaw
 from bsjax.numerics.tracing.pytree import float_dtype
 from bsjax.quantities.base import Quantity, number_text
 
@@ -46,6 +47,12 @@ class RestrictedMean(Quantity):
     integrates = True
 
     def free(self, law: Law) -> Array:
+        if isinstance(law, ZeroInflatedLaw):
+            return jnp.log1p(-law.zero) + self.free(law.components[0])
+        if is_discrete(law):
+            nodes = law.expectation_nodes()
+            failing = jnp.sum(jnp.exp(nodes.log_weight) * jnp.minimum(nodes.time, self.time))
+            return jnp.log(failing + law.mass_at_infinity * self.time)
         dtype, constant = float_dtype(law), jax.lax.stop_gradient(law)
         ends = _panel_ends(constant, jnp.asarray(self.time, dtype))
         widths = ends[1:] - ends[:-1]

@@ -15,7 +15,7 @@ from bsjax.data.lifetimes import Lifetimes, numbered
 from bsjax.errors import DataError
 from bsjax.errors.arguments import hyphenated, is_traced
 from bsjax.families.builtin.weibull import Exponential
-from bsjax.families.law import Law
+from bsjax.families.law import Law, has_ties
 from bsjax.numerics.tracing.pytree import Pytree
 from bsjax.numerics.tracing.user_code import is_users
 from bsjax.schemes.exposure import Exposure
@@ -71,12 +71,16 @@ class Scheme(Pytree):
     """The scheme's name in a spec, where its keys are the constructor's arguments."""
     list_valued_keys: ClassVar[tuple[str, ...]] = ()
     """The keys whose single value is a list. A list under any other key gives a grid of cells."""
+    _allows_ties: ClassVar[bool] = False
+    """Whether `simulate` is right where units can fail together. A built-in scheme that simulates
+    in its own way must say so itself."""
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
         if is_users(cls) and not hasattr(cls, "kind"):
             cls.kind = hyphenated(cls.__name__)
         if "simulate" in vars(cls):
+            cls._allows_ties = vars(cls).get("_allows_ties", is_users(cls))
             cls.simulate = _completing(vars(cls)["simulate"])  # type: ignore[method-assign, assignment]
         # A class that simulates in its own way is another test than its base, and must not be
         # given the base's information.
@@ -144,11 +148,22 @@ class Scheme(Pytree):
 Simulate = Callable[[Scheme, Array, Laws], Lifetimes]
 
 
+def refuse_ties(scheme: Scheme, law: Laws) -> None:
+    if has_ties(law):
+        raise DataError(
+            f"the scheme {scheme.kind} assumes that no two units fail at once, which they can "
+            "under a discrete or zero-inflated law. Use complete, type1, type2, random or "
+            "inspection."
+        )
+
+
 def _completing(simulate: Simulate) -> Simulate:
     """Wrap `simulate` to add what every scheme's data need: causes, and the numbers of the rows."""
 
     @functools.wraps(simulate)
     def completed(self: Scheme, key: Array, law: Laws) -> Lifetimes:
+        if not self._allows_ties:
+            refuse_ties(self, law)
         data = simulate(self, key, law)
         if not isinstance(data, Lifetimes):
             raise DataError(f"simulate must return bsjax.Lifetimes, not {type(data).__name__}.")

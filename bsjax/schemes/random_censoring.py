@@ -12,7 +12,7 @@ from bsjax.data.lifetimes import Lifetimes, from_blocks
 from bsjax.data.rows import Rows
 from bsjax.errors import DataError
 from bsjax.errors.arguments import is_traced, number_between
-from bsjax.families.law import Law, may_never_fail
+from bsjax.families.law import Law, has_ties, may_never_fail
 from bsjax.numerics import random
 from bsjax.numerics.tracing.pytree import float_dtype
 from bsjax.schemes.base import Laws, Scheme, SimulationTraits, one_law
@@ -42,7 +42,12 @@ def randomly_censored(
         hazards = jnp.where(
             hazards < jnp.inf, -jnp.log1p((1 - cured_share) * (survival - 1)), hazards
         )
-    return law.inverse_log_sf(-hazards), censored
+    times = law.inverse_log_sf(-hazards)
+    if has_ties(law):
+        # A unit that would fail at the very time of its censoring is seen to fail.
+        further = random.exponential(jax.random.fold_in(why, 2), (size,), dtype)
+        censored &= hazards + further > -law.log_sf(times)
+    return times, censored
 
 
 class RandomCensoring(Sized):
@@ -50,11 +55,13 @@ class RandomCensoring(Sized):
 
     Censoring times have the survival function S(t)^θ with θ = share / (1 − share) (Koziol and
     Green 1976). For every law, a unit is then censored with probability `censored_share`. Under a
-    cure fraction, S and that share are those of the units that can fail.
+    cure fraction, S and that share are those of the units that can fail. A failure that ties with
+    its censoring time is seen, so a discrete law has fewer censored units.
     """
 
     censored_share: float
     kind = "random"
+    _allows_ties = True
 
     def __init__(self, n: int, censored_share: float) -> None:
         super().__init__(n)

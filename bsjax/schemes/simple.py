@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Self
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -12,6 +13,8 @@ from bsjax.data.lifetimes import Lifetimes, from_blocks
 from bsjax.data.rows import Rows
 from bsjax.errors import DataError
 from bsjax.errors.arguments import is_traced, number_between, whole_number
+from bsjax.families.builtin.weibull import Exponential
+from bsjax.families.law import Law, has_ties
 from bsjax.numerics import random
 from bsjax.numerics.tracing.pytree import float_dtype, static
 from bsjax.schemes.base import MAX_UNITS, Laws, Scheme, SimulationTraits, one_law
@@ -74,6 +77,7 @@ class Complete(Sized):
     """All `n` units are followed until they fail."""
 
     kind = "complete"
+    _allows_ties = True
 
     def __init__(self, n: int) -> None:
         super().__init__(n)
@@ -102,6 +106,7 @@ class TypeI(Sized):
 
     threshold: float
     kind = "type1"
+    _allows_ties = True
 
     def __init__(self, n: int, threshold: float) -> None:
         super().__init__(n)
@@ -131,6 +136,7 @@ class TypeII(Sized):
 
     failures: int
     kind = "type2"
+    _allows_ties = True
 
     def __init__(self, n: int, failures: int) -> None:
         super().__init__(n)
@@ -143,9 +149,23 @@ class TypeII(Sized):
 
     def simulate(self, key: Array, law: Laws) -> Lifetimes:
         law, dtype = one_law(self, law), float_dtype(law)
+        if has_ties(law):
+            return self._with_ties(key, law, dtype)
         times = ordered_times(key, law, self.n, self.failures, size=self.size, dtype=dtype)
         survivors = Rows(times[-1:], jnp.asarray(self.n - self.failures, dtype)[None])
         return from_blocks(Rows(times, self._first_rows(self.failures, dtype)), right=survivors)
+
+    def _with_ties(self, key: Array, law: Law, dtype: DTypeLike) -> Lifetimes:
+        """The test also sees each unit that fails together with the one that ends it."""
+        hazards = ordered_times(
+            key, Exponential(1.0), self.n, self.failures, size=self.size, dtype=dtype
+        )
+        times, others = law.inverse_log_sf(-hazards), jnp.asarray(self.n - self.failures, dtype)
+        chance = -jnp.expm1(jnp.minimum(law.log_sf(times[-1]) + hazards[-1], 0.0))
+        tied = random.binomial(jax.random.fold_in(key, 1), others, chance)
+        count = self._first_rows(self.failures, dtype)
+        count += tied * (jnp.arange(self.size) == self.failures - 1)
+        return from_blocks(Rows(times, count), right=Rows(times[-1:], (others - tied)[None]))
 
     def most_censored_units(self) -> int:
         return int(self.n - self.failures)

@@ -13,6 +13,7 @@ from bsjax.models.covariates import Covariate
 from bsjax.numerics import random
 from bsjax.numerics.tracing.pytree import float_dtype, static
 from bsjax.numerics.tracing.running_total import running_total
+from bsjax.schemes.base import refuse_ties
 from bsjax.schemes.base import Laws, Scheme, SimulationTraits
 from bsjax.schemes.covariate_draws import CovariateSource, DrawnCovariates, FixedCovariates
 from bsjax.schemes.progressive import Progressive
@@ -43,6 +44,7 @@ class UnitByUnit(Scheme):
     units: int = static()
 
     kind = "unit-by-unit"
+    _allows_ties = True
 
     def simulate(self, key: Array, law: Laws) -> Lifetimes:
         assert isinstance(law, Law)
@@ -71,6 +73,7 @@ class UnitByUnit(Scheme):
             return times, ~censored
         lifetimes = laws.inverse_log_sf(-random.exponential(key, (self.units,), dtype))
         if isinstance(censoring, Progressive):
+            refuse_ties(censoring, laws)
             return _progressively(jax.random.fold_in(key, 2**31), censoring, lifetimes)
         if isinstance(censoring, TypeI):
             end = jnp.asarray(censoring.threshold, dtype)

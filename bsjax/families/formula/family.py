@@ -18,6 +18,8 @@ from bsjax.families.base import Family, Peaks, log_time_scale_of
 from bsjax.families.catalogue import catalogue
 from bsjax.families.formula import through_zero
 from bsjax.families.formula.defective import infinite_below_level, mass_at_infinity
+from bsjax.families.discrete import Discrete
+from bsjax.families.formula.whole_times import checked_support
 from bsjax.families.fast_path import FastPath, Weighted
 from bsjax.families.formula.checks import check_formulas
 from bsjax.families.formula.definition import Definition
@@ -205,6 +207,27 @@ def _just_before(method: Callable[..., Array]) -> Callable[..., Array]:
     return earlier
 
 
+def _discrete_members(definition: Definition) -> dict[str, Any]:
+    """As `_members`, for a family whose lifetimes are whole numbers."""
+    trees = definition.trees()
+    kind, tree = next(iter(trees.items()))
+    methods = derived.derived_methods(
+        kind, lambda law, t: functions.evaluate(tree, derived.parameter_numbers(law) | {"t": t})
+    )
+    members: dict[str, Any] = {
+        "name": definition.name,
+        "support": checked_support(probes(definition, trees)),
+        "_smooth_log_sf": methods["log_sf"],
+        "_definition": definition,
+        "_symmetries": Symmetries({}),
+    }
+    if definition.defective:
+        members["mass_at_infinity"] = property(mass_at_infinity)
+    for name, ends in definition.parameters:
+        members[name] = dataclasses.field(metadata={"parameter": Declaration(range_between(*ends))})
+    return members
+
+
 def _members(definition: Definition) -> dict[str, Any]:
     """Check the formulas, and make the attributes and methods of the family's class."""
     trees = definition.trees()
@@ -261,6 +284,8 @@ def family_of(definition: Definition) -> type[Formula]:
         "__init__": Formula.__init__,
         "__repr__": Formula.__repr__,
     }
+    if definition.discrete:
+        return type(definition.name, (Formula, Discrete), identity | _discrete_members(definition))
     return type(definition.name, (Formula,), identity | _members(definition))
 
 

@@ -29,7 +29,7 @@ from bsjax.models.coordinates import Coordinates
 from bsjax.models.hints import MANY_STARTS
 from bsjax.models.initial import initial_point
 from bsjax.models.objectives.likelihood import Likelihood, Objective
-from bsjax.models.starts import overview_of
+from bsjax.models.starts import overview_of, with_positive_times
 from bsjax.numerics.solvers import newton
 from bsjax.numerics.solvers.multistart import WALKS
 from bsjax.numerics.tracing.pytree import Pytree, cast_floats, float_dtype, materialised, static
@@ -116,7 +116,7 @@ class Search(Pytree):
         dtype = float_dtype(data.exact.time)
         model = cast_floats(model, dtype)
         data = materialised(jax.tree.map(jnp.asarray, unnumbered(data)))
-        overview = overview_of(jax.lax.stop_gradient(data))
+        overview = overview_of(with_positive_times(model.outline, jax.lax.stop_gradient(data)))
         prior = None if self.prior is None else cast_floats(self.prior.for_data(model, data), dtype)
         # A prior's ranges are in the user's time unit. After rescaling, a range could depend on
         # other parameters, so the times are then left as they are.
@@ -126,10 +126,11 @@ class Search(Pytree):
         bounds = prior.limits(model) if prior is not None and self.within_bounds else {}
 
         fixed_model, fixed_data = jax.lax.stop_gradient((model, scaled))
+        positive = with_positive_times(model.outline, fixed_data)
         if model.initial is None:
-            values = fixed_model.starts(fixed_data, self.start_count(model, data))
+            values = fixed_model.starts(positive, self.start_count(model, data))
         else:
-            values = initial_point(fixed_model, fixed_data, unit)[None]
+            values = initial_point(fixed_model, positive, unit)[None]
         coordinates = Coordinates(model, fixed_data, unit, values[0], bounds, ranges)
         starts = jax.lax.stop_gradient(jax.vmap(coordinates.point)(values))
         typical_times = jnp.exp(overview.centre + overview.spread * _TYPICAL_SCORES.astype(dtype))

@@ -14,7 +14,7 @@ from bsjax.data.labels import MISSING
 from bsjax.data.lifetimes import Lifetimes, candidate_sets, has_paired_rows, row_blocks
 from bsjax.data.rows import Rows, joined
 from bsjax.families.fast_path import FastPath, Weighted
-from bsjax.families.law import Law, for_rows
+from bsjax.families.law import Law, for_rows, is_discrete
 from bsjax.models.base import Model
 from bsjax.models.features import Feature
 from bsjax.models.hints import FastSums
@@ -35,7 +35,7 @@ def log_interval(law: Law, lower: Array, upper: Array) -> Array:
     gap = jnp.where(early, log_cdf[0], log_sf[1]) - outer
     # Across a very narrow interval the difference is all rounding, and the midpoint rule is exact.
     fine = jnp.finfo(gap.dtype).eps ** (1 / 3)
-    narrow = (gap > -fine) & (upper - lower < fine * upper)
+    narrow = (gap > -fine) & (upper - lower < fine * upper) & (not is_discrete(law))
     midpoint = law.log_pdf((lower + upper) / 2) + jnp.log(upper - lower)
     return jnp.where(narrow, midpoint, outer + log1mexp(jnp.where(narrow, -1.0, gap)))
 
@@ -185,6 +185,8 @@ class Likelihood(Objective):
             Feature.COVARIATES,
             Feature.COMPETING_RISKS,
             Feature.CURE_FRACTION,
+            Feature.DISCRETE,
+            Feature.ZERO_INFLATION,
         }
     )
 
@@ -208,4 +210,6 @@ class Likelihood(Objective):
         return timed + _inspected(law, data.left, data.interval) + _causes_and_limits(law, data)
 
     def log_unit_factor(self, unit: Array) -> Array:
-        return -jnp.sum(self.data.exact.count) * jnp.log(unit)
+        # A failure at time zero has a probability, which no unit changes, and not a density.
+        exact = self.data.exact
+        return -jnp.sum(exact.count * (exact.time != 0)) * jnp.log(unit)

@@ -14,6 +14,11 @@ from bsjax.models.objectives.likelihood import log_chance_of_being_seen
 from bsjax.numerics.special.elementary import log1mexp
 
 
+def has_one_law(data: Lifetimes) -> bool:
+    """Whether all rows have the same law as they stand, and so need no residuals."""
+    return data.exact.covariates is None and data.exact.limit is None
+
+
 def residuals(law: Law, data: Lifetimes) -> tuple[Law, Lifetimes]:
     """The law and the data as they are, or else Cox and Snell's (1968) residuals.
 

@@ -12,6 +12,7 @@ from bsjax.models.covariates import FACTOR, Covariate
 from bsjax.models.plain import Plain
 from bsjax.models.regression.model import with_predictors
 from bsjax.models.regression.plans import STRESS, GroupSteps, Steps, parse_steps
+from bsjax.models.regression.predictor import Predictor
 from bsjax.models.regression.regressors import Regressors
 from bsjax.models.regression.steps import CommonSteps, OwnHistories, Schedule, StepStress
 from bsjax.models.regression.terms import Formula, parse_formula
@@ -84,10 +85,20 @@ class Effects(NamedTuple):
     def _scheduled(self, model: Model) -> Model:
         return model if self.schedule is None else StepStress(model, self.schedule)
 
+    def _of_lifetime(self, base: Model) -> list[Predictor]:
+        predictors = self.regressors.of_lifetime(base)
+        if base.outline.is_discrete and (predictors or self.schedule is not None):
+            raise DataError(
+                f"{base.name} is discrete, so no covariate or step can stretch its time or "
+                "multiply its hazard. Let a constant covariate x act on a parameter, as in "
+                f'--regress "{base.parameter_names[0]} ~ x", or use --group.'
+            )
+        return predictors
+
     def on_family(self, family: type[Family]) -> Model:
         """The model of a family that stands alone."""
         base, regressors = Plain(family), self.regressors
-        predictors = regressors.of_lifetime(base)
+        predictors = self._of_lifetime(base)
         replaced = [predictor.link.replaced for predictor in predictors]
         predictors += regressors.on([p for p in base.parameters if p not in replaced])
         return self._scheduled(with_predictors(base, predictors, regressors))
@@ -95,7 +106,7 @@ class Effects(NamedTuple):
     def on_component(self, family: type[Family]) -> Model:
         """The model of a family inside a compound model. Each has its own time and hazard."""
         base = Plain(family)
-        predictors = self.regressors.of_lifetime(base)
+        predictors = self._of_lifetime(base)
         if not predictors:
             return base
         return self._scheduled(with_predictors(base, predictors, self.regressors))

@@ -1,0 +1,30 @@
+"""What becomes of rows at time zero, which only some models can explain.
+
+By default a failure at time zero is kept, for the model to judge, and a unit that is censored then
+is left out, since under most laws it carries no information. Code that knows the model before it
+reads the data says so with `expecting`.
+"""
+
+import contextlib
+import contextvars
+from collections.abc import Iterator
+
+REFUSAL = (
+    "a failure time is zero, but lifetimes are positive. Record a unit that failed before its "
+    "first inspection as left-censored: lower 0, upper the inspection time. If units were dead on "
+    'arrival, use a family such as "zero-inflated(weibull)".'
+)
+LEFT_OUT = "censored at time zero left out: such units carry no information."
+
+is_possible: contextvars.ContextVar[bool | None] = contextvars.ContextVar("zero", default=None)
+"""Whether the model lets a unit fail at time zero, or `None` if there is no model yet."""
+
+
+@contextlib.contextmanager
+def expecting(*, failures: bool) -> Iterator[None]:
+    """Keep every row at time zero, or without `failures`, refuse a failure then by its row."""
+    token = is_possible.set(failures)
+    try:
+        yield
+    finally:
+        is_possible.reset(token)
