@@ -12,6 +12,7 @@ from bsjax.data.lifetimes import Lifetimes
 from bsjax.defaults import DEFAULT_RESAMPLES
 from bsjax.empirical.distances import distances
 from bsjax.empirical.nonparametric import Sample, doubts, estimate
+from bsjax.errors import DataError
 from bsjax.errors.arguments import whole_number
 from bsjax.errors.status import Status
 from bsjax.families.law import Law
@@ -25,7 +26,6 @@ from bsjax.models.base import Model
 from bsjax.models.build import FamilyLike
 from bsjax.models.initial import search_record, starting_at
 from bsjax.models.objectives.residuals import has_one_law
-from bsjax.errors import DataError
 from bsjax.models.parts import Part, split
 from bsjax.models.regression.plans import StepsLike
 from bsjax.runtime.programs import own_settings

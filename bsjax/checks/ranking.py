@@ -17,7 +17,7 @@ from bsjax.families.catalogue import catalogue
 from bsjax.fitting.problem import Settings, lifetimes_of, model_for
 from bsjax.io.family_files import resolve_family
 from bsjax.models.base import Model
-from bsjax.models.build import FamilyLike
+from bsjax.models.build import FamilyLike, may_fail_at_zero
 from bsjax.models.initial import parameters_named, search_record, with_initial
 from bsjax.models.objectives.residuals import has_one_law
 from bsjax.models.parts import split
@@ -169,7 +169,8 @@ def _models(
     data: object, families: Sequence[Any], ties: dict[str, Any]
 ) -> tuple[Lifetimes, list[Model], list[str]]:
     """A family that lacks a fixed or shared parameter is left out, unless all do."""
-    data = lifetimes_of(data, Settings(families[0], **ties))
+    widest = next(filter(may_fail_at_zero, families), families[0])
+    data = lifetimes_of(data, Settings(widest, **ties))
     ties = ties | {"reading": {}}
     built, refused = [], {}
     for family in families:
@@ -190,12 +191,12 @@ def _check_comparable(models: Sequence[Model]) -> None:
     def kind(model: Model) -> str:
         if model.outline.is_discrete:
             return "probabilities"
-        return "a probability at time zero" if model.outline.has_ties else "a density alone"
+        return "densities and probabilities" if model.outline.has_ties else "densities"
 
     if len(names := {kind(model): model.name for model in models}) > 1:
         (first, one), (second, other), *_ = names.items()
         raise DataError(
-            f"the likelihood of {one} has {first} and that of {other} has {second}, so they "
+            f"the likelihood of {one} is made of {first} and that of {other} of {second}, so they "
             "cannot be ranked. Compare families that are all discrete, all zero-inflated or all "
             "continuous, or test each with check."
         )

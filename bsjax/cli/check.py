@@ -51,7 +51,7 @@ def check(
     if use and not null:
         raise DataError("--use goes with --null.")
     fitted = resolve_family(family)
-    data = ties.read(file, reading)
+    data = ties.read(file, reading, fitted)
     with status_as_json(as_json, data, family=fitted.name):
         if null:
             settings = ties.arguments() | {"use": Quantities(use=use).arguments()["use"]}

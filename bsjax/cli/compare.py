@@ -29,7 +29,8 @@ def compare(
     from bsjax.checks.ranking import EVERY_FAMILY, rank
 
     families = [*family, EVERY_FAMILY] if catalogue else list(family)
-    ranking = rank(ties.read(file, reading), families or None, **ties.arguments())
+    named = [name for name in family if name not in (EVERY_FAMILY, "catalogue")]
+    ranking = rank(ties.read(file, reading, *named), families or None, **ties.arguments())
     print_result(ranking, as_json)
     if (status := ranking.to_dict()["status"]) != "ok":
         raise NoEstimateError("no family gives an estimate.", status)

@@ -44,7 +44,7 @@ def methods(
     from bsjax.api.method_comparison import compare_methods
     from bsjax.io.family_files import resolve_family
 
-    name, data = resolve_family(family).name, ties.read(file, reading)
+    name, data = resolve_family(family).name, ties.read(file, reading, family)
     with status_as_json(as_json, data, family=name, method="quadrature"):
         comparison = compare_methods(
             data,

@@ -73,13 +73,15 @@ class Ties:
             "initial": assignments("initial", self.initial or (), example="shape=2"),
         }
 
-    def read(self, file: str, reading: Reading) -> "Lifetimes":
+    def read(self, file: str, reading: Reading, *families: Any) -> "Lifetimes":
         """The file's lifetimes, which carry any scheme to whatever fits or replays them."""
+        from bsjax.fitting.problem import reading_for
         from bsjax.fitting.stated_scheme import under_scheme
         from bsjax.models.regression.assembly import column_names
 
-        data = reading.read(file, covariates=column_names(self.covariate, self.regress, self.steps))
-        return under_scheme(data, self.scheme)
+        covariates = column_names(self.covariate, self.regress, self.steps)
+        with reading_for(families):
+            return under_scheme(reading.read(file, covariates=covariates), self.scheme)
 
 
 @Parameter(name="*", group="Options of some methods")
@@ -149,7 +151,7 @@ class Estimation:
         settings: dict[str, Any] = {"method": method} | self._given() | self.ties.arguments()
         family = required_family(self.family)
         chosen = settings["method"] and method_class(settings["method"]).name
-        data = self.ties.read(file, reading)
+        data = self.ties.read(file, reading, family)
         if chosen is None:
             model = model_for(data, Settings(family, **self.ties.arguments()))[1]
             chosen = settings["method"] = predicting_method(model)

@@ -1,6 +1,7 @@
 """Families whose lifetimes are whole numbers, such as counts of cycles or of demands."""
 
 import math
+from collections.abc import Callable
 from typing import Any, ClassVar
 
 import jax
@@ -51,12 +52,11 @@ class Discrete(Family):
     `sf` is P(T > t), `pdf` is P(T = t), and `hazard` is P(T = t | T ≥ t).
     """
 
-    _is_discrete: ClassVar[bool] = True
-    _has_ties: ClassVar[bool] = True
+    has_whole_lifetimes: ClassVar[bool] = True
+    has_tied_lifetimes: ClassVar[bool] = True
 
-    def _smooth_log_sf(self, t: Array) -> Array:
-        """A function that equals log P(T > t) at the whole numbers of the support, bar the last."""
-        raise NotImplementedError
+    _smooth_log_sf: ClassVar[Callable[[Any, Array], Array]]
+    """A method that equals log P(T > t) at the whole numbers of the support, bar the last."""
 
     def log_sf(self, t: Any) -> Array:
         (low, high), whole = self.support, jnp.floor(t)
@@ -128,7 +128,7 @@ class Discrete(Family):
     ) -> Nodes:
         return self._sum(after, 1)
 
-    def _moment_of_minimum(self, units: ArrayLike, power: int) -> Array:
+    def moment_of_minimum(self, units: ArrayLike, power: int) -> Array:
         nodes = self._sum(None, units)
         return jnp.exp(nodes.log_sum(power * nodes.log_time))
 
@@ -149,10 +149,13 @@ class Discrete(Family):
             start = jnp.floor(jnp.asarray(after, dtype)) + jnp.zeros_like(last)
         span = jax.lax.stop_gradient(last - start)
         edges = start[None] + _offsets(span)
-        log_sf = units * (jax.vmap(self.log_sf)(edges) - jnp.asarray(at_start + 0 * span)[None])
+        log_sf = jax.vmap(self.log_sf)(edges) - jnp.asarray(at_start + 0 * span)[None]
+        log_sf *= jnp.asarray(units, dtype)
         log_weight = _log_difference(log_sf[:-1], log_sf[1:])
         time = (edges[:-1] + 1 + edges[1:]) / 2
-        log_mass = jnp.where(log_weight > -jnp.inf, log_weight - jnp.log(jnp.diff(edges, axis=0)), 0)
+        log_mass = jnp.where(
+            log_weight > -jnp.inf, log_weight - jnp.log(jnp.diff(edges, axis=0)), 0
+        )
         is_cut_short = last >= _longest(dtype)
         is_outermost = (edges[1:] > edges[-1:] / 2) & is_cut_short[None]
         log_time = jnp.log(jnp.maximum(time, jnp.finfo(dtype).tiny))

@@ -143,4 +143,4 @@ def quantile_nodes(
 
 def minimum_moment(law: "Law", units: ArrayLike = 1, power: int = 1) -> Array:
     """E min(T₁, …, T_units)^power, which is infinite if the tail is too heavy."""
-    return jnp.where(law.mass_at_infinity > 0, jnp.inf, law._moment_of_minimum(units, power))
+    return jnp.where(law.mass_at_infinity > 0, jnp.inf, law.moment_of_minimum(units, power))

@@ -55,16 +55,16 @@ class Law(Pytree):
 
     support: ClassVar[tuple[float, float]] = POSITIVE_TIMES
     """The times between which a unit can fail."""
-    _is_discrete: ClassVar[bool] = False
+    has_whole_lifetimes: ClassVar[bool] = False
     """Whether lifetimes are whole numbers. `log_pdf` is then the log of a probability."""
-    _has_ties: ClassVar[bool] = False
+    has_tied_lifetimes: ClassVar[bool] = False
     """Whether it gives some single time a positive probability."""
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
         for name in (*_LOGARITHMS, "inverse_log_sf"):
             bounded = name in _LOGARITHMS and tuple(cls.support) != POSITIVE_TIMES
-            bounded &= not cls._is_discrete
+            bounded &= not cls.has_whole_lifetimes
             if bounded:
                 setattr(cls, name, elementwise(_within_support(getattr(cls, name), name)))
             elif name in vars(cls):
@@ -194,7 +194,7 @@ class Law(Pytree):
         """
         return quantile_nodes(self, after, densities=densities)
 
-    def _moment_of_minimum(self, units: ArrayLike, power: int) -> Array:
+    def moment_of_minimum(self, units: ArrayLike, power: int) -> Array:
         """`minimum_moment`, if every unit fails."""
         nodes = quantile_nodes(self, units=units)
         return jnp.exp(nodes.log_sum(power * nodes.log_time))
@@ -219,12 +219,12 @@ def _laws_within(tree: object) -> Iterator[Law]:
 
 def is_discrete(laws: object) -> bool:
     """Whether the lifetimes of a law, or of any of several, are whole numbers."""
-    return any(law._is_discrete for law in _laws_within(laws))
+    return any(law.has_whole_lifetimes for law in _laws_within(laws))
 
 
 def has_ties(laws: object) -> bool:
     """Whether two units can fail at the very same time, as under a discrete law or at time zero."""
-    return any(law._has_ties for law in _laws_within(laws))
+    return any(law.has_tied_lifetimes for law in _laws_within(laws))
 
 
 def for_group(law: Law, index: Any) -> Law:

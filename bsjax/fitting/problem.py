@@ -3,11 +3,13 @@
 import dataclasses
 import inspect
 from collections.abc import Callable, Collection, Iterable, Mapping
+from contextlib import AbstractContextManager
 from typing import Any, NamedTuple
 
 from bsjax.data.lifetimes import Lifetimes, has_components, require_concrete
 from bsjax.data import time_zero
 from bsjax.data.padding import pad_lifetimes
+from bsjax.data.sampling import are_ranked_sets, are_records
 from bsjax.errors import DataError, unknown
 from bsjax.errors.arguments import as_list, whole_number
 from bsjax.fitting.stated_scheme import is_joint_test, under_scheme
@@ -32,7 +34,9 @@ from bsjax.quantities.across_groups import of_one_part, of_several_parts
 from bsjax.quantities.base import OfPopulation, Predicted, Quantity
 from bsjax.quantities.contrasts import contrasts
 from bsjax.runtime.programs import own_settings
-from bsjax.schemes.base import Scheme
+from bsjax.schemes import RankedSet, Records
+from bsjax.schemes.base import Scheme, require_ties_allowed
+from bsjax.schemes.text import read_scheme
 
 READING_KEYWORDS = frozenset(inspect.signature(read).parameters) - {
     "source",
@@ -143,6 +147,24 @@ def _check_temperatures(model: Model, data: Lifetimes, *, is_saved: bool) -> lis
     return warnings
 
 
+def reading_for(families: Iterable[FamilyLike]) -> AbstractContextManager[None]:
+    """A context in which rows at time zero are kept if any of these families can explain them."""
+    with own_settings():
+        possible = any(may_fail_at_zero(resolve_family(family)) for family in families)
+    return time_zero.expecting(failures=possible)
+
+
+def _check_ties(model: Model, data: Lifetimes, scheme: object) -> None:
+    """Refuse the record of a test whose likelihood holds only if no units fail together."""
+    if not model.outline.has_ties:
+        return
+    kind = read_scheme(data.source.scheme)[0] if data.source.scheme else type(scheme)
+    if are_records(data) or are_ranked_sets(data):
+        kind = Records if are_records(data) else RankedSet
+    if issubclass(kind, Scheme):
+        require_ties_allowed(kind)
+
+
 def lifetimes_of(data: object, settings: Settings) -> Lifetimes:
     """The data, read with the columns that the model needs."""
     # These come first, so that a mistake in a name comes before a long read.
@@ -156,7 +178,9 @@ def lifetimes_of(data: object, settings: Settings) -> Lifetimes:
     if misnamed := [name for name in settings.reading if name not in READING_KEYWORDS]:
         raise unknown("argument", misnamed[0], sorted(READING_KEYWORDS))
     if not isinstance(data, Lifetimes):
-        return under_scheme(read(data, covariates=names, **settings.reading), settings.scheme)
+        with reading_for([family]):
+            data = read(data, covariates=names, **settings.reading)
+            return under_scheme(data, settings.scheme)
     if settings.reading:
         raise DataError(
             f"{min(settings.reading)}= says how to read a table, but these are Lifetimes already."
@@ -191,6 +215,7 @@ def model_for(
     with own_settings():
         model, lifetimes = _model_of(given, settings)
         warnings = _check_temperatures(model, lifetimes, is_saved=is_saved) + model.check(lifetimes)
+    _check_ties(model, lifetimes, settings.scheme)
     if is_joint_test(lifetimes) and not _is_bayesian(settings):
         # A replay of a joint test needs both laws, and gives an estimate of each.
         model = joint(model)

@@ -13,9 +13,8 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from bsjax.data import labels
+from bsjax.data import labels, time_zero
 from bsjax.data.bookkeeping import Sampling
-from bsjax.data import time_zero
 from bsjax.data.lifetimes import (
     Lifetimes,
     candidate_sets,

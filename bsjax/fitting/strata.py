@@ -61,7 +61,9 @@ def _at_level(data: Lifetimes, level: np.ndarray) -> Lifetimes:
     return with_covariates(map_blocks(data, keep), ())
 
 
-def _levels(data: Lifetimes, scheme: Scheme | None, *, ties: bool) -> list[tuple[Replay, np.ndarray | None]]:
+def _levels(
+    data: Lifetimes, scheme: Scheme | None, *, ties: bool
+) -> list[tuple[Replay, np.ndarray | None]]:
     """For one group, each level of the covariates with its replay.
 
     The level is `None` where one replay covers all the units.
@@ -70,7 +72,7 @@ def _levels(data: Lifetimes, scheme: Scheme | None, *, ties: bool) -> list[tuple
     def replay(data: Lifetimes) -> Replay:
         if scheme is not None:
             return _given(scheme, data)
-        return _stated(data) or infer_scheme(data)
+        return _stated(data) or infer_scheme(data, ties=ties)
 
     if not data.covariate_names:
         return [(replay(data), None)]

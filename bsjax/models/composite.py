@@ -71,7 +71,7 @@ def _check_ties(recipe: Composite) -> None:
                 "a failure at time zero has no cause, so competing cannot stand inside "
                 "zero-inflated. Leave out those units, and fit competing to the rest."
             )
-    elif discrete := [family.name for family in families_in(recipe) if family._is_discrete]:
+    elif discrete := [family.name for family in families_in(recipe) if family.has_whole_lifetimes]:
         raise DataError(
             f"{recipe.kind} needs a family with a density, and {discrete[0]} is discrete. Fit it "
             "alone or in zero-inflated. Its own formula can have a later start of its support, "

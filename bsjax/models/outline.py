@@ -54,7 +54,7 @@ class Outline(NamedTuple):
     @property
     def is_discrete(self) -> bool:
         """Whether its lifetimes are whole numbers."""
-        return self.families[0]._is_discrete
+        return self.families[0].has_whole_lifetimes
 
     @property
     def has_ties(self) -> bool:

@@ -61,7 +61,7 @@ class Plain(Model):
             table = to_columns(data)
             lower, upper = table["lower"], table["upper"]
             early, late = upper <= low, lower >= high
-            if self.kind._is_discrete:
+            if self.kind.has_whole_lifetimes:
                 early, late = upper < low, late & (upper > high)
             if len(outside := np.append(upper[early], lower[late])):
                 raise DataError(

@@ -20,7 +20,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from bsjax.data.lifetimes import Lifetimes, map_times, row_blocks
+from bsjax.data.lifetimes import Lifetimes, map_blocks, map_times, row_blocks
 from bsjax.data.rows import Rows
 from bsjax.families.base import Family, from_unconstrained, to_unconstrained
 from bsjax.families.builtin.weibull import SHAPE_TIMES_SPREAD
@@ -95,11 +95,12 @@ def with_positive_times(outline: Outline, data: Lifetimes) -> Lifetimes:
     times = jnp.concatenate([rows.time for rows in row_blocks(data)])
     least = jnp.min(jnp.where(times > 0, times, jnp.inf))
     early = jnp.where(least < jnp.inf, least / 2, 0.5)
-    exact, right = (
-        rows._replace(time=jnp.where(rows.time == 0, early, rows.time))
-        for rows in (data.exact, data.right)
-    )
-    return data._replace(exact=exact, right=right)
+
+    def moved(rows: Rows) -> Rows:
+        time, upper = jax.tree.map(lambda t: jnp.where(t == 0, early, t), (rows.time, rows.upper))
+        return rows._replace(time=time, upper=upper)
+
+    return map_blocks(data, moved)
 
 
 def overview_of(data: Lifetimes) -> Overview:
@@ -148,13 +149,13 @@ def overview_of(data: Lifetimes) -> Overview:
 def _span(family: type[Family]) -> tuple[float, float]:
     """An open interval that holds the family's lifetimes."""
     low, high = family.support
-    return (low - 0.5, high + 0.5) if family._is_discrete else (low, high)
+    return (low - 0.5, high + 0.5) if family.has_whole_lifetimes else (low, high)
 
 
 def _log_sf(law: Family, times: Array) -> Array:
     """`log_sf`, and for a discrete law its value at the nearest time that some units outlive."""
     low, high = law.support
-    return law.log_sf(jnp.clip(times, low, high - 1) if law._is_discrete else times)
+    return law.log_sf(jnp.clip(times, low, high - 1) if law.has_whole_lifetimes else times)
 
 
 def _with_quartiles(family: type[Family], x: Array, origin: Array, goal: Array) -> Array:

@@ -13,6 +13,7 @@ from jax import Array
 from bsjax.errors import DataError
 from bsjax.families import Family
 from bsjax.families.base import from_unconstrained, to_unconstrained
+from bsjax.families.law import has_ties
 from bsjax.numerics.tracing.batching import bounded_map
 from bsjax.planning.criteria import Criterion
 from bsjax.planning.ranks import Nodes
@@ -72,6 +73,11 @@ class Integrands(NamedTuple):
         A set's first failure has `set_size` times a unit's hazard. So it reaches each node sooner,
         with the same gradient of the log hazard, and a test of `n` sets is scored as one of units.
         """
+        if has_ties(laws):
+            raise DataError(
+                "a progressive test assumes that no two units fail at once, which they can under "
+                "a discrete or zero-inflated law. Compare other schemes in a study."
+            )
         nodes = Nodes.for_units(n)
         with own_settings():
             evaluated = jax.device_get(_evaluate(laws, criterion, nodes.hazards / set_size))

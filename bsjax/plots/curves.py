@@ -283,4 +283,6 @@ hazard = functools.partial(panels, "Hazard", _hazard)
 
 
 def density(scene: Scene) -> list[Panel]:
-    return panels("Probabilities" if scene.model.outline.is_discrete else "Density", _density, scene)
+    return panels(
+        "Probabilities" if scene.model.outline.is_discrete else "Density", _density, scene
+    )

@@ -4,6 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from bsjax.families.base import Family
 from bsjax.plots.series import Series, condition
 
 _MOST_TIMES = 120
@@ -12,6 +13,8 @@ _MOST_TIMES = 120
 def _times(series: Series, low: float, high: float) -> np.ndarray:
     """Whole times on the axis, from the first at which a unit can be seen to fail."""
     first = max(np.ceil(low), series.start + (series.start > 0))
+    if isinstance(series.laws, Family):
+        first = max(first, series.laws.support[0])
     return np.unique(np.round(np.linspace(first, np.floor(high), _MOST_TIMES)))
 
 

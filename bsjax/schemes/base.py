@@ -71,7 +71,7 @@ class Scheme(Pytree):
     """The scheme's name in a spec, where its keys are the constructor's arguments."""
     list_valued_keys: ClassVar[tuple[str, ...]] = ()
     """The keys whose single value is a list. A list under any other key gives a grid of cells."""
-    _allows_ties: ClassVar[bool] = False
+    allows_ties: ClassVar[bool] = False
     """Whether `simulate` is right where units can fail together. A built-in scheme that simulates
     in its own way must say so itself."""
 
@@ -80,7 +80,7 @@ class Scheme(Pytree):
         if is_users(cls) and not hasattr(cls, "kind"):
             cls.kind = hyphenated(cls.__name__)
         if "simulate" in vars(cls):
-            cls._allows_ties = vars(cls).get("_allows_ties", is_users(cls))
+            cls.allows_ties = vars(cls).get("allows_ties", is_users(cls))
             cls.simulate = _completing(vars(cls)["simulate"])  # type: ignore[method-assign, assignment]
         # A class that simulates in its own way is another test than its base, and must not be
         # given the base's information.
@@ -148,12 +148,12 @@ class Scheme(Pytree):
 Simulate = Callable[[Scheme, Array, Laws], Lifetimes]
 
 
-def refuse_ties(scheme: Scheme, law: Laws) -> None:
-    if has_ties(law):
+def require_ties_allowed(scheme: type[Scheme]) -> None:
+    if not scheme.allows_ties:
         raise DataError(
             f"the scheme {scheme.kind} assumes that no two units fail at once, which they can "
-            "under a discrete or zero-inflated law. Use complete, type1, type2, random or "
-            "inspection."
+            "under a discrete or zero-inflated law. Use complete, type1, type2, random, "
+            "progressive-type1 or inspection."
         )
 
 
@@ -162,8 +162,8 @@ def _completing(simulate: Simulate) -> Simulate:
 
     @functools.wraps(simulate)
     def completed(self: Scheme, key: Array, law: Laws) -> Lifetimes:
-        if not self._allows_ties:
-            refuse_ties(self, law)
+        if has_ties(law):
+            require_ties_allowed(type(self))
         data = simulate(self, key, law)
         if not isinstance(data, Lifetimes):
             raise DataError(f"simulate must return bsjax.Lifetimes, not {type(data).__name__}.")

@@ -35,7 +35,7 @@ class RightTruncated(Scheme):
     covariate_names: tuple[str, ...] = static(default=())
 
     kind = "right-truncated"
-    _allows_ties = True
+    allows_ties = True
 
     def simulate(self, key: Array, law: Laws) -> Lifetimes:
         assert isinstance(law, Law)
@@ -71,7 +71,7 @@ class Masked(Scheme):
     """For each set, the chance that a failure of one of its causes is reported as that set."""
 
     kind = "masked"
-    _allows_ties = True
+    allows_ties = True
 
     def simulate(self, key: Array, law: Laws) -> Lifetimes:
         for_test, for_exact, for_left, for_interval = jax.random.split(key, 4)

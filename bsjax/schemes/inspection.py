@@ -208,7 +208,7 @@ class Inspection(FixedTimeRemovals):
     """
 
     kind = "inspection"
-    _allows_ties = True
+    allows_ties = True
 
     # Without this, type checkers assume the constructor of a dataclass.
     __init__ = FixedTimeRemovals.__init__

@@ -36,6 +36,7 @@ class OneShot(Scheme):
     """At least `n`. It decides the shapes, so `n` need not be static."""
 
     kind = "one-shot"
+    allows_ties = True
     list_valued_keys = ("times",)
 
     def __init__(self, n: int, times: Sequence[float]) -> None:

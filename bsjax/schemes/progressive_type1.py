@@ -27,6 +27,7 @@ class ProgressiveTypeI(FixedTimeRemovals):
     """
 
     kind = "progressive-type1"
+    allows_ties = True
 
     # Without this, type checkers assume the constructor of a dataclass.
     __init__ = FixedTimeRemovals.__init__

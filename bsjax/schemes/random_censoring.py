@@ -61,7 +61,7 @@ class RandomCensoring(Sized):
 
     censored_share: float
     kind = "random"
-    _allows_ties = True
+    allows_ties = True
 
     def __init__(self, n: int, censored_share: float) -> None:
         super().__init__(n)

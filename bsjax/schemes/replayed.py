@@ -61,7 +61,7 @@ class Conditional(Scheme):
     """The cumulative hazard of censoring just before each of those times."""
 
     kind = "conditional"
-    _allows_ties = True
+    allows_ties = True
 
     def simulate(self, key: Array, law: Laws) -> Lifetimes:
         return self.draw_units(key, one_law(self, law))
@@ -115,7 +115,7 @@ class FewFailures(Scheme):
     capacity: int = static()
 
     kind = "conditional"
-    _allows_ties = True
+    allows_ties = True
 
     def simulate(self, key: Array, law: Laws) -> Lifetimes:
         law, dtype = one_law(self, law), float_dtype(law)
@@ -154,7 +154,7 @@ class Schedule(Scheme):
     leaving: np.ndarray
 
     kind = "inspection-schedule"
-    _allows_ties = True
+    allows_ties = True
 
     def simulate(self, key: Array, law: Laws) -> Lifetimes:
         law, dtype = one_law(self, law), float_dtype(law)
@@ -186,7 +186,7 @@ class CurrentStatus(Scheme):
     inspections: Rows
 
     kind = "current-status"
-    _allows_ties = True
+    allows_ties = True
 
     def simulate(self, key: Array, law: Laws) -> Lifetimes:
         law, dtype = one_law(self, law), float_dtype(law)
@@ -213,7 +213,7 @@ class DetectionLimit(Sized):
     end: float
 
     kind = "detection-limit"
-    _allows_ties = True
+    allows_ties = True
 
     def __init__(self, n: int, limit: float, end: float) -> None:
         super().__init__(n)

@@ -77,7 +77,7 @@ class Complete(Sized):
     """All `n` units are followed until they fail."""
 
     kind = "complete"
-    _allows_ties = True
+    allows_ties = True
 
     def __init__(self, n: int) -> None:
         super().__init__(n)
@@ -106,7 +106,7 @@ class TypeI(Sized):
 
     threshold: float
     kind = "type1"
-    _allows_ties = True
+    allows_ties = True
 
     def __init__(self, n: int, threshold: float) -> None:
         super().__init__(n)
@@ -136,7 +136,7 @@ class TypeII(Sized):
 
     failures: int
     kind = "type2"
-    _allows_ties = True
+    allows_ties = True
 
     def __init__(self, n: int, failures: int) -> None:
         super().__init__(n)

@@ -24,7 +24,7 @@ class Stratified(Scheme):
     covariate_names: tuple[str, ...] = static()
 
     kind = "stratified"
-    _allows_ties = True
+    allows_ties = True
 
     def simulate(self, key: Array, law: Laws) -> Lifetimes:
         assert isinstance(law, Law)

@@ -8,13 +8,12 @@ from jax import Array
 from bsjax.data.lifetimes import Lifetimes, from_blocks, with_levels, with_paired_rows
 from bsjax.data.rows import Rows
 from bsjax.errors import DataError, listed
-from bsjax.families.law import Law, for_rows
+from bsjax.families.law import Law, for_rows, has_ties
 from bsjax.models.covariates import Covariate
 from bsjax.numerics import random
 from bsjax.numerics.tracing.pytree import float_dtype, static
 from bsjax.numerics.tracing.running_total import running_total
-from bsjax.schemes.base import refuse_ties
-from bsjax.schemes.base import Laws, Scheme, SimulationTraits
+from bsjax.schemes.base import Laws, Scheme, SimulationTraits, require_ties_allowed
 from bsjax.schemes.covariate_draws import CovariateSource, DrawnCovariates, FixedCovariates
 from bsjax.schemes.progressive import Progressive
 from bsjax.schemes.random_censoring import RandomCensoring, randomly_censored
@@ -44,7 +43,7 @@ class UnitByUnit(Scheme):
     units: int = static()
 
     kind = "unit-by-unit"
-    _allows_ties = True
+    allows_ties = True
 
     def simulate(self, key: Array, law: Laws) -> Lifetimes:
         assert isinstance(law, Law)
@@ -65,6 +64,8 @@ class UnitByUnit(Scheme):
     def _outcomes(self, key: Array, laws: Law, dtype: np.dtype) -> tuple[Array, Array]:
         """When each unit leaves the test, and whether it has failed."""
         censoring = self.censoring
+        if has_ties(laws):
+            require_ties_allowed(type(censoring))
         if isinstance(censoring, RandomCensoring):
             share = censoring.censored_share
             times, censored = randomly_censored(
@@ -73,7 +74,6 @@ class UnitByUnit(Scheme):
             return times, ~censored
         lifetimes = laws.inverse_log_sf(-random.exponential(key, (self.units,), dtype))
         if isinstance(censoring, Progressive):
-            refuse_ties(censoring, laws)
             return _progressively(jax.random.fold_in(key, 2**31), censoring, lifetimes)
         if isinstance(censoring, TypeI):
             end = jnp.asarray(censoring.threshold, dtype)

@@ -1,6 +1,9 @@
 """A formula family's table, read into a value that can be compared, stored and printed."""
 
+import functools
 import json
+import tomllib
+from importlib import resources
 import math
 import numbers
 import re
@@ -164,3 +167,12 @@ class Definition(NamedTuple):
 
         lines = (f"{name} = {value(given)}" for name, given in self.table().items())
         return "\n".join([f"[family.{key(self.name)}]", *lines])
+
+
+@functools.cache
+def stored_definitions(file: str) -> dict[str, Definition]:
+    """The tables of a file that comes with the package."""
+    text = (resources.files("bsjax.families") / file).read_text(encoding="utf-8")
+    return {
+        name: Definition.of(name, table) for name, table in tomllib.loads(text)["family"].items()
+    }

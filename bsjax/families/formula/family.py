@@ -15,16 +15,15 @@ from jax import Array
 from bsjax.errors import DataError
 from bsjax.families import derived
 from bsjax.families.base import Family, Peaks, log_time_scale_of
-from bsjax.families.catalogue import catalogue
-from bsjax.families.formula import through_zero
-from bsjax.families.formula.defective import infinite_below_level, mass_at_infinity
 from bsjax.families.discrete import Discrete
-from bsjax.families.formula.whole_times import checked_support
 from bsjax.families.fast_path import FastPath, Weighted
+from bsjax.families.formula import through_zero
 from bsjax.families.formula.checks import check_formulas
-from bsjax.families.formula.definition import Definition
+from bsjax.families.formula.defective import infinite_below_level, mass_at_infinity
+from bsjax.families.formula.definition import Definition, stored_definitions
 from bsjax.families.formula.probes import probes
 from bsjax.families.formula.symmetries import Rule, Symmetries, symmetries
+from bsjax.families.formula.whole_times import checked_support
 from bsjax.families.law import POSITIVE_TIMES
 from bsjax.families.parameters import Declaration, Value, range_between
 from bsjax.formulas import functions, numbers
@@ -261,7 +260,8 @@ def _members(definition: Definition) -> dict[str, Any]:
             "inverse_log_sf": infinite_below_level(members["inverse_log_sf"]),
             "_peaks": Peaks.UNKNOWN,
         }
-    if definition.name in through_zero.MEMBERS and definition == catalogue()[definition.name]:
+    is_stored = definition == stored_definitions("catalogue.toml").get(definition.name)
+    if is_stored and definition.name in through_zero.MEMBERS:
         members |= through_zero.MEMBERS[definition.name]
         members["methods_of_log_time"] = {name: members[name] for name in methods}
     for name, ends in definition.parameters:

@@ -23,7 +23,7 @@ class ZeroInflatedLaw(CompoundLaw):
 
     zero: Value
 
-    _has_ties: ClassVar[bool] = True
+    has_tied_lifetimes: ClassVar[bool] = True
 
     @property
     def mass_at_infinity(self) -> Value:
@@ -48,7 +48,7 @@ class ZeroInflatedLaw(CompoundLaw):
     def log_pdf(self, t: Any) -> Array:
         rest = self._of_rest(self.components[0].log_pdf, t, -jnp.inf)
         at_zero = self.zero + (1 - self.zero) * jnp.exp(jnp.where(t == 0, rest, 0.0))
-        return jnp.where(t == 0, log(at_zero), jnp.log1p(-self.zero) + rest)
+        return jnp.where(t == 0, jnp.log(at_zero), jnp.log1p(-self.zero) + rest)
 
     def log_hazard(self, t: Any) -> Array:
         rest = self._of_rest(self.components[0].log_hazard, t, -jnp.inf)
@@ -78,8 +78,8 @@ class ZeroInflatedLaw(CompoundLaw):
     def mean(self) -> Array:
         return jnp.asarray((1 - self.zero) * self.components[0].mean())
 
-    def _moment_of_minimum(self, units: ArrayLike, power: int) -> Array:
-        rest = self.components[0]._moment_of_minimum(units, power)
+    def moment_of_minimum(self, units: ArrayLike, power: int) -> Array:
+        rest = self.components[0].moment_of_minimum(units, power)
         return jnp.asarray((1 - self.zero) ** units * rest)
 
     def expectation_nodes(
@@ -108,7 +108,9 @@ class ZeroInflatedLaw(CompoundLaw):
 
 def _without_zeros(data: Lifetimes) -> Lifetimes:
     """The data, in which the rows at time zero have no units."""
-    exact, right = (rows._replace(count=rows.count * (rows.time > 0)) for rows in row_blocks(data)[:2])
+    exact, right = (
+        rows._replace(count=rows.count * (rows.time > 0)) for rows in row_blocks(data)[:2]
+    )
     return data._replace(exact=exact, right=right)
 
 

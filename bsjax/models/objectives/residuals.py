@@ -28,7 +28,7 @@ def residuals(law: Law, data: Lifetimes) -> tuple[Law, Lifetimes]:
     together they follow the law itself.
     """
     data = measured(data)
-    if data.exact.covariates is None and data.exact.limit is None and not are_records(data):
+    if has_one_law(data) and not are_records(data):
         return law, data
 
     transformed = map_blocks(cumulative_hazards(law, data), lambda rows: rows._replace(limit=None))
