@@ -159,4 +159,6 @@ class Discrete(Family):
         is_cut_short = last >= _longest(dtype)
         is_outermost = (edges[1:] > edges[-1:] / 2) & is_cut_short[None]
         log_time = jnp.log(jnp.maximum(time, jnp.finfo(dtype).tiny))
+        # Users of the rule may multiply a log weight by zero.
+        log_weight = jnp.maximum(log_weight, -1e30)
         return Nodes(log_weight, log_time, is_outermost, time, log_mass, log_mass)

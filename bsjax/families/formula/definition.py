@@ -2,12 +2,12 @@
 
 import functools
 import json
-import tomllib
-from importlib import resources
 import math
 import numbers
 import re
+import tomllib
 from collections.abc import Mapping
+from importlib import resources
 from typing import Any, NamedTuple, Self
 
 from bsjax.errors import DataError, unknown
