@@ -6,8 +6,8 @@ from collections.abc import Callable, Collection, Iterable, Mapping
 from contextlib import AbstractContextManager
 from typing import Any, NamedTuple
 
-from bsjax.data.lifetimes import Lifetimes, has_components, require_concrete
 from bsjax.data import time_zero
+from bsjax.data.lifetimes import Lifetimes, has_components, require_concrete
 from bsjax.data.padding import pad_lifetimes
 from bsjax.data.sampling import are_ranked_sets, are_records
 from bsjax.errors import DataError, unknown
