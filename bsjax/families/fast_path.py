@@ -15,6 +15,18 @@ class Weighted(NamedTuple):
     count: Any
 
 
+class IntervalSums(Pytree):
+    """Σ count · log P(lower < T ≤ upper), for one family. Its work is split as in `FastPath`."""
+
+    @abc.abstractmethod
+    def __init__(self, lower: Array, upper: Array, count: Array) -> None:
+        """Do the work that depends on the data alone."""
+
+    @abc.abstractmethod
+    def __call__(self, law: Any) -> Array:
+        """The sum, for a law of the family with one value for each parameter."""
+
+
 class FastPath(Pytree):
     """Σ count · log f over failures plus Σ count · log S over survivors, for one family.
 
@@ -25,6 +37,8 @@ class FastPath(Pytree):
 
     row_cost: ClassVar[int] = 1
     """The rough cost of one row, relative to the Birnbaum-Saunders family. It sets batch sizes."""
+    interval_sums: ClassVar[type[IntervalSums] | None] = None
+    """The faster form for interval-censored rows, if the family has one."""
 
     @abc.abstractmethod
     def __init__(self, failures: Weighted, survivors: Weighted) -> None:

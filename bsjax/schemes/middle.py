@@ -15,6 +15,7 @@ from bsjax.errors.arguments import number_between
 from bsjax.numerics import random
 from bsjax.numerics.special.elementary import log
 from bsjax.numerics.tracing.pytree import float_dtype
+from bsjax.numerics.tracing.running_total import running_total
 from bsjax.schemes.base import Laws, one_law
 from bsjax.schemes.observed import require_static
 from bsjax.schemes.simple import Sized
@@ -66,10 +67,13 @@ class Middle(Sized):
         unseen = present * ((lower < times) & (times <= upper))
 
         # An interval's likelihood is costly, and sums stop at the last row that has a count. So
-        # the intervals that hide a failure are sorted to the front.
-        lower, upper = jax.lax.sort((jnp.where(unseen > 0, lower, jnp.inf), upper), is_stable=False)
-        is_used, (early, late) = lower < jnp.inf, quartiles(law, dtype)
+        # the intervals that hide a failure move to the front: row i takes the i-th of them.
+        so_far, ranks = running_total(unseen), jnp.arange(1, self.size + 1, dtype=dtype)
+        units = jnp.minimum(jnp.searchsorted(so_far, ranks), self.size - 1)
+        is_used, (early, late) = ranks <= so_far[-1], quartiles(law, dtype)
         intervals = Rows(
-            jnp.where(is_used, lower, early), is_used.astype(dtype), jnp.where(is_used, upper, late)
+            jnp.where(is_used, lower[units], early),
+            is_used.astype(dtype),
+            jnp.where(is_used, upper[units], late),
         )
         return from_blocks(Rows(times, present - unseen), interval=intervals)

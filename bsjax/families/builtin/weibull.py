@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from bsjax.families.base import Family, Peaks
+from bsjax.families.builtin.weibull_intervals import WeibullIntervals
 from bsjax.families.fast_path import FastPath, Weighted
 from bsjax.families.parameters import Value, positive
 from bsjax.numerics.special.elementary import log, log_cdf_from_log_hazard
@@ -30,6 +31,8 @@ class _WeibullSums(FastPath):
     log_longest: Array
     failure_logs: Array
     exposures: tuple[Weighted, ...]
+
+    interval_sums = WeibullIntervals
 
     def __init__(self, failures: Weighted, survivors: Weighted) -> None:
         blocks = [Weighted(log(time), count) for time, count in (failures, survivors)]

@@ -13,7 +13,7 @@ from bsjax.data.candidates import CandidateSets
 from bsjax.data.labels import MISSING
 from bsjax.data.lifetimes import Lifetimes, candidate_sets, has_paired_rows, row_blocks
 from bsjax.data.rows import Rows, joined
-from bsjax.families.fast_path import FastPath, Weighted
+from bsjax.families.fast_path import FastPath, IntervalSums, Weighted
 from bsjax.families.law import Law, for_rows, is_discrete
 from bsjax.models.base import Model
 from bsjax.models.features import Feature
@@ -68,8 +68,12 @@ def _survivors(data: Lifetimes) -> Rows:
     return joined(data.right._replace(entry=None), late_entries(data))
 
 
+def _left_censored(law: Law, left: Rows) -> Array | float:
+    return _total(lambda law, rows: law.log_cdf(rows.time), law, left)
+
+
 def _inspected(law: Law, left: Rows, interval: Rows) -> Array | float:
-    return _total(lambda law, rows: law.log_cdf(rows.time), law, left) + _total(
+    return _left_censored(law, left) + _total(
         lambda law, rows: log_interval(law, rows.time, rows.upper), law, interval
     )
 
@@ -172,6 +176,7 @@ class Likelihood(Objective):
     """`log_likelihood` of one data set, prepared for many evaluations by the family's fast path."""
 
     fast: FastPath | None
+    fast_intervals: IntervalSums | None
     fast_sums: FastSums | None = static()
 
     accepts = frozenset(
@@ -195,7 +200,14 @@ class Likelihood(Objective):
         rows, fast = data.exact.size + survivors.size, None
         if hints.fast_path is not None and 0 < rows <= 4 * _ROWS_AT_ONCE:
             fast = hints.fast_path(Weighted(*data.exact[:2]), Weighted(*survivors[:2]))
-        self._assign(data=data, fast=fast, fast_sums=hints.fast_sums)
+        interval, fast_intervals = data.interval, None
+        if (
+            fast is not None
+            and fast.interval_sums is not None
+            and 0 < interval.size <= 4 * _ROWS_AT_ONCE
+        ):
+            fast_intervals = fast.interval_sums(interval.time, interval.upper, interval.count)
+        self._assign(data=data, fast=fast, fast_intervals=fast_intervals, fast_sums=hints.fast_sums)
 
     def __call__(self, law: Law) -> Array:
         data = self.data
@@ -207,7 +219,11 @@ class Likelihood(Objective):
             timed = self.fast_sums(law, data.exact, survivors, paired)
         else:
             return unchecked_log_likelihood(law, data)
-        return timed + _inspected(law, data.left, data.interval) + _causes_and_limits(law, data)
+        if self.fast_intervals is None:
+            inspected = _inspected(law, data.left, data.interval)
+        else:
+            inspected = _left_censored(law, data.left) + self.fast_intervals(law)
+        return timed + inspected + _causes_and_limits(law, data)
 
     def log_unit_factor(self, unit: Array) -> Array:
         # A failure at time zero has a probability, which no unit changes, and not a density.
