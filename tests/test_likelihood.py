@@ -10,6 +10,7 @@ from scipy import stats
 import bsjax
 from bsjax import Lifetimes
 from bsjax.data.padding import pad_lifetimes
+from bsjax.families.builtin.weibull_intervals import WeibullIntervals
 from bsjax.models.objectives.likelihood import Likelihood, log_interval
 from bsjax.models.plain import Plain
 from bsjax.runtime.programs import program
@@ -139,3 +140,31 @@ def test_skipping_padded_survivors_changes_nothing(survivors):
     rows["count"][np.isin(rows["lower"], data.right.time[padding]) & np.isinf(rows["upper"])] = 0
     found = program()(lambda data: Likelihood(Plain(bsjax.Weibull), data)(LAW))(data)
     assert_allclose(found, by_scipy(1.7, 2.0, **rows, entry=entry), rtol=1e-12)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("lower", "upper"),
+    [(0.2, 0.7), (1.0, 1.0 + 1e-11), (1e-30, 2e-30), (1e-200, 1.0), (2.5, 1e200), (40.0, 41.0)],
+)
+def test_the_weibull_sums_over_intervals_have_three_right_derivatives(lower, upper):
+    def exact(shape, scale):
+        first, last = ((mp.mpf(t) / scale) ** shape for t in (lower, upper))
+        return 2 * (mp.log(-mp.expm1(-min(last - first, 10**4))) - first)
+
+    found = _interval_derivatives(np.array([1.7, 2.0]), np.array([lower]), np.array([upper]))
+    with mp.workdps(60):
+        for order, values in enumerate(found):
+            for in_scale in range(order + 1):
+                expected = mp.diff(exact, (mp.mpf(1.7), mp.mpf(2)), (order - in_scale, in_scale))
+                index = (0,) * (order - in_scale) + (1,) * in_scale
+                assert_allclose(np.asarray(values)[index], float(expected), rtol=1e-8, atol=1e-8)
+
+
+@jax.jit
+def _interval_derivatives(x, lower, upper):
+    sums = WeibullIntervals(lower, upper, np.array([2.0]))
+    functions = [lambda x: sums(bsjax.Weibull(*x))]
+    for _ in range(3):
+        functions.append(jax.jacfwd(functions[-1]))
+    return [function(x) for function in functions]

@@ -16,6 +16,7 @@ NAMES = (
     "models",
     "regression",
     "power",
+    "designs",
     "startup",
     "files",
     "variety",

@@ -14,12 +14,28 @@ from bsjax.errors import DataError
 from bsjax.errors.arguments import number_between
 from bsjax.numerics import random
 from bsjax.numerics.special.elementary import log
-from bsjax.numerics.tracing.pytree import float_dtype
+from bsjax.numerics.tracing.pytree import float_dtype, materialised
 from bsjax.numerics.tracing.running_total import running_total
 from bsjax.schemes.base import Laws, one_law
 from bsjax.schemes.observed import require_static
 from bsjax.schemes.simple import Sized
 from bsjax.schemes.simulation import quartiles
+
+
+def _marked_indices(marks: Array) -> tuple[Array, Array]:
+    """The indices of the ones among `marks`, moved to the front, and which entries hold one.
+
+    Each moves left by the number of zeros before it, one binary digit of that distance at a time,
+    starting with the lowest. No two ever collide, and shifts are far quicker than a sort.
+    """
+    size = len(marks)
+    distances = jnp.where(marks > 0, running_total(1 - marks), 0).astype(jnp.int32)
+    for step in (2**digit for digit in range((size - 1).bit_length())):
+        arriving = jnp.pad(distances[step:], (0, step))
+        staying = jnp.where(distances & step, 0, distances)
+        distances = materialised(jnp.where(arriving & step, arriving, staying))
+    places = jnp.arange(size, dtype=jnp.int32)
+    return places + distances, places < marks.sum().astype(jnp.int32)
 
 
 class Middle(Sized):
@@ -68,9 +84,8 @@ class Middle(Sized):
 
         # An interval's likelihood is costly, and sums stop at the last row that has a count. So
         # the intervals that hide a failure move to the front: row i takes the i-th of them.
-        so_far, ranks = running_total(unseen), jnp.arange(1, self.size + 1, dtype=dtype)
-        units = jnp.minimum(jnp.searchsorted(so_far, ranks), self.size - 1)
-        is_used, (early, late) = ranks <= so_far[-1], quartiles(law, dtype)
+        units, is_used = _marked_indices(unseen)
+        early, late = quartiles(law, dtype)
         intervals = Rows(
             jnp.where(is_used, lower[units], early),
             is_used.astype(dtype),

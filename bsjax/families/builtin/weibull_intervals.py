@@ -22,7 +22,7 @@ _LARGEST_LOG_HAZARD = 40.0
 
 class _Logs(NamedTuple):
     lower: Array
-    """The log of each lower end, relative to the latest of them."""
+    """The log of each lower end."""
     width: Array
     """log(upper / lower), which is precise however narrow the interval."""
 
@@ -61,19 +61,18 @@ def _terms(orders: tuple[int, ...], numbers: Sequence[Array], logs: _Logs) -> Ar
 
 class WeibullIntervals(IntervalSums):
     count: Array
-    log_latest: Array
     logs: _Logs
 
     def __init__(self, lower: Array, upper: Array, count: Array) -> None:
-        is_used, log_lower = count != 0, log(lower)
-        latest = jax.lax.stop_gradient(jnp.max(log_lower, where=is_used, initial=-jnp.inf))
-        latest = jnp.where(latest == -jnp.inf, 0.0, latest)
-        excess = jnp.minimum((upper - lower) / lower, jnp.finfo(log_lower.dtype).max)
-        logs = _Logs(
-            jnp.where(is_used, log_lower - latest, 0.0), jnp.where(is_used, log1p(excess), 1.0)
-        )
-        self._assign(count=count, log_latest=latest, logs=logs)
+        is_used = count != 0
+        excess = jnp.minimum((upper - lower) / lower, jnp.finfo(lower.dtype).max)
+        logs = _Logs(jnp.where(is_used, log(lower), 0.0), jnp.where(is_used, log1p(excess), 1.0))
+        self._assign(count=count, logs=logs)
 
     def __call__(self, law: Any) -> Array:
-        shape, level = law.power_law_hazard(self.log_latest)
-        return row_sum(_terms, (jnp.asarray(shape, level.dtype), level), self.count, self.logs)
+        # Times are taken relative to the law's scale, where the derivatives cancel least.
+        shape, level = law.power_law_hazard(jnp.zeros((), self.logs.lower.dtype))
+        log_scale = jax.lax.stop_gradient(-level / shape)
+        numbers = jnp.asarray(shape, level.dtype), law.power_law_hazard(log_scale)[1]
+        logs = self.logs._replace(lower=self.logs.lower - log_scale)
+        return row_sum(_terms, numbers, self.count, logs)
