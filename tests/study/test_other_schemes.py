@@ -124,5 +124,9 @@ UNSUITED = {("middle", "cure"), ("balanced-joint-progressive", "samples")}
 )
 def test_any_model_is_simulated_and_recovered(kind, model):
     truth, more = MODELS[model]
-    table = study(kind, truth, 1000, **more)
+    if (kind, model) == ("balanced-joint-progressive", "cure"):
+        # Even removals would often leave only cured units before the last failure.
+        more = {"n": 1000, "failures": 950, "removals": "last"}
+        truth = truth | {"cured": 0.1}
+    table = study(kind, truth, 8000, **more)
     assert (abs(table.coverage - 0.95) < 0.03).all()
