@@ -94,7 +94,8 @@ def _competing_density(t, cause):
     return WEIBULLS[cause].pdf(t) * np.prod(others)
 
 
-@pytest.mark.parametrize("kind", [pytest.param("cause", marks=slow), "component"])
+@pytest.mark.parametrize("kind", ["cause", "component"])
+@slow
 def test_the_likelihood_of_a_set_is_the_sum_over_its_candidates(kind):
     lower, upper = [1.0, 2.0, 3.0, 0.0, 2.0, 4.0], [1.0, 2.0, 3.0, 1.5, 3.5, np.inf]
     labels = ["a", "c | b", None, "a|c", "b|c", None]
@@ -268,6 +269,6 @@ def test_a_study_masks_the_stated_share():
 def test_intervals_hold_their_nominal_rate(truth, masked, tmp_path):
     spec = _spec(truth, {"masked_share": masked}, replicates=1000, seed=1)
     table = bsjax.study.run(spec, tmp_path / "study")
-    print(table[["quantity", "truth", "coverage", "failed"]])
+    assert not table["failed"].any()
     # Four Monte Carlo errors.
     assert (abs(table["coverage"] - 0.95) < 0.028).all()

@@ -21,6 +21,7 @@ TIME, EVENT = RANDOM.weibull(1.5, 24) * 5, np.arange(24) % 4 > 0
 COLUMNS = {
     "group": {"group": np.arange(24) % 2},
     "cause": {"cause": np.where(EVENT, np.arange(24) % 3 > 0, None)},
+    "component": {"component": np.where(EVENT, np.arange(24) % 3 > 0, None)},
     "covariates": {"covariates": {"x": RANDOM.uniform(1, 2, 24), "lot": list("abc") * 8}},
 }
 MODELS = {
@@ -41,6 +42,9 @@ MODELS = {
     "shifted": ("shifted(weibull)", [], {}),
     "mixture": ("mixture(weibull,weibull)", [], {}),
     "competing": ("competing(weibull)", ["cause"], {}),
+    "unrecorded causes": ("competing(weibull,weibull)", [], {}),
+    "seen components": ("mixture(weibull,weibull)", ["component"], {}),
+    "common shape": ("competing(weibull)", ["cause"], {"share": "shape"}),
     "all at once": (
         "cure(competing(weibull))",
         ["cause", "group", "covariates"],
