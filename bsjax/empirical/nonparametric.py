@@ -189,7 +189,6 @@ def _kaplan_meier(sample: Sample, level: float) -> tuple[np.ndarray, ...]:
     entry = np.where(
         exact & (sample.entry == sample.lower), np.nextafter(sample.entry, 0), sample.entry
     )
-    entry = np.where(entry > 0, entry, -1.0)
     first, stop = (np.searchsorted(time, end, side="right") for end in (entry, sample.lower))
     at_risk = failed + exact_coverage(first, stop - exact, sample.count, len(time))
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -230,8 +229,20 @@ def _right_truncated(sample: Sample, limit: np.ndarray, level: float) -> Nonpara
     )
 
 
+def _with_time_zero(sample: Sample, at_zero: np.ndarray, level: float) -> Nonparametric:
+    """The estimate, with the rows at time zero taken to lie just after every unit's start."""
+    soon = 1e-300
+    lower, upper = np.where(at_zero, soon, sample.lower), np.maximum(sample.upper, soon)
+    moved = dataclasses.replace(sample, lower=lower, upper=upper)
+    steps = estimate(moved.take(np.lexsort((upper, lower))), level)
+    earliest, time = (np.where(times == soon, 0.0, times) for times in (steps.earliest, steps.time))
+    return dataclasses.replace(steps, earliest=earliest, time=time)
+
+
 def estimate(sample: Sample, level: float = 0.95) -> Nonparametric:
     """The estimate that `nonparametric` gives, without its checks and warnings."""
+    if (at_zero := sample.last_seen == 0).any():
+        return _with_time_zero(sample, at_zero, level)
     if sample.limit is not None:
         return _right_truncated(sample, sample.limit, level)
     if (sample.exact | sample.right).all():

@@ -39,6 +39,7 @@ MODELS = {
     "steps by group": ("weibull", ["group"], {"steps": ["0=0:0, 3:1", "1=0:1, 2:2, 4:3"]}),
     "steps": ("weibull", [], {"steps": "0:0, 3:1"}),
     "cure": ("cure(weibull)", [], {}),
+    "zero-inflated": ("zero-inflated(weibull)", [], {}),
     "shifted": ("shifted(weibull)", [], {}),
     "mixture": ("mixture(weibull,weibull)", [], {}),
     "competing": ("competing(weibull)", ["cause"], {}),

@@ -196,6 +196,13 @@ def test_what_cannot_be_served_is_refused(call, words):
 def test_kaplan_meier_counts_failures_at_time_zero():
     steps = bsjax.nonparametric(bsjax.Lifetimes.from_events([0, 0, 1, 2, 3], [1, 1, 0, 1, 0]))
     assert steps.reliability == pytest.approx([0.6, 0.3])
+    assert list(steps.time) == [0, 2]
+
+
+def test_turnbull_counts_failures_at_time_zero():
+    # The left-censored unit is shared equally between the failures at 0 and at 1.
+    steps = bsjax.nonparametric(bsjax.Lifetimes.from_intervals([0, 1, 0, 3], [0, 1, 2, 3]))
+    assert steps.reliability == pytest.approx([5 / 8, 1 / 4, 0], abs=1e-6)
 
 
 TIED_SCHEMES = [

@@ -315,9 +315,7 @@ def from_formula(
     *,
     parameters: Mapping[str, str | Sequence[float]],
     support: Sequence[float] = POSITIVE_TIMES,
-    discrete: bool = False,
-    defective: bool = False,
-    **formulas: str,
+    **formulas: str | bool,
 ) -> type[Family]:
     """A family from a formula as a paper prints it. The formula is parsed, never run as Python.
 
@@ -325,10 +323,9 @@ def from_formula(
         name: Its name in results.
         parameters: Each one's range: `positive`, `real`, `unit-interval`, or its two ends.
         support: The times between which a unit can fail.
-        discrete: Whether lifetimes are whole numbers, from one end of the support to the other.
-        defective: Whether the survival function may level off above zero.
         **formulas: One or more of `sf`, `cdf`, `log_sf`, `cumulative_hazard`, `pdf` and `hazard`,
-            in `t` and the parameters, and perhaps `quantile`, in `p`.
+            in `t` and the parameters, and perhaps `quantile`, in `p`. Add `discrete=True` if
+            lifetimes are whole numbers, and `defective=True` if some units may never fail.
 
     Returns:
         A `Family` class.
@@ -340,5 +337,4 @@ def from_formula(
     >>> round(float(lomax(a=2.0).quantile(0.75)), 4)
     1.0
     """
-    table = {"parameters": parameters, "support": support, **formulas}
-    return from_table(name, table | {"discrete": discrete, "defective": defective})
+    return from_table(name, {"parameters": parameters, "support": support, **formulas})
