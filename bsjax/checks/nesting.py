@@ -85,8 +85,8 @@ def restriction(null: type[Family], alternative: type[Family]) -> str:
     pairs = "; ".join(f"{inner} within {outer}" for inner, outer in _RESTRICTIONS)
     raise DataError(
         f"{null.name} is not known to be a special case of {alternative.name}, so the "
-        f"likelihood-ratio test does not apply. Test a restriction with --null, or rank "
-        f"them with compare. The nested pairs: {pairs}."
+        f"likelihood-ratio test does not apply. Rank them with compare, or test "
+        f"a restriction with --null. The nested pairs: {pairs}."
     )
 
 
