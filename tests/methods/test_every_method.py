@@ -30,6 +30,21 @@ WITH_FEATURE = {
         {"family": "competing(bs)", "fix": {"beta[0]": 3, "beta[1]": 3}},
     ),
     Feature.CURE_FRACTION: (DATA, {"family": "cure(bs)"}),
+    Feature.RECORDS: (bsjax.schemes.Records(40).observe(np.sort(TIMES)), {}),
+    Feature.RANKED_SETS: (bsjax.schemes.RankedSet(2, 20).observe(TIMES), {}),
+    Feature.DISCRETE: (
+        bsjax.Lifetimes.from_events(np.ceil(TIMES)),
+        {
+            "family": bsjax.families.from_formula(
+                "steps",
+                parameters={"alpha": "positive", "beta": "positive"},
+                sf="exp(-(t / beta)^alpha)",
+                support=(1, np.inf),
+                discrete=True,
+            )
+        },
+    ),
+    Feature.ZERO_INFLATION: (DATA, {"family": "zero-inflated(bs)"}),
 }
 
 
