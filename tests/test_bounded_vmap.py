@@ -73,6 +73,7 @@ print(compiled.memory_analysis().temp_size_in_bytes)
 """
 
 
+@pytest.mark.slow
 def test_results_and_memory_under_xlas_default_flags():
     """The other tests set flags of their own, which compile faster."""
     environment = {name: value for name, value in os.environ.items() if name != "XLA_FLAGS"}

@@ -55,7 +55,7 @@ def test_a_batch_on_two_devices_agrees_with_quadrature():
     assert abs(summary.estimate[1, 2, 0] - exact) < 4 * summary.details["mcse"][1, 2, 0]
 
 
-@pytest.mark.parametrize("method", or_slow(1, SAMPLERS))
+@pytest.mark.parametrize("method", or_slow(0, SAMPLERS))
 def test_a_sampler_runs_sharded_in_float32_and_lowers_for_cuda(method):
     mesh = jax.sharding.Mesh(np.array(jax.devices()), ("data",))
     batch = jax.vmap(lambda key: replicate(key, method, chains=2, warmup=100, draws=100))

@@ -647,6 +647,7 @@ KEY = jax.random.key(0)
         (lambda: schemes.Complete(0), "n must be a whole number"),
         (lambda: schemes.Complete(3).observe([1, 2]), "3 failures, but 2 times"),
         (lambda: schemes.Complete(2).observe([1, -2]), "row 2: the time is negative"),
+        (lambda: schemes.Complete(2).observe([0, 2]), "failure time is zero"),
         (lambda: schemes.Complete(2).simulate(KEY, bsjax.Exponential([1, 2])), "use jax.vmap"),
         (lambda: schemes.TypeI(3, -1), "threshold must be a positive"),
         (lambda: schemes.TypeI(3, 2).observe([1, 3]), "after the test's end"),

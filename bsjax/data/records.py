@@ -216,7 +216,7 @@ def _check_intervals(lower: np.ndarray, upper: np.ndarray, entry: np.ndarray) ->
         lower > upper,
         lambda i: f"the interval is reversed: lower {lower[i]:g} is above upper {upper[i]:g}.",
     )
-    if time_zero.is_possible.get() is False:
+    if not time_zero.is_possible.get():
         refuse(upper == 0, lambda i: time_zero.REFUSAL)
     right = np.isinf(upper)
     last_seen = np.where(right, lower, upper)

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from bsjax.data import labels
+from bsjax.data import labels, time_zero
 from bsjax.data.bookkeeping import Sampling
 from bsjax.data.lifetimes import (
     Lifetimes,
@@ -34,6 +34,8 @@ from bsjax.schemes.text import Keys, read_scheme
 _RANK_COLUMNS = {("rank", "group"), ("ranks", "group")}
 
 
+# The lifetimes were checked when they were read, so any rows at time zero are meant.
+@time_zero.expecting(failures=True)
 def under_scheme(data: Lifetimes, scheme: Scheme | str | None) -> Lifetimes:
     """The data as the record of this test. A `Scheme` that only censors leaves them as they are."""
     is_marked = are_records(data) or are_ranked_sets(data)
@@ -70,6 +72,7 @@ def is_joint_test(data: Lifetimes) -> bool:
     return bool(data.source.scheme) and is_joint(*read_scheme(data.source.scheme))
 
 
+@time_zero.expecting(failures=True)
 def stated_test(data: Lifetimes) -> Scheme | None:
     """The scheme behind the lifetimes of one test, if they are known to have one."""
     failures = int(data.failures)

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 from warnings import catch_warnings
 
+from bsjax.data import time_zero
 from bsjax.data.group_order import GroupOrderWarning
 from bsjax.data.lifetimes import Lifetimes, require_concrete
 from bsjax.errors import DataError, RowError
@@ -57,6 +58,7 @@ def read(
     shipped: str | int | None = None,
     candidates: str | None = None,
     component: str | int | None = None,
+    failures_at_zero: bool = False,
 ) -> Lifetimes:
     r"""Read lifetimes from a file, a table or a list.
 
@@ -119,6 +121,8 @@ def read(
         candidates: A separator such as `"|"`. The cause `a|b` is then one of those two.
         component: The column of the mixture's component that each failed unit was found to belong
             to. It is read as `cause` is.
+        failures_at_zero: Whether to keep rows at time zero, for a zero-inflated or discrete law.
+            `fit` and the commands decide that by the family.
 
     Returns:
         The lifetimes. Their `source` says how each column was used, and holds any warnings.
@@ -147,11 +151,15 @@ def read(
         name: as_tuple(keywords[name]) for name in ("covariates", "ignore", "failure_value")
     }
     keywords["covariates"] += tuple(column_names(regress=keywords.pop("regress")))
+    keeps_zeros = keywords.pop("failures_at_zero") or time_zero.is_possible.get()
     Options.from_keywords(keywords)  # Report a bad option before a large file is read.
     name = files.name_of(source) if files.is_file(source) else ""
     try:
         # Results name each group, so their order matters only to the pure functions, which warn.
-        with catch_warnings(action="ignore", category=GroupOrderWarning):
+        with (
+            catch_warnings(action="ignore", category=GroupOrderWarning),
+            time_zero.expecting(failures=keeps_zeros),
+        ):
             data = settle(_Reader(source).attempt, keywords)
     except AmbiguousDataError as error:
         raise (error.prefixed(name) if name else error) from None

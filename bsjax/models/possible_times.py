@@ -43,5 +43,5 @@ def check_times(outline: Outline, data: Lifetimes) -> None:
     elif any(time_zero.LEFT_OUT in warning for warning in data.source.warnings):
         raise DataError(
             f"units that were censored at time zero were left out of these lifetimes, but under "
-            f"{outline.name} they carry information. Give fit the file or the table itself."
+            f"{outline.name} they carry information. Read them with failures_at_zero=True."
         )

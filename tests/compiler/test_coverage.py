@@ -67,7 +67,12 @@ def assert_both_agree(truth, scheme, method, expected_on_xla, monkeypatch, tmp_p
     np.testing.assert_allclose(own[measures].astype(float), by_xla[measures].astype(float), 1e-6)
 
 
-@pytest.mark.parametrize("name", METHODS)
+SLOW = ("gibbs-joint", "gibbs-laplace", "nuts", "e-bayes", "anderson-darling")
+
+
+@pytest.mark.parametrize(
+    "name", [pytest.param(n, marks=[pytest.mark.slow] * (n in SLOW)) for n in METHODS]
+)
 def test_each_method(name, monkeypatch, tmp_path):
     truth = {"family": "bs", "alpha": 0.4, "beta": 2.0} if name == "gibbs-laplace" else EXPONENTIAL
     method = {"kind": name} | OPTIONS.get(name, {})

@@ -80,6 +80,7 @@ def test_a_study_under_a_vague_prior_loses_no_replicate():
     assert (table.failed == 0).all() and table.notes.str.contains("plateau").all()
 
 
+@pytest.mark.slow
 def test_a_users_vague_prior_is_proper_and_the_default_is_not(data):
     def vague(law):
         values = jnp.stack([law.alpha, law.beta, getattr(law, "lambda")])

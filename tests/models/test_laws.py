@@ -67,8 +67,12 @@ def test_a_geometric_law_from_zero_has_its_true_estimate():
     # Each count of k is k + 1 trials, whether the last of them failed or not.
     table = {"time": [0, 0, 1, 3, 2, 0, 5], "event": [1, 1, 1, 1, 0, 0, 1]}
     assert float(bsjax.fit(table, FROM_ZERO).law.chance) == pytest.approx(5 / 18)
+    data = bsjax.read(table, failures_at_zero=True)
+    assert float(bsjax.fit(data, FROM_ZERO).law.chance) == pytest.approx(5 / 18)
+    with pytest.raises(DataError, match="zero-inflated"):
+        bsjax.fit(data, "weibull")
     with pytest.raises(DataError, match="censored at time zero were left out"):
-        bsjax.fit(bsjax.read(table), FROM_ZERO)
+        bsjax.fit(bsjax.read({"time": [0, 1, 2], "event": [0, 1, 1]}), FROM_ZERO)
 
 
 @slow
@@ -194,14 +198,17 @@ def test_what_cannot_be_served_is_refused(call, words):
 
 
 def test_kaplan_meier_counts_failures_at_time_zero():
-    steps = bsjax.nonparametric(bsjax.Lifetimes.from_events([0, 0, 1, 2, 3], [1, 1, 0, 1, 0]))
+    steps = bsjax.nonparametric(
+        bsjax.read({"time": [0, 0, 1, 2, 3], "event": [1, 1, 0, 1, 0]}, failures_at_zero=True)
+    )
     assert steps.reliability == pytest.approx([0.6, 0.3])
     assert list(steps.time) == [0, 2]
 
 
 def test_turnbull_counts_failures_at_time_zero():
     # The left-censored unit is shared equally between the failures at 0 and at 1.
-    steps = bsjax.nonparametric(bsjax.Lifetimes.from_intervals([0, 1, 0, 3], [0, 1, 2, 3]))
+    table = {"lower": [0, 1, 0, 3], "upper": [0, 1, 2, 3]}
+    steps = bsjax.nonparametric(bsjax.read(table, failures_at_zero=True))
     assert steps.reliability == pytest.approx([5 / 8, 1 / 4, 0], abs=1e-6)
 
 

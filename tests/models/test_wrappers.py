@@ -229,7 +229,9 @@ STUDIES = {
 }
 
 
-@pytest.mark.parametrize("name", STUDIES)
+@pytest.mark.parametrize(
+    "name", [pytest.param(n, marks=[pytest.mark.slow] * (n == "mixture")) for n in STUDIES]
+)
 def test_intervals_cover_in_large_samples(name):
     truth, scheme = STUDIES[name]
     spec = {"replicates": 400, "truth": truth, "scheme": scheme, "method": {"kind": "mle"}}

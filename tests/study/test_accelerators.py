@@ -47,6 +47,7 @@ def test_only_tallies_come_to_the_host(on_device, tmp_path):
     assert 0 < run["fetched_bytes"] < 3 * 10_000
 
 
+@pytest.mark.slow
 def test_refined_replicates_take_one_shape(on_device):
     spec = {
         "replicates": 90,
@@ -61,6 +62,7 @@ def test_refined_replicates_take_one_shape(on_device):
     assert len(refined) > 2 and len(set(refined)) == 1
 
 
+@pytest.mark.slow
 def test_resamples_predictions_references_and_kept_replicates(on_device, monkeypatch, tmp_path):
     spec = {
         "replicates": 41,
