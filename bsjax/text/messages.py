@@ -43,8 +43,9 @@ _CAUTIONS = {
     "{}. The expectation may be infinite. Try quadrature.",
     Caution.UNRELIABLE_WEIGHTS: "The importance weights cannot be trusted for {}: their tail is "
     "heavy, or few draws carry them. Raise draws, or use quadrature or nuts.",
-    Caution.UNMIXED: "The chains have not converged for {}: R-hat is above 1.01, or there are "
-    "fewer than 400 effective draws. Raise draws and warmup, or use quadrature.",
+    Caution.UNMIXED: "The chains have not converged for {}: R-hat is above 1.01, there are "
+    "fewer than 400 effective draws, or the draws missed a long tail. Raise draws and warmup, or "
+    "use quadrature.",
     Caution.DIVERGENT: "Some NUTS trajectories diverged, so part of the posterior may be missed. "
     "Raise target_acceptance, or check with quadrature.",
     Caution.NO_INTERVAL: "The search for a profile interval failed for {}, "
