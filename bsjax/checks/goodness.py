@@ -1,13 +1,13 @@
 """Kolmogorov-Smirnov and Anderson-Darling tests, calibrated by the parametric bootstrap."""
 
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from jax import Array
 
 from bsjax.checks import refits
-from bsjax.checks.result import CheckResult
+from bsjax.checks.result import TableOfTests
 from bsjax.data.lifetimes import Lifetimes
 from bsjax.defaults import DEFAULT_RESAMPLES
 from bsjax.empirical.distances import distances
@@ -34,26 +34,11 @@ from bsjax.text.escapes import printable
 from bsjax.text.fit_text import model_lines
 from bsjax.text.tables import number, probability, text_table
 
-if TYPE_CHECKING:
-    import pandas as pd
-
 _TESTS = ("kolmogorov-smirnov", "anderson-darling")
 
 
-class GoodnessOfFit(CheckResult):
+class GoodnessOfFit(TableOfTests):
     """What `goodness_of_fit` found. Print it, or use `tests`, `to_dict` and `to_frame`."""
-
-    @property
-    def tests(self) -> dict[str, dict[str, Any]]:
-        """By name, each test's `statistic`, its `p_value` and that value's Monte Carlo error."""
-        tests: dict[str, dict[str, Any]] = self.to_dict()["tests"]
-        return tests
-
-    def to_frame(self) -> "pd.DataFrame":
-        """One row for each test and group."""
-        import pandas as pd
-
-        return pd.DataFrame.from_dict(self.tests, orient="index", dtype=float).rename_axis("test")
 
     def _body(self) -> list[str]:
         record = self._record

@@ -1,7 +1,7 @@
 """The likelihood-ratio, Wald and score tests of a null hypothesis, on one data set."""
 
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -9,7 +9,7 @@ from jax import Array
 
 from bsjax.checks import refits
 from bsjax.checks.nesting import small_sample_warnings
-from bsjax.checks.result import CheckResult
+from bsjax.checks.result import TableOfTests
 from bsjax.data.lifetimes import Lifetimes
 from bsjax.data.padding import pad_lifetimes
 from bsjax.defaults import DEFAULT_RESAMPLES
@@ -43,24 +43,9 @@ from bsjax.text.escapes import printable
 from bsjax.text.fit_text import model_lines
 from bsjax.text.tables import number, probability, text_table
 
-if TYPE_CHECKING:
-    import pandas as pd
 
-
-class NullTests(CheckResult):
+class NullTests(TableOfTests):
     """What `hypothesis_test` found. Print it, or use `tests`, `to_dict` and `to_frame`."""
-
-    @property
-    def tests(self) -> dict[str, dict[str, Any]]:
-        """By name, each test's `statistic`, its `p_value` and that value's Monte Carlo error."""
-        tests: dict[str, dict[str, Any]] = self.to_dict()["tests"]
-        return tests
-
-    def to_frame(self) -> "pd.DataFrame":
-        """One row for each test."""
-        import pandas as pd
-
-        return pd.DataFrame.from_dict(self.tests, orient="index", dtype=float).rename_axis("test")
 
     def _body(self) -> list[str]:
         record, is_resampled = self._record, "resamples" in self._record
