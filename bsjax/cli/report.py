@@ -67,9 +67,7 @@ def report(
         rows = zip(*(values.tolist() for values in columns.values()), strict=True)
         sys.stdout.writelines(csv_lines([list(columns), *rows], digits=17))
         return
-    results, tests = chosen_rows(
-        load(Folder(folder)), load(Folder(folder), of_tests=True), quantity, measure
-    )
+    results, tests = chosen_rows(*load(Folder(folder)), quantity, measure)
     measure = tuple(name for name in measure if name != RATE)
     if not results.finished:
         print("The last run has not finished. These results are from before it.", file=sys.stderr)

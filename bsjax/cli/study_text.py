@@ -20,7 +20,7 @@ _CELLS_LISTED = 200
 
 
 def print_outcome(folder: Folder, keep_replicates: bool) -> None:
-    results, tests = load(folder), load(folder, of_tests=True)
+    results, tests = load(folder)
     shown, notes = [], []
     if results.rows:
         overview = tables.overview(results)

@@ -92,7 +92,7 @@ def test_users_text_stays_text(command, spec, tmp_path):
 
 
 def test_plots_show_each_measure_with_two_errors_either_side(folder):
-    ((_, figure),) = figures(results.load(Folder(folder)), ["coverage"], "n")
+    ((_, figure),) = figures(results.load(Folder(folder))[0], ["coverage"], "n")
     assert [axes.get_title("left") for axes in figure.axes] == ["scale 1", "scale 2"]
     drawn = {bars.get_label(): bars for bars in figure.axes[1].containers}
     points, _, (bars,) = drawn["mle log"]

@@ -4,7 +4,15 @@ from collections.abc import Sequence
 
 from bsjax.errors import DataError
 from bsjax.study.design.hypotheses import SIZE_COLUMN
-from bsjax.study.report.results import Results, Row, distinct, grouped, value, varying
+from bsjax.study.report.results import (
+    Results,
+    Row,
+    distinct,
+    estimators_and_tests,
+    grouped,
+    value,
+    varying,
+)
 from bsjax.text.digits import with_error
 from bsjax.text.formats.table import Table
 
@@ -18,9 +26,7 @@ def chosen_rows(
     """The estimators' rows and the tests' rows that these quantities and measures ask for."""
     both = results._replace(rows=results.rows + tests.rows)
     both.measures(measures, ())
-    rows = both.of_quantities(quantities).rows
-    of_estimators = [row for row in rows if not row.get(SIZE_COLUMN)]
-    of_tests = [row for row in rows if row.get(SIZE_COLUMN)]
+    of_estimators, of_tests = estimators_and_tests(both.of_quantities(quantities).rows)
     if set(measures) == {RATE}:
         of_estimators = []
     elif measures and RATE not in measures:

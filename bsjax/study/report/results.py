@@ -3,29 +3,18 @@
 import csv
 import math
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from bsjax.errors import DataError, unknown
 from bsjax.methods.intervals import PREFERRED
 from bsjax.study.design.hypotheses import SIZE_COLUMN
-from bsjax.study.engine.measures import INTERVAL_MEASURES
+from bsjax.study.engine.measures import ESTIMATE_MEASURES
 from bsjax.study.storage.folder import Folder
 from bsjax.text.escapes import spreadsheet_text
 
 Row = dict[str, str]
 """A line of summary.csv: one cell, method, quantity and kind of interval."""
 
-ESTIMATE_MEASURES = (
-    "mean",
-    "bias",
-    "sd",
-    "rmse",
-    "arab",
-    "risk",
-    "approximation_error",
-    "rejection_rate",
-    *INTERVAL_MEASURES,
-)
 _NEEDED = ("method", "prior", "quantity", "interval", "truth", "replicates", "failed", "cell")
 
 
@@ -125,10 +114,19 @@ def _read_rows(folder: Folder) -> list[Row]:
     raise DataError(f"{folder.summary} is damaged. Run the study again to write it afresh.")
 
 
-def load(folder: Folder, *, of_tests: bool = False) -> Results:
-    """The rows of the estimators, or else those of the tests of hypotheses. There may be none."""
+def load(folder: Folder) -> tuple[Results, Results]:
+    """The results of the estimators, and those of the tests of hypotheses. Either may be empty."""
     manifest = folder.manifest()
-    rows = [row for row in _read_rows(folder) if bool(row.get(SIZE_COLUMN)) == of_tests]
+    of_estimators, of_tests = estimators_and_tests(_read_rows(folder))
+    return _results(manifest, of_estimators), _results(manifest, of_tests)
+
+
+def estimators_and_tests(rows: Sequence[Row]) -> tuple[list[Row], list[Row]]:
+    of_tests = [row for row in rows if row.get(SIZE_COLUMN)]
+    return [row for row in rows if not row.get(SIZE_COLUMN)], of_tests
+
+
+def _results(manifest: dict[str, Any], rows: list[Row]) -> Results:
     title, level = manifest["spec"].get("title", ""), manifest["spec"].get("level", 0.95)
     finished = all(run.get("finished") for run in manifest["runs"][-1:])
     if not rows:
