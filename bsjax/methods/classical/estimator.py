@@ -17,12 +17,11 @@ from bsjax.methods.base import PointEstimator, Solution
 from bsjax.methods.intervals import INTERVALS
 from bsjax.methods.intervals.base import Own
 from bsjax.methods.intervals.bootstrap import BootstrapInterval
-from bsjax.methods.search import NoSearch, Search
+from bsjax.methods.own_function import OwnFunction
 from bsjax.methods.summary import PointEstimate, Request, Summary, flag
 from bsjax.methods.target import Target
 from bsjax.models.base import Model, law_type, unconstrained
-from bsjax.models.features import Feature
-from bsjax.numerics.tracing.pytree import nan_unless, static
+from bsjax.numerics.tracing.pytree import nan_unless
 from bsjax.numerics.tracing.user_code import UserFunction, faults_named, function_name, takes_key
 from bsjax.quantities import standard_quantities
 from bsjax.quantities.base import Predicted, Quantity
@@ -77,15 +76,11 @@ def _named_quantity(name: object, model: Model) -> Quantity:
     return others[0]
 
 
-class Estimator(PointEstimator):
+class Estimator(OwnFunction, PointEstimator):
     """A pure function from lifetimes, and perhaps a random key, to a law.
 
     A parameter out of range marks a failure.
     """
-
-    function: UserFunction
-    function_name: str = static()
-    takes_key: bool = static(default=False, kw_only=True)
 
     name = "estimator"
     optional_intervals = tuple(
@@ -111,22 +106,9 @@ class Estimator(PointEstimator):
             jax.eval_shape(lambda data: method.solve(jax.random.key(0), (model, data)).status, data)
         return method
 
-    @property
-    def label(self) -> str:
-        return self.function_name
-
-    @property
-    def accepts(self) -> frozenset[Feature]:
-        """Every feature, since only the function's author knows which it allows for."""
-        return frozenset(Feature)
-
-    @property
-    def search(self) -> Search:
-        return NoSearch()
-
     def solve(self, key: Array, mode: Any) -> Solution:
         model, data = mode
-        result = self.function(key, data) if self.takes_key else self.function(data)
+        result = self.result(key, data)
         law, intervals = self._law_and_intervals(result, model)
         expected = type(law_type(model, float))
         if not isinstance(law, expected):
@@ -144,9 +126,6 @@ class Estimator(PointEstimator):
                 f"{self.function_name}(data, *, level)."
             )
         return result, ()
-
-    def cost(self, model: Model) -> int:
-        return 30
 
 
 class EstimatorWithIntervals(Estimator):

@@ -9,21 +9,15 @@ from jax import Array
 
 from bsjax.data.lifetimes import Lifetimes
 from bsjax.errors import DataError
-from bsjax.methods.search import NoSearch, Search
+from bsjax.methods.own_function import OwnFunction
 from bsjax.methods.target import Target
 from bsjax.methods.tests.method import MethodOfTesting, Verdict, status_of
-from bsjax.models.base import Model
-from bsjax.models.features import Feature
-from bsjax.numerics.tracing.pytree import float_dtype, static
+from bsjax.numerics.tracing.pytree import float_dtype
 from bsjax.numerics.tracing.user_code import UserFunction, faults_named, function_name, takes_key
 
 
-class OwnTest(MethodOfTesting):
+class OwnTest(OwnFunction, MethodOfTesting):
     """The p-value is also its statistic. One outside [0, 1] marks a failure."""
-
-    function: UserFunction
-    function_name: str = static()
-    takes_key: bool = static()
 
     name = "test"
 
@@ -37,27 +31,11 @@ class OwnTest(MethodOfTesting):
             result = jax.eval_shape(lambda *given: traced(*given), *examples)
         if getattr(result, "shape", None) != () or result.dtype.kind != "f":
             raise DataError(f"the test {name} must return one number, which is its p-value.")
-        return cls(traced, name, has_key, size=size)
-
-    @property
-    def label(self) -> str:
-        return self.function_name
-
-    @property
-    def accepts(self) -> frozenset[Feature]:
-        """Every feature, since only the function's author knows which it allows for."""
-        return frozenset(Feature)
-
-    @property
-    def search(self) -> Search:
-        return NoSearch()
+        return cls(traced, name, takes_key=has_key, size=size)
 
     def solve(self, key: Array, mode: Any) -> Verdict:
         _, data = mode
-        p_value = self.function(key, data) if self.takes_key else self.function(data)
+        p_value = self.result(key, data)
         p_value = jnp.asarray(p_value, float_dtype(data.exact.time))
         p_value = jnp.where((p_value >= 0) & (p_value <= 1), p_value, jnp.nan)
         return Verdict(status_of(p_value), cast(Target, None), p_value, p_value, self.size)
-
-    def cost(self, model: Model) -> int:
-        return 30
