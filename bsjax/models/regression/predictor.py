@@ -1,6 +1,5 @@
 """A linear predictor: a link, the columns of a design matrix, and any offsets."""
 
-import itertools
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
@@ -113,7 +112,4 @@ class Predictor(NamedTuple):
 
 def _products(columns: Sequence[Array], weights: Array) -> Array:
     """The matrix of weighted sums of the products of each pair of columns."""
-    indices, entries = range(len(columns)), {}
-    for i, j in itertools.combinations_with_replacement(indices, 2):
-        entries[i, j] = entries[j, i] = jnp.sum(weights * columns[i] * columns[j])
-    return jnp.array([[entries[i, j] for j in indices] for i in indices])
+    return linalg.symmetric(len(columns), lambda i, j: jnp.sum(weights * columns[i] * columns[j]))

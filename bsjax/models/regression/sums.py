@@ -20,6 +20,7 @@ from bsjax.data.rows import Rows
 from bsjax.families.parameters import Value
 from bsjax.models.regression.predictor import FEW_COEFFICIENTS, ROWS_AT_ONCE
 from bsjax.models.row_batches import summed
+from bsjax.numerics.solvers import linalg
 from bsjax.numerics.solvers.newton import derivatives
 from bsjax.numerics.special.elementary import log
 from bsjax.numerics.special.row_sums import weighted_sum
@@ -113,13 +114,14 @@ def _by_columns(
 ) -> tuple[Array, Array]:
     """The gradient and the Hessian, from each row's derivatives in its few numbers."""
     columns = [(i, column) for i, design in enumerate(designs) for column in design]
-    by_number, indices = [list(row) for row in curvatures], range(len(columns))
-    entries = {}
-    for a, b in itertools.combinations_with_replacement(indices, 2):
+    by_number = [list(row) for row in curvatures]
+
+    def entry(a: int, b: int) -> Array:
         (i, first), (j, second) = columns[a], columns[b]
-        entries[a, b] = entries[b, a] = jnp.sum(by_number[i][j] * first * second)
+        return jnp.sum(by_number[i][j] * first * second)
+
     gradient = jnp.stack([jnp.sum(slopes[i] * column) for i, column in columns])
-    return gradient, jnp.array([[entries[a, b] for b in indices] for a in indices])
+    return gradient, linalg.symmetric(len(columns), entry)
 
 
 def _by_matrices(designs: Sequence[Array], slopes: Array, curvatures: Array) -> tuple[Array, Array]:

@@ -32,6 +32,12 @@ def quadratic_form(matrix: Array, vector: Array) -> Array:
     return jnp.sum(vector * matvec(matrix, vector))
 
 
+def symmetric(size: int, entry: Callable[[int, int], Array]) -> Array:
+    """The symmetric matrix with `entry(i, j)` at i ≤ j. Each is computed once."""
+    upper = {(i, j): entry(i, j) for i in range(size) for j in range(i, size)}
+    return jnp.array([[upper[min(i, j), max(i, j)] for j in range(size)] for i in range(size)])
+
+
 def _over_columns(size: int, step: Callable[[int | Array, T], T], first: T) -> T:
     """Apply `step` for each column. Many get a loop, since unrolled they would compile slowly."""
     if size <= MANY_PARAMETERS:
