@@ -1,0 +1,21 @@
+"""The figures of a paper, before they are written to files."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from matplotlib.figure import Figure
+
+from bsjax.text.formats.blocks import Heading, Paragraph
+from bsjax.text.formats.table import Table
+
+
+class Chart(NamedTuple):
+    name: str
+    """The file is named after this, which may be any text."""
+    caption: str
+    drawing: Figure | Mapping[str, bytes]
+    """A figure, or the contents of files that hold one, by their suffixes `.png` and `.pdf`."""
+
+
+Content = Heading | Paragraph | Table | Chart
+"""Each section of a paper is a sequence of these."""
