@@ -7,7 +7,6 @@ from bsjax.text.formats.registry import FORMATS
 from bsjax.text.formats.table import Column, Table
 from bsjax.text.output_encoding import OUTPUT_ENCODING
 
-EVERY_FORMAT = FORMATS | {"html": Html()}
 TABLE = Table(
     stub=("shape", "n"),
     labels=[("2", "10"), ("2", "20")],
@@ -32,14 +31,14 @@ def test_plain_text_stays_aligned_when_the_output_lacks_a_letter():
 
 
 def test_a_heading_spans_its_columns():
-    assert '<th colspan="2">λ</th>' in Html().table(TABLE)
+    assert '<th scope="colgroup" colspan="2">λ</th>' in Html().table(TABLE)
     assert r"\multicolumn{2}{c}{\ensuremath{\lambda}}" in FORMATS["latex"].table(TABLE)
 
 
 @pytest.mark.parametrize("number", [None, 1])
-@pytest.mark.parametrize("name", EVERY_FORMAT)
+@pytest.mark.parametrize("name", FORMATS)
 def test_every_string_in_a_table_is_escaped(name, number):
-    text, format = "<b>_&\x1b", EVERY_FORMAT[name]
+    text, format = "<b>_&\x1b", FORMATS[name]
     columns = [Column((text, text), [text], holds_words) for holds_words in (False, True)]
     table = Table((text,), [(text,)], columns, (text, ""), caption=text, notes=[text])
     printed = format.table(table, number)

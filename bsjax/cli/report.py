@@ -2,21 +2,18 @@
 
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 from bsjax.cli import machine, streams
 from bsjax.errors import DataError
 from bsjax.text.escapes import printable
-
-if TYPE_CHECKING:
-    from bsjax.study.report.results import Results
 
 
 def report(
     folder: Path,
     /,
     *,
-    format: Literal["text", "markdown", "latex"] = "text",
+    format: Literal["text", "markdown", "latex", "html"] = "text",
     quantity: tuple[str, ...] = (),
     measure: tuple[str, ...] = (),
     across: str | None = None,
@@ -71,16 +68,14 @@ def report(
     measure = tuple(name for name in measure if name != RATE)
     if not results.finished:
         print("The last run has not finished. These results are from before it.", file=sys.stderr)
-    suffix = ".pdf" if format == "latex" else ".png"
+    suffix = FORMATS[format].picture_suffix
     if paper:
-        _paper(
-            results,
-            tests,
-            format=format,
-            measures=measure,
-            factor=plot,
-            plots=folder / "plots",
-            suffix=suffix,
+        from bsjax.study.report.paper import paper as whole_paper
+
+        print(
+            whole_paper(
+                Folder(folder), results, tests, format=format, measures=measure, factor=plot
+            )
         )
         return
     if not results.rows:
@@ -103,37 +98,3 @@ def report(
         laid_out += rejection_tables(tests)
         notes = [tables.settings_note(results), tables.trouble_note(results), *notes]
     print(FORMATS[format].report(results.title, laid_out, notes))
-
-
-def _paper(
-    results: "Results",
-    tests: "Results",
-    *,
-    format: str,
-    measures: tuple[str, ...],
-    factor: str | None,
-    plots: Path,
-    suffix: str,
-) -> None:
-    from bsjax.plots.files import save_all
-    from bsjax.study.report.paper_layout import sheets, with_mse
-    from bsjax.study.report.paper_plots import paper_figures
-    from bsjax.study.report.paper_tables import paper_table
-    from bsjax.study.report.plots import figures
-    from bsjax.study.report.rejections import rejection_notes, rejection_tables
-    from bsjax.text.formats.registry import FORMATS
-
-    if factor is not None:
-        results.check_factor(factor)
-    results = with_mse(results)
-    laid_out = list(sheets(results, measures)) if results.rows else []
-    printed = [paper_table(sheet, results.level) for sheet in laid_out]
-    printed += [table._replace(notes=rejection_notes(tests)) for table in rejection_tables(tests)]
-    print(FORMATS[format].paper(results.title, printed))
-    drawn = paper_figures(laid_out, results.level)
-    if factor is not None:
-        shown = dict.fromkeys(measure for sheet in laid_out for measure in sheet.measures)
-        drawn = figures(results, list(shown), factor)
-    # Standard output holds the document alone.
-    for path in save_all(drawn, plots, suffix):
-        print(f"Wrote {printable(str(path))}", file=sys.stderr)

@@ -18,9 +18,11 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PathCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.text import Text
 from matplotlib.transforms import offset_copy
 
 from bsjax.text.escapes import printable
+from bsjax.text.symbols import upright
 
 # After Okabe and Ito, whose colours stay distinct to colour-blind readers.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#785ef0", "#7f7f7f")
@@ -302,4 +304,6 @@ def figure(
             built.suptitle("\n".join(heading), x=0.01, ha="left", fontsize=9, color="0.3")
         if keys:
             _draw_keys(built, keys, key_columns)
+        for text in built.findobj(Text):
+            text.set_text(upright(text.get_text()))
     return built

@@ -8,11 +8,12 @@ import re
 import unicodedata
 import warnings
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import IO, TYPE_CHECKING
 
 from bsjax.errors import DataError
+from bsjax.text.symbols import upright
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -52,18 +53,26 @@ def save(figure: "Figure", target: Path | IO[bytes]) -> None:
 
 def _file_stem(name: str) -> str:
     """Greek letters are spelled out, so that the plots of α and β get different files."""
-    spelled = re.sub("[α-ω]", lambda letter: unicodedata.name(letter[0]).split()[-1], name)
+    spelled = re.sub("[α-ω]", lambda letter: unicodedata.name(letter[0]).split()[-1], upright(name))
     spelled = spelled.replace("LAMDA", "lambda")  # Unicode's spelling.
     return re.sub(r"[^a-z0-9.]+", "-", spelled.lower())[:100].strip("-")
 
 
-def save_all(named: Iterable[tuple[str, "Figure"]], folder: Path, suffix: str) -> Iterator[Path]:
-    """Write each figure into the folder under a safe form of its name, and yield its path."""
+def save_all(
+    named: Iterable[tuple[str, "Figure | Mapping[str, bytes]"]], folder: Path, suffix: str
+) -> Iterator[Path]:
+    """Write each figure into the folder under a safe form of its name, and yield its path.
+
+    In place of a figure there may be the contents of its files, by their suffixes.
+    """
     uses: Counter[str] = Counter()
     for name, figure in named:
-        stem = _file_stem(name)
+        stem = _file_stem(name) or "plot"
         uses[stem] += 1
         path = folder / (f"{stem}_{uses[stem]}{suffix}" if uses[stem] > 1 else stem + suffix)
         folder.mkdir(exist_ok=True)
-        save(figure, path)
+        if isinstance(figure, Mapping):
+            path.write_bytes(figure[suffix])
+        else:
+            save(figure, path)
         yield path

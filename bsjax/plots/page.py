@@ -13,13 +13,12 @@ from bsjax.plots.canvas import Key, Panel
 from bsjax.plots.kinds import KINDS, Kind, suited
 from bsjax.plots.scene import Scene
 from bsjax.text.fit_text import data_lines, estimate_table, model_lines, slope_lines
-from bsjax.text.formats.html import Html
+from bsjax.text.formats.html import Html, attribute, page
 from bsjax.text.recorded import Record
 
 _HTML = Html()
 _MOST_ROWS_PROFILED = 20_000
 _MOST_PREDICTED = 500
-_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #262626; background: #fff;
   max-width: 62rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere }
@@ -63,7 +62,7 @@ def _image(panel: Panel, keys: list[Key]) -> str:
     buffer = io.BytesIO()
     files.save(canvas.figure([panel], keys=keys), buffer)
     source = f"data:image/svg+xml;base64,{base64.b64encode(buffer.getvalue()).decode()}"
-    return f'<img alt="{_HTML.escape(panel.title)}" src="{source}">'
+    return f'<img alt="{attribute(panel.title)}" src="{source}">'
 
 
 def _figure(scene: Scene, kind: Kind) -> str:
@@ -92,18 +91,7 @@ def _figures(scene: Scene) -> Iterator[str]:
 def _page(fitted: Fitted) -> str:
     scene = Scene(fitted)
     figures = "\n".join(_figures(scene))
-    return f"""<!DOCTYPE html>
-<html lang="en">
-<head>
-<meta charset="utf-8">
-<meta name="viewport" content="width=device-width, initial-scale=1">
-<meta http-equiv="Content-Security-Policy" content="{_POLICY}">
-<title>{_HTML.escape(scene.title)}</title>
-<link rel="icon" href="data:,">
-<style>{_STYLE}</style>
-</head>
-<body>
-{_HTML.title(scene.title)}
+    body = f"""{_HTML.title(scene.title)}
 {_paragraphs(fitted.record["warnings"], "warning")}
 <h2>Data</h2>
 {_paragraphs(data_lines(fitted.problem.given_data))}
@@ -115,10 +103,8 @@ def _page(fitted: Fitted) -> str:
 {_paragraphs(scene.notes, "warning")}
 <div class="plots">
 {figures}
-</div>
-</body>
-</html>
-"""
+</div>"""
+    return page(scene.title, _STYLE, body) + "\n"
 
 
 def write(fitted: Fitted, path: Path) -> None:

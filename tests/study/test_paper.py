@@ -51,7 +51,7 @@ def test_a_study_gives_the_bias_and_mse_of_its_replicates(command, spec, tmp_pat
     assert "family exponential; scale 2; scheme type2; n 20; failures 10" in printed
     names = {path.name for path in (tmp_path / "plots").iterdir()}
     assert names == {"estimates-scale.png", "intervals-scale.png"}
-    assert (status, written.count("Wrote")) == (0, 2)
+    assert (status, printed.count("![Figure"), written) == (0, 2, "")
     for flags in (["--across", "method"], ["--measure", "msee"], ["--plot", "m"]):
         assert command("report", tmp_path, "--paper", *flags)[:2] == (2, "")
 
@@ -92,7 +92,7 @@ def test_a_quantity_with_no_truth_shows_its_mean():
     assert [column.headings[-1] for column in table.columns] == ["mean", "SD"]
 
 
-@pytest.mark.parametrize("format", FORMATS)
+@pytest.mark.parametrize("format", ["text", "markdown", "latex"])
 def test_a_large_table_is_split_and_loses_no_entry(format):
     found = results(range(100), [(f"method-{a}", LONG_PRIOR + str(a), "") for a in range(30)])
     text = FORMATS[format].paper("", tables(found, ["bias"]))

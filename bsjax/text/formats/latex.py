@@ -4,9 +4,14 @@ A report's table may be of any length, so it is a `longtable`, which breaks acro
 table has been split to fit a page, so it stays in one piece, and is scaled if it is too wide.
 """
 
+import os
+import re
+import warnings
 from collections.abc import Sequence
+from pathlib import Path
 
 from bsjax.text.formats.base import Format
+from bsjax.text.formats.blocks import Heading, Picture
 from bsjax.text.formats.latex_text import latex_number, latex_text
 from bsjax.text.formats.table import MARK, Table
 
@@ -24,6 +29,38 @@ _FALLBACK = r"""% A character that pdfLaTeX does not know is shown by its number
 \newcommand{\fallback}[2]{\ifdefined\DeclareUnicodeCharacter
   \ifcsname u8:\detokenize{#1}\endcsname\else\DeclareUnicodeCharacter{#2}{{[}U+#2{]}}\fi\fi}"""
 
+_PLOT = r"""% A plot is sought in those folders, and is made smaller if it would not fit the page.
+\makeatletter\newsavebox{\plotbox}
+\newcommand{\plot}[1]{{\let\input@path\Ginput@path\IfFileExists{#1}{%
+  \sbox{\plotbox}{\includegraphics{#1}}%
+  \includegraphics[width=\ifdim\wd\plotbox>\linewidth\linewidth\else\wd\plotbox\fi,
+    height=0.85\textheight,keepaspectratio]{#1}}%
+  {\fbox{Copy the folder of plots beside this file, to show \texttt{\detokenize{#1}}.}}}}
+\makeatother"""
+
+
+def _graphics_path(folders: Sequence[Path]) -> str:
+    """Where TeX looks for plots: where they were written, and then relative to the document."""
+    places = [*(f.resolve() for f in folders), *folders, *(Path(f.name) for f in folders)]
+    entries = []
+    for place in dict.fromkeys(f"{place.as_posix()}/" for place in places):
+        if re.fullmatch(r"[A-Za-z0-9/.:_-]+", place):
+            entries.append(f"{{{place}}}")
+        elif '"' not in place:
+            # In hexadecimal, no character of a path can be taken for a command.
+            entries.append(rf"{{\pdfunescapehex{{{os.fsencode(place).hex().upper()}}}}}")
+    if any('"' in str(folder) for folder in folders):
+        warnings.warn(
+            "TeX cannot read a path that holds a quotation mark. "
+            "Put the document beside the folder of plots to compile it.",
+            stacklevel=1,
+        )
+    return (
+        rf"\edef\plotfolders{{{''.join(entries)}}}"
+        "\n"
+        r"\expandafter\graphicspath\expandafter{\plotfolders}"
+    )
+
 
 def _line(cells: Sequence[str]) -> str:
     return " & ".join(cells) + r" \\"
@@ -33,12 +70,21 @@ class Latex(Format):
     # A few more characters than fit, since a table that is a little too wide is scaled.
     page_width = 125
     page_rows = 48
+    picture_suffix = ".pdf"
 
     def escape(self, text: str) -> str:
         return latex_text(text)
 
     def title(self, text: str) -> str:
         return rf"\section*{{{self.escape(text)}}}"
+
+    def heading(self, heading: Heading) -> str:
+        command = "section" if heading.level == 1 else "subsection"
+        return rf"\{command}{{{self.escape(heading.text)}}}"
+
+    def picture(self, picture: Picture, number: int) -> str:
+        lines = [r"\begin{figure}[H]", rf"\centering\plot{{{picture.path.name}}}"]
+        return "\n".join([*lines, rf"\caption{{{self.escape(picture.caption)}}}", r"\end{figure}"])
 
     def table(self, table: Table, number: int | None = None) -> str:
         alignment = "".join("l" if left else "r" for left in table.left_aligned)
@@ -65,8 +111,12 @@ class Latex(Format):
             return "\n".join([*lines, r"\end{table}", *notes])
         return "\n".join([*lines, *notes, r"\end{table}"])
 
-    def document(self, blocks: Sequence[str]) -> str:
+    def document(self, blocks: Sequence[str], title: str, folders: Sequence[Path]) -> str:
+        if title:
+            blocks = [rf"\begin{{center}}\LARGE {self.escape(title)}\end{{center}}", *blocks[1:]]
         body, preamble = "\n\n".join(blocks), [_PREAMBLE]
+        if folders:
+            preamble += [_graphics_path(folders), _PLOT]
         if foreign := sorted(c for c in set(body) if not c.isascii()):
             preamble += [_FALLBACK, *(rf"\fallback{{{c}}}{{{ord(c):04X}}}" for c in foreign)]
         return "\n\n".join(["\n".join(preamble), r"\begin{document}", body, r"\end{document}"])

@@ -4,6 +4,7 @@ import re
 import unicodedata
 
 from bsjax.text.escapes import printable
+from bsjax.text.symbols import ITALICS, SUBSCRIPTS, on_the_line, upright
 
 _SPELLED_OUT = {
     "\\": r"\textbackslash{}",
@@ -12,6 +13,7 @@ _SPELLED_OUT = {
     "<": r"\textless{}",
     ">": r"\textgreater{}",
     "|": r"\textbar{}",
+    "`": r"\textasciigrave{}",
     # At the start of a row, these would be read as part of the line break before it.
     "[": "{[}",
     "*": "{*}",
@@ -27,19 +29,29 @@ _MATHS = (
     {sign: f"\\{name}" for sign, name in re.findall(r"(\S) (\w+)", _COMMANDS)}
     # These Greek letters look like Latin ones, and have no commands.
     | {a: rf"\mathrm{{{b}}}" for a, b in zip("ΑΒΕΖΗΙΚΜΝΟΡΤΧο", "ABEZHIKMNOPTXo", strict=True)}
-    | {a: f"_{{{b}}}" for a, b in zip("₀₁₂₃₄₅₆₇₈₉", "0123456789", strict=True)}
-    | {a: f"^{{{b}}}" for a, b in zip("⁰¹²³⁴⁵⁶⁷⁸⁹⁻", "0123456789-", strict=True)}
+    | {letter: upright(letter) for letter in ITALICS}
     | {"−": "-"}
 )
-# A subscript or superscript needs an empty group to attach to.
-_TYPESET = str.maketrans(
-    {sign: rf"\ensuremath{{{{}}{maths}}}" for sign, maths in _MATHS.items() if maths[0] in "_^"}
-    | {sign: rf"\ensuremath{{{maths}}}" for sign, maths in _MATHS.items() if maths[0] not in "_^"}
-    | {"`": r"\textasciigrave{}"}
+_SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹⁻"
+# A symbol, with any subscript and superscript. Numbers in brackets after a letter are its argument.
+_FORMULA = re.compile(
+    rf"(?=[{''.join(_MATHS)}{SUBSCRIPTS}{_SUPERSCRIPTS}])"
+    rf"([{''.join(_MATHS)}]?)([{SUBSCRIPTS}]*)([{_SUPERSCRIPTS}]*)(\([0-9.{ITALICS}]+\))?"
 )
 _ACCENTS = {"\u0302": "hat", "\u0303": "tilde", "\u0304": "bar"}
-_ACCENTED = re.compile(rf"(\\ensuremath{{\\\w+}}|[A-Za-z])([{''.join(_ACCENTS)}])")
+_ACCENTED = re.compile(rf"(\\ensuremath{{\\?\w+}}|[A-Za-z])([{''.join(_ACCENTS)}])")
 _NUMBER = re.compile(r"([-+]?(?:[0-9.]+(?:\([0-9]+\))?|inf))(?:e([-+]?[0-9]+))?")
+
+
+def _formula(match: re.Match[str]) -> str:
+    symbol, below, above, argument = match.groups()
+    # Without a symbol, a subscript or superscript needs an empty group to attach to.
+    maths = _MATHS.get(symbol, "{}")
+    if below:
+        maths += f"_{{{on_the_line(below)}}}"
+    if above:
+        maths += f"^{{{on_the_line(above).replace('−', '-')}}}"
+    return rf"\ensuremath{{{maths}{upright(argument or '')}}}"
 
 
 def latex_text(text: str) -> str:
@@ -47,8 +59,11 @@ def latex_text(text: str) -> str:
 
     >>> print(latex_text("θ_1 ≤ 5%"))
     \ensuremath{\theta}\_1 \ensuremath{\le} 5\%
+    >>> print(latex_text("𝑅₂(0.5) at 𝑥₍₁₅₎"))
+    \ensuremath{R_{2}(0.5)} at \ensuremath{x_{(15)}}
     """
-    escaped = printable(unicodedata.normalize("NFC", text)).translate(_SPECIALS).translate(_TYPESET)
+    escaped = printable(unicodedata.normalize("NFC", text)).translate(_SPECIALS)
+    escaped = _FORMULA.sub(_formula, escaped)
     escaped = _ACCENTED.sub(lambda m: rf"\ensuremath{{\{_ACCENTS[m[2]]}{{{m[1]}}}}}", escaped)
     # TeX would join two of these into a dash or a quotation mark.
     return re.sub(r"([-,'])(?=\1)", r"\1{}", escaped)

@@ -1,15 +1,19 @@
 """Markdown, with tables in the form that GitHub reads."""
 
+import os
 import re
+import urllib.parse
 
 from bsjax.text.escapes import printable
 from bsjax.text.formats.base import Format
+from bsjax.text.formats.blocks import Heading, Picture
 from bsjax.text.formats.table import Table
+from bsjax.text.symbols import upright
 
 
 class Markdown(Format):
     def escape(self, text: str) -> str:
-        return re.sub(r"[\\`*_\[\]<>|&#~$]", r"\\\g<0>", printable(text))
+        return re.sub(r"[\\`*_\[\]<>|&#~$]", r"\\\g<0>", upright(printable(text)))
 
     def title(self, text: str) -> str:
         return f"# {self.escape(text)}"
@@ -30,6 +34,13 @@ class Markdown(Format):
             blocks.append(f"## {self.escape(table.caption)}")
         blocks.append("\n".join(f"| {' | '.join(row)} |" for row in rows))
         return "\n\n".join([*blocks, *map(self.paragraph, table.notes)])
+
+    def heading(self, heading: Heading) -> str:
+        return f"{'#' * (heading.level + 1)} {self.escape(heading.text)}"
+
+    def picture(self, picture: Picture, number: int) -> str:
+        link = urllib.parse.quote(os.fsencode(picture.path.as_posix()))
+        return f"![Figure {number}]({link})\n\n**Figure {number}.** {self.escape(picture.caption)}"
 
     def _bold(self, text: str) -> str:
         return f"**{self.escape(text.strip())}**" if text else ""

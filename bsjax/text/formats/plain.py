@@ -2,11 +2,14 @@
 
 import textwrap
 from collections.abc import Sequence
+from pathlib import Path
 
 from bsjax.text.escapes import printable
 from bsjax.text.formats.base import Format
+from bsjax.text.formats.blocks import Heading, Picture
 from bsjax.text.formats.table import GAP, MARK, Column, Table, joined_width
 from bsjax.text.output_encoding import as_written
+from bsjax.text.symbols import upright
 
 _GAP = " " * GAP
 
@@ -47,7 +50,7 @@ def _aligned_lines(table: Table) -> list[str]:
 
 class PlainText(Format):
     def escape(self, text: str) -> str:
-        return as_written(printable(text))
+        return as_written(upright(printable(text)))
 
     def title(self, text: str) -> str:
         return self.escape(text)
@@ -59,6 +62,14 @@ class PlainText(Format):
         body, notes = "\n".join(_aligned_lines(table)), "\n".join(map(_wrapped, table.notes))
         return "\n\n".join(filter(None, [_wrapped(caption), body, notes]))
 
-    def document(self, blocks: Sequence[str]) -> str:
+    def heading(self, heading: Heading) -> str:
+        text = self.escape(heading.text)
+        return f"{text}\n{('=' if heading.level == 1 else '-') * len(text)}"
+
+    def picture(self, picture: Picture, number: int) -> str:
+        caption = _wrapped(self.escape(f"Figure {number}. {picture.caption}"))
+        return f"{caption}\n{as_written(printable(str(picture.path)))}"
+
+    def document(self, blocks: Sequence[str], title: str, folders: Sequence[Path]) -> str:
         # One blank line sets a table apart from its own notes, so two set it apart from the next.
         return "\n\n\n".join(blocks)

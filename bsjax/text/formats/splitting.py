@@ -6,6 +6,7 @@ import string
 from collections.abc import Callable, Iterable, Iterator
 
 from bsjax.text.escapes import printable
+from bsjax.text.formats.blocks import Block
 from bsjax.text.formats.table import Column, Span, Table, joined_width
 
 _LONGEST_HEADING = 22
@@ -111,11 +112,14 @@ def _split(table: Table, width: int, height: float) -> Iterator[Table]:
         )
 
 
-def fit_to_page(tables: Iterable[Table], width: int, height: float) -> Iterator[Table]:
-    """The tables in parts of at most `width` characters and `height` rows, as far as possible."""
+def fit_to_page(blocks: Iterable[Block], width: int, height: float) -> Iterator[Block]:
+    """The blocks, with tables in parts of at most `width` characters and `height` rows."""
     abbreviations = _Abbreviations()
-    for table in tables:
+    for block in blocks:
+        if not isinstance(block, Table):
+            yield block
+            continue
         # Control characters are spelled out first, so that widths are those of what is printed.
-        shortened = abbreviations.applied(table.map_text(printable))
+        shortened = abbreviations.applied(block.map_text(printable))
         for piece in _split(shortened, width, height):
             yield abbreviations.explained(_without_blank_levels(piece))
