@@ -159,7 +159,7 @@ class Precautionary(TiltedLoss):
 
 
 class DeGroot(TiltedLoss):
-    """((d − θ) / d)²: the estimate is E θ² / E θ and the risk is Var θ / E θ² (DeGroot 1970)."""
+    """((d − θ) / d)²: the estimate is E θ² / E θ and the risk is Var θ / E θ²."""
 
     name = "degroot"
 
@@ -221,7 +221,7 @@ class GeneralEntropy(AsymmetricLoss):
 
 
 class Balanced(Loss):
-    """w L(d, MLE) + (1 − w) L(d, θ), for a base loss L (Jafari Jozani et al. 2012).
+    """w L(d, MLE) + (1 − w) L(d, θ), for a base loss L.
 
     Its estimate and risk are those of L, under a posterior with the share w moved to the MLE.
     """

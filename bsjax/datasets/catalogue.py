@@ -13,7 +13,7 @@ _BLOOD = "Hawkins (2002), as censored by Elshahhat et al. (2024)"
 _CATALOGUE = {
     "aircraft": (
         "Hours between failures of the air conditioning in planes 7913 and 7914, one group each",
-        _AIRCRAFT,
+        f"{_AIRCRAFT}, as given by Singh, Gupta and Upadhyay",
     ),
     "aircraft_joint_k15": (
         "The aircraft data under joint censoring of both planes, with 15 of 51 times observed",
@@ -25,17 +25,20 @@ _CATALOGUE = {
     ),
     "aluminium_21k": (
         "Fatigue lives of 101 aluminium coupons at 21,000 psi",
-        _ALUMINIUM,
+        f"{_ALUMINIUM}, as given by Sha and Ng (2017)",
     ),
     "aluminium_31k": (
         "Fatigue lives of 101 aluminium coupons at 31,000 psi",
-        _ALUMINIUM,
+        f"{_ALUMINIUM}, as given by Jayalath (2024)",
     ),
     "aluminium_adaptive_2": (
         "An adaptive progressive sample of the coupons at 31,000 psi, with times divided by ten",
         f"{_ALUMINIUM}, as censored by Elshahhat et al. (2024), sample 2",
     ),
-    "ball_bearings": ("Fatigue lives of 10 ball bearings, in hours", "McCool (1974)"),
+    "ball_bearings": (
+        "Fatigue lives of 10 ball bearings, in hours",
+        "McCool (1974), as given by Jayalath (2024)",
+    ),
     "blood_adaptive_1": (
         "An adaptive progressive sample of 56 measurements on blood",
         f"{_BLOOD}, sample 1",
@@ -46,11 +49,11 @@ _CATALOGUE = {
     ),
     "cancer": (
         "Survival of 20 cancer patients, in months, with 3 right-censored",
-        "Achcar and Moala (2010)",
+        "Achcar and Moala (2010), as given by Jayalath (2024)",
     ),
     "pbc": (
         "Survival of 36 patients with primary biliary cirrhosis, in days, with 5 right-censored",
-        "Fleming and Harrington (1991)",
+        "Fleming and Harrington (1991), as given by Feroze et al.",
     ),
 }
 
@@ -86,8 +89,8 @@ def path(name: str) -> Path:
 def describe(name: str) -> str:
     """What a data set is, and its source.
 
-    >>> describe("ball_bearings")
-    'Fatigue lives of 10 ball bearings, in hours. Source: McCool (1974).'
+    >>> print(describe("ball_bearings"))
+    Fatigue lives of 10 ball bearings, in hours. Source: McCool (1974), as given by Jayalath (2024).
     """
     what, credit = _CATALOGUE[_known(name)]
     return f"{what}. Source: {credit}."

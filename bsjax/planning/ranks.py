@@ -2,7 +2,7 @@
 
 Had the withdrawn units been watched too, each observed failure would have a rank among all n
 lifetimes. The ranks are independent of the ordered lifetimes, so an expectation over the test is a
-mixture of n expectations that do not depend on the plan (Guilbaud 2001). Every term of the mixture
+mixture of n expectations that do not depend on the plan. Every term of the mixture
 is positive, whereas the usual sum of partial fractions cancels.
 """
 

@@ -39,7 +39,7 @@ class StandardDeviation(Quantity):
 
 
 class PerformanceIndex(Quantity):
-    """(mean − limit) / sd (Montgomery 1985)."""
+    """(mean − limit) / sd."""
 
     limit: Any
 

@@ -25,8 +25,8 @@ from bsjax.schemes.simulation import hazards_at_failures, padded_size
 class BinomialRemovals(Sized):
     """Progressive censoring with Rᵢ ~ Binomial(n − failures − R₁ − … − Rᵢ₋₁, `probability`).
 
-    All survivors leave at the last failure (Tse, Yang and Yuen 2000). The distribution of the
-    removals does not involve the law, so it is left out of the likelihood.
+    All survivors leave at the last failure. The distribution of the removals does not involve the
+    law, so it is left out of the likelihood.
 
     >>> BinomialRemovals(n=6, failures=3, probability=0.4).observe([1.2, 3.4, 4.1], [2, 0, 1])
     Lifetimes(6 units: 3 failures, 3 right-censored)

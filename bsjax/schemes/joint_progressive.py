@@ -99,8 +99,7 @@ def joint_failures(
 class JointProgressive(TwoSample):
     """Two samples tested together. At the i-th failure, `removals[i]` of all survivors leave.
 
-    They are chosen at random, whatever their group (Rasouli and Balakrishnan 2010). `removals` is
-    as in `Progressive`.
+    They are chosen at random, whatever their group. `removals` is as in `Progressive`.
 
     >>> scheme = JointProgressive(sizes=[3, 3], removals=[2, 0, 1])
     >>> scheme.observe([1.2, 3.4, 4.1], groups=["1", "2", "1"], removed=[1, 0, 0])

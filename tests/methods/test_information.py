@@ -13,7 +13,7 @@ from bsjax.schemes import StoppingRule
 
 
 def bs_information(alpha, beta, n):
-    """Lemonte et al. (2007), for a complete sample."""
+    """For a complete sample, as given by Jayalath (2024)."""
     h = alpha * np.sqrt(np.pi / 2) - np.pi * special.erfcx(np.sqrt(2) / alpha) / 2
     return n * np.diag([2 / alpha**2, (1 + alpha * h / np.sqrt(2 * np.pi)) / (alpha * beta) ** 2])
 
@@ -60,7 +60,7 @@ def test_a_scheme_without_a_rule_is_simulated():
 
 
 def test_the_weibull_bias_is_the_published_one_by_both_routes():
-    # Chen et al. (2017): 1.3795 shape / n, and scale (0.5543 − 0.3698 shape) / (n shape²).
+    # The biases are 1.3795 shape / n, and scale (0.5543 − 0.3698 shape) / (n shape²).
     law, scheme = Weibull(2.0, 3.0), schemes.Complete(20)
     expected = [1.3795 * 2 / 20, 3 * (0.5543 - 0.3698 * 2) / (20 * 4)]
     np.testing.assert_allclose(

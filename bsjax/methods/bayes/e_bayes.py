@@ -1,4 +1,4 @@
-"""The method `e-bayes`: the expected Bayesian estimate of Han (2007, 2009).
+"""The method `e-bayes`: the expected Bayesian estimate.
 
 A gamma prior's rate b is not known, but lies on (0, c). The estimate is the Bayes estimate given b,
 averaged over a law for b. The prior's own rate is taken as c. If several parameters have gamma

@@ -1,4 +1,4 @@
-"""The bootstrap-t interval (Efron and Tibshirani 1993, chapter 12).
+"""The bootstrap-t interval (Efron and Tibshirani 1993).
 
 The pivot is taken on the quantity's unconstrained scale, so the interval stays within its range.
 """

@@ -5,9 +5,8 @@ With distinct failure times t₁ < … < tₘ, of which the i-th is shared by r�
     Π (F(tᵢ) − F(tᵢ₋₁))^rᵢ × (1 − F(tₘ)),  with F(t₀) = 0,
 
 times each censored unit's probability. That is the rule of Shao and Hahn (1999) for ties, less a
-constant, and of Ng, Luo, Hu and Duan (2012) for progressive censoring. It is the likelihood of
-other data, in which each unit failed at some time since the failure before, and one more unit
-outlived the last. Each population has its own spacings.
+constant. It is the likelihood of other data, in which each unit failed at some time since the
+failure before, and one more unit outlived the last. Each population has its own spacings.
 
 `_as_intervals` builds those data once, so that the ordinary likelihood can evaluate the product.
 The earliest failures become left-censored at their time. Each later failure becomes
