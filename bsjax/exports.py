@@ -9,10 +9,10 @@ import bsjax.quantities as quantities
 import bsjax.schemes as schemes
 from bsjax.api.fitting import fit, load
 from bsjax.api.method_comparison import compare_methods
+from bsjax.api.ranking import compare
 from bsjax.api.result import Fit
 from bsjax.checks.goodness import goodness_of_fit
 from bsjax.checks.nesting import likelihood_ratio
-from bsjax.checks.ranking import compare
 from bsjax.checks.restrictions import hypothesis_test
 from bsjax.data.lifetimes import Lifetimes
 from bsjax.empirical.nonparametric import nonparametric

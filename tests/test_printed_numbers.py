@@ -6,7 +6,7 @@ import pytest
 import bsjax
 from bsjax.api.method_comparison import MethodComparison
 from bsjax.api.prediction import Prediction
-from bsjax.checks.ranking import Ranking
+from bsjax.checks.ranking import RankedFamilies
 from bsjax.planning.results import BestPlan
 from bsjax.text.prediction_text import SECTIONS
 from bsjax.text.tables import number, probability
@@ -36,10 +36,13 @@ def test_a_ranking_shows_small_weights_and_huge_criteria():
     def family(name, aic, weight):
         measures = {"log_likelihood": -aic / 2, "aic": aic, "bic": aic, "delta_aic": aic - 0.004}
         fixed = {"family": name, "status": "ok", "parameters": 2, "ks_distance": 2e-5}
-        return fixed | measures | {"weight": weight, "search": "global"}
+        further = dict.fromkeys(["aicc", "hqic", "a_star", "w_star", "ks_p_value"])
+        return fixed | measures | further | {"weight": weight, "search": "global", "estimates": {}}
 
     families = [family("good", 0.004, 1.0), family("bad", 1e59, 0.0)]
-    ranking = Ranking(bsjax.Lifetimes.from_events([1.0, 2.0]), {"families": families}, [])
+    record = dict.fromkeys(["resamples", "why_no_a_star", "largest_of_groups"])
+    data = bsjax.Lifetimes.from_events([1.0, 2.0])
+    ranking = RankedFamilies(data, record | {"families": families}, [])
     assert row(ranking, "good")[2:] == ["-0.002", "0.004", "0.00", ">0.999", "0.004", "0.00002"]
     assert row(ranking, "bad")[3:6] == ["1.0000e+59", "1.0000e+59", "<0.001"]
 

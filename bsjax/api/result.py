@@ -211,9 +211,9 @@ class Fit(Recorded):
         """A matplotlib figure. A notebook shows it, and its `savefig` writes it.
 
         Args:
-            kind: `overview`, `reliability`, `hazard`, `density`, `probability`, `pp`, `contours`,
-                `profiles`, `posterior`, `traces`, `prediction`, `arms`, `life-stress`, `residuals`
-                or `incidence`.
+            kind: `overview`, `reliability`, `hazard`, `density`, `probability`, `pp`, `ttt`,
+                `contours`, `profiles`, `posterior`, `traces`, `prediction`, `arms`, `life-stress`,
+                `residuals` or `incidence`.
 
         Raises:
             DataError: For a kind that does not suit this fit. It lists those that do.

@@ -1,4 +1,4 @@
-"""Kolmogorov-Smirnov and Anderson-Darling tests, calibrated by the parametric bootstrap."""
+"""Tests of fit by distances from the nonparametric estimate, with a parametric bootstrap."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -34,7 +34,7 @@ from bsjax.text.escapes import printable
 from bsjax.text.fit_text import model_lines
 from bsjax.text.tables import number, probability, text_table
 
-_TESTS = ("kolmogorov-smirnov", "anderson-darling")
+_TESTS = ("kolmogorov-smirnov", "anderson-darling", "cramer-von-mises")
 
 
 class GoodnessOfFit(TableOfTests):
@@ -63,7 +63,7 @@ class GoodnessOfFit(TableOfTests):
         return [*lines, "", table, "", "A small p-value is evidence against the family."]
 
 
-def _limits_of_data(sample: Sample, model: Model) -> list[str]:
+def limits_of_data(sample: Sample, model: Model) -> list[str]:
     """Warnings of too few inspection times, or of ties that make the p-values too small."""
     if not sample.exact.any():
         seen = np.union1d(sample.lower[sample.lower > sample.entry], sample.last_seen)
@@ -86,7 +86,7 @@ def _limits_of_data(sample: Sample, model: Model) -> list[str]:
     ]
 
 
-def _watched_units(sample: Sample) -> int:
+def watched_units(sample: Sample) -> int:
     """The number of units, without those censored as they enter, which a replay leaves out."""
     return int(sample.count[~sample.right | (sample.lower > sample.entry)].sum())
 
@@ -108,8 +108,20 @@ class _DistanceTests(HypothesisTest):
         if fitted.status == Status.OK:
             for i, (sample, tails) in enumerate(refits.samples(fitted)):
                 if (steps := estimate(sample)).converged:
-                    statistics[i] = distances(steps, tails, _watched_units(sample))
+                    statistics[i] = distances(steps, tails, watched_units(sample))
         return statistics
+
+
+def resampled_distances(
+    part: Part, index: int, replay: Replay, law: Law, *, resamples: int, seed: int
+) -> np.ndarray:
+    """The distances in data that are drawn from `law` and fitted afresh.
+
+    The shape is (resamples, populations, tests), with NaN for a resample that gave no estimate.
+    `index` numbers the part, so that each has its own random numbers.
+    """
+    test = _DistanceTests(part.model)
+    return refits.under_null(test, replay.scheme, law, resamples=resamples, seed=seed, part=index)
 
 
 def _check_part(
@@ -117,14 +129,7 @@ def _check_part(
 ) -> tuple[dict[str, Any], dict[str, Any], list[str]]:
     """One part's description, tests and warnings."""
     peak = refits.maximum(part)
-    replayed = refits.under_null(
-        _DistanceTests(part.model),
-        replay.scheme,
-        peak.law,
-        resamples=resamples,
-        seed=seed,
-        part=index,
-    )
+    replayed = resampled_distances(part, index, replay, peak.law, resamples=resamples, seed=seed)
     usable = replayed[~np.isnan(replayed).any(axis=(1, 2))]
     failed, tests = resamples - len(usable), {}
     warnings = [part.placed(text) for text in refits.lost_resamples(failed, resamples)]
@@ -132,10 +137,10 @@ def _check_part(
         zip(part.populations(), refits.samples(peak), strict=True)
     ):
         population, steps = part._replace(group=group), estimate(sample)
-        observed = distances(steps, tails, _watched_units(sample))
+        observed = distances(steps, tails, watched_units(sample))
         for name, statistic, resampled in zip(_TESTS, observed, usable[:, i].T, strict=True):
             tests[population.label(name)] = by_bootstrap(statistic, resampled)._asdict()
-        population_warnings = doubts(sample, steps) + _limits_of_data(Sample.of(data), part.model)
+        population_warnings = doubts(sample, steps) + limits_of_data(Sample.of(data), part.model)
         if not np.isfinite(observed.anderson_darling):
             population_warnings.append(
                 "The Anderson-Darling statistic is infinite and has no p-value: a unit failed at "
@@ -169,11 +174,11 @@ def goodness_of_fit(
     """Test whether the data could come from some law of a family.
 
     With F the maximum likelihood law and F̂ the `nonparametric` estimate, the statistics are
-    Kolmogorov and Smirnov's sup |F̂ − F| and Anderson and Darling's (1954)
-    n ∫ (F̂ − F)² / (F (1 − F)) dF, both over the times at which F̂ is known. Each resample is
-    drawn from F, censored as the data were, and fitted afresh, so the p-values allow for the
-    censoring and for the estimation. Each group has its own tests. With covariates, the
-    statistics are those of the Cox-Snell residuals.
+    Kolmogorov and Smirnov's sup |F̂ − F|, Anderson and Darling's (1954)
+    n ∫ (F̂ − F)² / (F (1 − F)) dF, and Cramér and von Mises's n ∫ (F̂ − F)² dF, all over the times
+    at which F̂ is known. Each resample is drawn from F, censored as the data were, and fitted
+    afresh, so the p-values allow for the censoring and for the estimation. Each group has its own
+    tests. With covariates, the statistics are those of the Cox-Snell residuals.
 
     Args:
         data: `Lifetimes`, or anything that `read` takes.

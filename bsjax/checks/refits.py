@@ -33,6 +33,39 @@ from bsjax.schemes.base import Scheme
 from bsjax.text import no_estimate
 
 
+class Estimates(NamedTuple):
+    """The parameters at a maximum, with what the delta method needs for their standard errors."""
+
+    values: jax.Array
+    gradients: jax.Array
+    """Of each parameter, in the search's coordinates."""
+    covariance: jax.Array
+    """Of those coordinates."""
+    on_limits: dict[int, jax.Array]
+    """By the index of a parameter, a value other than zero if it lies on its boundary."""
+
+    @classmethod
+    def at(cls, peak: LikelihoodPeak) -> "Estimates":
+        target, x = peak.target, peak.optimum.x
+
+        def twice(x: jax.Array) -> tuple[jax.Array, jax.Array]:
+            values = jnp.stack(target.model.values(target.law(x)))
+            return values, values
+
+        gradients, values = jax.jacfwd(twice, has_aux=True)(x)
+        return cls(values, gradients, peak.optimum.covariance, target.coordinates.on_limits(x))
+
+    @np.errstate(invalid="ignore")
+    def standard_errors(self) -> np.ndarray:
+        """NaN for a parameter on its boundary, or without an estimate."""
+        # The square of a parameter as small as a Weibull's rate can underflow.
+        sizes = np.abs(self.gradients).max(axis=1)
+        scaled = np.asarray(self.gradients) / sizes[:, None]
+        errors = sizes * np.sqrt(np.sum(scaled @ self.covariance * scaled, axis=1))
+        errors[[i for i, side in self.on_limits.items() if side != 0]] = np.nan
+        return np.where(np.isfinite(self.values), errors, np.nan)
+
+
 class Peak(NamedTuple):
     """Where the search for the maximum likelihood ended."""
 
@@ -43,6 +76,8 @@ class Peak(NamedTuple):
     """For each population, its residuals, and their fitted log survival and log CDF."""
     drift: Drift | None = None
     """Where the search was heading, for the message if there is no maximum. Resamples omit it."""
+    estimates: Estimates | None = None
+    """Resamples omit these too."""
 
 
 def _with_jumps(law: Law, data: Lifetimes) -> tuple[Lifetimes, LogTails]:
@@ -72,11 +107,16 @@ def _residuals(law: Law, data: Lifetimes) -> tuple[Lifetimes, LogTails]:
 @program()
 def _search(search: Search, model: Model, data: Lifetimes) -> Peak:
     mode = search(model, data)
-    return peak_at(mode, data)._replace(drift=search.drift(mode))
+    estimate = LikelihoodPeak(mode.target, mode.peak)
+    peak = _peak(mode, estimate, data)
+    return peak._replace(drift=search.drift(mode), estimates=Estimates.at(estimate))
 
 
 def peak_at(mode: Mode, data: Lifetimes) -> Peak:
-    estimate = LikelihoodPeak(mode.target, mode.peak)
+    return _peak(mode, LikelihoodPeak(mode.target, mode.peak), data)
+
+
+def _peak(mode: Mode, estimate: LikelihoodPeak, data: Lifetimes) -> Peak:
     count = len(mode.target.model.outline.groups)
     groups = [(for_group(estimate.law, i), mask_group(data, i)) for i in range(count)]
     by_population = [_residuals(*group) for group in groups or [(estimate.law, data)]]

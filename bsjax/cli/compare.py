@@ -1,9 +1,13 @@
 """`bsjax compare`."""
 
-from bsjax.cli import machine
+from pathlib import Path
+from typing import Literal
+
+from bsjax.cli import machine, streams
 from bsjax.cli.model import Ties
-from bsjax.cli.options import File, Json, Reading, print_result
-from bsjax.errors import NoEstimateError
+from bsjax.cli.options import File, Json, Reading, print_result, refuse_overwriting
+from bsjax.defaults import DEFAULT_RESAMPLES, DEFAULT_SEED
+from bsjax.errors import DataError, NoEstimateError
 
 
 def compare(
@@ -12,6 +16,10 @@ def compare(
     *,
     family: tuple[str, ...] = (),
     catalogue: bool = False,
+    resamples: int | None = None,
+    seed: int = DEFAULT_SEED,
+    format: Literal["text", "markdown", "latex"] = "text",
+    plot: Path | None = None,
     ties: Ties = Ties(),
     as_json: Json = False,
     reading: Reading = Reading(),
@@ -24,13 +32,42 @@ def compare(
         A family to include, as in bsjax fit. May be repeated. By default, the usual nine.
     catalogue
         Include every family that bsjax families lists.
+    resamples
+        How many simulated data sets give each family's K-S p-value. By default there are 999 for a
+        paper's tables, and otherwise none. 0 leaves the p-values out.
+    seed
+        Fixes the resamples.
+    format
+        With any but text, print a paper's tables of the estimates, criteria and statistics of fit.
+    plot
+        Write a picture of the fits over the data, as .png, .svg or .pdf.
     """
+    if as_json and format != "text":
+        raise DataError("--json cannot be used with --format.")
     machine.configure()
-    from bsjax.checks.ranking import EVERY_FAMILY, rank
+    from bsjax.checks.ranking import rank
+    from bsjax.checks.rival_models import EVERY_FAMILY
+    from bsjax.plots import files
+    from bsjax.text.ranking_tables import ranking_document
 
+    if plot is not None:
+        files.check_output(plot, files.PICTURES)
+        refuse_overwriting(file, plot)
+    if resamples is None and format != "text":
+        resamples = DEFAULT_RESAMPLES
     families = [*family, EVERY_FAMILY] if catalogue else list(family)
     named = [name for name in family if name not in (EVERY_FAMILY, "catalogue")]
-    ranking = rank(ties.read(file, reading, *named), families or None, **ties.arguments())
-    print_result(ranking, as_json)
-    if (status := ranking.to_dict()["status"]) != "ok":
-        raise NoEstimateError("no family gives an estimate.", status)
+    data = ties.read(file, reading, *named)
+    ranked = rank(data, families or None, resamples=resamples, seed=seed, **ties.arguments())
+    record = ranked.to_dict()
+    if format == "text":
+        print_result(ranked, as_json)
+    else:
+        streams.print_as_file()
+        print(ranking_document(record, format))
+    if record["status"] != "ok":
+        raise NoEstimateError("no family gives an estimate.", record["status"])
+    if plot is not None:
+        from bsjax.plots.rivals import rivals_figure
+
+        files.save(rivals_figure(ranked), plot)

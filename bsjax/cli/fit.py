@@ -60,7 +60,7 @@ def fit(
     plot
         Write a picture, as .png, .svg or .pdf.
     plot_kind
-        overview (the default), reliability, hazard, density, probability, pp, contours,
+        overview (the default), reliability, hazard, density, probability, pp, ttt, contours,
         profiles, posterior, traces, prediction, arms, life-stress, residuals or incidence.
     report
         Write the estimates and the plots as one self-contained .html page.

@@ -23,6 +23,7 @@ class LogTails(NamedTuple):
 class Distances(NamedTuple):
     kolmogorov_smirnov: float
     anderson_darling: float
+    cramer_von_mises: float
 
 
 def _log_tails(tails: LogTails, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -56,9 +57,10 @@ def _product(weight: np.ndarray, value: np.ndarray) -> np.ndarray:
 
 @np.errstate(divide="ignore", invalid="ignore", over="ignore")
 def distances(steps: Nonparametric, tails: LogTails, units: float) -> Distances:
-    """sup |F̂ − F| and n ∫ (F̂ − F)² / (F (1 − F)) dF, over the times at which F̂ is known.
+    """sup |F̂ − F|, n ∫ (F̂ − F)² / (F (1 − F)) dF and n ∫ (F̂ − F)² dF, where F̂ is known.
 
-    Where F̂ is a constant c, the integral has the closed form c² Δlog F − (1 − c)² Δlog S − ΔF.
+    Where F̂ is a constant c, the integrals have the closed forms c² Δlog F − (1 − c)² Δlog S − ΔF
+    and Δ(F − c)³ / 3.
     """
     # The knots bound the estimate's flat stretches and its steps, which alternate.
     earliest = steps.earliest
@@ -87,4 +89,5 @@ def distances(steps: Nonparametric, tails: LogTails, units: float) -> Distances:
     height = _product(gap, np.exp(-log_sf - log_cdf) * gap)
     width = np.where(cdf[1:] < sf[1:], np.diff(cdf), -np.diff(sf))[1::2]
     area += np.sum(_product(width, height[1:-1:2] + height[2::2])) / 2
-    return Distances(float(np.abs(gap).max()), float(units * area))
+    squares = -np.sum(rise(gap**3)) / 3 + np.sum(width * (gap[1:-1:2] ** 2 + gap[2::2] ** 2)) / 2
+    return Distances(float(np.abs(gap).max()), float(units * area), float(units * squares))

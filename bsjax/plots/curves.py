@@ -226,6 +226,18 @@ def _hazard(axes: Axes, series: list[Series], span: Span) -> None:
     mark_off_scale(axes, "y")
 
 
+def draw_histogram(axes: Axes, series: Series, span: Span) -> np.ndarray:
+    """Draw bars whose areas are the falls of the nonparametric estimate. Returns their heights."""
+    if series.sample is None or len(edges := _edges(series, span, 40, even=True)) < 2:
+        return np.empty(0)
+    edges = np.maximum(edges, span.low) if span.log else edges
+    widths = np.diff(np.log10(edges) if span.log else edges)
+    heights: np.ndarray = -np.diff(_surviving(series, edges)) / widths
+    label = f"{series.observed_name} histogram"
+    axes.stairs(heights, edges, color=series.ink, fill=True, alpha=0.15, label=label)
+    return heights
+
+
 def _density(axes: Axes, series: list[Series], span: Span) -> None:
     if is_discrete(series[0].laws):
         whole_times.probabilities(axes, series, span.low, span.high)
@@ -236,14 +248,7 @@ def _density(axes: Axes, series: list[Series], span: Span) -> None:
         # On a logarithmic axis, only the density of log time keeps areas true.
         stretch = times * np.log(10) if span.log else 1.0
         each.draw(axes, times, curve := Curve(each.density(times) * stretch, None))
-        heights = np.empty(0)
-        if each.sample is not None and len(edges := _edges(each, span, 40, even=True)) > 1:
-            edges = np.maximum(edges, span.low) if span.log else edges
-            widths = np.diff(np.log10(edges) if span.log else edges)
-            heights = -np.diff(_surviving(each, edges)) / widths
-            label = f"{each.observed_name} histogram"
-            axes.stairs(heights, edges, color=each.ink, fill=True, alpha=0.15, label=label)
-        peaks.append(_peak(curve, heights))
+        peaks.append(_peak(curve, draw_histogram(axes, each, span)))
     axes.set_ylabel(("Density per decade" if span.log else "Density") + condition(series))
     _set_height(axes, peaks)
     mark_off_scale(axes, "y")

@@ -19,6 +19,7 @@ from bsjax.plots import (
     prediction,
     probability,
     stress,
+    time_on_test,
 )
 from bsjax.plots.canvas import Panel
 from bsjax.plots.scene import Scene
@@ -52,6 +53,7 @@ _DENSITY = _Need(
     "a law without ties, or else no covariates and no truncation",
     lambda s: not (s.model.outline.has_ties and s.needs_residuals),
 )
+_NO_TIES = _Need("a law without ties", lambda s: not s.model.outline.has_ties)
 _CAUSES = _Need("competing risks", lambda s: bool(s.model.outline.causes))
 _INTERIOR = _Need("an estimate of every parameter inside its range", lambda s: s.is_interior)
 # With case weights the likelihood ratio is not chi-squared, so the regions have no known level.
@@ -140,6 +142,12 @@ KINDS = {
         probability.pp,
         (_DENSITY, _LAW),
         "Observed against fitted shares failed. A good fit keeps near the diagonal.",
+    ),
+    "ttt": Kind(
+        time_on_test.panels,
+        (_NO_COVARIATES, _ALL_SEEN, _ONE_CURVE, _NO_TIES, _LAW),
+        "A concave curve means a rising hazard, and a convex one a falling hazard. Convex and then "
+        "concave is a bathtub, and the reverse a hump.",
     ),
     "contours": Kind(
         likelihood.contours,

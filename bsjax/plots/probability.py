@@ -46,7 +46,7 @@ _PAPERS = {
 """By family. Any other family is drawn on lognormal paper."""
 
 
-def _positions(series: Series) -> tuple[np.ndarray, np.ndarray]:
+def positions(series: Series) -> tuple[np.ndarray, np.ndarray]:
     """Times, and the share failed by each.
 
     A jump is plotted at its middle, which is (i − ½) / n in a complete sample. A step over an
@@ -91,7 +91,7 @@ def _set_paper(axes: Axes, paper: _Paper, shares: np.ndarray) -> None:
 
 def _probability(scene: Scene, paper: _Paper, axes: Axes) -> None:
     series = scene.pooled
-    points = [_positions(each) for each in series]
+    points = [positions(each) for each in series]
     times, shares = map(np.concatenate, zip(*points, strict=True))
     if not len(times):
         times, shares = np.array([each.observed.end for each in series]), np.array([0.05, 0.95])
@@ -123,7 +123,7 @@ def _probability(scene: Scene, paper: _Paper, axes: Axes) -> None:
 def _pp(scene: Scene, axes: Axes) -> None:
     reach = 0.0
     for each in scene.pooled:
-        times, observed = _positions(each)
+        times, observed = positions(each)
         fitted = each.failed(times).centre
         _draw_points(axes, each, fitted, observed)
         reach = np.nanmax([reach, *fitted, *observed])

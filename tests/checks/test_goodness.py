@@ -28,6 +28,7 @@ def test_complete_data_give_the_usual_statistics():
     weights = 2 * np.arange(1, 51) - 1
     usual = -50 - np.mean(weights * (law.logcdf(times) + law.logsf(times[::-1])))
     expected = stats.kstest(times, law.cdf).statistic, usual
+    expected += (stats.cramervonmises(times, law.cdf).statistic,)
     assert measured(Lifetimes.from_events(times), law) == pytest.approx(expected, rel=1e-10)
 
 
@@ -46,6 +47,8 @@ def test_censored_statistics_are_the_supremum_and_the_integral():
 
     # The largest gap is at the last censoring time, where there is no step.
     expected = steps(9) - sf(9), 10 * integrate.quad(term, 1, 9, points=times[:-1])[0]
+    squares = integrate.quad(lambda t: term(t) * sf(t) * (1 - sf(t)), 1, 9, points=times[:-1])
+    expected += (10 * squares[0],)
     assert measured(data, law) == pytest.approx(expected, rel=1e-8)
 
 
@@ -54,7 +57,9 @@ def test_inspections_are_compared_where_they_were_made():
     # F is 0.25 and 0.5, against 0.5 and 0.7 in the data.
     heights = 0.25**2 / (0.25 * 0.75), 0.2**2 / 0.25
     area = 0.25 * heights[0] / 2 + 0.25 * sum(heights) / 2
-    assert measured(data, stats.uniform(0, 4)) == pytest.approx((0.25, 10 * area), rel=1e-6)
+    squares = 0.25 * 0.25**2 / 2 + 0.25 * (0.25**2 + 0.2**2) / 2
+    expected = 0.25, 10 * area, 10 * squares
+    assert measured(data, stats.uniform(0, 4)) == pytest.approx(expected, rel=1e-6)
 
 
 def complete(rng, life):

@@ -10,9 +10,9 @@ from support import HARD
 
 import bsjax
 from bsjax import DataError, Lifetimes, NoEstimateError
-from bsjax.checks import nesting, ranking
+from bsjax.api.ranking import compare
+from bsjax.checks import nesting, rival_models
 from bsjax.checks.nesting import likelihood_ratio
-from bsjax.checks.ranking import compare
 from bsjax.cli import main
 from bsjax.families import FAMILIES
 
@@ -51,7 +51,7 @@ def test_criteria_and_weights():
 
 
 def test_each_model_is_ranked_once():
-    assert {family.name for family in ranking._distinct(None)[0]} == set(FAMILIES) - {
+    assert {family.name for family in rival_models.distinct(None)[0]} == set(FAMILIES) - {
         "weibull-rate"
     }
     twice = compare(TIMES, ["weibull", "weibull-rate", bsjax.Weibull])

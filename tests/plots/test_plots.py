@@ -340,7 +340,9 @@ def test_a_notebook_can_show_a_figure(small):
 
 @pytest.mark.parametrize("kind", ["posterior", "traces", "life-stress", "residuals"])
 def test_a_kind_that_does_not_suit_lists_those_that_do(small, kind):
-    suited = "overview, reliability, probability, hazard, density, pp, contours, profiles, pred"
+    suited = (
+        "overview, reliability, probability, hazard, density, pp, ttt, contours, profiles, pred"
+    )
     with pytest.raises(bsjax.DataError, match=f"the plot {kind} needs .*: {suited}"):
         small.plot(kind)
 
