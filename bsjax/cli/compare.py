@@ -18,7 +18,7 @@ def compare(
     catalogue: bool = False,
     resamples: int | None = None,
     seed: int = DEFAULT_SEED,
-    format: Literal["text", "markdown", "latex"] = "text",
+    format: Literal["text", "markdown", "latex", "html"] = "text",
     plot: Path | None = None,
     ties: Ties = Ties(),
     as_json: Json = False,

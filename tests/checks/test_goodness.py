@@ -146,7 +146,7 @@ def test_data_that_cannot_test_a_family_say_so(sample):
     counts = Lifetimes.from_intervals([0, 1, 2], [1, 2, INF], count=[9, 12, 9])
     saturated = goodness_of_fit(counts, "weibull", resamples=19)
     assert "say nothing" in saturated.warnings[0]
-    assert saturated.to_frame()["p_value"].tolist() == [1, 1]
+    assert saturated.to_frame()["p_value"].tolist() == [1, 1, 1]
     with pytest.raises(NoEstimateError, match="no maximum"):
         goodness_of_fit([2.0, 2.0, 2.0], bsjax.Weibull)
 
