@@ -32,8 +32,8 @@ def report(
     quantity
         Show only this quantity. May be repeated.
     measure
-        mean, bias, sd, rmse, arab, length, coverage, risk, approximation_error or rejection_rate.
-        May be repeated.
+        mean, bias, sd, rmse, arab, length, coverage, median_bias, median_absolute_error,
+        median_length, risk, approximation_error or rejection_rate. May be repeated.
     across
         A factor, or method, whose levels become the columns of each table.
     plot
@@ -52,6 +52,7 @@ def report(
     from bsjax.study.report import tables
     from bsjax.study.report.rejections import RATE, chosen_rows, rejection_notes, rejection_tables
     from bsjax.study.report.results import load
+    from bsjax.study.report.wild_replicates import wild_notes
     from bsjax.study.storage.folder import Folder
     from bsjax.study.storage.summary import csv_lines
     from bsjax.text.formats.registry import FORMATS
@@ -97,4 +98,5 @@ def report(
     if results is not tests:
         laid_out += rejection_tables(tests)
         notes = [tables.settings_note(results), tables.trouble_note(results), *notes]
+        notes += wild_notes(results.rows)
     print(FORMATS[format].report(results.title, laid_out, notes))

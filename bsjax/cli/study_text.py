@@ -9,6 +9,7 @@ from bsjax.study.report import tables
 from bsjax.study.report.duration_table import duration_report
 from bsjax.study.report.rejections import rejection_notes, rejection_tables
 from bsjax.study.report.results import load
+from bsjax.study.report.wild_replicates import run_notes
 from bsjax.study.storage.folder import Folder
 from bsjax.study.storage.summary import factors_of
 from bsjax.text.digits import rounded
@@ -27,6 +28,7 @@ def print_outcome(folder: Folder, keep_replicates: bool) -> None:
         durations, in_brief = duration_report(results, overview)
         trouble = f"{tables.trouble_note(results)} {in_brief}".rstrip()
         shown, notes = [overview, *durations], [tables.settings_note(results), trouble]
+        notes += run_notes(results.rows)
     shown += rejection_tables(tests)
     print(FORMATS["text"].report(results.title, shown, notes + rejection_notes(tests)))
     kept = f" and {folder.replicates}" if keep_replicates else ""

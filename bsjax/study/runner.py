@@ -23,6 +23,7 @@ from bsjax.study.design.temperatures import temperature_warnings
 from bsjax.study.design.true_values import true_values
 from bsjax.study.engine import chunks, parquet
 from bsjax.study.engine.tally import Tally
+from bsjax.study.report.wild_replicates import run_notes
 from bsjax.study.storage import plan, summary
 from bsjax.study.storage.adoption import adopt
 from bsjax.study.storage.folder import Folder, environment
@@ -166,4 +167,6 @@ def run(
         rows = run_design(
             design, folder, keep_replicates=keep_replicates, client=client, progress=progress
         )
+    for message in run_notes(rows):
+        warnings.warn(message, stacklevel=2)
     return pd.DataFrame(rows, columns=summary.columns_of(rows))

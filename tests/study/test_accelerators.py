@@ -43,8 +43,10 @@ def test_only_tallies_come_to_the_host(on_device, tmp_path):
     on_device()
     pd.testing.assert_frame_equal(bsjax.study.run(spec, tmp_path), expected, rtol=1e-9)
     run = json.loads((tmp_path / "manifest.json").read_text())["runs"][0]
+    # The medians take four bytes for each error and each of three lengths, spares included.
+    for_medians = 4 * 4 * 2 * 5120
     # One byte for each replicate says whether it is unsettled.
-    assert 0 < run["fetched_bytes"] < 3 * 10_000
+    assert 0 < run["fetched_bytes"] - for_medians < 3 * 10_000
 
 
 @pytest.mark.slow

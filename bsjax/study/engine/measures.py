@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bsjax.methods.summary import Summary
+from bsjax.study.engine.histogram import Histogram
 from bsjax.study.engine.moments import Moments
 
 
@@ -65,6 +66,8 @@ class Measure(NamedTuple):
     """Whether a report shows it by default."""
     abbreviation: str = ""
     """What a paper calls it, if not by its name."""
+    of_histogram: Callable[[Histogram], tuple[float, float]] | None = None
+    """For a measure that moments cannot give, a function that takes the place of `summarise`."""
 
 
 def _detail(name: str) -> Callable[[Replicates], Any]:
@@ -119,11 +122,26 @@ MEASURES = {
         Measure("rejection_rate", Series("rejects", _detail("rejects")), is_optional=True),
         Measure("length", LENGTH, is_usual=True),
         Measure("coverage", Series("coverage", _covers, of_intervals=True), is_usual=True),
+        Measure("median_bias", ERROR, abbreviation="median bias", of_histogram=Histogram.median),
+        Measure(
+            "median_absolute_error",
+            ERROR,
+            abbreviation="median absolute error",
+            of_histogram=Histogram.median_size,
+        ),
+        Measure(
+            "median_length", LENGTH, abbreviation="median length", of_histogram=Histogram.median
+        ),
         Measure("mean_duration", Series("mean_duration", _detail("duration"), of_test=True)),
         Measure("mean_failures", Series("mean_failures", _detail("failures"), of_test=True)),
     )
 }
 SERIES = tuple(dict.fromkeys([*(measure.series for measure in MEASURES.values()), TRUTH]))
+
+MEDIAN_MEASURES = tuple(name for name, each in MEASURES.items() if each.of_histogram)
+BINNED_SERIES = {MEASURES[name].series for name in MEDIAN_MEASURES}
+WILD_ESTIMATES, WILD_INTERVALS = "wild-estimates", "wild-intervals"
+"""The words in summary.csv's notes for the replicates that set the MSE, and the mean length."""
 
 INTERVAL_MEASURES = tuple(name for name, each in MEASURES.items() if each.series.of_intervals)
 TEST_MEASURES = tuple(name for name, each in MEASURES.items() if each.series.of_test)

@@ -19,19 +19,23 @@ class Moments(NamedTuple):
         """The moments over the first axis, ignoring NaN. The third and fourth need `higher`."""
         arrays = values.__array_namespace__()
         missing = arrays.isnan(values)
-        # In NumPy, the two masking passes can be skipped if no value is missing.
+        # In NumPy, the counting and masking passes can be skipped if no value is missing.
         complete = arrays is np and not missing.any()
-        count = len(values) - missing.sum(axis=0)
+        count = len(values) - (np.zeros(values.shape[1:], int) if complete else missing.sum(axis=0))
         total = (values if complete else arrays.where(missing, 0.0, values)).sum(axis=0)
         mean = total / arrays.maximum(count, 1)
         centred = values - mean[None]
         if not complete:
             centred = arrays.where(missing, 0.0, centred)
+        if not higher:
+            centred *= centred
+            return cls(count, mean, centred.sum(axis=0), 0 * count, 0 * count)
+        # NumPy is quicker when it can overwrite an array than when it must make another.
         squares = centred * centred
-        third = fourth = 0 * count
-        if higher:
-            third, fourth = (squares * centred).sum(axis=0), (squares * squares).sum(axis=0)
-        return cls(count, mean, squares.sum(axis=0), third, fourth)
+        second = squares.sum(axis=0)
+        centred *= squares
+        squares *= squares
+        return cls(count, mean, second, centred.sum(axis=0), squares.sum(axis=0))
 
     def merged(self, other: "Moments") -> "Moments":
         """The moments of both series together (Pébay 2008)."""

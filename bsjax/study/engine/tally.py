@@ -13,7 +13,8 @@ from bsjax.errors.status import Caution, Status
 from bsjax.methods.summary import Summary
 from bsjax.runtime.placement import OnHost
 from bsjax.runtime.programs import own_settings
-from bsjax.study.engine.measures import SERIES, Exact, Replicates, Series
+from bsjax.study.engine.histogram import Histogram, sorted_keys
+from bsjax.study.engine.measures import BINNED_SERIES, SERIES, Exact, Replicates, Series
 from bsjax.study.engine.moments import Moments
 
 
@@ -26,6 +27,9 @@ class Tally(NamedTuple):
     """How often each status and caution arose, and under `warned`, any caution."""
     first_failed: np.ndarray
     """The index of the first replicate without an estimate, or infinity."""
+    histograms: dict[str, list[Histogram]]
+    """For the series that have medians. A series is absent unless all its replicates are counted,
+    and a stored tally may have none."""
 
     def merged(self, other: "Tally") -> "Tally":
         with np.errstate(all="ignore"):
@@ -39,11 +43,17 @@ class Tally(NamedTuple):
             name: self.events.get(name, never) + other.events.get(name, never)
             for name in sorted(self.events.keys() | other.events.keys())
         }
+        histograms = {
+            name: list(map(Histogram.merged, mine, other.histograms[name]))
+            for name, mine in self.histograms.items()
+            if name in other.histograms
+        }
         return Tally(
             self.replicates + other.replicates,
             self.series | other.series | shared,
             events,
             np.minimum(self.first_failed, other.first_failed),
+            histograms,
         )
 
 
@@ -78,14 +88,21 @@ def _moments(series: Series, values: Any) -> Moments:
     return Moments(*(arrays.repeat(moment, values.shape[1]) for moment in of_first))
 
 
-def _series(summary: Summary, truth: np.ndarray, exact: Exact | None) -> dict[str, Moments]:
-    replicates, moments = Replicates(summary, replicate_truths(summary, truth), exact), {}
+def _series(
+    summary: Summary, truth: np.ndarray, exact: Exact | None
+) -> tuple[dict[str, Moments], dict[str, Any]]:
+    """The moments of every series, and the sorted keys of those that have histograms."""
+    replicates = Replicates(summary, replicate_truths(summary, truth), exact)
+    moments, keys = {}, {}
     for series in SERIES:
         intervals = summary.intervals if series.of_intervals else {"": None}
         for kind, ends in intervals.items():
-            if (values := series.values(replicates._replace(interval=ends))) is not None:
-                moments[series.key(kind)] = _moments(series, values)
-    return moments
+            if (values := series.values(replicates._replace(interval=ends))) is None:
+                continue
+            moments[series.key(kind)] = _moments(series, values)
+            if series in BINNED_SERIES:
+                keys[series.key(kind)] = sorted_keys(values)
+    return moments, keys
 
 
 def _without_spares(summary: Summary, count: int | jax.Array) -> Summary:
@@ -103,14 +120,14 @@ def _without_spares(summary: Summary, count: int | jax.Array) -> Summary:
 
 def _sums(
     summary: Summary, truth: np.ndarray, exact: Exact | None, count: int | jax.Array
-) -> tuple[dict[str, Moments], dict[str, Any], Any]:
-    """The series, the events, and the position of the first failure, which is `count` if none."""
+) -> tuple[dict[str, Moments], dict[str, Any], dict[str, Any], Any]:
+    """The moments, keys and events, and the first failure's position, which is `count` if none."""
     arrays = summary.estimate.__array_namespace__()
     if arrays is not np:
         summary = _without_spares(summary, count)
     failed = arrays.isnan(summary.estimate)
     first_failed = arrays.where(failed.any(axis=0), failed.argmax(axis=0), count)
-    return _series(summary, truth, exact), _events(summary), first_failed
+    return *_series(summary, truth, exact), _events(summary), first_failed
 
 
 @np.errstate(all="ignore")
@@ -120,6 +137,8 @@ def tally(
     """Reduce some replicates' summaries on the device that holds them, and fetch the result."""
     with own_settings():
         count = len(replicates)
-        series, events, first = place.fetch(place.apply(_sums, summary, truth, exact, count))
+        series, keys, events, first = place.fetch(place.apply(_sums, summary, truth, exact, count))
     arisen = {name: times for name, times in events.items() if name == "warned" or times.any()}
-    return Tally(count, series, arisen, np.where(first < count, replicates.start + first, np.inf))
+    first_failed = np.where(first < count, replicates.start + first, np.inf)
+    histograms = {name: list(map(Histogram.of, rows)) for name, rows in keys.items()}
+    return Tally(count, series, arisen, first_failed, histograms)

@@ -71,7 +71,7 @@ def _measures(results: Results, asked: Sequence[str], rows: Sequence[Row]) -> li
         if measure not in known:
             raise unknown("measure", measure, known)
     # Without a truth, as for the parameters of a wrong family, there is no bias or error.
-    usual = ["bias", "mse", *INTERVAL_MEASURES]
+    usual = ["bias", "mse", "length", "coverage"]
     if any(not row["truth"] for row in rows):
         usual = ["mean", "sd", *usual]
     return [measure for measure in dict.fromkeys(asked or usual) if _has(rows, measure)]

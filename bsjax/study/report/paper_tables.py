@@ -5,6 +5,7 @@ import statistics
 from bsjax.errors import listed
 from bsjax.study.report.paper_layout import Sheet, measure_name
 from bsjax.study.report.results import Row, grouped, value
+from bsjax.study.report.wild_replicates import causes
 from bsjax.text import digits
 from bsjax.text.formats.table import MARK, Column, Table
 
@@ -83,9 +84,8 @@ def _trouble_notes(sheet: Sheet) -> list[str]:
         notes = [f"{MARK} Leaves out replicates without {what}. The most in a cell: {failed}."]
     if warned := _worst(sheet, [int(row.get("warned") or 0) for row in sheet.rows]):
         notes.append(f"Some replicates gave a warning. The most in a cell: {warned}.")
-    causes = {n.partition(" ")[0] for row in sheet.rows for n in row.get("notes", "").split("; ")}
-    if (failed or warned) and causes - {""}:
-        notes.append(f"Reasons: {', '.join(sorted(causes - {''}))}.")
+    if (failed or warned) and (reasons := causes(sheet.rows)):
+        notes.append(f"Reasons: {', '.join(reasons)}.")
     return notes
 
 

@@ -4,7 +4,8 @@ from collections.abc import Iterator, Sequence
 
 from bsjax.errors import unknown
 from bsjax.study.engine.measures import INTERVAL_MEASURES, MEASURES
-from bsjax.study.report.results import Results, Row, distinct, grouped, value, varying
+from bsjax.study.report.results import Results, Row, grouped, value, varying
+from bsjax.study.report.wild_replicates import causes
 from bsjax.text.digits import with_error
 from bsjax.text.formats.table import Table
 
@@ -122,11 +123,10 @@ def trouble_note(results: Results) -> str:
     )
     if not failed and not warned:
         return f"None of the {total:,} fits failed or gave a warning."
-    notes = "; ".join(distinct(results.rows, "notes")).split("; ")
-    causes = ", ".join(sorted({note.partition(" ")[0] for note in notes if note}))
+    reasons = ", ".join(causes(results.rows))
     # Counts are kept for each quantity, and a fit may lack one quantity and not another.
     lacking = f"at least {failed:,} lack an estimate or an interval" if failed else "none failed"
     warning = f" and at least {warned:,} gave a warning" if warned else ""
-    why = f" ({causes})" if causes else ""
+    why = f" ({reasons})" if reasons else ""
     effect = " The measures leave out what is lacking." if failed else ""
     return f"Of {total:,} fits, {lacking}{warning}{why}.{effect}"

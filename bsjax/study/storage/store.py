@@ -15,9 +15,11 @@ import numpy as np
 from bsjax.study.engine.chunks import Result
 from bsjax.study.engine.moments import Moments
 from bsjax.study.engine.tally import Tally
+from bsjax.study.storage.packing import packed, unpacked
 
 _KEY = re.compile(r"[0-9a-f]{16}-[0-9a-f]{16}")
 _PIECE = re.compile(r"([0-9]+)-([0-9]+)\.json")
+_CHECKSUM = b', "checksum": '
 
 
 @contextlib.contextmanager
@@ -62,6 +64,7 @@ def _tally_record(tally: Tally) -> dict[str, Any]:
         },
         "events": {name: _numbers(count) for name, count in tally.events.items()},
         "first_failed": _numbers(tally.first_failed),
+        "histograms": {name: packed(each) for name, each in tally.histograms.items()},
     }
 
 
@@ -72,11 +75,21 @@ def _tally(record: dict[str, Any]) -> Tally:
     }
     events = {name: np.array(count) for name, count in record["events"].items()}
     replicates = record["stop"] - record["start"]
-    return Tally(replicates, series, events, np.array(record["first_failed"], float))
+    histograms = {name: unpacked(each) for name, each in record.get("histograms", {}).items()}
+    return Tally(replicates, series, events, np.array(record["first_failed"], float), histograms)
 
 
-def _checksum(record: dict[str, Any]) -> int:
-    return zlib.crc32(json.dumps(record).encode())
+def _with_checksum(record: dict[str, Any]) -> bytes:
+    """The record as JSON, with a last entry that is the checksum of the JSON without it."""
+    content = json.dumps(record).encode()
+    return b"%s%s%d}\n" % (content[:-1], _CHECKSUM, zlib.crc32(content))
+
+
+def _is_intact(record: dict[str, Any], checksum: object, content: bytes) -> bool:
+    # The file's own bytes are quicker to check, and serve unless it has been laid out afresh.
+    if checksum == zlib.crc32(content.rpartition(_CHECKSUM)[0] + b"}"):
+        return True
+    return checksum == zlib.crc32(json.dumps(record).encode())
 
 
 class Store(NamedTuple):
@@ -117,7 +130,7 @@ class Store(NamedTuple):
             with replacing(path.with_suffix(".parquet")) as file:
                 file.write(result.estimates)
         with replacing(path) as file:
-            file.write(json.dumps(record | {"checksum": _checksum(record)}).encode() + b"\n")
+            file.write(_with_checksum(record))
 
     def _path(self, key: str, span: Span) -> Path:
         return self.root / key / f"{span.start}-{span.stop}.json"
@@ -129,9 +142,12 @@ class Store(NamedTuple):
 
     def _record(self, key: str, span: Span) -> dict[str, Any] | None:
         try:
-            record = json.loads(self._path(key, span).read_bytes())
+            content = self._path(key, span).read_bytes()
+            record = json.loads(content)
         except (FileNotFoundError, ValueError):
             return None
-        if not isinstance(record, dict) or record.pop("checksum", None) != _checksum(record):
+        if not isinstance(record, dict):
+            return None
+        if not _is_intact(record, record.pop("checksum", None), content):
             return None
         return record if (record["key"], record["start"], record["stop"]) == (key, *span) else None

@@ -14,13 +14,17 @@ from bsjax.study.design.arms import Arm
 from bsjax.study.design.cells import Cell
 from bsjax.study.design.true_values import estimate_names
 from bsjax.study.engine.measures import (
+    ERROR,
     ESTIMATE,
     ESTIMATE_MEASURES,
     INTERVAL_MEASURES,
     LENGTH,
     MEASURES,
+    MEDIAN_MEASURES,
     TEST_MEASURES,
     TRUTH,
+    WILD_ESTIMATES,
+    WILD_INTERVALS,
 )
 from bsjax.study.engine.tally import Tally
 from bsjax.text.escapes import spreadsheet_text
@@ -28,8 +32,11 @@ from bsjax.text.escapes import spreadsheet_text
 Row = dict[str, Any]
 
 _OPTIONAL_MEASURES = [name for name, measure in MEASURES.items() if measure.is_optional]
+_INTERVAL_MEANS = [name for name in INTERVAL_MEASURES if name not in MEDIAN_MEASURES]
 _POINT_MEASURES = [
-    name for name in ESTIMATE_MEASURES if name not in (*INTERVAL_MEASURES, *_OPTIONAL_MEASURES)
+    name
+    for name in ESTIMATE_MEASURES
+    if name not in (*INTERVAL_MEASURES, *_OPTIONAL_MEASURES, *MEDIAN_MEASURES)
 ]
 
 
@@ -41,9 +48,9 @@ RESULT_COLUMNS = (
     *("method", "prior", "quantity", "truth", "replicates", "failed"),
     *_with_errors(*_POINT_MEASURES),
     "interval",
-    *_with_errors(*INTERVAL_MEASURES, *_OPTIONAL_MEASURES),
+    *_with_errors(*_INTERVAL_MEANS, *_OPTIONAL_MEASURES),
     *("estimated", "warned", "notes", "cell", "first_failed"),
-    *_with_errors(*TEST_MEASURES),
+    *_with_errors(*TEST_MEASURES, *MEDIAN_MEASURES),
 )
 
 
@@ -75,9 +82,26 @@ def _measures(total: Tally, interval: str) -> dict[str, np.ndarray]:
     """Each measure that the tally has and its Monte Carlo error, by their columns."""
     columns = {}
     for name, measure in MEASURES.items():
-        if (moments := total.series.get(measure.series.key(interval))) is not None:
-            columns[name], columns[f"{name}_mcse"] = measure.summarise(moments)
+        key = measure.series.key(interval)
+        if measure.of_histogram is None and key in total.series:
+            columns[name], columns[f"{name}_mcse"] = measure.summarise(total.series[key])
+        elif measure.of_histogram is not None and key in total.histograms:
+            pairs = list(map(measure.of_histogram, total.histograms[key]))
+            columns[name], columns[f"{name}_mcse"] = np.transpose(pairs)
     return columns
+
+
+def _wild_counts(total: Tally, estimate: int, interval: str) -> dict[str, int]:
+    """The numbers of wild replicates, where they set the MSE or the mean length.
+
+    The share of the MSE is high because squares have a long tail even in a sound small study.
+    """
+    counts = {}
+    if errors := total.histograms.get(ERROR.name):
+        counts[WILD_ESTIMATES] = errors[estimate].wild_count(power=2, share=0.95)
+    if lengths := total.histograms.get(LENGTH.key(interval)):
+        counts[WILD_INTERVALS] = lengths[estimate].wild_count(power=1, share=0.75)
+    return counts
 
 
 def rows_of(number: int, cell: Cell, arm: Arm, total: Tally, truths: np.ndarray) -> Iterator[Row]:
@@ -101,6 +125,7 @@ def rows_of(number: int, cell: Cell, arm: Arm, total: Tally, truths: np.ndarray)
         ]
         for kind in its_kinds or [""]:
             answered = series[LENGTH.key(kind) if kind else ESTIMATE.name].n[i]
+            notes = events | _wild_counts(total, i, kind)
             row = labels | {
                 "quantity": name,
                 "truth": float(truths[i]),
@@ -110,7 +135,7 @@ def rows_of(number: int, cell: Cell, arm: Arm, total: Tally, truths: np.ndarray)
                 "estimated": int(series[ESTIMATE.name].n[i]),
                 "warned": warned,
                 "first_failed": float(first_failed[i]),
-                "notes": "; ".join(f"{word} {n}" for word, n in sorted(events.items()) if n),
+                "notes": "; ".join(f"{word} {n}" for word, n in sorted(notes.items()) if n),
             }
             yield row | {column: float(values[i]) for column, values in measures[kind].items()}
 
