@@ -7,6 +7,7 @@ import bsjax.models as models
 import bsjax.priors as priors
 import bsjax.quantities as quantities
 import bsjax.schemes as schemes
+from bsjax.api.censoring import censor
 from bsjax.api.fitting import fit, load
 from bsjax.api.method_comparison import compare_methods
 from bsjax.api.ranking import compare
@@ -60,6 +61,7 @@ __all__ = [
     "Weibull",
     "WeibullRate",
     "batched",
+    "censor",
     "compare",
     "compare_methods",
     "cox_snell_bias",

@@ -86,7 +86,18 @@ def stated_test(data: Lifetimes) -> Scheme | None:
     kind, given = read_scheme(data.source.scheme)
     if not is_joint(kind, given):
         data = _without_groups(data)
-    return matched(kind, given, Record.of(data).in_sets(set_size_of(given)))[0]
+    record = Record.of(data).in_sets(set_size_of(given))
+    try:
+        return matched(kind, given, record)[0]
+    except DataError:
+        # Tied times hide the order of events, so a sample that was drawn by this very scheme may
+        # not be traced back through it. Its text has every key.
+        size = sum(given.get("sizes", [given.get("n", 0)] * max(len(record.groups), 1)))
+        if size != record.counts.total() or len({x.lower for x in record.timed}) == len(
+            record.timed
+        ):
+            raise
+        return kind(**given)
 
 
 def _without_groups(data: Lifetimes) -> Lifetimes:

@@ -34,6 +34,11 @@ _MOST_LEVELS = 8
 _LEAST_UNITS = 3
 
 
+def are_designed_levels(units: np.ndarray) -> bool:
+    """Whether levels of the covariates with these numbers of units look like separate tests."""
+    return len(units) <= _MOST_LEVELS and bool(units.min() >= _LEAST_UNITS)
+
+
 @program()
 def _units(scheme: Scheme, key: Array) -> Any:
     return scheme.simulate(key, Exponential(1.0)).units
@@ -79,7 +84,7 @@ def _levels(
     table = with_levels(data, {}).to_dict()
     values = np.stack([table[name] for name in data.covariate_names], axis=1)
     levels, index = np.unique(values, axis=0, return_inverse=True)
-    designed = np.bincount(index.ravel(), table["count"]).min() >= _LEAST_UNITS
+    designed = are_designed_levels(np.bincount(index.ravel(), table["count"]))
     is_inferred = scheme is None and not data.source.scheme
     if len(levels) > _MOST_LEVELS or (is_inferred and not designed):
         if is_inferred and (conditional := unit_by_unit(Sample.of(data), values)):

@@ -16,12 +16,14 @@ from bsjax.numerics import random
 from bsjax.numerics.special.elementary import log
 from bsjax.numerics.tracing.pytree import float_dtype
 from bsjax.schemes.base import MAX_UNITS, Laws
+from bsjax.schemes.bench import Bench
 from bsjax.schemes.multiply import TwoSample, membership, pair_of_laws
 from bsjax.schemes.observed import static_times
 from bsjax.schemes.progressive import (
     PATTERNS,
     Removals,
     at_risk,
+    early_removals,
     read_removals,
     removal_plan,
     removals_made,
@@ -93,6 +95,15 @@ class BalancedJointProgressive(TwoSample):
         lower, upper = np.tile(column, 2), np.concatenate([column, column + np.inf])
         counts = np.hstack([failed, plan + 1 - failed])
         return self._from_group_columns([[lower[c > 0], upper[c > 0], c[c > 0]] for c in counts])
+
+    def _run_on(self, bench: Bench) -> None:
+        bench.start(*self.sizes)
+        for removal in early_removals(self.removals, self.failures, self.random_plan, bench):
+            sample = bench.fail()
+            bench.withdraw(removal, sample)
+            bench.withdraw(removal + 1, 1 - sample)
+        bench.fail()
+        bench.withdraw(len(bench.running))
 
     def simulate(self, key: Array, law: Laws) -> Lifetimes:
         """`law` is a pair of laws, or one law whose parameters have a value for each group."""

@@ -18,6 +18,7 @@ from bsjax.families.builtin.weibull import Exponential
 from bsjax.families.law import Law, has_ties
 from bsjax.numerics.tracing.pytree import Pytree
 from bsjax.numerics.tracing.user_code import is_users
+from bsjax.schemes.bench import Bench
 from bsjax.schemes.exposure import Exposure
 from bsjax.schemes.outcomes import with_outcomes
 
@@ -84,7 +85,7 @@ class Scheme(Pytree):
             cls.simulate = _completing(vars(cls)["simulate"])  # type: ignore[method-assign, assignment]
         # A class that simulates in its own way is another test than its base, and must not be
         # given the base's information.
-        for hook in ("simplest_equivalent", "failure_exposure"):
+        for hook in ("simplest_equivalent", "failure_exposure", "_run_on"):
             nearest = next(base for base in cls.__mro__ if {hook, "simulate"} & vars(base).keys())
             if hook not in vars(nearest):
                 setattr(cls, hook, getattr(Scheme, hook))
@@ -144,8 +145,25 @@ class Scheme(Pytree):
         """
         return None
 
+    def _run_on(self, bench: Bench) -> None:
+        """Run the test on real units, for `bsjax.censor`. Every built-in scheme has this method.
+
+        On a sample from a law it must give data with the distribution of `simulate`'s, so a
+        subclass that overrides `simulate` does not inherit it. The settings are never traced.
+        """
+        raise DataError(f"the scheme {self.kind} can only simulate from a law.")
+
 
 Simulate = Callable[[Scheme, Array, Laws], Lifetimes]
+
+
+def takes_real_units(scheme: type[Scheme]) -> bool:
+    return scheme._run_on is not Scheme._run_on  # noqa: SLF001
+
+
+def run_on(bench: Bench, scheme: Scheme) -> None:
+    """Run the scheme's test on real units. The hook is private, since `Bench` may change."""
+    scheme._run_on(bench)  # noqa: SLF001
 
 
 def require_ties_allowed(scheme: type[Scheme]) -> None:

@@ -13,7 +13,8 @@ from bsjax.data.rows import Rows
 from bsjax.errors.arguments import is_traced, number_between, whole_number
 from bsjax.numerics import random
 from bsjax.numerics.tracing.pytree import float_dtype, static
-from bsjax.schemes.base import Laws, Scheme, one_law
+from bsjax.schemes.base import Laws, Scheme, one_law, run_on
+from bsjax.schemes.bench import Bench
 from bsjax.schemes.observed import (
     failure_times,
 )
@@ -62,6 +63,10 @@ class BinomialRemovals(Sized):
         stages = jnp.minimum(waits, self.failures - 1).astype(jnp.int32)
         spare = jnp.arange(self.spare_size) < self.n - self.failures
         return jnp.zeros(self.size, dtype).at[stages].add(spare.astype(dtype))
+
+    def _run_on(self, bench: Bench) -> None:
+        removals = f"binomial({float(self.probability)!r})"
+        run_on(bench, Progressive(removals, n=self.n, failures=self.failures))
 
     def simulate(self, key: Array, law: Laws) -> Lifetimes:
         law, dtype = one_law(self, law), float_dtype(law)

@@ -18,6 +18,7 @@ from bsjax.errors import DataError
 from bsjax.errors.arguments import is_traced, number_between, whole_number
 from bsjax.numerics.tracing.pytree import float_dtype
 from bsjax.schemes.base import Laws, Scheme, one_law
+from bsjax.schemes.bench import Bench
 from bsjax.schemes.observed import (
     Times,
     array_module,
@@ -25,9 +26,10 @@ from bsjax.schemes.observed import (
     not_after,
     require_static,
 )
-from bsjax.schemes.progressive import TimedProgressive
+from bsjax.schemes.progressive import TimedProgressive, early_removals
 from bsjax.schemes.simple import Complete, Sized, TypeI
 from bsjax.schemes.simulation import ordered_times
+from bsjax.schemes.stopping_times import AtFailure, AtTime, Either
 
 
 def _failures_by(times: Sequence[float], most: int, end: float, *, ordered: bool) -> Times:
@@ -62,6 +64,10 @@ class HybridTypeI(Sized):
         column = _failures_by(times, self.failures, self.threshold, ordered=False)
         end = column.max() if len(column) == self.failures else self.threshold
         return self._observed_until(column, end)
+
+    def _run_on(self, bench: Bench) -> None:
+        bench.start(self.n)
+        bench.run(Either(AtFailure(self.failures), AtTime(self.threshold), earlier=True))
 
     def simulate(self, key: Array, law: Laws) -> Lifetimes:
         law, dtype = one_law(self, law), float_dtype(law)
@@ -103,6 +109,10 @@ class HybridTypeII(Sized):
         xp = array_module(column)
         end = xp.maximum(self.threshold, xp.sort(column)[self.failures - 1])
         return self._observed_until(column, end)
+
+    def _run_on(self, bench: Bench) -> None:
+        bench.start(self.n)
+        bench.run(Either(AtFailure(self.failures), AtTime(self.threshold), earlier=False))
 
     def simulate(self, key: Array, law: Laws) -> Lifetimes:
         law, dtype = one_law(self, law), float_dtype(law)
@@ -148,6 +158,11 @@ class ProgressiveHybrid(TimedProgressive):
             np.append(removed, self.n - len(column) - removed.sum()),
             count=np.append(np.ones(len(column)), 0),
         )
+
+    def _run_on(self, bench: Bench) -> None:
+        bench.start(self.n)
+        stop = Either(AtFailure(self.failures), AtTime(self.threshold), earlier=True)
+        bench.run(stop, early_removals(self.removals, self.failures, self.random_plan, bench))
 
     def simulate(self, key: Array, law: Laws) -> Lifetimes:
         law, dtype = one_law(self, law), float_dtype(law)

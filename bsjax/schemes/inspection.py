@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from types import ModuleType
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -20,6 +20,7 @@ from bsjax.numerics.tracing.batching import bucket
 from bsjax.numerics.tracing.pytree import float_dtype
 from bsjax.numerics.tracing.running_total import running_total
 from bsjax.schemes.base import Laws, one_law
+from bsjax.schemes.bench import Bench
 from bsjax.schemes.progressive import removals_made
 from bsjax.schemes.random_removals import RemovalLaw, removal_law
 from bsjax.schemes.simple import Sized
@@ -153,6 +154,18 @@ class FixedTimeRemovals(Sized):
             running -= failed + removed[i]
         return removed
 
+    def _visit(self, bench: Bench, *, timing: bool) -> None:
+        """Run the test on real units. With `timing`, their failures are timed."""
+        bench.start(self.n)
+        for time, removal, share in zip(
+            self.times, self.removals, self.removal_shares, strict=True
+        ):
+            bench.wait_until(float(time), timing=timing)
+            survivors: Any = len(bench.running)
+            if self.random_removals is not None:
+                removal = self.random_removals.withdrawn(survivors, bench.draws)
+            bench.withdraw(int(_withdrawn(survivors, removal, share, np)))
+
     def _run(self, key: Array, law: Law) -> _Run:
         """Simulate the units, from one of the times to the next."""
         dtype = float_dtype(law)
@@ -229,6 +242,9 @@ class Inspection(FixedTimeRemovals):
         upper = np.concatenate([self.times, self.times + np.inf])
         count = np.concatenate([counts, removed])
         return Lifetimes.from_intervals(lower[count > 0], upper[count > 0], count=count[count > 0])
+
+    def _run_on(self, bench: Bench) -> None:
+        self._visit(bench, timing=False)
 
     def simulate(self, key: Array, law: Laws) -> Lifetimes:
         law = one_law(self, law)

@@ -17,12 +17,14 @@ from bsjax.families.law import Law
 from bsjax.numerics import random
 from bsjax.numerics.tracing.pytree import float_dtype, static
 from bsjax.schemes.base import Laws, Scheme
+from bsjax.schemes.bench import Bench
 from bsjax.schemes.multiply import JointTypeII, TwoSample, membership, pair_of_laws
 from bsjax.schemes.observed import (
     static_times,
 )
 from bsjax.schemes.progressive import (
     Removals,
+    early_removals,
     may_withdraw_early,
     read_removals,
     removal_plan,
@@ -30,6 +32,7 @@ from bsjax.schemes.progressive import (
 )
 from bsjax.schemes.random_removals import RandomPlan
 from bsjax.schemes.simulation import pad, padded_size
+from bsjax.schemes.stopping_times import AtFailure
 
 
 class _State(NamedTuple):
@@ -160,6 +163,11 @@ class JointProgressive(TwoSample):
                     f"{count.sum():g}."
                 )
         return self._from_group_columns([[lower[c > 0], upper[c > 0], c[c > 0]] for c in counts])
+
+    def _run_on(self, bench: Bench) -> None:
+        bench.start(*self.sizes)
+        plan = early_removals(self.removals, self.failures, self.random_plan, bench)
+        bench.run(AtFailure(self.failures), plan)
 
     def simulate(self, key: Array, law: Laws) -> Lifetimes:
         """`law` is a pair of laws, or one law whose parameters have a value for each group."""

@@ -17,6 +17,7 @@ from bsjax.numerics.special.elementary import log
 from bsjax.numerics.tracing.pytree import float_dtype, materialised
 from bsjax.numerics.tracing.running_total import running_total
 from bsjax.schemes.base import Laws, one_law
+from bsjax.schemes.bench import Bench
 from bsjax.schemes.observed import require_static
 from bsjax.schemes.simple import Sized
 from bsjax.schemes.simulation import quartiles
@@ -71,6 +72,13 @@ class Middle(Sized):
             lambda _: "the unit is right-censored, but in middle censoring every unit fails.",
         )
         return Lifetimes.from_intervals(starts, ends)
+
+    def _run_on(self, bench: Bench) -> None:
+        units = bench.choose(self.n)
+        times, lower = bench.lifetimes[units], bench.draws.exponential(self.mean_start, self.n)
+        upper = lower + bench.draws.exponential(self.mean_length, self.n)
+        unseen = (lower < times) & (times <= upper)
+        bench.record(units, np.where(unseen, lower, times), np.where(unseen, upper, times))
 
     def simulate(self, key: Array, law: Laws) -> Lifetimes:
         law, dtype = one_law(self, law), float_dtype(law)

@@ -17,6 +17,7 @@ from bsjax.families.law import Law
 from bsjax.numerics import random
 from bsjax.numerics.tracing.pytree import float_dtype, static
 from bsjax.schemes.base import MAX_UNITS, Laws, Scheme, SimulationTraits, is_one_law, one_law
+from bsjax.schemes.bench import Bench
 from bsjax.schemes.observed import (
     static_times,
 )
@@ -83,6 +84,10 @@ class MultiplyTypeII(Scheme):
         missed = np.diff([0, *self.ranks, self.n + 1]) - 1
         lower, upper, count = _observed(column, np.ones_like(column), missed)
         return Lifetimes.from_intervals(lower, upper, count=count)
+
+    def _run_on(self, bench: Bench) -> None:
+        bench.start(self.n)
+        bench.time_ranks(self.ranks)
 
     def simulate(self, key: Array, law: Laws) -> Lifetimes:
         law, dtype = one_law(self, law), float_dtype(law)
@@ -211,6 +216,10 @@ class JointTypeII(TwoSample):
                 )
             columns.append(_observed(column, timed, np.append(untimed, survivors)))
         return self._from_group_columns(columns)
+
+    def _run_on(self, bench: Bench) -> None:
+        bench.start(*self.sizes)
+        bench.time_ranks(self.ranks)
 
     def simulate(self, key: Array, law: Laws) -> Lifetimes:
         """`law` is a pair of laws, or one law whose parameters have a value for each group."""

@@ -15,6 +15,7 @@ from bsjax.errors.arguments import is_traced, whole_number
 from bsjax.numerics import random
 from bsjax.numerics.tracing.pytree import float_dtype, static
 from bsjax.schemes.base import MAX_UNITS, Laws, Scheme, one_law
+from bsjax.schemes.bench import Bench
 from bsjax.schemes.inspection import Inspection, increasing_times
 from bsjax.schemes.observed import require_static
 from bsjax.schemes.simulation import padded_size, quartiles
@@ -63,6 +64,11 @@ class OneShot(Scheme):
         upper[len(failed) :] = np.inf
         count = np.append(failed, self.n - failed)
         return Lifetimes.from_intervals(lower[count > 0], upper[count > 0], count=count[count > 0])
+
+    def _run_on(self, bench: Bench) -> None:
+        units, opened = bench.choose(self.n * len(self.times)), np.repeat(self.times, self.n)
+        failed = bench.lifetimes[units] <= opened
+        bench.record(units, np.where(failed, 0.0, opened), np.where(failed, opened, np.inf))
 
     def simulate(self, key: Array, law: Laws) -> Lifetimes:
         law, dtype = one_law(self, law), float_dtype(law)

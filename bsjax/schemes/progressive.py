@@ -20,6 +20,7 @@ from bsjax.numerics import random
 from bsjax.numerics.tracing.pytree import float_dtype
 from bsjax.numerics.tracing.running_total import running_total
 from bsjax.schemes.base import MAX_UNITS, Laws, Scheme, SimulationTraits, one_law
+from bsjax.schemes.bench import Bench
 from bsjax.schemes.exposure import Exposure, numbers_at_risk
 from bsjax.schemes.observed import (
     failure_times,
@@ -29,6 +30,7 @@ from bsjax.schemes.observed import (
 from bsjax.schemes.random_removals import RandomPlan, removal_law
 from bsjax.schemes.simple import TypeII
 from bsjax.schemes.simulation import hazards_at_failures, pad, padded_size
+from bsjax.schemes.stopping_times import AtFailure
 
 Removals = str | Sequence[int] | np.ndarray
 PATTERNS = ("first", "middle", "last", "even")
@@ -132,6 +134,19 @@ def at_risk(removals: Array, failures: int) -> Array:
     return jnp.sum(leaving) - running_total(leaving) + leaving
 
 
+def early_removals(
+    removals: np.ndarray, failures: int, random_plan: RandomPlan | None, bench: Bench
+) -> list[int]:
+    """The removal at each failure but the last, in a test of real units. They may be drawn."""
+    if random_plan is None:
+        return [int(removal) for removal in removals[: failures - 1]]
+    drawn, spare = [], random_plan.spare
+    for _ in range(failures - 1):
+        drawn.append(random_plan.law.withdrawn(spare, bench.draws))
+        spare -= drawn[-1]
+    return drawn
+
+
 def may_withdraw_early(removals: np.ndarray, failures: int, random_plan: RandomPlan | None) -> bool:
     """Whether a unit may leave before the last failure. A traced plan is taken to allow it."""
     if is_traced(removals, failures, random_plan):
@@ -218,6 +233,11 @@ class Progressive(Scheme):
     def _carried_out(self, planned: Array, noise: Array, law: Law) -> Array:
         """The removals that are made, given the exponential `noise` behind the failure times."""
         return planned
+
+    def _run_on(self, bench: Bench) -> None:
+        bench.start(self.n)
+        plan = early_removals(self.removals, self.failures, self.random_plan, bench)
+        bench.run(AtFailure(self.failures), plan)
 
     def simulate(self, key: Array, law: Laws) -> Lifetimes:
         return self._run_to_last_failure(key, one_law(self, law))
@@ -324,6 +344,11 @@ class AdaptiveProgressive(TimedProgressive):
         )
         return made + jnp.sum(planned - made) * (jnp.arange(len(made)) == self.failures - 1)
 
+    def _run_on(self, bench: Bench) -> None:
+        bench.start(self.n)
+        plan = early_removals(self.removals, self.failures, self.random_plan, bench)
+        bench.run(AtFailure(self.failures), plan, adapt_at=self.threshold)
+
 
 class FirstFailure(Progressive):
     """Progressive censoring of `n` sets of `set_size` units each (Wu and Kuş 2009).
@@ -366,3 +391,13 @@ class FirstFailure(Progressive):
             return key, plan
         units = jnp.asarray(self.set_size, dtype) * (plan + 1) - 1
         return key, units * (jnp.arange(len(plan)) < self.failures)
+
+    def _run_on(self, bench: Bench) -> None:
+        bench.start(self.n // self.set_size, set_size=self.set_size)
+        plan = early_removals(removals_of_sets(self), self.failures, self.random_plan, bench)
+        bench.run(AtFailure(self.failures), plan)
+
+
+def removals_of_sets(scheme: FirstFailure) -> np.ndarray:
+    """The plan as it was given, in sets and not in units."""
+    return (scheme.removals + 1) // scheme.set_size - 1

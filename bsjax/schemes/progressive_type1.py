@@ -11,6 +11,7 @@ from bsjax.data.rows import Rows
 from bsjax.errors.arguments import is_traced
 from bsjax.numerics.tracing.pytree import float_dtype
 from bsjax.schemes.base import Laws, Scheme, one_law
+from bsjax.schemes.bench import Bench
 from bsjax.schemes.inspection import FixedTimeRemovals
 from bsjax.schemes.observed import not_after, require_static, static_times
 from bsjax.schemes.simple import TypeI
@@ -47,6 +48,9 @@ class ProgressiveTypeI(FixedTimeRemovals):
             np.append(column, ends + np.inf),
             count=np.append(np.ones(len(column)), left),
         )
+
+    def _run_on(self, bench: Bench) -> None:
+        self._visit(bench, timing=True)
 
     def simulate(self, key: Array, law: Laws) -> Lifetimes:
         law = one_law(self, law)

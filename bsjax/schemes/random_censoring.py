@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.typing import DTypeLike
 
@@ -16,6 +17,7 @@ from bsjax.families.law import Law, has_ties, may_never_fail
 from bsjax.numerics import random
 from bsjax.numerics.tracing.pytree import float_dtype
 from bsjax.schemes.base import Laws, Scheme, SimulationTraits, one_law
+from bsjax.schemes.bench import Bench
 from bsjax.schemes.exposure import Exposure
 from bsjax.schemes.observed import (
     require_static,
@@ -81,6 +83,18 @@ class RandomCensoring(Sized):
         """The hazard of failure, as a share of the hazard of failure or censoring."""
         return 1 - jnp.asarray(self.censored_share, dtype)
 
+    def _run_on(self, bench: Bench) -> None:
+        units = bench.choose(self.n)
+        times, ends = bench.lifetimes[units], np.full(self.n, np.inf)
+        if self.censored_share > 0:
+            # The law is unknown, so S is the data's own, with straight lines between their times.
+            odds = (1 - self.censored_share) / self.censored_share
+            chances = 1 - bench.draws.random_sample(self.n) ** odds
+            ordered = np.sort(bench.lifetimes)
+            positions = (np.arange(len(ordered)) + 0.5) / len(ordered)
+            ends = np.interp(chances, np.append(0, positions), np.append(0, ordered))
+        bench.record(units, np.minimum(times, ends), np.where(times <= ends, times, np.inf))
+
     def simulate(self, key: Array, law: Laws) -> Lifetimes:
         law, dtype = one_law(self, law), float_dtype(law)
         times, censored = randomly_censored(
@@ -115,3 +129,11 @@ class Mislabelled(RandomCensoring):
 
     def failure_exposure(self) -> None:
         return None
+
+    def _run_on(self, bench: Bench) -> None:
+        units = bench.choose(self.n)
+        times, censored = (
+            bench.lifetimes[units],
+            bench.draws.random_sample(self.n) < self.censored_share,
+        )
+        bench.record(units, times, np.where(censored, np.inf, times))

@@ -19,6 +19,7 @@ from bsjax.errors.arguments import make_from_text, number_between
 from bsjax.numerics import random
 from bsjax.numerics.tracing.pytree import Pytree, static
 from bsjax.numerics.tracing.running_total import running_total
+from bsjax.schemes.bench import Draws
 from bsjax.schemes.simulation import padded_size
 
 _GAMMA_TRIES = 8
@@ -32,9 +33,25 @@ class RemovalLaw(Pytree):
     def stages(self, key: Array, units: int, stages: int, dtype: DTypeLike) -> Array:
         """The stage at which each unit is withdrawn, from 0. It is `stages` for one that stays."""
 
+    @abc.abstractmethod
+    def withdrawn(self, units: int, draws: Draws) -> int:
+        """How many of these units leave at one stage of a test of real units."""
+
+    @property
+    @abc.abstractmethod
+    def text(self) -> str:
+        """The law as the key `removals` gives it."""
+
 
 class Binomial(RemovalLaw):
     p: float
+
+    @property
+    def text(self) -> str:
+        return f"binomial({float(self.p)!r})"
+
+    def withdrawn(self, units: int, draws: Draws) -> int:
+        return int(draws.binomial(units, self.p))
 
     def stages(self, key: Array, units: int, stages: int, dtype: DTypeLike) -> Array:
         rate = -jnp.log1p(-jnp.asarray(self.p, dtype))
@@ -45,6 +62,13 @@ class Binomial(RemovalLaw):
 class BetaBinomial(RemovalLaw):
     a: float
     b: float
+
+    @property
+    def text(self) -> str:
+        return f"beta-binomial({float(self.a)!r}, {float(self.b)!r})"
+
+    def withdrawn(self, units: int, draws: Draws) -> int:
+        return int(draws.binomial(units, draws.beta(self.a, self.b)))
 
     def stages(self, key: Array, units: int, stages: int, dtype: DTypeLike) -> Array:
         for_chances, for_units = jax.random.split(key)

@@ -15,6 +15,7 @@ from bsjax.errors.arguments import whole_number
 from bsjax.numerics import random
 from bsjax.numerics.tracing.pytree import float_dtype, static
 from bsjax.schemes.base import MAX_UNITS, Laws, Scheme, SimulationTraits, one_law
+from bsjax.schemes.bench import Bench
 from bsjax.schemes.observed import static_times
 from bsjax.schemes.outcomes import with_outcomes
 from bsjax.schemes.simulation import padded_size
@@ -62,6 +63,13 @@ class RankedSet(Scheme):
         if np.ndim(ranks) != 1 or not np.array_equal(np.sort(ranks), np.sort(in_turn)):
             raise DataError(f"each rank from 1 to {self.set_size} must occur once in each cycle.")
         return np.asarray(ranks, int)
+
+    def _run_on(self, bench: Bench) -> None:
+        sets = bench.choose(self.cycles * self.set_size**2).reshape(-1, self.set_size)
+        ranked = np.argsort(bench.lifetimes[sets], axis=1, kind="stable")
+        each = np.arange(len(sets))
+        units = sets[each, ranked[each, each % self.set_size]]
+        bench.record(units, bench.lifetimes[units], bench.lifetimes[units])
 
     def simulate(self, key: Array, law: Laws) -> Lifetimes:
         law, dtype = one_law(self, law), float_dtype(law)

@@ -17,8 +17,12 @@ from bsjax.numerics import random
 from bsjax.numerics.special.elementary import log1mexp
 from bsjax.numerics.tracing.pytree import float_dtype, static
 from bsjax.schemes.base import MAX_UNITS, Laws, Scheme, SimulationTraits, one_law
+from bsjax.schemes.bench import Bench
 from bsjax.schemes.observed import static_times
 from bsjax.schemes.simulation import hazards_at_failures, padded_size
+
+_MOST_ORDERS = 1000
+"""How many random orders of real data are searched for one with enough records."""
 
 
 def previous_records(times: np.ndarray, *, lower: bool) -> np.ndarray:
@@ -65,6 +69,27 @@ class Records(Scheme):
             raise DataError(f"the scheme has {self.records} records, but {len(column)} were given.")
         data = Lifetimes.from_events(static_times(times, None, ordered=False))
         return as_records(data, previous_records(column, lower=self.lower), lower=self.lower)
+
+    def _run_on(self, bench: Bench) -> None:
+        for attempt in range(_MOST_ORDERS):
+            order = bench.choose(len(bench.lifetimes))
+            values = -bench.lifetimes[order] if self.lower else bench.lifetimes[order]
+            is_record = np.append(True, values[1:] > np.maximum.accumulate(values)[:-1])
+            units = order[is_record][: self.records]
+            if len(units) < self.records:
+                continue
+            if attempt:
+                bench.warnings.append(
+                    f"it took {attempt + 1:,} random orders of the data to find "
+                    f"{self.records} records, so these lie closer together than records usually do."
+                )
+            bench.record(units, bench.lifetimes[units], bench.lifetimes[units])
+            return
+        usual = np.sum(1 / np.arange(1, len(bench.lifetimes) + 1))
+        raise DataError(
+            f"none of {_MOST_ORDERS:,} random orders of the data has {self.records} records. "
+            f"{len(bench.lifetimes):,} lifetimes have about {usual:.0f}."
+        )
 
     def simulate(self, key: Array, law: Laws) -> Lifetimes:
         law, dtype = one_law(self, law), float_dtype(law)

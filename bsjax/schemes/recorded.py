@@ -141,7 +141,7 @@ def _completed(kind: type[Scheme], record: Record, given: Keys) -> Keys:
         ends = {end for each in record.survivors + record.untimed for end in each[:2]}
         shown["times"] = sorted(ends - {0.0, np.inf})
     removals = given.get("removals")
-    is_listed = removals is not None and not _needs_size(removals) and "times" not in takes
+    is_listed = removals is not None and not needs_size(removals) and "times" not in takes
     if not is_listed and "sizes" not in given:
         shown["n"] = units // max(len(record.groups), 1)
         if kind.kind == "one-shot":
@@ -167,7 +167,8 @@ def _completed(kind: type[Scheme], record: Record, given: Keys) -> Keys:
     return keys
 
 
-def _needs_size(removals: object) -> bool:
+def needs_size(removals: object) -> bool:
+    """Whether these removals are a pattern or a law, which do not imply the number of units."""
     return isinstance(removals, str) and (removals in PATTERNS or bool(removal_law(removals)))
 
 
@@ -212,6 +213,13 @@ def set_size_of(given: Keys) -> int:
     return whole_number("set_size", given.get("set_size", 1), most=MAX_UNITS)
 
 
+def require_keys(kind: type[Scheme], keys: Keys) -> None:
+    for key, parameter in inspect.signature(kind).parameters.items():
+        is_required = parameter.default is parameter.empty and key not in keys
+        if is_required and parameter.kind is not parameter.VAR_KEYWORD:
+            raise DataError(f"the data do not show the key {key}, so give it.")
+
+
 def matched(kind: type[Scheme], given: Keys, record: Record) -> tuple[Scheme, Record]:
     """The scheme that produced the record, and the outcomes of all its units.
 
@@ -219,10 +227,7 @@ def matched(kind: type[Scheme], given: Keys, record: Record) -> tuple[Scheme, Re
     kind and with these keys could have produced it.
     """
     keys = _completed(kind, record, given)
-    for key, parameter in inspect.signature(kind).parameters.items():
-        is_required = parameter.default is parameter.empty and key not in keys
-        if is_required and parameter.kind is not parameter.VAR_KEYWORD:
-            raise DataError(f"the data do not show the key {key}, so give it.")
+    require_keys(kind, keys)
     if "failures" in keys and "threshold" not in keys and "removals" not in given:
         times = {each.lower for each in record.timed}
         if stray := [each for each in record.survivors if each.lower not in times]:

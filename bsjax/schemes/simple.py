@@ -18,6 +18,7 @@ from bsjax.families.law import Law, has_ties
 from bsjax.numerics import random
 from bsjax.numerics.tracing.pytree import float_dtype, static
 from bsjax.schemes.base import MAX_UNITS, Laws, Scheme, SimulationTraits, one_law
+from bsjax.schemes.bench import Bench
 from bsjax.schemes.exposure import Exposure
 from bsjax.schemes.observed import (
     Times,
@@ -27,6 +28,7 @@ from bsjax.schemes.observed import (
     require_static,
 )
 from bsjax.schemes.simulation import ordered_times, padded_size
+from bsjax.schemes.stopping_times import AtFailure, AtTime
 
 
 class Sized(Scheme):
@@ -85,6 +87,10 @@ class Complete(Sized):
     def observe(self, times: Sequence[float]) -> Lifetimes:
         return Lifetimes.from_events(failure_times(times, self.n, ordered=False))
 
+    def _run_on(self, bench: Bench) -> None:
+        bench.start(self.n)
+        bench.run(AtFailure(self.n))
+
     def simulate(self, key: Array, law: Laws) -> Lifetimes:
         law, dtype = one_law(self, law), float_dtype(law)
         times = law.inverse_log_sf(-random.exponential(key, (self.size,), dtype))
@@ -114,6 +120,10 @@ class TypeI(Sized):
 
     def observe(self, times: Sequence[float]) -> Lifetimes:
         return self._observed_until(failure_times(times, None, ordered=False), self.threshold)
+
+    def _run_on(self, bench: Bench) -> None:
+        bench.start(self.n)
+        bench.run(AtTime(self.threshold))
 
     def simulate(self, key: Array, law: Laws) -> Lifetimes:
         law, dtype = one_law(self, law), float_dtype(law)
@@ -146,6 +156,10 @@ class TypeII(Sized):
     def observe(self, times: Sequence[float]) -> Lifetimes:
         column = failure_times(times, self.failures, ordered=False)
         return self._observed_until(column, column.max())
+
+    def _run_on(self, bench: Bench) -> None:
+        bench.start(self.n)
+        bench.run(AtFailure(self.failures))
 
     def simulate(self, key: Array, law: Laws) -> Lifetimes:
         law, dtype = one_law(self, law), float_dtype(law)

@@ -24,6 +24,7 @@ from bsjax.numerics.tracing.pytree import float_dtype, static
 from bsjax.numerics.tracing.running_total import running_total
 from bsjax.schemes import stopping_times
 from bsjax.schemes.base import MAX_UNITS, Laws, Scheme, SimulationTraits, one_law
+from bsjax.schemes.bench import Bench
 from bsjax.schemes.equivalents import classical_scheme
 from bsjax.schemes.joint_progressive import joint_failures
 from bsjax.schemes.multiply import checked_samples, membership, pair_of_laws
@@ -32,7 +33,13 @@ from bsjax.schemes.observed import (
     require_static,
     static_times,
 )
-from bsjax.schemes.progressive import PATTERNS, Removals, read_removals, removals_made
+from bsjax.schemes.progressive import (
+    PATTERNS,
+    Removals,
+    early_removals,
+    read_removals,
+    removals_made,
+)
 from bsjax.schemes.random_removals import RandomPlan, removal_law
 from bsjax.schemes.simulation import hazards_at_failures, pad, padded_size
 from bsjax.schemes.stopping_times import Stop
@@ -265,6 +272,12 @@ class StoppingRule(Scheme):
             lambda i: f"removed is {first[i]:g}, but only {withdrawn[i]:g} leave there.",
         )
         return failed, np.stack([first, withdrawn - first])
+
+    def _run_on(self, bench: Bench) -> None:
+        bench.start(*self.sizes, set_size=self.set_size)
+        planned = np.zeros(0) if self.removals is None else self.removals
+        plan = early_removals(planned, self.failures, self.random_plan, bench)
+        bench.run(self.stop, plan, self.adapt_at)
 
     def simulate(self, key: Array, law: Laws) -> Lifetimes:
         """One test. A joint one takes two laws, or one with a value for each group."""
