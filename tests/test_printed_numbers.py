@@ -40,7 +40,7 @@ def test_a_ranking_shows_small_weights_and_huge_criteria():
         return fixed | measures | further | {"weight": weight, "search": "global", "estimates": {}}
 
     families = [family("good", 0.004, 1.0), family("bad", 1e59, 0.0)]
-    record = dict.fromkeys(["resamples", "why_no_a_star", "largest_of_groups"])
+    record = dict.fromkeys(["resamples", "why_no_a_star", "largest_of_groups", "of_residuals"])
     data = bsjax.Lifetimes.from_events([1.0, 2.0])
     ranking = RankedFamilies(data, record | {"families": families}, [])
     assert row(ranking, "good")[2:] == ["-0.002", "0.004", "0.00", ">0.999", "0.004", "0.00002"]

@@ -9,8 +9,10 @@ from bsjax.checks.result import CheckResult
 from bsjax.checks.rival import Rival, fit_rival, ks_p_value, why_no_a_star
 from bsjax.checks.rival_models import Families
 from bsjax.data.lifetimes import Lifetimes
+from bsjax.data.sampling import are_records
 from bsjax.defaults import DEFAULT_SEED
 from bsjax.errors.arguments import whole_number
+from bsjax.models.objectives.residuals import has_one_law
 from bsjax.models.parts import split
 from bsjax.models.values import values_by_name
 from bsjax.text.ranking_tables import ranking_lines
@@ -89,4 +91,5 @@ def rank(
     record = {"status": rows[0]["status"], **models[0].describe(), "families": rows}
     record |= {"resamples": resamples, "seed": seed, "why_no_a_star": no_a_star}
     record["largest_of_groups"] = len(lifetimes.groups) > 1
+    record["of_residuals"] = are_records(lifetimes) or not has_one_law(lifetimes)
     return RankedFamilies(lifetimes, record, warnings, rivals)

@@ -11,7 +11,7 @@ from bsjax.data.lifetimes import Lifetimes, cause_counts
 from bsjax.data.sampling import are_records
 from bsjax.empirical.distances import distances
 from bsjax.empirical.nonparametric import Sample, doubts, estimate
-from bsjax.empirical.normal_scores import chen_balakrishnan
+from bsjax.empirical.normal_scores import Starred, chen_balakrishnan
 from bsjax.errors import DataError, NoEstimateError
 from bsjax.fitting.strata import replay_of
 from bsjax.methods.tests.base import by_bootstrap
@@ -73,6 +73,14 @@ def _criteria(log_likelihood: float, k: int, n: float) -> Record:
     return {"parameters": k, "log_likelihood": log_likelihood} | criteria
 
 
+def _starts_at_a_failure(part: Part, peak: refits.Peak) -> bool:
+    """Whether a threshold lies on the first failure, which then has a fitted CDF of zero."""
+    assert peak.estimates is not None
+    sides = peak.estimates.on_limits.items()
+    is_highest = any(side > 0 and part.model.parameters[i].time_power for i, side in sides)
+    return is_highest and bool(np.any(part.data.exact.count))
+
+
 def _statistics(
     fits: list[tuple[Part, refits.Peak]], *, has_a_star: bool
 ) -> tuple[Record, list[str]]:
@@ -84,9 +92,12 @@ def _statistics(
         ):
             steps, placed = estimate(sample), part._replace(group=group).placed
             ks, ad, cvm = distances(steps, tails, watched_units(sample))
+            starred = chen_balakrishnan(sample, tails) if has_a_star else Starred(np.nan, np.nan)
             statistics = {"ks_distance": ks, "ad_distance": ad, "cvm_distance": cvm}
-            if has_a_star:
-                statistics |= chen_balakrishnan(sample, tails)._asdict()
+            statistics |= starred._asdict()
+            if _starts_at_a_failure(part, peak):
+                # These would measure only how near to that failure the search stopped.
+                statistics |= dict.fromkeys(("a_star", "w_star", "ad_distance"), np.nan)
             by_group.append(statistics)
             warnings += [
                 placed(f"{text} This affects K-S and the other distances alone.")

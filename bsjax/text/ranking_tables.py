@@ -56,13 +56,16 @@ def _statistics(record: Record) -> list[str]:
 
 
 def _statistics_notes(record: Record) -> list[str]:
-    notes = ["A* and W* are the statistics of Chen and Balakrishnan (1995)."]
+    notes = [
+        "A* and W* are the statistics of Chen and Balakrishnan (1995). They standardise the normal "
+        "scores, and so can be small for a law with the wrong spread, which K-S shows."
+    ]
     if reason := record["why_no_a_star"]:
         notes = [
             f"A* and W* do not exist, since {reason}. In their place, A-D and C-vM are the "
             "Anderson-Darling and Cramer-von Mises distances from the nonparametric estimate."
         ]
-    if "covariates" in record or "regress" in record:
+    if record["of_residuals"]:
         notes.append("The statistics of fit are those of the Cox-Snell residuals.")
     if record["largest_of_groups"]:
         notes.append("Each statistic of fit is the largest of any group.")
