@@ -9,6 +9,7 @@ import bsjax.quantities as quantities
 import bsjax.schemes as schemes
 from bsjax.api.censoring import censor
 from bsjax.api.fitting import fit, load
+from bsjax.api.laws import plot_laws, tabulate_laws
 from bsjax.api.method_comparison import compare_methods
 from bsjax.api.ranking import compare
 from bsjax.api.result import Fit
@@ -79,6 +80,7 @@ __all__ = [
     "models",
     "nonparametric",
     "observed_information",
+    "plot_laws",
     "pointwise_log_likelihood",
     "posterior_density",
     "priors",
@@ -87,5 +89,6 @@ __all__ = [
     "read",
     "sample",
     "schemes",
+    "tabulate_laws",
     "tierney_kadane",
 ]

@@ -21,9 +21,9 @@ class Quantities:
     at: tuple[float, ...] = ()
     """A time at which to estimate the reliability and the hazard. May be repeated."""
     quantity: tuple[str, ...] = ()
-    """Another quantity, such as mean, sd, quantile(P), entropy, mean-residual-life(T),
-    restricted-mean(T), acceleration-factor(NAME=VALUE), censored-failure(R), future-failure(R,M)
-    or "NAME = formula". May be repeated."""
+    """Another quantity, such as mean, sd, skewness, kurtosis, moment(R), quantile(P), entropy,
+    mean-residual-life(T), restricted-mean(T), acceleration-factor(NAME=VALUE), censored-failure(R),
+    future-failure(R,M) or "NAME = formula". May be repeated."""
     use: tuple[str, ...] = ()
     """NAME=VALUE: a covariate's value at which quantities are estimated. May be repeated."""
 

@@ -158,6 +158,8 @@ class Discrete(Family):
         )
         is_cut_short = last >= _longest(dtype)
         is_outermost = (edges[1:] > edges[-1:] / 2) & is_cut_short[None]
+        # If such rare lifetimes still matter, the tail is too heavy for the sum to converge.
+        is_outermost |= log_sf[:-1] < -0.95 * _LAST_HAZARD
         log_time = jnp.log(jnp.maximum(time, jnp.finfo(dtype).tiny))
         # Users of the rule may multiply a log weight by zero.
         log_weight = jnp.maximum(log_weight, -1e30)

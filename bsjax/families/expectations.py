@@ -55,7 +55,7 @@ class _Rule(NamedTuple):
 
 
 @functools.cache
-def _rule(dtype: np.dtype, *, with_lower_tail: bool) -> _Rule:
+def _rule(dtype: np.dtype, *, with_lower_tail: bool, is_deep: bool) -> _Rule:
     step_below, step_above, median = 1 / 16, 1 / 8, math.log(2)
     u = np.arange(-12 if with_lower_tail else -3, 3 + step_below / 2, step_below)
     v = np.arange(-3.25, 12 + step_above / 2, step_above)
@@ -67,9 +67,11 @@ def _rule(dtype: np.dtype, *, with_lower_tail: bool) -> _Rule:
         log_excess + np.log((1 + np.exp(-v)) * step_above),
     ]
     # Short of where a survival function would underflow.
-    last = np.searchsorted(np.exp(log_hazards), -0.6 * np.log(jnp.finfo(dtype).tiny))
+    reach = -0.6 * np.log(jnp.finfo(dtype).tiny)
+    last = np.searchsorted(np.exp(log_hazards), reach)
+    first = np.searchsorted(log_hazards, -reach) if is_deep else np.sum(u < -3)
     log_weights = log_widths - np.exp(log_hazards)
-    computed = slice(int(np.sum(u < -3)), int(last))
+    computed = slice(int(first), int(last))
     return _Rule(log_hazards.astype(dtype), log_weights.astype(dtype), computed)
 
 
@@ -107,8 +109,20 @@ def quantile_nodes(
     law: "Law", after: ArrayLike | None = None, *, units: ArrayLike = 1, densities: bool = False
 ) -> Nodes:
     """A quadrature rule for the first failure among `units` that have all survived to `after`."""
+    rule = _rule(float_dtype(law), with_lower_tail=densities, is_deep=False)
+    return _nodes(law, rule, after, units, densities=densities)
+
+
+def early_nodes(law: "Law") -> Nodes:
+    """A rule that follows the lower tail as far as the upper, for negative powers of the time."""
+    rule = _rule(float_dtype(law), with_lower_tail=True, is_deep=True)
+    return _nodes(law, rule, None, 1, densities=False)
+
+
+def _nodes(
+    law: "Law", rule: _Rule, after: ArrayLike | None, units: ArrayLike, *, densities: bool
+) -> Nodes:
     dtype = float_dtype(law)
-    rule = _rule(dtype, with_lower_tail=densities)
     least, most = _computable_hazards(law)
     log_hazards, log_weight = (
         jnp.asarray(column).reshape(-1, *[1] * least.ndim) for column in rule[:2]
@@ -130,7 +144,7 @@ def quantile_nodes(
         return jnp.pad(values, [widths, *[(0, 0)] * least.ndim], mode="edge")
 
     is_outermost = np.zeros(log_weight.shape, bool)
-    is_outermost[-1], is_outermost[0] = True, densities
+    is_outermost[-1], is_outermost[0] = True, rule.computed.start > 0
     log_time = spread(jnp.log(times)) + below + above
     nodes = Nodes(log_weight, log_time, jnp.asarray(is_outermost), spread(times))
     if not densities:

@@ -3,13 +3,14 @@
 import functools
 import math
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, ClassVar, Self, TypeVar, cast
+from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+import bsjax  # Only for `quantity` and `plot`, which are users' shorthand for its functions.
 from bsjax.data.rows import Rows
 from bsjax.errors import DataError
 from bsjax.families.expectations import Nodes, minimum_moment, quantile_nodes
@@ -18,6 +19,9 @@ from bsjax.numerics import random
 from bsjax.numerics.solvers.roots import increasing_root
 from bsjax.numerics.special.elementary import log1mexp, stored_log
 from bsjax.numerics.tracing.pytree import Pytree, float_dtype
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -140,6 +144,35 @@ class Law(Pytree):
     def mean(self) -> Array:
         """The mean life, infinite if the tail is too heavy."""
         return minimum_moment(self)
+
+    def quantity(self, quantity: str | Callable[[Any], Any]) -> Any:
+        """Any quantity that a fit can estimate, in float64. `bsjax.tabulate_laws` gives several.
+
+        Args:
+            quantity: A text such as `skewness` or `moment(2)`, a formula, or a function of a law.
+
+        Returns:
+            A float, or an array of the parameters' shape. It is infinite if its integral diverges,
+            and NaN if it is undefined. It cannot be called under `jit` or `grad`.
+
+        >>> import bsjax
+        >>> round(bsjax.Exponential(scale=5.0).quantity("kurtosis"), 6)
+        9.0
+        """
+        table = bsjax.tabulate_laws(self, [quantity])
+        if len(table.columns) > 1:
+            raise DataError(f"{quantity} has a value for each cause. Use bsjax.tabulate_laws.")
+        shape = jnp.broadcast_shapes(*map(jnp.shape, jax.tree.leaves(self)))
+        values = table.to_numpy(copy=True).reshape(shape)
+        return values if shape else float(values)
+
+    def plot(self, kind: str = "overview") -> "Figure":
+        """A matplotlib figure of the law. `bsjax.plot_laws` draws several together.
+
+        Args:
+            kind: `density`, `hazard`, `reliability`, or `overview` for all three.
+        """
+        return bsjax.plot_laws(self, kind)
 
     def sample(self, key: Array, shape: int | tuple[int, ...] = ()) -> Array:
         """Independent lifetimes, of shape `shape` followed by the parameters' shape."""

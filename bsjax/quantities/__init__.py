@@ -33,6 +33,7 @@ from bsjax.quantities.base import (
 )
 from bsjax.quantities.causes import Incidence
 from bsjax.quantities.formula import FormulaQuantity
+from bsjax.quantities.higher_moments import Kurtosis, Moment, Skewness
 from bsjax.quantities.moments import (
     Entropy,
     EntropyOfOrder,
@@ -113,6 +114,9 @@ QUANTITIES: dict[str, Callable[..., Quantity]] = {
     "mean": lambda: mean,
     "sd": lambda: StandardDeviation(),
     "cv": lambda: StandardDeviation(relative=True),
+    "skewness": lambda: Skewness(),
+    "kurtosis": lambda: Kurtosis(),
+    "moment": lambda order: Moment(number_between("the order of a moment", order, -100, 100)),
     "mean-residual-life": lambda time: MeanResidualLife(
         number_between("the time of a mean residual life", time)
     ),
@@ -130,10 +134,10 @@ QUANTITIES: dict[str, Callable[..., Quantity]] = {
     "censored-failure": censored_failure,
     "future-failure": future_failure,
 }
-_PLAIN_IN_FORMULAS = ("mean", "sd", "cv", "entropy")
+_PLAIN_IN_FORMULAS = ("mean", "sd", "cv", "skewness", "kurtosis", "entropy")
 _CALLED_IN_FORMULAS = (
     *("reliability", "hazard", "quantile", "mean-residual-life", "performance-index"),
-    *("renyi-entropy", "tsallis-entropy", "restricted-mean", "acceleration-factor"),
+    *("renyi-entropy", "tsallis-entropy", "restricted-mean", "acceleration-factor", "moment"),
 )
 
 
@@ -145,8 +149,10 @@ def _from_formula(
     by_name = {p.name: OwnParameter(p) for p in (*reported_parameters(untied(model)), *parameters)}
     known = {**earlier, **by_name, **own}
     names = dict.fromkeys([*known, *_PLAIN_IN_FORMULAS])
+    # A family may have a parameter called moment.
+    calls = [call for call in _CALLED_IN_FORMULAS if call != "moment" or call not in known]
     return FormulaQuantity.parse(
-        text, names, _CALLED_IN_FORMULAS, lambda name: known.get(name) or as_quantity(name, model)
+        text, names, calls, lambda name: known.get(name) or as_quantity(name, model)
     )
 
 

@@ -47,7 +47,9 @@ def _ends(what: str, given: object) -> Ends:
 def _range(name: str, given: object) -> Ends:
     if not isinstance(name, str) or not re.fullmatch(syntax.NAME, name) or name.startswith("_"):
         raise DataError(f"a parameter's name is a letter and then letters or digits, not {name!r}.")
-    if name in ("t", "pi", "name", "parameter_names") or hasattr(Family, name):
+    # Only users call these two methods, so a parameter may hide either.
+    is_member = hasattr(Family, name) and name not in ("plot", "quantity")
+    if name in ("t", "pi", "name", "parameter_names") or is_member:
         raise DataError(
             f"a parameter cannot be called {name}, which has a meaning already. Rename it."
         )

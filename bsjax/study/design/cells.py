@@ -41,6 +41,7 @@ from bsjax.study.design.samples import (
     truncated,
     with_group_steps,
 )
+from bsjax.study.design.shown_laws import chosen_laws
 from bsjax.study.design.spec import MAX_ARMS, MAX_CELLS, MAX_REPLICATES, Spec, family_lookup
 from bsjax.study.design.suitability import check_design, check_suited
 from bsjax.study.design.truth import Truth
@@ -409,6 +410,7 @@ def expand(spec: Spec, precision: str = "float64", methods: Iterable[str] = ()) 
     """Every cell of the study. Any mistake in the spec is raised here, before work starts."""
     if precision not in PRECISIONS:
         raise unknown("precision", precision, PRECISIONS)
+    chosen_laws(spec)  # Raises now for a mistake that would otherwise wait for the report.
     if not (spec.method or spec.test):
         raise DataError("method: there is no [[method]] table, and no [[test]] table.")
     grids = _grids(spec, "method") + _grids(spec, "test")

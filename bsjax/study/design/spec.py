@@ -51,6 +51,7 @@ class Spec(pydantic.BaseModel, extra="forbid", strict=True, frozen=True):
     scheme: _Tables
     method: Annotated[list[dict[str, Any]], _OneOrMore] = []
     test: Annotated[list[dict[str, Any]], _OneOrMore] = []
+    law: Annotated[list[dict[str, Any]], _OneOrMore] = []
     skip: Annotated[list[dict[str, Any]], _OneOrMore] = []
 
 
@@ -132,7 +133,7 @@ def _with_formulas_as_tables(spec: Spec) -> Spec:
             t | {"family": by_name(t["family"])} if "family" in t else t
             for t in getattr(spec, name)
         ]
-        for name in ("truth", "method", "test")
+        for name in ("truth", "method", "test", "law")
     }
     return spec.model_copy(update=tables | {"family": tables_of(families)})
 
