@@ -1,6 +1,6 @@
 """`fit` and `load`: the two ways to a `Fit`."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -30,7 +30,7 @@ def fit(
     quantities: QuantityLike | Iterable[QuantityLike] = (),
     level: float = 0.95,
     intervals: str | Iterable[str] = (),
-    loss: LossLike | None = None,
+    loss: LossLike | Sequence[LossLike] | None = None,
     seed: int = DEFAULT_SEED,
     scheme: Scheme | str | None = None,
     covariates: str | int | Iterable[str | int] = (),
@@ -59,7 +59,8 @@ def fit(
         level: The probability of every interval.
         intervals: Kinds of interval to compute. The table shows each.
         loss: A text such as `"linex(0.5)"`, or a function `loss(estimate, value)` written with
-            `jax.numpy`. Each estimate is then that loss's Bayes estimate.
+            `jax.numpy`. Each estimate is then that loss's Bayes estimate. With a list it is the
+            first's, and each quantity gains `losses`, with the estimate and risk under each.
         seed: Fixes the draws of a method that makes any.
         scheme: The test that the data come from. By default it is inferred. Text such as
             `"first-failure(set_size=3)"` also checks the data and tells the likelihood.
@@ -128,13 +129,14 @@ def load(
     family: type[Family] | None = None,
     prior: PriorLike | None = None,
     scheme: Scheme | None = None,
-    loss: LossLike | None = None,
+    loss: LossLike | Sequence[LossLike] | None = None,
 ) -> Fit:
     """Read a fit that `Fit.save` wrote. It shows the stored results, and can compute new ones.
 
     Args:
         path: The file.
-        family, prior, scheme, loss: A file holds no code, so pass again any of your own.
+        family, prior, scheme, loss: A file holds no code, so pass again any of your own. If one of
+            several losses is yours, pass the whole list.
 
     Returns:
         A `Fit`.

@@ -1,8 +1,9 @@
 """Several methods on one data set, each measured against the exact posterior."""
 
+import functools
 import math
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from bsjax.api.fitting import fit
@@ -12,8 +13,9 @@ from bsjax.defaults import DEFAULT_METHODS, DEFAULT_SEED
 from bsjax.errors import DataError, NoEstimateError
 from bsjax.errors.arguments import as_list
 from bsjax.families import Family
-from bsjax.fitting.problem import Settings, lifetimes_of, model_for
-from bsjax.losses import LossLike
+from bsjax.fitting.problem import Settings, lifetimes_of, losses_of, model_for
+from bsjax.fitting.several_losses import status_of
+from bsjax.losses import Loss, LossLike
 from bsjax.methods import method_class
 from bsjax.methods.base import BayesianMethod
 from bsjax.methods.summary import blank_request
@@ -31,7 +33,9 @@ from bsjax.text.fit_text import (
     shown_interval,
     temperature_lines,
 )
+from bsjax.text.formats.plain import PlainText
 from bsjax.text.formats.registry import FORMATS
+from bsjax.text.loss_table import loss_columns, loss_table
 from bsjax.text.methods_table import methods_table, quantity_names
 from bsjax.text.recorded import Recorded
 from bsjax.text.tables import number, strict_json, text_table, warning_lines
@@ -57,7 +61,7 @@ class MethodComparison(Recorded):
         self._record, self._heading, self._notes = record, heading, list(notes)
 
     def to_frame(self) -> "pd.DataFrame":
-        """One row for each method and quantity."""
+        """One row for each method and quantity. Several losses add columns, as in a `Fit`'s."""
         import pandas as pd
 
         columns = ["method", "quantity", "estimate", "se", "error", "status", "seconds"]
@@ -66,7 +70,9 @@ class MethodComparison(Recorded):
             for method, outcome in self._record["methods"].items()
             for name in quantity_names(self._record)
         ]
-        return pd.DataFrame(rows, columns=[*columns, "lower", "upper", "interval"])
+        rows = [row | loss_columns(row) for row in rows]
+        of_losses = dict.fromkeys(name for row in rows for name in loss_columns(row))
+        return pd.DataFrame(rows, columns=[*columns, "lower", "upper", "interval", *of_losses])
 
     def to_markdown(self) -> str:
         """A paper's table: methods across, and each quantity's estimate and interval down."""
@@ -79,6 +85,16 @@ class MethodComparison(Recorded):
     def _document(self, format: str) -> str:
         table = methods_table(self._record, self._heading[-1], self._notes)
         return FORMATS[format].paper("", [table])
+
+    def _losses_text(self) -> str:
+        if "losses" not in self._record:
+            return ""
+        entries: dict[tuple[str, ...], Any] = {
+            (name, method): outcome["estimates"].get(name, {})
+            for name in quantity_names(self._record)
+            for method, outcome in self._record["methods"].items()
+        }
+        return PlainText().table(loss_table(["quantity", "method"], entries))
 
     def _text(self) -> str:
         methods = self._record["methods"]
@@ -112,6 +128,7 @@ class MethodComparison(Recorded):
         blocks = [
             "\n".join(self._heading),
             text_table(header, rows, (0, 1)),
+            self._losses_text(),
             text_table(["method", "status", "time (ms)", "with compiling (s)"], times, (0, 1)),
             "\n".join(warning_lines(self.warnings)),
         ]
@@ -138,6 +155,8 @@ def _against(result: Fit, exact: Fit | None) -> dict[str, Any]:
         interval: dict[str, Any] = {"lower": lower, "upper": upper, "interval": kind or None}
         if open_sides := open_ends(estimate, kind, None):
             interval["open_ends"] = open_sides
+        if "losses" in estimate:
+            interval["losses"] = estimate["losses"]
         return {"estimate": estimate["estimate"], "se": estimate["se"], "error": error} | interval
 
     truths = {} if exact is None else exact.estimates
@@ -145,20 +164,46 @@ def _against(result: Fit, exact: Fit | None) -> dict[str, Any]:
     return {"status": result.status, "warnings": result.warnings, "estimates": estimates}
 
 
+def _under_losses(
+    timed_fit: Callable[..., tuple[Fit, dict[str, float]]], losses: Sequence[Loss]
+) -> tuple[Fit, dict[str, float]]:
+    """The fit that is led by the first loss that the method accepts, with the rest after it."""
+    refusals = []
+    for first in range(max(len(losses), 1)):
+        try:
+            return timed_fit(loss=[*losses[first:], *losses[:first]])
+        except DataError as error:
+            refusals.append(error)
+    raise refusals[0]
+
+
+def _in_order(outcome: dict[str, Any], losses: Sequence[str]) -> dict[str, Any]:
+    """A method's entry with the losses as given, so it has no estimate if it refused the first."""
+    for entry in outcome["estimates"].values():
+        if "losses" in entry and list(entry["losses"]) != losses:
+            entry["losses"] = {loss: entry["losses"][loss] for loss in losses}
+            entry |= {"estimate": None, "error": None}
+    return outcome
+
+
 def _without_estimate(error: DataError | NoEstimateError) -> dict[str, Any]:
-    status = error.status if isinstance(error, NoEstimateError) else "not-applicable"
     times = {"first_seconds": None, "seconds": None}
-    return {"status": status, "warnings": [str(error)], "estimates": {}} | times
+    return {"status": status_of(error), "warnings": [str(error)], "estimates": {}} | times
 
 
-def _comparison(data: Lifetimes, fits: Iterable[Fit], outcomes: dict[str, Any]) -> MethodComparison:
+def _comparison(
+    data: Lifetimes, fits: Iterable[Fit], outcomes: dict[str, Any], losses: list[str]
+) -> MethodComparison:
     records = [result.to_dict() for result in fits]
     described = next((record for record in records if "prior" in record), records[0])
     record = {
         key: value
         for key, value in described.items()
-        if key in ("family", "prior", "loss", "status", "read", "level", "search", "initial")
+        if key
+        in ("family", "prior", "loss", "losses", "status", "read", "level", "search", "initial")
     }
+    if "losses" in record:
+        record |= {"loss": losses[0], "losses": losses}
     record["warnings"] = [
         f"{name}: {text}" for name in outcomes for text in outcomes[name]["warnings"]
     ]
@@ -184,7 +229,7 @@ def compare_methods(
     *,
     at: float | Iterable[float] = (),
     quantities: QuantityLike | Iterable[QuantityLike] = (),
-    loss: LossLike | None = None,
+    loss: LossLike | Sequence[LossLike] | None = None,
     seed: int = DEFAULT_SEED,
     covariates: str | Iterable[str] = (),
     fix: Mapping[str, float] | None = None,
@@ -226,7 +271,8 @@ def compare_methods(
     lifetimes, model, _ = model_for(data, Settings(family, **ties))
     lifetimes = data
     # A mistake in these would otherwise pass for a model that no Bayesian method can serve.
-    blank_request(level, loss, None)
+    blank_request(level, None, None)
+    losses = losses_of(loss)
     with own_settings():
         as_prior(prior, part_model(model))
     shared = {"at": as_list(at), "quantities": as_list(quantities), "seed": seed, "use": use} | ties
@@ -234,10 +280,15 @@ def compare_methods(
     outcomes: dict[str, Any] = {}
     errors: list[Exception] = []
     for name, kind in kinds.items():
-        bayesian = {"prior": prior, "loss": loss} if issubclass(kind, BayesianMethod) else {}
+        timed_fit = functools.partial(_timed, lifetimes, family, name, level=level, **shared)
         try:
-            fits[name], seconds = _timed(lifetimes, family, name, level=level, **bayesian, **shared)
-            outcomes[name] = _against(fits[name], fits.get("quadrature")) | seconds
+            if issubclass(kind, BayesianMethod):
+                with_prior = functools.partial(timed_fit, prior=prior)
+                fits[name], seconds = _under_losses(with_prior, list(losses.values()))
+            else:
+                fits[name], seconds = timed_fit()
+            outcome = _against(fits[name], fits.get("quadrature"))
+            outcomes[name] = _in_order(outcome, list(losses)) | seconds
         except (DataError, NoEstimateError) as error:
             if name == "quadrature" and isinstance(error, NoEstimateError):
                 raise
@@ -245,4 +296,4 @@ def compare_methods(
             errors.append(error)
     if not fits:  # Quadrature was not asked for, so another method's reason says more.
         raise errors[min(1, len(errors) - 1)]
-    return _comparison(lifetimes, fits.values(), outcomes)
+    return _comparison(lifetimes, fits.values(), outcomes, list(losses))

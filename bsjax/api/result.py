@@ -27,6 +27,7 @@ from bsjax.text.fit_text import (
     slope_lines,
 )
 from bsjax.text.formats.plain import PlainText
+from bsjax.text.loss_table import loss_columns, loss_tables
 from bsjax.text.recorded import Recorded
 from bsjax.text.tables import warning_lines
 
@@ -244,7 +245,8 @@ class Fit(Recorded):
         """One row for each quantity, with the first interval that the printed table shows.
 
         Each further kind of interval that was asked for adds two columns, such as `profile_lower`
-        and `profile_upper`.
+        and `profile_upper`. With several losses, each adds three, such as `estimate[absolute]`,
+        `risk[absolute]` and `status[absolute]`.
         """
         import pandas as pd
 
@@ -263,6 +265,7 @@ class Fit(Recorded):
                 applies = further in entry["intervals"]
                 low, high = interval_ends(entry, further, bound) if applies else (math.nan,) * 2
                 rows[name] |= {f"{further}_lower": low, f"{further}_upper": high}
+            rows[name] |= loss_columns(entry)
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("quantity")
 
     def _text(self) -> str:
@@ -270,6 +273,7 @@ class Fit(Recorded):
             data_lines(self.data),
             model_lines(self._record),
             [PlainText().table(estimate_table(self._record, self._problem.intervals))],
+            [PlainText().table(table) for table in loss_tables(self._record)],
             slope_lines(self._record),
             warning_lines(self.warnings),
         )

@@ -31,7 +31,7 @@ def fit(
     estimation: Estimation = Estimation(),
     quantities: Quantities = Quantities(),
     intervals: tuple[str, ...] = (),
-    loss: str | None = None,
+    loss: tuple[str, ...] = (),
     bound: str | None = None,
     contrast: bool = False,
     save: Path | None = None,
@@ -50,7 +50,7 @@ def fit(
         hpd. May be repeated.
     loss
         squared-error, precautionary, absolute, linex(a), entropy(a), degroot, balanced(w),
-        balanced-linex(w,a) or balanced-entropy(w,a).
+        balanced-linex(w,a) or balanced-entropy(w,a). May be repeated.
     bound
         lower or upper, for one-sided intervals.
     contrast

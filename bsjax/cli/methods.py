@@ -17,7 +17,7 @@ def methods(
     method: tuple[str, ...] = DEFAULT_METHODS,
     prior: str = "default",
     quantities: Quantities = Quantities(),
-    loss: str | None = None,
+    loss: tuple[str, ...] = (),
     seed: int = DEFAULT_SEED,
     ties: Ties = Ties(),
     as_json: Json = False,

@@ -2,7 +2,7 @@
 
 import dataclasses
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Self
 
 import jax
@@ -10,14 +10,16 @@ import numpy as np
 from jax import Array
 
 from bsjax.data.group_order import GroupOrderWarning
-from bsjax.errors import DataError
+from bsjax.errors import DataError, NoEstimateError
 from bsjax.families.law import Law
 from bsjax.families.parameters import Value
 from bsjax.fitting import solving
-from bsjax.fitting.problem import Problem
+from bsjax.fitting.problem import Problem, Wanted, losses_of
 from bsjax.fitting.record import fit_record
+from bsjax.fitting.several_losses import Outcome, with_losses
 from bsjax.fitting.solving import Solved
 from bsjax.methods.samplers.base import ChainSample
+from bsjax.methods.summary import Summary
 from bsjax.models.base import Model
 from bsjax.models.objectives.pointwise import unit_log_likelihoods
 from bsjax.numerics.tracing.jit import safe_jit
@@ -25,6 +27,13 @@ from bsjax.runtime.backends import Optimisation
 from bsjax.runtime.programs import own_settings, program
 
 _MOST_POINTWISE = 2**27
+
+Results = list[tuple[Solved, Summary]]
+
+
+def _solved(problem: Problem, shared: solving.Shared) -> tuple[Solved, ...]:
+    results = solving.solve(problem, problem.quantities().in_each_part, shared)
+    return tuple(part for part, _ in results)
 
 
 class Fitted:
@@ -34,21 +43,42 @@ class Fitted:
         self, problem: Problem, record: dict[str, Any], parts: Sequence[Solved] = ()
     ) -> None:
         self.problem, self.record, self._parts = problem, record, tuple(parts)
+        self.parts_by_loss: dict[str, tuple[Solved, ...]] = {}
+        """The solutions under each loss but the first, where they are known."""
 
     @classmethod
     def of(cls, problem: Problem, at: object = (), quantities: object = ()) -> Self:
         """Solve the problem. Raises `NoEstimateError` if the data give no estimate."""
-        wanted = problem.quantities(at, quantities)
-        results = solving.solve(problem, wanted.in_each_part)
-        return cls(problem, fit_record(problem, results, wanted), [part for part, _ in results])
+        wanted, shared = problem.quantities(at, quantities), solving.Shared()
+        return cls._of_results(
+            problem, wanted, lambda alone: solving.solve(alone, wanted.in_each_part, shared)
+        )
+
+    @classmethod
+    def _of_results(
+        cls, problem: Problem, wanted: Wanted, results_of: Callable[[Problem], Results]
+    ) -> Self:
+        """The fit, given the way to the results of a problem under its first loss."""
+        results = results_of(problem)
+        fitted = cls(problem, fit_record(problem, results, wanted), [part for part, _ in results])
+        outcomes: dict[str, Outcome] = {}
+        for text, loss in list(losses_of(problem.settings.loss).items())[1:]:
+            try:
+                alone = problem.changed(loss=loss)
+                results = results_of(alone)
+                outcomes[text] = fit_record(alone, results, wanted)
+                fitted.parts_by_loss[text] = tuple(part for part, _ in results)
+            except (DataError, NoEstimateError) as error:
+                outcomes[text] = error
+        if outcomes:
+            fitted.record = with_losses(fitted.record, outcomes)
+        return fitted
 
     @property
     def parts(self) -> tuple[Solved, ...]:
         """The solution of each part. A loaded fit has none, and solves again on first use."""
         if not self._parts:
-            self._parts = tuple(
-                p for p, _ in solving.solve(self.problem, self.problem.quantities().in_each_part)
-            )
+            self._parts = _solved(self.problem, solving.Shared())
         return self._parts
 
     def with_quantities(
@@ -57,9 +87,16 @@ class Fitted:
         problem = self.problem
         if use is not None:
             problem = problem._replace(settings=dataclasses.replace(problem.settings, use=use))
-        wanted = problem.quantities(at, quantities)
-        results = [(p, solving.summarise(problem, p, wanted.in_each_part)) for p in self.parts]
-        return type(self)(problem, fit_record(problem, results, wanted), self.parts)
+        wanted, shared = problem.quantities(at, quantities), solving.Shared()
+        self._parts = self._parts or _solved(self.problem, shared)
+
+        def results_of(alone: Problem) -> Results:
+            parts = self._parts
+            if alone is not problem:
+                parts = self.parts_by_loss.get(str(alone.request.loss)) or _solved(alone, shared)
+            return [(p, solving.summarise(alone, p, wanted.in_each_part)) for p in parts]
+
+        return self._of_results(problem, wanted, results_of)
 
     def values(self, model: Model, suffix: str = "", key: str = "estimate") -> list[np.ndarray]:
         """The recorded value of each parameter of `model`, or NaN where there is none."""

@@ -2,9 +2,9 @@
 
 import dataclasses
 import inspect
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 from bsjax.data import time_zero
 from bsjax.data.lifetimes import Lifetimes, has_components, require_concrete
@@ -15,7 +15,7 @@ from bsjax.errors.arguments import as_list, whole_number
 from bsjax.fitting.stated_scheme import is_joint_test, under_scheme
 from bsjax.io import read
 from bsjax.io.family_files import resolve_family
-from bsjax.losses import LossLike
+from bsjax.losses import Loss, LossLike, UserLoss, as_loss
 from bsjax.methods import make_estimator, make_method, method_class
 from bsjax.methods.base import BayesianMethod, Method
 from bsjax.methods.summary import Request, blank_request
@@ -44,6 +44,21 @@ READING_KEYWORDS = frozenset(inspect.signature(read).parameters) - {
     "regress",
 }
 
+LossesLike = LossLike | Loss | Sequence[LossLike | Loss] | None
+
+
+def losses_of(given: LossesLike) -> dict[str, Loss]:
+    """Each different loss, by its text."""
+    losses: dict[str, Loss] = {}
+    if given is None:
+        return losses
+    for each in given if isinstance(given, list | tuple) else [given]:
+        loss = as_loss(cast(LossLike, each))
+        if str(loss) in losses and UserLoss in (type(loss), type(losses[str(loss)])):
+            raise DataError(f"two losses are called {loss}. Give each function its own name.")
+        losses.setdefault(str(loss), loss)
+    return losses
+
 
 @dataclasses.dataclass(frozen=True)
 class Settings:
@@ -54,7 +69,7 @@ class Settings:
     prior: PriorLike = "default"
     level: float = 0.95
     intervals: str | Iterable[str] = ()
-    loss: LossLike | None = None
+    loss: LossesLike = None
     seed: int = 0
     scheme: Scheme | str | None = None
     covariates: str | int | Iterable[str | int] = ()
@@ -87,7 +102,7 @@ class Problem(NamedTuple):
     model: Model
     method: Method
     request: Request
-    """The level, loss and bound. Its quantities are empty."""
+    """The level, the first loss and the bound. Its quantities are empty."""
     warnings: tuple[str, ...]
     left_out: LeftOut | None = None
     """Any levels of factors that have no failure, and so are not in `data` or `model`."""
@@ -253,7 +268,8 @@ def build_problem(data: object, settings: Settings, *, is_saved: bool = False) -
 def _with_method(
     data: Lifetimes, settings: Settings, model: Model, warnings: tuple[str, ...]
 ) -> Problem:
-    request = blank_request(settings.level, settings.loss, settings.bound)
+    first_loss = next(iter(losses_of(settings.loss).values()), None)
+    request = blank_request(settings.level, None, settings.bound)._replace(loss=first_loss)
     of_part, options, intervals = part_model(model), settings.options, as_list(settings.intervals)
     method: Method
     with own_settings():

@@ -30,9 +30,9 @@ from bsjax.data.source import Source
 from bsjax.errors import DataError
 from bsjax.families import Family
 from bsjax.families.law import Law
-from bsjax.fitting.problem import Problem, Settings, build_problem
+from bsjax.fitting.problem import LossesLike, Problem, Settings, build_problem, losses_of
 from bsjax.io.family_files import from_tables, tables_of
-from bsjax.losses import LossLike, UserLoss
+from bsjax.losses import UserLoss
 from bsjax.models.base import Model
 from bsjax.models.composite import as_recipe, with_own
 from bsjax.numerics.tracing.pytree import static
@@ -42,11 +42,12 @@ from bsjax.priors.base import Prior
 from bsjax.schemes import Scheme
 from bsjax.text.tables import strict_json
 
-FORMAT, VERSION = "bsjax-fit", 4
+FORMAT, VERSION = "bsjax-fit", 5
 """Version 2 adds `formulas`, the settings `fix`, `share`, `bound` and `steps`, and the data's
 weights, limits, causes and factors. Version 3 adds the setting `initial`. Version 4 adds
 `regress`, steps by group, sets of candidate causes, a mixture's components,
-and the place of each row in the user's input."""
+and the place of each row in the user's input. Version 5 lets `loss` be a list. A fit with at
+most one loss is still written as version 4, which earlier releases open."""
 
 
 def _data_record(data: Lifetimes) -> dict[str, Any]:
@@ -95,18 +96,18 @@ def write(path: str | PathLike[str], problem: Problem, record: dict[str, Any]) -
         "family": any(map(is_users, families)),
         "prior": isinstance(prior, Prior) and prior.is_users,
         "scheme": isinstance(settings.scheme, Scheme) and problem.method.replays_test,
-        "loss": isinstance(problem.request.loss, UserLoss),
+        "loss": any(isinstance(x, UserLoss) for x in losses_of(settings.loss).values()),
     }
     content = {
         "format": FORMAT,
-        "version": VERSION,
+        "version": VERSION if "losses" in record else 4,
         "bsjax": version("bsjax"),
         "own": [name for name, is_own in given.items() if is_own],
         "settings": {
             "family": problem.model.name,
             "method": problem.method.name,
             "prior": str(prior),
-            "loss": record.get("loss"),
+            "loss": record.get("losses", record.get("loss")),
             "covariates": [f"{name}:{how}" for name, how in record.get("covariates", {}).items()],
             "level": record["level"],
             "intervals": problem.intervals,
@@ -188,7 +189,7 @@ def read(
     family: type[Family] | None,
     prior: PriorLike | None,
     scheme: Scheme | None,
-    loss: LossLike | None = None,
+    loss: LossesLike = None,
 ) -> tuple[Problem, dict[str, Any]]:
     """The problem and the stored results of a saved fit. The arguments supply the user's code."""
     try:
@@ -210,6 +211,12 @@ def read(
             content["own"],
             dict(content["result"]),
         )
+        stored = settings.get("loss")
+        if isinstance(stored, list) and "loss" in users_code and list(losses_of(loss)) != stored:
+            raise DataError(
+                f"{path} was fitted with the losses {', '.join(stored)}, and a file holds no code. "
+                "Pass them all again, in that order: bsjax.load(path, loss=[...])."
+            )
         passed = {"family": family, "prior": prior, "scheme": scheme, "loss": loss}
         for what, value in passed.items():
             if value is not None and what not in users_code:
@@ -225,7 +232,7 @@ def read(
         settings["family"] = family or as_recipe(
             settings["family"], with_own(from_tables(content.get("formulas", {})))
         )
-        settings["loss"] = loss or settings.get("loss")
+        settings["loss"] = loss or stored
         if "prior" in users_code:
             settings["prior"] = prior or _absent_prior(path, settings["prior"])
         if not {"status", "warnings", "estimates", "level"} <= result.keys():

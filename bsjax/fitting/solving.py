@@ -53,6 +53,17 @@ class Solved(NamedTuple):
     """The part's position in the fit, which gives it its own random numbers."""
 
 
+class Shared:
+    """The modes and solutions of problems that differ only in their loss, each found once.
+
+    A key is a part's number and how often its method was refined, which a loss may call for.
+    """
+
+    def __init__(self) -> None:
+        self.modes: dict[tuple[int, int], Mode] = {}
+        self.solutions: dict[tuple[int, int], Solution] = {}
+
+
 @program()
 def find_mode(search: Search, model: Model, data: Lifetimes) -> Mode:
     return search(model, data)
@@ -177,8 +188,14 @@ class _OnePart(Driver[Mode, _Result]):
     """The driver for one part of a fit."""
 
     def __init__(
-        self, problem: Problem, part: Part, number: int, quantities: Sequence[Quantity]
+        self,
+        problem: Problem,
+        part: Part,
+        number: int,
+        quantities: Sequence[Quantity],
+        shared: Shared,
     ) -> None:
+        self.shared = shared
         self.problem, self.part, self.number, self.quantities = problem, part, number, quantities
         settings, data = problem.settings, part.data
         wants_bounds = settings.bound == "lower" or (settings.bound is None and bool(settings.fix))
@@ -208,20 +225,29 @@ class _OnePart(Driver[Mode, _Result]):
         _answer.prepare(shapes, self.key, request, optimisation=optimisation)
 
     def search(self, attempt: Attempt) -> Mode:
+        stage = self.number, attempt.refinements
+        if stage in self.shared.modes:
+            return self.shared.modes[stage]
         arguments = attempt.method.search, self.part.model, self.padded
         optimisation = search_optimisation(*arguments[:2], self.part.data)
         with own_settings():
             shapes = find_mode.prepare(*arguments, optimisation=optimisation)
             self._start_compiling(attempt.method, shapes)
             mode: Mode = find_mode(*arguments, optimisation=optimisation)
+        self.shared.modes[stage] = mode
         return mode
 
     def answer(self, attempt: Attempt, modes: Mode) -> _Result:
         method, optimisation = attempt.method, _optimisation(attempt.method, self.part)
-        with own_settings():
-            if attempt.refinements:
-                self._start_compiling(method, modes)
-            solution = _solve(method, self.key, self.number, modes, optimisation=optimisation)
+        stage = self.number, attempt.refinements
+        if stage not in self.shared.solutions:
+            with own_settings():
+                if attempt.refinements:
+                    self._start_compiling(method, modes)
+                self.shared.solutions[stage] = _solve(
+                    method, self.key, self.number, modes, optimisation=optimisation
+                )
+        solution = self.shared.solutions[stage]
         solved = Solved(self.part, method, solution, self.replayed, self.scheme, self.number)
         if int(solution.status) != Status.OK:
             return _Result(modes, solved, None)
@@ -234,9 +260,9 @@ class _OnePart(Driver[Mode, _Result]):
 
 
 def _solve_part(
-    problem: Problem, part: Part, number: int, quantities: Sequence[Quantity]
+    problem: Problem, part: Part, number: int, quantities: Sequence[Quantity], shared: Shared
 ) -> tuple[Solved, Summary]:
-    driver = _OnePart(problem, part, number, quantities)
+    driver = _OnePart(problem, part, number, quantities, shared)
     mode, solved, summary = driver.run(driver.first_method)
     if summary is None:
         with own_settings():
@@ -246,10 +272,12 @@ def _solve_part(
     return solved, summary
 
 
-def solve(problem: Problem, quantities: Sequence[Quantity]) -> list[tuple[Solved, Summary]]:
+def solve(
+    problem: Problem, quantities: Sequence[Quantity], shared: Shared | None = None
+) -> list[tuple[Solved, Summary]]:
     """Each part's solution and summary. Raises `NoEstimateError` if any part has none."""
-    parts = split(problem.model, problem.data)
-    return [_solve_part(problem, part, i, quantities) for i, part in enumerate(parts)]
+    parts, shared = split(problem.model, problem.data), shared or Shared()
+    return [_solve_part(problem, part, i, quantities, shared) for i, part in enumerate(parts)]
 
 
 @program(optimisation=Optimisation.NONE)

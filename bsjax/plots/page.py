@@ -14,6 +14,7 @@ from bsjax.plots.kinds import KINDS, Kind, suited
 from bsjax.plots.scene import Scene
 from bsjax.text.fit_text import data_lines, estimate_table, model_lines, slope_lines
 from bsjax.text.formats.html import Html, attribute, page
+from bsjax.text.loss_table import loss_tables
 from bsjax.text.recorded import Record
 
 _HTML = Html()
@@ -98,7 +99,7 @@ def _page(fitted: Fitted) -> str:
 <h2>Estimates</h2>
 {_paragraphs(model_lines(scene.record)[1:])}
 {_HTML.table(estimate_table(scene.record, scene.problem.intervals))}
-{_slopes(scene.record)}
+{"".join(map(_HTML.table, loss_tables(scene.record)))}{_slopes(scene.record)}
 <h2>Plots</h2>
 {_paragraphs(scene.notes, "warning")}
 <div class="plots">

@@ -6,6 +6,9 @@ from bsjax.text import digits
 from bsjax.text.fit_text import OPEN
 from bsjax.text.formats.table import Column, Table
 from bsjax.text.recorded import Record
+from bsjax.text.tables import number
+
+_ABSENT = {"estimate": None, "risk": None}
 
 
 def quantity_names(record: Record) -> list[str]:
@@ -68,5 +71,12 @@ def methods_table(record: Record, title: str, notes: Sequence[str]) -> Table:
             labels.append((quantity, name))
             for method, column, text in zip(shown, columns, _row(entries, key), strict=True):
                 column.entries.append("" if (method, key) == ("quadrature", "error") else text)
+        for loss in record.get("losses", ()):
+            under = [{**entry, **entry.get("losses", {}).get(loss, _ABSENT)} for entry in entries]
+            risks = [number(entry["risk"], 4) for entry in under]
+            for key, texts in (("estimate", _row(under, "estimate")), ("risk", risks)):
+                labels.append((quantity, f"{key}, {loss}"))
+                for column, text in zip(columns, texts, strict=True):
+                    column.entries.append(text)
     caption = f"Estimates by each method: {title}."
     return Table(("quantity", ""), labels, columns, caption=caption, notes=notes)
