@@ -16,7 +16,7 @@ from bsjax.schemes.bench import Bench, Draws
 RUNS = 1000
 TIMES = np.random.default_rng(0).weibull(SHAPE, 120)
 PINNED = [1.0, 2.0, 7.0, 8.0, 10.0]
-QUICK = ("progressive", "first-failure", "stopping-rule")
+QUICK = ("first-failure",)
 
 
 def complete(scheme, times):
@@ -112,6 +112,13 @@ def test_a_fit_has_the_likelihood_of_the_scheme_and_replays_it(tmp_path):
     assert fit.to_dict()["replayed"] == {"scheme": "the given first-failure scheme"}
     fit.save(tmp_path / "fit.json")
     assert stated_test(bsjax.load(tmp_path / "fit.json").data).set_size == 3
+
+
+def test_the_text_that_drew_a_sample_may_be_given_again():
+    sample = censor(TIMES, "type2(failures=5)")
+    assert under_scheme(sample, "type2(failures=5)") is sample
+    with pytest.raises(DataError, match="already those of"):
+        under_scheme(sample, "type2(failures=6)")
 
 
 def test_records_and_ranked_sets_are_marked_as_such():

@@ -188,7 +188,9 @@ def censored(data: Lifetimes, scheme: Scheme | str, seed: int = 0) -> Lifetimes:
             run_on(bench, kind(**sizes[-1], **keys))
         except (DataError, TypeError) as error:
             cause = error if isinstance(error, DataError) else "a key has the wrong kind of value."
-            raise DataError(f"the scheme {kind.kind} cannot be run: {place}{cause}") from None
+            raise DataError(
+                f"{place}the scheme {kind.kind} cannot be run on {len(members):,} units: {cause}"
+            ) from None
         seen += [(members[unit], lower, upper) for unit, lower, upper in bench.seen]
         warnings += [place + warning for warning in bench.warnings]
 
@@ -205,4 +207,8 @@ def censored(data: Lifetimes, scheme: Scheme | str, seed: int = 0) -> Lifetimes:
         )
     warnings = [warning[0].upper() + warning[1:] for warning in warnings]
     source = data.source._replace(scheme=text, warnings=(*data.source.warnings, *warnings))
+    if source.description:
+        source = source._replace(
+            description=f"{source.description} Then censored, with seed {seed}."
+        )
     return sample._replace(source=source)

@@ -47,7 +47,8 @@ def under_scheme(data: Lifetimes, scheme: Scheme | str | None) -> Lifetimes:
         return data
     kind, given = read_scheme(scheme)
     if data.source.scheme:
-        if read_scheme(data.source.scheme) != (kind, given):
+        known_kind, known = read_scheme(data.source.scheme)
+        if known_kind is not kind or not given.items() <= known.items():
             raise DataError(f"these lifetimes are already those of {data.source.scheme}.")
         return data
     try:
