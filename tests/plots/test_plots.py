@@ -375,7 +375,7 @@ def test_the_page_is_escaped_and_self_contained(tmp_path, capsys):
     links = [value for _, given in page.tags for k, value in given.items() if k in ("src", "href")]
     assert all(link.startswith("data:") for link in links)
     images = {given["alt"]: given["src"] for tag, given in page.tags if tag == "img"}
-    assert len(images) == 8
+    assert len(images) == 9
     svg = base64.b64decode(images["Reliability"].partition(",")[2])
     assert set(NAMES) <= texts(svg)
     assert not re.search(rb'href="(?!#)', svg)
