@@ -82,7 +82,7 @@ def _unknown_option(cls: type[Method], option: str) -> DataError:
     )
 
 
-def _settings(
+def checked_settings(
     cls: type[Method],
     request: Request,
     options: Mapping[str, object],
@@ -111,7 +111,7 @@ def make_method(
 ) -> Method:
     """The named method, checked against the model, the prior, the request and its own options."""
     cls = method_class(name)
-    settings = _settings(cls, request, options, intervals)
+    settings = checked_settings(cls, request, options, intervals)
     checked_prior = as_prior(prior, model)
     if issubclass(cls, BayesianMethod):
         settings["prior"] = checked_prior
@@ -136,6 +136,6 @@ def make_estimator(
 ) -> Estimator:
     """A user's function as a method, for data that are shaped like `data`."""
     method = Estimator.of(function, model, data, float(request.central_level))
-    method = method._replace(**_settings(type(method), request, options, intervals))
+    method = method._replace(**checked_settings(type(method), request, options, intervals))
     method.check(model)
     return method

@@ -16,6 +16,7 @@ from bsjax.runtime.batching import Workers
 from bsjax.runtime.cores import worker_count
 from bsjax.runtime.progress import shown
 from bsjax.study import cluster
+from bsjax.study.analysis import analyse
 from bsjax.study.design.arms import Arm
 from bsjax.study.design.cells import Cell, Design, expand
 from bsjax.study.design.spec import MAX_REPLICATES, SpecLike, read_spec
@@ -26,6 +27,7 @@ from bsjax.study.engine.tally import Tally
 from bsjax.study.report.wild_replicates import run_notes
 from bsjax.study.storage import plan, summary
 from bsjax.study.storage.adoption import adopt
+from bsjax.study.storage.analysis_rows import ANALYSIS_COLUMNS, analysis_rows
 from bsjax.study.storage.folder import Folder, environment
 from bsjax.study.storage.store import Span, Store, replacing
 
@@ -91,6 +93,10 @@ def run_design(
         machines["workers"] = cluster.workers(client, design)
     workers = Workers(worker_count())
     with folder.claimed(design, machines) as (record, set_aside):
+        if design.data:
+            analyse(design, folder.analysis, progress)
+        if not design.cells:
+            return []
         if set_aside:
             adopt(design, store, set_aside)
         if client is None:
@@ -140,7 +146,8 @@ def run(
             or a notebook, and otherwise as a line from time to time once ten seconds have passed.
 
     Returns:
-        The rows of summary.csv, as a pandas DataFrame.
+        The rows of summary.csv, as a pandas DataFrame, or those of analysis.csv if the spec has
+        real data alone. With both, the data are analysed only if there is a folder to write to.
 
     Raises:
         DataError: For a mistake in the spec, or a folder that holds a different study.
@@ -159,6 +166,8 @@ def run(
     if keep_replicates and out is None:
         raise DataError("keep_replicates needs a folder: give out.")
     design = expand(read_spec(spec, replicates), precision, as_list(methods))
+    if out is None and design.cells:
+        design = design._replace(data=())
     for message in temperature_warnings(design):
         warnings.warn(message, TemperatureWarning, stacklevel=2)
     with contextlib.ExitStack() as stack:
@@ -167,6 +176,8 @@ def run(
         rows = run_design(
             design, folder, keep_replicates=keep_replicates, client=client, progress=progress
         )
+        if not design.cells:
+            return pd.DataFrame(analysis_rows(folder.analysis.read()), columns=ANALYSIS_COLUMNS)
     for message in run_notes(rows):
         warnings.warn(message, stacklevel=2)
     return pd.DataFrame(rows, columns=summary.columns_of(rows))

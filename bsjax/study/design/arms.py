@@ -83,7 +83,7 @@ def families_identity(families: tuple[type[Family], ...]) -> str:
     return " ".join(map(family_identity, families))
 
 
-def _function_identity(named: object) -> list[str]:
+def function_identity(named: object) -> list[str]:
     """A prior's, loss's or quantity's name, with the digest of any user's function inside it."""
     leaves = jax.tree.leaves(named, lambda x: isinstance(x, UserFunction))
     return [
@@ -109,7 +109,7 @@ def _true_text(name: str, truths: Mapping[str, Any]) -> str:
     return repr(float(value))
 
 
-def _with_truth(prior: Any, truths: Mapping[str, Any], model: Model) -> Any:
+def with_truth(prior: Any, truths: Mapping[str, Any], model: Model) -> Any:
     """A prior's text, with each parameter's name among its settings replaced by its true value."""
     if not isinstance(prior, str) or "(" not in prior:
         return prior
@@ -126,7 +126,7 @@ def _with_truth(prior: Any, truths: Mapping[str, Any], model: Model) -> Any:
     return re.sub(token, replaced, prior)
 
 
-def _values(setting: str, given: object, truths: Mapping[str, Any]) -> dict[str, Any]:
+def parameter_values(setting: str, given: object, truths: Mapping[str, Any]) -> dict[str, Any]:
     """Parameter values from a table or a text. In a text, a bare name means its true value."""
     if not isinstance(given, str):
         return values_by_name(setting, given)
@@ -144,7 +144,7 @@ def _values(setting: str, given: object, truths: Mapping[str, Any]) -> dict[str,
 def _started(model: Model, initial: object, truths: Mapping[str, Any], law: Law | None) -> Model:
     """The model with its initial values. They may be `truth`, which is `law`."""
     if initial != "truth":
-        return with_initial(model, _values("initial", initial, truths))
+        return with_initial(model, parameter_values("initial", initial, truths))
     if law is None:
         terms = " with these terms" if model.outline.predictors else ""
         raise DataError(
@@ -232,7 +232,7 @@ def _choice(
             identity = digest([identity, settings, method.extra_intervals])
     else:
         method = make_method(
-            kind, model, _with_truth(prior, truths, model), request, options, intervals
+            kind, model, with_truth(prior, truths, model), request, options, intervals
         )
         extra = {"extra_intervals": method.extra_intervals} if method.extra_intervals else {}
         identity = digest([method.name, settings, extra, _posterior(method, request)])
@@ -292,7 +292,7 @@ def take_model(
         truths = truths | {
             n: x for n, x in true_law.parameter_values().items() if np.isfinite(x).all()
         }
-    known = _values("fix", ties.get("fix"), truths)
+    known = parameter_values("fix", ties.get("fix"), truths)
     model = truth.fitted(family, groups, formulas, fix=known, share=ties.get("share"))
     model = _started(_for_quantities(model, spec), ties.get("initial"), truths, true_law)
     for key in ("fix", "initial"):
@@ -331,7 +331,7 @@ def make_arm(settings: dict[str, Any], spec: Spec, truth: Truth, law: Law, schem
         [
             identity,
             families_identity(model.outline.families),
-            *map(_function_identity, quantities),
+            *map(function_identity, quantities),
             *described,
         ]
     )
@@ -350,8 +350,8 @@ def _posterior(method: Method, request: Request) -> tuple[str, ...]:
     """The identity of a Bayesian method's prior, loss and variant. Empty for other methods."""
     if not isinstance(method, BayesianMethod):
         return ()
-    loss = _function_identity(request.loss or "squared-error")
-    return (*_function_identity(method.prior), *loss, *method.variant.values())
+    loss = function_identity(request.loss or "squared-error")
+    return (*function_identity(method.prior), *loss, *method.variant.values())
 
 
 def with_references(arms: Sequence[Arm]) -> tuple[Arm, ...]:

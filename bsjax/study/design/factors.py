@@ -7,8 +7,15 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from bsjax.errors import DataError
+from bsjax.study.design.identity import digest
 
 _MAX_DEPTH = 3
+LIST_SETTINGS = {
+    "method": ("intervals", "share", "regress"),
+    "test": ("share", "regress"),
+    "truth": ("covariates", "regress"),
+}
+"""For each kind of table, the keys whose single value is a list."""
 
 
 @contextlib.contextmanager
@@ -46,6 +53,20 @@ def plain_value(key: str, value: Any, depth: int = 0) -> Any:
     raise DataError(f"{key} must be a number, a text or a list, but is {value!r}.")
 
 
+def as_levels(value: object) -> list[Any]:
+    return value if isinstance(value, list) else [value]
+
+
+def refuse_repeat(labels: Mapping[str, Any], where: str, seen: dict[str, str]) -> None:
+    """Refuse labels already in `seen`, since their rows in the summary would look the same."""
+    name = digest(labels)
+    if name in seen:
+        text = ", ".join(f"{key} = {value}" for key, value in labels.items() if value != "")
+        also = "" if seen[name] == where else f", here and in {seen[name]}"
+        raise DataError(f"{text} comes twice{also}.")
+    seen[name] = where
+
+
 class Grid(NamedTuple):
     where: str
     levels: dict[str, list[Any]]
@@ -70,3 +91,25 @@ class Grid(NamedTuple):
     def combinations(self) -> Iterator[dict[str, Any]]:
         for values in itertools.product(*self.levels.values()):
             yield dict(zip(self.levels, values, strict=True))
+
+    def labelled(self) -> Iterator[tuple[dict[str, Any], str]]:
+        """Each combination of a method's table with its `label`, which is no factor.
+
+        A list of labels has one for each combination, or one for each `kind`.
+        """
+        grid = self._replace(levels={k: v for k, v in self.levels.items() if k != "label"})
+        labels, kinds = self.levels.get("label", [""]), self.levels.get("kind", [])
+        if not all(isinstance(label, str) for label in labels):
+            raise DataError(f"a label is a text in quotes, but label is {labels!r}.")
+        if len(labels) not in (1, grid.size, len(kinds)):
+            raise DataError(
+                f"there are {len(labels)} labels for {grid.size} combinations of settings. Give "
+                "one label, or one for each kind, or one for each combination."
+            )
+        for i, settings in enumerate(grid.combinations()):
+            if len(labels) == 1:
+                yield settings, labels[0]
+            elif len(labels) == grid.size:
+                yield settings, labels[i]
+            else:
+                yield settings, labels[kinds.index(settings["kind"])]

@@ -33,7 +33,7 @@ def _listed(value: Any) -> Any:
 
 
 _OneOrMore = pydantic.BeforeValidator(_listed)
-_Tables = Annotated[list[dict[str, Any]], _OneOrMore, Field(min_length=1)]
+_Tables = Annotated[list[dict[str, Any]], _OneOrMore]
 
 
 class Spec(pydantic.BaseModel, extra="forbid", strict=True, frozen=True):
@@ -47,12 +47,13 @@ class Spec(pydantic.BaseModel, extra="forbid", strict=True, frozen=True):
     use: dict[str, Any] = {}
     contrast: bool = False
     family: dict[str, dict[str, Any]] = {}
-    truth: _Tables
-    scheme: _Tables
-    method: Annotated[list[dict[str, Any]], _OneOrMore] = []
-    test: Annotated[list[dict[str, Any]], _OneOrMore] = []
-    law: Annotated[list[dict[str, Any]], _OneOrMore] = []
-    skip: Annotated[list[dict[str, Any]], _OneOrMore] = []
+    truth: _Tables = []
+    scheme: _Tables = []
+    method: _Tables = []
+    test: _Tables = []
+    law: _Tables = []
+    skip: _Tables = []
+    data: _Tables = []
 
 
 def papers() -> dict[str, Path]:
@@ -79,8 +80,6 @@ def _fault(detail: Mapping[str, Any]) -> str:
         return "family: give each formula a table, headed [family.NAME], and name it in [[truth]]."
     if detail["type"] == "extra_forbidden":
         return str(unknown("key", key, Spec.model_fields))
-    if detail["type"] in ("missing", "too_short"):
-        return f"{key}: there is no [[{key}]] table."
     return f"{key}: {detail['msg'].replace('Input', 'the value')}, but is {detail['input']!r}."
 
 
@@ -94,23 +93,36 @@ def read_spec(source: SpecLike, replicates: int | None = None) -> Spec:
     if replicates is not None:
         content["replicates"] = replicates
     content = {key: v.item() if isinstance(v, np.generic) else v for key, v in content.items()}
+    where = "" if isinstance(source, Mapping) else f"{source}: "
     try:
         spec = Spec.model_validate(content)
     except pydantic.ValidationError as error:
-        where = "" if isinstance(source, Mapping) else f"{source}: "
         raise DataError(where + " ".join(map(_fault, error.errors()[:_MAX_FAULTS]))) from None
+    # Only real data can do without a simulation.
+    if spec.scheme or spec.test or not spec.data:
+        if missing := [key for key in ("truth", "scheme") if not getattr(spec, key)]:
+            raise DataError(where + " ".join(f"{k}: there is no [[{k}]] table." for k in missing))
     return _with_formulas_as_tables(_with_files(spec, folder))
 
 
 def _with_files(spec: Spec, folder: Path) -> Spec:
-    """Put the text of any file of covariates into the spec, so that a folder can store it."""
+    """Put the text of any file of covariates into the spec, so that a folder can store it.
+
+    A file of real data gets its path from the spec's folder. It is read only to run the study.
+    """
+    data = [
+        table | {"file": str(folder / table["file"])}
+        if isinstance(table.get("file"), str | PathLike)
+        else table
+        for table in spec.data
+    ]
     schemes = [
         table | {"covariates": with_file_text(table["covariates"], folder)}
         if "covariates" in table
         else table
         for table in spec.scheme
     ]
-    return spec.model_copy(update={"scheme": schemes})
+    return spec.model_copy(update={"scheme": schemes, "data": data})
 
 
 def _with_formulas_as_tables(spec: Spec) -> Spec:
@@ -133,7 +145,7 @@ def _with_formulas_as_tables(spec: Spec) -> Spec:
             t | {"family": by_name(t["family"])} if "family" in t else t
             for t in getattr(spec, name)
         ]
-        for name in ("truth", "method", "test", "law")
+        for name in ("truth", "method", "test", "law", "data")
     }
     return spec.model_copy(update=tables | {"family": tables_of(families)})
 

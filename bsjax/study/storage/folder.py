@@ -27,6 +27,7 @@ from bsjax.families import FAMILIES
 from bsjax.runtime.loaded_code import library_versions
 from bsjax.schemes import SCHEMES
 from bsjax.study.design.cells import Design
+from bsjax.study.storage.analysis import AnalysisFiles
 from bsjax.study.storage.store import Store, replacing
 
 FORMAT, VERSION = "bsjax-study", 1
@@ -52,12 +53,18 @@ def _as_data(value: Any) -> Any:
     """A value in JSON's types. A user's function or class is recorded by its name alone."""
     if callable(value):
         built_in = _BUILT_IN.get(value) if isinstance(value, type) else None
-        return built_in or {PYTHON_OBJECT: getattr(value, "__name__", type(value).__name__)}
+        return built_in or _python_object(value)
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, Mapping):
         return {str(key): _as_data(item) for key, item in value.items()}
-    return list(map(_as_data, value)) if isinstance(value, list | tuple | range) else value
+    if isinstance(value, list | tuple | range):
+        return list(map(_as_data, value))
+    return value if isinstance(value, str | int | float | None) else _python_object(value)
+
+
+def _python_object(value: object) -> dict[str, str]:
+    return {PYTHON_OBJECT: getattr(value, "__name__", type(value).__name__)}
 
 
 def _now() -> str:
@@ -74,6 +81,10 @@ class Folder(NamedTuple):
     @property
     def summary(self) -> Path:
         return self.path / "summary.csv"
+
+    @property
+    def analysis(self) -> AnalysisFiles:
+        return AnalysisFiles(self.path)
 
     @property
     def replicates(self) -> Path:
@@ -111,6 +122,16 @@ class Folder(NamedTuple):
                         f"{self.path} does not hold a study, and its {path.name} would be "
                         "overwritten. Choose another folder."
                     )
+        if design.data and (foreign := self.analysis.foreign()):
+            raise DataError(
+                f"{foreign} is not from an analysis by bsjax, and would be overwritten. Choose "
+                "another folder."
+            )
+        if not design.data and (manifest or {}).get("spec", {}).get("data"):
+            raise DataError(
+                f"{self.path} holds a different study: it has an analysis of real data, and this "
+                "spec has no [[data]]. Choose another folder."
+            )
         # Keys cover all that results depend on, so this holds even if the manifest is torn.
         unclaimed = self._unclaimed(design)
         if unclaimed and not _renamed_by_upgrade(manifest, design, unclaimed, stored):

@@ -148,9 +148,11 @@ def columns_of(rows: Sequence[Row]) -> list[str]:
     return [*factors, *(column for column in RESULT_COLUMNS if column not in unused)]
 
 
-def _field(value: object, digits: int) -> str:
+def _field(value: object, digits: int | None) -> str:
+    if isinstance(value, float) and math.isnan(value):
+        return ""
     if isinstance(value, float):
-        return "" if math.isnan(value) else f"{value:.{digits}g}"
+        return repr(value) if digits is None else f"{value:.{digits}g}"
     if not isinstance(value, str):
         return str(value)
     # The csv module leaves a carriage return unquoted in some versions of Python.
@@ -158,7 +160,8 @@ def _field(value: object, digits: int) -> str:
     return f'"{text}"' if re.search(r'[",\r\n]', text) else text
 
 
-def csv_lines(lines: Iterable[Iterable[object]], digits: int = 12) -> Iterator[str]:
+def csv_lines(lines: Iterable[Iterable[object]], digits: int | None = 12) -> Iterator[str]:
+    """Lines of CSV. Without `digits`, a number has the fewest that give it back exactly."""
     return (",".join(_field(value, digits) for value in line) + "\n" for line in lines)
 
 

@@ -1,0 +1,128 @@
+"""A [[method]] table, made into fits of real data."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+from bsjax.errors import DataError
+from bsjax.errors.arguments import as_list
+from bsjax.fitting.problem import Settings
+from bsjax.methods import checked_settings, method_class
+from bsjax.methods.base import BayesianMethod
+from bsjax.methods.classical.estimator import Estimator
+from bsjax.methods.summary import blank_request
+from bsjax.models.base import Model
+from bsjax.models.composite import Lookup, as_recipe
+from bsjax.models.parts import part_model
+from bsjax.numerics.tracing.user_code import function_name
+from bsjax.priors import as_prior
+from bsjax.study.design.arms import with_truth
+from bsjax.study.design.factors import LIST_SETTINGS, Grid, at, refuse_repeat, take
+
+_NO_TRUTH = "{} names true values, which real data lack. Give these data a [[data.method]] table."
+
+
+class FitRequest(NamedTuple):
+    """One method with all its settings, to be run on each sample of a data set."""
+
+    method: str
+    label: str
+    prior: str
+    loss: str
+    options: dict[str, str]
+    """The table's other keys, as text."""
+    settings: Settings
+    refusal: str = ""
+    """Why a method that was written for the simulation cannot be run on these data."""
+
+    @property
+    def names(self) -> dict[str, Any]:
+        """What tells it from the other requests."""
+        return {key: getattr(self, key) for key in ("method", "label", "prior", "loss", "options")}
+
+
+def _text(value: object) -> str:
+    if isinstance(value, Mapping):
+        return ", ".join(f"{name}={_text(item)}" for name, item in value.items())
+    if isinstance(value, list):
+        return ", ".join(map(_text, value))
+    return function_name(value) if callable(value) else str(value)
+
+
+def assigned_values(given: object) -> object:
+    """The value of `fix` or `initial` as `fit` takes it. A text may hold several `NAME=VALUE`."""
+    return [piece.strip() for piece in given.split(",")] if isinstance(given, str) else given
+
+
+def _truth_refusal(given: Mapping[str, Any], model: Model) -> str:
+    for key in ("fix", "initial"):
+        if isinstance(given.get(key), str) and not all("=" in x for x in given[key].split(",")):
+            return _NO_TRUTH.format(f"its key {key}")
+    prior = given.get("prior")
+    if with_truth(prior, dict.fromkeys(model.parameter_names, 1.0), model) != prior:
+        return _NO_TRUTH.format("its prior")
+    return ""
+
+
+def _request(
+    given: dict[str, Any], label: str, base: Settings, model: Model, lookup: Lookup
+) -> FitRequest:
+    """Raises `DataError` for a key that the method lacks, but not yet for a bad prior."""
+    kind = take(given, "kind")
+    cls = Estimator if callable(kind) else method_class(kind)
+    name = function_name(kind) if callable(kind) else cls.name
+    if "prior" in given and not issubclass(cls, BayesianMethod):
+        raise DataError(f"{name} uses no prior. Remove the key prior.")
+    if given.get("initial") == "truth":
+        del given["initial"]  # Real data have no truth, so the search is global.
+    refusal = _truth_refusal(given, model)
+    shown = {k: _text(v) for k, v in given.items() if k not in ("prior", "loss", "intervals")}
+    changes = {key: given.pop(key) for key in ("prior", "loss", "bound") if key in given}
+    changes |= {k: as_list(given.pop(k)) for k in ("intervals", "share", "regress") if k in given}
+    changes |= {k: assigned_values(given.pop(k)) for k in ("fix", "initial") if k in given}
+    if "family" in given:
+        changes["family"] = as_recipe(given.pop("family"), lookup)
+        shown["family"] = changes["family"].name
+    settings = dataclasses.replace(base, method=kind, options=given, **changes)
+    request = blank_request(settings.level, settings.loss, settings.bound)
+    checked_settings(cls, request, given, as_list(settings.intervals))
+    prior = _text(settings.prior) if issubclass(cls, BayesianMethod) else ""
+    loss = "" if settings.loss is None else _text(settings.loss)
+    return FitRequest(name, label, prior, loss, shown, settings, refusal)
+
+
+def fit_requests(
+    tables: Sequence[Mapping[str, Any]],
+    base: Settings,
+    model: Model,
+    lookup: Lookup,
+    *,
+    heading: str,
+    are_for_simulation: bool,
+) -> tuple[FitRequest, ...]:
+    """Every combination in these tables, which are headed `heading` in the spec.
+
+    A prior that does not suit the model is a mistake in the spec, unless the table was written
+    `for_simulation`. The fit then keeps its place, with the reason.
+    """
+    requests: list[FitRequest] = []
+    seen: dict[str, str] = {}
+    for i, table in enumerate(tables, start=1):
+        with at(where := f"{heading} {i}"):
+            for given, label in Grid.of(where, table, LIST_SETTINGS["method"]).labelled():
+                is_own_model = bool({"family", "fix", "share", "regress"} & given.keys())
+                request = _request(given, label, base, model, lookup)
+                if are_for_simulation:
+                    # Without `initial = "truth"`, two of the simulation's methods may be one.
+                    if request.names not in [earlier.names for earlier in requests]:
+                        requests.append(request)
+                    continue
+                if request.refusal:
+                    raise DataError(f"{request.refusal.partition('. ')[0]}.")
+                if request.prior and not is_own_model:
+                    as_prior(request.settings.prior, part_model(model))
+                names = {"method": request.method, "prior": request.prior, "loss": request.loss}
+                intervals = {"intervals": _text(list(request.settings.intervals))}
+                refuse_repeat(names | request.options | intervals, where, seen)
+                requests.append(request)
+    return tuple(requests)
