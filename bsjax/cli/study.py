@@ -22,7 +22,7 @@ def study(
     scheduler: str | None = None,
     dry_run: bool = False,
 ) -> None:
-    """Run a simulation study from a TOML spec. Run it again to resume or extend it.
+    """Run a TOML spec's simulation and analyse its data. Run it again to resume or extend it.
 
     Parameters
     ----------
@@ -44,7 +44,7 @@ def study(
         List the cells and forecast time and memory from a short trial on this machine.
     """
     machine.configure()
-    from bsjax.cli.study_text import cell_list, forecast_text, print_outcome
+    from bsjax.cli.study_text import cell_list, data_list, forecast_text, print_outcome
     from bsjax.study import cluster
     from bsjax.study.design.cells import expand
     from bsjax.study.design.spec import read_spec
@@ -64,6 +64,10 @@ def study(
     if folder is not None:
         folder.check(design)
     if dry_run:
+        if design.data:
+            print(data_list(design), end="\n\n" if design.cells else "\n")
+        if not design.cells:
+            return
         print(cell_list(design), end="\n\n", flush=True)
         todo = plan.pending(design, folder.store if folder else None, keep_replicates)
         print(forecast_text(trial.forecast(todo)))

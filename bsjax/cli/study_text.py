@@ -2,10 +2,13 @@
 
 import jax
 
+from bsjax.data.lifetimes import census
+from bsjax.errors import listed
 from bsjax.runtime.cores import worker_count
 from bsjax.study.design.cells import Design
 from bsjax.study.engine import trial
 from bsjax.study.report import tables
+from bsjax.study.report.data_section import data_report
 from bsjax.study.report.duration_table import duration_report
 from bsjax.study.report.rejections import rejection_notes, rejection_tables
 from bsjax.study.report.results import load
@@ -30,9 +33,33 @@ def print_outcome(folder: Folder, keep_replicates: bool) -> None:
         shown, notes = [overview, *durations], [tables.settings_note(results), trouble]
         notes += run_notes(results.rows)
     shown += rejection_tables(tests)
-    print(FORMATS["text"].report(results.title, shown, notes + rejection_notes(tests)))
-    kept = f" and {folder.replicates}" if keep_replicates else ""
-    print(printable(f"Wrote {folder.summary}{kept}. For more tables: bsjax report {folder.path}"))
+    notes += rejection_notes(tests)
+    text, written = FORMATS["text"], []
+    if shown:
+        print(text.report(results.title, shown, notes))
+        written += [folder.summary, folder.replicates] if keep_replicates else [folder.summary]
+    further = f"For more tables: bsjax report {folder.path}"
+    if data_sets := folder.analysis.read():
+        title = "Real data" if shown else results.title
+        gap = "\n" if shown else ""
+        print(f"{gap}{text.report(title, *data_report(data_sets))}\n")
+        files = folder.analysis
+        written += [path for path in (files.table, files.rivals, files.samples) if path.exists()]
+        further = f"For the whole paper: bsjax report {folder.path} --paper --format html"
+    print(printable(f"Wrote {listed(list(map(str, written)))}. {further}"))
+
+
+def data_list(design: Design) -> str:
+    """What a dry run says of the real data."""
+    lines = []
+    for data_set in design.data:
+        lines.append(
+            f"{data_set.label}: methods, counting each setting: {len(data_set.requests):,}. "
+            f"Rivals: {len(data_set.rivals):,}. Samples:"
+        )
+        lines += [f"  {sample.name}: {census(sample.data)}" for sample in data_set.samples]
+    lines.append("The analysis of real data is not in the forecast. It takes seconds for each method.")
+    return "\n".join(map(printable, lines))
 
 
 def cell_list(design: Design) -> str:

@@ -5,6 +5,7 @@ The command line checks its paths before it fits, so matplotlib is imported only
 
 import os
 import re
+import tempfile
 import unicodedata
 import warnings
 from collections import Counter
@@ -49,6 +50,15 @@ def save(figure: "Figure", target: Path | IO[bytes]) -> None:
             # The reader's fonts draw an SVG's text, and may have what matplotlib's lack.
             warnings.filterwarnings("ignore", "Glyph .* missing")
         figure.savefig(target, format=format, dpi=150, metadata=metadata)
+
+
+def as_files(figure: "Figure") -> dict[str, bytes]:
+    """The contents of a PNG and of a PDF file of the figure, by their suffixes."""
+    with tempfile.TemporaryDirectory() as folder:
+        paths = [Path(folder, f"figure{suffix}") for suffix in (".png", ".pdf")]
+        for path in paths:
+            save(figure, path)
+        return {path.suffix: path.read_bytes() for path in paths}
 
 
 def _file_stem(name: str) -> str:

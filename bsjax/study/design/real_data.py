@@ -8,7 +8,7 @@ from bsjax import datasets
 from bsjax.data.lifetimes import Lifetimes
 from bsjax.errors import DataError, unknown
 from bsjax.errors.arguments import as_list, whole_number
-from bsjax.fitting.censoring import censored_sample, sizes_from_data
+from bsjax.fitting.censoring import censored, sizes_from_data
 from bsjax.fitting.problem import Settings, build_problem, lifetimes_of
 from bsjax.models.composite import Lookup, Recipe, as_recipe
 from bsjax.quantities import standard_quantities
@@ -114,7 +114,7 @@ def _drawn_samples(data: Lifetimes, given: object, seed: int) -> Iterator[Sample
             with at(name):
                 sizes = sizes_from_data(kind, settings, data)
                 level = plain_scheme({"kind": kind} | sizes | settings, "censor")
-                drawn = censored_sample(data, level.made, own_seed.get("seed", seed))
+                drawn = censored(data, level.made, own_seed.get("seed", seed))
             yield Sample(name, drawn, level.factors | own_seed)
 
 
