@@ -50,6 +50,7 @@ def report(
     machine.configure()
     from bsjax.study import replicate
     from bsjax.study.report import tables
+    from bsjax.study.report.data_section import data_report
     from bsjax.study.report.rejections import RATE, chosen_rows, rejection_notes, rejection_tables
     from bsjax.study.report.results import load
     from bsjax.study.report.wild_replicates import wild_notes
@@ -65,7 +66,15 @@ def report(
         rows = zip(*(values.tolist() for values in columns.values()), strict=True)
         sys.stdout.writelines(csv_lines([list(columns), *rows], digits=17))
         return
-    results, tests = chosen_rows(*load(Folder(folder)), quantity, measure)
+    results, tests = load(Folder(folder))
+    shapes_simulation = bool(quantity or measure or across or plot)
+    if results.rows or tests.rows:
+        results, tests = chosen_rows(results, tests, quantity, measure)
+    elif shapes_simulation:
+        raise DataError(
+            f"{folder} has real data alone, and --quantity, --measure, --across and --plot are for "
+            "a simulation."
+        )
     measure = tuple(name for name in measure if name != RATE)
     if not results.finished:
         print("The last run has not finished. These results are from before it.", file=sys.stderr)
@@ -79,11 +88,14 @@ def report(
             )
         )
         return
+    data_tables, data_notes = data_report(
+        [] if shapes_simulation else Folder(folder).analysis.read()
+    )
     if not results.rows:
         # Only tests remain, and the layouts of a measure serve their rows too.
         if plot is None and across is None:
-            laid_out = rejection_tables(tests)
-            print(FORMATS[format].report(tests.title, laid_out, rejection_notes(tests)))
+            laid_out, notes = rejection_tables(tests), rejection_notes(tests)
+            print(FORMATS[format].report(tests.title, laid_out + data_tables, notes + data_notes))
             return
         results, measure = tests, (RATE,)
     measures = results.measures(measure, tables.USUAL_MEASURES)
@@ -99,4 +111,4 @@ def report(
         laid_out += rejection_tables(tests)
         notes = [tables.settings_note(results), tables.trouble_note(results), *notes]
         notes += wild_notes(results.rows)
-    print(FORMATS[format].report(results.title, laid_out, notes))
+    print(FORMATS[format].report(results.title, laid_out + data_tables, notes + data_notes))

@@ -58,7 +58,9 @@ def data_list(design: Design) -> str:
             f"Rivals: {len(data_set.rivals):,}. Samples:"
         )
         lines += [f"  {sample.name}: {census(sample.data)}" for sample in data_set.samples]
-    lines.append("The analysis of real data is not in the forecast. It takes seconds for each method.")
+    lines.append(
+        "The analysis of real data is not in the forecast. It takes seconds for each method."
+    )
     return "\n".join(map(printable, lines))
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from bsjax.data.lifetimes import census
+from bsjax.data.lifetimes import Lifetimes, census
 from bsjax.methods import METHODS
 from bsjax.methods.samplers.base import Sampler
 from bsjax.models.composite import as_recipe
@@ -85,7 +85,8 @@ def analyse(design: Design, files: AnalysisFiles, progress: bool | None) -> None
         return sum(len(d.samples) * (len(d.requests) + 1) + bool(d.rivals) for d in design.data)
 
     files.claim()
-    records, samples = [], {}
+    records = []
+    samples: dict[str, Lifetimes] = {}
     with shown("fits of real data", task_count, progress) as advance:
         analysis = _Analysis(design, files, advance)
         for number, data_set in enumerate(design.data, start=1):

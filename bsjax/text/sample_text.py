@@ -1,13 +1,14 @@
 """A sample's lifetimes written out, as a paper prints them."""
 
 import math
+from collections import Counter
 
 from bsjax.data.lifetimes import Lifetimes
 
 _MOST_ROWS = 400
 LEGEND = (
-    "A time with + is right-censored, (a, b] is a failure in that interval, and a number after × "
-    "counts the units."
+    "In these lists, a time with + is right-censored, (a, b] is a failure in that interval, and a "
+    "number after × counts the units."
 )
 
 
@@ -15,7 +16,7 @@ def _time(value: float) -> str:
     return f"{value:.10g}"
 
 
-def _row(row: dict[str, object], lower: float, upper: float, count: int) -> str:
+def _row(row: dict[str, object], lower: float, upper: float) -> str:
     if lower == upper:
         text = _time(lower)
     elif math.isinf(upper):
@@ -27,9 +28,7 @@ def _row(row: dict[str, object], lower: float, upper: float, count: int) -> str:
         for name, value in row.items()
         if value not in (None, "", math.inf) and (name, value) != ("entry", 0)
     ]
-    if others:
-        text += f" [{', '.join(others)}]"
-    return text if count == 1 else f"{text}×{count}"
+    return f"{text} [{', '.join(others)}]" if others else text
 
 
 def sample_listing(data: Lifetimes) -> list[str]:
@@ -41,13 +40,14 @@ def sample_listing(data: Lifetimes) -> list[str]:
     columns = data.to_dict()
     if len(columns["lower"]) > _MOST_ROWS:
         return []
-    by_group: dict[object, list[str]] = {group: [] for group in data.groups or [None]}
+    by_group: dict[object, Counter[str]] = {group: Counter() for group in data.groups or [None]}
     for values in zip(*(column.tolist() for column in columns.values()), strict=True):
         row = dict(zip(columns, values, strict=True))
         group, lower, upper = row.pop("group", None), row.pop("lower"), row.pop("upper")
         count = row.pop("count")
-        by_group[group].append(_row(row, lower, upper, count))
+        by_group[group][_row(row, lower, upper)] += count
     return [
-        ("" if group is None else f"Group {group}: ") + ", ".join(rows)
+        ("" if group is None else f"Group {group}: ")
+        + ", ".join(text if count == 1 else f"{text}×{count}" for text, count in rows.items())
         for group, rows in by_group.items()
     ]

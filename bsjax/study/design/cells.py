@@ -1,21 +1,18 @@
 """A spec's tables, expanded into the cells of a study and the methods run in each."""
 
 import functools
-import inspect
-import math
-from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from bsjax.errors import DataError, unknown
-from bsjax.errors.arguments import number_between, plain_name, whole_number
+from bsjax.errors.arguments import plain_name
 from bsjax.families.builtin.weibull import Weibull
 from bsjax.families.law import Law
 from bsjax.models.composite import Lookup
 from bsjax.models.covariate_names import full_use
-from bsjax.models.regression.plans import GroupSteps, parse_steps
 from bsjax.models.ties.groups import Shared
 from bsjax.numerics.tracing.user_code import (
     faults_named,
@@ -25,29 +22,26 @@ from bsjax.numerics.tracing.user_code import (
 )
 from bsjax.quantities import standard_quantities
 from bsjax.runtime.programs import own_settings, seed_key
-from bsjax.schemes import SCHEMES, Scheme
-from bsjax.schemes.incomplete import Masked, unmasked
-from bsjax.schemes.unit_by_unit import UnitByUnit, require_unit_by_unit
+from bsjax.schemes import Scheme
+from bsjax.schemes.incomplete import unmasked
 from bsjax.study.design.arms import Arm, families_identity, make_arm, with_references
-from bsjax.study.design.factors import LIST_SETTINGS, Grid, as_levels, at, plain_value, refuse_repeat, take
-from bsjax.study.design.real_data import DataSet, data_sets
-from bsjax.study.design.scheme_tables import MASKED, Level, scheme_grid, scheme_level
+from bsjax.study.design.factors import (
+    LIST_SETTINGS,
+    Grid,
+    as_levels,
+    at,
+    plain_value,
+    refuse_repeat,
+)
 from bsjax.study.design.hypotheses import make_test_arm
 from bsjax.study.design.identity import digest
-from bsjax.study.design.samples import (
-    DESIGN_KEYS,
-    Conditions,
-    of_samples,
-    samples_text,
-    steps_text,
-    truncated,
-    with_group_steps,
-)
+from bsjax.study.design.real_data import DataSet, data_sets
+from bsjax.study.design.samples import Conditions
 from bsjax.study.design.shown_laws import chosen_laws
+from bsjax.study.design.scheme_tables import MASKED, Level, scheme_grid, scheme_level
 from bsjax.study.design.spec import MAX_ARMS, MAX_CELLS, MAX_REPLICATES, Spec, family_lookup
 from bsjax.study.design.suitability import check_design, check_suited
 from bsjax.study.design.truth import Truth
-from bsjax.study.design.unit_covariates import unit_covariates
 
 PRECISIONS = ("float64", "float32")
 

@@ -77,7 +77,7 @@ def _request(
         del given["initial"]  # Real data have no truth, so the search is global.
     refusal = _truth_refusal(given, model)
     shown = {k: _text(v) for k, v in given.items() if k not in ("prior", "loss", "intervals")}
-    changes = {key: given.pop(key) for key in ("prior", "loss", "bound") if key in given}
+    changes: dict[str, Any] = {k: given.pop(k) for k in ("prior", "loss", "bound") if k in given}
     changes |= {k: as_list(given.pop(k)) for k in ("intervals", "share", "regress") if k in given}
     changes |= {k: assigned_values(given.pop(k)) for k in ("fix", "initial") if k in given}
     if "family" in given:
@@ -103,7 +103,7 @@ def fit_requests(
     """Every combination in these tables, which are headed `heading` in the spec.
 
     A prior that does not suit the model is a mistake in the spec, unless the table was written
-    `for_simulation`. The fit then keeps its place, with the reason.
+    for the simulation. The fit then keeps its place, with the reason.
     """
     requests: list[FitRequest] = []
     seen: dict[str, str] = {}

@@ -11,9 +11,9 @@ from bsjax.errors.arguments import as_list, whole_number
 from bsjax.fitting.censoring import censored, sizes_from_data
 from bsjax.fitting.problem import Settings, build_problem, lifetimes_of
 from bsjax.models.composite import Lookup, Recipe, as_recipe
+from bsjax.models.parts import part_model
 from bsjax.quantities import standard_quantities
 from bsjax.quantities.across_groups import of_one_part, of_several_parts
-from bsjax.models.parts import part_model
 from bsjax.runtime.programs import own_settings
 from bsjax.schemes.text import read_scheme
 from bsjax.study.design.data_methods import FitRequest, assigned_values, fit_requests
@@ -187,5 +187,7 @@ def data_sets(spec: Spec) -> tuple[DataSet, ...]:
         with at(f"[[data]] {i}"), own_settings():
             sets.append(_data_set(spec, table, family_lookup(spec)))
             if sets[-1].label in [earlier.label for earlier in sets[:-1]]:
-                raise DataError(f"an earlier one is called {sets[-1].label} too. Give each a label.")
+                raise DataError(
+                    f"an earlier one is called {sets[-1].label} too. Give each a label."
+                )
     return tuple(sets)

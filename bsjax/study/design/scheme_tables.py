@@ -1,37 +1,17 @@
 """A spec's [[scheme]] table, made into schemes."""
 
-import functools
 import inspect
 import math
-from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any, NamedTuple
-
-import jax
-import numpy as np
 
 from bsjax.errors import DataError, unknown
 from bsjax.errors.arguments import number_between, plain_name, whole_number
-from bsjax.families.builtin.weibull import Weibull
-from bsjax.families.law import Law
-from bsjax.models.composite import Lookup
-from bsjax.models.covariate_names import full_use
 from bsjax.models.regression.plans import GroupSteps, parse_steps
-from bsjax.models.ties.groups import Shared
-from bsjax.numerics.tracing.user_code import (
-    faults_named,
-    is_users,
-    program_digest,
-    record_class_digest,
-)
-from bsjax.quantities import standard_quantities
-from bsjax.runtime.programs import own_settings, seed_key
 from bsjax.schemes import SCHEMES, Scheme
-from bsjax.schemes.incomplete import Masked, unmasked
+from bsjax.schemes.incomplete import Masked
 from bsjax.schemes.unit_by_unit import UnitByUnit, require_unit_by_unit
-from bsjax.study.design.arms import Arm, families_identity, make_arm, with_references
-from bsjax.study.design.factors import Grid, as_levels, at, plain_value, take
-from bsjax.study.design.hypotheses import make_test_arm
-from bsjax.study.design.identity import digest
+from bsjax.study.design.factors import Grid, as_levels, plain_value, take
 from bsjax.study.design.samples import (
     DESIGN_KEYS,
     Conditions,
@@ -41,9 +21,6 @@ from bsjax.study.design.samples import (
     truncated,
     with_group_steps,
 )
-from bsjax.study.design.spec import MAX_ARMS, MAX_CELLS, MAX_REPLICATES, Spec, family_lookup
-from bsjax.study.design.suitability import check_design, check_suited
-from bsjax.study.design.truth import Truth
 from bsjax.study.design.unit_covariates import unit_covariates
 
 MASKED = "masked_share"

@@ -99,9 +99,9 @@ def read_spec(source: SpecLike, replicates: int | None = None) -> Spec:
     except pydantic.ValidationError as error:
         raise DataError(where + " ".join(map(_fault, error.errors()[:_MAX_FAULTS]))) from None
     # Only real data can do without a simulation.
-    if spec.scheme or spec.test or not spec.data:
-        if missing := [key for key in ("truth", "scheme") if not getattr(spec, key)]:
-            raise DataError(where + " ".join(f"{k}: there is no [[{k}]] table." for k in missing))
+    simulates = spec.scheme or spec.test or not spec.data
+    if simulates and (missing := [key for key in ("truth", "scheme") if not getattr(spec, key)]):
+        raise DataError(where + " ".join(f"{key}: there is no [[{key}]] table." for key in missing))
     return _with_formulas_as_tables(_with_files(spec, folder))
 
 

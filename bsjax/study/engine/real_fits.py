@@ -4,8 +4,6 @@ Each is a `Task`, whose key covers all that its outcome depends on, the data inc
 drawn here, and stored as pictures, so that a report needs neither the user's code nor a new fit.
 """
 
-import contextlib
-import dataclasses
 import functools
 import hashlib
 from collections.abc import Callable
@@ -68,7 +66,8 @@ def _without_estimate(error: DataError | NoEstimateError) -> Outcome:
 
 def _served_quantities(problem: Problem, wanted: list[Any]) -> tuple[list[Any], list[str]]:
     """The quantities that this method can give for this sample, and why it lacks the others."""
-    served, reasons = [], []
+    served: list[Any] = []
+    reasons = []
     for quantity in wanted:
         try:
             problem.quantities((), [*served, quantity])
@@ -127,15 +126,15 @@ def profile_task(data_set: DataSet, sample: Sample) -> Task:
 
 
 def _rivals(data_set: DataSet, families: list[Recipe], arguments: dict[str, Any]) -> Outcome:
-    from bsjax.plots import files
+    from bsjax.plots import files, rivals
 
     try:
         ranking = rank(data_set.samples[0].data, families, **arguments)
     except DataError as error:
         return _without_estimate(error)
     try:
-        return Outcome(ranking.to_dict(), files.as_files(ranking.plot()))
-    except DataError as error:
+        return Outcome(ranking.to_dict(), files.as_files(rivals.rivals_figure(ranking)))
+    except (DataError, NoEstimateError) as error:
         return Outcome(ranking.to_dict() | {"no_plot": str(error)}, {})
 
 

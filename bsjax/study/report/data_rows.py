@@ -48,8 +48,9 @@ def _method_and_prior(fit: Record, others: Sequence[Record]) -> tuple[str, str]:
         for option, value in fit["options"].items()
         if any(other["options"].get(option) != value for other in alike)
     ]
-    # A label stands for its prior too, unless it has several.
-    hides_prior = fit["label"] and len({other["prior"] for other in namesakes}) == 1
+    # A prior goes into the note if it is the only one in the table, or under this label.
+    priors = {other["prior"] for other in (namesakes if fit["label"] else others)}
+    hides_prior = len(priors if fit["label"] else priors - {""}) == 1
     return ", ".join(words), "" if hides_prior else notation.prior(fit["prior"])
 
 

@@ -2,7 +2,8 @@
 
 from collections.abc import Callable, Iterator, Sequence
 
-from bsjax.methods.intervals import PREFERRED
+from bsjax.methods.intervals import INTERVALS
+from bsjax.methods.intervals.normal import OnLogitScale, OnLogScale
 from bsjax.study.report.data_rows import FitRow, fit_rows, said_of, sample_name, settings_note
 from bsjax.study.storage.analysis_rows import quantity_names
 from bsjax.text import digits, notation
@@ -18,7 +19,11 @@ _SIDES = ("lower", "upper")
 
 def _scheme_text(settings: Record) -> str:
     """A drawn sample's scheme. A share is left out where the number of failures follows from it."""
-    left_out = ("scheme", "groups", *(k for k in settings if "failures" in settings and "_share" in k))
+    left_out = (
+        "scheme",
+        "groups",
+        *(k for k in settings if "failures" in settings and "_share" in k),
+    )
     keys = [
         f"{notation.factor(key)} = {notation.setting(key, value)}"
         for key, value in settings.items()
@@ -40,19 +45,19 @@ def sample_paragraphs(data_set: Record) -> Iterator[str]:
 
 
 def _table(
-    header: Sequence[str], labels: list[tuple[str, ...]], columns: list[Column], caption: str
+    header: Sequence[str], labels: Sequence[Sequence[str]], columns: list[Column], caption: str
 ) -> Table:
     """A table without the columns of labels that are blank, or that name its only sample."""
     kept = [i for i in range(1, len(header)) if any(row[i] for row in labels)]
     if len({row[0] for row in labels}) > 1:
         kept.insert(0, 0)
-    stub, labels = tuple(header[i] for i in kept), [tuple(x[i] for i in kept) for x in labels]
-    return Table(stub, labels, columns, ("",) * len(columns[0].headings), caption)
+    stub, shown = tuple(header[i] for i in kept), [tuple(x[i] for i in kept) for x in labels]
+    return Table(stub, shown, columns, ("",) * len(columns[0].headings), caption)
 
 
 def _decimals(entry: Record, value: float | None) -> int | None:
-    """Enough for two digits of the standard error, and for four of the number."""
-    return digits.decimals_needed(value, (entry.get("se") or 0) / 10, digits=4)
+    """Enough for three digits of the standard error, and for three of the number."""
+    return digits.decimals_needed(value, (entry.get("se") or 0) / 100, digits=3)
 
 
 def _numbers(entries: Sequence[Record], get: Callable[[Record], float | None]) -> list[str]:
@@ -86,7 +91,7 @@ def _estimates_table(data_set: Record, rows: list[FitRow]) -> Table:
             Column((heading, "s.e."), digits.column(errors, needs)),
         ]
     caption = f"{data_set['label']}: estimates under the {notation.family(data_set['family'])} law."
-    labels: list[tuple[str, ...]] = [tuple(row[:4]) for row in rows]
+    labels = [row[:4] for row in rows]
     notes = [
         notation.abbreviations(
             (row.fit["method"] for row in rows),
@@ -111,20 +116,28 @@ def _without_losses(rows: Sequence[FitRow]) -> list[FitRow]:
 
 def _interval_kinds(row: FitRow) -> list[tuple[str, ...]]:
     """The kinds of interval in each line. No quantity has both a log and a logit interval."""
-    kinds = dict.fromkeys(k for entry in row.result["estimates"].values() for k in entry["intervals"])
-    transformed = tuple(kind for kind in PREFERRED if kind in kinds and kind.startswith("log"))
+    entries = row.result["estimates"].values()
+    kinds = [kind for kind in INTERVALS if any(kind in entry["intervals"] for entry in entries)]
+    transformed = tuple(kind for kind in (OnLogScale.name, OnLogitScale.name) if kind in kinds)
     return list(dict.fromkeys(transformed if kind in transformed else (kind,) for kind in kinds))
+
+
+def _interval_name(kinds: tuple[str, ...]) -> str:
+    """Such as `HPD`, or `log/logit-Wald`."""
+    return "/".join([*kinds[:-1], notation.interval(kinds[-1])])
 
 
 def _end(row: FitRow, kinds: tuple[str, ...], quantity: str, side: str) -> Record:
     """One end of an interval, with the standard error that decides its digits."""
     entry, bound = row.result["estimates"].get(quantity), row.result.get("bound")
-    for kind in kinds:
-        if entry and kind in entry["intervals"]:
-            if side in open_ends(entry, kind, bound):
-                return {"is_open": True}
-            return {"end": interval_ends(entry, kind, bound)[_SIDES.index(side)], "se": entry["se"]}
-    return {}
+    kind = next((kind for kind in kinds if entry and kind in entry["intervals"]), None)
+    if kind is None:
+        return {}
+    if side in open_ends(entry, kind, bound):
+        return {"is_open": True}
+    end = interval_ends(entry, kind, bound)[_SIDES.index(side)]
+    # A skewed interval may end so far out that the standard error is no guide there.
+    return {"end": end, "se": max(entry["se"] or 0, abs(end - (entry["estimate"] or end)) / 10)}
 
 
 def _intervals_table(data_set: Record, rows: list[FitRow]) -> Table | None:
@@ -138,7 +151,7 @@ def _intervals_table(data_set: Record, rows: list[FitRow]) -> Table | None:
             texts = _numbers(ends, lambda end: end.get("end"))
             shown = [OPEN if "is_open" in end else x for end, x in zip(ends, texts, strict=True)]
             columns.append(Column((notation.quantity(quantity), side.capitalize()), shown))
-    labels = [(*row[:3], "/".join(map(notation.interval, kinds))) for row, kinds in lines]
+    labels = [(*row[:3], _interval_name(kinds)) for row, kinds in lines]
     caption = f"{data_set['label']}: {100 * data_set['level']:g}% intervals."
     notes = [notation.abbreviations(intervals=(kind for _, kinds in lines for kind in kinds))]
     if any(OPEN in column.entries for column in columns):
@@ -157,7 +170,9 @@ def _chains_table(data_set: Record, rows: list[FitRow]) -> Table | None:
 
     def acceptance(row: FitRow) -> str:
         parts = [row.result, *row.result.get("groups", {}).values()]
-        rates = [part["acceptance_rate"] for part in parts if part.get("acceptance_rate") is not None]
+        rates = [
+            part["acceptance_rate"] for part in parts if part.get("acceptance_rate") is not None
+        ]
         return digits.rounded(min(rates, default=None), 2)
 
     columns = [Column(("", "Acceptance"), list(map(acceptance, rows)))]
@@ -168,7 +183,7 @@ def _chains_table(data_set: Record, rows: list[FitRow]) -> Table | None:
             Column((heading, "ESS"), [number(x.get("ess"), 0) for x in entries]),
         ]
     caption = f"{data_set['label']}: diagnostics of the chains."
-    table = _table(("Sample", "Method", "Prior"), [tuple(x[:3]) for x in rows], columns, caption)
+    table = _table(("Sample", "Method", "Prior"), [row[:3] for row in rows], columns, caption)
     note = "R-hat should be close to 1. ESS is the effective sample size of all chains together."
     return table._replace(notes=[note])
 
@@ -177,7 +192,9 @@ def rival_tables(data_set: Record) -> list[Table]:
     result = (data_set["rivals"] or {}).get("result", {})
     tables = ranking_tables(result) if "families" in result else []
     return [
-        table._replace(caption=f"{data_set['label']}: {table.caption[0].lower()}{table.caption[1:]}")
+        table._replace(
+            caption=f"{data_set['label']}: {table.caption[0].lower()}{table.caption[1:]}"
+        )
         for table in tables
     ]
 

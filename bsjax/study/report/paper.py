@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from bsjax.study.report.charts import Content
+from bsjax.study.report.data_section import data_section
 from bsjax.study.report.document import document
 from bsjax.study.report.results import Results
 from bsjax.study.report.simulation import simulation_section
@@ -22,4 +23,5 @@ def paper(
     """The whole document. The last three arguments shape the section on the simulation."""
     contents: list[Content] = []
     contents += simulation_section(results, tests, measures, factor, log)
+    contents += data_section(folder.analysis)
     return document(results.title, contents, format, folder.path / "plots")

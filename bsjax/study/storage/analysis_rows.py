@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 
+from bsjax.methods.intervals import INTERVALS
 from bsjax.study.storage.summary import Row
 from bsjax.text.fit_text import interval_ends
 from bsjax.text.recorded import Record
@@ -32,7 +33,7 @@ def _fit_rows(result: Record, quantities: list[str]) -> Iterator[Row]:
     for name, entry in result.get("estimates", {}).items():
         row = {"quantity": name, "status": entry["status"], "notes": "; ".join(entry["cautions"])}
         row |= {key: entry.get(key) for key in _NUMBERS}
-        for kind in entry["intervals"] or [""]:
+        for kind in [kind for kind in INTERVALS if kind in entry["intervals"]] or [""]:
             lower, upper = interval_ends(entry, kind, result.get("bound") if kind else None)
             yield row | {"interval": kind, "lower": lower, "upper": upper}
 
