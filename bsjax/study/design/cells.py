@@ -37,8 +37,8 @@ from bsjax.study.design.hypotheses import make_test_arm
 from bsjax.study.design.identity import digest
 from bsjax.study.design.real_data import DataSet, data_sets
 from bsjax.study.design.samples import Conditions
-from bsjax.study.design.shown_laws import chosen_laws
 from bsjax.study.design.scheme_tables import MASKED, Level, scheme_grid, scheme_level
+from bsjax.study.design.shown_laws import chosen_laws
 from bsjax.study.design.spec import MAX_ARMS, MAX_CELLS, MAX_REPLICATES, Spec, family_lookup
 from bsjax.study.design.suitability import check_design, check_suited
 from bsjax.study.design.truth import Truth
