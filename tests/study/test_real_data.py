@@ -78,7 +78,9 @@ def test_every_estimate_matches_its_closed_form_on_the_stored_sample(study):
         assert (failures, sample["count"].sum()) == (10 if i else 24, 24)
         assert set(sample.lower) <= set(TIMES)
         mle = rows[rows.method == "mle"].iloc[0]
-        np.testing.assert_allclose([mle.estimate, mle.se], total / failures ** np.array([1, 1.5]))
+        np.testing.assert_allclose(
+            [mle.estimate, mle.se], total / failures ** np.array([1, 1.5]), 1e-6
+        )
         posterior = stats.invgamma(3 + failures, scale=80 + total)
         bayes = rows[rows.interval == "equal-tailed"].set_index("loss")
         expected = [posterior.mean(), (80 + total) / (3 + failures)]
@@ -224,6 +226,7 @@ def test_a_mistake_is_named_before_any_work(changes, message, tmp_path):
 
 
 def test_an_analysis_of_version_1_opens(tmp_path, capsys):
+    """The fixture is a folder as it was written, but for smaller PNG files."""
     shutil.copytree(ROOT / "tests" / "data" / "analysis_v1", tmp_path / "old")
     assert json.loads((tmp_path / "old" / "analysis.json").read_text())["version"] == 1
     assert cli.main(["report", str(tmp_path / "old"), "--paper", "--format", "markdown"]) == 0

@@ -84,7 +84,7 @@ def _request(
         changes["family"] = as_recipe(given.pop("family"), lookup)
         shown["family"] = changes["family"].name
     settings = dataclasses.replace(base, method=kind, options=given, **changes)
-    request = blank_request(settings.level, settings.loss, settings.bound)
+    request = blank_request(settings.level, changes.get("loss"), settings.bound)
     checked_settings(cls, request, given, as_list(settings.intervals))
     prior = _text(settings.prior) if issubclass(cls, BayesianMethod) else ""
     loss = "" if settings.loss is None else _text(settings.loss)

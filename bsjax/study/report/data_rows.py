@@ -74,7 +74,8 @@ def settings_note(rows: Iterable[FitRow]) -> str:
         fit = row.fit
         words = [notation.method(fit["method"])] if fit["label"] else []
         if fit["prior"] and not row.prior:
-            words.append(f"prior {notation.prior(fit['prior'])}")
+            prior = notation.prior(fit["prior"])
+            words.append("the default prior" if prior == "default" else f"prior {prior}")
         if words := [*words, *filter(None, [options_text(fit)])]:
             clauses.append(f"{row.method}: {', '.join(words)}.")
     return " ".join(dict.fromkeys(clauses))

@@ -16,7 +16,7 @@ _NUMBERS = ("estimate", "se", "risk", "mcse", "ess", "r_hat")
 
 
 def options_text(fit: Record) -> str:
-    return "; ".join(f"{name} = {value}" for name, value in fit["options"].items())
+    return ", ".join(f"{name} = {value}" for name, value in fit["options"].items())
 
 
 def quantity_names(data_set: Record) -> list[str]:
