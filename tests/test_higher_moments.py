@@ -80,6 +80,21 @@ def test_a_log_logistic_has_moments_only_between_plus_and_minus_its_shape(order)
     np.testing.assert_allclose(found, expected, rtol=1e-6)
 
 
+def test_a_formula_whose_reliability_levels_off_at_a_rounding_error():
+    family = families.from_formula(
+        "alpha-power", parameters={"a": [1, INF]}, cdf="(a^(1 - exp(-t)) - 1) / (a - 1)"
+    )
+
+    def exact(a):
+        def moment(order):
+            return integrate.quad(lambda t: t**order * np.exp(-t) * a ** -np.expm1(-t), 0, 80)[0]
+
+        return [moment(1) / moment(0), *from_raw(lambda order: moment(int(order)) / moment(0))]
+
+    a = [1.5, 2, 3, 4, 6.3, 11]
+    np.testing.assert_allclose(table(family(a), ["mean", *SHAPE]), list(map(exact, a)), rtol=1e-6)
+
+
 def test_compound_laws():
     def weibull(order, shape=2.0):
         return special.gamma(1 + order / shape)

@@ -96,7 +96,11 @@ def _sound_quantiles(law: "Law", hazards: Array) -> tuple[Array, Array, Array]:
     """
     times = jax.vmap(law.inverse_log_sf)(-hazards)
     again = -jax.vmap(jax.lax.stop_gradient(law).log_sf)(jax.lax.stop_gradient(times))
-    sound = jnp.abs(again - hazards) < jnp.finfo(times.dtype).eps ** 0.4 * hazards
+    eps = float(jnp.finfo(times.dtype).eps)
+    sound = (jnp.abs(again - hazards) < eps**0.4 * hazards) & (times < jnp.inf)
+    # Once the far tail is lost to rounding, a later quantile can look sound only by chance.
+    is_lost = ~sound & (hazards > -0.55 * math.log(eps))
+    sound &= hazards < jnp.min(jnp.where(is_lost, hazards, jnp.inf), 0, keepdims=True)
     ends, end_hazards = (
         jnp.stack([jnp.min(jnp.where(sound, x, jnp.inf), 0), jnp.max(jnp.where(sound, x, 0.0), 0)])
         for x in (times, hazards)

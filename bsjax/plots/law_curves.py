@@ -89,13 +89,12 @@ def _curves(law: Law, profile: Profile, axis: _Axis) -> _Curves:
     return _Curves(times, by_kind, is_discrete(law), profile)
 
 
-def _height(curves: _Curves, kind: str, axis: _Axis) -> float:
-    """The height that shows a curve's peaks and its bulk, but not a pole."""
+def _height(curves: _Curves, kind: str, axis: _Axis, bulk: float) -> float:
+    """The height that shows a curve's peaks and its course to the quantile `bulk`, but no pole."""
     times, values = curves.times, np.nan_to_num(curves.values[kind])
     if curves.is_discrete:
         return float(values.max())
-    # A hazard that rises steeply would flatten the others, so less of it counts.
-    bulk_end, last_peak = curves.profile.quantiles(0.7 if kind == "hazard" else 0.99, 0.99)
+    bulk_end, last_peak = curves.profile.quantiles(bulk, 0.99)
     early, late = axis.times(np.array([_MARGIN, 1 - _MARGIN]))
     matters = (times >= early) & (times <= min(late, bulk_end))
     # A curve that jumps up from zero, as at a threshold, may have a pole there.
@@ -131,7 +130,11 @@ def _draw(kind: str, series: Mapping[canvas.Key, _Curves], axis: _Axis, axes: Ax
         )
     top = 1.02
     if kind != "reliability":
-        top = 1.08 * np.nanmax([_height(curves, kind, axis) for curves in series.values()])
+        heights = [_height(curves, kind, axis, 0.99) for curves in series.values()]
+        if kind == "hazard":
+            # One that rises steeply would flatten the others, so only the lowest is shown whole.
+            heights = [min(heights), *(_height(c, kind, axis, 0.7) for c in series.values())]
+        top = 1.08 * np.nanmax(heights)
     axes.set(xlabel="Time", ylim=(0, top if top > 0 else None))
     if axis.is_log:
         canvas.log_scale(axes, "x")

@@ -7,7 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from bsjax.families.law import Law
+from bsjax.families.law import Law, is_discrete
+from bsjax.models.compound.zero_inflation import ZeroInflatedLaw
 from bsjax.runtime.backends import Optimisation
 from bsjax.runtime.programs import own_settings, program
 
@@ -72,6 +73,9 @@ def _quantiles_and_hazards(law: Law) -> tuple[Array, Array]:
 
 
 def profile_of(law: Law) -> Profile:
+    """That of the units that fail after time zero."""
+    if isinstance(law, ZeroInflatedLaw) and not is_discrete(law):
+        law = law.components[0]
     with own_settings():
         times, log_hazards = map(np.array, _quantiles_and_hazards(law))
     # Quantiles that round to the same time, as at a support's end, say nothing of the shape.

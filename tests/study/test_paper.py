@@ -50,8 +50,8 @@ def test_a_study_gives_the_bias_and_mse_of_its_replicates(command, spec, tmp_pat
     assert mcse == pytest.approx(np.std(errors**2, ddof=1) / 20**0.5, rel=0.05)
     assert "family exponential; scale 2; scheme type2; n 20; failures 10" in printed
     names = {path.name for path in (tmp_path / "plots").iterdir()}
-    assert names == {"estimates-scale.png", "intervals-scale.png"}
-    assert (status, printed.count("![Figure"), written) == (0, 2, "")
+    assert names == {"family-exponential.png", "estimates-scale.png", "intervals-scale.png"}
+    assert (status, printed.count("![Figure"), written) == (0, 3, "")
     for flags in (["--across", "method"], ["--measure", "msee"], ["--plot", "m"]):
         assert command("report", tmp_path, "--paper", *flags)[:2] == (2, "")
 

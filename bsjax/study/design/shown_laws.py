@@ -1,5 +1,6 @@
 """The laws that a paper shows of its family: those of [[law]] tables, and the truths."""
 
+import itertools
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
@@ -15,6 +16,8 @@ from bsjax.study.design.truth import Truth
 
 MOST_SHOWN = 24
 """For each family."""
+_MOST_READ = 1000
+"""The truths of one table among which a paper chooses."""
 _EFFECTS = ("covariates", "steps", "regress")
 
 
@@ -63,9 +66,9 @@ def true_laws(spec: Spec) -> dict[str, list[ShownLaw]]:
     by_family: dict[str, list[ShownLaw]] = {}
     for table in spec.truth:
         try:
-            for shown in _laws_of("[[truth]]", table, family_lookup(spec)):
-                if len(by_family.get(shown.model.name, ())) <= MOST_SHOWN:
-                    _add(by_family, shown)
+            laws = _laws_of("[[truth]]", table, family_lookup(spec))
+            for shown in itertools.islice(laws, _MOST_READ):
+                _add(by_family, shown)
         except DataError:
             # It has slopes for the test's covariates, or a family of the user's own code.
             continue

@@ -2,7 +2,8 @@
 
 import json
 import math
-from collections.abc import Sequence
+import re
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
@@ -34,6 +35,14 @@ _FUNCTIONS = {
 }
 
 
+def _printed(formula: str, parameters: Collection[str]) -> str:
+    """A formula with its parameters' symbols, and the usual signs for products and differences."""
+    symbols = {name: notation.quantity(name) for name in (*parameters, "t")}
+    symbols |= {"Phi": "Φ", "pi": "π", "**": "^", "*": "·", "-": "−"}
+    tokens = r"\d[\d.]*[eE][-+]?\d+|\w+|\*\*|[*-]"
+    return re.sub(tokens, lambda token: symbols.get(token[0], token[0]), " ".join(formula.split()))
+
+
 def _definitions(model: Model) -> list[Content]:
     """A sentence for each of the model's families that has a formula."""
     sentences: list[Content] = []
@@ -48,8 +57,13 @@ def _definitions(model: Model) -> list[Content]:
         times = f"{low:g} < t < {high:g}" if high < math.inf else f"t > {low:g}"
         if definition.discrete:
             times = f"whole t from {low:g}" + (f" to {high:g}" if high < math.inf else " upwards")
-        text = f"The {notation.family(family.name)} family has the {_FUNCTIONS[kind]} = {formula}"
-        sentences.append(Paragraph(f"{' '.join(text.split())}, for {times}."))
+        printed = _printed(formula, family.parameter_names)
+        subject = f"The {notation.family(family.name)} family"
+        sentences.append(
+            Paragraph(
+                f"{subject} has the {_FUNCTIONS[kind]} = {printed}, for {_printed(times, ())}."
+            )
+        )
     return sentences
 
 
