@@ -2,15 +2,23 @@
 
 import json
 import re
+import shutil
+import subprocess
 import tomllib
 
+import numpy as np
+import pandas as pd
 import pytest
+from scipy import stats
 from support import ROOT
 
 import bsjax
 from bsjax import DataError, cli
 
-EXAMPLES = sorted(path for path in (ROOT / "examples").glob("*.toml") if path.stem != "demo")
+WHOLE_PAPER = ROOT / "examples" / "whole-paper.toml"
+EXAMPLES = sorted(
+    set((ROOT / "examples").glob("*.toml")) - {WHOLE_PAPER.with_stem("demo"), WHOLE_PAPER}
+)
 
 
 @pytest.mark.parametrize("path", EXAMPLES, ids=lambda path: path.stem)
@@ -22,10 +30,32 @@ def test_an_example_runs_and_gives_its_tables(path, tmp_path, capsys):
     assert r"\begin{longtable}" in capsys.readouterr().out
 
 
+def test_the_whole_paper_has_every_part(tmp_path, capsys):
+    assert cli.main(["study", str(WHOLE_PAPER), "--out", str(tmp_path), "--replicates", "8"]) == 0
+    analysis = pd.read_csv(tmp_path / "analysis.csv")
+    assert set(analysis.status) == {"ok"} and analysis["sample"].nunique() == 3
+    times = bsjax.datasets.load("aluminium_21k").exact.time
+    power, shape, _, scale = stats.exponweib.fit(times, 2, 3, floc=0, scale=1400)
+    ours = analysis.query("sample == 'complete' and method == 'mle' and interval == 'wald'")
+    np.testing.assert_allclose(ours.estimate[:3], [power, shape, scale], 1e-3)
+    assert len(pd.read_csv(tmp_path / "rivals.csv").dropna(subset="ks_p_value")) == 6
+    capsys.readouterr()
+
+    assert cli.main(["report", str(tmp_path), "--paper", "--format", "latex"]) == 0
+    document = capsys.readouterr().out
+    for part in ("kurtosis", "MSE", "boot-p", "HQIC", "total time on test", "traces of MH"):
+        assert part.lower() in document.lower()
+    if shutil.which("pdflatex"):
+        (tmp_path / "paper.tex").write_text(document, encoding="utf-8")
+        command = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "paper.tex"]
+        log = subprocess.run(command, cwd=tmp_path, capture_output=True, check=True).stdout
+        assert b"Overfull" not in log
+
+
 def test_the_readme_shows_the_first_example():
     shown = re.search(r"```toml\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)[1]
-    example = tomllib.loads((ROOT / "examples" / "chen-hybrid.toml").read_text())
-    assert tomllib.loads(shown) | {"title": example["title"]} == example
+    example = tomllib.loads(WHOLE_PAPER.read_text())
+    assert tomllib.loads(shown) == example
 
 
 def test_a_folder_holds_its_formula_and_refuses_an_edited_one(tmp_path):

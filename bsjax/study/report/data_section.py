@@ -64,7 +64,9 @@ def data_section(files: AnalysisFiles) -> Iterator[Content]:
         yield from map(Paragraph, _about(data_set))
         if tables := rival_tables(data_set):
             yield from tables
-            reading = "A good fit keeps close to the data in every panel."
+            reading = (
+                "A good fit keeps close to the data in every panel, the total time on test too."
+            )
             subject = f"{label}: the fitted families against the data"
             yield _chart(files, data_set["rivals"], f"rivals-{label}", subject, reading)
         yield from estimate_tables(data_set)
