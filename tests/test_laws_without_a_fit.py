@@ -105,7 +105,8 @@ def test_a_paper_adds_laws_of_other_shapes_to_a_lone_truth():
 
 
 def test_law_tables_choose_the_laws_and_change_no_result():
-    spec = STUDY | {"law": {"family": "weibull", "shape": [1, 2], "scale": 3}}
+    spec = STUDY | {"law": {"family": "weibull", "shape": [1, 2], "scale": 1}}
+    assert columns_of(spec)["SD"] == ["1.000", "0.4633"]
     assert columns_of(spec)["Kurtosis"] == ["9.000", "3.245"]
     designs = [expand(read_spec(each)) for each in (STUDY, spec)]
     assert len({d.key(cell, cell.arms[0]) for d in designs for cell in d.cells}) == 1

@@ -26,7 +26,7 @@ def _describe(
     rows = [
         [
             *(f"{x:g}" for x in own.values()),
-            *map(number, row.values()),
+            *(number(float(f"{x:.10g}")) for x in row.values()),
             profile_of(law).hazard_shape(),
         ]
         for own, row, law in zip(parameters, values, laws, strict=True)

@@ -70,7 +70,8 @@ def _definitions(model: Model) -> list[Content]:
 def _entry(value: float) -> str:
     if math.isnan(value):
         return "–"
-    return "∞" if value == math.inf else number(value, 4)
+    # Rounding comes first, since `number` would show how far an integral falls short of 1.
+    return "∞" if value == math.inf else number(float(f"{value:.4g}") if value < 1 else value, 4)
 
 
 def _table(shown: Sequence[ShownLaw], truths: Sequence[ShownLaw], family: str) -> Table:
