@@ -208,20 +208,21 @@ class Fit(Recorded):
             groups["log_likelihood"] = {"lifetimes": pointwise}
         return arviz.from_dict(groups) if int(arviz.__version__[0]) else arviz.from_dict(**groups)
 
-    def plot(self, kind: str = "overview") -> "Figure":
+    def plot(self, kind: str = "overview", log: str = "") -> "Figure":
         """A matplotlib figure. A notebook shows it, and its `savefig` writes it.
 
         Args:
             kind: `overview`, `reliability`, `hazard`, `density`, `probability`, `pp`, `ttt`,
                 `contours`, `profiles`, `posterior`, `traces`, `prediction`, `arms`, `life-stress`,
                 `residuals` or `incidence`.
+            log: `x`, `y` or `xy`: the axes to make logarithmic, in each panel that allows it.
 
         Raises:
             DataError: For a kind that does not suit this fit. It lists those that do.
         """
         from bsjax.plots import kinds
 
-        return kinds.plot(self._fitted, kind)
+        return kinds.plot(self._fitted, kind, log)
 
     def to_html(self, path: str | PathLike[str]) -> None:
         """Write one self-contained page: the data's reading, the estimates and the plots.

@@ -6,6 +6,7 @@ its flags need, and the command imports the rest after `machine.configure`.
 
 import gc
 import json
+import logging
 import os
 import sys
 import warnings
@@ -60,6 +61,16 @@ def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
     print(*warning_lines([str(message)]), file=sys.stderr)
 
 
+def _silence_libraries() -> None:
+    """Hide other libraries' warnings, on which a user cannot act. bsjax's own still show."""
+    warnings.filterwarnings("ignore", module=r"(matplotlib|fontTools|PIL|numpy|scipy|pandas)\b")
+    # NumPy gives these in the name of the code that called it.
+    of_numpy = ".* encountered in |Mean of empty slice|All-NaN|Degrees of freedom"
+    warnings.filterwarnings("ignore", of_numpy, RuntimeWarning)
+    for library in ("matplotlib", "fontTools"):
+        logging.getLogger(library).setLevel(logging.ERROR)
+
+
 def _print_readings(error: DataError) -> None:
     """If a file can be read in several ways, print each way and its flags as JSON."""
     from bsjax.io.ambiguity import AmbiguousDataError
@@ -75,6 +86,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status. Set BSJAX_DEBUG to see a traceback."""
     with streams.escaping(), warnings.catch_warnings():
         warnings.showwarning = _show_warning
+        if not os.environ.get("BSJAX_DEBUG"):
+            _silence_libraries()
         return _run(arguments)
 
 

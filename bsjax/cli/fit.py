@@ -1,6 +1,7 @@
 """`bsjax fit`."""
 
 from pathlib import Path
+from typing import Literal
 
 from bsjax.cli import machine
 from bsjax.cli.model import Estimation, Quantities
@@ -37,6 +38,7 @@ def fit(
     save: Path | None = None,
     plot: Path | None = None,
     plot_kind: str | None = None,
+    log: tuple[Literal["x", "y"], ...] = (),
     report: Path | None = None,
     as_json: Json = False,
     reading: Reading = Reading(),
@@ -62,6 +64,8 @@ def fit(
     plot_kind
         overview (the default), reliability, hazard, density, probability, pp, ttt, contours,
         profiles, posterior, traces, prediction, arms, life-stress, residuals or incidence.
+    log
+        x or y: make that axis of --plot logarithmic, in each panel that allows it. May be repeated.
     report
         Write the estimates and the plots as one self-contained .html page.
     """
@@ -71,6 +75,8 @@ def fit(
     from bsjax.plots import files
 
     _check_plots(plot, plot_kind, report)
+    if log and plot is None:
+        raise DataError("--log needs --plot FILE.")
     refuse_overwriting(file, save, plot, report)
     settings = {"intervals": intervals, "loss": loss, "bound": bound, "contrast": contrast}
     wanted = quantities.arguments()
@@ -87,4 +93,4 @@ def fit(
     if report is not None:
         result.to_html(report)
     if plot is not None:
-        files.save(result.plot(plot_kind or "overview"), plot)
+        files.save(result.plot(plot_kind or "overview", "".join(log)), plot)

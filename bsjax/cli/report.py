@@ -20,6 +20,7 @@ def report(
     plot: str | None = None,
     data: tuple[int, int] | None = None,
     paper: bool = False,
+    log: tuple[Literal["x", "y"], ...] = (),
 ) -> None:
     """Show a study's results as tables or plots.
 
@@ -41,10 +42,15 @@ def report(
     data
         CELL INDEX. In place of tables, print that replicate's lifetimes for bsjax fit to read.
     paper
-        Print a paper's tables, with methods across and cells down, and write the matching plots
-        into FOLDER/plots. They show bias and mse, and length and coverage, unless --measure names
-        others. With latex, the output is a whole document.
+        Print one document with a paper's tables and figures, and write the figures into
+        FOLDER/plots. They show bias and mse, and length and coverage, unless --measure names
+        others.
+    log
+        Make an axis of the plots logarithmic: y for the measure, or x for the factor of --plot.
+        May be repeated.
     """
+    if log and plot is None and ("x" in log or not paper):
+        raise DataError("--log x needs --plot FACTOR, and --log y needs --plot or --paper.")
     if paper and (data is not None or across is not None):
         raise DataError(f"--paper cannot be used with {'--across' if data is None else '--data'}.")
     machine.configure()
@@ -82,9 +88,17 @@ def report(
     if paper:
         from bsjax.study.report.paper import paper as whole_paper
 
+        for note in () if measure else wild_notes(results.rows):
+            print(printable(note), file=sys.stderr)
         print(
             whole_paper(
-                Folder(folder), results, tests, format=format, measures=measure, factor=plot
+                Folder(folder),
+                results,
+                tests,
+                format=format,
+                measures=measure,
+                factor=plot,
+                log=log,
             )
         )
         return
@@ -103,7 +117,8 @@ def report(
         from bsjax.plots.files import save_all
         from bsjax.study.report.plots import figures
 
-        for path in save_all(figures(results, measures, plot), folder / "plots", suffix):
+        charts = figures(results, measures, plot, log=log)
+        for path in save_all(((c.name, c.drawing) for c in charts), folder / "plots", suffix):
             print(printable(str(path)))
         return
     laid_out, notes = list(tables.tables(results, measures, across)), rejection_notes(tests)

@@ -4,23 +4,27 @@ A plot of a fit or of a study is a list of `Panel`s, each of which draws into on
 `figure` gives them their grid, size, title and legends, and `files.save` writes the result.
 """
 
+import contextlib
 import io
 import math
 import textwrap
-from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager
+import warnings
+from collections.abc import Callable, Collection, Iterator, Sequence
 from typing import Any, Literal, NamedTuple
 
 import matplotlib as mpl
 import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.collections import PathCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.text import Text
 from matplotlib.transforms import offset_copy
 
+from bsjax.errors import DataError, unknown
+from bsjax.plots import overlaps
 from bsjax.text.escapes import printable
 from bsjax.text.symbols import upright
 
@@ -63,6 +67,7 @@ _SMALL_LINE = 10 / 72
 """The height of a line of a panel's note or legend."""
 _MOST_NOTE_LINES = 8
 _LONGEST_NAME = 36
+_MOST_LAYOUTS = 4
 _LEAST_TITLED_WIDTH = 6.6
 _NARROW_PANEL = 4.0
 """In inches, like every size here. A narrower panel gets a smaller title."""
@@ -74,7 +79,8 @@ class Panel(NamedTuple):
     """The artists that it labels go into the panel's legend."""
     height: float = 3.4
     legend: Literal["best", "foot", "below", "none"] = "best"
-    """Where the panel's own legend goes. Only `below` is outside the axes."""
+    """Where the panel's own legend goes. Only `below` is outside the axes, and a legend that
+    would cover data goes there too."""
     note: str = ""
     """Small print under the title."""
     keys: Sequence["Key"] = ()
@@ -115,22 +121,30 @@ def series_keys(names: Sequence[str]) -> list[Key]:
     ]
 
 
-def styled() -> AbstractContextManager[None]:
-    """The style, for building or saving a figure. The user's own settings return afterwards."""
-    return mpl.rc_context(_STYLE)
+@contextlib.contextmanager
+def styled() -> Iterator[None]:
+    """The style, for building or saving a figure. The user's own settings return afterwards.
+
+    Matplotlib's remarks on fonts and layout are silenced, since a user can do nothing about them.
+    """
+    with mpl.rc_context(_STYLE), warnings.catch_warnings(), np.errstate(all="ignore"):
+        for remark in ("Glyph .* missing", "Matplotlib currently does not", "constrained_layout"):
+            warnings.filterwarnings("ignore", remark)
+        yield
 
 
 class _Figure(Figure):
     def _repr_png_(self) -> bytes:
         """Without pyplot, a notebook would not know how to show a figure."""
         buffer = io.BytesIO()
-        self.savefig(buffer, format="png", dpi=100)
+        with styled():
+            self.savefig(buffer, format="png", dpi=100)
         return buffer.getvalue()
 
 
 def short(name: str) -> str:
     """A name that a user wrote, made printable, and with its middle cut out if it is long."""
-    text, half = printable(name), _LONGEST_NAME // 2
+    text, half = upright(printable(name)), _LONGEST_NAME // 2
     return text if len(text) <= _LONGEST_NAME else f"{text[:half]}…{text[-half:]}"
 
 
@@ -173,15 +187,58 @@ def log_scale(axes: Axes, which: Literal["x", "y"]) -> None:
     axis.set_minor_locator(ticker.NullLocator())
 
 
-def _draw_keys(figure: Figure, keys: Sequence[Key], columns: int) -> None:
+def _make_logarithmic(axes: Axes, which: Literal["x", "y"]) -> bool:
+    """Make an axis logarithmic if it shows numbers and none is negative. Returns whether it is."""
+    axis = axes.xaxis if which == "x" else axes.yaxis
+    if axis.get_scale() != "linear":
+        return axis.get_scale() == "log"
+    least, most = axis.get_data_interval()
+    if least < 0 or most <= 0 or isinstance(axis.get_major_locator(), ticker.FixedLocator):
+        return False
+    low, high = axis.get_view_interval()
+    log_scale(axes, which)
+    axes.set(**{f"{which}lim": (low if low > 0 else max(axis.get_minpos(), 1e-6 * high), high)})
+    return True
+
+
+def _apply_log(figure: Figure, log: Collection[str]) -> None:
+    for name in log:
+        if name not in ("x", "y"):
+            raise unknown("axis", name, ("x", "y"))
+        which: Literal["x", "y"] = "x" if name == "x" else "y"
+        changed = [_make_logarithmic(axes, which) for axes in figure.axes]
+        if not any(changed):
+            raise DataError(f"no panel has a {name} axis of positive numbers, to be logarithmic.")
+
+
+def _grow(figure: Figure, pixels: float) -> None:
+    figure.set_figheight(figure.get_figheight() + pixels / figure.dpi)
+
+
+def _draw_keys(figure: Figure, keys: Sequence[Key]) -> None:
+    """A legend below the panels, in as few rows as fit. The figure grows to hold it."""
     handles = [
         Line2D([], [], color=key.colour, marker=key.marker, ms=4, lw=1 if key.marker else 4)
         for key in keys
     ]
-    # Names are set afterwards, since matplotlib drops those that start with an underscore.
-    legend = figure.legend(handles, ["-"] * len(keys), loc="outside lower center", ncols=columns)
-    for text, key in zip(legend.get_texts(), keys, strict=True):
-        text.set_text(key.name)
+    room = 0.98 * figure.bbox.width
+    # No entry is narrower than its mark and a gap, which take about half an inch.
+    most_columns = min(len(keys), int(2 * figure.get_figwidth()))
+    for columns in sorted(
+        {math.ceil(len(keys) / math.ceil(len(keys) / n)) for n in range(1, most_columns + 1)},
+        reverse=True,
+    ):
+        # Names are set afterwards, since matplotlib drops those that start with an underscore.
+        legend = figure.legend(
+            handles, ["-"] * len(keys), loc="outside lower center", ncols=columns
+        )
+        for text, key in zip(legend.get_texts(), keys, strict=True):
+            text.set_text(upright(key.name))
+            overlaps.wrap_to(text, room - 0.6 * figure.dpi)
+        if columns == 1 or legend.get_window_extent().width <= room:
+            break
+        legend.remove()
+    _grow(figure, legend.get_window_extent().height + 0.08 * figure.dpi)
 
 
 def _below(axes: Axes, names: Sequence[str], letters_across: int) -> dict[str, Any]:
@@ -214,7 +271,9 @@ def _draw_legend(axes: Axes, panel: Panel, letters_across: int, *, colourless: b
         place = _below(axes, names, letters_across)
     legend = axes.legend([*swatches, *entries.values()], ["-"] * len(names), **place)
     for text, name in zip(legend.get_texts(), names, strict=True):
-        text.set_text(name)
+        text.set_text(upright(name))
+    # A legend within the axes must not make room for itself, or it could not be seen to cover data.
+    legend.set_in_layout(panel.legend == "below")
     if not (colourless or swatches):
         return
     for handle in legend.legend_handles[len(swatches) :]:
@@ -245,18 +304,54 @@ def _panel_height(panel: Panel, letters_across: int) -> float:
 def _draw_title(axes: Axes, panel: Panel, grid: Grid, letters_across: int) -> None:
     lines = _note_lines(panel, letters_across)
     size = 8 if grid.panel_width < _NARROW_PANEL else 10
-    axes.set_title(panel.title, fontsize=size, pad=6 + 72 * _SMALL_LINE * len(lines))
+    title = axes.set_title(
+        upright(panel.title), fontsize=size, pad=6 + 72 * _SMALL_LINE * len(lines)
+    )
+    overlaps.wrap_to(title, (grid.panel_width - 0.7) * axes.figure.dpi)
     if lines:
         place: dict[str, Any] = {"xycoords": "axes fraction", "textcoords": "offset points"}
         axes.annotate("\n".join(lines), (0, 1), (0, 4), va="bottom", size=8, color="0.3", **place)
 
 
-def _key_shape(keys: Sequence[Key], letters_across: int) -> tuple[int, int]:
-    """The columns of the legend below the panels, and its height in lines."""
-    lines = [line for key in keys for line in key.name.split("\n")]
-    # An entry's mark and gap take about as much room as eight letters.
-    columns = max(1, letters_across // (8 + max(map(len, lines), default=0)))
-    return columns, math.ceil(len(lines) / columns)
+def _lay_out(figure: Figure) -> None:
+    engine = figure.get_layout_engine()
+    assert engine is not None
+    engine.execute(figure)
+
+
+def _legend_is_in_the_way(axes: Axes) -> bool:
+    if (legend := axes.get_legend()) is None:
+        return False
+    box = legend.get_window_extent()
+    is_within = axes.bbox.padded(1).count_contains(box.corners()) == 4
+    return not is_within or overlaps.covers_data(axes, box)
+
+
+def _mend_overlaps(
+    figure: Figure, panels: Sequence[Panel], grid: Grid, draw_legend: Callable[[Axes, Panel], None]
+) -> None:
+    """Lay the figure out, and then move or thin whatever overprints, until nothing does."""
+    panels = list(panels)
+    for _ in range(_MOST_LAYOUTS):
+        _lay_out(figure)
+        # For each row of panels that has changed, the further height that it needs.
+        growth: dict[int, float] = {}
+        for i, axes in enumerate(figure.axes):
+            needs = []
+            if (for_ticks := overlaps.separate_ticks(axes)) is not None:
+                needs.append(for_ticks)
+            if panels[i].legend != "below" and _legend_is_in_the_way(axes):
+                panels[i] = panels[i]._replace(legend="below")
+                draw_legend(axes, panels[i])
+                legend = axes.get_legend()
+                needs.append(legend.get_window_extent().height if legend else 0.0)
+            elif panels[i].legend == "below" and for_ticks:
+                draw_legend(axes, panels[i])
+            if needs:
+                growth[i // grid.columns] = max(growth.get(i // grid.columns, 0.0), sum(needs))
+        if not growth:
+            return
+        _grow(figure, sum(growth.values()))
 
 
 def figure(
@@ -266,10 +361,12 @@ def figure(
     notes: Sequence[str] = (),
     keys: Sequence[Key] = (),
     grid: Grid | None = None,
+    log: Collection[str] = (),
 ) -> Figure:
     """The panels in a grid, with the title and notes above them, and a legend of `keys` below.
 
     Without a `grid`, four panels make a square, and any other number go three to a row.
+    `log` names axes, `x` or `y`, to make logarithmic in every panel whose numbers allow it.
     """
     grid = grid or Grid(columns=2 if len(panels) == 4 else min(len(panels), 3))
     if any(panel.keys for panel in panels):
@@ -288,22 +385,30 @@ def figure(
     heading = [
         line for text in (title, *notes) for line in textwrap.wrap(printable(text), letters_across)
     ]
-    key_columns, key_lines = _key_shape(keys, letters_across)
-    height += 0.17 * len(heading) + 0.25 * key_lines
+    height += 0.17 * len(heading)
+
+    def draw_legend(axes: Axes, panel: Panel) -> None:
+        # Where colours stand for groups, a panel's legend explains only the kinds of mark.
+        _draw_legend(axes, panel, panel_letters, colourless=bool(keys))
+
     with styled():
         built = _Figure(figsize=(width, height), layout="constrained")
+        # All text is then measured by one renderer.
+        FigureCanvasAgg(built)
         for i, panel in enumerate(panels):
             axes = built.add_subplot(rows, grid.columns, i + 1)
             _draw_title(axes, panel, grid, panel_letters)
             axes.locator_params(nbins=6)
             panel.draw(axes)
             if panel.legend != "none":
-                # Where colours stand for groups, a panel's legend explains only the kinds of mark.
-                _draw_legend(axes, panel, panel_letters, colourless=bool(keys))
+                draw_legend(axes, panel)
+        _apply_log(built, log)
         if heading:
-            built.suptitle("\n".join(heading), x=0.01, ha="left", fontsize=9, color="0.3")
+            text = built.suptitle("\n".join(heading), x=0.01, ha="left", fontsize=9, color="0.3")
+            _grow(built, overlaps.wrap_to(text, 0.985 * built.bbox.width))
         if keys:
-            _draw_keys(built, keys, key_columns)
+            _draw_keys(built, keys)
         for text in built.findobj(Text):
             text.set_text(upright(text.get_text()))
+        _mend_overlaps(built, panels, grid, draw_legend)
     return built

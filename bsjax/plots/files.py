@@ -7,7 +7,6 @@ import os
 import re
 import tempfile
 import unicodedata
-import warnings
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
@@ -45,10 +44,7 @@ def save(figure: "Figure", target: Path | IO[bytes]) -> None:
     format = target.suffix[1:].lower() if isinstance(target, Path) else "svg"
     # Without a date, an SVG is reproducible.
     metadata = dict.fromkeys(("Date", "Creator", "Format", "Type")) if format == "svg" else None
-    with styled(), warnings.catch_warnings():
-        if format == "svg":
-            # The reader's fonts draw an SVG's text, and may have what matplotlib's lack.
-            warnings.filterwarnings("ignore", "Glyph .* missing")
+    with styled():
         figure.savefig(target, format=format, dpi=150, metadata=metadata)
 
 

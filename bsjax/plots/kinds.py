@@ -1,6 +1,6 @@
 """The kinds of plot: what each needs of a fit, how it is read, and which make the overview."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import NamedTuple
 
 from matplotlib.figure import Figure
@@ -231,7 +231,7 @@ def for_paper(fitted: Fitted, name: str) -> Figure:
     return canvas.figure(panels, keys=kind.keys(scene), grid=canvas.Grid(columns, 7.5 / columns))
 
 
-def plot(fitted: Fitted, name: str) -> Figure:
+def plot(fitted: Fitted, name: str, log: Collection[str] = ()) -> Figure:
     check_kind(name)
     scene = Scene(fitted)
     if name == OVERVIEW:
@@ -242,4 +242,4 @@ def plot(fitted: Fitted, name: str) -> Figure:
             choices = ", ".join([OVERVIEW, *suited(scene)])
             raise DataError(f"the plot {name} needs {lacking}. This fit has the plots: {choices}.")
         panels, notes, keys = kind.panels_of(scene), [], kind.keys(scene)
-    return canvas.figure(panels, scene.title, notes=[*scene.notes, *notes], keys=keys)
+    return canvas.figure(panels, scene.title, notes=[*scene.notes, *notes], keys=keys, log=log)

@@ -90,7 +90,8 @@ _FACTORS = {
     "removal_shares": "shares removed",
     "adapt_at": "adapts at",
     "truncated_at": "truncated at",
-    "stop": "end",
+    "nominal_size": "nominal size",
+    "stop": "end at",
 }
 _SCHEMES = {
     "type1": "Type-I",

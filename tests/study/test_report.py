@@ -92,10 +92,10 @@ def test_users_text_stays_text(command, spec, tmp_path):
 
 
 def test_plots_show_each_measure_with_two_errors_either_side(folder):
-    ((_, figure),) = figures(results.load(Folder(folder))[0], ["coverage"], "n")
-    assert [axes.get_title("left") for axes in figure.axes] == ["scale 1", "scale 2"]
+    ((*_, figure),) = figures(results.load(Folder(folder))[0], ["coverage"], "n")
+    assert [axes.get_title("left") for axes in figure.axes] == ["scale = 1", "scale = 2"]
     drawn = {bars.get_label(): bars for bars in figure.axes[1].containers}
-    points, _, (bars,) = drawn["mle log"]
+    points, _, (bars,) = drawn["MLE, log-Wald"]
     table = pd.read_csv(folder / "summary.csv").query("scale == 2 and interval == 'log'")
     np.testing.assert_allclose(points.get_xydata()[:, 1], table.coverage)
     np.testing.assert_allclose(np.ptp(bars.get_segments(), axis=1)[:, 1], 4 * table.coverage_mcse)

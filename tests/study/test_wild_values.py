@@ -107,10 +107,8 @@ def test_a_measure_that_is_infinite_throughout_is_still_shown():
 
 def panels(found, measure):
     """Of each kind of figure: the panel, the index of the measure's axis, and that axis."""
-    ((_, figure),) = paper_figures(sheets(found, [measure]), found.level)
-    yield figure.axes[0], 0, figure.axes[0].xaxis
-    ((_, figure),) = figures(found, [measure], "n")
-    yield figure.axes[0], 1, figure.axes[0].yaxis
+    for (chart,) in paper_figures(sheets(found, [measure]), 0.95), figures(found, [measure], "n"):
+        yield chart.drawing.axes[0], 1, chart.drawing.axes[0].yaxis
 
 
 def arrowheads(axes):
@@ -156,7 +154,7 @@ def test_every_value_is_drawn_in_its_place_or_counted(measure):
 
 @pytest.mark.parametrize("last", [100_000, math.inf])
 def test_a_wild_level_does_not_crowd_the_others(last):
-    ((_, figure),) = figures(results("rmse", [[3, 2, 1]], sizes=[10, 20, last]), ["rmse"], "n")
+    ((*_, figure),) = figures(results("rmse", [[3, 2, 1]], sizes=[10, 20, last]), ["rmse"], "n")
     (axes,) = figure.axes
     assert axes.get_xticks().tolist() == [0, 1, 2]
     assert [label.get_text() for label in axes.get_xticklabels()] == ["10", "20", str(last)]

@@ -1,7 +1,7 @@
 """A study's measures as points, with bars that show their Monte Carlo errors."""
 
 from collections.abc import Sequence
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -22,30 +22,28 @@ def _values_and_reaches(rows: Sequence[Row], measure: str) -> tuple[np.ndarray, 
 
 
 class MeasureAxis(NamedTuple):
-    """The axis of a panel along which a measure is drawn."""
+    """The vertical axis of a panel, along which a measure is drawn."""
 
     measure: str
-    which: Literal["x", "y"]
     scale: scales.Scale
     target: float | None
     """The ideal value: zero for a bias, and the nominal level or size for a rate."""
 
     @classmethod
     def for_rows(
-        cls, rows: Sequence[Row], measure: str, which: Literal["x", "y"], level: float
+        cls, rows: Sequence[Row], measure: str, level: float, *, log: bool = False
     ) -> "MeasureAxis":
         target = {"bias": 0.0, "coverage": level}.get(measure)
         if measure == "rejection_rate" and len(sizes := {r[SIZE_COLUMN] for r in rows}) == 1:
             target = float(*sizes)
-        scale = scales.choose_scale(measure, *_values_and_reaches(rows, measure), target)
-        return cls(measure, which, scale, target)
+        scale = scales.choose_scale(measure, *_values_and_reaches(rows, measure), target, log=log)
+        return cls(measure, scale, target)
 
     def set_up(self, axes: Axes) -> None:
         """Set the axis's scale and limits, and draw a line at the target."""
-        scales.set_axis(axes, self.which, self.scale)
+        scales.set_axis(axes, self.scale)
         if self.target is not None:
-            draw_line = axes.axvline if self.which == "x" else axes.axhline
-            draw_line(self.target, color="0.4", linewidth=0.8, linestyle="--", zorder=1)
+            axes.axhline(self.target, color="0.4", linewidth=0.8, linestyle="--", zorder=1)
 
     def draw(
         self, axes: Axes, key: Key, rows: Sequence[Row], places: np.ndarray, *, joined: bool
@@ -54,19 +52,17 @@ class MeasureAxis(NamedTuple):
         values, reaches = _values_and_reaches(rows, self.measure)
         shown = np.where(self.scale.holds(values), values, np.nan)
         bars = self.scale.bars(values, reaches)
-        x, y = (shown, places) if self.which == "x" else (places, shown)
         axes.errorbar(
-            x,
-            y,
-            xerr=bars if self.which == "x" else None,
-            yerr=bars if self.which == "y" else None,
+            places,
+            shown,
+            yerr=bars,
             label=key.name,
             color=key.colour,
             marker=key.marker,
-            markersize=3.5,
+            markersize=3.5 if joined else 2.4,
             linestyle="-" if joined else "none",
-            linewidth=1,
+            linewidth=1 if joined else 0.6,
             # Caps tell a bar from the line that joins the points.
             capsize=2 if joined else 0,
         )
-        scales.draw_off_scale(axes, self.which, self.scale, values, places, key.colour)
+        scales.draw_off_scale(axes, self.scale, values, places, key.colour)

@@ -1,36 +1,41 @@
-"""A study's results arranged for a paper, with a row for each cell and columns for each method."""
+"""A study's results arranged for a paper, with quantities and cells down, and methods across."""
 
 import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from bsjax.errors import unknown
+from bsjax.errors import listed, unknown
 from bsjax.study.engine.measures import ESTIMATE_MEASURES, INTERVAL_MEASURES, MEASURES
+from bsjax.study.report import wording
 from bsjax.study.report.results import Results, Row, distinct, grouped, value, varying
-from bsjax.text.digits import significant
+from bsjax.text import notation
 
 _NAMES = {"mse": "MSE"} | {name: each.abbreviation for name, each in MEASURES.items()}
 
 
 class Sheet(NamedTuple):
-    """What one table and its figure show."""
+    """What one table shows. Each of its quantities also gets a figure."""
 
-    quantity: str
+    results: Results
     of_intervals: bool
     measures: list[str]
-    fixed: dict[str, str]
-    """The settings that all cells share, with the quantity's true value if they share that."""
     stub: list[str]
     """The names of the settings that tell the cells apart."""
-    cells: dict[str, tuple[str, ...]]
-    """For each cell's number, its labels under `stub`."""
+    cells: dict[str, dict[str, Row]]
+    """For each quantity, a row for each of its cells, by the cell's number."""
     levels: list[str]
     """What tells the series apart: the method, some of its settings, and any kind of interval."""
-    series: dict[tuple[str, ...], dict[str, Row]]
-    """For each series, by its values of `levels`, its row in each cell."""
+    series: dict[tuple[str, ...], dict[tuple[str, str], Row]]
+    """For each series, by its values of `levels`, its row for each quantity and cell."""
     settings: list[str]
     """The methods' other settings, in words."""
+    on_logit_scale: list[str]
+    """The quantities whose logit intervals stand in the columns of the log intervals."""
+
+    def labels(self, row: Row) -> tuple[str, ...]:
+        """The labels of a row's cell, under `stub`."""
+        return tuple(notation.setting(name, row[name]) or "-" for name in self.stub)
 
     @property
     def rows(self) -> list[Row]:
@@ -85,46 +90,55 @@ def _options(results: Results) -> list[str]:
     return sorted(["prior", *named], key=lambda column: (column != "prior", column != "loss"))
 
 
-def _described(rows: Sequence[Row], option: str) -> str:
-    """An option that has one value, with the methods that take it: `prior flat for lindley`."""
+def _described(results: Results, rows: Sequence[Row], option: str) -> str:
+    """An option that has one value, with the methods that take it: `prior flat for Lindley`."""
     with_option = [row for row in rows if row[option]]
-    return f"{option} {with_option[0][option]} for {', '.join(distinct(with_option, 'method'))}"
+    methods = [wording.heading(results, "method", m) for m in distinct(with_option, "method")]
+    return f"{wording.stated(option, with_option[0][option])} for {listed(methods)}"
 
 
-def _truth(row: Row) -> str:
-    return significant(value(row, "truth"), 5) if row["truth"] else ""
-
-
-def _cells(results: Results, rows: list[Row]) -> tuple[dict[str, str], list[str], list[Row]]:
-    """The settings that the cells share, the names of those that differ, and a row for each."""
-    cells = []
-    for alike in grouped(rows, ["cell"]).values():
+def _cells(rows: list[Row]) -> dict[str, dict[str, Row]]:
+    cells: dict[str, dict[str, Row]] = {}
+    for (quantity, cell), alike in grouped(rows, ["quantity", "cell"]).items():
         # The true value of a predicted quantity is a mean over the replicates with an estimate,
         # so it is taken from the row with the fewest failed replicates.
         fullest = min(alike, key=lambda row: (not row["truth"], int(row["failed"])))
-        cells.append(fullest | {"true value": _truth(fullest)})
-    names = [c for c in results.fixed if c not in ("prior", "loss", "replicates")]
-    names += results.factors
-    quantity = rows[0]["quantity"]
-    if quantity not in names or any(not row[quantity] for row in cells):
-        names.append("true value")
-    stub = varying(cells, names)
-    fixed = {name: cells[0][name] for name in names if name not in stub and cells[0][name]}
-    if not stub or len(grouped(cells, stub)) < len(cells):
+        cells.setdefault(quantity, {})[cell] = fullest
+    return cells
+
+
+def _stub(results: Results, rows: list[Row]) -> list[str]:
+    stub = list(results.factors)
+    if len(grouped(rows, stub)) < len(distinct(rows, "cell")):
         stub.insert(0, "cell")
-    return fixed, stub, cells
+    return stub
 
 
-def _with_distinct_methods(rows: list[Row], options: list[str]) -> list[Row]:
+def _with_logit_as_log(rows: list[Row]) -> tuple[list[Row], list[str]]:
+    """Beside other quantities, a probability shows its logit interval in place of its log one.
+
+    Columns of their own would be empty for every other quantity.
+    """
+    with_logit = distinct([row for row in rows if row["interval"] == "logit"], "quantity")
+    others = [row for row in rows if row["quantity"] not in with_logit]
+    if not with_logit or "log" not in distinct(others, "interval"):
+        return rows, []
+    kept = [row for row in rows if row["interval"] != "log" or row["quantity"] not in with_logit]
+    return [r | {"interval": "log"} if r["interval"] == "logit" else r for r in kept], with_logit
+
+
+def _with_distinct_methods(results: Results, rows: list[Row], options: list[str]) -> list[Row]:
     """Number the methods that have the same labels, as two functions of one name do."""
     seen: Counter[tuple[str, ...]] = Counter()
     numbered = []
     for row in rows:
-        key = tuple(row[column] for column in ("cell", "method", *options, "interval"))
+        key = tuple(row[column] for column in ("quantity", "cell", "method", *options, "interval"))
         seen[key] += 1
-        numbered.append(
-            row | {"method": f"{row['method']} ({seen[key]})"} if seen[key] > 1 else row
-        )
+        if seen[key] > 1:
+            row = row | {
+                "method": f"{wording.heading(results, 'method', row['method'])} ({seen[key]})"
+            }
+        numbered.append(row)
     return numbered
 
 
@@ -133,12 +147,16 @@ def _sheet(results: Results, rows: list[Row], measures: list[str], of_intervals:
     if "loss" in options:
         # A Bayesian method without a loss gives the posterior mean.
         rows = [
-            row | {"loss": "squared-error"} if row["prior"] and not row["loss"] else row
+            row | {"loss": "squared-error"}
+            if row["prior"] and not row["loss"] and row["method"] not in results.labels
+            else row
             for row in rows
         ]
-    rows = _with_distinct_methods(rows, options)
+    rows = _with_distinct_methods(results, rows, options)
+    on_logit_scale: list[str] = []
     if of_intervals:  # A loss picks the estimate, and leaves the interval as it is.
         options = [option for option in options if option != "loss"]
+        rows, on_logit_scale = _with_logit_as_log(rows)
     # An option gets a row of headings if it has several values, or a method runs with and without.
     headed = [
         option
@@ -148,35 +166,40 @@ def _sheet(results: Results, rows: list[Row], measures: list[str], of_intervals:
     levels = ["method", *headed, "interval"] if of_intervals else ["method", *headed]
     order = {c: {text: i for i, text in enumerate(distinct(rows, c))} for c in levels}
     series = {
-        key: {cell: same[0] for (cell,), same in grouped(alike, ["cell"]).items()}
+        key: {(q, c): same[0] for (q, c), same in grouped(alike, ["quantity", "cell"]).items()}
         for key, alike in sorted(
             grouped(rows, levels).items(),
             key=lambda item: [order[c][text] for c, text in zip(levels, item[0], strict=True)],
         )
     }
-    fixed, stub, cells = _cells(results, rows)
-    labels = {row["cell"]: tuple(row[name] or "-" for name in stub) for row in cells}
-    settings = [_described(rows, option) for option in options if option not in headed]
     return Sheet(
-        quantity=rows[0]["quantity"],
+        results=results,
         of_intervals=of_intervals,
         measures=measures,
-        fixed=fixed,
-        stub=stub,
-        cells=labels,
+        stub=_stub(results, rows),
+        cells=_cells(rows),
         levels=levels,
         series=series,
-        settings=settings,
+        settings=[_described(results, rows, option) for option in options if option not in headed],
+        on_logit_scale=on_logit_scale,
     )
 
 
 def sheets(results: Results, measures: Sequence[str]) -> Iterator[Sheet]:
-    """Each quantity's sheet of estimates and sheet of intervals. Apply `with_mse` first."""
+    """The sheets of estimates, and then those of intervals. Apply `with_mse` first.
+
+    Quantities share a sheet if they have the same measures.
+    """
+    estimates: dict[tuple[str, ...], list[Row]] = {}
+    intervals: dict[tuple[str, ...], list[Row]] = {}
     for rows in grouped(results.rows, ["quantity"]).values():
         chosen = _measures(results, measures, rows)
-        points = [measure for measure in chosen if measure not in INTERVAL_MEASURES]
+        points = tuple(measure for measure in chosen if measure not in INTERVAL_MEASURES)
         if points or not (measures or chosen):
-            yield _sheet(results, rows, points or ["bias", "mse"], of_intervals=False)
-        if intervals := [measure for measure in chosen if measure in INTERVAL_MEASURES]:
-            with_intervals = [row for row in rows if row["interval"]]
-            yield _sheet(results, with_intervals, intervals, of_intervals=True)
+            estimates.setdefault(points or ("bias", "mse"), []).extend(rows)
+        if of_intervals := tuple(measure for measure in chosen if measure in INTERVAL_MEASURES):
+            intervals.setdefault(of_intervals, []).extend(row for row in rows if row["interval"])
+    for shown, rows in estimates.items():
+        yield _sheet(results, rows, list(shown), of_intervals=False)
+    for shown, rows in intervals.items():
+        yield _sheet(results, rows, list(shown), of_intervals=True)

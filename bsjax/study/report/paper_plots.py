@@ -1,117 +1,130 @@
-"""A figure for each of a paper's tables.
+"""A figure for each quantity of a paper's tables.
 
-The cells run down, as in the table. Each measure has a panel, and each method a colour.
+The cells run across, so that several figures fit a page. Each measure has a panel, and each method
+a colour.
 """
 
 import functools
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bsjax.plots import canvas
+from bsjax.study.report import wording
+from bsjax.study.report.charts import Chart
 from bsjax.study.report.error_bars import BARS_TEXT, MeasureAxis
 from bsjax.study.report.paper_layout import Sheet, measure_name
-from bsjax.study.report.paper_tables import subject
+from bsjax.study.report.paper_tables import logit_note, subject
 from bsjax.study.report.results import Row
+from bsjax.text import notation
+from bsjax.text.escapes import printable
+from bsjax.text.formats.splitting import letters
 
 # Sizes are in inches.
-_TALLEST_PANEL = 7.0
-"""So that a figure fits a page."""
-_PANEL_WIDTH = 2.7
-_LETTER_WIDTH = 0.067
+_PAGE_WIDTH = 6.7
+_AXIS_ROOM = 0.8
+"""What a panel's vertical axis takes of its width."""
+_PLOT_HEIGHT = 1.22
+_LETTER_WIDTH = 0.055
+_LONGEST_SETTING = 12
+"""In characters. A longer one is shown by a letter, which the caption explains."""
 
 
-def _series_name(sheet: Sheet, headings: Sequence[str]) -> str:
-    return ", ".join(
-        text if level in ("method", "interval", "prior", "loss") else f"{level} {text}"
-        for level, text in zip(sheet.levels, headings, strict=True)
-        if text
-    )
+def _cell_width(sheet: Sheet) -> float:
+    """The least room in which a cell's label and points can be told apart."""
+    return max(0.14, 0.021 * len(sheet.series))
 
 
-def _label_lines(sheet: Sheet, cells: list[str]) -> list[str]:
-    """The heading of the table's labels and then each cell's labels, as lines of equal length."""
-    rows = [list(map(canvas.short, row)) for row in (sheet.stub, *(sheet.cells[c] for c in cells))]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return ["  ".join(t.rjust(w) for t, w in zip(row, widths, strict=True)) for row in rows]
-
-
-def _draw_labels(axes: Axes, lines: list[str]) -> None:
-    heading, *labels = lines
-    axes.set_yticks(range(len(labels)), labels, family="monospace", fontsize=8)
-    axes.tick_params(axis="y", length=0, pad=4)
-    axes.annotate(
-        heading,
-        (0, 1),
-        (-4, 3),
-        xycoords="axes fraction",
-        textcoords="offset points",
-        ha="right",
-        family="monospace",
-        fontsize=8,
-        weight="bold",
-    )
+def _letters_for(sheet: Sheet, cells: list[Row]) -> dict[str, str]:
+    texts = dict.fromkeys(text for cell in cells for text in sheet.labels(cell))
+    long = [text for text in texts if len(text) > _LONGEST_SETTING]
+    return {text: f"({letter.lower()})" for text, letter in zip(long, letters(), strict=False)}
 
 
 def _draw_panel(
     axes: Axes,
     *,
     measure_axis: MeasureAxis,
+    name: str,
     keys: list[canvas.Key],
     series_rows: list[list[Row]],
-    label_lines: list[str],
+    labels: list[str],
+    heading: str,
+    is_level: bool,
 ) -> None:
-    cell_count = len(series_rows[0])
     measure_axis.set_up(axes)
     for i, (key, rows) in enumerate(zip(keys, series_rows, strict=True)):
-        places = np.arange(cell_count) + 0.8 * ((i + 0.5) / len(keys) - 0.5)
+        places = np.arange(len(labels)) + 0.86 * ((i + 0.5) / len(keys) - 0.5)
         measure_axis.draw(axes, key, rows, places, joined=False)
-    for cell in range(0, cell_count, 2):
-        axes.axhspan(cell - 0.5, cell + 0.5, color="0.94", linewidth=0, zorder=0)
-    axes.set_xlabel("\n".join([measure_name(measure_axis.measure), *measure_axis.scale.remarks]))
-    axes.set(ylim=(cell_count - 0.5, -0.5), yticks=[])
-    axes.spines["left"].set_visible(False)
+    for cell in range(0, len(labels), 2):
+        axes.axvspan(cell - 0.5, cell + 0.5, color="0.94", linewidth=0, zorder=0)
+    axes.set_ylabel("\n".join([name, *measure_axis.scale.remarks]), fontsize=7, loc="top")
+    axes.set_xlabel(heading, fontsize=7, labelpad=1)
+    axes.set_xticks(range(len(labels)), labels, rotation=0 if is_level else 90)
+    axes.tick_params(labelsize=7)
+    axes.tick_params(axis="x", length=0)
+    axes.set_xlim(-0.5, len(labels) - 0.5)
     axes.grid(False)
-    if label_lines:
-        _draw_labels(axes, label_lines)
 
 
-def _cell_height(sheet: Sheet) -> float:
-    return max(0.22, 0.055 * len(sheet.series))
-
-
-def _figure(sheet: Sheet, cells: list[str], level: float) -> Figure:
-    keys = canvas.series_keys([_series_name(sheet, headings) for headings in sheet.series])
-    series_rows = [[series.get(cell, {}) for cell in cells] for series in sheet.series.values()]
+def _figure(sheet: Sheet, quantity: str, cells: list[Row], level: float, log: bool) -> Figure:
+    keys, series_rows = [], []
+    names = [wording.series_name(sheet.results, sheet.levels, texts) for texts in sheet.series]
+    for key, series in zip(canvas.series_keys(names), sheet.series.values(), strict=True):
+        if any(own := [series.get((quantity, cell["cell"]), {}) for cell in cells]):
+            keys.append(key)
+            series_rows.append(own)
     rows = [row for one_series in series_rows for row in one_series]
-    label_lines, panels = _label_lines(sheet, cells), []
+    lettered = _letters_for(sheet, cells)
+    labels = [", ".join(printable(lettered.get(x, x)) for x in sheet.labels(c)) for c in cells]
+    heading = ", ".join(canvas.short(notation.factor(name)) for name in sheet.stub)
+    fits_twice = len(cells) * _cell_width(sheet) <= _PAGE_WIDTH / 2 - _AXIS_ROOM
+    columns = 2 if fits_twice and len(sheet.measures) > 1 else 1
+    label_length = _LETTER_WIDTH * max(map(len, labels))
+    is_level = len(cells) * (label_length + 0.1) < _PAGE_WIDTH / columns - _AXIS_ROOM
+    # The rows of panels are equally high, and share the room for the labels below the lowest.
+    label_room = 0.8 if is_level else 0.25 + label_length
+    height = _PLOT_HEIGHT + label_room / math.ceil(len(sheet.measures) / columns)
+    panels, symbol = [], canvas.short(wording.quantity(sheet.results, quantity))
     for i, measure in enumerate(sheet.measures):
-        measure_axis = MeasureAxis.for_rows(rows, measure, "x", level)
+        is_lowest = i + columns >= len(sheet.measures)
         draw = functools.partial(
             _draw_panel,
-            measure_axis=measure_axis,
+            measure_axis=MeasureAxis.for_rows(rows, measure, level, log=log),
+            name=f"{measure_name(measure)}, {symbol}",
             keys=keys,
             series_rows=series_rows,
-            label_lines=label_lines if i == 0 else [],
+            labels=labels if is_lowest else [""] * len(labels),
+            heading=heading if is_lowest else "",
+            is_level=is_level,
         )
-        height = len(cells) * _cell_height(sheet) + 1.1 + 0.15 * len(measure_axis.scale.remarks)
         panels.append(canvas.Panel("", draw, height, legend="none"))
-    title = f"{subject(sheet, level)}, {BARS_TEXT}"
-    if any(row and sheet.lacking(row) for row in rows):
-        title += ". Failed replicates are left out"
-    grid = canvas.Grid(len(panels), _PANEL_WIDTH, margin=_LETTER_WIDTH * len(label_lines[0]))
-    return canvas.figure(panels, title, keys=keys, grid=grid)
+    return canvas.figure(panels, keys=keys, grid=canvas.Grid(columns, _PAGE_WIDTH / columns))
 
 
-def paper_figures(sheets: Iterable[Sheet], level: float) -> Iterator[tuple[str, Figure]]:
-    """A name and a figure for each sheet, or several if it has many cells."""
+def _caption(sheet: Sheet, quantity: str, cells: list[Row], level: float) -> str:
+    sentences = [
+        f"{subject(sheet, [quantity], level)}, {BARS_TEXT}.",
+        logit_note(sheet, [quantity]),
+    ]
+    if any(row["quantity"] == quantity and sheet.lacking(row) for row in sheet.rows):
+        sentences.append("Failed replicates are left out.")
+    sentences += [f"{letter} {text}." for text, letter in _letters_for(sheet, cells).items()]
+    return " ".join(filter(None, sentences))
+
+
+def paper_figures(sheets: Iterable[Sheet], level: float, *, log: bool = False) -> Iterator[Chart]:
+    """A chart for each quantity of each sheet, or several if it has many cells."""
     for sheet in sheets:
-        name = f"{'intervals' if sheet.of_intervals else 'estimates'}-{sheet.quantity}"
-        cells = list(sheet.cells)
-        pages = math.ceil(len(cells) * _cell_height(sheet) / _TALLEST_PANEL)
-        size = math.ceil(len(cells) / pages)
-        for start in range(0, len(cells), size):
-            yield name, _figure(sheet, cells[start : start + size], level)
+        for quantity, by_number in sheet.cells.items():
+            name = f"{'intervals' if sheet.of_intervals else 'estimates'}-{quantity}"
+            cells = list(by_number.values())
+            parts = math.ceil(len(cells) * _cell_width(sheet) / (_PAGE_WIDTH - _AXIS_ROOM))
+            size = math.ceil(len(cells) / parts)
+            for start in range(0, len(cells), size):
+                part = cells[start : start + size]
+                figure = _figure(sheet, quantity, part, level, log)
+                yield Chart(name, _caption(sheet, quantity, part, level), figure)

@@ -70,10 +70,11 @@ def rejection_notes(tests: Results) -> list[str]:
     if not tests.rows:
         return []
     fixed = ", ".join(f"{k} {x}" for k, x in tests.fixed.items() if k != SIZE_COLUMN)
-    notes = [
-        f"In all tests: {fixed}. A rate is the size where the truth satisfies the null, and "
-        "otherwise the power. Brackets hold the Monte Carlo error of its last digits."
-    ]
+    reading = (
+        "A rate is the size where the truth satisfies the null, and otherwise the power. "
+        "Brackets hold the Monte Carlo error of its last digits."
+    )
+    notes = [f"In all tests: {fixed}. {reading}" if fixed else reading]
     worst = max(tests.rows, key=lambda row: int(row["failed"]))
     if int(worst["failed"]):
         notes.append(

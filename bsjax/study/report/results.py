@@ -2,7 +2,8 @@
 
 import csv
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 from bsjax.errors import DataError, unknown
@@ -15,6 +16,8 @@ from bsjax.text.escapes import spreadsheet_text
 Row = dict[str, str]
 """A line of summary.csv: one cell, method, quantity and kind of interval."""
 
+PLANNED_FAILURES = "planned failures"
+"""In a row, the number of failures that follows from a share, which is the factor."""
 _NEEDED = ("method", "prior", "quantity", "interval", "truth", "replicates", "failed", "cell")
 
 
@@ -52,6 +55,10 @@ class Results(NamedTuple):
     fixed: dict[str, str]
     """The settings that all rows share."""
     rows: list[Row]
+    labels: Mapping[str, dict[str, str]] = MappingProxyType({})
+    """For each label that stands in the column `method`, the settings that it stands for."""
+    own_names: frozenset[str] = frozenset()
+    """The names that the spec gives to its own quantities."""
 
     def measures(self, asked: Sequence[str], usual: Sequence[str]) -> list[str]:
         """The measures asked for, or else the usual ones, as far as the study has them."""
@@ -127,16 +134,41 @@ def estimators_and_tests(rows: Sequence[Row]) -> tuple[list[Row], list[Row]]:
     return [row for row in rows if not row.get(SIZE_COLUMN)], of_tests
 
 
+def _apply_labels(rows: list[Row]) -> dict[str, dict[str, str]]:
+    """Put each label in place of its method's name, and blank the options that it settles."""
+    if "label" not in rows[0]:
+        return {}
+    columns = [column for column in rows[0] if column != "label"]
+    options = varying(rows, columns[: columns.index("method")], within=["cell"])
+    unlabelled = {row["method"] for row in rows if not row["label"]}
+    meanings = {}
+    for (label,), of_label in grouped(rows, ["label"]).items():
+        if not label:
+            continue
+        kinds = grouped(of_label, ["method"])
+        for (kind,), alike in kinds.items():
+            # Two methods under one heading would be taken for one.
+            heading = f"{label} ({kind})" if len(kinds) > 1 or label in unlabelled else label
+            settled = [c for c in ("prior", *options) if not varying(alike, [c])]
+            meanings[heading] = {c: alike[0][c] for c in ("method", *settled) if alike[0][c]}
+            for row in alike:
+                row.update(dict.fromkeys(settled, ""), method=heading)
+    for row in rows:
+        del row["label"]
+    return meanings
+
+
 def _results(manifest: dict[str, Any], rows: list[Row]) -> Results:
     title, level = manifest["spec"].get("title", ""), manifest["spec"].get("level", 0.95)
     finished = all(run.get("finished") for run in manifest["runs"][-1:])
     if not rows:
         return Results(title, level, finished, [], [], {}, [])
+    meanings = _apply_labels(rows)
     columns = list(rows[0])
     labels = columns[: columns.index("method")]
     for row in rows:
         if "failures" in row and (row.get("failure_share") or row.get("censored_share")):
-            row["failures"] = ""  # It follows from the share, and is no factor in its own right.
+            row[PLANNED_FAILURES], row["failures"] = row["failures"], ""
     # A label that varies within a cell is a method's option. The others that vary are factors.
     options = varying(rows, labels, within=["cell"])
     factors = varying(rows, [label for label in labels if label not in options])
@@ -150,4 +182,10 @@ def _results(manifest: dict[str, Any], rows: list[Row]) -> Results:
         arms=arms,
         fixed={column: rows[0][column] for column in shared if rows[0][column]},
         rows=rows,
+        labels=meanings,
+        own_names=frozenset(
+            text.partition("=")[0].strip()
+            for text in map(str, manifest["spec"].get("quantities", []))
+            if "=" in text.partition("(")[0]
+        ),
     )

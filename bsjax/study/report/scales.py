@@ -14,6 +14,7 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.scale import SymmetricalLogTransform
 
+from bsjax.plots.canvas import log_scale
 from bsjax.plots.off_scale import draw_arrowheads
 from bsjax.text.digits import significant
 
@@ -82,7 +83,9 @@ def _ordinary_sizes(sizes: np.ndarray) -> np.ndarray:
     return sizes[first : first + counts[first]]
 
 
-def _fitted(measure: str, values: np.ndarray, reaches: np.ndarray, ordinary: np.ndarray) -> Scale:
+def _fitted(
+    measure: str, values: np.ndarray, reaches: np.ndarray, ordinary: np.ndarray, log: bool
+) -> Scale:
     """The narrowest axis for the values up to the largest ordinary size, with their bars."""
     if not len(ordinary):
         return Scale("linear", 0.0, 0.0)
@@ -90,10 +93,8 @@ def _fitted(measure: str, values: np.ndarray, reaches: np.ndarray, ordinary: np.
     is_held = np.abs(values) <= largest
     held, reaches = values[is_held], np.minimum(reaches[is_held], _LONGEST_BAR * largest)
     low, high = (held - reaches).min(), (held + reaches).max()
-    if (
-        measure in ("coverage", "rejection_rate")
-        or max(high, -low, high - low) <= WIDE_RATIO * smallest
-    ):
+    is_narrow = max(high, -low, high - low) <= WIDE_RATIO * smallest
+    if measure in ("coverage", "rejection_rate") or (is_narrow and not log):
         return Scale("linear", low, high)
     if measure == "bias" or (held <= 0).any():
         return Scale("symlog", low, high, linear_within=10.0 ** math.ceil(math.log10(smallest)))
@@ -121,9 +122,17 @@ def _remarks(
 
 
 def choose_scale(
-    measure: str, values: np.ndarray, reaches: np.ndarray, target: float | None
+    measure: str,
+    values: np.ndarray,
+    reaches: np.ndarray,
+    target: float | None,
+    *,
+    log: bool = False,
 ) -> Scale:
-    """The axis for these values and their bars. It also holds `target`, if there is one."""
+    """The axis for these values and their bars. It also holds `target`, if there is one.
+
+    `log` makes it logarithmic however narrow it is, unless the measure is a rate.
+    """
     finite_reaches = np.where(np.isfinite(reaches), reaches, 0.0)
     sizes = np.abs(values)
     if measure == "bias":
@@ -132,7 +141,7 @@ def choose_scale(
         typical_reach = np.median(finite_reaches)
         sizes = np.maximum(sizes, np.minimum(finite_reaches, typical_reach))
     ordinary = _ordinary_sizes(sizes)
-    scale = _fitted(measure, values, finite_reaches, ordinary)
+    scale = _fitted(measure, values, finite_reaches, ordinary, log)
     if target is not None:
         scale = scale._replace(low=min(scale.low, target), high=max(scale.high, target))
     scale = scale.widened()
@@ -158,35 +167,29 @@ def _ticks(scale: Scale) -> list[float]:
     return sorted(ticks)
 
 
-def set_axis(axes: Axes, which: Literal["x", "y"], scale: Scale) -> None:
-    axis = axes.xaxis if which == "x" else axes.yaxis
-    set_scale = axes.set_xscale if which == "x" else axes.set_yscale
+def set_axis(axes: Axes, scale: Scale) -> None:
+    """Give the vertical axis this scale."""
     if scale.kind == "linear":
-        axes.locator_params(axis=which, nbins=_MOST_TICKS)
+        axes.locator_params(axis="y", nbins=_MOST_TICKS)
+    elif scale.kind == "log" and scale.high < WIDE_RATIO * scale.low:
+        log_scale(axes, "y")
     else:
         if scale.kind == "symlog":
-            set_scale("symlog", linthresh=scale.linear_within)
+            axes.set_yscale("symlog", linthresh=scale.linear_within)
         else:
-            set_scale("log")
-        axis.set_major_locator(ticker.FixedLocator(_ticks(scale)))
+            axes.set_yscale("log")
+        axes.yaxis.set_major_locator(ticker.FixedLocator(_ticks(scale)))
         # Matplotlib writes powers as mathematics, which the style does not parse.
-        axis.set_major_formatter("{x:g}")
-        axis.set_minor_locator(ticker.NullLocator())
-    axes.set(**{f"{which}lim": (scale.low, scale.high)})
+        axes.yaxis.set_major_formatter("{x:g}")
+        axes.yaxis.set_minor_locator(ticker.NullLocator())
+    axes.set_ylim(scale.low, scale.high)
 
 
 def draw_off_scale(
-    axes: Axes,
-    which: Literal["x", "y"],
-    scale: Scale,
-    values: np.ndarray,
-    places: np.ndarray,
-    colour: str,
+    axes: Axes, scale: Scale, values: np.ndarray, places: np.ndarray, colour: str
 ) -> None:
-    """An arrowhead at the edge for each value beyond it, at its place on the other axis."""
-    sides = ((values < scale.low, scale.low), (values > scale.high, scale.high))
-    for (is_beyond, edge), marker in zip(sides, "<>" if which == "x" else "v^", strict=True):
+    """An arrowhead at the edge for each value beyond it, at its place on the horizontal axis."""
+    sides = ((values < scale.low, scale.low, "v"), (values > scale.high, scale.high, "^"))
+    for is_beyond, edge, marker in sides:
         if is_beyond.any():
-            edges, beside = np.full(is_beyond.sum(), edge), places[is_beyond]
-            x, y = (edges, beside) if which == "x" else (beside, edges)
-            draw_arrowheads(axes, x, y, marker, colour)
+            draw_arrowheads(axes, places[is_beyond], np.full(is_beyond.sum(), edge), marker, colour)

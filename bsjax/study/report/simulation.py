@@ -2,12 +2,14 @@
 
 from collections.abc import Sequence
 
-from bsjax.study.report.charts import Chart, Content
+from bsjax.study.report import wording
+from bsjax.study.report.charts import Content
 from bsjax.study.report.paper_layout import sheets, with_mse
 from bsjax.study.report.paper_plots import paper_figures
+from bsjax.study.report.paper_rejections import paper_rejection_tables
 from bsjax.study.report.paper_tables import paper_table
 from bsjax.study.report.plots import figures
-from bsjax.study.report.rejections import rejection_notes, rejection_tables
+from bsjax.study.report.rejections import RATE
 from bsjax.study.report.results import Results
 from bsjax.text.formats.blocks import Heading
 
@@ -19,18 +21,23 @@ def simulation_section(
     factor: str | None,
     log: Sequence[str],
 ) -> list[Content]:
-    """Tables and figures, or nothing if there are no results."""
+    """Tables and figures, or nothing if there are no results.
+
+    With a `factor`, the figures show each measure against it, and otherwise they follow the tables.
+    `log` names their axes that are to be logarithmic.
+    """
     if not (results.rows or tests.rows):
         return []
-    if factor is not None:
-        results.check_factor(factor)
     results = with_mse(results)
-    laid_out = list(sheets(results, measures)) if results.rows else []
+    laid_out = list(sheets(wording.with_sizes(results), measures)) if results.rows else []
     contents: list[Content] = [Heading("Simulation study")]
     contents += [paper_table(sheet, results.level) for sheet in laid_out]
-    contents += [table._replace(notes=rejection_notes(tests)) for table in rejection_tables(tests)]
-    drawn = paper_figures(laid_out, results.level)
-    if factor is not None:
+    contents += paper_rejection_tables(wording.with_sizes(tests))
+    if factor is None:
+        return [*contents, *paper_figures(laid_out, results.level, log="y" in log)]
+    if results.rows:
         shown = dict.fromkeys(measure for sheet in laid_out for measure in sheet.measures)
-        drawn = figures(results, list(shown), factor)
-    return [*contents, *(Chart(name, name, figure) for name, figure in drawn)]
+        contents += figures(results, list(shown), factor, log=log, titled=False)
+    if tests.rows:
+        contents += figures(tests, [RATE], factor, log=log, titled=False)
+    return contents

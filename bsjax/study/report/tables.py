@@ -110,6 +110,8 @@ def settings_note(results: Results) -> str:
         f"Intervals are at {100 * results.level:g}%. "
         "Brackets hold the Monte Carlo error of the last digits."
     )
+    for label, settings in results.labels.items():
+        reading += f" {label}: {', '.join(f'{name} {x}' for name, x in settings.items())}."
     return f"Throughout: {fixed}. {reading}" if fixed else reading
 
 

@@ -17,13 +17,15 @@ from bsjax.text.formats.table import MARK, Table
 
 _LONGEST_FLOATING_NOTES = 900
 """In characters, counting 80 more for each note, since each starts a line."""
+_MOST_ROWS_WITH_NOTES = 48
 
 _PREAMBLE = r"""\documentclass{article}
 \usepackage[T1]{fontenc}
 \IfFileExists{lmodern.sty}{\usepackage{lmodern}}{}
 \usepackage[a4paper,margin=2cm]{geometry}
 \usepackage{booktabs,float,graphicx}
-\setlength{\belowcaptionskip}{6pt}
+\raggedbottom
+\setlength{\abovecaptionskip}{3pt}\setlength{\belowcaptionskip}{4pt}\setlength{\intextsep}{8pt}
 \sloppy"""
 _FALLBACK = r"""% A character that pdfLaTeX does not know is shown by its number in Unicode.
 \newcommand{\fallback}[2]{\ifdefined\DeclareUnicodeCharacter
@@ -68,8 +70,8 @@ def _line(cells: Sequence[str]) -> str:
 
 class Latex(Format):
     # A few more characters than fit, since a table that is a little too wide is scaled.
-    page_width = 125
-    page_rows = 48
+    page_width = 140
+    page_rows = 62
     picture_suffix = ".pdf"
 
     def escape(self, text: str) -> str:
@@ -96,19 +98,26 @@ class Latex(Format):
             lines = [rf"\begin{{longtable}}{{{alignment}}}", _line([caption])]
             lines += [*head, r"\endfirsthead", *head, r"\endhead", *body, r"\end{longtable}"]
             return "\n".join([*lines, *notes])
+        # A mark hangs in the gap between two columns.
+        has_marks = any(e.endswith(MARK) for column in table.columns for e in column.entries)
+        gap = 5 if has_marks else 4
         lines = [
             r"\begin{table}[H]",
             caption,
-            r"\centering\footnotesize\setlength{\tabcolsep}{4pt}",
+            rf"\centering\footnotesize\setlength{{\tabcolsep}}{{{gap}pt}}",
+            r"\renewcommand{\arraystretch}{0.9}",
             r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
             rf"\begin{{tabular}}{{{alignment}}}",
             *head,
             *body,
             r"\end{tabular}}",
         ]
-        # This environment cannot break across pages, so long notes follow it as ordinary text.
-        if sum(80 + len(note) for note in table.notes) > _LONGEST_FLOATING_NOTES:
-            return "\n".join([*lines, r"\end{table}", *notes])
+        # This environment cannot break across pages, so notes that might not fit follow it.
+        length = sum(80 + len(note) for note in table.notes)
+        if notes and (
+            length > _LONGEST_FLOATING_NOTES or len(table.labels) > _MOST_ROWS_WITH_NOTES
+        ):
+            return "\n".join([*lines, r"\end{table}\vspace{-\intextsep}", *notes])
         return "\n".join([*lines, *notes, r"\end{table}"])
 
     def document(self, blocks: Sequence[str], title: str, folders: Sequence[Path]) -> str:

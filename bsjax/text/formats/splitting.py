@@ -13,7 +13,7 @@ _LONGEST_HEADING = 22
 _LONGEST_LABEL = 32
 
 
-def _letters() -> Iterator[str]:
+def letters() -> Iterator[str]:
     """A to Z, then AA, AB and so on."""
     for size in itertools.count(1):
         yield from map("".join, itertools.product(string.ascii_uppercase, repeat=size))
@@ -23,7 +23,7 @@ class _Abbreviations:
     """Letters that stand for long headings and labels. A letter means the same in every table."""
 
     def __init__(self) -> None:
-        self._unused = _letters()
+        self._unused = letters()
         self._letter_of: dict[str, str] = {}
 
     def _abbreviate(self, texts: Iterable[str], longest: int) -> tuple[str, ...]:
@@ -73,21 +73,28 @@ def _even_runs(size: int, fits: Callable[[int, int], bool]) -> list[tuple[int, i
 
 
 def _column_runs(table: Table, width: int) -> list[list[Column]]:
-    """The columns of each part. Those that differ only in their lowest heading stay together."""
-    if len(table.levels) > 1 and any(column.headings[-1] for column in table.columns):
-        blocks = table.spans(len(table.levels) - 2)
-    else:
-        blocks = [Span("", i, i + 1) for i in range(len(table.columns))]
+    """The columns of each part. Those that differ only in their lowest heading stay together.
 
-    def columns(start: int, stop: int) -> list[Column]:
-        return table.columns[blocks[start].start : blocks[stop - 1].stop]
+    So do those under a higher heading, if they fit and that takes at most a third more parts.
+    """
 
-    def fits(start: int, stop: int) -> bool:
-        stub, widths = table._replace(columns=columns(start, stop)).widths()
+    def fits(columns: list[Column]) -> bool:
+        stub, widths = table._replace(columns=columns).widths()
         # However wide the labels are, the entries get half a page.
         return joined_width([*stub, *widths]) <= max(width, joined_width(stub) + width / 2)
 
-    return [columns(*run) for run in _even_runs(len(blocks), fits)]
+    def parts(blocks: list[Span]) -> list[list[Column]]:
+        def columns(start: int, stop: int) -> list[Column]:
+            return table.columns[blocks[start].start : blocks[stop - 1].stop]
+
+        runs = _even_runs(len(blocks), lambda start, stop: fits(columns(start, stop)))
+        return [columns(*run) for run in runs]
+
+    if len(table.levels) == 1 or not any(column.headings[-1] for column in table.columns):
+        return parts([Span("", i, i + 1) for i in range(len(table.columns))])
+    *coarser, finest = (parts(table.spans(level)) for level in range(len(table.levels) - 1))
+    suited = (each for each in coarser if 3 * len(each) <= 4 * len(finest) and all(map(fits, each)))
+    return next(suited, finest)
 
 
 def _without_blank_levels(table: Table) -> Table:
@@ -98,15 +105,33 @@ def _without_blank_levels(table: Table) -> Table:
     )
 
 
+def _row_runs(table: Table, height: float) -> list[tuple[int, int]]:
+    """The rows of each part. Those that share their first label stay together if they can."""
+    sizes = [len(list(run)) for _, run in itertools.groupby(row[:1] for row in table.labels)]
+    if max(sizes) > height:
+        sizes = [1] * len(table.labels)
+    edges = [0, *itertools.accumulate(sizes)]
+
+    def fits(start: int, stop: int) -> bool:
+        # The space after a run of rows is about a third of a row.
+        gaps = sum(size > 1 for size in sizes[start : stop - 1])
+        return edges[stop] - edges[start] + gaps / 3 <= height
+
+    return [(edges[start], edges[stop]) for start, stop in _even_runs(len(sizes), fits)]
+
+
 def _split(table: Table, width: int, height: float) -> Iterator[Table]:
-    row_runs = _even_runs(len(table.labels), lambda start, stop: stop - start <= height)
+    row_runs = _row_runs(table, height) if table.labels else [(0, 0)]
     pieces = list(itertools.product(_column_runs(table, width), row_runs))
     for number, (columns, (start, stop)) in enumerate(pieces, 1):
-        caption = table.caption
+        caption = table.caption if number == 1 else "Continued."
         if len(pieces) > 1:
             caption += f" Part {number} of {len(pieces)}."
+            if table.notes and number < len(pieces):
+                caption += " Notes follow the last part."
         yield table._replace(
             caption=caption,
+            notes=table.notes if number == len(pieces) else [],
             labels=table.labels[start:stop],
             columns=[column._replace(entries=column.entries[start:stop]) for column in columns],
         )
