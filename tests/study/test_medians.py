@@ -77,6 +77,7 @@ def test_a_studys_medians_are_those_of_its_replicates(spec, tmp_path, computed, 
 def test_a_folder_without_histograms_has_no_medians_and_says_so(tmp_path, computed, command):
     out = shutil.copytree(FORMAT_1 / "study", tmp_path / "study")
     assert command("report", out)[0] == 0
+    assert "new folder" in command("report", out, "--measure", "median_bias")[2]
     with pytest.warns(UserWarning, match="new folder") as caught:
         grown = run(FORMAT_1 / "spec.toml", out, replicates=50)
     assert len(caught) == 1 and {chunk[-2:] for chunk in computed} == {(40, 50)}

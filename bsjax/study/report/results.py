@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from bsjax.errors import DataError, unknown
 from bsjax.methods.intervals import PREFERRED
 from bsjax.study.design.hypotheses import SIZE_COLUMN
-from bsjax.study.engine.measures import ESTIMATE_MEASURES
+from bsjax.study.engine.measures import ESTIMATE_MEASURES, MEDIAN_MEASURES
 from bsjax.study.storage.folder import Folder
 from bsjax.text.escapes import spreadsheet_text
 
@@ -64,6 +64,11 @@ class Results(NamedTuple):
         """The measures asked for, or else the usual ones, as far as the study has them."""
         present = [m for m in ESTIMATE_MEASURES if any(row.get(m) for row in self.rows)]
         for measure in asked:
+            if measure in MEDIAN_MEASURES and not any(measure in row for row in self.rows):
+                raise DataError(
+                    f"an earlier release ran this study, and stored no {measure}. Run the study "
+                    "in a new folder to get it."
+                )
             if measure not in present:
                 raise unknown("measure", measure, present)
         return list(dict.fromkeys(asked)) or [measure for measure in usual if measure in present]
