@@ -122,5 +122,7 @@ def test_wild_replicates_are_noted_wherever_the_results_are_shown(spec, tmp_path
         "erratic": f"wild-estimates {wild}",
     }
     assert f"erratic for scale (up to {wild} of 200" in command("report", tmp_path)[1]
+    paper = command("report", tmp_path, "--paper")[1]
+    assert paper.index("A few wild replicates") < paper.index("Median bias")
     with warnings.catch_warnings(action="error"):
         run(spec | {"method": {"kind": "mle"}})

@@ -33,7 +33,7 @@ class MeasureAxis(NamedTuple):
     def for_rows(
         cls, rows: Sequence[Row], measure: str, level: float, *, log: bool = False
     ) -> "MeasureAxis":
-        target = {"bias": 0.0, "coverage": level}.get(measure)
+        target = {"bias": 0.0, "median_bias": 0.0, "coverage": level}.get(measure)
         if measure == "rejection_rate" and len(sizes := {r[SIZE_COLUMN] for r in rows}) == 1:
             target = float(*sizes)
         scale = scales.choose_scale(measure, *_values_and_reaches(rows, measure), target, log=log)

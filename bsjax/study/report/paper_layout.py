@@ -9,6 +9,7 @@ from bsjax.errors import listed, unknown
 from bsjax.study.engine.measures import ESTIMATE_MEASURES, INTERVAL_MEASURES, MEASURES
 from bsjax.study.report import wording
 from bsjax.study.report.results import Results, Row, distinct, grouped, value, varying
+from bsjax.study.report.wild_replicates import of_wild_quantities
 from bsjax.text import notation
 
 _NAMES = {"mse": "MSE"} | {name: each.abbreviation for name, each in MEASURES.items()}
@@ -188,7 +189,8 @@ def _sheet(results: Results, rows: list[Row], measures: list[str], of_intervals:
 def sheets(results: Results, measures: Sequence[str]) -> Iterator[Sheet]:
     """The sheets of estimates, and then those of intervals. Apply `with_mse` first.
 
-    Quantities share a sheet if they have the same measures.
+    Quantities share a sheet if they have the same measures. Unless measures are asked for, a sheet
+    in which a few replicates set a mean is followed by one of medians.
     """
     estimates: dict[tuple[str, ...], list[Row]] = {}
     intervals: dict[tuple[str, ...], list[Row]] = {}
@@ -201,5 +203,10 @@ def sheets(results: Results, measures: Sequence[str]) -> Iterator[Sheet]:
             intervals.setdefault(of_intervals, []).extend(row for row in rows if row["interval"])
     for shown, rows in estimates.items():
         yield _sheet(results, rows, list(shown), of_intervals=False)
+        if not measures and (wild := of_wild_quantities(rows, of_intervals=False)):
+            medians = ["median_bias", "median_absolute_error"]
+            yield _sheet(results, wild, medians, of_intervals=False)
     for shown, rows in intervals.items():
         yield _sheet(results, rows, list(shown), of_intervals=True)
+        if not measures and (wild := of_wild_quantities(rows, of_intervals=True)):
+            yield _sheet(results, wild, ["median_length"], of_intervals=True)

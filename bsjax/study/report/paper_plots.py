@@ -13,6 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bsjax.plots import canvas
+from bsjax.study.engine.measures import MEDIAN_MEASURES
 from bsjax.study.report import wording
 from bsjax.study.report.charts import Chart
 from bsjax.study.report.error_bars import BARS_TEXT, MeasureAxis
@@ -121,6 +122,8 @@ def paper_figures(sheets: Iterable[Sheet], level: float, *, log: bool = False) -
     for sheet in sheets:
         for quantity, by_number in sheet.cells.items():
             name = f"{'intervals' if sheet.of_intervals else 'estimates'}-{quantity}"
+            if set(sheet.measures) <= set(MEDIAN_MEASURES):
+                name = f"median-{name}"
             cells = list(by_number.values())
             parts = math.ceil(len(cells) * _cell_width(sheet) / (_PAGE_WIDTH - _AXIS_ROOM))
             size = math.ceil(len(cells) / parts)

@@ -8,7 +8,7 @@ from bsjax.study.engine.measures import WILD_ESTIMATES, WILD_INTERVALS
 from bsjax.study.report import wording
 from bsjax.study.report.paper_layout import Sheet, measure_name
 from bsjax.study.report.results import Row, grouped, value
-from bsjax.study.report.wild_replicates import causes, wild_findings
+from bsjax.study.report.wild_replicates import PAPER_ADVICE, causes, wild_findings
 from bsjax.text import digits, notation
 from bsjax.text.formats.table import MARK, Column, Table
 
@@ -30,7 +30,7 @@ def _decimals_needed(row: Row, measure: str) -> int | None:
     if measure == "coverage":
         return 3
     # A bias is often smaller than its error, and its own three digits would then be noise.
-    own_digits = 0 if measure == "bias" else 3
+    own_digits = 0 if measure in ("bias", "median_bias") else 3
     half_error = value(row, f"{measure}_mcse") / 2
     return digits.decimals_needed(value(row, measure), half_error, own_digits)
 
@@ -119,7 +119,8 @@ def _wild_note(sheet: Sheet) -> str:
         | {"quantity": wording.quantity(sheet.results, row["quantity"])}
         for row in sheet.rows
     ]
-    return wild_findings(rows, [WILD_INTERVALS if sheet.of_intervals else WILD_ESTIMATES])
+    findings = wild_findings(rows, [WILD_INTERVALS if sheet.of_intervals else WILD_ESTIMATES])
+    return f"{findings} {PAPER_ADVICE}" if findings else ""
 
 
 def _worst(sheet: Sheet, counts: list[int]) -> str:

@@ -96,7 +96,7 @@ def _fitted(
     is_narrow = max(high, -low, high - low) <= WIDE_RATIO * smallest
     if measure in ("coverage", "rejection_rate") or (is_narrow and not log):
         return Scale("linear", low, high)
-    if measure == "bias" or (held <= 0).any():
+    if measure in ("bias", "median_bias") or (held <= 0).any():
         return Scale("symlog", low, high, linear_within=10.0 ** math.ceil(math.log10(smallest)))
     # A bar that reaches zero has no lower end on a logarithmic axis, and is left to run off it.
     lower_ends = np.where(reaches < 0.9 * held, held - reaches, held)
@@ -135,7 +135,7 @@ def choose_scale(
     """
     finite_reaches = np.where(np.isfinite(reaches), reaches, 0.0)
     sizes = np.abs(values)
-    if measure == "bias":
+    if measure in ("bias", "median_bias"):
         # A bias may by chance be far smaller than its bar, which is no reason for a finer axis.
         # So it counts as no smaller than its bar, or than the median bar if that is shorter.
         typical_reach = np.median(finite_reaches)

@@ -6,6 +6,7 @@ from typing import Any
 
 from bsjax.errors import listed
 from bsjax.study.engine.measures import WILD_ESTIMATES, WILD_INTERVALS
+from bsjax.study.report.results import Row
 
 AnyRow = Mapping[str, Any]
 """A row of the summary, as a run makes it or as it is read from summary.csv."""
@@ -17,6 +18,10 @@ _ADVICE = (
     '--measure median_length. If the fits run along a ridge, try initial = "truth" in the '
     "[[method]], or bound a parameter of a formula family, as in "
     "parameters = { alpha = [0.01, 100], ... }."
+)
+PAPER_ADVICE = (
+    "Medians describe these cells better. Initial values, or bounds on a parameter, may keep the "
+    "fits from running along a ridge."
 )
 
 
@@ -32,6 +37,13 @@ def causes(rows: Iterable[AnyRow]) -> list[str]:
 def wild_count(row: AnyRow, word: str) -> int:
     """How many wild replicates set the row's means of estimates, or of intervals."""
     return int(_notes(row).get(word, 0))
+
+
+def of_wild_quantities(rows: Sequence[Row], *, of_intervals: bool) -> list[Row]:
+    """All the rows of each quantity that has a mean set by wild replicates in some row."""
+    word = WILD_INTERVALS if of_intervals else WILD_ESTIMATES
+    quantities = {row["quantity"] for row in rows if wild_count(row, word)}
+    return [row for row in rows if row["quantity"] in quantities]
 
 
 def _finding(rows: Sequence[AnyRow], word: str) -> str:
