@@ -187,6 +187,16 @@ def log_scale(axes: Axes, which: Literal["x", "y"]) -> None:
     axis.set_minor_locator(ticker.NullLocator())
 
 
+def _first_resolved_times(axes: Axes) -> Iterator[float]:
+    """Where each line starts. A curve's first step on an even grid is too long for a log axis."""
+    for line in axes.lines:
+        times = np.unique(np.asarray(line.get_xdata(), float))
+        times = times[times > 0]
+        if len(times) and line.get_transform() is axes.transData:
+            is_curve = len(times) > 100 and line.get_drawstyle() == "default"
+            yield times[1] if is_curve else times[0]
+
+
 def _make_logarithmic(axes: Axes, which: Literal["x", "y"]) -> bool:
     """Make an axis logarithmic if it shows numbers and none is negative. Returns whether it is."""
     axis = axes.xaxis if which == "x" else axes.yaxis
@@ -196,8 +206,12 @@ def _make_logarithmic(axes: Axes, which: Literal["x", "y"]) -> bool:
     if least < 0 or most <= 0 or isinstance(axis.get_major_locator(), ticker.FixedLocator):
         return False
     low, high = axis.get_view_interval()
+    if low <= 0:
+        low = max(axis.get_minpos(), 1e-6 * high)
+        if which == "x":
+            low = min(_first_resolved_times(axes), default=low)
     log_scale(axes, which)
-    axes.set(**{f"{which}lim": (low if low > 0 else max(axis.get_minpos(), 1e-6 * high), high)})
+    axes.set(**{f"{which}lim": (low, high)})
     return True
 
 
@@ -337,7 +351,7 @@ def _mend_overlaps(
         # For each row of panels that has changed, the further height that it needs.
         growth: dict[int, float] = {}
         for i, axes in enumerate(figure.axes):
-            needs = []
+            needs = [0.0] if overlaps.wrap_axis_labels(axes) else []
             if (for_ticks := overlaps.separate_ticks(axes)) is not None:
                 needs.append(for_ticks)
             if panels[i].legend != "below" and _legend_is_in_the_way(axes):

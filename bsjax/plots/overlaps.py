@@ -13,6 +13,8 @@ from matplotlib.transforms import Bbox
 
 _LEAST_GAP = 1.0
 """Around each label of a tick, in pixels."""
+_LONGEST_AXIS_LABEL = 1.1
+"""As a multiple of the length of its axis."""
 
 
 def covers_data(axes: Axes, box: Bbox) -> bool:
@@ -80,11 +82,25 @@ def separate_ticks(axes: Axes) -> float | None:
     return growth
 
 
-def wrap_to(text: Text, width: float) -> float:
-    """Break the lines of a text that is wider than `width`, and return its gain in height."""
+def wrap_to(text: Text, length: float) -> float:
+    """Break the lines of a text that is longer than `length`, and return its gain in height."""
     before, lines = text.get_window_extent(), text.get_text().split("\n")
-    letters = max(map(len, lines))
-    while (now := text.get_window_extent().width) > width and letters > 8:
-        letters = max(8, math.floor(letters * min(width / now, 0.95)))
+    letters, along = max(map(len, lines)), int(text.get_rotation() == 90)
+    while (now := text.get_window_extent().size[along]) > length and letters > 8:
+        letters = max(8, math.floor(letters * min(length / now, 0.95)))
         text.set_text("\n".join(textwrap.fill(line, letters) for line in lines))
     return text.get_window_extent().height - before.height
+
+
+def wrap_axis_labels(axes: Axes) -> bool:
+    """Break a centred label that is longer than its axis. Returns whether any was broken."""
+    broken = False
+    for label, length in (
+        (axes.xaxis.label, axes.bbox.width),
+        (axes.yaxis.label, axes.bbox.height),
+    ):
+        if label.get_horizontalalignment() == "center":
+            before = label.get_text()
+            wrap_to(label, _LONGEST_AXIS_LABEL * length)
+            broken |= label.get_text() != before
+    return broken

@@ -7,7 +7,7 @@ import warnings
 import numpy as np
 import pytest
 
-from bsjax import DataError
+from bsjax import DataError, cli
 from bsjax.plots import canvas, files
 
 X = np.linspace(1, 100, 400)
@@ -23,6 +23,7 @@ def corner(axes):
 
 def words(axes):
     axes.plot(range(9), color="red")
+    axes.set_ylabel("A label that is far longer than its axis " * 3)
     axes.set_xticks(range(9), [f"a rather long level {i}" for i in range(9)])
 
 
@@ -56,6 +57,7 @@ def test_no_text_overprints_or_is_cut_off():
     figure = canvas.figure(panels, "W" * 200, keys=keys, grid=canvas.Grid(2, 3.0))
     figure.canvas.draw()
     texts = [*figure.texts, *figure.legends, figure.axes[0].get_legend()]
+    texts.append(figure.axes[1].yaxis.label)
     for axes in figure.axes:
         low, high = axes.get_xlim()
         texts += [t for t in axes.get_xticklabels() if low <= t.get_position()[0] <= high]
@@ -81,3 +83,17 @@ def test_a_letter_that_the_font_lacks_gives_no_warning(tmp_path):
         figure = canvas.figure([canvas.Panel("中 $x^$", corner)])
         for target in (tmp_path / "a.png", tmp_path / "a.pdf", io.BytesIO()):
             files.save(figure, target)
+
+
+def test_a_command_shows_its_own_warnings_and_no_librarys(monkeypatch, capsys):
+    def run(arguments):
+        np.log(np.zeros(1))
+        warnings.warn_explicit("of a library", UserWarning, "text.py", 1, module="matplotlib.text")
+        warnings.warn("of bsjax", stacklevel=1)
+        return 0
+
+    monkeypatch.setattr(cli, "_run", run)
+    monkeypatch.delenv("BSJAX_DEBUG", raising=False)
+    cli.main([])
+    (line,) = capsys.readouterr().err.splitlines()
+    assert "of bsjax" in line

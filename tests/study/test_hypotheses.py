@@ -57,7 +57,7 @@ def test_a_study_rejects_the_replicates_that_check_does(tmp_path, capsys):
     for flags in ([], ["--paper", "--format", "markdown"]):
         main(["report", str(tmp_path), *flags])
         printed = capsys.readouterr().out
-        assert "Rejection rates" in printed and "mle" in printed
+        assert "Rejection rates" in printed and ("MLE" if flags else "mle") in printed
 
 
 CASES = {

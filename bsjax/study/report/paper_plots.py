@@ -80,14 +80,18 @@ def _figure(sheet: Sheet, quantity: str, cells: list[Row], level: float, log: bo
             series_rows.append(own)
     rows = [row for one_series in series_rows for row in one_series]
     lettered = _letters_for(sheet, cells)
-    labels = [", ".join(printable(lettered.get(x, x)) for x in sheet.labels(c)) for c in cells]
+    settings = [[printable(lettered.get(x, x)) for x in sheet.labels(cell)] for cell in cells]
     heading = ", ".join(canvas.short(notation.factor(name)) for name in sheet.stub)
     fits_twice = len(cells) * _cell_width(sheet) <= _PAGE_WIDTH / 2 - _AXIS_ROOM
     columns = 2 if fits_twice and len(sheet.measures) > 1 else 1
-    label_length = _LETTER_WIDTH * max(map(len, labels))
-    is_level = len(cells) * (label_length + 0.1) < _PAGE_WIDTH / columns - _AXIS_ROOM
+    # A cell's settings stand one below another if there is room, and otherwise on end in one line.
+    widest = _LETTER_WIDTH * max((len(text) for own in settings for text in own), default=0)
+    is_level = len(cells) * (widest + 0.08) < _PAGE_WIDTH / columns - _AXIS_ROOM
+    labels = [("\n" if is_level else ", ").join(own) for own in settings]
+    label_room = 0.45 + 0.12 * len(sheet.stub)
+    if not is_level:
+        label_room = 0.25 + _LETTER_WIDTH * max(map(len, labels))
     # The rows of panels are equally high, and share the room for the labels below the lowest.
-    label_room = 0.8 if is_level else 0.25 + label_length
     height = _PLOT_HEIGHT + label_room / math.ceil(len(sheet.measures) / columns)
     panels, symbol = [], canvas.short(wording.quantity(sheet.results, quantity))
     for i, measure in enumerate(sheet.measures):

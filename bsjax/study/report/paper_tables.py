@@ -22,6 +22,8 @@ _SHORT_HEADINGS = {
 }
 _MOST_COLUMNS_SIDE_BY_SIDE = 8
 _MOST_ROWS_STACKED = 30
+_UNNAMED_LEVELS = ("method", "loss", "interval")
+"""The rows of headings that need no name."""
 _IN_FULL = {"length": "average length", "coverage": "coverage probability"}
 
 
@@ -207,7 +209,7 @@ def paper_table(sheet: Sheet, level: float) -> Table:
         stub=stub,
         labels=labels,
         columns=columns,
-        levels=(*map(notation.factor, sheet.levels), ""),
+        levels=(*("" if x in _UNNAMED_LEVELS else notation.factor(x) for x in sheet.levels), ""),
         caption=f"{caption} {wording.design_sentences(sheet.results.fixed)}".rstrip(),
         notes=list(filter(None, notes)),
     )

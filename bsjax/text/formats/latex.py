@@ -15,9 +15,8 @@ from bsjax.text.formats.blocks import Heading, Picture
 from bsjax.text.formats.latex_text import latex_number, latex_text
 from bsjax.text.formats.table import MARK, Table
 
-_LONGEST_FLOATING_NOTES = 900
-"""In characters, counting 80 more for each note, since each starts a line."""
-_MOST_ROWS_WITH_NOTES = 48
+_NOTE_LETTERS = 120
+"""The characters in a line of a table's notes."""
 
 _PREAMBLE = r"""\documentclass{article}
 \usepackage[T1]{fontenc}
@@ -113,10 +112,8 @@ class Latex(Format):
             r"\end{tabular}}",
         ]
         # This environment cannot break across pages, so notes that might not fit follow it.
-        length = sum(80 + len(note) for note in table.notes)
-        if notes and (
-            length > _LONGEST_FLOATING_NOTES or len(table.labels) > _MOST_ROWS_WITH_NOTES
-        ):
+        note_lines = sum(1 + len(note) // _NOTE_LETTERS for note in table.notes)
+        if notes and len(table.labels) + note_lines > self.page_rows:
             return "\n".join([*lines, r"\end{table}\vspace{-\intextsep}", *notes])
         return "\n".join([*lines, *notes, r"\end{table}"])
 
