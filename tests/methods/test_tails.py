@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy import stats
-from support import trap
+from support import ROOT, trap
 
 import bsjax
 from bsjax import NoEstimateError
@@ -119,3 +119,15 @@ def test_a_study_refines_the_grid_until_it_is_right():
         "method": {"kind": "quadrature", "prior": "achcar"},
     }
     assert not bsjax.study.run(spec).notes.str.contains("inaccurate").any()
+
+
+@pytest.mark.slow
+def test_a_probability_has_a_mean_however_steeply_it_rises_in_the_tails():
+    file, settings = ROOT / "tests" / "data" / "two_inverse_weibulls.csv", {"share": "shape"}
+    fit = bsjax.fit(file, "inverse-weibull", "metropolis", contrast=True, seed=1, **settings)
+    laws = fit.draws(20_000)
+    chances = 1 / (1 + (laws.scale[:, 0] / laws.scale[:, 1]) ** laws.shape[:, 0])
+    entry = fit.estimates["P(x<y)"]
+    assert [entry["estimate"], entry["se"]] == pytest.approx(
+        [chances.mean(), chances.std()], abs=2e-3
+    )

@@ -264,6 +264,7 @@ class TailValues(NamedTuple):
     values: Array
     log_sizes: Array
     tilts: Array | None
+    are_probabilities: np.ndarray
 
     @classmethod
     def of(cls, tails: Tails, request: Request) -> Self:
@@ -271,10 +272,15 @@ class TailValues(NamedTuple):
         free = jax.lax.stop_gradient(jax.vmap(quantities.free, out_axes=1)(tails.laws))
         values, logs = quantities.constrain(free), quantities.log(free)
         sizes = jnp.where(quantities.links(2)[0], jnp.log(jnp.abs(values)), logs)
-        return cls(tails, values, sizes, None if loss is None else loss.tilt(values, logs))
+        tilts = None if loss is None else loss.tilt(values, logs)
+        return cls(tails, values, sizes, tilts, quantities.links()[1])
 
     def on_axes(self) -> Infinite:
-        mean, square = (self.tails.diverges(power * self.log_sizes) for power in (1, 2))
+        # A probability may rise steeply between two probes, but its moments are finite.
+        mean, square = (
+            self.tails.diverges(power * self.log_sizes) & ~self.are_probabilities
+            for power in (1, 2)
+        )
         loss = jnp.zeros_like(mean) if self.tilts is None else self.tails.diverges(self.tilts)
         return Infinite(mean, square, loss)
 

@@ -90,7 +90,9 @@ def _estimates_table(data_set: Record, rows: list[FitRow]) -> Table:
             Column((heading, "Estimate"), _numbers(entries, lambda entry: entry.get("estimate"))),
             Column((heading, "s.e."), digits.column(errors, needs)),
         ]
-    caption = f"{data_set['label']}: estimates under the {notation.family(data_set['family'])} law."
+    caption = (
+        f"{data_set['label']}: estimates for the {notation.family(data_set['family'])} family."
+    )
     labels = [row[:4] for row in rows]
     notes = [
         notation.abbreviations(
