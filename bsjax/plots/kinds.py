@@ -221,16 +221,6 @@ def _overview(scene: Scene) -> tuple[list[Panel], list[str]]:
     return chosen, [f"This overview has {' and '.join(shortened)}. Each kind's own plot has all."]
 
 
-def for_paper(fitted: Fitted, name: str) -> Figure:
-    """One kind of plot at the width of a page, without a title, since it will have a caption."""
-    scene, kind = Scene(fitted), KINDS[name]
-    if lacking := kind.lacks(scene):
-        raise DataError(f"the plot {name} needs {lacking}.")
-    panels = [panel._replace(height=2.1, legend="none") for panel in kind.panels_of(scene)]
-    columns = 2 if len(panels) in (1, 2, 4) else 3
-    return canvas.figure(panels, keys=kind.keys(scene), grid=canvas.Grid(columns, 7.5 / columns))
-
-
 def plot(fitted: Fitted, name: str, log: Collection[str] = ()) -> Figure:
     check_kind(name)
     scene = Scene(fitted)

@@ -87,10 +87,10 @@ def _fit(
     record = fitted.record | {"warnings": [*fitted.record["warnings"], *warnings]}
     if not plot:
         return Outcome(record, {})
-    from bsjax.plots import files, kinds
+    from bsjax.plots import files, for_paper
 
     try:
-        return Outcome(record, files.as_files(kinds.for_paper(fitted, plot)))
+        return Outcome(record, files.as_files(for_paper.figure_for_paper(fitted, plot)))
     except DataError as error:
         return Outcome(record | {"no_plot": str(error)}, {})
 

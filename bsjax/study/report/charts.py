@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from matplotlib.figure import Figure
 
-from bsjax.text.formats.blocks import Heading, Paragraph
+from bsjax.text.formats.blocks import Equation, Heading, Paragraph
 from bsjax.text.formats.table import Table
 
 
@@ -17,5 +17,5 @@ class Chart(NamedTuple):
     """A figure, or the contents of files that hold one, by their suffixes `.png` and `.pdf`."""
 
 
-Content = Heading | Paragraph | Table | Chart
+Content = Heading | Paragraph | Equation | Table | Chart
 """Each section of a paper is a sequence of these."""

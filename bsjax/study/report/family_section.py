@@ -2,8 +2,7 @@
 
 import json
 import math
-import re
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -20,27 +19,21 @@ from bsjax.study.report.charts import Chart, Content
 from bsjax.study.report.law_variants import variants
 from bsjax.study.storage.folder import PYTHON_OBJECT
 from bsjax.text import notation
-from bsjax.text.formats.blocks import Heading, Paragraph
+from bsjax.text.formats.blocks import Equation, Heading, Paragraph
 from bsjax.text.formats.table import Table
+from bsjax.text.symbols import italic
 from bsjax.text.tables import number
 
 _MOST_TRUTHS = 8
 _FUNCTIONS = {
-    "cumulative_hazard": "cumulative hazard H(t)",
-    "log_sf": "log reliability log R(t)",
-    "sf": "reliability R(t)",
-    "cdf": "distribution function F(t)",
-    "pdf": "density f(t)",
-    "hazard": "hazard h(t)",
+    "cumulative_hazard": ("cumulative hazard", italic("H(t)")),
+    "log_sf": ("log reliability", f"log {italic('R(t)')}"),
+    "sf": ("reliability", italic("R(t)")),
+    "cdf": ("distribution function", italic("F(t)")),
+    "pdf": ("density", italic("f(t)")),
+    "hazard": ("hazard", italic("h(t)")),
 }
-
-
-def _printed(formula: str, parameters: Collection[str]) -> str:
-    """A formula with its parameters' symbols, and the usual signs for products and differences."""
-    symbols = {name: notation.quantity(name) for name in (*parameters, "t")}
-    symbols |= {"Phi": "Φ", "pi": "π", "**": "^", "*": "·", "-": "−"}
-    tokens = r"\d[\d.]*[eE][-+]?\d+|\w+|\*\*|[*-]"
-    return re.sub(tokens, lambda token: symbols.get(token[0], token[0]), " ".join(formula.split()))
+"""Each kind of formula in words, and its symbol."""
 
 
 def _definitions(model: Model) -> list[Content]:
@@ -52,18 +45,17 @@ def _definitions(model: Model) -> list[Content]:
             definition = built_in_formulas().get(family.name)
         if definition is None:
             continue
-        kind, formula = definition.formulas[0]
+        kind, _ = definition.formulas[0]
         low, high = definition.support
-        times = f"{low:g} < t < {high:g}" if high < math.inf else f"t > {low:g}"
+        t = italic("t")
+        times = f"{low:g} < {t} < {high:g}" if high < math.inf else f"{t} > {low:g}"
         if definition.discrete:
-            times = f"whole t from {low:g}" + (f" to {high:g}" if high < math.inf else " upwards")
-        printed = _printed(formula, family.parameter_names)
-        subject = f"The {notation.family(family.name)} family"
-        sentences.append(
-            Paragraph(
-                f"{subject} has the {_FUNCTIONS[kind]} = {printed}, for {_printed(times, ())}."
-            )
-        )
+            times = f"whole {t} from {low:g} {f'to {high:g}' if high < math.inf else 'upwards'}"
+        words, symbol = _FUNCTIONS[kind]
+        sentences += [
+            Paragraph(f"For {times}, the {notation.family(family.name)} family has the {words}"),
+            Equation(symbol, definition.trees()[kind]),
+        ]
     return sentences
 
 

@@ -6,7 +6,8 @@ import math
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from bsjax.text.formats.blocks import Block, Heading, Paragraph, Picture
+from bsjax.text.formats.blocks import Block, Equation, Heading, Paragraph, Picture
+from bsjax.text.formats.mathematics import Markup, typeset
 from bsjax.text.formats.splitting import fit_to_page
 from bsjax.text.formats.table import Table
 
@@ -46,6 +47,9 @@ class Format(abc.ABC):
     def paragraph(self, text: str) -> str:
         return self.escape(text)
 
+    def equation(self, equation: Equation) -> str:
+        return self.paragraph(f"{equation.left} = {typeset(equation.right, Markup(str))}")
+
     def document(self, blocks: Sequence[str], title: str, folders: Sequence[Path]) -> str:
         """The blocks, with whatever they need to stand alone. `folders` hold their pictures."""
         return "\n\n".join(blocks)
@@ -65,6 +69,8 @@ class Format(abc.ABC):
                 written.append(self.heading(block))
             elif isinstance(block, Paragraph):
                 written.append(self.paragraph(block.text))
+            elif isinstance(block, Equation):
+                written.append(self.equation(block))
             elif isinstance(block, Picture):
                 written.append(self.picture(block, next(figure_numbers)))
                 folders.append(block.path.parent)

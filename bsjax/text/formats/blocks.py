@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import NamedTuple
 
+from bsjax.formulas.syntax import Node
 from bsjax.text.formats.table import Table
 
 
@@ -16,6 +17,13 @@ class Paragraph(NamedTuple):
     text: str
 
 
+class Equation(NamedTuple):
+    """A formula on a line of its own."""
+
+    left: str
+    right: Node
+
+
 class Picture(NamedTuple):
     """A figure that has been written to a file: PDF for LaTeX, and PNG for any other format."""
 
@@ -23,4 +31,4 @@ class Picture(NamedTuple):
     path: Path
 
 
-Block = Heading | Paragraph | Table | Picture
+Block = Heading | Paragraph | Equation | Table | Picture

@@ -8,7 +8,8 @@ from pathlib import Path
 
 from bsjax.text.escapes import printable
 from bsjax.text.formats.base import Format
-from bsjax.text.formats.blocks import Heading, Picture
+from bsjax.text.formats.blocks import Equation, Heading, Picture
+from bsjax.text.formats.mathematics import Markup, typeset
 from bsjax.text.formats.table import Table
 from bsjax.text.symbols import ITALICS, SUBSCRIPTS, on_the_line, upright
 
@@ -19,7 +20,8 @@ body { font: 11pt/1.4 "Latin Modern Roman", Cambria, "Times New Roman", serif; c
   background: #fff; max-width: 60rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere }
 h1 { font-size: 1.6em; line-height: 1.25; text-align: center }
 h2, h3 { margin: 1.6em 0 .5em; break-after: avoid }
-sub { line-height: 0 }
+sub, sup { line-height: 0 }
+.equation { text-align: center }
 .table { overflow-x: auto; margin: 1.8em 0 .4em; break-inside: avoid }
 table { border-collapse: collapse; margin: auto; min-width: 60%; font-size: .85em;
   font-variant-numeric: tabular-nums; border-top: 1.5px solid; border-bottom: 1.5px solid }
@@ -75,6 +77,11 @@ class Html(Format):
     def paragraph(self, text: str, css_class: str = "") -> str:
         opening = f'<p class="{css_class}">' if css_class else "<p>"
         return f"{opening}{self.escape(text)}</p>"
+
+    def equation(self, equation: Equation) -> str:
+        markup = Markup(self.escape, power="{}<sup>{}</sup>", raises_exponent=True)
+        right = typeset(equation.right, markup)
+        return f'<p class="equation">{self.escape(equation.left)} = {right}</p>'
 
     def heading(self, heading: Heading) -> str:
         return f"<h{heading.level + 1}>{self.escape(heading.text)}</h{heading.level + 1}>"

@@ -11,8 +11,9 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from bsjax.text.formats.base import Format
-from bsjax.text.formats.blocks import Heading, Picture
-from bsjax.text.formats.latex_text import latex_number, latex_text
+from bsjax.text.formats.blocks import Equation, Heading, Picture
+from bsjax.text.formats.latex_text import latex_mathematics, latex_number, latex_text
+from bsjax.text.formats.mathematics import Markup, typeset
 from bsjax.text.formats.table import MARK, Table
 
 _NOTE_LETTERS = 120
@@ -38,6 +39,17 @@ _PLOT = r"""% A plot is sought in those folders, and is made smaller if it would
     height=0.85\textheight,keepaspectratio]{#1}}%
   {\fbox{Copy the folder of plots beside this file, to show \texttt{\detokenize{#1}}.}}}}
 \makeatother"""
+
+
+_MATHEMATICS = Markup(
+    text=latex_mathematics,
+    brackets=r"\mathopen{{}}\left({}\right)",
+    power="{{{}}}^{{{}}}",
+    raises_exponent=True,
+    times=r"\,",
+    fraction=r"\frac{{{}}}{{{}}}",
+)
+_FITTING_WIDTH = r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}"
 
 
 def _graphics_path(folders: Sequence[Path]) -> str:
@@ -83,6 +95,10 @@ class Latex(Format):
         command = "section" if heading.level == 1 else "subsection"
         return rf"\{command}{{{self.escape(heading.text)}}}"
 
+    def equation(self, equation: Equation) -> str:
+        formula = f"{latex_mathematics(equation.left)} = {typeset(equation.right, _MATHEMATICS)}"
+        return rf"\centerline{{{_FITTING_WIDTH}{{$\displaystyle {formula}$}}}}\medskip"
+
     def picture(self, picture: Picture, number: int) -> str:
         lines = [r"\begin{figure}[H]", rf"\centering\plot{{{picture.path.name}}}"]
         return "\n".join([*lines, rf"\caption{{{self.escape(picture.caption)}}}", r"\end{figure}"])
@@ -105,7 +121,7 @@ class Latex(Format):
             caption,
             rf"\centering\footnotesize\setlength{{\tabcolsep}}{{{gap}pt}}",
             r"\renewcommand{\arraystretch}{0.9}",
-            r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
+            _FITTING_WIDTH + "{%",
             rf"\begin{{tabular}}{{{alignment}}}",
             *head,
             *body,

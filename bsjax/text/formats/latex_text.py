@@ -69,6 +69,16 @@ def latex_text(text: str) -> str:
     return re.sub(r"([-,'])(?=\1)", r"\1{}", escaped)
 
 
+def latex_mathematics(text: str) -> str:
+    r"""Text for use within a formula. Words stay upright.
+
+    >>> print(latex_mathematics("β"), latex_mathematics("scale_1"))
+    \ensuremath{\beta} \mbox{scale\_1}
+    """
+    is_symbols = re.fullmatch(rf"[{''.join(_MATHS)}{SUBSCRIPTS}0-9.+() ]*", text)
+    return latex_text(text) if is_symbols else rf"\mbox{{{latex_text(text)}}}"
+
+
 def latex_number(text: str) -> str | None:
     r"""A number as `bsjax.text.digits` writes it, as mathematics. Any other text gives `None`.
 
