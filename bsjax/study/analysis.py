@@ -11,6 +11,7 @@ from bsjax.study.design.cells import Design
 from bsjax.study.design.real_data import DataSet, Sample
 from bsjax.study.engine.real_fits import Task, fit_task, profile_task, rivals_task
 from bsjax.study.storage.analysis import AnalysisFiles
+from bsjax.text import notation
 from bsjax.text.recorded import Record
 from bsjax.text.sample_text import sample_listing
 
@@ -68,6 +69,7 @@ class _Analysis:
             "scheme": source.scheme,
             "family": as_recipe(data_set.settings.family).name,
             "parameters": data_set.parameters,
+            "own_names": sorted(notation.own_names(data_set.quantities)),
             "level": data_set.settings.level,
             "seed": data_set.settings.seed,
             "rivals": self._entry(rivals_task(data_set)) if data_set.rivals else None,

@@ -149,6 +149,12 @@ def _arguments(text: str | None) -> str:
     return f"({', '.join(shown)})"
 
 
+def own_names(quantities: Iterable[object]) -> frozenset[str]:
+    """The names that a user gave to quantities, as in `"margin = mean - 10"`."""
+    texts = map(str, quantities)
+    return frozenset(x.partition("=")[0].strip() for x in texts if "=" in x.partition("(")[0])
+
+
 def quantity(name: str, own: Collection[str] = ()) -> str:
     """A parameter or another quantity. `own` has the names that a user gave to quantities.
 

@@ -69,6 +69,10 @@ def _entries(rows: Sequence[FitRow], quantity: str) -> list[Record]:
     return [row.result.get("estimates", {}).get(quantity, {}) for row in rows]
 
 
+def _heading(data_set: Record, quantity: str) -> str:
+    return notation.quantity(quantity, data_set["own_names"])
+
+
 def _trouble_notes(data_set: Record, rows: Sequence[FitRow]) -> list[str]:
     with_samples = {text for sample in data_set["samples"] for text in sample["warnings"]}
     messages = [
@@ -83,7 +87,7 @@ def _trouble_notes(data_set: Record, rows: Sequence[FitRow]) -> list[str]:
 def _estimates_table(data_set: Record, rows: list[FitRow]) -> Table:
     columns = []
     for quantity in quantity_names(data_set):
-        entries, heading = _entries(rows, quantity), notation.quantity(quantity)
+        entries, heading = _entries(rows, quantity), _heading(data_set, quantity)
         errors = [entry.get("se") for entry in entries]
         needs = [digits.decimals_needed(error, 0, digits=3) for error in errors]
         columns += [
@@ -152,7 +156,7 @@ def _intervals_table(data_set: Record, rows: list[FitRow]) -> Table | None:
             ends = [_end(row, kinds, quantity, side) for row, kinds in lines]
             texts = _numbers(ends, lambda end: end.get("end"))
             shown = [OPEN if "is_open" in end else x for end, x in zip(ends, texts, strict=True)]
-            columns.append(Column((notation.quantity(quantity), side.capitalize()), shown))
+            columns.append(Column((_heading(data_set, quantity), side.capitalize()), shown))
     labels = [(*row[:3], _interval_name(kinds)) for row, kinds in lines]
     caption = f"{data_set['label']}: {100 * data_set['level']:g}% intervals."
     notes = [notation.abbreviations(intervals=(kind for _, kinds in lines for kind in kinds))]
@@ -179,7 +183,7 @@ def _chains_table(data_set: Record, rows: list[FitRow]) -> Table | None:
 
     columns = [Column(("", "Acceptance"), list(map(acceptance, rows)))]
     for quantity in quantity_names(data_set):
-        entries, heading = _entries(rows, quantity), notation.quantity(quantity)
+        entries, heading = _entries(rows, quantity), _heading(data_set, quantity)
         columns += [
             Column((heading, "R-hat"), [digits.rounded(x.get("r_hat"), 3) for x in entries]),
             Column((heading, "ESS"), [number(x.get("ess"), 0) for x in entries]),

@@ -11,6 +11,7 @@ from bsjax.methods.intervals import PREFERRED
 from bsjax.study.design.hypotheses import SIZE_COLUMN
 from bsjax.study.engine.measures import ESTIMATE_MEASURES, MEDIAN_MEASURES
 from bsjax.study.storage.folder import Folder
+from bsjax.text import notation
 from bsjax.text.escapes import spreadsheet_text
 
 Row = dict[str, str]
@@ -188,9 +189,5 @@ def _results(manifest: dict[str, Any], rows: list[Row]) -> Results:
         fixed={column: rows[0][column] for column in shared if rows[0][column]},
         rows=rows,
         labels=meanings,
-        own_names=frozenset(
-            text.partition("=")[0].strip()
-            for text in map(str, manifest["spec"].get("quantities", []))
-            if "=" in text.partition("(")[0]
-        ),
+        own_names=notation.own_names(manifest["spec"].get("quantities", [])),
     )
