@@ -30,4 +30,5 @@ METHODS = (
     "cramer-von-mises",
     "anderson-darling",
     "e-bayes",
+    "approximate-mle",
 )

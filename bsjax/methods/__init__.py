@@ -12,6 +12,7 @@ from bsjax.methods.bayes.importance import Importance
 from bsjax.methods.bayes.lindley import Lindley
 from bsjax.methods.bayes.quadrature import Quadrature
 from bsjax.methods.bayes.tierney_kadane import TierneyKadane
+from bsjax.methods.classical.approximate_mle import ApproximateMle
 from bsjax.methods.classical.cox_snell import CoxSnell
 from bsjax.methods.classical.estimator import Estimator
 from bsjax.methods.classical.least_squares import LeastSquares, WeightedLeastSquares
@@ -46,6 +47,7 @@ METHODS: dict[str, type[Method]] = {
         CramerVonMises,
         AndersonDarling,
         EBayes,
+        ApproximateMle,
     )
 }
 

@@ -13,6 +13,7 @@ from bsjax.text.symbols import GREEK, italic, subscript
 _METHODS = {
     "mle": ("MLE", "maximum likelihood"),
     "cox-snell": ("C-S", "maximum likelihood with Cox and Snell's correction of bias"),
+    "approximate-mle": ("AMLE", "approximate maximum likelihood"),
     "spacings": ("MPS", "maximum product of spacings"),
     "least-squares": ("LSE", "least squares"),
     "weighted-least-squares": ("WLSE", "weighted least squares"),

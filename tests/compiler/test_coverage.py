@@ -67,7 +67,7 @@ def assert_both_agree(truth, scheme, method, expected_on_xla, monkeypatch, tmp_p
     np.testing.assert_allclose(own[measures].astype(float), by_xla[measures].astype(float), 1e-6)
 
 
-SLOW = ("gibbs-joint", "gibbs-laplace", "nuts", "e-bayes", "anderson-darling")
+SLOW = ("gibbs-joint", "gibbs-laplace", "nuts", "e-bayes", "anderson-darling", "approximate-mle")
 
 
 @pytest.mark.parametrize(

@@ -15,7 +15,7 @@ DATA = bsjax.Lifetimes.from_events(TIMES)
 PRIORS = {"e-bayes": "alpha ~ gamma(1, 1)"}
 # Other tests fit these with the same family, and compiling them again is the whole cost.
 SLOW = ("nuts", "e-bayes", "importance", "gibbs", "gibbs-joint", "gibbs-laplace", "cox-snell")
-SLOW += ("cramer-von-mises", "anderson-darling")
+SLOW += ("cramer-von-mises", "anderson-darling", "approximate-mle")
 WITH_FEATURE = {
     Feature.INSPECTION: (bsjax.Lifetimes.from_intervals(TIMES, TIMES + np.arange(40) % 2), {}),
     Feature.LATE_ENTRY: (bsjax.Lifetimes.from_events(TIMES, entry=TIMES / 3), {}),

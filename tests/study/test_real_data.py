@@ -188,6 +188,15 @@ def test_data_take_the_family_and_the_methods_of_the_simulation(tmp_path):
         bsjax.study.run(SIMULATION | {"method": methods}, tmp_path)
 
 
+@pytest.mark.slow
+def test_a_rival_that_cannot_take_the_model_keeps_its_row(tmp_path):
+    data = {"file": TIMES, "family": "weibull", "fix": "shape=1", "rivals": "lognormal"}
+    bsjax.study.run({"data": data | {"resamples": 19}}, tmp_path)
+    rivals = pd.read_csv(tmp_path / "rivals.csv").set_index("family")
+    assert rivals.scale["weibull"] == pytest.approx(TIMES.mean())
+    assert rivals.status["lognormal"] == "not-applicable" and "shape" in rivals.reason["lognormal"]
+
+
 def test_a_changed_function_is_run_again(tmp_path):
     def estimate(factor):
         def scaled(data):

@@ -132,10 +132,17 @@ def _rivals(data_set: DataSet, families: list[Recipe], arguments: dict[str, Any]
         ranking = rank(data_set.samples[0].data, families, **arguments)
     except DataError as error:
         return _without_estimate(error)
+    record = ranking.to_dict()
+    record["left_out"] = [
+        {"family": family.name, "status": "not-applicable", "reason": warning}
+        for family in families
+        for warning in record["warnings"]
+        if warning.startswith(f"The family {family.name} is left out")
+    ]
     try:
-        return Outcome(ranking.to_dict(), files.as_files(rivals.rivals_figure(ranking)))
+        return Outcome(record, files.as_files(rivals.rivals_figure(ranking)))
     except (DataError, NoEstimateError) as error:
-        return Outcome(ranking.to_dict() | {"no_plot": str(error)}, {})
+        return Outcome(record | {"no_plot": str(error)}, {})
 
 
 def rivals_task(data_set: DataSet) -> Task:

@@ -56,7 +56,7 @@ def rival_rows(data_sets: Iterable[Record]) -> Iterator[Row]:
         if data_set["rivals"] is None:
             continue
         result = data_set["rivals"]["result"]
-        for family in result.get("families", [result]):
+        for family in [*result.get("families", [result]), *result.get("left_out", [])]:
             row = {"data": data_set["label"]}
             row |= {key: x for key, x in family.items() if not isinstance(x, dict | list)}
             for name, entry in (family.get("estimates") or {}).items():
