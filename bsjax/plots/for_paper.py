@@ -18,6 +18,7 @@ _PAGE_WIDTH, _PANEL_HEIGHT = 7.5, 2.1
 
 def _in_notation(panel: Panel, symbols: dict[str, str]) -> Panel:
     def draw(axes: Axes) -> None:
+        axes.locator_params(nbins=4)
         panel.draw(axes)
         for axis in (axes.xaxis, axes.yaxis):
             axis.set_label_text(symbols.get(axis.get_label_text(), axis.get_label_text()))

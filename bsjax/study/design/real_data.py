@@ -136,9 +136,12 @@ def _data_set(spec: Spec, table: Mapping[str, Any], lookup: Lookup) -> DataSet:
     if not isinstance(label := table.get("label", label), str) or not label:
         raise DataError(f"a label is a text in quotes, but label is {label!r}.")
     family, ties = _family(spec, table, lookup)
+    reading = _reading(table)
+    # `read` takes these two as well, but only the model can put their columns to use.
+    ties |= {key: reading.pop(key) for key in ("covariates", "regress") if key in reading}
     ties |= {key: table[key] for key in _MODEL_KEYS if key in table}
     ties |= {key: assigned_values(ties[key]) for key in ("fix", "initial") if key in ties}
-    how = Settings(family, **ties, scheme=table.get("scheme"), reading=_reading(table))
+    how = Settings(family, **ties, scheme=table.get("scheme"), reading=reading)
     data = lifetimes_of(source, how)
     # The spec's own settings serve only data that they can apply to.
     use = table.get("use", spec.use if data.covariate_names or "steps" in ties else None)
