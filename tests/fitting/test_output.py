@@ -38,7 +38,7 @@ def test_the_page_has_them_too(fit, tmp_path, monkeypatch):
     monkeypatch.setattr(page, "_figures", lambda scene: [])
     fit.to_html(tmp_path / "fit.html")
     text = (tmp_path / "fit.html").read_text(encoding="utf-8")
-    assert [text.count(f"<td>{kind}</td>") for kind in ("wald", "logit", "log")] == [4, 1, 4]
+    assert [text.count(f">{kind}</td>") for kind in ("wald", "logit", "log")] == [4, 1, 4]
 
 
 def test_the_frame_keeps_its_rows_and_gains_columns(fit):

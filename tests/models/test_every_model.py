@@ -75,7 +75,8 @@ def test_every_kind_of_model_is_listed():
         given = {key: value for name in columns for key, value in COLUMNS[name].items()}
         data = bsjax.Lifetimes.from_events(TIME, EVENT, **given)
         built.add(type(model_of_data(family, data, **{"covariates": (), **ties})[0]))
-    ours = [kind for kind in kinds(Model) if kind.__module__.startswith("bsjax.")]
+    # The stand-in that names a given law's parameters lies elsewhere, and is never fitted.
+    ours = [kind for kind in kinds(Model) if kind.__module__.startswith("bsjax.models.")]
     assert {kind for kind in ours if not kind.__abstractmethods__} == built
     assert set(COMPOUNDS.values()) <= built
 
