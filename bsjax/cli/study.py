@@ -65,8 +65,8 @@ def study(
         folder.check(design)
     if dry_run:
         if design.data:
-            print(data_list(design), end="\n\n" if design.cells else "\n")
-        if not design.cells:
+            print(data_list(design), end="\n\n" if design.simulates else "\n")
+        if not design.simulates:
             return
         print(cell_list(design), end="\n\n", flush=True)
         todo = plan.pending(design, folder.store if folder else None, keep_replicates)

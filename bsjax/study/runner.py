@@ -95,7 +95,7 @@ def run_design(
     with folder.claimed(design, machines) as (record, set_aside):
         if design.data:
             analyse(design, folder.analysis, progress)
-        if not design.cells:
+        if not design.simulates:
             return []
         if set_aside:
             adopt(design, store, set_aside)
@@ -166,7 +166,7 @@ def run(
     if keep_replicates and out is None:
         raise DataError("keep_replicates needs a folder: give out.")
     design = expand(read_spec(spec, replicates), precision, as_list(methods))
-    if out is None and design.cells:
+    if out is None and design.simulates:
         design = design._replace(data=())
     for message in temperature_warnings(design):
         warnings.warn(message, TemperatureWarning, stacklevel=2)
@@ -176,7 +176,7 @@ def run(
         rows = run_design(
             design, folder, keep_replicates=keep_replicates, client=client, progress=progress
         )
-        if not design.cells:
+        if not design.simulates:
             return pd.DataFrame(analysis_rows(folder.analysis.read()), columns=ANALYSIS_COLUMNS)
     for message in run_notes(rows):
         warnings.warn(message, stacklevel=2)

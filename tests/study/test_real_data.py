@@ -11,6 +11,8 @@ from support import ROOT
 
 import bsjax
 from bsjax import DataError, cli
+from bsjax.study.design.cells import expand
+from bsjax.study.design.spec import read_spec
 from bsjax.study.engine import real_fits
 
 TIMES = np.round(stats.expon(scale=40).rvs(24, random_state=5), 1)
@@ -188,12 +190,61 @@ def test_data_take_the_family_and_the_methods_of_the_simulation(tmp_path):
         bsjax.study.run(SIMULATION | {"method": methods}, tmp_path)
 
 
+def test_a_changed_prior_object_is_run_again(tmp_path):
+    def estimate(shape):
+        method = {"kind": "quadrature", "prior": bsjax.priors.gamma(shape, 1)}
+        data = {"file": TIMES, "family": "exponential", "method": method}
+        row = bsjax.study.run({"data": data}, tmp_path).iloc[0]
+        assert row.prior == f"gamma({shape},1)"
+        return row.estimate
+
+    for shape in (1, 60):
+        # The posterior is a generalised inverse Gaussian.
+        exact = stats.geninvgauss(shape - 24, 2 * TIMES.sum() ** 0.5, scale=TIMES.sum() ** 0.5)
+        assert estimate(shape) == pytest.approx(exact.mean(), rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    "scheme", ["type2(n=30)", {"kind": "type2", "n": 30}, bsjax.schemes.TypeII(30, 24)]
+)
+def test_the_test_behind_the_data_counts_in_any_form(scheme):
+    table = bsjax.study.run({"data": {"file": TIMES, "family": "exponential", "scheme": scheme}})
+    assert table.estimate[0] == pytest.approx((TIMES.sum() + 6 * TIMES.max()) / 24)
+
+
+def test_no_setting_of_a_method_or_of_its_data_is_lost():
+    methods = [
+        {"kind": "mle", "initial": "truth", "intervals": "profile"},
+        {"kind": "mle", "intervals": "bootstrap"},
+        {"kind": "mle", "fix": "beta=2"},
+    ]
+    truth = {"family": "gbs", "alpha": 1.0, "beta": 1.0, "kappa": 0.5}
+    data = {"file": TIMES, "fix": "kappa=0.5"}
+    spec = read_spec(SIMULATION | {"truth": truth, "method": methods, "data": data})
+    both, fixed = (request.settings for request in expand(spec).data[0].requests)
+    assert both.intervals == ["profile", "bootstrap"]
+    assert fixed.fix == {"kappa": 0.5, "beta": 2.0}
+
+
+def test_a_method_of_the_data_alone_can_be_chosen(tmp_path, capsys):
+    data = {"file": TIMES, "method": {"kind": "mle"}}
+    spec = SIMULATION | {"method": {"kind": "lindley"}, "data": data}
+    assert bsjax.study.run(spec, tmp_path, methods="mle").estimate[0] == pytest.approx(TIMES.mean())
+    assert cli.main(["report", str(tmp_path)]) == 0
+    assert "estimates for the exponential family" in capsys.readouterr().out
+    data["file"] = tmp_path / "samples" / "1-0.csv"
+    with pytest.raises(DataError, match="Copy it out of the study's folder"):
+        bsjax.study.run(spec, tmp_path)
+
+
 @pytest.mark.slow
-def test_a_rival_that_cannot_take_the_model_keeps_its_row(tmp_path):
+def test_a_rival_that_cannot_take_the_model_keeps_its_row(tmp_path, capsys):
     data = {"file": TIMES, "family": "weibull", "fix": "shape=1", "rivals": "lognormal"}
     bsjax.study.run({"data": data | {"resamples": 19}}, tmp_path)
     rivals = pd.read_csv(tmp_path / "rivals.csv").set_index("family")
     assert rivals.scale["weibull"] == pytest.approx(TIMES.mean())
+    assert cli.main(["report", str(tmp_path)]) == 0
+    assert "All fits: fixed: shape = 1." in " ".join(capsys.readouterr().out.split())
     assert rivals.status["lognormal"] == "not-applicable" and "shape" in rivals.reason["lognormal"]
 
 
@@ -221,6 +272,11 @@ def test_a_changed_function_is_run_again(tmp_path):
         ({"censor": {"kind": "type2", "failures": 30}}, r"censor: type2\(failures=30\)"),
         ({"censor": {"kind": "type2", "failures": [3, 3]}}, "comes twice"),
         ({"censor": 3}, "a scheme is a table"),
+        ({"scheme": 3}, "scheme: a scheme is a table"),
+        ({"use": "x=1"}, "use: "),
+        ({"contrast": "no"}, "contrast: "),
+        ({"method": {"kind": "metropolis", "draws": "a"}}, "draws"),
+        ({"method": {"kind": "mle", "fix": "bad=3"}}, "bad"),
         ({"method": {"kind": "mle", "draws": 5}}, "has no option 'draws'"),
         ({"method": {"kind": "lindley", "prior": "gama(1)"}}, r"\[\[data.method\]\] 1: .*gama"),
         ({"method": {"kind": "mle", "fix": "scale"}}, "names true values"),

@@ -78,6 +78,11 @@ class Design(NamedTuple):
     data: tuple[DataSet, ...] = ()
     """The real data to analyse."""
 
+    @property
+    def simulates(self) -> bool:
+        """Whether any of the methods to run belongs to the simulation."""
+        return any(self.runs(arm) for cell in self.cells[:1] for arm in cell.arms)
+
     def runs(self, arm: Arm) -> bool:
         return self.runs_method(arm.labels["method"])
 
@@ -276,8 +281,6 @@ def expand(spec: Spec, precision: str = "float64", methods: Iterable[str] = ()) 
         raise unknown("precision", precision, PRECISIONS)
     chosen_laws(spec)  # Raises now for a mistake that would otherwise wait for the report.
     cells, data = _cells_with_arms(spec) if spec.scheme else (), data_sets(spec)
-    if cells:
-        offered = [arm.labels["method"] for arm in cells[0].arms]
-    else:
-        offered = [request.method for each in data for request in each.requests]
+    offered = [arm.labels["method"] for cell in cells[:1] for arm in cell.arms]
+    offered += [request.method for each in data for request in each.requests]
     return Design(spec, cells, precision, _chosen_methods(methods, offered), data)

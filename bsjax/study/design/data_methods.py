@@ -4,9 +4,11 @@ import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
+from bsjax.data.lifetimes import Lifetimes
 from bsjax.errors import DataError
 from bsjax.errors.arguments import as_list
-from bsjax.fitting.problem import Settings
+from bsjax.fitting.problem import Settings, build_problem, model_for
+from bsjax.losses import Loss
 from bsjax.methods import checked_settings, method_class
 from bsjax.methods.base import BayesianMethod
 from bsjax.methods.classical.estimator import Estimator
@@ -14,8 +16,10 @@ from bsjax.methods.summary import blank_request
 from bsjax.models.base import Model
 from bsjax.models.composite import Lookup, as_recipe
 from bsjax.models.parts import part_model
+from bsjax.models.values import values_by_name
 from bsjax.numerics.tracing.user_code import function_name
 from bsjax.priors import as_prior
+from bsjax.priors.base import Prior
 from bsjax.study.design.arms import with_truth
 from bsjax.study.design.factors import LIST_SETTINGS, Grid, at, refuse_repeat, take
 
@@ -46,7 +50,8 @@ def _text(value: object) -> str:
         return ", ".join(f"{name}={_text(item)}" for name, item in value.items())
     if isinstance(value, list):
         return ", ".join(map(_text, value))
-    return function_name(value) if callable(value) else str(value)
+    is_function = callable(value) and not isinstance(value, Prior | Loss)
+    return function_name(value) if is_function else str(value)
 
 
 def assigned_values(given: object) -> object:
@@ -78,8 +83,15 @@ def _request(
     refusal = _truth_refusal(given, model)
     shown = {k: _text(v) for k, v in given.items() if k not in ("prior", "loss", "intervals")}
     changes: dict[str, Any] = {k: given.pop(k) for k in ("prior", "loss", "bound") if k in given}
-    changes |= {k: as_list(given.pop(k)) for k in ("intervals", "share", "regress") if k in given}
-    changes |= {k: assigned_values(given.pop(k)) for k in ("fix", "initial") if k in given}
+    changes |= {k: as_list(given.pop(k)) for k in ("intervals", "regress") if k in given}
+    if "initial" in given:
+        changes["initial"] = assigned_values(given.pop("initial"))
+    # What a method fixes or shares is added to what the data's table does.
+    if "share" in given:
+        changes["share"] = list(dict.fromkeys([*as_list(base.share), *as_list(given.pop("share"))]))
+    if (known := given.pop("fix", None)) is not None and not refusal:
+        own = values_by_name("fix", assigned_values(known))
+        changes["fix"] = values_by_name("fix", base.fix) | own
     if "family" in given:
         changes["family"] = as_recipe(given.pop("family"), lookup)
         shown["family"] = changes["family"].name
@@ -91,10 +103,39 @@ def _request(
     return FitRequest(name, label, prior, loss, shown, settings, refusal)
 
 
+def _check(request: FitRequest, data: Lifetimes) -> None:
+    """Raise `DataError` for a mistake in a request, but not for a method that the data rule out."""
+    settings = request.settings
+    if request.refusal:
+        raise DataError(f"{request.refusal.partition('. ')[0]}.")
+    as_prior(settings.prior, part_model(model_for(data, settings)[1]))
+    if not settings.options:
+        return
+    try:
+        build_problem(data, dataclasses.replace(settings, options={}))
+    except DataError:
+        return
+    build_problem(data, settings)
+
+
+def _merged(requests: Sequence[FitRequest]) -> tuple[FitRequest, ...]:
+    """Make one request of any that differ only in their intervals or in `initial = "truth"`."""
+    merged: dict[str, FitRequest] = {}
+    for request in requests:
+        settings = request.settings
+        # Two functions may have one name.
+        functions = [id(x) for x in (settings.method, settings.prior, settings.loss) if callable(x)]
+        key = repr([request.names, functions])
+        earlier = merged.get(key, request).settings.intervals
+        intervals = list(dict.fromkeys([*earlier, *settings.intervals]))
+        merged[key] = request._replace(settings=dataclasses.replace(settings, intervals=intervals))
+    return tuple(merged.values())
+
+
 def fit_requests(
     tables: Sequence[Mapping[str, Any]],
     base: Settings,
-    model: Model,
+    data: Lifetimes,
     lookup: Lookup,
     *,
     heading: str,
@@ -102,27 +143,18 @@ def fit_requests(
 ) -> tuple[FitRequest, ...]:
     """Every combination in these tables, which are headed `heading` in the spec.
 
-    A prior that does not suit the model is a mistake in the spec, unless the table was written
-    for the simulation. The fit then keeps its place, with the reason.
+    A prior or a model that does not suit the data is a mistake in the spec, unless the table was
+    written for the simulation. The fit then keeps its place, with the reason.
     """
-    requests: list[FitRequest] = []
+    model, requests = model_for(data, base)[1], []
     seen: dict[str, str] = {}
     for i, table in enumerate(tables, start=1):
         with at(where := f"{heading} {i}"):
             for given, label in Grid.of(where, table, LIST_SETTINGS["method"]).labelled():
-                is_own_model = bool({"family", "fix", "share", "regress"} & given.keys())
-                request = _request(given, label, base, model, lookup)
-                if are_for_simulation:
-                    # Without `initial = "truth"`, two of the simulation's methods may be one.
-                    if request.names not in [earlier.names for earlier in requests]:
-                        requests.append(request)
-                    continue
-                if request.refusal:
-                    raise DataError(f"{request.refusal.partition('. ')[0]}.")
-                if request.prior and not is_own_model:
-                    as_prior(request.settings.prior, part_model(model))
-                names = {"method": request.method, "prior": request.prior, "loss": request.loss}
-                intervals = {"intervals": _text(list(request.settings.intervals))}
-                refuse_repeat(names | request.options | intervals, where, seen)
-                requests.append(request)
-    return tuple(requests)
+                requests.append(request := _request(given, label, base, model, lookup))
+                if not are_for_simulation:
+                    _check(request, data)
+                    names = {key: getattr(request, key) for key in ("method", "prior", "loss")}
+                    intervals = {"intervals": _text(list(request.settings.intervals))}
+                    refuse_repeat(names | request.options | intervals, where, seen)
+    return _merged(requests)

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from bsjax import datasets
+from bsjax.checks.rival_models import EVERY_FAMILY, distinct
 from bsjax.data.lifetimes import Lifetimes
 from bsjax.errors import DataError, unknown
 from bsjax.errors.arguments import as_list, whole_number
@@ -12,20 +13,24 @@ from bsjax.fitting.censoring import censored, sizes_from_data
 from bsjax.fitting.problem import Settings, build_problem, lifetimes_of
 from bsjax.models.composite import Lookup, Recipe, as_recipe
 from bsjax.models.parts import part_model
+from bsjax.numerics.tracing.user_code import is_users
 from bsjax.quantities import standard_quantities
 from bsjax.quantities.across_groups import of_one_part, of_several_parts
 from bsjax.runtime.programs import own_settings
+from bsjax.schemes import Scheme
+from bsjax.schemes.keys import keys_of, scheme_text
 from bsjax.schemes.text import read_scheme
 from bsjax.study.design.data_methods import FitRequest, assigned_values, fit_requests
 from bsjax.study.design.factors import as_levels, at, plain_value, refuse_repeat, take
 from bsjax.study.design.scheme_tables import plain_scheme, scheme_class, scheme_grid
-from bsjax.study.design.spec import Spec, family_lookup
+from bsjax.study.design.spec import Spec, family_lookup, with_settings
 
 MAX_FITS = 10_000
 _MODEL_KEYS = ("covariates", "regress", "steps", "fix", "share", "initial")
+_SPEC_KEYS = ("at", "quantities", "use", "contrast")
 _KEYS = (
     *("file", "dataset", "label", "read", "scheme", "family", "rivals", "resamples", "censor"),
-    *("method", "at", "quantities", "use", "contrast", *_MODEL_KEYS),
+    *("method", *_SPEC_KEYS, *_MODEL_KEYS),
 )
 _USUAL_RESAMPLES = 999
 
@@ -43,6 +48,7 @@ class DataSet(NamedTuple):
     label: str
     origin: str
     """A bundled data set's description and source, or the name of the file."""
+    file: Path | None
     samples: tuple[Sample, ...]
     """The data as read come first."""
     settings: Settings
@@ -92,20 +98,35 @@ def _reading(table: Mapping[str, Any]) -> dict[str, Any]:
     return {str(flag).removeprefix("--").replace("-", "_"): x for flag, x in given.items()}
 
 
-def _censor_tables(given: object) -> Iterator[Mapping[str, Any]]:
-    for each in given if isinstance(given, list | tuple) else [given]:
-        if isinstance(each, str):
-            kind, keys = read_scheme(each)
-            yield {"kind": kind.kind, **keys}
-        elif isinstance(each, Mapping):
-            yield each
-        else:
-            raise DataError(f'a scheme is a table such as {{kind = "type2", ...}}, not {each!r}.')
+def _scheme_table(given: object) -> Mapping[str, Any]:
+    """The table of a scheme that is given as a table, as text or as a built-in `Scheme`."""
+    if isinstance(given, Mapping):
+        return given
+    if isinstance(given, Scheme) and not is_users(type(given)):
+        given = scheme_text(*keys_of(given))
+    if not isinstance(given, str):
+        raise DataError(f'a scheme is a table such as {{kind = "type2", ...}}, not {given!r}.')
+    kind, keys = read_scheme(given)
+    return {"kind": kind.kind, **keys}
+
+
+def _stated_scheme(given: object) -> str | None:
+    """The test behind the data as text, which is the form that checks and completes them."""
+    if given is None or isinstance(given, str):
+        return given
+    with at("scheme"):
+        keys = dict(_scheme_table(given))
+        return scheme_text(scheme_class(take(keys, "kind")), keys)
+
+
+def _rivals(given: object, lookup: Lookup) -> Iterator[Recipe]:
+    for rival in as_list(given):
+        yield from distinct(rival)[0] if rival == EVERY_FAMILY else [as_recipe(rival, lookup)]
 
 
 def _drawn_samples(data: Lifetimes, given: object, seed: int) -> Iterator[Sample]:
     seen: dict[str, str] = {}
-    for table in _censor_tables(given):
+    for table in map(_scheme_table, given if isinstance(given, list | tuple) else [given]):
         for settings in scheme_grid("censor", table).combinations():
             kind = scheme_class(take(settings, "kind"))
             name = f"{kind.kind}({', '.join(f'{key}={x}' for key, x in settings.items())})"
@@ -141,17 +162,18 @@ def _data_set(spec: Spec, table: Mapping[str, Any], lookup: Lookup) -> DataSet:
     ties |= {key: reading.pop(key) for key in ("covariates", "regress") if key in reading}
     ties |= {key: table[key] for key in _MODEL_KEYS if key in table}
     ties |= {key: assigned_values(ties[key]) for key in ("fix", "initial") if key in ties}
-    how = Settings(family, **ties, scheme=table.get("scheme"), reading=reading)
+    how = Settings(family, **ties, scheme=_stated_scheme(table.get("scheme")), reading=reading)
     data = lifetimes_of(source, how)
     # The spec's own settings serve only data that they can apply to.
-    use = table.get("use", spec.use if data.covariate_names or "steps" in ties else None)
-    contrast = table.get("contrast", spec.contrast and len(data.groups) == 2)
+    applicable = {
+        "use": spec.use if data.covariate_names or "steps" in ties else {},
+        "contrast": spec.contrast and len(data.groups) == 2,
+    }
+    own = with_settings(spec, applicable | {key: table[key] for key in _SPEC_KEYS if key in table})
     settings = Settings(
-        family, **ties, level=spec.level, seed=spec.seed, use=use or None, contrast=contrast
+        family, **ties, level=own.level, seed=own.seed, use=own.use or None, contrast=own.contrast
     )
-    problem = build_problem(data, settings)
-    times = as_list(table.get("at", spec.at))
-    quantities = as_list(table.get("quantities", spec.quantities))
+    problem, times, quantities = build_problem(data, settings), own.at, own.quantities
     model = problem.model
     standard_quantities(part_model(model), times, of_one_part(quantities, model), problem.use)
     of_several_parts(quantities, model, problem.use)
@@ -160,14 +182,15 @@ def _data_set(spec: Spec, table: Mapping[str, Any], lookup: Lookup) -> DataSet:
     with at("censor"):
         samples += _drawn_samples(data, table.get("censor", []), spec.seed)
     with at("rivals"):
-        rivals = tuple(as_recipe(rival, lookup) for rival in as_list(table.get("rivals", [])))
+        rivals = tuple(_rivals(table.get("rivals", []), lookup))
     tables, whose = _methods(spec, table)
-    requests = fit_requests(tables, settings, model, lookup, **whose)
+    requests = fit_requests(tables, settings, data, lookup, **whose)
     if (fits := len(samples) * len(requests)) > MAX_FITS:
         raise DataError(f"its samples and methods make {fits:,} fits. The limit is {MAX_FITS:,}.")
     return DataSet(
         label=label,
         origin=origin,
+        file=source if isinstance(source, Path) else None,
         samples=tuple(samples),
         settings=settings,
         parameters=tuple(model.parameter_names),

@@ -83,6 +83,14 @@ def _fault(detail: Mapping[str, Any]) -> str:
     return f"{key}: {detail['msg'].replace('Input', 'the value')}, but is {detail['input']!r}."
 
 
+def with_settings(spec: Spec, settings: Mapping[str, Any]) -> Spec:
+    """The spec with these values for some of its keys, checked as its own are."""
+    try:
+        return Spec.model_validate(dict(spec) | dict(settings))
+    except pydantic.ValidationError as error:
+        raise DataError(" ".join(map(_fault, error.errors()[:_MAX_FAULTS]))) from None
+
+
 def read_spec(source: SpecLike, replicates: int | None = None) -> Spec:
     """The spec in a file or a mapping, or of a paper, with `replicates` in place of its own."""
     if isinstance(source, Mapping):

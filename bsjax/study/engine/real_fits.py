@@ -107,14 +107,15 @@ def fit_task(data_set: DataSet, sample: Sample, request: FitRequest, plot: str =
         return Task(key, functools.partial(_without_estimate, error))
     quantities, warnings = _served_quantities(problem, data_set.quantities)
     wanted = problem.quantities(data_set.at, quantities)
-    with_code = [problem.method, problem.request.loss, *wanted.in_each_part, *wanted.across_parts]
+    prior = getattr(problem.method, "prior", None)
+    with_code = [prior, problem.request.loss, *wanted.in_each_part, *wanted.across_parts]
     key = _key(
         sample.data,
         _family_identity(as_recipe(settings.family)),
         _plain_settings(settings),
-        [request.method, request.prior, plot, warnings],
-        # The first word of an identity is the object as text, which the settings already give.
-        function_identity(with_code.pop(0))[1:],
+        [request.method, request.prior, data_set.at, plot, warnings],
+        # An identity starts with the object as text, and the rest are digests of a user's code.
+        function_identity(problem.method)[1:],
         list(map(function_identity, with_code)),
     )
     return Task(key, functools.partial(_fit, problem, data_set.at, quantities, plot, warnings))

@@ -93,7 +93,7 @@ def said_of(rows: Sequence[FitRow], messages: Sequence[Sequence[str]]) -> list[s
 def _whose(some: Sequence[FitRow], rows: Sequence[FitRow]) -> str:
     """The shortest description of some of the rows, such as `MH on S1, S2`."""
     if len(some) == len(rows):
-        return "All"
+        return "All fits"
     samples_of: dict[str, dict[str, None]] = {}
     for row in some:
         same_sample = [other for other in rows if other.sample == row.sample]

@@ -49,7 +49,9 @@ def _about(data_set: Record) -> list[str]:
     if data_set["scheme"]:
         words.append(f"The test is {data_set['scheme']}.")
     if len(data_set["samples"]) > 1:
-        words.append(f"The censored samples were drawn from them with the seed {data_set['seed']}.")
+        words.append(
+            f"The censored samples were drawn from the data with the seed {data_set['seed']}."
+        )
     paragraphs = [" ".join(filter(None, words)), *sample_paragraphs(data_set)]
     if (rivals := data_set["rivals"]) and "families" not in rivals["result"]:
         paragraphs.append(f"The rivals cannot be compared, because {_reason(rivals)}")

@@ -7,7 +7,7 @@ from bsjax.methods.intervals.normal import OnLogitScale, OnLogScale
 from bsjax.study.report.data_rows import FitRow, fit_rows, said_of, sample_name, settings_note
 from bsjax.study.storage.analysis_rows import quantity_names
 from bsjax.text import digits, notation
-from bsjax.text.fit_text import OPEN, interval_ends, open_ends
+from bsjax.text.fit_text import OPEN, interval_ends, model_lines, open_ends
 from bsjax.text.formats.table import Column, Table
 from bsjax.text.ranking_tables import ranking_tables
 from bsjax.text.recorded import Record
@@ -84,6 +84,18 @@ def _trouble_notes(data_set: Record, rows: Sequence[FitRow]) -> list[str]:
     return said_of(rows, messages)
 
 
+def _model_notes(rows: Sequence[FitRow]) -> list[str]:
+    """Any fixed, shared or bounded parameters, regression and initial values."""
+
+    def lines(result: Record) -> list[str]:
+        # Without the numbers that describe one fit, the lines after the title describe its model.
+        model = {k: x for k, x in result.items() if k != "replayed" and not isinstance(x, float)}
+        return [f"{line}." for line in model_lines(model)[1:]]
+
+    fitted = [row for row in rows if "estimates" in row.result]
+    return said_of(fitted, [lines(row.result) for row in fitted])
+
+
 def _estimates_table(data_set: Record, rows: list[FitRow]) -> Table:
     columns = []
     for quantity in quantity_names(data_set):
@@ -108,7 +120,8 @@ def _estimates_table(data_set: Record, rows: list[FitRow]) -> Table:
     if any(row.fit["prior"] for row in rows):
         notes.append("For a Bayesian method, s.e. is the posterior standard deviation.")
     table = _table(("Sample", "Method", "Prior", "Loss"), labels, columns, caption)
-    return table._replace(notes=[" ".join(filter(None, notes)), *_trouble_notes(data_set, rows)])
+    reading = " ".join(filter(None, [*notes, *_model_notes(rows)]))
+    return table._replace(notes=[reading, *_trouble_notes(data_set, rows)])
 
 
 def _without_losses(rows: Sequence[FitRow]) -> list[FitRow]:

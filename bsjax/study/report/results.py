@@ -130,7 +130,7 @@ def _read_rows(folder: Folder) -> list[Row]:
 def load(folder: Folder) -> tuple[Results, Results]:
     """The results of the estimators, and those of the tests of hypotheses. Either may be empty."""
     manifest = folder.manifest()
-    has_simulation = manifest["spec"].get("scheme") or not folder.analysis.read()
+    has_simulation = folder.summary.exists() or not folder.analysis.read()
     of_estimators, of_tests = estimators_and_tests(_read_rows(folder) if has_simulation else [])
     return _results(manifest, of_estimators), _results(manifest, of_tests)
 

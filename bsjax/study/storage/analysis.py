@@ -119,11 +119,16 @@ class AnalysisFiles(NamedTuple):
         _write_csv(self.table, _lines(list(analysis_rows(data_sets)), ANALYSIS_COLUMNS))
         if rivals := list(rival_rows(data_sets)):
             _write_csv(self.rivals, _lines(rivals, list({key: 0 for r in rivals for key in r})))
-        else:
+        elif self._had_rivals():
             self.rivals.unlink(missing_ok=True)
         content = {"format": FORMAT, "version": VERSION, "data": data_sets}
         with replacing(self.results, sync=True) as file:
             file.write(json.dumps(content).encode() + b"\n")
+
+    def _had_rivals(self) -> bool:
+        with contextlib.suppress(DataError):
+            return any(data_set["rivals"] for data_set in self.read())
+        return False
 
     def _remove_samples(self, kept: Iterable[str]) -> None:
         for name in {path.name for path in self.samples.iterdir()} - set(kept):

@@ -127,6 +127,9 @@ class Folder(NamedTuple):
                 f"{foreign} is not from an analysis by bsjax, and would be overwritten. Choose "
                 "another folder."
             )
+        for file in filter(None, (data_set.file for data_set in design.data)):
+            if file.resolve().parent == self.analysis.samples.resolve():
+                raise DataError(f"{file} would be overwritten. Copy it out of the study's folder.")
         if not design.data and (manifest or {}).get("spec", {}).get("data"):
             raise DataError(
                 f"{self.path} holds a different study: it has an analysis of real data, and this "
