@@ -62,7 +62,14 @@ def test_a_sampler_runs_sharded_in_float32_and_lowers_for_cuda(method):
     split = PartitionSpec("data")
     with jax.enable_x64(False):
         keys = jax.random.split(jax.random.key(2), 4)
-        drawn = jax.jit(jax.shard_map(batch, mesh=mesh, in_specs=split, out_specs=split))(keys)
+        # NumPyro's trajectories mix values that vary between devices with ones that do not.
+        layout = {
+            "mesh": mesh,
+            "in_specs": split,
+            "out_specs": split,
+            "check_vma": method != "nuts",
+        }
+        drawn = jax.jit(jax.shard_map(batch, **layout))(keys)
         text = jax.jit(batch).trace(keys).lower(lowering_platforms=("cuda",)).as_text()
     assert drawn.law.beta.dtype == np.float32 and "callback" not in text
     assert np.asarray(drawn.law.beta).mean(axis=(1, 2)) == pytest.approx(1.5, abs=0.5)

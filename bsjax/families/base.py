@@ -46,6 +46,8 @@ class Traits(NamedTuple):
     """Parameters that no data can tell apart, since they can change together and leave the law."""
     alternatives: str | None
     """The families to suggest when its likelihood has no maximum, in words."""
+    least_starts: int
+    """The fewest starts for a global search, if it has peaks that a walk may miss."""
 
 
 class Family(Law):
@@ -79,6 +81,7 @@ class Family(Law):
     _fast_path: ClassVar[type[FastPath]]
     _redundant: ClassVar[tuple[str, ...]] = ()
     _alternatives: ClassVar[str]
+    _least_starts: ClassVar[int] = 1
 
     def __init_subclass__(cls) -> None:
         if is_users(cls):
@@ -161,6 +164,7 @@ class Family(Law):
             fast_path=declared.get("_fast_path"),
             redundant=cls._redundant,
             alternatives=declared.get("_alternatives"),
+            least_starts=cls._least_starts,
         )
 
 

@@ -51,7 +51,7 @@ class Plain(Model):
             rescalable=traits.time_scale is not None,
             fast_path=traits.fast_path,
             peaks=traits.peaks,
-            start_count=_start_count(len(traits.parameters)),
+            start_count=max(_start_count(len(traits.parameters)), traits.least_starts),
             ridge_position=lambda law: cast(Family, law).ridge_position(),
         )
 

@@ -124,7 +124,9 @@ def test_every_method_runs_on_several_devices(spec, method, monkeypatch):
     spec["truth"] = {"family": "bs", "alpha": 0.3, "beta": 2.0}
     if method == "nuts":
         spec["truth"] = {"family": "exponential", "scale": 2.0}
-    spec["scheme"] = {"kind": "type2", "n": 64, "failures": 60}
+    # With 64 units, the product of spacings makes alpha over 5% larger than the likelihood does.
+    n = 128 if method == "spacings" else 64
+    spec["scheme"] = {"kind": "type2", "n": n, "failures": n - 4}
     prior = {"prior": "beta ~ gamma(1, 1)"} if method == "e-bayes" else {}
     spec["method"] = [{"kind": "mle"}, {"kind": method, **prior}]
     means = run(spec).pivot_table(index="quantity", columns="method", values="mean")

@@ -100,6 +100,8 @@ class GeneralizedBirnbaumSaunders(NormalScore):
     _prior_parameter = "alpha"
     _alternatives = "birnbaum-saunders"
     _fast_path = _GeneralizedSums
+    # A small sample often has one peak on each side of κ = ½.
+    _least_starts = 6
 
     def _unit_free_alpha(self) -> Array:
         return self.alpha * self.beta ** (self.kappa - 0.5)
