@@ -84,6 +84,8 @@ class Histogram(NamedTuple):
 
     def absolute(self) -> "Histogram":
         """The histogram of the values' sizes."""
+        if not len(self.bins) or self.bins[0] >= 0:
+            return self
         return self._gathered(self.shift, np.maximum(self.bins, ~self.bins), self.counts)
 
     def _values(self, bins: np.ndarray, shares: np.ndarray | float) -> np.ndarray:

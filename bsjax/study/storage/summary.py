@@ -79,9 +79,11 @@ def labels_of(cell: Cell, arm: Arm) -> Row:
 
 @np.errstate(all="ignore")
 def _measures(total: Tally, interval: str) -> dict[str, np.ndarray]:
-    """Each measure that the tally has and its Monte Carlo error, by their columns."""
+    """The measures of one kind of interval, or for "" all others, and their Monte Carlo errors."""
     columns = {}
     for name, measure in MEASURES.items():
+        if measure.series.of_intervals != bool(interval):
+            continue
         key = measure.series.key(interval)
         if measure.of_histogram is None and key in total.series:
             columns[name], columns[f"{name}_mcse"] = measure.summarise(total.series[key])
@@ -91,17 +93,15 @@ def _measures(total: Tally, interval: str) -> dict[str, np.ndarray]:
     return columns
 
 
-def _wild_counts(total: Tally, estimate: int, interval: str) -> dict[str, int]:
-    """The numbers of wild replicates, where they set the MSE or the mean length.
+def _wild_count(total: Tally, estimate: int, interval: str) -> int:
+    """The number of wild replicates if they set the mean length, or for "" the MSE.
 
     The share of the MSE is high because squares have a long tail even in a sound small study.
     """
-    counts = {}
-    if errors := total.histograms.get(ERROR.name):
-        counts[WILD_ESTIMATES] = errors[estimate].wild_count(power=2, share=0.95)
-    if lengths := total.histograms.get(LENGTH.key(interval)):
-        counts[WILD_INTERVALS] = lengths[estimate].wild_count(power=1, share=0.75)
-    return counts
+    key, power, share = (LENGTH.key(interval), 1, 0.75) if interval else (ERROR.name, 2, 0.95)
+    return (
+        total.histograms[key][estimate].wild_count(power, share) if key in total.histograms else 0
+    )
 
 
 def rows_of(number: int, cell: Cell, arm: Arm, total: Tally, truths: np.ndarray) -> Iterator[Row]:
@@ -123,9 +123,10 @@ def rows_of(number: int, cell: Cell, arm: Arm, total: Tally, truths: np.ndarray)
             if interval_applies(kind, quantity.range)
             and (series[LENGTH.key(kind)].n[i] or is_undefined or not INTERVALS[kind].may_be_absent)
         ]
+        events[WILD_ESTIMATES] = _wild_count(total, i, "")
         for kind in its_kinds or [""]:
             answered = series[LENGTH.key(kind) if kind else ESTIMATE.name].n[i]
-            notes = events | _wild_counts(total, i, kind)
+            notes = events | {WILD_INTERVALS: _wild_count(total, i, kind)} if kind else events
             row = labels | {
                 "quantity": name,
                 "truth": float(truths[i]),
@@ -137,7 +138,8 @@ def rows_of(number: int, cell: Cell, arm: Arm, total: Tally, truths: np.ndarray)
                 "first_failed": float(first_failed[i]),
                 "notes": "; ".join(f"{word} {n}" for word, n in sorted(notes.items()) if n),
             }
-            yield row | {column: float(values[i]) for column, values in measures[kind].items()}
+            columns = measures[""] | measures[kind]
+            yield row | {column: float(values[i]) for column, values in columns.items()}
 
 
 def columns_of(rows: Sequence[Row]) -> list[str]:
