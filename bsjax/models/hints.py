@@ -41,6 +41,9 @@ class Hints(NamedTuple):
     """Whether these data give one peak, although `peaks` cannot promise that for all data."""
     start_count: int = MANY_STARTS
     """From how many points to search, unless there is known to be one peak."""
+    starts_suffice: bool = False
+    """Whether the likelihood of untruncated data has one peak for each value of a parameter whose
+    range the starts cover. A walk along its ridge then finds nothing that they do not."""
     whitening: Callable[[Lifetimes], Array | None] = lambda data: None
     """A matrix W, with a column for each parameter, such that |W z| measures how much the fit
     changes when the unconstrained parameters change by z. `None` stands for the identity."""

@@ -11,10 +11,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from bsjax.data.lifetimes import is_truncated
 from bsjax.errors.status import Status
 from bsjax.families.base import Peaks
 from bsjax.methods.search import runs
 from bsjax.methods.target import Target
+from bsjax.models.objectives.likelihood import Likelihood
 from bsjax.numerics.solvers import newton
 from bsjax.numerics.solvers.multistart import Runs, maximise_each
 from bsjax.numerics.solvers.newton import Optimum
@@ -39,10 +41,11 @@ def highest_maximum(target: Target, starts: Array, *, rescue: bool) -> tuple[Opt
         run = runs.without_collapse(target, run)
         return runs.with_status(run, is_spike, Status.NO_MAXIMUM), value
 
+    terrain = runs.terrain_of(target)
     ends = maximise_each(
         lambda x, _: target.log_likelihood(x),
         Runs(starts, one_suffices=target.model.hints.has_one_peak(target.data)),
-        runs.terrain_of(target),
+        terrain._replace(holdable=None) if _needs_no_walk(target) else terrain,
         # The peak that a run lags behind may turn out to be a collapsed law.
         drop_laggards=not _may_collapse(target),
     )
@@ -50,6 +53,12 @@ def highest_maximum(target: Target, starts: Array, *, rescue: bool) -> tuple[Opt
     best, highest = runs.best_and_highest(ends, values, ends.value)
     local_peak = nan_unless(ends.status[best] == Status.OK, ends.x[best])
     return _finished(target, runs.take(ends, highest), rescue), local_peak
+
+
+def _needs_no_walk(target: Target) -> bool:
+    """Groups or covariates would add parameters whose ranges the starts do not cover."""
+    is_plain = isinstance(target.objective, Likelihood) and not is_truncated(target.data)
+    return target.model.hints.starts_suffice and is_plain and target.size <= 3
 
 
 def _without_spike(target: Target, run: Optimum) -> Optimum:

@@ -147,6 +147,7 @@ class OneMoreParameter(Wrapper, Compound):
         return super().hints._replace(
             rescalable=inner.rescalable,
             start_count=4 if inner.peaks >= Peaks.ONE else max(4, inner.start_count),
+            starts_suffice=inner.peaks >= Peaks.CONCAVE,
             interchangeable=inner.interchangeable,
             ordered=lambda law: cast(CompoundLaw, law).map_components(inner.ordered),
         )
