@@ -14,7 +14,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from bsjax.data.lifetimes import Lifetimes
-from bsjax.data.rows import Rows, joined
+from bsjax.data.rows import Rows
 from bsjax.errors import DataError
 from bsjax.families.law import Law, for_rows
 from bsjax.methods.base import FromMaximumLikelihood, PointEstimator, Solution
@@ -26,21 +26,21 @@ from bsjax.models.base import Model
 from bsjax.models.features import Feature
 from bsjax.models.objectives.likelihood import Objective
 from bsjax.models.objectives.populations import (
+    RankedObjective,
+    RiskSets,
     changes,
-    check_rankable,
-    ordering,
-    ranking_warnings,
     running,
+    tie_margin,
 )
 
 
-def _expected_survival(rows: Rows, failed: Array, first: Array, margin: Array) -> Array:
-    """E (1 − U) for rows that are sorted by population and time.
+def _expected_survival(risk_sets: RiskSets, margin: float) -> Array:
+    """E (1 − U) at each row.
 
     With n units at risk, each failure multiplies it by n / (n + 1). Tied failures share the mean
     of their values. A unit that is censored between two failures lies halfway between them.
     """
-    at_risk = jnp.maximum(running(jnp.add, rows.count, first, reverse=True), 1)
+    rows, first, failed, at_risk = risk_sets
     steps = jnp.log1p(-failed / (at_risk + 1))
     after = jnp.exp(running(jnp.add, steps, first))
     at_next = after * jnp.exp(-steps) * at_risk / (at_risk + 1)
@@ -64,7 +64,7 @@ def _quadratic(term: Callable[[Array], Array], centre: Array, y: Array) -> Array
     return expanded
 
 
-class ExpandedLikelihood(Objective):
+class ExpandedLikelihood(RankedObjective):
     rows: Rows
     """Failures and survivors together."""
     is_failure: Array
@@ -74,15 +74,8 @@ class ExpandedLikelihood(Objective):
     accepts = frozenset({Feature.COVARIATES})
 
     def __init__(self, model: Model, data: Lifetimes) -> None:
-        # Failures come first, so a unit that is censored at a failure's time was at risk then.
-        # A change of time unit may have rounded the two times differently.
-        margin = jnp.asarray(1 + 16 * jnp.finfo(data.right.time.dtype).eps, data.right.time.dtype)
-        rows = joined(data.exact, data.right._replace(time=data.right.time * margin))
-        order, first = ordering(rows)
-        rows = jax.tree.map(lambda column: column[order], rows)
-        rows = rows._replace(count=jax.lax.stop_gradient(rows.count.astype(rows.time.dtype)))
-        is_failure = order < data.exact.size
-        survival = _expected_survival(rows, jnp.where(is_failure, rows.count, 0.0), first, margin)
+        risk_sets = RiskSets.of(data)
+        rows, survival = risk_sets.rows, _expected_survival(risk_sets, tie_margin(data))
         # A unit that is censored at time zero says nothing, and has no logarithm.
         is_real = (rows.count > 0) & (rows.time > 0)
         self._assign(
@@ -90,17 +83,9 @@ class ExpandedLikelihood(Objective):
             rows=rows._replace(
                 time=jnp.where(is_real, rows.time, 1.0), count=jnp.where(is_real, rows.count, 0.0)
             ),
-            is_failure=is_failure,
+            is_failure=risk_sets.failed > 0,
             log_survival=jnp.log(jnp.where(is_real, survival, 0.5)),
         )
-
-    @classmethod
-    def check(cls, user: str, data: Lifetimes) -> None:
-        check_rankable(user, data)
-
-    @classmethod
-    def warnings(cls, user: str, data: Lifetimes) -> list[str]:
-        return ranking_warnings(user, data)
 
     def __call__(self, law: Law) -> Array:
         law = for_rows(law, self.rows)

@@ -17,7 +17,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from bsjax.data.lifetimes import Lifetimes
-from bsjax.data.rows import Rows, joined
+from bsjax.data.rows import Rows
 from bsjax.families.law import Law, for_rows
 from bsjax.methods.base import FromMaximumLikelihood, PointEstimator, Solution
 from bsjax.methods.classical.maximum_likelihood import OtherPeak
@@ -27,13 +27,7 @@ from bsjax.methods.search import Mode, Search
 from bsjax.models.base import Model
 from bsjax.models.features import Feature
 from bsjax.models.objectives.likelihood import Objective
-from bsjax.models.objectives.populations import (
-    changes,
-    check_rankable,
-    ordering,
-    ranking_warnings,
-    running,
-)
+from bsjax.models.objectives.populations import RankedObjective, RiskSets, changes, running
 from bsjax.numerics.solvers import linalg
 
 _LEAST_STARTS = 8
@@ -85,7 +79,7 @@ def _ranked(failed: Array, at_risk: Array, first: Array, weighted: bool) -> Rank
     return jax.lax.while_loop(lambda state: (state[0] > 0).any(), add_unit, start)[1]
 
 
-class Squares(Objective):
+class Squares(RankedObjective):
     """Minus half the sum of squares, scaled to curve about as much as a log-likelihood does."""
 
     failures: Rows
@@ -101,15 +95,7 @@ class Squares(Objective):
     weighted: ClassVar[bool] = False
 
     def __init__(self, model: Model, data: Lifetimes) -> None:
-        # Failures come first, so a unit that is censored at a failure's time was at risk then.
-        # A change of time unit may have rounded the two times differently.
-        margin = 1 + 16 * jnp.finfo(data.right.time.dtype).eps
-        rows = joined(data.exact, data.right._replace(time=data.right.time * margin))
-        order, first = ordering(rows)
-        rows = jax.tree.map(lambda column: column[order], rows)
-        count = jax.lax.stop_gradient(rows.count.astype(rows.time.dtype))
-        failed = jnp.where(order < data.exact.size, count, 0.0)
-        at_risk = jnp.maximum(running(jnp.add, count, first, reverse=True), 1)
+        rows, first, failed, at_risk = RiskSets.of(data)
         ranked = self.sums(failed, at_risk, first)
 
         kept = jnp.flatnonzero(failed > 0, size=max(data.exact.size, 1))
@@ -130,14 +116,6 @@ class Squares(Objective):
     def sums(self, failed: Array, at_risk: Array, first: Array) -> Ranked:
         """The weights and positions of rows that are sorted by population and time."""
         return _ranked(failed, at_risk, first, self.weighted)
-
-    @classmethod
-    def check(cls, user: str, data: Lifetimes) -> None:
-        check_rankable(user, data)
-
-    @classmethod
-    def warnings(cls, user: str, data: Lifetimes) -> list[str]:
-        return ranking_warnings(user, data)
 
     def shares_failed(self, law: Law) -> Array:
         shares = -jnp.expm1(for_rows(law, self.failures).log_sf(self.failures.time))

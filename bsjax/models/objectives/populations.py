@@ -5,7 +5,7 @@ same law can be ranked together.
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,9 +13,10 @@ import numpy as np
 from jax import Array
 
 from bsjax.data.lifetimes import Lifetimes
-from bsjax.data.rows import Rows
+from bsjax.data.rows import Rows, joined
 from bsjax.errors import DataError
 from bsjax.errors.arguments import is_traced
+from bsjax.models.objectives.likelihood import Objective
 
 _LEAST_FAILURES_EACH = 3
 
@@ -53,6 +54,36 @@ def running(
 
     restarts = jnp.roll(first, -1) if reverse else first
     return jax.lax.scan(step, values[0], (values, restarts), reverse=reverse)[1]
+
+
+def tie_margin(data: Lifetimes) -> float:
+    """The factor within which a censoring time counts as tied with a failure's.
+
+    A change of time unit may have rounded the two times differently.
+    """
+    return 1 + 16 * float(jnp.finfo(data.right.time.dtype).eps)
+
+
+class RiskSets(NamedTuple):
+    """The failures and the survivors together, sorted by population and time."""
+
+    rows: Rows
+    first: Array
+    """Whether each row starts a population."""
+    failed: Array
+    at_risk: Array
+    """The units on test just before each row, or one if there are none."""
+
+    @classmethod
+    def of(cls, data: Lifetimes) -> "RiskSets":
+        # Failures come first, so a unit that is censored at a failure's time was at risk then.
+        rows = joined(data.exact, data.right._replace(time=data.right.time * tie_margin(data)))
+        order, first = ordering(rows)
+        rows = jax.tree.map(lambda column: column[order], rows)
+        count = jax.lax.stop_gradient(rows.count.astype(rows.time.dtype))
+        failed = jnp.where(order < data.exact.size, count, 0.0)
+        at_risk = jnp.maximum(running(jnp.add, count, first, reverse=True), 1)
+        return cls(rows._replace(count=count), first, failed, at_risk)
 
 
 def distinct_failures(data: Lifetimes, *, by_time: bool = False) -> int:
@@ -94,3 +125,15 @@ def ranking_warnings(name: str, data: Lifetimes) -> list[str]:
         f"only {failures:,} in all. That overstates the spread of life, by more than the standard "
         "errors may allow for. Compare with the likelihood's estimates."
     ]
+
+
+class RankedObjective(Objective):
+    """An objective that ranks the failures within each population."""
+
+    @classmethod
+    def check(cls, user: str, data: Lifetimes) -> None:
+        check_rankable(user, data)
+
+    @classmethod
+    def warnings(cls, user: str, data: Lifetimes) -> list[str]:
+        return ranking_warnings(user, data)
