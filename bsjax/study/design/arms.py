@@ -126,10 +126,8 @@ def with_truth(prior: Any, truths: Mapping[str, Any], model: Model) -> Any:
     return re.sub(token, replaced, prior)
 
 
-def parameter_values(setting: str, given: object, truths: Mapping[str, Any]) -> dict[str, Any]:
-    """Parameter values from a table or a text. In a text, a bare name means its true value."""
-    if not isinstance(given, str):
-        return values_by_name(setting, given)
+def assignment_texts(given: str) -> list[str]:
+    """The pieces of a text such as `shape=2, scale`."""
     texts: list[str] = []
     for piece in given.split(","):
         # A comma within a name's brackets, as in `I(pmin(a, b))`, does not end the name.
@@ -137,14 +135,21 @@ def parameter_values(setting: str, given: object, truths: Mapping[str, Any]) -> 
             texts[-1] += f",{piece}"
         else:
             texts.append(piece)
-    texts = [t if "=" in t else f"{t}={_true_text(t, truths)}" for t in map(str.strip, texts)]
+    return [text.strip() for text in texts]
+
+
+def _values(setting: str, given: object, truths: Mapping[str, Any]) -> dict[str, Any]:
+    """Parameter values from a table or a text. In a text, a bare name means its true value."""
+    if not isinstance(given, str):
+        return values_by_name(setting, given)
+    texts = [t if "=" in t else f"{t}={_true_text(t, truths)}" for t in assignment_texts(given)]
     return values_by_name(setting, texts)
 
 
 def _started(model: Model, initial: object, truths: Mapping[str, Any], law: Law | None) -> Model:
     """The model with its initial values. They may be `truth`, which is `law`."""
     if initial != "truth":
-        return with_initial(model, parameter_values("initial", initial, truths))
+        return with_initial(model, _values("initial", initial, truths))
     if law is None:
         terms = " with these terms" if model.outline.predictors else ""
         raise DataError(
@@ -292,7 +297,7 @@ def take_model(
         truths = truths | {
             n: x for n, x in true_law.parameter_values().items() if np.isfinite(x).all()
         }
-    known = parameter_values("fix", ties.get("fix"), truths)
+    known = _values("fix", ties.get("fix"), truths)
     model = truth.fitted(family, groups, formulas, fix=known, share=ties.get("share"))
     model = _started(_for_quantities(model, spec), ties.get("initial"), truths, true_law)
     for key in ("fix", "initial"):

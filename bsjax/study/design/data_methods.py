@@ -20,7 +20,7 @@ from bsjax.models.values import values_by_name
 from bsjax.numerics.tracing.user_code import function_name
 from bsjax.priors import as_prior
 from bsjax.priors.base import Prior
-from bsjax.study.design.arms import with_truth
+from bsjax.study.design.arms import assignment_texts, with_truth
 from bsjax.study.design.factors import LIST_SETTINGS, Grid, at, refuse_repeat, take
 
 _NO_TRUTH = "{} names true values, which real data lack. Give these data a [[data.method]] table."
@@ -56,12 +56,13 @@ def _text(value: object) -> str:
 
 def assigned_values(given: object) -> object:
     """The value of `fix` or `initial` as `fit` takes it. A text may hold several `NAME=VALUE`."""
-    return [piece.strip() for piece in given.split(",")] if isinstance(given, str) else given
+    return assignment_texts(given) if isinstance(given, str) else given
 
 
 def _truth_refusal(given: Mapping[str, Any], model: Model) -> str:
     for key in ("fix", "initial"):
-        if isinstance(given.get(key), str) and not all("=" in x for x in given[key].split(",")):
+        texts = assignment_texts(given[key]) if isinstance(given.get(key), str) else []
+        if not all("=" in text for text in texts):
             return _NO_TRUTH.format(f"its key {key}")
     prior = given.get("prior")
     if with_truth(prior, dict.fromkeys(model.parameter_names, 1.0), model) != prior:

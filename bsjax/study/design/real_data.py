@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from bsjax import datasets
 from bsjax.checks.rival_models import EVERY_FAMILY, distinct
 from bsjax.data.lifetimes import Lifetimes
+from bsjax.defaults import DEFAULT_RESAMPLES
 from bsjax.errors import DataError, unknown
 from bsjax.errors.arguments import as_list, whole_number
 from bsjax.fitting.censoring import censored, sizes_from_data
@@ -26,13 +27,12 @@ from bsjax.study.design.scheme_tables import plain_scheme, scheme_class, scheme_
 from bsjax.study.design.spec import Spec, family_lookup, with_settings
 
 MAX_FITS = 10_000
-_MODEL_KEYS = ("covariates", "regress", "steps", "fix", "share", "initial")
+MODEL_KEYS = ("covariates", "regress", "steps", "fix", "share", "initial")
 _SPEC_KEYS = ("at", "quantities", "use", "contrast")
 _KEYS = (
     *("file", "dataset", "label", "read", "scheme", "family", "rivals", "resamples", "censor"),
-    *("method", *_SPEC_KEYS, *_MODEL_KEYS),
+    *("method", *_SPEC_KEYS, *MODEL_KEYS),
 )
-_USUAL_RESAMPLES = 999
 
 
 class Sample(NamedTuple):
@@ -160,7 +160,7 @@ def _data_set(spec: Spec, table: Mapping[str, Any], lookup: Lookup) -> DataSet:
     reading = _reading(table)
     # `read` takes these two as well, but only the model can put their columns to use.
     ties |= {key: reading.pop(key) for key in ("covariates", "regress") if key in reading}
-    ties |= {key: table[key] for key in _MODEL_KEYS if key in table}
+    ties |= {key: table[key] for key in MODEL_KEYS if key in table}
     ties |= {key: assigned_values(ties[key]) for key in ("fix", "initial") if key in ties}
     how = Settings(family, **ties, scheme=_stated_scheme(table.get("scheme")), reading=reading)
     data = lifetimes_of(source, how)
@@ -198,7 +198,7 @@ def _data_set(spec: Spec, table: Mapping[str, Any], lookup: Lookup) -> DataSet:
         quantities=quantities,
         requests=requests,
         rivals=rivals,
-        resamples=whole_number("resamples", table.get("resamples", _USUAL_RESAMPLES), 19, 10**6),
+        resamples=whole_number("resamples", table.get("resamples", DEFAULT_RESAMPLES), 19, 10**6),
     )
 
 

@@ -18,13 +18,12 @@ from bsjax.data.lifetimes import Lifetimes
 from bsjax.errors import DataError, NoEstimateError
 from bsjax.fitting.fitted import Fitted
 from bsjax.fitting.problem import Problem, Settings, build_problem
+from bsjax.fitting.several_losses import status_of
 from bsjax.models.composite import Recipe, as_recipe, families_in
 from bsjax.study.design.arms import families_identity, function_identity
 from bsjax.study.design.data_methods import FitRequest
-from bsjax.study.design.real_data import DataSet, Sample
+from bsjax.study.design.real_data import MODEL_KEYS, DataSet, Sample
 from bsjax.text.recorded import Record
-
-_TIES = ("covariates", "regress", "steps", "fix", "share")
 
 
 class Outcome(NamedTuple):
@@ -60,8 +59,7 @@ def _plain_settings(settings: Settings) -> dict[str, Any]:
 
 
 def _without_estimate(error: DataError | NoEstimateError) -> Outcome:
-    status = error.status if isinstance(error, NoEstimateError) else "not-applicable"
-    return Outcome({"status": status, "reason": str(error)}, {})
+    return Outcome({"status": status_of(error), "reason": str(error)}, {})
 
 
 def _served_quantities(problem: Problem, wanted: list[Any]) -> tuple[list[Any], list[str]]:
@@ -150,7 +148,7 @@ def rivals_task(data_set: DataSet) -> Task:
     """The family and its rivals, fitted to the data as they were read."""
     settings = data_set.settings
     families = [as_recipe(settings.family), *data_set.rivals]
-    arguments = {name: getattr(settings, name) for name in (*_TIES, "initial", "seed")}
+    arguments = {name: getattr(settings, name) for name in (*MODEL_KEYS, "seed")}
     arguments["resamples"] = data_set.resamples
     key = _key(data_set.samples[0].data, "rivals", list(map(_family_identity, families)), arguments)
     return Task(key, functools.partial(_rivals, data_set, families, arguments))
